@@ -1,0 +1,182 @@
+"""What the planner, governor and controller tell each other.
+
+Everything is in SI units and in the continuous `odom` frame. Stamps are seconds on the caller's clock.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from govnav.geometry import Array, Pose
+from govnav.leg import Leg
+from govnav.reasons import Reason
+
+
+class Law(str, Enum):
+    """The coordinates in which the car is linearized."""
+
+    PATH = "path"
+    CARTESIAN = "cartesian"
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """The rear axle's measured pose and signed speed."""
+
+    stamp: float
+    pose: Pose
+    speed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A lidar scan as its driver gives it, stamped at the first beam.
+
+    `mount` is the lidar's pose relative to the rear axle. For a lidar that is upside down, negate both angles.
+    """
+
+    stamp: float
+    angle_min: float
+    angle_increment: float
+    time_increment: float
+    range_min: float
+    range_max: float
+    ranges: Array
+    mount: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Rows of (x, y, yaw) for the rear axle. A plan without rows asks the car to stop.
+
+    The car reverses where the positions run against the headings, and the pose at a cusp is a row.
+    A later plan has a larger `id`.
+    """
+
+    id: int
+    poses: Array
+
+
+@dataclass(frozen=True)
+class Command:
+    """Jerk and steering rate, and the drive command that is integrated from them."""
+
+    stamp: float
+    speed: float = 0.0
+    steering: float = 0.0
+    acceleration: float = 0.0
+    jerk: float = 0.0
+    steering_rate: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Where the controller may go.
+
+    `basis` is the stamp of the controller state from which this was certified; the controller ignores a reference that
+    comes too long after it. With `brake`, the car stops as hard as it can, whatever the basis.
+
+    The `path` law goes to arc length `g` on `leg` with the gains of speed level `level`. Arc lengths are comparable
+    between references with the same `leg_id`. The `cartesian` law goes to `point`.
+    """
+
+    basis: float
+    brake: bool = False
+    leg: Leg | None = None
+    leg_id: int = 0
+    g: float = 0.0
+    level: int = 0
+    point: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerState:
+    """The state from which the controller's next tick starts, predicted across the actuators' delay.
+
+    `reference_basis` names the reference in force. `errors` is the law's own error state.
+    `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second
+    controller can take over.
+    """
+
+    stamp: float
+    reason: Reason
+    pose: Pose
+    speed: float = 0.0
+    acceleration: float = 0.0
+    steering: float = 0.0
+    at_rest: bool = True
+    reference_basis: float = float("-inf")
+    leg_id: int = 0
+    g: float = 0.0
+    level: int = 0
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+    commands: Array = field(default_factory=lambda: np.zeros((0, 5)))
+
+
+@dataclass(frozen=True, eq=False)
+class GovernorState:
+    """What the planner needs to join its next plan to the committed path, and to learn from a refusal.
+
+    `plan_id` is the plan being followed (0 for none), `leg_index` counts its cusps passed, and `rejected_id` is the
+    last plan that was turned down, for the reason `rejection`.
+    `ahead` is the committed leg from the car on, cut off a little beyond `g`, which is an arc length on it;
+    `leg_ends` says whether it reaches the leg's end.
+    While `reason.is_refusal`, `refused_at` is the offending point: the cell that is not free, or the place on the path.
+    `max_curvature` (left, right; both positive) is what a plan may use. It falls if the car is seen to steer less than
+    its file says. `certified` is false while no certificate covers the car.
+    """
+
+    stamp: float
+    reason: Reason
+    pose: Pose
+    speed: float = 0.0
+    steering: float = 0.0
+    at_rest: bool = True
+    certified: bool = False
+    plan_id: int = 0
+    leg_index: int = 0
+    rejected_id: int = 0
+    rejection: Reason = Reason.PLAN_INVALID
+    ahead: Leg | None = None
+    leg_ends: bool = False
+    g: float = 0.0
+    point: tuple[float, float] = (0.0, 0.0)
+    refused_at: tuple[float, float] | None = None
+    max_curvature: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """An ellipse with its first semi-axis (m) along the centre's heading."""
+
+    centre: Pose
+    along: float
+    across: float
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The governor's reasoning, for markers and reports. Nothing depends on it for safety.
+
+    `zone` holds convex polygons, shaped (count, corners, 2), whose union contains the body until it is at rest.
+    `bound` (m) is how far the zone reaches beyond the nominal body, and `clearance` (m) how far it could reach.
+    """
+
+    zone: Array
+    ellipsoid: Ellipse
+    free_space: Ellipse
+    projected_goal: tuple[float, float]
+    bound: float
+    clearance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One step of the governor. `backup` is a drive command to send because the controller has fallen silent."""
+
+    state: GovernorState
+    reference: Reference | None = None
+    backup: Command | None = None

@@ -1,0 +1,69 @@
+"""Why the car is doing what it does. Every stop has one of these names."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Reason(str, Enum):
+    """A stable name, as sent in messages and written to files, with a sentence for people."""
+
+    text: str
+
+    def __new__(cls, name: str, text: str = "") -> Reason:
+        reason = str.__new__(cls, name)
+        reason._value_ = name
+        reason.text = text
+        return reason
+
+    DRIVING = "driving", "following the plan"
+    NO_PLAN = "no_plan", "waiting for a plan"
+    ARRIVED = "arrived", "at the end of the plan"
+    STEERING = "steering", "turning the wheels before setting off"
+
+    OBSTACLE = "obstacle", "the safe zone would touch an obstacle"
+    UNOBSERVED = "unobserved", "the safe zone would enter space that the lidar has not shown to be free"
+    STEERING_LIMIT = "steering_limit", "following the plan could take more steering than the car has"
+    MOTION_LIMIT = "motion_limit", "going on could break a limit on speed, acceleration or jerk"
+    SINGULAR = "singular", "the cartesian law is too near zero speed to steer"
+    PLAN_INVALID = "plan_invalid", "the plan is not a path that a car can follow"
+    PLAN_DETACHED = "plan_detached", "the plan does not join the path that the car is on"
+
+    EMERGENCY_STOP = "emergency_stop", "the emergency stop is on"
+    INTRUSION = "intrusion", "something has entered the safe zone, which voids its certificate"
+    SCAN_STALE = "scan_stale", "waiting for a recent scan"
+    SCAN_INVALID = "scan_invalid", "the scans hold no usable range"
+    ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
+    ODOMETRY_JUMP = "odometry_jump", "odometry jumped further than the car can move"
+    ODOMETRY_SPEED = "odometry_speed", "odometry's speed disagrees with its own positions"
+    REFERENCE_STALE = "reference_stale", "waiting for the governor's reference"
+    CONTROLLER_STALE = "controller_stale", "waiting for the controller"
+    CONTROLLER_LATE = "controller_late", "the controller missed its ticks"
+    CLOCK_JUMP = "clock_jump", "the clock jumped back"
+    STEERING_RESPONSE = "steering_response", "the car does not steer as the vehicle file says"
+    SPEED_RESPONSE = "speed_response", "the car does not speed up or brake as the vehicle file says"
+    TRACKING_ERROR = "tracking_error", "the car has left the set that was certified for it"
+
+    @property
+    def is_refusal(self) -> bool:
+        """Whether another plan might let the car go on."""
+        return self in _REFUSALS
+
+    @property
+    def is_fault(self) -> bool:
+        """Whether an input is missing or an assumption of the certificate has failed."""
+        return self not in _REFUSALS and self not in _ROUTINE
+
+
+_ROUTINE = frozenset({Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING})
+_REFUSALS = frozenset(
+    {
+        Reason.OBSTACLE,
+        Reason.UNOBSERVED,
+        Reason.STEERING_LIMIT,
+        Reason.MOTION_LIMIT,
+        Reason.SINGULAR,
+        Reason.PLAN_INVALID,
+        Reason.PLAN_DETACHED,
+    }
+)

@@ -1,0 +1,1 @@
+"""Odometry and scans, checked and put into the `odom` frame."""

@@ -1,0 +1,78 @@
+"""The recent past of the odometry."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from govnav.geometry import Pose, wrap
+from govnav.messages import Odometry
+from govnav.vehicle import Vehicle
+
+MEMORY = 1.0
+"""s of odometry that are kept, which is also how late a scan may be and still be placed."""
+CLOCK_SKEW = 0.1
+"""s by which a stamp may lie in the future."""
+
+
+class Track:
+    """Odometry in order of time, with unwrapped headings.
+
+    Samples that are not finite or come out of order are dropped. When the pose jumps further than the car can move,
+    the frame is no longer the one it was: the past is forgotten and `epoch` goes up.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.samples: deque[Odometry] = deque()
+        self.epoch = 0
+        self._speed = 1.5 * max(vehicle.drive.forward, vehicle.drive.reverse)
+        self._curvature = max(vehicle.max_curvature)
+        self._position_noise = 4 * vehicle.odometry.position_error + 0.1 * vehicle.body.width
+        self._heading_noise = 4 * vehicle.odometry.heading_error + 0.05
+        self._last: Odometry | None = None
+
+    @property
+    def latest(self) -> Odometry | None:
+        """The newest sample."""
+        return self.samples[-1] if self.samples else None
+
+    def add(self, odometry: Odometry) -> bool:
+        """Keep a sample, and return whether it was usable."""
+        stamp, pose = odometry.stamp, odometry.pose
+        if not math.isfinite(stamp + pose.x + pose.y + pose.yaw + odometry.speed):
+            return False
+        if self.samples and stamp <= self.samples[-1].stamp:
+            return False
+        if (last := self._last) is not None:
+            turn = wrap(pose.yaw - last.pose.yaw)
+            reach = self._speed * (stamp - last.stamp if self.samples else MEMORY)
+            moved = last.pose.distance(pose)
+            if moved > reach + self._position_noise or abs(turn) > reach * self._curvature + self._heading_noise:
+                self.samples.clear()
+                self.epoch += 1
+            odometry = Odometry(stamp, Pose(pose.x, pose.y, last.pose.yaw + turn), odometry.speed)
+        self._last = odometry
+        self.samples.append(odometry)
+        while self.samples[0].stamp < stamp - MEMORY:
+            self.samples.popleft()
+        return True
+
+    def drop_future(self, now: float) -> None:
+        """Forget samples from after `now`, such as those from before the clock jumped back."""
+        if self.samples and self.samples[-1].stamp > now + CLOCK_SKEW:
+            self.samples.clear()
+
+    def pose_at(self, stamp: float, longest_gap: float) -> Pose | None:
+        """Return the pose interpolated at `stamp`, or None unless samples at most `longest_gap` apart enclose it."""
+        later = None
+        for sample in reversed(self.samples):
+            if abs(sample.stamp - stamp) < 1e-6:
+                return sample.pose
+            if sample.stamp < stamp:
+                if later is None or later.stamp - sample.stamp > longest_gap:
+                    return None
+                share = (stamp - sample.stamp) / (later.stamp - sample.stamp)
+                (x, y, yaw), to = sample.pose, later.pose
+                return Pose(x + share * (to.x - x), y + share * (to.y - y), yaw + share * (to.yaw - yaw))
+            later = sample
+        return None

@@ -1,0 +1,141 @@
+"""The vehicle file: everything govnav is told about a car, in SI units."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Positive = Annotated[float, Field(gt=0)]
+Bound = Annotated[float, Field(ge=0)]
+
+
+class Section(BaseModel):
+    """A part of the file. Unknown keys and numbers that are not finite are errors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Body(Section):
+    """The rectangle that contains the car."""
+
+    wheelbase: Positive = Field(description="m, between the axles")
+    front: Positive = Field(description="m, from the rear axle to the nose")
+    rear: Bound = Field(description="m, from the rear axle to the tail")
+    width: Positive = Field(description="m")
+
+
+class Steering(Section):
+    """The steering servo. The wheels settle at `gain * command + bias`, give or take `error`."""
+
+    left: Positive = Field(description="rad, the largest command to the left")
+    right: Positive = Field(description="rad, the largest command to the right, as a positive number")
+    rate: Positive = Field(description="rad/s, the fastest the wheels turn")
+    lag: Bound = Field(0.06, description="s, time constant")
+    lag_error: Bound = Field(0.006, description="s, how far the true lag may be from `lag`")
+    bias: float = Field(0.0, description="rad, a known offset, which the controller cancels")
+    gain: Positive = Field(1.0, description="a known scale, which the controller cancels")
+    error: Bound = Field(0.015, description="rad, bound on the unknown bias and play")
+    at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with Twist commands")
+
+
+class Drive(Section):
+    """The motor and the limits to drive within."""
+
+    forward: Positive = Field(description="m/s, top speed")
+    reverse: Bound = Field(description="m/s, top speed backwards; 0 forbids reversing")
+    acceleration: Positive = Field(description="m/s², speeding up and ordinary braking")
+    lateral_acceleration: Positive = Field(description="m/s²")
+    braking: Positive = Field(description="m/s², in an emergency")
+    jerk: Positive = Field(40.0, description="m/s³")
+    lag: Bound = Field(0.1, description="s, time constant of the speed")
+    lag_error: Bound = Field(0.01, description="s, how far the true lag may be from `lag`")
+    dead_band: Bound = Field(0.0, description="m/s, the motor stalls at commands below this")
+    gain_error: Bound = Field(0.01, description="bound on the steady speed's error, as a fraction of the command")
+
+
+class Timing(Section):
+    """The control loop."""
+
+    rate: Positive = Field(50.0, description="Hz, of the controller and the governor")
+    delay: Bound = Field(0.04, description="s, from a command until the actuators start to answer")
+    delay_error: Bound = Field(0.005, description="s, how far the true delay may be from `delay`, jitter included")
+
+
+class Tyres(Section):
+    """Bounds on how far the car departs from rolling without slip."""
+
+    slip: Bound = Field(0.02, description="rad of rear slip angle per m/s² of lateral acceleration")
+    understeer: Bound = Field(0.006, description="rad of steering lost or gained per m/s² of lateral acceleration")
+    yaw_lag: Bound = Field(0.009, description="s by which the yaw rate trails the steering, per m/s of speed")
+
+
+class OdometrySensor(Section):
+    """The pose estimate in the `odom` frame."""
+
+    rate: Positive = Field(50.0, description="Hz")
+    position_error: Bound = Field(0.005, description="m, along each axis")
+    heading_error: Bound = Field(0.005, description="rad")
+    speed_error: Bound = Field(0.05, description="m/s")
+
+
+class Lidar(Section):
+    """The lidar. On a car, its pose comes from tf2 and its beams from each scan; the simulator uses these."""
+
+    x: float = Field(0.27, description="m, ahead of the rear axle")
+    y: float = Field(0.0, description="m, to the left")
+    yaw: float = Field(0.0, description="rad")
+    field_of_view: Positive = Field(1.5 * math.pi, description="rad")
+    beams: int = Field(1080, ge=2, description="per scan")
+    range: Positive = Field(10.0, description="m")
+    rate: Positive = Field(40.0, description="Hz")
+    sweep_time: Bound = Field(0.0, description="s, from the first beam to the last")
+    range_error: Bound = Field(0.01, description="m")
+    thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")
+    invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or 65.533 for 'nothing in range'")
+
+
+class GoalTolerance(Section):
+    """When the car, at rest, has arrived."""
+
+    position: Positive = Field(0.15, description="m")
+    heading: Positive = Field(0.15, description="rad, where the goal has a heading")
+
+
+class Overrides(Section):
+    """Replacements for values that are otherwise derived. None of them can make a certificate false."""
+
+    stop_time: Positive | None = Field(None, description="s, the governor's lead over the car, per m/s of speed")
+    lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole")
+    steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
+    clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")
+    map_resolution: Positive | None = Field(None, description="m, the planner's cell")
+
+
+class Vehicle(Section):
+    """A car. `body`, `steering` and `drive` are required; the other sections default to those of an F1TENTH."""
+
+    format: Literal[1] = 1
+    name: str = "car"
+    body: Body
+    steering: Steering
+    drive: Drive
+    timing: Timing = Field(default_factory=lambda: Timing.model_validate({}))
+    tyres: Tyres = Field(default_factory=lambda: Tyres.model_validate({}))
+    odometry: OdometrySensor = Field(default_factory=lambda: OdometrySensor.model_validate({}))
+    lidar: Lidar = Field(default_factory=lambda: Lidar.model_validate({}))
+    goal: GoalTolerance = Field(default_factory=lambda: GoalTolerance.model_validate({}))
+    tuning: Overrides = Field(default_factory=lambda: Overrides.model_validate({}))
+
+    @property
+    def lock(self) -> tuple[float, float]:
+        """The wheels' largest angles (rad) to the left and to the right, both positive."""
+        servo = self.steering
+        return servo.gain * servo.left + servo.bias, servo.gain * servo.right - servo.bias
+
+    @property
+    def max_curvature(self) -> tuple[float, float]:
+        """The curvatures (1/m) at full lock to the left and to the right, both positive."""
+        left, right = self.lock
+        return math.tan(left) / self.body.wheelbase, math.tan(right) / self.body.wheelbase

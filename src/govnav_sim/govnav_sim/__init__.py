@@ -1,0 +1,1 @@
+"""The simulator, its reports and the `govnav` command."""
