@@ -1,0 +1,96 @@
+"""The planner, governor and controller for a vehicle and a law."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol
+
+from govnav.messages import Command, ControllerState, Decision, Law, Odometry, Plan, Reference, Scan, View
+from govnav.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from govnav.bounds import Bank, LinearSystem
+    from govnav.planning import Planner
+
+
+class Controller(Protocol):
+    """Drives the car to the last reference it was given, and stops there."""
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+
+    def on_reference(self, reference: Reference) -> None:
+        """Take a reference, which is in force from the next step."""
+
+    def step(self, now: float) -> tuple[Command, ControllerState]:
+        """Return this tick's command, and the state from which the next tick starts."""
+
+
+class Governor(Protocol):
+    """Moves the reference along the plan as far as it can certify."""
+
+    @property
+    def systems(self) -> tuple[LinearSystem, ...]:
+        """The error systems for which `on_bank` takes certificates."""
+
+    def on_bank(self, index: int, bank: Bank) -> None:
+        """Use this bank for `systems[index]`, instead of the Lyapunov certificates that the governor starts with."""
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan."""
+
+    def on_plan(self, plan: Plan) -> None:
+        """Take a plan, which is followed only if it can be certified."""
+
+    def on_controller(self, state: ControllerState) -> None:
+        """Take the controller's state."""
+
+    def set_speed_limit(self, speed: float | None) -> None:
+        """Drive no faster than this (m/s). None lifts the limit."""
+
+    def set_emergency_stop(self, on: bool) -> None:
+        """Brake and hold the car, or release it."""
+
+    def step(self, now: float) -> Decision:
+        """Certify the next reference."""
+
+    def view(self) -> View | None:
+        """Return the certificate in force, if there is one."""
+
+
+# Each node is a process that needs one of the three, so each is imported only when it is built.
+
+
+def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> Planner:
+    """Return a planner whose plans suit the law."""
+    if law is Law.CARTESIAN:
+        from govnav.cartesian import CartesianPlanner
+
+        return CartesianPlanner(vehicle)
+    from govnav.planning import Planner
+
+    return Planner(vehicle)
+
+
+def build_governor(vehicle: Vehicle, law: Law = Law.PATH) -> Governor:
+    """Return the law's governor."""
+    if law is Law.CARTESIAN:
+        from govnav.cartesian import CartesianGovernor
+
+        return CartesianGovernor(vehicle)
+    from govnav.governor import PathGovernor
+
+    return PathGovernor(vehicle)
+
+
+def build_controller(vehicle: Vehicle, law: Law = Law.PATH) -> Controller:
+    """Return the law's controller."""
+    if law is Law.CARTESIAN:
+        from govnav.cartesian import CartesianController
+
+        return CartesianController(vehicle)
+    from govnav.control import PathController
+
+    return PathController(vehicle)
