@@ -1,0 +1,5 @@
+"""From a goal and scans to paths that a car can drive."""
+
+from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
+
+__all__ = ["Failure", "Goal", "Phase", "PlanningError", "Status"]

@@ -1,0 +1,76 @@
+"""What the planner is asked for, and how it is getting on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from govnav.errors import GovnavError
+from govnav.geometry import Pose
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Where the rear axle is to come to rest (m), with any heading if `yaw` (rad) is None.
+
+    `via` holds positions to pass on the way, in order and without stopping.
+    """
+
+    x: float
+    y: float
+    yaw: float | None = None
+    via: tuple[tuple[float, float], ...] = ()
+
+    def moved(self, change: Pose) -> Goal:
+        """Return this goal with `change` composed onto each of its poses."""
+        x, y, yaw = change.compose(Pose(self.x, self.y, self.yaw or 0.0))
+        via = tuple(change.compose(Pose(*point, 0.0))[:2] for point in self.via)
+        return Goal(x, y, None if self.yaw is None else yaw, via)
+
+
+class Phase(str, Enum):
+    """The stages of a goal. `REACHED` and `FAILED` are final, and are declared with the car at rest."""
+
+    IDLE = "idle"
+    ACTIVE = "active"
+    REACHED = "reached"
+    FAILED = "failed"
+
+
+class Failure(str, Enum):
+    """Why a goal or a path was given up."""
+
+    INVALID_GOAL = "invalid_goal"
+    INVALID_PATH = "invalid_path"
+    TOO_FAR = "too_far"
+    START_OCCUPIED = "start_occupied"
+    GOAL_OCCUPIED = "goal_occupied"
+    NO_PATH = "no_path"
+    SEARCH_LIMIT = "search_limit"
+    PATH_BLOCKED = "path_blocked"
+    NO_PROGRESS = "no_progress"
+    ODOMETRY_RESET = "odometry_reset"
+
+
+class PlanningError(GovnavError):
+    """There is no path to give. `failure` names the cause."""
+
+    def __init__(self, failure: Failure, text: str) -> None:
+        super().__init__(text)
+        self.failure = failure
+
+
+@dataclass(frozen=True)
+class Status:
+    """The planner's progress. `text` says in one line what it is doing, what it waits for or why it failed.
+
+    `distance_remaining` (m) is along the plan, `poses_remaining` counts the goal and the via positions not yet passed,
+    and `recoveries` the times that the car had to stop and look for another way.
+    """
+
+    phase: Phase = Phase.IDLE
+    text: str = "waiting for a goal"
+    failure: Failure | None = None
+    distance_remaining: float = 0.0
+    poses_remaining: int = 0
+    recoveries: int = 0
