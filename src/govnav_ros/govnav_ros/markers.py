@@ -1,0 +1,142 @@
+"""The governor's reasoning as RViz markers, the same for both laws."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from geometry_msgs.msg import Point
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from govnav.geometry import Array, Pose
+
+if TYPE_CHECKING:
+    from std_msgs.msg import Header
+
+    from govnav.messages import Ellipse, GovernorState, Plan, View
+    from govnav.vehicle import Body, Vehicle
+
+LIFETIME = 2
+"""s. RViz then drops the markers, so that a dead governor leaves no certificate on the screen."""
+
+PLAN_POINTS = 200
+"""About the most points drawn of a plan. Each costs the governor's process time."""
+
+# Each namespace's colour as RGBA, from the bottom layer to the top. The zone is opaque because its polygons overlap.
+COLOURS = {
+    "free_space": (0.35, 0.6, 0.95, 0.25),
+    "safe_zone": (0.6, 0.9, 0.55, 1.0),
+    "plan": (0.1, 0.3, 0.9, 1.0),
+    "body": (0.15, 0.15, 0.15, 1.0),
+    "invariant_ellipsoid": (0.95, 0.5, 0.0, 1.0),
+    "projected_goal": (0.7, 0.1, 0.8, 1.0),
+    "governor": (0.0, 0.5, 0.15, 1.0),
+    "refused_at": (0.9, 0.05, 0.05, 1.0),
+    "reason": (0.1, 0.1, 0.1, 1.0),
+}
+_LAYERS = {name: index + 1 for index, name in enumerate(COLOURS)}
+
+
+def draw(header: Header, vehicle: Vehicle, state: GovernorState, view: View | None, plan: Plan | None) -> MarkerArray:
+    """Return one marker for each namespace in `COLOURS`; what there is nothing to show of is deleted.
+
+    `header` names the `odom` frame. The certificate is drawn only while `state.certified`.
+    """
+    canvas = _Canvas(header, vehicle.body.width)
+    canvas.line("body", _outline(vehicle.body, state.pose))
+    canvas.label("reason", state.pose, state.reason.value, offset=1.5 * vehicle.body.front)
+    if plan is not None and len(plan.poses) > 1:
+        canvas.line("plan", _thin(plan.poses))
+    if state.refused_at is not None and state.reason.is_refusal:
+        canvas.dot("refused_at", state.refused_at, 0.4)
+    if view is not None and state.certified:
+        canvas.disc("free_space", view.free_space)
+        canvas.area("safe_zone", view.zone)
+        canvas.line("invariant_ellipsoid", _rim(view.ellipsoid))
+        canvas.dot("projected_goal", view.projected_goal, 0.45)
+        canvas.dot("governor", state.point, 0.3)
+    return MarkerArray(markers=list(canvas.markers.values()))
+
+
+class _Canvas:
+    """Flat shapes in layers, sized by `unit` (m). RViz rejects empty and infinite shapes, so those stay deleted."""
+
+    def __init__(self, header: Header, unit: float) -> None:
+        self._unit = unit
+        self.markers = {name: Marker(header=header, ns=name, action=Marker.DELETE) for name in COLOURS}
+
+    def line(self, name: str, points: Array) -> None:
+        self._shape(name, Marker.LINE_STRIP, points, (0.07 * self._unit, 0.0, 0.0))
+
+    def area(self, name: str, polygons: Array) -> None:
+        self._shape(name, Marker.TRIANGLE_LIST, _triangles(polygons), (1.0, 1.0, 1.0))
+
+    def disc(self, name: str, ellipse: Ellipse) -> None:
+        if ellipse.along > 0 and ellipse.across > 0:
+            self._add(name, Marker.CYLINDER, ellipse.centre, (2 * ellipse.along, 2 * ellipse.across, 0.01 * self._unit))
+
+    def dot(self, name: str, point: tuple[float, float], size: float) -> None:
+        diameter = size * self._unit
+        self._add(name, Marker.CYLINDER, Pose(*point, 0.0), (diameter, diameter, 0.01 * self._unit))
+
+    def label(self, name: str, pose: Pose, text: str, offset: float) -> None:
+        self._add(name, Marker.TEXT_VIEW_FACING, Pose(pose.x, pose.y + offset, 0.0), (0.0, 0.0, 0.6 * self._unit))
+        self.markers[name].text = text
+
+    def _shape(self, name: str, kind: int, points: Array, scale: tuple[float, float, float]) -> None:
+        if len(points) and np.isfinite(points).all():
+            self._add(name, kind, Pose(0.0, 0.0, 0.0), scale)
+            self.markers[name].points = [Point(x=x, y=y) for x, y in points.astype(float).tolist()]
+
+    def _add(self, name: str, kind: int, pose: Pose, scale: tuple[float, float, float]) -> None:
+        if not all(map(math.isfinite, (*pose, *scale))):
+            return
+        marker = self.markers[name]
+        marker.action, marker.type = Marker.ADD, kind
+        marker.lifetime.sec = LIFETIME
+        position, orientation = marker.pose.position, marker.pose.orientation
+        position.x, position.y, position.z = float(pose.x), float(pose.y), 0.04 * self._unit * _LAYERS[name]
+        orientation.z, orientation.w = math.sin(pose.yaw / 2), math.cos(pose.yaw / 2)
+        marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
+        marker.color = ColorRGBA(**dict(zip("rgba", COLOURS[name], strict=True)))
+
+
+def _place(pose: Pose, local: Array) -> Array:
+    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
+    return local @ np.array([[cos, sin], [-sin, cos]]) + pose[:2]
+
+
+def _outline(body: Body, pose: Pose) -> Array:
+    """The body's rectangle, and a chevron from the rear axle's ends to the nose."""
+    side = body.width / 2
+    rectangle = [(0, side), (body.front, side), (body.front, -side), (-body.rear, -side), (-body.rear, side)]
+    return _place(pose, np.array([*rectangle, (0, side), (body.front, 0), (0, -side)]))
+
+
+def _rim(ellipse: Ellipse) -> Array:
+    angles = np.linspace(0, math.tau, 49)
+    return _place(ellipse.centre, np.column_stack([ellipse.along * np.cos(angles), ellipse.across * np.sin(angles)]))
+
+
+def _triangles(polygons: Array) -> Array:
+    """The corners of triangles that tile convex polygons, counter-clockwise so that RViz lights them from above."""
+    if polygons.size == 0:
+        return np.zeros((0, 2))
+    fan = np.array([(0, corner, corner + 1) for corner in range(1, polygons.shape[1] - 1)], dtype=int)
+    triangles = polygons[:, fan].reshape(-1, 3, 2)
+    first, second = triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]
+    clockwise = first[:, 0] * second[:, 1] < first[:, 1] * second[:, 0]
+    triangles[clockwise] = triangles[clockwise, ::-1]
+    return triangles.reshape(-1, 2)
+
+
+def _thin(poses: Array) -> Array:
+    """Evenly spaced positions of a plan, with its cusps and its end."""
+    points = poses[:, :2]
+    steps = np.diff(points, axis=0)
+    keep = np.zeros(len(points), dtype=bool)
+    keep[:: math.ceil(len(points) / PLAN_POINTS)] = keep[-1] = True
+    keep[1:-1] |= (steps[:-1] * steps[1:]).sum(axis=1) < 0
+    return points[keep]
