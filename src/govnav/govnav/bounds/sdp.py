@@ -1,0 +1,123 @@
+"""Theorem 1: the best certificate for a state, by semidefinite programming."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from functools import partial
+
+import numpy as np
+
+from govnav.bounds.bank import Bank
+from govnav.bounds.certificate import Certificate, gains, repair
+from govnav.bounds.lyapunov import lyapunov_bank, reachable_shape
+from govnav.bounds.search import AlphaSearch, place_of
+from govnav.bounds.system import LinearSystem
+from govnav.geometry import Array
+
+_WORTH_KEEPING = 1.01
+"""A certificate joins a bank if it lowers the squared bound at its own state by this factor."""
+
+
+class Program:
+    """Theorem 1's SDP, compiled once, with alpha and the state as parameters.
+
+    It is posed in coordinates in which the ellipsoid at rest is about the unit ball, and scaled so that the state lies
+    within that ball: the solver then sees numbers near 1 whatever the units. `failures` counts the solves that gave no
+    certificate, out of `solves`.
+    """
+
+    def __init__(self, system: LinearSystem) -> None:
+        import cvxpy as cp  # Takes a second to import, and the control loop never needs it.
+
+        self.system = system
+        self.solves = self.failures = 0
+        self.axes = np.linalg.cholesky(reachable_shape(system, system.max_alpha / 3, blur=1e-4))
+        self._whiten = np.linalg.inv(self.axes)
+        A = self._whiten @ system.A @ self.axes / system.max_alpha
+        B, C = self._whiten @ system.B / system.max_alpha, system.output @ self.axes
+        C = C / (np.linalg.norm(C, 2) or 1.0)
+        self._P, delta = cp.Variable(A.shape, symmetric=True), cp.Variable()
+        self._alpha, self._push, self._outer = cp.Parameter(), cp.Parameter(), cp.Parameter(A.shape)
+        P, PB = self._P, self._push * (self._P @ B)
+        constraints = [
+            cp.bmat([[A.T @ P + P @ A + self._alpha * P, PB], [PB.T, -np.eye(B.shape[1])]]) << 0,
+            cp.bmat([[P, C.T], [C, delta * np.eye(len(C))]]) >> 0,
+            cp.sum(cp.multiply(self._outer, P)) <= 1,
+        ]
+        self._problem = cp.Problem(cp.Minimize(delta), constraints)
+
+    def solve(self, z: Array, alpha: float) -> Certificate | None:
+        """Return the verified solution for this state and alpha, or None if the solver gives none."""
+        state, rate = self._whiten @ z, alpha / self.system.max_alpha
+        size = float(np.linalg.norm(state))
+        size = max(size, 1.0) if self.system.B.any() else size or 1.0
+        self._alpha.value, self._push.value = rate, 1 / (size * math.sqrt(rate))
+        self._outer.value = np.outer(state, state) / size**2
+        self.solves += 1
+        certificate = None
+        if (P := self._run()) is not None:
+            # States that the output never sees leave P singular, and the solver may leave it slightly indefinite.
+            values, vectors = np.linalg.eigh(P)
+            half = self._whiten.T @ vectors * np.sqrt(np.maximum(values, 1e-8 * abs(values[-1]))) / size
+            certificate = repair(self.system, Certificate(half @ half.T, alpha))
+        self.failures += certificate is None
+        return certificate
+
+    def _run(self) -> Array | None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is repaired or dropped.
+                self._problem.solve(solver="CLARABEL", warm_start=False)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # Clarabel is written in Rust, and its panics are not Exceptions.
+            return None
+        P = self._P.value
+        return np.asarray(P) if P is not None and np.isfinite(P).all() else None
+
+    def search(self, z: Array, alpha: float, tolerance: float = 0.05) -> Certificate | None:
+        """Return the solution at the best alpha, looking from this one, or None if the solver gives none."""
+        search = AlphaSearch(self.system, z, partial(self.solve, z))
+        if not search.attempt(place_of(self.system, alpha)):
+            for place in range(-12, 3, 2):
+                search.attempt(place)
+        search.refine(step=1.0, tolerance=tolerance)
+        return search.certificate
+
+
+def grow_bank(program: Program) -> Bank:
+    """Return the Lyapunov bank, grown by SDP certificates for the states at which they help.
+
+    Each of a fixed sequence of states is solved once, at the alpha that serves it best so far. Only if that beats the
+    bank is alpha searched and the certificate kept, so the effort goes where the bank is poor.
+    """
+    system = program.system
+    size, start = len(system.A), lyapunov_bank(system)
+    states = _spread_states(program, min(60 * size**2, 40_000 // size**2, 600))
+    certificates = list(start.certificates)
+    known = np.array([start.bound(z) for z in states])
+    alphas = np.array([start.alpha[start.best(z)[1]] for z in states])
+    for index, z in enumerate(states):
+        search = AlphaSearch(system, z, partial(program.solve, z))
+        search.attempt(place_of(system, alphas[index]))
+        if search.bound * _WORTH_KEEPING < known[index]:
+            search.refine(step=0.8, tolerance=2.0)
+            assert search.certificate is not None
+            P = search.certificate.P
+            bounds = gains(system, P[None]) * np.maximum(np.sum(states @ P * states, axis=1), 1.0)
+            alphas[bounds < known] = search.certificate.alpha
+            known = np.minimum(known, bounds)
+            certificates.append(search.certificate)
+    return Bank(system, certificates)
+
+
+def _spread_states(program: Program, count: int) -> Array:
+    """Return states whose free response peaks at 0.5 to 200 times the radius at rest, evenly on a log scale."""
+    from scipy.stats import norm, qmc
+
+    size = len(program.system.A)
+    points = qmc.Halton(size + 1, seed=0).random(count)
+    directions = norm.ppf(points[:, 1:])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return np.asarray(400 ** points[:, :1] * 0.7 * directions @ program.axes.T)
