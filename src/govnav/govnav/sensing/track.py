@@ -13,6 +13,8 @@ MEMORY = 1.0
 """s of odometry that are kept, which is also how late a scan may be and still be placed."""
 CLOCK_SKEW = 0.1
 """s by which a stamp may lie in the future."""
+SAME_TIME = 1e-6
+"""s within which two stamps are the same."""
 
 
 class Track:
@@ -62,11 +64,23 @@ class Track:
         if self.samples and self.samples[-1].stamp > now + CLOCK_SKEW:
             self.samples.clear()
 
+    def around(self, one: float, other: float) -> list[Odometry]:
+        """Return the fewest samples that enclose both stamps, oldest first, or none if the track does not."""
+        start, end = min(one, other) + SAME_TIME, max(one, other) - SAME_TIME
+        found: list[Odometry] = []
+        for sample in reversed(self.samples):
+            if sample.stamp >= end:
+                found.clear()
+            found.append(sample)
+            if sample.stamp <= start:
+                return found[::-1] if found[0].stamp >= end else []
+        return []
+
     def pose_at(self, stamp: float, longest_gap: float) -> Pose | None:
         """Return the pose interpolated at `stamp`, or None unless samples at most `longest_gap` apart enclose it."""
         later = None
         for sample in reversed(self.samples):
-            if abs(sample.stamp - stamp) < 1e-6:
+            if abs(sample.stamp - stamp) < SAME_TIME:
                 return sample.pose
             if sample.stamp < stamp:
                 if later is None or later.stamp - sample.stamp > longest_gap:

@@ -1,0 +1,248 @@
+"""Kernels on a torus of cells, with 64 cells of a row to a word.
+
+Cell (column, row) covers [column, column + 1) x [row, row + 1) in units of `1 / scale` metres, and is stored modulo
+`SIDE`. `corner` is the lowest (column, row) that the torus holds now; cells outside it are never free.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from govnav.geometry import Array
+
+Words = NDArray[np.int64]
+
+SIDE = 4096
+WORDS = SIDE // 64
+FREE, PROVED, STRUCK, FRESH, RECENT, STICKY = range(6)
+"""The planes.
+
+FREE cells may be driven on, and PROVED ones were seen free at some time. A beam ended in each STRUCK cell.
+A cell taken by an intruder loses FRESH, then RECENT, and is free again on the third sweep that sees through it.
+That count starts on a STICKY cell only once it is seen through from nearby.
+"""
+PLANES = 6
+ALL, NONE = np.int64(-1), np.int64(0)
+PIECE = 24.0
+"""Cells. Longer edges are drawn in pieces, each with its own error."""
+
+
+@njit(cache=True)
+def _span(word: int, low: int, high: int) -> int:
+    """Return the bits of a word whose columns are in [low, high]."""
+    return (-1 << max(low - 64 * word, 0)) & ~(-2 << min(high - 64 * word, 63))
+
+
+@njit("boolean(int64[:, ::1], int64, int64, int64, int64, int64)", cache=True)
+def _holds(plane: Words, value: np.int64, left: int, right: int, bottom: int, top: int) -> bool:
+    """Return whether all bits of a box of cells equal `value`, which is ALL or NONE."""
+    for word in range(left >> 6, (right >> 6) + 1):
+        bits = _span(word, left, right)
+        for row in range(bottom, top + 1):
+            if (plane[row & (SIDE - 1), word & (WORDS - 1)] ^ value) & bits:
+                return False
+    return True
+
+
+@njit(cache=True, error_model="numpy")
+def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Array, nearby: Array) -> None:
+    """Mark the cells that are inside `outline` (x, y, error) and further from it than its error.
+
+    `nearby` is the disc (x, y, radius) in which sticky cells are believed. `scratch` is zero before and after.
+    """
+    x_low = y_low = np.inf
+    x_high = y_high = spare = -np.inf
+    for k in range(len(outline)):
+        x, y, spare = outline[k, 0] * scale, outline[k, 1] * scale, max(spare, outline[k, 2] * scale + 2)
+        x_low, x_high, y_low, y_high = min(x_low, x), max(x_high, x), min(y_low, y), max(y_high, y)
+    x_low, x_high, y_low, y_high = x_low - spare, x_high + spare, y_low - spare, y_high + spare
+    if not (corner[0] <= x_low < x_high < corner[0] + SIDE and corner[1] <= y_low < y_high < corner[1] + SIDE):
+        return
+    first_word, first_row = math.floor(x_low) >> 6, math.floor(y_low)
+    words, rows = (math.floor(x_high) >> 6) - first_word + 1, math.floor(y_high) - first_row + 1
+
+    # Even words of the scratch flip where the outline crosses a row's middle; odd words mask the cells it may touch.
+    x0, y0 = outline[-1, 0] * scale - 64 * first_word, outline[-1, 1] * scale - first_row
+    error0 = outline[-1, 2] * scale
+    for k in range(len(outline)):
+        x_end, y_end = outline[k, 0] * scale - 64 * first_word, outline[k, 1] * scale - first_row
+        error_end = outline[k, 2] * scale
+        for left_over in range(int((abs(x_end - x0) + abs(y_end - y0)) * (1 / PIECE)), -1, -1):
+            x1, y1, error1 = x_end, y_end, error_end
+            if left_over:
+                share = 1 / (left_over + 1)
+                x1, y1, error1 = x0 + share * (x1 - x0), y0 + share * (y1 - y0), error0 + share * (error1 - error0)
+            error = max(error0, error1) + 1e-6
+            xa, ya, xb, yb = (x0, y0, x1, y1) if y0 < y1 else (x1, y1, x0, y0)
+            level = yb - ya < 1e-9
+            slope = 0.0 if level else (xb - xa) / (yb - ya)
+            for row in range(int(ya + 0.5), int(yb + 0.5)):
+                column = int(xa + slope * (row + 0.5 - ya))
+                scratch[np.uint64(2 * (row * words + (column >> 6)))] ^= 1 << (column & 63)
+            for row in range(int(ya - error), int(yb + error) + 1):
+                enter = xa + slope * max(row - error - ya, 0.0)
+                leave = xb - slope * max(yb - row - 1 - error, 0.0)
+                left, right = int(min(enter, leave) - error), int(max(enter, leave) + error)
+                at = 2 * (row * words + (left >> 6)) + 1
+                bits = -1 << (left & 63)
+                for _ in range((right >> 6) - (left >> 6)):
+                    scratch[np.uint64(at)] |= bits
+                    at, bits = at + 2, -1
+                scratch[np.uint64(at)] |= bits & ~(-2 << (right & 63))
+            x0, y0, error0 = x1, y1, error1
+
+    for row in range(rows):
+        carry, r = 0, (first_row + row) & (SIDE - 1)
+        for word in range(words):
+            at = 2 * (row * words + word)
+            inside, touched = scratch[np.uint64(at)], scratch[np.uint64(at + 1)]
+            scratch[np.uint64(at)] = scratch[np.uint64(at + 1)] = 0
+            for doubling in range(6):
+                inside ^= inside << (1 << doubling)
+            inside ^= carry
+            carry, seen, w = inside >> 63, inside & ~touched, (first_word + word) & (WORDS - 1)
+            if seen == 0:
+                continue
+            grid[PROVED, r, w] |= seen
+            seen &= ~grid[FREE, r, w]
+            if seen == 0:
+                continue
+            if grid[STICKY, r, w] & seen:
+                half = (nearby[2] * scale) ** 2 - (first_row + row + 0.5 - nearby[1] * scale) ** 2
+                half = math.sqrt(max(half, 0.0))
+                left, right = math.ceil(nearby[0] * scale - half), math.floor(nearby[0] * scale + half) - 1
+                if left <= right and left >> 6 <= first_word + word <= right >> 6:
+                    grid[STICKY, r, w] &= ~(seen & _span(first_word + word, left, right))
+                seen &= ~grid[STICKY, r, w]
+            freed = seen & ~grid[RECENT, r, w]
+            grid[FREE, r, w] |= freed
+            grid[STRUCK, r, w] &= ~freed
+            grid[RECENT, r, w] &= ~seen | grid[FRESH, r, w]
+            grid[FRESH, r, w] &= ~seen
+
+
+@njit(cache=True)
+def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array) -> None:
+    """Record boxes (x, y, half width, half height, kind) that each hold a point of an obstacle.
+
+    A box takes proved cells only if it contradicts the proof: it lies wholly in them, or is thin (kind 2).
+    Boxes that are lone or thin (kind 1 or 2) make the cells they take sticky.
+    `assumed` is a square (x, y, half side) round the cells that are free without proof.
+    """
+    proved = grid[PROVED]
+    for k in range(len(hits)):
+        x, y, kind = hits[k, 0] * scale, hits[k, 1] * scale, hits[k, 4]
+        dx, dy = hits[k, 2] * scale, hits[k, 3] * scale
+        if not (corner[0] + dx < x < corner[0] + SIDE - dx and corner[1] + dy < y < corner[1] + SIDE - dy):
+            continue
+        column, row = math.floor(x), math.floor(y)
+        r, w = row & (SIDE - 1), (column >> 6) & (WORDS - 1)
+        left, right, bottom, top = math.floor(x - dx), math.floor(x + dx), math.floor(y - dy), math.floor(y + dy)
+        in_proved = grid[PROVED, r, w] >> (column & 63) & 1
+        intruder = kind == 2 or (in_proved and _holds(proved, ALL, left, right, bottom, top))
+        if not in_proved:
+            grid[STRUCK, r, w] |= 1 << (column & 63)
+        doubted = max(abs(x - assumed[0] * scale) - dx, abs(y - assumed[1] * scale) - dy) < assumed[2] * scale
+        if not (intruder or kind or doubted):
+            continue
+        for word in range(left >> 6, (right >> 6) + 1):
+            for row in range(bottom, top + 1):
+                r, w = row & (SIDE - 1), word & (WORDS - 1)
+                bits = _span(word, left, right) & (-1 if intruder else ~grid[PROVED, r, w])
+                grid[FREE, r, w] &= ~bits
+                if intruder:
+                    grid[STRUCK, r, w] |= bits
+                    grid[FRESH, r, w] |= bits
+                    grid[RECENT, r, w] |= bits
+                if kind:
+                    grid[STICKY, r, w] |= bits
+
+
+@njit(cache=True, error_model="numpy")
+def find_blocked(
+    grid: Words, corner: Words, scale: float, polygons: Array, beside: int
+) -> tuple[int, float, float, bool]:
+    """Return the first convex polygon that touches a cell that is not free (or -1), and that cell's centre.
+
+    The flag says whether a struck cell is within `beside` cells of it.
+    """
+    corners, free, struck = polygons.shape[1], grid[FREE], grid[STRUCK]
+    for index in range(len(polygons)):
+        x_low = y_low = np.inf
+        x_high = y_high = -np.inf
+        for k in range(corners):
+            x, y = polygons[index, k, 0] * scale, polygons[index, k, 1] * scale
+            if not (corner[0] + 1 < x < corner[0] + SIDE - 1 and corner[1] + 1 < y < corner[1] + SIDE - 1):
+                return index, polygons[index, k, 0], polygons[index, k, 1], False
+            x_low, x_high, y_low, y_high = min(x_low, x), max(x_high, x), min(y_low, y), max(y_high, y)
+        box_left, box_right = math.floor(x_low - 1e-6), math.floor(x_high + 1e-6)
+        bottom, top = math.floor(y_low - 1e-6), math.floor(y_high + 1e-6)
+        if _holds(free, ALL, box_left, box_right, bottom, top):
+            continue
+        found, found_x, found_y = False, 0.0, 0.0
+        for row in range(bottom, top + 1):
+            if _holds(free, ALL, box_left, box_right, row, row):
+                continue
+            x_low, x_high = np.inf, -np.inf
+            for k in range(corners):
+                xa, ya = polygons[index, k - 1, 0] * scale, polygons[index, k - 1, 1] * scale
+                xb, yb = polygons[index, k, 0] * scale, polygons[index, k, 1] * scale
+                if ya > yb:
+                    xa, ya, xb, yb = xb, yb, xa, ya
+                if yb >= row - 2e-6 and ya <= row + 1 + 2e-6:
+                    slope = (xb - xa) / (yb - ya) if yb - ya > 1e-9 else 0.0
+                    enter = xa + slope * max(row - 2e-6 - ya, 0.0)
+                    leave = xb - slope * max(yb - row - 1 - 2e-6, 0.0)
+                    x_low, x_high = min(x_low, enter, leave), max(x_high, enter, leave)
+            column, right = math.floor(x_low - 1e-6), math.floor(x_high + 1e-6)
+            if _holds(free, ALL, column, right, row, row):
+                continue
+            while _holds(free, ALL, column, column, row, row):
+                column += 1
+            found, found_x, found_y = True, (column + 0.5) / scale, (row + 0.5) / scale
+            if not _holds(struck, NONE, column - beside, column + beside, row - beside, row + beside):
+                return index, found_x, found_y, True
+        if found:
+            return index, found_x, found_y, False
+    return -1, 0.0, 0.0, False
+
+
+@njit(cache=True, error_model="numpy")
+def nearest(grid: Words, corner: Words, x: float, y: float, limit: float, a: float, b: float, c: float) -> float:
+    """Return the distance, in cells and in the metric [[a, b], [b, c]], to the nearest cell that is not free."""
+    if not (corner[0] <= x < corner[0] + SIDE and corner[1] <= y < corner[1] + SIDE):
+        return 0.0
+    best, flatness = limit * limit, c - b * b / a
+    for up in (1, -1):
+        row = math.floor(y) + min(up, 0)
+        while True:
+            low, high = row - y, row + 1 - y
+            dy = min(max(0.0, low), high)
+            if flatness * dy * dy >= best:
+                break
+            if not corner[1] <= row < corner[1] + SIDE:
+                best = flatness * dy * dy
+                break
+            # Along a row the distance is convex, so only the first cell to either side of its minimum matters.
+            middle = x - b / a * dy
+            reach = math.sqrt(best / a) + abs(b / a) + 2
+            for step in (1, -1):
+                column = math.floor(middle)
+                while corner[0] <= column < corner[0] + SIDE and abs(column - middle) < reach:
+                    word = grid[FREE, row & (SIDE - 1), (column >> 6) & (WORDS - 1)]
+                    if word == -1:
+                        column = (column | 63) + 1 if step > 0 else (column & ~63) - 1
+                    elif word >> (column & 63) & 1:
+                        column += step
+                    else:
+                        break
+                if abs(column - middle) < reach:
+                    dx = min(max(middle, column), column + 1) - x
+                    nearest_dy = min(max(-b / c * dx, low), high)
+                    best = min(best, a * dx * dx + 2 * b * dx * nearest_dy + c * nearest_dy * nearest_dy)
+            row += up
+    return math.sqrt(max(best, 0.0))

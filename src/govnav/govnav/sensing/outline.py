@@ -1,0 +1,140 @@
+"""What one sweep proves: a polygon of free space, and boxes that each contain a point of an obstacle.
+
+Obstacles are taken to be at least `lidar.thinnest_obstacle` across, with no corner sharper than a right angle. Such an
+obstacle cannot hide between two beams that are closer than that, and it reaches past the nearer of their ends by at
+most half the gap. So each pair of neighbouring beams spans a free quadrilateral, and the outline is the boundary of
+their sum. Its true vertices lie within a known error of the measured ones. A point further than that from the measured
+outline is therefore wound round equally often by both: if it is inside the measured one, it is in a free quadrilateral.
+This holds however the lidar moved during the sweep.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from govnav.geometry import Array
+from govnav.sensing.sweep import Sweep
+from govnav.tuning import derive_tuning
+from govnav.vehicle import Vehicle
+
+SOLID, LONE, THIN = 0.0, 1.0, 2.0
+"""Kinds of hit. Beams pass on both sides of a lone hit. A thin one is on something thinner than obstacles should be."""
+
+
+@njit(cache=True, error_model="numpy")
+def _trace(
+    rays: Array, length: Array, valid: NDArray[np.intp], numbers: tuple[float, ...], closed: bool, vertices: Array
+) -> int:
+    """Fill `vertices` from the beams listed in `valid`, and return how many there are."""
+    shift, turn, range_error, thinnest, sight, range_min, drift, merge = numbers
+    pairs = len(valid) if closed else len(valid) - 1
+    if len(valid) < 2:
+        return 0
+    count, previous = 0, -np.inf
+    for pair in range(pairs):
+        i, j = valid[pair], valid[pair + 1 if pair + 1 < len(valid) else 0]
+        dx, dy = rays[j, 0] - rays[i, 0], rays[j, 1] - rays[i, 1]
+        doubt = 2 * min(drift * abs(j - i), 1.0)
+        ahead = dx * rays[i, 2] + dy * rays[i, 3]
+        cos = rays[i, 2] * rays[j, 2] + rays[i, 3] * rays[j, 3]
+        spread = abs(rays[i, 2] * rays[j, 3] - rays[i, 3] * rays[j, 2]) / cos + doubt * turn + 1e-12
+        aside = abs(dx * rays[i, 3] - dy * rays[i, 2]) + doubt * shift + abs(ahead) * spread
+        near = far = 0.0
+        if cos > 0.5 and min(length[i], length[j]) > range_min:
+            reach = min(min(length[i], length[j] + ahead) - range_error, (thinnest - aside) / spread)
+            reach = min(reach - (aside + reach * spread) / 2, sight)
+            if reach > max(ahead, 0.0):
+                near, far = reach, reach - ahead
+        # Two vertices that nearly coincide on one beam become the nearer of them.
+        if abs(near - previous) < merge:
+            near, count = min(near, previous), count - 1
+        for beam, distance in ((i, near), (j, far)):
+            vertices[count, 0] = rays[beam, 0] + distance * rays[beam, 2]
+            vertices[count, 1] = rays[beam, 1] + distance * rays[beam, 3]
+            vertices[count, 2] = shift + distance * turn
+            count += 1
+        previous = far
+
+    # The way back is along the lidar's own path, for which a chord with a larger error stands.
+    first, last = valid[0], valid[-1]
+    dx, dy = rays[last, 0] - rays[first, 0], rays[last, 1] - rays[first, 1]
+    bow, step = 0.0, 1 / (last - first)
+    for i in valid:
+        share = (i - first) * step
+        bow = max(bow, abs(rays[first, 0] + share * dx - rays[i, 0]), abs(rays[first, 1] + share * dy - rays[i, 1]))
+    for beam in (first if closed else last, last, first):
+        vertices[count, 0], vertices[count, 1], vertices[count, 2] = rays[beam, 0], rays[beam, 1], shift + bow
+        count += 1
+    return count
+
+
+@njit(cache=True)
+def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple[float, ...], boxes: Array) -> int:
+    """Fill `boxes`, and return how many there are. A run of hits is thin or lone if it stands out on both sides."""
+    shift, turn, range_error, thinnest, increment, step = numbers
+    count, run_start, run_beam = 0, -1, 0
+    for i in range(len(length)):
+        if not hit[i]:
+            run_start = -1
+            continue
+        along = range_error + length[i] * turn * turn
+        across = (length[i] + range_error) * turn
+        cos, sin = rays[i, 2], rays[i, 3]
+        boxes[count, 0], boxes[count, 1] = rays[i, 0] + length[i] * cos, rays[i, 1] + length[i] * sin
+        boxes[count, 2] = shift + along * abs(cos) + across * abs(sin)
+        boxes[count, 3] = shift + along * abs(sin) + across * abs(cos)
+        boxes[count, 4] = SOLID
+        count += 1
+
+        gap = length[i] * increment
+        beyond = length[i] + step + gap
+        if i == 0 or length[i - 1] > beyond or length[i - 1] == 0:
+            run_start, run_beam = count - 1, i
+        elif length[i] - length[i - 1] > step + gap:
+            run_start = -1
+        if run_start >= 0 and (i + 1 == len(length) or length[i + 1] > beyond or length[i + 1] == 0):
+            passed = run_beam > 0 and i + 1 < len(length) and length[run_beam - 1] > 0 and length[i + 1] > 0
+            if passed and (count - run_start + 1) * gap < thinnest:
+                for k in range(run_start, count):
+                    boxes[k, 4] = THIN
+            elif count - run_start == 1:
+                boxes[run_start, 4] = LONE
+            run_start = -1
+    return count
+
+
+class Outliner:
+    """Applies a vehicle's error bounds to its sweeps."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
+        self._tuning = derive_tuning(vehicle)
+
+    def outline(self, sweep: Sweep) -> Array:
+        """Return the free polygon as rows of (x, y, error), where error (m) bounds how far the vertex is off."""
+        lidar, beams = self._vehicle.lidar, len(sweep.length)
+        drift = abs(sweep.duration) / (beams - 1) * self._vehicle.odometry.rate
+        limits = lidar.range_error, lidar.thinnest_obstacle, self._tuning.sight, sweep.range_min
+        numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
+        closed = abs(sweep.increment) * beams > 0.95 * math.tau
+        vertices = np.empty((2 * beams + 3, 3))
+        return vertices[: _trace(sweep.rays, sweep.length, sweep.length.nonzero()[0], numbers, closed, vertices)]
+
+    def hits(self, sweep: Sweep) -> Array:
+        """Return rows of (x, y, half width, half height, kind): each box contains the point that a beam hit."""
+        lidar = self._vehicle.lidar
+        step = 2 * lidar.range_error + self._tuning.cell
+        limits = lidar.range_error, lidar.thinnest_obstacle, abs(sweep.increment), step
+        numbers, boxes = tuple(map(float, (*self._pose_errors(sweep), *limits))), np.empty((len(sweep.hit), 5))
+        return boxes[: _box_hits(sweep.rays, sweep.length, sweep.hit, numbers, boxes)]
+
+    def _pose_errors(self, sweep: Sweep) -> tuple[float, float]:
+        """Return bounds on the error of a beam's origin (m) and of its direction (rad)."""
+        odometry, lidar = self._vehicle.odometry, self._vehicle.lidar
+        turn = odometry.heading_error + sweep.heading_slack
+        lever = math.hypot(lidar.x, lidar.y) if sweep.lever is None else sweep.lever
+        return math.sqrt(2) * odometry.position_error + sweep.position_slack + lever * turn, turn
