@@ -1,0 +1,115 @@
+"""Where the car will be when the next command takes effect, and whether that can be trusted."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from govnav.control.actuators import Actuators
+from govnav.control.response import ResponseMonitor
+from govnav.control.timing import HOLD, ODOMETRY_PERIODS, SILENT_PERIODS
+from govnav.geometry import Pose
+from govnav.messages import ControllerState, Odometry
+from govnav.reasons import Reason
+from govnav.sensing.track import Track
+from govnav.vehicle import Vehicle
+
+REST = 0.005
+"""The share of top speed below which the model of the car is at rest."""
+
+
+class Estimate(NamedTuple):
+    """The car one delay from now. On a `fault` it must brake. With a `doubt` it may go on, but is not certified."""
+
+    pose: Pose
+    speed: float
+    steering: float
+    still: bool
+    fault: Reason | None
+    doubt: Reason | None
+
+
+class Estimator:
+    """Predicts from odometry and the commands sent. While odometry is missing or has jumped, from the commands alone.
+
+    Whoever owns it tells `actuators` of each command.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.actuators = Actuators(vehicle)
+        self._vehicle = vehicle
+        self._track = Track(vehicle)
+        self._response = ResponseMonitor(vehicle)
+        self._epoch = self._track.epoch
+        self._pose = Pose(0.0, 0.0, 0.0)
+        self._stamp: float | None = None
+        self._fault: Reason | None = None
+        self._fault_until = -math.inf
+
+    def add(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+        self._track.add(odometry)
+
+    def take_over(self, state: ControllerState, now: float) -> None:
+        """Continue from the last state of another controller, whose last command the car has been holding."""
+        self.actuators.restore(state.commands)
+        self._pose = self.actuators.predict(state.pose, state.stamp + self._vehicle.timing.delay, now)
+        self._stamp = now
+
+    def update(self, now: float) -> Estimate:
+        """Return the estimate for the tick at `now`."""
+        car = self._vehicle
+        self._track.drop_future(now)
+        odometry = self._track.latest
+        elapsed = self._tick(now, odometry)
+        doubt = Reason.CONTROLLER_LATE if elapsed > 2 / car.timing.rate else None
+        speed, steering = self.actuators.state(now)
+        still = abs(speed) < REST * car.drive.forward
+
+        age = (now - odometry.stamp) * car.odometry.rate if odometry else math.inf
+        if self._track.epoch != self._epoch:
+            self._raise(Reason.ODOMETRY_JUMP, now)
+            if still:
+                self._epoch = self._track.epoch
+        elif age > SILENT_PERIODS:
+            self._raise(Reason.ODOMETRY_STALE, now, HOLD if not still else 0.0)
+        elif age > ODOMETRY_PERIODS + 1e-6:
+            doubt = Reason.ODOMETRY_STALE
+
+        if odometry is None or age > SILENT_PERIODS or self._track.epoch != self._epoch:
+            self._pose = self.actuators.predict(self._pose, now - elapsed + car.timing.delay, now)
+            self._response.reset()
+        else:
+            self._pose = self.actuators.predict(odometry.pose, odometry.stamp, now)
+            still = still and abs(odometry.speed) <= car.odometry.speed_error + 5 * REST * car.drive.forward
+            if now > self._fault_until and (broken := self._response.check(odometry, self.actuators)):
+                self._raise(broken, now)
+        if self._fault is not None and now <= self._fault_until:
+            self._response.reset()
+            return Estimate(self._pose, speed, steering, still, self._fault, doubt)
+        return Estimate(self._pose, speed, steering, still, None, doubt)
+
+    def _tick(self, now: float, odometry: Odometry | None) -> float:
+        """Return the time since the last tick. After a break, the commands sent no longer tell what the car does."""
+        last, self._stamp = self._stamp, now
+        if last is not None and 0 <= now - last <= SILENT_PERIODS / self._vehicle.timing.rate:
+            return now - last
+        speed, steering = (0.0, 0.0) if last is None else self.actuators.state(last)
+        moving = abs(speed) >= REST * self._vehicle.drive.forward
+        if last is not None and now < last:
+            self._fault_until = -math.inf
+            self._raise(Reason.CLOCK_JUMP, now)
+        elif moving:
+            self._raise(Reason.CONTROLLER_LATE, now)
+            fresh = odometry is not None and now - odometry.stamp < SILENT_PERIODS / self._vehicle.odometry.rate
+            speed = math.copysign(min(abs(speed), abs(odometry.speed)), speed) if odometry and fresh else 0.0
+        self.actuators.reset(now, speed, steering)
+        self._response.reset()
+        return 0.0
+
+    def _raise(self, reason: Reason, now: float, hold: float = HOLD) -> None:
+        """Report a fault. The first cause keeps its name, since later ones may be its effects."""
+        if now > self._fault_until:
+            self._fault = reason
+        if reason is self._fault:
+            self._fault_until = max(self._fault_until, now + hold)

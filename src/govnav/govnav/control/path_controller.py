@@ -1,0 +1,203 @@
+"""Feedback linearization in the coordinates of the path."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from govnav.control.chains import LEVELS, across_gains
+from govnav.control.estimator import REST, Estimate, Estimator
+from govnav.control.frenet import Offset, project
+from govnav.control.throttle import Throttle
+from govnav.control.timing import LATE_TICKS, SILENT_PERIODS
+from govnav.messages import Command, ControllerState, Odometry, Reference
+from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
+
+SETTLED = 0.001
+"""rad from their target within which the wheels are ready to set off."""
+SHARED_COMMANDS = 8
+"""Commands in each state, on top of those that are still under way."""
+
+
+def least_step(vehicle: Vehicle) -> float:
+    """Return the shortest distance (m) for which a parked car sets off. Noise alone never amounts to it."""
+    drive = vehicle.drive
+    noise = 2 * math.sqrt(2) * vehicle.odometry.position_error
+    return max(noise, 0.03 * vehicle.body.wheelbase, drive.dead_band / vehicle.timing.rate)
+
+
+class PathController:
+    """Drives along the reference's leg to `g`, and stops there.
+
+    Its `errors` are (s - g, v, a, e, sin(heading error), excess curvature, s), along the direction of travel.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
+        self._period = 1 / vehicle.timing.rate
+        self._estimator = Estimator(vehicle)
+        self._throttle = Throttle(vehicle)
+        self._gains = [across_gains(vehicle, level).tolist() for level in range(LEVELS)]
+        self._least_step = least_step(vehicle)
+        self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
+        self._reference = Reference(-math.inf)
+        self._offered: Reference | None = None
+        self._braking = self._new_leg = False
+        self._s = self._excess = self._steering = 0.0
+        self._stamp = self._heard = self._valid_from = -math.inf
+        self._was_at_rest = True
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+        self._estimator.add(odometry)
+
+    def on_reference(self, reference: Reference) -> None:
+        """Take a reference. One that comes too late to be what was certified is ignored."""
+        self._heard = self._stamp
+        if reference.brake:
+            self._braking, self._offered = True, None
+        elif _is_usable(reference) and (self._offered is None or reference.basis > self._offered.basis):
+            self._offered = reference
+
+    def take_over(self, state: ControllerState, reference: Reference | None, now: float) -> None:
+        """Brake in the place of a controller that has fallen silent, along the leg that it was following."""
+        self._estimator.take_over(state, now)
+        self._reference = reference or Reference(-math.inf)
+        self._excess, self._s = state.errors[5:7].tolist() if len(state.errors) else (0.0, 0.0)
+        self._steering, self._stamp, self._braking = state.steering, now, True
+
+    def step(self, now: float) -> tuple[Command, ControllerState]:
+        """Return this tick's command, and the state from which it was computed."""
+        throttle, car = self._throttle, self._estimator.update(now)
+        if now < self._stamp:
+            self._reference = Reference(-math.inf, leg=self._reference.leg, leg_id=self._reference.leg_id)
+            self._offered, self._heard = None, now
+        throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
+        self._stamp = now
+        self._braking = self._braking or car.fault is not None
+        offset = self._follow(now, car)
+        reference = self._reference
+        direction = reference.leg.direction if reference.leg else int(math.copysign(1, car.speed))
+
+        was_parked, position = throttle.parked, throttle.position(offset.s, direction * car.speed)
+        if self._braking:
+            speed, jerk = throttle.brake(direction * car.speed), 0.0
+        else:
+            speed, jerk = throttle.command(position - reference.g)
+        at_rest = throttle.idle and car.still and speed == 0
+        if self._braking or throttle.parked != was_parked or at_rest != self._was_at_rest:
+            self._valid_from = now
+        self._braking, self._was_at_rest = self._braking and not at_rest, at_rest
+        if not at_rest and not self._vehicle.steering.at_rest:
+            speed = max(speed, 0.1 * REST * self._vehicle.drive.forward)  # An exact zero would centre the wheels.
+
+        excess = self._steer(car, offset, at_rest, speed)
+        turning = at_rest and abs(self._steering - car.steering) > SETTLED
+        if turning:
+            self._valid_from = now + self._period / 2
+        actuators = self._estimator.actuators
+        steering = actuators.send(now, direction * speed, actuators.steering_command(now, self._steering))
+        steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
+        acceleration = direction * throttle.acceleration
+        command = Command(now, direction * speed, steering, acceleration, direction * jerk, steering_rate)
+
+        position = throttle.position(offset.s, direction * car.speed)
+        g = position if throttle.parked else reference.g
+        along = [position - g, throttle.speed, throttle.acceleration]
+        return command, ControllerState(
+            stamp=now,
+            reason=car.fault or car.doubt or self._reason(now, turning),
+            pose=car.pose,
+            speed=car.speed,
+            acceleration=acceleration,
+            steering=car.steering,
+            at_rest=at_rest,
+            reference_basis=reference.basis,
+            leg_id=reference.leg_id,
+            g=g,
+            level=reference.level,
+            errors=np.array([*along, offset.e, math.sin(offset.heading), excess, offset.s]),
+            commands=actuators.recent(self._shared),
+        )
+
+    def _follow(self, now: float, car: Estimate) -> Offset:
+        """Put the offered reference in force if it is still what was certified, and return the offset from its leg."""
+        offered, self._offered = self._offered, None
+        fresh = (
+            offered is not None
+            and not self._braking
+            and offered.basis > self._reference.basis
+            and max(self._valid_from, now - (LATE_TICKS + 0.5) * self._period) <= offered.basis <= now
+        )
+        same_leg = offered is not None and offered.leg_id == self._reference.leg_id
+        if offered and offered.leg and fresh and (same_leg or self._was_at_rest):
+            self._reference = offered
+            if not same_leg:
+                self._s, self._excess, self._new_leg = offered.g, 0.0, True
+        if (leg := self._reference.leg) is None:
+            return Offset(0.0, 0.0, 0.0)
+        offset = project(leg, car.pose, self._s + abs(car.speed) * self._period)
+        self._s = offset.s
+        position = self._throttle.position(offset.s, leg.direction * car.speed)
+        if fresh and same_leg and self._reference.g - position > self._least_step:
+            self._throttle.start()
+        return offset
+
+    def _steer(self, car: Estimate, offset: Offset, at_rest: bool, speed: float) -> float:
+        """Set the wheels' target for the next tick, and return the excess curvature that it was computed from.
+
+        The chain runs on distance, so the wheels keep still when the car does, and nothing is divided by the speed.
+        """
+        leg, servo, wheelbase = self._reference.leg, self._vehicle.steering, self._vehicle.body.wheelbase
+        centred = at_rest and not servo.at_rest
+        if centred:
+            self._steering = servo.bias
+        if leg is None:
+            return 0.0
+        e, sin, cos = offset.e, math.sin(offset.heading), max(math.cos(offset.heading), 0.5)
+        distance = 0.0 if at_rest else self._period * (abs(car.speed) + 0.1 * (speed - abs(car.speed)))
+        curvature = leg.direction * float(leg.at(offset.s + distance)[3])
+        path = curvature * cos / max(1 - curvature * (e + sin * distance), 0.5)
+        if centred:
+            self._excess = (leg.direction * math.tan(servo.bias) / wheelbase - path) * cos
+            return self._excess
+        excess = self._excess
+        self._excess = _propagate(self._gains[self._reference.level], (e, sin, excess), distance)
+        left, right = self._vehicle.lock
+        target = min(max(math.atan(leg.direction * wheelbase * (path + self._excess / cos)), -right), left)
+        if not at_rest or self._new_leg:  # A standing car does not steer after the noise in its pose.
+            self._steering, self._new_leg = target, False
+        return excess
+
+    def _reason(self, now: float, turning: bool) -> Reason:
+        if now - self._heard > 2 * SILENT_PERIODS * self._period:
+            return Reason.REFERENCE_STALE
+        if self._reference.leg is None:
+            return Reason.NO_PLAN
+        return Reason.STEERING if turning else Reason.ARRIVED if self._was_at_rest else Reason.DRIVING
+
+
+def _is_usable(reference: Reference) -> bool:
+    leg = reference.leg
+    return (
+        leg is not None
+        and len(leg.nodes) >= 2
+        and leg.spacing > 0
+        and abs(leg.direction) == 1
+        and 0 <= reference.level < LEVELS
+        and math.isfinite(reference.g + reference.basis + leg.start + leg.nodes.sum())
+    )
+
+
+def _propagate(gains: list[float], state: tuple[float, float, float], distance: float) -> float:
+    """Return the last state of the lateral chain after `distance`, by the series of its matrix exponential."""
+    first, second, third = state
+    total = third
+    for order in range(1, 8):
+        share = distance / order
+        rate = -(gains[0] * first + gains[1] * second + gains[2] * third)
+        first, second, third = share * second, share * third, share * rate
+        total += third
+    return total

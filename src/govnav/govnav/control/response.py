@@ -1,0 +1,101 @@
+"""Whether the car answers its commands as the vehicle file says."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from govnav.control.actuators import Actuators
+from govnav.control.timing import SILENT_PERIODS
+from govnav.geometry import Pose
+from govnav.messages import Odometry
+from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
+
+WINDOW = 0.5
+"""s over which the car is compared with its model."""
+SLACK = 1.5
+"""A difference is a fault at this multiple of the most that the file's error bounds explain."""
+
+
+class Totals(NamedTuple):
+    """Running sums up to an odometry sample: what was measured less what was expected, and what may explain it."""
+
+    stamp: float
+    distance_error: float
+    distance_allowance: float
+    turn_error: float
+    turn_allowance: float
+    reported_error: float
+    reported_allowance: float
+
+
+class ResponseMonitor:
+    """Compares the distance and the turn that odometry measures with those of the actuators' model."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
+        self._totals: deque[Totals] = deque()
+        self._last: Odometry | None = None
+        self._model = (0.0, 0.0)
+
+    def reset(self) -> None:
+        """Start afresh, as when commands or odometry have been interrupted."""
+        self._totals.clear()
+        self._last = None
+
+    def check(self, odometry: Odometry, actuators: Actuators) -> Reason | None:
+        """Take the newest odometry, with an unwrapped heading, and return the assumption that it breaks, if any."""
+        last, self._last = self._last, odometry
+        if last is None or odometry.stamp - last.stamp > SILENT_PERIODS / self._vehicle.odometry.rate:
+            self._totals = deque([Totals(odometry.stamp, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)])
+        elif odometry.stamp > last.stamp:
+            self._totals.append(self._advance(last, odometry, actuators))
+            while self._totals[0].stamp < odometry.stamp - WINDOW:
+                self._totals.popleft()
+        return self._judge()
+
+    def _advance(self, last: Odometry, odometry: Odometry, actuators: Actuators) -> Totals:
+        car, elapsed = self._vehicle, odometry.stamp - last.stamp
+        pieces = actuators.motion(last.stamp - car.timing.delay, odometry.stamp - car.timing.delay)
+        distance, turn = sum(piece[0] for piece in pieces), sum(piece[1] for piece in pieces)
+        speed, curvature = distance / elapsed, turn / distance if abs(distance) > 1e-9 else self._model[1]
+        speed_change, curvature_change = abs(speed - self._model[0]), abs(curvature - self._model[1])
+        self._model = (speed, curvature)
+
+        step = Pose(last.pose.x, last.pose.y, (last.pose.yaw + odometry.pose.yaw) / 2).inverse().compose(odometry.pose)
+        drive_time = car.timing.delay_error + car.drive.lag_error
+        steering_time = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * abs(speed)
+        lateral = speed**2 * abs(curvature)
+        angle_error = car.steering.error + car.tyres.understeer * lateral
+        curvature_error = angle_error * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
+        distance_allowance = car.drive.gain_error * abs(distance) + drive_time * speed_change
+        turn_allowance = (
+            curvature_error * abs(distance)
+            + distance_allowance * abs(curvature)
+            + steering_time * abs(speed) * curvature_change
+        )
+        before = self._totals[-1]
+        return Totals(
+            odometry.stamp,
+            before.distance_error + step.x - distance,
+            before.distance_allowance + distance_allowance,
+            before.turn_error + odometry.pose.yaw - last.pose.yaw - turn,
+            before.turn_allowance + turn_allowance,
+            before.reported_error + step.x - elapsed * (odometry.speed + last.speed) / 2,
+            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step.x),
+        )
+
+    def _judge(self) -> Reason | None:
+        old, new, sensor = self._totals[0], self._totals[-1], self._vehicle.odometry
+        position_noise = 2 * math.sqrt(2) * sensor.position_error + 0.01 * self._vehicle.body.wheelbase
+        heading_noise = 2 * sensor.heading_error + 0.003
+        for reason, error, noise in (
+            (Reason.ODOMETRY_SPEED, 5, position_noise),
+            (Reason.SPEED_RESPONSE, 1, position_noise),
+            (Reason.STEERING_RESPONSE, 3, heading_noise),
+        ):
+            if abs(new[error] - old[error]) > SLACK * (noise + new[error + 1] - old[error + 1]):
+                return reason
+        return None
