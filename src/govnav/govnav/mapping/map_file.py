@@ -1,0 +1,185 @@
+"""Maps on disk, as the YAML file and image that Nav2's map_server uses."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import logging
+import math
+import reprlib
+import warnings
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+from PIL import Image, UnidentifiedImageError
+
+from govnav.errors import InputError
+from govnav.files import describe, read_yaml, require_decoded, suggest, write_atomically
+from govnav.geometry import Pose
+from govnav.mapping.grid_map import MAX_CELLS, GridMap
+
+_REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
+_MODES = ("trinary", "scale", "raw")
+_UNKNOWN_GREY = 205
+
+_log = logging.getLogger(__name__)
+
+
+def load_map(path: str | Path) -> GridMap:
+    """Return the map with the cells that map_server would publish. Raises `InputError`; oddities are logged."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() in (".pgm", ".png", ".bmp"):
+        raise InputError(f"{path} is an image; give the map's YAML file")
+    meta = read_yaml(path, "map file")
+    _check_keys(path, meta)
+    resolution = _number(path, "resolution", meta["resolution"])
+    if not 1e-4 <= resolution <= 100:
+        raise InputError(f"{path}: resolution must be from 0.0001 to 100 metres per cell, not {resolution:g}")
+    origin = _origin(path, meta["origin"])
+    mode = str(meta.get("mode", "trinary")).strip().lower()
+    if mode not in _MODES:
+        raise InputError(f"{path}: mode must be trinary, scale or raw, not {mode[:40]!r}{suggest(mode, _MODES)}")
+    table = _occupancy_of_greys(path, meta, mode)
+    grey, transparent = _read_image(_find_image(path, meta["image"]))
+    if mode == "trinary" and table[_UNKNOWN_GREY] == 0 and (grey == _UNKNOWN_GREY).any():
+        _log.warning("%s: free_thresh makes unknown grey (205) free space; 0.196 would keep it unknown", path)
+    cells = table[grey]
+    if transparent is not None and mode != "raw":
+        cells[transparent] = -1
+    return GridMap(cells=np.ascontiguousarray(cells[::-1]), resolution=resolution, origin=origin)
+
+
+def save_map(grid: GridMap, path: str | Path) -> None:
+    """Write the YAML file `path` and a PNG image beside it, which load back as the same map.
+
+    However the save is interrupted, `path` loads as either the earlier map or the new one.
+    """
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"a map's file name must end in .yaml, and {path} does not")
+    raw = bool(((grid.cells > 0) & (grid.cells < 100)).any())
+    greys = np.arange(256, dtype=np.uint8)
+    if not raw:
+        greys[[0, 100, 255]] = 254, 0, _UNKNOWN_GREY
+    picture = io.BytesIO()
+    Image.fromarray(greys[grid.cells[::-1].astype(np.uint8)]).save(picture, "PNG")
+
+    # Two files cannot be replaced at once, so the YAML points at a spare image while the real one is replaced.
+    spare = path.with_suffix(f".{hashlib.sha256(picture.getvalue()).hexdigest()[:12]}.png")
+    for image in (spare, path.with_suffix(".png")):
+        meta = {
+            "image": image.name,
+            "mode": "raw" if raw else "trinary",
+            "resolution": float(grid.resolution),
+            "origin": [float(value) for value in grid.origin],
+            "negate": 0,
+            "occupied_thresh": 0.65,
+            "free_thresh": 0.196,
+        }
+        write_atomically(image, picture.getvalue(), durable=True)
+        write_atomically(path, yaml.safe_dump(meta, sort_keys=False, default_flow_style=None), durable=True)
+    spare.unlink(missing_ok=True)
+
+
+def _check_keys(path: Path, meta: dict[Any, Any]) -> None:
+    """Extra keys are allowed, as in map_server, so a misspelling shows as a missing key."""
+    extra = [key for key in meta if key not in (*_REQUIRED, "mode")]
+    for key in (*_REQUIRED, "mode"):
+        if key in meta:
+            continue
+        misspelt = next((f"unknown key '{other}'{hint}" for other in extra if (hint := suggest(other, [key]))), None)
+        if key in _REQUIRED:
+            raise InputError(f"{path}: {misspelt or f'the key {key!r} is missing'}")
+        if misspelt:
+            _log.warning("%s: %s", path, misspelt)
+
+
+def _number(path: Path, key: str, value: object) -> float:
+    try:
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise ValueError
+        return float(value)
+    except ValueError:
+        hint = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
+        raise InputError(f"{path}: {key} must be a number, not {reprlib.repr(value)}{hint}") from None
+
+
+def _origin(path: Path, value: object) -> Pose:
+    if not isinstance(value, list) or len(value) != 3:
+        raise InputError(f"{path}: origin must be three numbers, [x, y, yaw], not {reprlib.repr(value)}")
+    x, y, yaw = (_number(path, "origin", part) for part in value)
+    if math.isnan(yaw):
+        _log.warning("%s: the origin's yaw is not a number; using 0", path)
+        yaw = 0.0
+    if not all(abs(part) < 1e8 for part in (x, y, yaw)):
+        raise InputError(f"{path}: origin must be finite and below 1e8, not {[x, y, yaw]}")
+    if abs(yaw) > 6.3:
+        _log.warning("%s: the origin's yaw of %g looks like degrees, but is read as radians", path, yaw)
+    return Pose(x, y, yaw)
+
+
+def _occupancy_of_greys(path: Path, meta: dict[Any, Any], mode: str) -> NDArray[np.int8]:
+    """Return the cell value of each of the 256 greys, worked out in single precision as map_server does."""
+    free, occupied = (_number(path, key, meta[key]) for key in ("free_thresh", "occupied_thresh"))
+    negate = meta["negate"]
+    if isinstance(negate, str):
+        negate = {"true": 1, "false": 0}.get(negate.lower(), negate)
+    if not isinstance(negate, bool):
+        negate = _number(path, "negate", negate)
+    greys = np.arange(256)
+    if mode == "raw":
+        return np.where(greys <= 100, greys, -1).astype(np.int8)
+    if not 0 <= free <= occupied <= 1:
+        raise InputError(f"{path}: need 0 <= free_thresh <= occupied_thresh <= 1, but they are {free:g}, {occupied:g}")
+    shade = greys.astype(np.float32) / np.float32(255)
+    p = shade if negate else np.float32(1) - shade
+    between = np.floor((p - free) / (occupied - free) * 100 + 0.5) if mode == "scale" and free < occupied else -1
+    return np.where(p <= np.float32(free), 0, np.where(p >= np.float32(occupied), 100, between)).astype(np.int8)
+
+
+def _find_image(path: Path, name: object) -> Path:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"{path}: image must be a file name, not {reprlib.repr(name)}")
+    name = require_decoded(name, str(path))
+    windows = PureWindowsPath(name)
+    try:
+        for image in (path.parent / name, path.parent / windows.as_posix()):
+            if image.is_file():
+                return image
+        beside = path.parent / windows.name
+        if windows.anchor and beside.is_file():
+            _log.warning("%s: the image %s does not exist; using %s", path, name, beside)
+            return beside
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the image {name}: {describe(error)}") from None
+    raise InputError(f"{path}: the image {name} does not exist")
+
+
+def _read_image(path: Path) -> tuple[NDArray[np.uint8], NDArray[np.bool_] | None]:
+    """Return the image's greys and, if it has transparency, where it is not opaque."""
+    too_large = InputError(f"{path}: a map may have at most {MAX_CELLS:,} cells")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            with Image.open(path) as image:
+                if image.width * image.height > MAX_CELLS:
+                    raise too_large
+                if image.mode.startswith("I"):  # 16 bits, which Pillow's own conversion clips instead of scaling
+                    deep = np.asarray(image).clip(0, 65535).astype(np.uint32)
+                    key = image.info.get("transparency")
+                    return ((deep + 128) // 257).astype(np.uint8), None if key is None else deep == key
+                if not image.has_transparency_data:
+                    return np.asarray(image.convert("L")), None
+                colours = image.convert("RGBA")
+                return np.asarray(colours.convert("L")), np.asarray(colours.getchannel("A")) < 255
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise too_large from None
+    except UnidentifiedImageError:
+        raise InputError(f"{path} is not an image; a map is usually a PGM or PNG file") from None
+    except (OSError, ValueError, SyntaxError) as error:
+        raise InputError(f"cannot read the image {path}: {describe(error)}") from None

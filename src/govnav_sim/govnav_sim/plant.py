@@ -1,0 +1,204 @@
+"""The simulated car's actuators and motion. None of this is shared with the controller's model."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import deque
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from govnav.geometry import Pose
+from govnav.messages import Command
+from govnav.vehicle import Tyres, Vehicle
+
+from govnav_sim.noise import Errors
+
+_EPSILON = 1e-9  # s, within which two times are the same
+_STICTION = 1e-3  # m/s, below which a car that is not driven stands still
+
+
+class PlantKind(str, Enum):
+    """How the wheels meet the ground."""
+
+    KINEMATIC = "kinematic"
+    DYNAMIC = "dynamic"
+
+
+class TrueState(NamedTuple):
+    """The rear axle's pose, the front wheels' angle and the signed speed along the body. Yaw is not wrapped."""
+
+    t: float
+    x: float
+    y: float
+    yaw: float
+    steering: float
+    speed: float
+
+    @property
+    def pose(self) -> Pose:
+        """The rear axle's pose."""
+        return Pose(self.x, self.y, self.yaw)
+
+
+class KinematicPlant:
+    """A car that rolls without slip, and answers drive commands late and inexactly.
+
+    It holds its last command for ever. What the vehicle file only bounds is drawn once, from `seed`.
+    `copy.deepcopy` is cheap, and the copy goes on exactly as the original would.
+    """
+
+    _longest_step = 0.005  # s
+
+    def __init__(
+        self, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
+    ) -> None:
+        self.vehicle = vehicle
+        servo, drive, timing = vehicle.steering, vehicle.drive, vehicle.timing
+        rng = np.random.default_rng([seed, 0])
+        bias, steering_lag, gain, speed_lag, delay = errors.draw(rng, 5).tolist()
+        self.steering_bias = servo.bias + bias * servo.error
+        self.steering_lag = max(servo.lag + steering_lag * servo.lag_error, 0.0)
+        self.speed_gain = 1 + gain * drive.gain_error
+        self.speed_lag = max(drive.lag + speed_lag * drive.lag_error, 0.0)
+        self.delay = max(timing.delay + delay * timing.delay_error, 0.0)
+        # Jitter takes up what the steady error leaves of the bound.
+        self._jitter = tuple((errors.draw(rng, 251) * (1 - abs(delay)) * timing.delay_error).tolist())
+        self._commands = 0
+        self._pending: deque[tuple[float, float, float]] = deque()
+        self._speed_target, self._steering_target = 0.0, self.steering_bias
+        self.state = TrueState(time, *map(float, start), self.steering_bias, 0.0)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> KinematicPlant:
+        twin = copy.copy(self)
+        twin._pending = self._pending.copy()
+        return twin
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the car stands still, with no command on its way that will move it."""
+        return self.state.speed == 0 and self._speed_target == 0 and not any(speed for _, speed, _ in self._pending)
+
+    def command(self, command: Command) -> None:
+        """Send a command now. Like most cars, this one reads only its speed and steering angle."""
+        servo = self.vehicle.steering
+        speed, steering = float(command.speed), float(command.steering)
+        if not (math.isfinite(speed) and math.isfinite(steering)):
+            raise ValueError(f"the car was sent a speed of {speed} and a steering angle of {steering}")
+        if speed == 0 and not servo.at_rest:
+            steering = 0.0
+        if abs(speed) < self.vehicle.drive.dead_band:
+            speed = 0.0
+        steering = servo.gain * min(max(steering, -servo.right), servo.left) + self.steering_bias
+        due = self.state.t + max(self.delay + self._jitter[self._commands % len(self._jitter)], 0.0)
+        self._commands += 1
+        self._pending.append((due, self.speed_gain * speed, steering))
+
+    def advance(self, until: float) -> TrueState:
+        """Move on to the time `until` (s), and return the state then."""
+        pending = self._pending
+        while pending and pending[0][0] <= until + _EPSILON:
+            self._hold(min(pending[0][0], until))
+            _, self._speed_target, self._steering_target = pending.popleft()
+        self._hold(until)
+        return self.state
+
+    def _hold(self, until: float) -> None:
+        """Move on with the actuators' targets fixed."""
+        t, x, y, yaw, steering, speed = self.state
+        if until <= t:
+            return
+        steps = max(math.ceil((until - t) / self._longest_step - 1e-6), 1)
+        dt = (until - t) / steps
+        rate, braking = self.vehicle.steering.rate, self.vehicle.drive.braking
+        for _ in range(steps):
+            steering, mean_steering = _follow(steering, self._steering_target, self.steering_lag, rate, dt)
+            speed, mean_speed = _follow(speed, self._speed_target, self.speed_lag, braking, dt)
+            if self._speed_target == 0 and abs(speed) < _STICTION:
+                speed = 0.0
+            sideways, yaw_rate = self._turn(mean_speed, mean_steering, dt)
+            heading = yaw + yaw_rate * dt / 2
+            cos, sin = math.cos(heading), math.sin(heading)
+            x += (mean_speed * cos - sideways * sin) * dt
+            y += (mean_speed * sin + sideways * cos) * dt
+            yaw += yaw_rate * dt
+        self.state = TrueState(until, x, y, yaw, steering, speed)
+
+    def _turn(self, speed: float, steering: float, dt: float) -> tuple[float, float]:
+        """Return the rear axle's speed to the left, and the yaw rate, over the next step."""
+        return 0.0, speed * math.tan(steering) / self.vehicle.body.wheelbase
+
+
+class DynamicPlant(KinematicPlant):
+    """A single-track model whose tyres slip, in proportion to their side force until they slide.
+
+    It has the proportions and tyres of an F1TENTH, scaled to the wheelbase. The tyres are softer or stiffer in the
+    ratio of `tyres.slip` to its default. Mass cancels out, so forces here are per kilogram.
+    """
+
+    _longest_step = 0.0025
+
+    _MASS, _INERTIA = 3.74, 0.04712  # kg, kg m²
+    _TO_FRONT, _TO_REAR = 0.15875, 0.17145  # m, from the centre of mass to each axle
+    _FRONT_STIFFNESS, _REAR_STIFFNESS = 4.718, 5.4562  # share of an axle's grip per rad
+    _GRIP = 1.0489 * 9.81  # m/s²
+
+    def __init__(
+        self, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
+    ) -> None:
+        super().__init__(vehicle, start, errors, seed, time)
+        wheelbase = vehicle.body.wheelbase
+        scale = wheelbase / (self._TO_FRONT + self._TO_REAR)
+        softness = max(vehicle.tyres.slip / Tyres.model_validate({}).slip, 1e-3)
+        self._front, self._rear = scale * self._TO_FRONT, scale * self._TO_REAR
+        self._inertia = scale**2 * self._INERTIA / self._MASS
+        self._front_grip, self._rear_grip = self._GRIP * self._rear / wheelbase, self._GRIP * self._front / wheelbase
+        self._front_peak, self._rear_peak = softness / self._FRONT_STIFFNESS, softness / self._REAR_STIFFNESS
+        self._sideways = self._yaw_rate = self._front_slide = 0.0
+
+    def _turn(self, speed: float, steering: float, dt: float) -> tuple[float, float]:
+        # Each axle is a damper on its sideways speed, and stiffens without limit as the car slows. An implicit step
+        # stays stable however stiff they are, and at rest it gives rolling without slip.
+        a, b, inertia = self._front, self._rear, self._inertia
+        v, r = self._sideways, self._yaw_rate  # at the centre of mass
+        cos, sin = math.cos(steering), math.sin(steering)
+        rolling = abs(speed * cos + (v + a * r) * sin)
+        front = dt * self._front_grip / max(self._front_peak * rolling, abs(self._front_slide), 1e-7)
+        rear = dt * self._rear_grip / max(self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
+        push, front = front * speed * sin * cos, front * cos * cos
+        coupling = front * a - rear * b
+        m11, m12, m22 = 1 + front + rear, coupling + dt * speed, inertia + front * a * a + rear * b * b
+        force, moment = v + push, inertia * r + push * a
+        determinant = m11 * m22 - m12 * coupling
+        v, r = (force * m22 - m12 * moment) / determinant, (m11 * moment - coupling * force) / determinant
+        if speed == 0 and abs(v) + abs(b * r) < 1e-9:
+            v = r = 0.0
+        self._sideways, self._yaw_rate, self._front_slide = v, r, (v + a * r) * cos - speed * sin
+        return v - b * r, r
+
+
+def build_plant(
+    kind: PlantKind, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
+) -> KinematicPlant:
+    """Return a plant of this kind, at rest at `start`."""
+    return (DynamicPlant if kind is PlantKind.DYNAMIC else KinematicPlant)(vehicle, start, errors, seed, time)
+
+
+def _follow(value: float, target: float, lag: float, rate: float, dt: float) -> tuple[float, float]:
+    """Return the end value and the mean over `dt` of a first-order lag whose slope is limited to `rate`. Exact."""
+    gap = target - value
+    ramp = (abs(gap) - rate * lag) / rate
+    area = 0.0  # the integral of the gap
+    if ramp > 0:
+        ramp = min(ramp, dt)
+        closed = math.copysign(rate * ramp, gap)
+        area = (gap - closed / 2) * ramp
+        gap -= closed
+    else:
+        ramp = 0.0
+    if ramp < dt:
+        left = gap * math.exp((ramp - dt) / lag) if lag > 0 else 0.0
+        area += (gap - left) * lag
+        gap = left
+    return target - gap, target - area / dt

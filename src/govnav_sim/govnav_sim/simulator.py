@@ -1,0 +1,147 @@
+"""A car in a world, with its sensors. Commands go in, and measurements come out."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+from govnav.errors import InputError
+from govnav.geometry import Array, Pose
+from govnav.messages import Command, Odometry, Scan
+from govnav.vehicle import Vehicle
+
+from govnav_sim.noise import Errors
+from govnav_sim.obstacles import Obstacle
+from govnav_sim.plant import PlantKind, TrueState, build_plant
+from govnav_sim.sensors import Odometer, Scanner
+from govnav_sim.world import NO_DISCS, World
+
+SAMPLE_RATE = 50.0  # Hz, of the trajectory
+
+_EPSILON = 1e-9  # s
+_SWEEP_STEP = 0.0125  # s, the most between the true poses from which a sweep is cast
+_CONTACT_STEP = 0.001  # m, the most that the body moves between checks when it is near an obstacle
+
+
+class Simulator:
+    """The true car. Its clock starts at zero, and the frame of its odometry is the map's.
+
+    Raises `InputError` if the body touches anything at `start`. With `keep_trajectory` false, memory stays flat.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        vehicle: Vehicle,
+        start: Pose,
+        *,
+        plant: PlantKind = PlantKind.KINEMATIC,
+        errors: Errors = Errors.RANDOM,
+        seed: int = 0,
+        obstacles: Sequence[Obstacle] = (),
+        keep_trajectory: bool = True,
+    ) -> None:
+        self.world, self.vehicle = world, vehicle
+        self.plant = build_plant(plant, vehicle, start, errors, seed)
+        self.odometer = Odometer(vehicle, errors, seed)
+        self._scanner = Scanner(vehicle, world, errors, seed)
+        self._obstacles = tuple(obstacles)
+        self._appeared: dict[int, float] = {}
+        self._samples = self._measurements = self._scans = 0
+        self._sweep: list[Pose] = []
+        self._sweep_steps = math.ceil(vehicle.lidar.sweep_time / _SWEEP_STEP)
+        self._rows = array("d") if keep_trajectory else None
+        self._checked = self.state
+        body = vehicle.body
+        self._radius = math.hypot(max(body.front, body.rear), body.width / 2)
+
+        self.least_clearance = check_start(world, vehicle, start, self.discs())
+        """m, between the body and any obstacle so far."""
+        self.contact: TrueState | None = None
+        """The first sample by which the body had touched something. The car itself drives on through it."""
+
+    @property
+    def state(self) -> TrueState:
+        """The true state now."""
+        return self.plant.state
+
+    def trajectory(self) -> Array:
+        """Return rows of (t, x, y, yaw, steering, speed), at `SAMPLE_RATE` from the start until now."""
+        return np.array(self._rows or ()).reshape(-1, len(TrueState._fields))
+
+    def discs(self) -> Array:
+        """Return rows of (x, y, radius) for the obstacles that are present now."""
+        if not self._obstacles:
+            return NO_DISCS
+        t, x, y = self.state[:3]
+        rows = []
+        for index, obstacle in enumerate(self._obstacles):
+            if t >= obstacle.after and math.hypot(x - obstacle.x, y - obstacle.y) <= obstacle.near:
+                self._appeared.setdefault(index, t)
+            age = t - self._appeared.get(index, math.inf)
+            if 0 <= age < obstacle.lasts:
+                rows.append((*obstacle.position(age), obstacle.radius))
+        return np.array(rows, dtype=float).reshape(-1, 3)
+
+    def command(self, command: Command) -> None:
+        """Send the car a drive command now."""
+        self.plant.command(command)
+
+    def advance(self, until: float) -> list[Odometry | Scan]:
+        """Move on to the time `until` (s), and return what the sensors sent on the way, in order."""
+        lidar = self.vehicle.lidar
+        sent: list[Odometry | Scan] = []
+        while True:
+            sample_at = self._samples / SAMPLE_RATE
+            measure_at = self._measurements / self.vehicle.odometry.rate
+            scan_stamp = self._scans / lidar.rate
+            sweep_at = scan_stamp + lidar.sweep_time * len(self._sweep) / max(self._sweep_steps, 1)
+            due = min(sample_at, measure_at, sweep_at)
+            if due > until + _EPSILON:
+                self.plant.advance(until)
+                return sent
+            state = self.plant.advance(min(due, until))
+            if sample_at <= due + _EPSILON:
+                self._samples += 1
+                self._sample(state)
+            if measure_at <= due + _EPSILON:
+                self._measurements += 1
+                sent.append(self.odometer.measure(state))
+            if sweep_at <= due + _EPSILON:
+                self._sweep.append(state.pose)
+                if len(self._sweep) > self._sweep_steps:
+                    sent.append(self._scanner.scan(min(scan_stamp, state.t), self._sweep, self.discs()))
+                    self._scans += 1
+                    self._sweep = []
+
+    def _sample(self, state: TrueState) -> None:
+        """Record the state, and check for contact since the last sample."""
+        if self._rows is not None:
+            self._rows.extend(state)
+        before, self._checked = self._checked, state
+        if self.contact is not None:
+            return
+        body, discs = self.vehicle.body, self.discs()
+        moved = state.pose.distance(before.pose) + self._radius * abs(state.yaw - before.yaw)
+        clearance = self.world.clearance(body, state.pose, max(self.least_clearance, moved), discs)
+        if clearance < moved:  # a corner could have clipped something between the samples
+            for x, y, yaw in np.linspace(before.pose, state.pose, math.ceil(moved / _CONTACT_STEP), endpoint=False):
+                clearance = self.world.clearance(body, Pose(x, y, yaw), clearance, discs)
+        self.least_clearance = min(self.least_clearance, clearance)
+        if clearance <= 0:
+            self.contact = state
+
+
+def check_start(world: World, vehicle: Vehicle, start: Pose, discs: Array = NO_DISCS) -> float:
+    """Return the body's clearance (m) at the start, up to ten of its widths. Raises `InputError` if it has none."""
+    place = f"the start ({start.x:g}, {start.y:g})"
+    if not all(map(math.isfinite, start)):
+        raise InputError(f"the start must be finite, not {tuple(start)}")
+    if not world.contains(start.x, start.y):
+        raise InputError(f"{place} is off the map")
+    clearance = world.clearance(vehicle.body, start, 10 * vehicle.body.width, discs)
+    if clearance <= 0:
+        raise InputError(f"{place} puts the car's body inside a wall, an obstacle or unknown space")
+    return clearance

@@ -1,0 +1,156 @@
+"""The true map: what a lidar beam meets, and how far the body is from it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from govnav.geometry import Array, Pose
+from govnav.mapping.grid_map import GridMap
+from govnav.vehicle import Body
+from numba import njit
+from numpy.typing import NDArray
+
+NO_DISCS = np.zeros((0, 3))
+
+
+class World:
+    """A map in which every cell that is not free is a solid square, as is everything off the map.
+
+    Methods take further obstacles as `discs`, rows of (x, y, radius).
+    """
+
+    def __init__(self, grid: GridMap) -> None:
+        self.grid = grid
+        self._room = np.pad((grid.cells == 0).astype(np.uint8) * np.uint8(255), 1)
+        _spread(self._room)
+        size = float(grid.resolution)
+        self._frame = np.array([*grid.origin.compose(Pose(-size, -size, 0.0)), size])
+
+    def contains(self, x: float, y: float) -> bool:
+        """Return whether the point is on the map."""
+        local = self.grid.origin.inverse().compose(Pose(x, y, 0.0))
+        rows, columns = self.grid.cells.shape
+        return 0 <= local.x < columns * self.grid.resolution and 0 <= local.y < rows * self.grid.resolution
+
+    def cast(self, rays: Array, reach: float, discs: Array = NO_DISCS) -> Array:
+        """Return the exact range (m) of each ray, a row of (x, y, cos, sin), or infinity beyond `reach`."""
+        return _cast(self._room, self._frame, rays, float(reach), discs)
+
+    def clearance(self, body: Body, pose: Pose, limit: float, discs: Array = NO_DISCS) -> float:
+        """Return the exact distance (m) from the body to the nearest obstacle, or `limit` if that is less.
+
+        Zero is contact. The cost grows with the square of `limit`.
+        """
+        x, y, yaw = pose.compose(Pose((body.front - body.rear) / 2, 0.0, 0.0))
+        half_length, half_width = (body.front + body.rear) / 2, body.width / 2
+        return _clearance(self._room, self._frame, x, y, float(yaw), half_length, half_width, float(limit), discs)
+
+
+@njit(cache=True)
+def _spread(room: NDArray[np.uint8]) -> None:
+    """Turn 255 for free and 0 for solid into each cell's distance, in king's moves, from a solid cell."""
+    rows, columns = room.shape
+    for step in (1, -1):
+        for i in range(1, rows - 1):
+            row = i if step > 0 else rows - 1 - i
+            for j in range(1, columns - 1):
+                column = j if step > 0 else columns - 1 - j
+                above = min(room[row - step, column - 1], room[row - step, column], room[row - step, column + 1])
+                nearest = min(above, room[row, column - step])
+                if nearest < room[row, column]:
+                    room[row, column] = nearest + 1
+
+
+@njit(cache=True, error_model="numpy")
+def _cast(room: NDArray[np.uint8], frame: Array, rays: Array, reach: float, discs: Array) -> Array:
+    rows, columns = room.shape
+    cos, sin, size = math.cos(frame[2]), math.sin(frame[2]), frame[3]
+    ranges = np.empty(len(rays))
+    for beam in range(len(rays)):
+        x, y, ux, uy = rays[beam, 0], rays[beam, 1], rays[beam, 2], rays[beam, 3]
+        px = (cos * (x - frame[0]) + sin * (y - frame[1])) / size
+        py = (cos * (y - frame[1]) - sin * (x - frame[0])) / size
+        dx, dy = cos * ux + sin * uy, cos * uy - sin * ux
+        per_x, per_y = 1 / max(abs(dx), 1e-12), 1 / max(abs(dy), 1e-12)
+        t, last = 0.0, reach / size
+        while t <= last:
+            qx, qy = px + t * dx, py + t * dy
+            if not (0 <= qx < columns and 0 <= qy < rows):
+                break
+            column, row = int(qx), int(qy)
+            free = room[row, column]
+            if free == 0:
+                break
+            # Leave the square of free cells around this one.
+            to_x = free - (qx - column if dx >= 0 else column + 1 - qx)
+            to_y = free - (qy - row if dy >= 0 else row + 1 - qy)
+            t += min(to_x * per_x, to_y * per_y) + 1e-7
+        distance = t * size
+        for k in range(len(discs)):
+            ox, oy, radius = discs[k, 0] - x, discs[k, 1] - y, discs[k, 2]
+            along, across = ox * ux + oy * uy, ox * uy - oy * ux
+            if abs(across) <= radius:
+                half_chord = math.sqrt(radius * radius - across * across)
+                if along + half_chord >= 0:
+                    distance = min(distance, max(along - half_chord, 0.0))
+        ranges[beam] = distance if distance <= reach else np.inf
+    return ranges
+
+
+@njit(cache=True)
+def _outside(x: float, y: float, half_x: float, half_y: float) -> float:
+    """Return the distance from a point to a box that is centred on the origin."""
+    dx, dy = max(abs(x) - half_x, 0.0), max(abs(y) - half_y, 0.0)
+    return math.sqrt(dx * dx + dy * dy)
+
+
+@njit(cache=True)
+def _clearance(
+    room: NDArray[np.uint8],
+    frame: Array,
+    x: float,
+    y: float,
+    yaw: float,
+    half_length: float,
+    half_width: float,
+    limit: float,
+    discs: Array,
+) -> float:
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for k in range(len(discs)):
+        ox, oy = discs[k, 0] - x, discs[k, 1] - y
+        gap = _outside(cos * ox + sin * oy, cos * oy - sin * ox, half_length, half_width) - discs[k, 2]
+        limit = min(limit, max(gap, 0.0))
+
+    # From here on lengths are in cells, in the grid's frame.
+    rows, columns = room.shape
+    cos, sin, size = math.cos(frame[2]), math.sin(frame[2]), frame[3]
+    px = (cos * (x - frame[0]) + sin * (y - frame[1])) / size
+    py = (cos * (y - frame[1]) - sin * (x - frame[0])) / size
+    if not (0 <= px < columns and 0 <= py < rows):
+        return 0.0
+    cos, sin = math.cos(yaw - frame[2]), math.sin(yaw - frame[2])
+    a, b, best = half_length / size, half_width / size, min(limit / size, float(rows + columns))
+    span_x, span_y = a * abs(cos) + b * abs(sin), a * abs(sin) + b * abs(cos)
+    cell_span = (abs(cos) + abs(sin)) / 2
+    for row in range(max(int(py - span_y - best) - 1, 0), min(int(py + span_y + best) + 1, rows)):
+        column, end = max(int(px - span_x - best) - 1, 0), min(int(px + span_x + best) + 1, columns)
+        while column < end:
+            if room[row, column]:
+                column += room[row, column]
+                continue
+            ox, oy = column + 0.5 - px, row + 0.5 - py
+            column += 1
+            along, across = cos * ox + sin * oy, cos * oy - sin * ox
+            if _outside(along, across, a, b) - 0.7072 > best:
+                continue
+            if max(abs(ox) - span_x, abs(oy) - span_y) <= 0.5 and max(abs(along) - a, abs(across) - b) <= cell_span:
+                return 0.0
+            # Two rectangles that do not meet are nearest at a corner of one of them.
+            for corner in range(4):
+                i, j = corner % 2 - 0.5, corner // 2 - 0.5
+                of_cell = _outside(along + cos * i + sin * j, across + cos * j - sin * i, a, b)
+                of_body = _outside(2 * (cos * a * i - sin * b * j) - ox, 2 * (sin * a * i + cos * b * j) - oy, 0.5, 0.5)
+                best = min(best, of_cell, of_body)
+    return limit if best == limit / size else best * size

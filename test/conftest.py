@@ -1,0 +1,15 @@
+"""Fixtures for every test."""
+
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared() -> Path:
+    """The folder of outside suites, maps and bags that lies beside some checkouts."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip(f"needs the outside data in {SHARED}")
+    return SHARED
