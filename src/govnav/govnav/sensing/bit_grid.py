@@ -13,6 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from govnav.geometry import Array
+from govnav.sensing.outline import SOLID, SUSPECT, THIN
 
 Words = NDArray[np.int64]
 
@@ -126,14 +127,15 @@ def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Arr
 
 
 @njit(cache=True)
-def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array) -> None:
+def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array) -> int:
     """Record boxes (x, y, half width, half height, kind) that each hold a point of an obstacle.
 
-    A box takes proved cells only if it contradicts the proof: it lies wholly in them, or is thin (kind 2).
-    Boxes that are lone or thin (kind 1 or 2) make the cells they take sticky.
+    A box takes proved cells only if it contradicts the proof: it lies wholly in them, or is THIN.
+    All but SOLID boxes make the cells they take sticky. A LONE box that contradicts nothing yet is moved to the front
+    of `hits` as a SUSPECT, which acts only once it does. Returns how many suspects there are.
     `assumed` is a square (x, y, half side) round the cells that are free without proof.
     """
-    proved = grid[PROVED]
+    proved, suspects = grid[PROVED], 0
     for k in range(len(hits)):
         x, y, kind = hits[k, 0] * scale, hits[k, 1] * scale, hits[k, 4]
         dx, dy = hits[k, 2] * scale, hits[k, 3] * scale
@@ -143,11 +145,18 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
         r, w = row & (SIDE - 1), (column >> 6) & (WORDS - 1)
         left, right, bottom, top = math.floor(x - dx), math.floor(x + dx), math.floor(y - dy), math.floor(y + dy)
         in_proved = grid[PROVED, r, w] >> (column & 63) & 1
-        intruder = kind == 2 or (in_proved and _holds(proved, ALL, left, right, bottom, top))
+        intruder = kind == THIN or (in_proved and _holds(proved, ALL, left, right, bottom, top))
+        if kind != SOLID and not intruder:
+            for field in range(4):
+                hits[suspects, field] = hits[k, field]
+            hits[suspects, 4] = SUSPECT
+            suspects += 1
+            if kind == SUSPECT:
+                continue
         if not in_proved:
             grid[STRUCK, r, w] |= 1 << (column & 63)
         doubted = max(abs(x - assumed[0] * scale) - dx, abs(y - assumed[1] * scale) - dy) < assumed[2] * scale
-        if not (intruder or kind or doubted):
+        if not (intruder or kind != SOLID or doubted):
             continue
         for word in range(left >> 6, (right >> 6) + 1):
             for row in range(bottom, top + 1):
@@ -158,8 +167,9 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
                     grid[STRUCK, r, w] |= bits
                     grid[FRESH, r, w] |= bits
                     grid[RECENT, r, w] |= bits
-                if kind:
+                if kind != SOLID:
                     grid[STICKY, r, w] |= bits
+    return suspects
 
 
 @njit(cache=True, error_model="numpy")

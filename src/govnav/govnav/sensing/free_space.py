@@ -18,6 +18,8 @@ from govnav.vehicle import Vehicle
 
 BESIDE = 4
 """Cells. A blocked cell this near to a hit is reported as an obstacle."""
+MAX_SUSPECTS = 512
+"""Hits by a single beam that are remembered, in case later sweeps miss what they hit."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class FreeSpace:
         self._scratch = np.zeros(2 * SIDE * WORDS, dtype=np.int64)
         self._corner = np.full(2, -SIDE // 2, dtype=np.int64)
         self._assumed = np.array([0.0, 0.0, -math.inf])
+        self._suspects = np.zeros((0, 5))
         self._sweep: Sweep | None = None
         self._waiting_seed: Pose | None = None
 
@@ -63,13 +66,16 @@ class FreeSpace:
         """Take a sweep. One from another epoch of the odometry erases everything before it, a seed included."""
         if sweep.epoch != self.epoch:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
+            self._suspects = self._suspects[:0]
             self._grid.fill(0)
         self._sweep = sweep
         x, y = sweep.rays[-1, :2].tolist()
         self._centre_on(x, y)
         nearby = np.array([x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)])
         bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, self._outliner.outline(sweep), nearby)
-        bit_grid.strike(self._grid, self._corner, self._scale, self._outliner.hits(sweep), self._assumed)
+        hits = np.concatenate([self._suspects, self._outliner.hits(sweep)])
+        suspects = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed)
+        self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._waiting_seed is not None:
             self.seed(self._waiting_seed)
 

@@ -21,8 +21,12 @@ from govnav.sensing.sweep import Sweep
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
-SOLID, LONE, THIN = 0.0, 1.0, 2.0
-"""Kinds of hit. Beams pass on both sides of a lone hit. A thin one is on something thinner than obstacles should be."""
+SOLID, LONE, THIN, SUSPECT = 0.0, 1.0, 2.0, 3.0
+"""Kinds of hit.
+
+A lone hit is by a single beam. A thin one is on something that is certainly thinner than obstacles should be.
+A suspect is a lone hit from an earlier sweep.
+"""
 
 
 @njit(cache=True, error_model="numpy")
@@ -42,7 +46,7 @@ def _trace(
         ahead = dx * rays[i, 2] + dy * rays[i, 3]
         cos = rays[i, 2] * rays[j, 2] + rays[i, 3] * rays[j, 3]
         spread = abs(rays[i, 2] * rays[j, 3] - rays[i, 3] * rays[j, 2]) / cos + doubt * turn + 1e-12
-        aside = abs(dx * rays[i, 3] - dy * rays[i, 2]) + doubt * shift + abs(ahead) * spread
+        aside = abs(dx * rays[i, 3] - dy * rays[i, 2]) + doubt * shift * math.sqrt(2) + abs(ahead) * spread
         near = far = 0.0
         if cos > 0.5 and min(length[i], length[j]) > range_min:
             reach = min(min(length[i], length[j] + ahead) - range_error, (thinnest - aside) / spread)
@@ -59,6 +63,8 @@ def _trace(
             count += 1
         previous = far
 
+    if closed:
+        return count
     # The way back is along the lidar's own path, for which a chord with a larger error stands.
     first, last = valid[0], valid[-1]
     dx, dy = rays[last, 0] - rays[first, 0], rays[last, 1] - rays[first, 1]
@@ -66,7 +72,7 @@ def _trace(
     for i in valid:
         share = (i - first) * step
         bow = max(bow, abs(rays[first, 0] + share * dx - rays[i, 0]), abs(rays[first, 1] + share * dy - rays[i, 1]))
-    for beam in (first if closed else last, last, first):
+    for beam in (last, first):
         vertices[count, 0], vertices[count, 1], vertices[count, 2] = rays[beam, 0], rays[beam, 1], shift + bow
         count += 1
     return count
@@ -98,7 +104,9 @@ def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple
             run_start = -1
         if run_start >= 0 and (i + 1 == len(length) or length[i + 1] > beyond or length[i + 1] == 0):
             passed = run_beam > 0 and i + 1 < len(length) and length[run_beam - 1] > 0 and length[i + 1] > 0
-            if passed and (count - run_start + 1) * gap < thinnest:
+            one, two, depth = rays[run_beam - 1], rays[min(i + 1, len(length) - 1)], length[i] + thinnest
+            dx, dy = one[0] - two[0] + depth * (one[2] - two[2]), one[1] - two[1] + depth * (one[3] - two[3])
+            if passed and math.hypot(dx, dy) < thinnest:
                 for k in range(run_start, count):
                     boxes[k, 4] = THIN
             elif count - run_start == 1:
@@ -115,7 +123,7 @@ class Outliner:
         self._tuning = derive_tuning(vehicle)
 
     def outline(self, sweep: Sweep) -> Array:
-        """Return the free polygon as rows of (x, y, error), where error (m) bounds how far the vertex is off."""
+        """Return the free polygon as rows of (x, y, error), where error (m) bounds how far off each of x and y is."""
         lidar, beams = self._vehicle.lidar, len(sweep.length)
         drift = abs(sweep.duration) / (beams - 1) * self._vehicle.odometry.rate
         limits = lidar.range_error, lidar.thinnest_obstacle, self._tuning.sight, sweep.range_min
@@ -133,8 +141,8 @@ class Outliner:
         return boxes[: _box_hits(sweep.rays, sweep.length, sweep.hit, numbers, boxes)]
 
     def _pose_errors(self, sweep: Sweep) -> tuple[float, float]:
-        """Return bounds on the error of a beam's origin (m) and of its direction (rad)."""
+        """Return bounds on the error of a beam's origin (m, along each axis) and of its direction (rad)."""
         odometry, lidar = self._vehicle.odometry, self._vehicle.lidar
         turn = odometry.heading_error + sweep.heading_slack
         lever = math.hypot(lidar.x, lidar.y) if sweep.lever is None else sweep.lever
-        return math.sqrt(2) * odometry.position_error + sweep.position_slack + lever * turn, turn
+        return odometry.position_error + sweep.position_slack + lever * turn, turn
