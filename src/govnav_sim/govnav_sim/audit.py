@@ -1,0 +1,118 @@
+"""Checks each certificate against the true car."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from govnav.messages import View
+from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
+from govnav_sim.containment import slack
+from govnav_sim.plant import TrueState
+from govnav_sim.tick import Tick
+
+REHEARSAL_PERIOD = 0.5
+"""s between rehearsals."""
+SETTLED = 0.2
+"""s for which a car must stand, with a controller that is not about to set off, to end a rehearsal."""
+LONGEST_REHEARSAL = 60.0
+"""s. A car that has not come to rest by then violates its certificate."""
+
+
+class Audit:
+    """A certificate says that the body stays in its zone until it is at rest, if no later reference is given.
+
+    At every tick, the true body must be in the zone that was certified one tick before. That alone would pass a zone
+    that the next one merely replaces in time. So every `rehearsal_period` (s; None for never), copies of the car and
+    its controller are left to come to rest, and must stay in that one zone all the way.
+    """
+
+    def __init__(self, vehicle: Vehicle, rehearsal_period: float | None = REHEARSAL_PERIOD) -> None:
+        self._vehicle = vehicle
+        self._period = math.inf if rehearsal_period is None else rehearsal_period
+        self._due = math.inf if rehearsal_period is None else 0.0
+        self._view: View | None = None
+        self._last: TrueState | None = None
+        self._violations = self._rehearsals = 0
+        self._used = self._uncertified = 0.0
+        self._first: dict[str, Any] | None = None
+
+    def on_tick(self, tick: Tick) -> None:
+        """Check the last certificate, and take the new one."""
+        state = tick.simulator.state
+        if self._view is not None:
+            self._check(self._view, state, tick.now, "tick")
+        elif self._last is not None and state.pose != self._last.pose:
+            self._uncertified += state.t - self._last.t
+        self._last, self._view = state, None
+        if not tick.decision.state.certified:
+            return
+        self._view = view = tick.governor.view()
+        if view is None:
+            self._violate("no zone", tick.now, state, 0.0)
+        elif tick.now >= self._due - 1e-9:
+            self._due = tick.now + self._period
+            self._rehearsals += 1
+            for rehearsed in self._rehearse(tick):
+                if rehearsed.t > tick.now + LONGEST_REHEARSAL:
+                    self._violate("no rest", tick.now, rehearsed, 0.0)
+                    break
+                if not self._check(view, rehearsed, tick.now, "rehearsal"):
+                    break
+
+    def result(self) -> dict[str, Any]:
+        """Return the findings, for result.json.
+
+        `bound_violations` counts ticks and rehearsals that missed. `bound_used` is the largest share of a bound that
+        the body's slack fell short of, and is above 1 after a miss. `uncertified_time` (s) was spent moving without
+        a certificate.
+        """
+        return {
+            "bound_violations": self._violations,
+            "bound_used": round(self._used, 4),
+            "uncertified_time": round(self._uncertified, 3),
+            "rehearsals": self._rehearsals,
+            "first_violation": self._first,
+        }
+
+    def _check(self, view: View, state: TrueState, now: float, kind: str) -> bool:
+        """Return whether the body is in the zone. Slack is measured only as far as could raise the share used."""
+        spare = slack(view.zone, self._vehicle.body, state.pose, max(1 - self._used, 0.0) * view.bound)
+        if view.bound > 0:
+            self._used = max(self._used, 1 - spare / view.bound)
+        if spare < 0:
+            self._violate(kind, now, state, -spare)
+        return spare >= 0
+
+    def _violate(self, kind: str, now: float, state: TrueState, depth: float) -> None:
+        self._violations += 1
+        if self._first is None:
+            self._first = {"kind": kind, "found_at": round(now, 3), "depth": depth, "state": state._asdict()}
+
+    def _rehearse(self, tick: Tick) -> Iterator[TrueState]:
+        """Yield the true state at each tick of a copy of the car that hears no more from the governor."""
+        simulator, rate, odometry_rate = tick.simulator, self._vehicle.timing.rate, self._vehicle.odometry.rate
+        shared = {id(self._vehicle): self._vehicle}
+        plant, odometer, controller = copy.deepcopy((simulator.plant, simulator.odometer, tick.controller), shared)
+        now = busy = tick.now
+        ticks, measurements = round(now * rate), math.floor(now * odometry_rate + 1e-6)
+        yield (last := plant.state)
+        while now < busy + SETTLED:
+            ticks += 1
+            now = ticks / rate
+            while (measurements + 1) / odometry_rate <= now + 1e-9:
+                measurements += 1
+                controller.on_odometry(odometer.measure(plant.advance(min(measurements / odometry_rate, now))))
+            state = plant.advance(now)
+            command, reported = controller.step(now)
+            plant.command(command)
+            # A stale reference hides the reason STEERING, so wheels that still turn count too.
+            turning = reported.reason is Reason.STEERING or abs(state.steering - last.steering) * rate > 0.01
+            if turning or not (plant.at_rest and reported.at_rest):
+                busy = now
+                yield state
+            last = state
+        yield last
