@@ -6,7 +6,6 @@ import hashlib
 import io
 import logging
 import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,12 @@ import platformdirs
 
 from govnav.bounds.bank import Bank
 from govnav.bounds.certificate import Certificate, verify_all
+from govnav.bounds.growth import grow_bank
 from govnav.bounds.lyapunov import lyapunov_bank
-from govnav.bounds.sdp import Program, grow_bank
+from govnav.bounds.sdp import Program
 from govnav.bounds.system import LinearSystem
+from govnav.errors import InputError
+from govnav.files import write_atomically
 
 _FORMAT = 1
 _log = logging.getLogger(__name__)
@@ -70,11 +72,10 @@ def _solve(path: Path, system: LinearSystem) -> Bank:
             "the SDP solver failed %d times of %d, so Lyapunov certificates are used", program.failures, program.solves
         )
         return bank
+    archive = io.BytesIO()
+    np.savez(archive, format=_FORMAT, P=bank.P, alpha=bank.alpha)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            np.savez(Path(folder) / path.name, format=_FORMAT, P=bank.P, alpha=bank.alpha)
-            os.replace(Path(folder) / path.name, path)
-    except (OSError, ValueError) as error:
+        write_atomically(path, archive.getvalue())
+    except InputError as error:
         _log.warning("the bank cannot be cached (%s); set GOVNAV_CACHE to a folder that can be written", error)
     return bank

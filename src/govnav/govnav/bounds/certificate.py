@@ -96,10 +96,10 @@ def gains(system: LinearSystem, P: Array) -> Array:
     """Return `lambda_max(S^½ C P⁻¹ Cᵀ S^½)`, the largest `|y|²_S` on the ellipsoid, for each `P` of a stack."""
     scale = 1 / np.sqrt(P.diagonal(axis1=1, axis2=2))[:, :, None]
     values, vectors = np.linalg.eigh(P * scale * scale.swapaxes(1, 2))
-    # Lowering the eigenvalues by their rounding error errs towards a larger gain.
+    # Lowering the eigenvalues, and raising the result, makes rounding err towards a larger gain.
     values = values - len(system.A) * _EPS * values[:, -1:]
     half = vectors.swapaxes(1, 2) @ (scale * system.output.T) / np.sqrt(values)[:, :, None]
-    return np.asarray(np.linalg.eigvalsh(half.swapaxes(1, 2) @ half)[:, -1])
+    return np.asarray((1 + 1e-9) * np.linalg.eigvalsh(half.swapaxes(1, 2) @ half)[:, -1])
 
 
 def certified_bound(system: LinearSystem, certificate: Certificate | None, z: ArrayLike) -> float:

@@ -8,15 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from govnav.bounds.bank import Bank
-from govnav.bounds.certificate import Certificate, gains, repair
-from govnav.bounds.lyapunov import lyapunov_bank, reachable_shape
+from govnav.bounds.certificate import Certificate, repair
+from govnav.bounds.lyapunov import reachable_shape
 from govnav.bounds.search import AlphaSearch, place_of
 from govnav.bounds.system import LinearSystem
 from govnav.geometry import Array
-
-_WORTH_KEEPING = 1.01
-"""A certificate joins a bank if it lowers the squared bound at its own state by this factor."""
 
 
 class Program:
@@ -84,40 +80,3 @@ class Program:
                 search.attempt(place)
         search.refine(step=1.0, tolerance=tolerance)
         return search.certificate
-
-
-def grow_bank(program: Program) -> Bank:
-    """Return the Lyapunov bank, grown by SDP certificates for the states at which they help.
-
-    Each of a fixed sequence of states is solved once, at the alpha that serves it best so far. Only if that beats the
-    bank is alpha searched and the certificate kept, so the effort goes where the bank is poor.
-    """
-    system = program.system
-    size, start = len(system.A), lyapunov_bank(system)
-    states = _spread_states(program, min(60 * size**2, 40_000 // size**2, 600))
-    certificates = list(start.certificates)
-    known = np.array([start.bound(z) for z in states])
-    alphas = np.array([start.alpha[start.best(z)[1]] for z in states])
-    for index, z in enumerate(states):
-        search = AlphaSearch(system, z, partial(program.solve, z))
-        search.attempt(place_of(system, alphas[index]))
-        if search.bound * _WORTH_KEEPING < known[index]:
-            search.refine(step=0.8, tolerance=2.0)
-            assert search.certificate is not None
-            P = search.certificate.P
-            bounds = gains(system, P[None]) * np.maximum(np.sum(states @ P * states, axis=1), 1.0)
-            alphas[bounds < known] = search.certificate.alpha
-            known = np.minimum(known, bounds)
-            certificates.append(search.certificate)
-    return Bank(system, certificates)
-
-
-def _spread_states(program: Program, count: int) -> Array:
-    """Return states whose free response peaks at 0.5 to 200 times the radius at rest, evenly on a log scale."""
-    from scipy.stats import norm, qmc
-
-    size = len(program.system.A)
-    points = qmc.Halton(size + 1, seed=0).random(count)
-    directions = norm.ppf(points[:, 1:])
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    return np.asarray(400 ** points[:, :1] * 0.7 * directions @ program.axes.T)
