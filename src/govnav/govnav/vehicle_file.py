@@ -1,17 +1,172 @@
-"""Reading vehicle files and the presets."""
+"""Reading, checking and writing vehicle files, and the presets."""
 
 from __future__ import annotations
 
+import math
+import reprlib
+from collections.abc import Iterator, Mapping
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import yaml
+from pydantic import ValidationError
 
-from govnav.vehicle import Vehicle
+from govnav.errors import InputError
+from govnav.files import read_yaml, require_decoded, suggest, write_atomically
+from govnav.sensing.sweep import MAX_BEAMS
+from govnav.vehicle import Section, Vehicle
 
 PRESETS = Path(__file__).parent / "vehicles"
 
+SECTIONS: dict[str, type[Section]] = {
+    name: field.annotation
+    for name, field in Vehicle.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, Section)
+}
+
+# Beyond these sizes a value is not a car's, and has most likely been written in another unit.
+_DEGREES = {
+    "steering.left": 1.4,
+    "steering.right": 1.4,
+    "steering.rate": 25.0,
+    "steering.bias": 0.3,
+    "steering.error": 0.3,
+    "odometry.heading_error": 0.2,
+    "lidar.yaw": 6.3,
+    "lidar.field_of_view": 6.3,
+    "goal.heading": 3.15,
+}
+_TOO_LARGE = (
+    ("metres", 25.0, ("body.front", "body.rear", "lidar.x", "lidar.y", "goal.position")),
+    ("metres", 10.0, ("body.wheelbase", "body.width")),
+    ("metres", 1.0, ("odometry.position_error", "lidar.range_error")),
+    ("metres", 1000.0, ("lidar.range",)),
+    ("seconds", 2.0, ("steering.lag", "steering.lag_error", "drive.lag", "drive.lag_error")),
+    ("seconds", 1.0, ("timing.delay", "timing.delay_error")),
+    ("m/s", 50.0, ("drive.forward", "drive.reverse")),
+    ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking")),
+    ("Hz", 1000.0, ("timing.rate", "odometry.rate", "lidar.rate")),
+    ("a fraction, not a percentage", 0.5, ("drive.gain_error",)),
+)
+_SMALLEST = {"body.wheelbase": 0.02, "body.width": 0.02, "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0}
+
+
+def preset_names() -> list[str]:
+    """Return the names of the presets."""
+    return sorted(path.stem for path in PRESETS.glob("*.yaml"))
+
 
 def load_vehicle(name_or_file: str | Path = "f1tenth") -> Vehicle:
-    """Return the preset of this name, or the vehicle in this file."""
-    preset = PRESETS / f"{name_or_file}.yaml"
-    return Vehicle.model_validate(yaml.safe_load((preset if preset.exists() else Path(name_or_file)).read_text()))
+    """Return the preset of this name, or the vehicle in this file. Raises `InputError`."""
+    name, presets = str(name_or_file), preset_names()
+    path = PRESETS / f"{name}.yaml" if name in presets else Path(name).expanduser()
+    if name.replace("-", "_").isidentifier() and len(name) < 100 and not path.is_file():
+        hint = suggest(name, presets) or f"; the presets are {', '.join(presets)}"
+        raise InputError(f"{name!r} is neither a vehicle file nor a preset{hint}")
+    content = read_yaml(path, "vehicle file")
+    try:
+        return parse_vehicle(content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
+    """Write a vehicle file that has every key, under the lines of `comment`."""
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    write_atomically(Path(path), heading + yaml.safe_dump(vehicle.model_dump(exclude_none=True), sort_keys=False))
+
+
+def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
+    """Return the vehicle with some keys replaced, and checked: `change_vehicle(car, drive={"forward": 4.0})`."""
+    content = vehicle.model_dump()
+    return parse_vehicle(content | {name: {**content.get(name, {}), **keys} for name, keys in sections.items()})
+
+
+def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
+    """Return the vehicle that a file's content describes. Raises `InputError` for the first thing wrong with it."""
+    if content.get("format", 1) != 1:
+        raise InputError(f"this govnav reads vehicle files of format 1, not {reprlib.repr(content['format'])}")
+    content = {key: {} if value is None and key in SECTIONS else value for key, value in content.items()}
+    if isinstance(content.get("name"), int | float):
+        content["name"] = str(content["name"])
+    try:
+        vehicle = Vehicle.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key is both unknown and missing, and the first is the cause.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(_explain(problem)) from None
+    require_decoded(vehicle.name, "name")
+    for name in SECTIONS:
+        for key, value in content.get(name, {}).items():
+            if isinstance(value, bool) and not isinstance(_value(vehicle, f"{name}.{key}"), bool):
+                raise InputError(f"{name}.{key} must be a number, not {str(value).lower()}")
+    for check in (_wrong_units, _contradictions):
+        if text := next(check(vehicle), None):
+            raise InputError(text)
+    return vehicle
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    *parents, last = problem["loc"]
+    key, value = ".".join(map(str, problem["loc"])), problem["input"]
+    if problem["type"] == "missing":
+        return f"the key '{key}' is missing"
+    if problem["type"] in ("extra_forbidden", "invalid_key"):
+        siblings = (SECTIONS[parents[0]] if parents else Vehicle).model_fields
+        homes = [name for name, section in SECTIONS.items() if last in section.model_fields]
+        if homes:
+            return f"unknown key '{key}'; did you mean it to be under '{' or '.join(homes)}'?"
+        if str(last).isdigit():
+            return f"unknown key '{key}'; write decimals with a point"
+        return f"unknown key '{key}'{suggest(last, siblings) or '; the keys here are ' + ', '.join(siblings)}"
+    if problem["type"] == "model_type":
+        return f"{key} must hold 'key: value' lines, not {reprlib.repr(value)}"
+    if problem["type"] == "float_parsing":
+        hint = "write decimals with a point" if "," in value else "give it in SI units, without the unit"
+        return f"{key} must be a number, not {reprlib.repr(value)}; {hint}"
+    shown = "empty" if value is None else reprlib.repr(value)
+    return f"{key} {problem['msg'].replace('Input should', 'must')}, not {shown}"
+
+
+def _value(vehicle: Vehicle, key: str) -> Any:
+    return reduce(getattr, key.split("."), vehicle)
+
+
+def _wrong_units(vehicle: Vehicle) -> Iterator[str]:
+    for key, largest in _DEGREES.items():
+        if abs(value := _value(vehicle, key)) > largest:
+            yield f"{key} is {value:g}, which looks like degrees; in radians that is {math.radians(value):.4f}"
+    for unit, largest, keys in _TOO_LARGE:
+        for key in keys:
+            if abs(value := _value(vehicle, key)) > largest:
+                yield f"{key} is {value:g}, and may be at most {largest:g} ({unit})"
+    for key, smallest in _SMALLEST.items():
+        if (value := _value(vehicle, key)) < smallest:
+            yield f"{key} is {value:g}, and must be at least {smallest:g}"
+    if vehicle.lidar.beams > MAX_BEAMS:
+        yield f"lidar.beams is {vehicle.lidar.beams}, and may be at most {MAX_BEAMS}"
+
+
+def _contradictions(vehicle: Vehicle) -> Iterator[str]:
+    body, drive, lidar = vehicle.body, vehicle.drive, vehicle.lidar
+    if body.front < body.wheelbase:
+        yield f"body.front ({body.front:g}) is less than body.wheelbase; it is measured from the rear axle"
+    if min(vehicle.lock) <= vehicle.steering.error:
+        yield "steering.bias and steering.error leave no steering to one side"
+    if max(vehicle.lock) + vehicle.steering.error > 1.5:
+        yield f"steering.gain ({vehicle.steering.gain:g}) would turn the wheels sideways at full lock"
+    if drive.braking < drive.acceleration:
+        yield f"drive.braking ({drive.braking:g}) is less than drive.acceleration, which covers ordinary braking too"
+    if drive.dead_band >= drive.forward:
+        yield f"the motor stalls at top speed: drive.dead_band ({drive.dead_band:g}) is not below drive.forward"
+    if 0 < drive.reverse < drive.dead_band:
+        yield f"the motor stalls in reverse: drive.reverse ({drive.reverse:g}) is below drive.dead_band"
+    if lidar.sweep_time * lidar.rate > 1 + 1e-9:
+        yield f"lidar.sweep_time ({lidar.sweep_time:g} s) is longer than the time between scans at lidar.rate"
+    if lidar.range <= body.front - lidar.x + lidar.range_error:
+        yield f"lidar.range ({lidar.range:g} m) does not reach past the car's nose"
+    if vehicle.goal.position <= math.sqrt(2) * vehicle.odometry.position_error:
+        yield f"goal.position ({vehicle.goal.position:g} m) is finer than odometry.position_error can tell"
+    if vehicle.goal.heading <= vehicle.odometry.heading_error:
+        yield f"goal.heading ({vehicle.goal.heading:g} rad) is finer than odometry.heading_error can tell"

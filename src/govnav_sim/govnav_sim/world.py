@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 from govnav.geometry import Array, Pose
@@ -23,6 +24,7 @@ class World:
     def __init__(self, grid: GridMap) -> None:
         self.grid = grid
         self._room = np.pad((grid.cells == 0).astype(np.uint8) * np.uint8(255), 1)
+        self.checksum = zlib.crc32(self._room.data)
         _spread(self._room)
         size = float(grid.resolution)
         self._frame = np.array([*grid.origin.compose(Pose(-size, -size, 0.0)), size])

@@ -1,0 +1,105 @@
+"""Draws the maps in this folder from boxes and discs. Run it to make them again: python maps/draw.py"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from govnav.geometry import Pose
+from govnav.mapping.grid_map import GridMap
+from govnav.mapping.map_file import save_map
+
+
+class Floor:
+    """A walled rectangle from (0, 0) to (length, width), in metres."""
+
+    def __init__(self, length: float, width: float, resolution: float = 0.05) -> None:
+        self._resolution, self._wall = resolution, 4 * resolution
+        rows, columns = round(width / resolution) + 8, round(length / resolution) + 8
+        self._y, self._x = (np.mgrid[:rows, :columns] + 0.5) * resolution - self._wall
+        self._solid = (self._x < 0) | (self._x > length) | (self._y < 0) | (self._y > width)
+
+    def box(self, x: float, y: float, length: float, width: float, yaw: float = 0.0) -> None:
+        """Add a box centred on (x, y)."""
+        local = (self._x - x + 1j * (self._y - y)) * np.exp(-1j * yaw)
+        self._solid |= (abs(local.real) <= length / 2 + 1e-9) & (abs(local.imag) <= width / 2 + 1e-9)
+
+    def wall(self, x0: float, y0: float, x1: float, y1: float) -> None:
+        """Add a wall between two points."""
+        length, yaw = math.hypot(x1 - x0, y1 - y0), math.atan2(y1 - y0, x1 - x0)
+        self.box((x0 + x1) / 2, (y0 + y1) / 2, length, self._wall, yaw)
+
+    def disc(self, x: float, y: float, radius: float) -> None:
+        """Add a disc."""
+        self._solid |= np.hypot(self._x - x, self._y - y) <= radius
+
+    def grid(self) -> GridMap:
+        """Return the map."""
+        return GridMap(self._solid.astype(np.int8) * 100, self._resolution, Pose(-self._wall, -self._wall, 0.0))
+
+
+def corridor() -> Floor:
+    """A cluttered corridor, 4.5 m wide, that bends back on itself."""
+    floor = Floor(16, 9.2)
+    floor.wall(0, 4.6, 11.5, 4.6)
+    for disc in [(4.2, 1.5, 0.45), (7.4, 3.4, 0.55), (10.6, 1.0, 0.4), (15.0, 4.4, 0.4), (8.8, 5.7, 0.45)]:
+        floor.disc(*disc)
+    for disc in [(2.6, 4.0, 0.25), (12.0, 8.5, 0.3), (3.4, 5.4, 0.3), (5.4, 4.2, 0.18)]:
+        floor.disc(*disc)
+    for box in [
+        (7.2, 0.3, 1.4, 0.6, 0),
+        (14.9, 1.0, 1.2, 0.8, 0.7),
+        (11.6, 4.6, 0.7, 0.9, 0),
+        (5.8, 8.1, 0.9, 1.3, 0.4),
+    ]:
+        floor.box(*box)
+    floor.box(15.3, 8.5, 1.0, 0.9)
+    return floor
+
+
+def rooms() -> Floor:
+    """Four rooms on a 1.6 m passage, with doors 1 m wide."""
+    floor = Floor(12, 9)
+    for y, doors in ((3.6, (3.5, 9.0)), (5.4, (1.5, 8.0))):
+        edges = [0, *(edge for door in doors for edge in (door, door + 1)), 12]
+        for x0, x1 in zip(edges[::2], edges[1::2], strict=True):
+            floor.wall(x0, y, x1, y)
+    floor.wall(6, 0, 6, 3.6)
+    floor.wall(6, 5.4, 6, 9)
+    for desk in [(1.2, 3.0, 1.6, 0.8), (7.0, 0.9, 0.8, 1.6), (4.6, 8.4, 1.8, 0.8), (11.4, 6.3, 0.8, 1.2)]:
+        floor.box(*desk)
+    return floor
+
+
+def car_park() -> Floor:
+    """An aisle between two rows of parked 1:10 cars, with one bay free."""
+    floor = Floor(8, 4, 0.025)
+    for bay in range(11):
+        floor.box(1.0 + 0.6 * bay, 3.6, 0.31, 0.58)
+        if bay not in (6, 7):
+            floor.box(1.0 + 0.6 * bay - 0.25 * (bay > 7) + 0.25 * (bay < 6), 0.4, 0.31, 0.58)
+    return floor
+
+
+def hall() -> Floor:
+    """An empty hall, wider than a small lidar can see across."""
+    return Floor(40, 26, 0.1)
+
+
+def yard() -> Floor:
+    """A yard of sheds and trees, for a vehicle the size of a golf cart."""
+    floor = Floor(60, 36, 0.1)
+    for shed in [(18, 5, 10, 7, 0), (30, 24, 14, 8, 0.2), (46, 9, 6, 2.5, 1.0), (9, 28, 6, 2.5, 0)]:
+        floor.box(*shed)
+    for tree in [(14, 17, 0.6), (31, 10, 0.8), (42, 17, 0.5), (52, 22, 0.7), (44, 31, 0.6), (20, 31, 0.5)]:
+        floor.disc(*tree)
+    return floor
+
+
+MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard)
+
+if __name__ == "__main__":
+    for draw in MAPS:
+        save_map(draw().grid(), Path(__file__).with_name(f"{draw.__name__}.yaml"))

@@ -1,0 +1,7 @@
+image: yard.png
+mode: trinary
+resolution: 0.1
+origin: [-0.4, -0.4, 0.0]
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.196

@@ -1,0 +1,93 @@
+"""`govnav bench`: every case of a suite."""
+
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from govnav.errors import InputError
+from govnav.files import suggest
+from govnav.messages import Law
+from tqdm import tqdm
+
+from govnav_sim.commands import run_options as shared
+from govnav_sim.noise import Errors
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options, Reports
+from govnav_sim.plant import PlantKind
+
+
+def bench(
+    suite: Annotated[Path, typer.Argument(metavar="SUITE.csv", help="The cases, one to a row.")],
+    out: shared.OutOption,
+    jobs: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="How many processes to use.")] = 1,
+    seeds: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Run each case with N seeds.")] = 1,
+    patterns: Annotated[
+        list[str] | None,
+        typer.Option("--case", metavar="NAME", help="Run only this case; * and ? match any. May be repeated."),
+    ] = None,
+    reports: Annotated[Reports, typer.Option(help="Which runs get a report.")] = Reports.FAILED,
+    vehicle: shared.VehicleOption = "f1tenth",
+    true_vehicle: shared.TrueVehicleOption = None,
+    top_speed: shared.TopSpeedOption = None,
+    law: shared.LawOption = Law.PATH,
+    bound: shared.BoundOption = BoundKind.SDP,
+    plant: shared.PlantOption = PlantKind.KINEMATIC,
+    errors: shared.ErrorsOption = Errors.RANDOM,
+    known_map: shared.KnownMapOption = False,
+    seed: shared.SeedOption = 0,
+    planning_delay: shared.PlanningDelayOption = 0.1,
+    rehearse: shared.RehearseOption = True,
+) -> None:
+    """Drive every case of a suite, and write a folder for each and a summary.
+
+    Exits 0 once every case has run, however they ended, and 2 on bad input.
+    """
+    from govnav_sim.bench import run_suite, summarize
+    from govnav_sim.suite import load_suite
+
+    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
+    period = REHEARSAL_PERIOD if rehearse else None
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period)
+    cases = load_suite(suite)
+    if patterns:
+        names = [case.name for case in cases]
+        chosen = set()
+        for pattern in patterns:
+            matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+            if not matches:
+                raise InputError(f"no case of {suite} matches {pattern!r}{suggest(pattern, names)}")
+            chosen.update(matches)
+        cases = [case for case in cases if case.name in chosen]
+
+    total, finished = len(cases) * seeds, []
+    with tqdm(total=total, unit="run", leave=False, disable=None) as bar:
+
+        def show(result: dict[str, Any]) -> None:
+            finished.append(result)
+            bar.update()
+            if not result["passed"]:
+                violations = f", {count} bound violations" if (count := result["bound_violations"]) else ""
+                bar.write(
+                    f"{result['name']} (seed {result['seed']}): {result['outcome']}{violations}: {result['text']}"
+                )
+            if bar.disable and len(finished) % max(total // 10, 10) == 0:
+                typer.echo(f"{len(finished)} of {total} run", err=True)
+
+        results = run_suite(cases, options, out, seeds=seeds, jobs=jobs, reports=reports, on_result=show)
+    typer.echo(_describe(summarize(results)))
+    typer.echo(f"Summary: {out / 'summary.csv'}")
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["outcomes"].items())
+    forms = {
+        "bound_violations": "{:.0f} bound violations",
+        "least_clearance": "least clearance {:.3f} m",
+        "median_time": "median time {:.2f} s",
+        "score": "BARN score {:.4f}",
+    }
+    figures = [form.format(summary[key]) for key, form in forms.items() if summary[key] is not None]
+    figures.append(f"{summary['simulated_time'] / max(summary['cpu_time'], 1e-3):.1f} times real time")
+    return f"{summary['passed']} of {summary['runs']} passed ({outcomes})\n{', '.join(figures)}"

@@ -1,0 +1,149 @@
+"""`govnav sim`: one drive."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from govnav.errors import InputError
+from govnav.geometry import Pose
+from govnav.messages import Law
+from govnav.vehicle import Vehicle
+from tqdm import tqdm
+from typer.core import TyperCommand
+
+from govnav_sim.commands import run_options as shared
+from govnav_sim.noise import Errors
+from govnav_sim.obstacles import Obstacle
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
+from govnav_sim.plant import PlantKind
+
+if TYPE_CHECKING:
+    from govnav_sim.case import Case
+    from govnav_sim.tick import Tick
+
+
+class SimCommand(TyperCommand):
+    """Joins the numbers after --start and --goal into one value, as an option cannot otherwise vary in length."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined, rest = [], list(args)
+        while rest:
+            joined.append(word := rest.pop(0))
+            if word in ("--start", "--goal"):
+                count = next((index for index, later in enumerate(rest) if later.startswith("--")), len(rest))
+                joined.append(" ".join(rest[:count]))
+                del rest[:count]
+        return super().parse_args(ctx, joined)
+
+
+def sim(
+    out: shared.OutOption,
+    map_name: Annotated[
+        str | None, typer.Option("--map", metavar="MAP.yaml", help="A map_server file, or a shipped map's name.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="X Y YAW", help="The rear axle's pose, in m and rad.")] = None,
+    goal: Annotated[str | None, typer.Option(metavar="X Y [YAW]", help="Without YAW, any heading will do.")] = None,
+    obstacle: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE,...",
+            help="A disc that is not on the map: x, y, radius; it appears 'after' seconds or when the car is 'near' "
+            "metres away, 'lasts' seconds, and walks to to_x, to_y at 'speed'. May be repeated.",
+        ),
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of simulated time.")] = None,
+    vehicle: shared.VehicleOption = "f1tenth",
+    true_vehicle: shared.TrueVehicleOption = None,
+    top_speed: shared.TopSpeedOption = None,
+    law: shared.LawOption = Law.PATH,
+    bound: shared.BoundOption = BoundKind.SDP,
+    plant: shared.PlantOption = PlantKind.KINEMATIC,
+    errors: shared.ErrorsOption = Errors.RANDOM,
+    known_map: shared.KnownMapOption = False,
+    seed: shared.SeedOption = 0,
+    planning_delay: shared.PlanningDelayOption = 0.1,
+    rehearse: shared.RehearseOption = True,
+) -> None:
+    """Drive a simulated car to a goal, and write its trajectory, result and report.
+
+    Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
+    """
+    from govnav_sim.case import Outcome
+    from govnav_sim.loop import build_simulator, build_stack, simulate
+    from govnav_sim.run import prepare_folder, write_run
+
+    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
+    period = REHEARSAL_PERIOD if rehearse else None
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period)
+    case = _choose_case(options.vehicle, map_name, start, goal)
+    case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
+    if time_limit is not None:
+        case = replace(case, time_limit=time_limit)
+    build_simulator(case, options)
+    prepare_folder(out)
+
+    with tqdm(desc="Preparing (the first run compiles)", bar_format="{desc}", leave=False, disable=None) as line:
+        run = simulate(case, options, stack=build_stack(options), record=True, observers=[_Progress(line, case)])
+    write_run(run, out)
+    result = run.result
+    typer.echo(f"{run.outcome.value}: {run.text}")
+    typer.echo(
+        f"{result['time']:.1f} s, {result['length']:.1f} m, least clearance {result['least_clearance']:.3f} m, "
+        f"{result['reversals']} reversals, {result['bound_violations']} bound violations"
+    )
+    typer.echo(f"Report: {out / 'report.html'}")
+    raise typer.Exit(0 if run.outcome is Outcome.REACHED else 1)
+
+
+def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal: str | None) -> Case:
+    """Return the case that the options describe. A shipped map brings its own start and goal."""
+    from govnav.planning import Goal
+
+    from govnav_sim.case import Case
+    from govnav_sim.loop import load_world
+    from govnav_sim.shipped import demo_case, find_case
+
+    pose = None if start is None else Pose(*_numbers("--start", start, "X Y YAW", (3,)))
+    target = None
+    if goal is not None:
+        x, y, *yaw = _numbers("--goal", goal, "X Y [YAW]", (2, 3))
+        target = Goal(x, y, yaw[0] if yaw else None)
+    if map_name is None:
+        case = demo_case(vehicle)
+    elif map_name.isidentifier() and not Path(map_name).is_file():
+        case = find_case(map_name)
+    else:
+        path = Path(map_name).expanduser()
+        load_world(path)
+        if pose is None or target is None:
+            raise InputError("a map file needs both --start X Y YAW and --goal X Y [YAW]")
+        return Case(path.stem, path, pose, target)
+    if pose is None and target is None:
+        return case
+    return Case(case.name, case.map, pose or case.start, target or case.goal, obstacles=case.obstacles)
+
+
+def _numbers(option: str, text: str, form: str, counts: tuple[int, ...]) -> list[float]:
+    try:
+        numbers = [float(word) for word in text.split()]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in counts:
+        raise InputError(f"{option} takes the numbers {form}, not {text!r}")
+    return numbers
+
+
+class _Progress:
+    """Shows how the drive is going, on a terminal."""
+
+    def __init__(self, line: tqdm, case: Case) -> None:
+        self._line, self._goal = line, Pose(case.goal.x, case.goal.y, 0.0)
+
+    def on_tick(self, tick: Tick) -> None:
+        if not self._line.disable:
+            left, reason = tick.simulator.state.pose.distance(self._goal), tick.decision.state.reason.text
+            self._line.set_description_str(f"{tick.now:6.1f} s, {left:5.1f} m from the goal: {reason}", refresh=False)
+            self._line.update()

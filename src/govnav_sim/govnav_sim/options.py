@@ -1,0 +1,62 @@
+"""The choices for a simulated run, apart from its case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from govnav.errors import InputError
+from govnav.messages import Law
+from govnav.vehicle import Vehicle
+from govnav.vehicle_file import load_vehicle
+
+from govnav_sim.noise import Errors
+from govnav_sim.plant import PlantKind
+
+REHEARSAL_PERIOD = 0.5  # s
+
+
+class BoundKind(str, Enum):
+    """Where the governor's certificates come from."""
+
+    SDP = "sdp"
+    LYAPUNOV = "lyapunov"
+
+
+class Reports(str, Enum):
+    """Which runs of a suite get a report."""
+
+    ALL = "all"
+    FAILED = "failed"
+    NONE = "none"
+
+
+@dataclass(frozen=True)
+class Options:
+    """`vehicle` is what the stack is told, and `true_vehicle`, if given, what is simulated instead.
+
+    `planning_delay` is the simulated time (s) that each plan takes to make. Every `rehearsal_period` seconds the audit
+    also drives a copy of the car to rest on the certificate in force; None saves that time.
+    """
+
+    vehicle: Vehicle = field(default_factory=load_vehicle)
+    true_vehicle: Vehicle | None = None
+    law: Law = Law.PATH
+    bound: BoundKind = BoundKind.SDP
+    plant: PlantKind = PlantKind.KINEMATIC
+    errors: Errors = Errors.RANDOM
+    seed: int = 0
+    known_map: bool = False
+    planning_delay: float = 0.1
+    rehearsal_period: float | None = REHEARSAL_PERIOD
+
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise InputError(f"the seed must not be negative, and is {self.seed}")
+        if not 0 <= self.planning_delay <= 60:
+            raise InputError(f"the planning delay must be from 0 to 60 s, not {self.planning_delay}")
+
+    @property
+    def simulated_vehicle(self) -> Vehicle:
+        """The car that is simulated."""
+        return self.true_vehicle or self.vehicle

@@ -1,0 +1,154 @@
+"""What a run's report needs, kept in bounded memory however long the run is."""
+
+from __future__ import annotations
+
+import io
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from govnav.geometry import Array, Pose
+from govnav.mapping.grid_map import GridMap
+from govnav.messages import GovernorState, Plan, Scan, View
+from govnav.reasons import Reason
+from numpy.typing import NDArray
+from PIL import Image
+
+from govnav_sim.plant import TrueState
+from govnav_sim.simulator import Simulator
+
+MAX_FRAMES = 500
+MAX_REASONS = 2000
+
+_FRAME_INTERVAL = 0.06  # s, at first
+_MAP_INTERVAL = 0.3  # s, at first
+_MAP_SHARE = 0.02  # of the time so far, later on
+_SCAN_POINTS = 270
+
+_UNCHANGED, _UNKNOWN, _FREE, _OCCUPIED = range(4)
+_PALETTE = bytes([0, 0, 0, 205, 210, 218, 255, 255, 255, 30, 36, 48])
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles."""
+
+    truth: TrueState
+    true_clearance: float
+    state: GovernorState
+    view: View | None
+    plan: Plan | None
+    hits: Array
+    discs: Array
+
+
+@dataclass(frozen=True)
+class MapPatch:
+    """What changed in the discovered map by time `t`, as a PNG that is clear elsewhere. Its top row has the least y."""
+
+    t: float
+    origin: Pose
+    resolution: float
+    shape: tuple[int, int]
+    png: bytes
+
+
+class Recorder:
+    """Takes the stack's messages as they come, late or never, and dates them by the simulator's clock."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._interval = _FRAME_INTERVAL
+        self._scan: Scan | None = None
+        self._scan_pose = simulator.state.pose
+        self._plan: Plan | None = None
+        self._mapped_at = -math.inf
+        self._shades = np.zeros((0, 0), dtype=np.uint8)
+        self.frames: list[Frame] = []
+        self.patches: list[MapPatch] = []
+        self.reasons: list[tuple[float, Reason]] = []
+        """The times at which the governor's reason changed, for the last `MAX_REASONS` changes."""
+        self.map: GridMap | None = None
+        """The last map given."""
+
+    @property
+    def wants_frame(self) -> bool:
+        """Whether `on_frame` would keep a frame now."""
+        return not self.frames or self._simulator.state.t >= self.frames[-1].truth.t + self._interval - 1e-6
+
+    @property
+    def wants_map(self) -> bool:
+        """Whether it is time for another `on_map`."""
+        now = self._simulator.state.t
+        return now >= self._mapped_at + max(_MAP_INTERVAL, _MAP_SHARE * now)
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan, as soon as the simulator has sent it."""
+        self._scan, self._scan_pose = scan, self._simulator.state.pose
+
+    def on_plan(self, plan: Plan) -> None:
+        """Take a plan."""
+        self._plan = plan
+
+    def on_reason(self, reason: Reason) -> None:
+        """Take the governor's reason."""
+        if not self.reasons or self.reasons[-1][1] is not reason:
+            self.reasons.append((self._simulator.state.t, reason))
+            del self.reasons[:-MAX_REASONS]
+
+    def on_frame(self, state: GovernorState, view: View | None, *, last: bool = False) -> None:
+        """Take the governor's state and view, and keep a frame if one is due or this is the last."""
+        self.on_reason(state.reason)
+        if not (last or self.wants_frame):
+            return
+        if len(self.frames) >= MAX_FRAMES:
+            self.frames = self.frames[::2]
+            self._interval *= 2
+        simulator = self._simulator
+        truth, body, discs = simulator.state, simulator.vehicle.body, simulator.discs()
+        clearance = simulator.world.clearance(body, truth.pose, 4 * body.width, discs)
+        self.frames.append(Frame(truth, clearance, state, view, self._plan, self._hits(), discs))
+
+    def on_map(self, grid: GridMap | None) -> None:
+        """Take the planner's map."""
+        self._mapped_at = self._simulator.state.t
+        if grid is None:
+            return
+        shades = np.uint8(_UNKNOWN) + (grid.cells >= 0) + (grid.cells >= 50)
+        changed = shades != self._shades_on(grid)
+        self.map, self._shades = grid, shades
+        rows, columns = np.flatnonzero(changed.any(axis=1)), np.flatnonzero(changed.any(axis=0))
+        if not len(rows):
+            return
+        box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        image = Image.fromarray(shades[box] * changed[box])
+        image.putpalette(_PALETTE)
+        png = io.BytesIO()
+        image.save(png, "PNG", transparency=_UNCHANGED, compress_level=3)
+        corner = grid.origin.compose(Pose(float(columns[0] * grid.resolution), float(rows[0] * grid.resolution), 0.0))
+        shape = (image.height, image.width)
+        self.patches.append(MapPatch(self._mapped_at, corner, grid.resolution, shape, png.getvalue()))
+
+    def _shades_on(self, grid: GridMap) -> NDArray[np.uint8]:
+        """Return the last map's shades on the cells of this one, which may have grown or moved."""
+        shades = np.full(grid.cells.shape, _UNKNOWN, dtype=np.uint8)
+        if self.map is None or self.map.resolution != grid.resolution:
+            return shades
+        x, y, yaw = grid.origin.inverse().compose(self.map.origin)
+        row, column = round(y / grid.resolution), round(x / grid.resolution)
+        if abs(yaw) < 1e-9:
+            old = self._shades[max(-row, 0) :, max(-column, 0) :]
+            new = shades[max(row, 0) :, max(column, 0) :]
+            height, width = np.minimum(old.shape, new.shape)
+            new[:height, :width] = old[:height, :width]
+        return shades
+
+    def _hits(self) -> Array:
+        scan = self._scan
+        if scan is None:
+            return np.zeros((0, 2))
+        beams = np.arange(0, len(scan.ranges), math.ceil(len(scan.ranges) / _SCAN_POINTS))
+        beams = beams[(scan.ranges[beams] >= scan.range_min) & (scan.ranges[beams] <= scan.range_max)]
+        x, y, yaw = self._scan_pose.compose(scan.mount)
+        angles = yaw + scan.angle_min + scan.angle_increment * beams
+        return np.column_stack([x + scan.ranges[beams] * np.cos(angles), y + scan.ranges[beams] * np.sin(angles)])

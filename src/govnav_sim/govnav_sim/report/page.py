@@ -1,0 +1,62 @@
+"""The report's text, and the page that holds it together with the replay."""
+
+from __future__ import annotations
+
+import base64
+import gzip
+import json
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING, Any
+
+from govnav.reasons import Reason
+
+from govnav_sim.recorder import Recorder
+from govnav_sim.report.replay import replay_data
+
+if TYPE_CHECKING:
+    from govnav_sim.run import Run
+
+_FIGURES = (
+    ("time", "time", "{:.1f} s"),
+    ("length", "distance", "{:.1f} m"),
+    ("top_speed", "top speed", "{:.2f} m/s"),
+    ("least_clearance", "least clearance", "{:.3f} m"),
+    ("reversals", "reversals", "{}"),
+    ("bound_violations", "bound violations", "{}"),
+    ("bound_used", "of the bound used", "{:.0%}"),
+)
+_SETTINGS = ("map", "start", "goal", "vehicle", "true_vehicle", "law", "bound", "plant", "errors", "known_map", "seed")
+
+
+def render_report(run: Run, recorder: Recorder) -> str:
+    """Return the page. Text that comes from the user is escaped, and the replay's data is packed in base64."""
+    folder, result = Path(__file__).parent, run.result
+    data = json.dumps(replay_data(run, recorder), separators=(",", ":"), allow_nan=False)
+    figures = [(label, form.format(result[key])) for key, label, form in _FIGURES if result.get(key) is not None]
+    settings = [(key.replace("_", " "), _setting(result[key])) for key in _SETTINGS]
+    spent = sorted(result.get("seconds_by_reason", {}).items(), key=lambda item: -item[1])
+    return Template((folder / "page.html").read_text("utf-8")).substitute(
+        name=escape(run.case.name),
+        outcome=run.outcome.value,
+        outcome_words=run.outcome.value.replace("_", " "),
+        text=escape(run.text),
+        figures="".join(f"<div><b>{value}</b>{label}</div>" for label, value in figures),
+        reasons="".join(
+            f"<tr><th>{name}</th><td>{seconds:.1f}&nbsp;s</td><td>{escape(Reason(name).text)}</td></tr>"
+            for name, seconds in spent
+        ),
+        settings="".join(f"<tr><th>{key}</th><td>{escape(value)}</td></tr>" for key, value in settings),
+        data=base64.b64encode(gzip.compress(data.encode(), 6, mtime=0)).decode(),
+        style=(folder / "page.css").read_text("utf-8"),
+        script="".join((folder / f"{name}.js").read_text("utf-8") for name in ("scene", "plots", "player")),
+    )
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join("any heading" if part is None else f"{part:g}" for part in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return str(value)

@@ -1,0 +1,119 @@
+// Loads the run and ties the controls to the scene and the plots. An address that ends in #t=12.5 opens at that time.
+
+const byId = (id) => document.getElementById(id);
+
+async function loadRun() {
+  const packed = Uint8Array.from(atob(byId("data").textContent), (letter) => letter.charCodeAt(0));
+  const run = await new Response(new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  await Promise.all([run.world, ...run.patches].map((patch) => new Promise((onload, onerror) => {
+    patch.image = Object.assign(new Image(), { onload, onerror, src: `data:image/png;base64,${patch.png}` });
+  })));
+  run.end = Math.max(run.trajectory[0].at(-1), 0.01);
+  return run;
+}
+
+function describe(run, { car: [t, , , , steering, speed], reason, certified }) {
+  const motion = `${t.toFixed(2)} s · ${speed.toFixed(2)} m/s · ${steering.toFixed(2)} rad`;
+  return `${motion} · ${certified ? "certified" : "no certificate"}\n${run.meanings[reason][1]}`;
+}
+
+function start(run) {
+  const [slider, follow, canvas] = [byId("time"), byId("follow"), byId("scene")];
+  const scene = new Scene(canvas, run);
+  const plots = buildPlots(byId("plots"), run);
+  let time = 0;
+  let animation = null;
+
+  function show(at = time) {
+    time = Math.min(Math.max(at, 0), run.end);
+    slider.value = time;
+    const frame = run.frames.findLast(({ car }) => car[0] <= time + 1e-3) ?? run.frames[0];
+    if (follow.checked) scene.centre = frame.car.slice(1, 3);
+    scene.draw(frame);
+    for (const plot of plots) plot.draw(time);
+    drawReasons(byId("reasons"), run);
+    byId("status").textContent = describe(run, frame);
+    byId("status").style.borderColor = COLOURS[run.meanings[frame.reason][0]];
+  }
+
+  function pause() {
+    cancelAnimationFrame(animation);
+    animation = null;
+    byId("play").textContent = "Play";
+  }
+
+  function play() {
+    if (time >= run.end) time = 0;
+    let before = performance.now();
+    byId("play").textContent = "Pause";
+    animation = requestAnimationFrame(function step() {
+      const now = performance.now();
+      show(time + ((now - before) / 1000) * byId("pace").value);
+      before = now;
+      if (time < run.end) animation = requestAnimationFrame(step);
+      else pause();
+    });
+  }
+
+  function seek(at) {
+    pause();
+    show(at);
+  }
+
+  Object.assign(slider, { max: run.end, step: 0.02, oninput: () => seek(+slider.value) });
+  byId("play").onclick = () => (animation === null ? play() : pause());
+  for (const plot of plots) {
+    plot.canvas.onpointerdown = plot.canvas.onpointermove = (event) => {
+      if (event.buttons) seek(plot.timeAt(event.offsetX));
+    };
+  }
+
+  follow.onchange = () => {
+    if (follow.checked) scene.span = [24 * run.body.width, 24 * run.body.width];
+    else scene.fit();
+    show();
+  };
+  canvas.onwheel = (event) => {
+    event.preventDefault();
+    const factor = event.deltaY < 0 ? 1.2 : 1 / 1.2;
+    scene.zoom(factor, event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2);
+    show();
+  };
+  canvas.onpointermove = (event) => {
+    if (!event.buttons) return;
+    follow.checked = false;
+    scene.pan(event.movementX, event.movementY);
+    show();
+  };
+  canvas.ondblclick = () => {
+    follow.checked = false;
+    follow.onchange();
+  };
+
+  for (const [layer, text] of Object.entries(LAYERS)) {
+    const label = element("label", byId("layers"));
+    const box = element("input", label, { type: "checkbox", checked: true, name: layer });
+    box.style.accentColor = COLOURS[layer];
+    box.onchange = () => {
+      scene.hidden[box.checked ? "delete" : "add"](layer);
+      show();
+    };
+    label.append(text);
+  }
+  for (const name of byId("spent").querySelectorAll("th")) {
+    name.prepend(swatch(COLOURS[run.meanings[name.textContent][0]]));
+  }
+
+  // A drive that arrived opens halfway, where there is most to see, and any other at its end.
+  const asked = () => parseFloat(new URLSearchParams(location.hash.slice(1)).get("t"));
+  window.onresize = () => show();
+  window.onhashchange = () => seek(asked() || 0);
+  show(Number.isNaN(asked()) ? run.end / (document.querySelector(".reached") ? 2 : 1) : asked());
+}
+
+loadRun().then((run) => {
+  if (run.frames.length) start(run);
+  else byId("status").textContent = "The run ended before there was anything to replay.";
+}).catch((error) => {
+  byId("status").textContent = `This browser cannot show the replay: ${error}`;
+});

@@ -1,0 +1,140 @@
+"""A finished run, and its folder on disk."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from govnav.errors import InputError
+from govnav.files import describe, read_text, write_atomically
+from govnav.geometry import Array
+from govnav.mapping.map_file import save_map
+
+from govnav_sim.case import Case, Outcome
+from govnav_sim.options import Options
+from govnav_sim.plant import TrueState
+from govnav_sim.recorder import Recorder
+from govnav_sim.report import render_report
+from govnav_sim.simulator import Simulator
+
+FORMAT = 1
+
+_MOVING = 0.01  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`text` says in one line why the run ended. `figures` holds the audit's findings and anything else to be stored.
+
+    Without a `recorder`, the run's folder gets no report.
+    """
+
+    case: Case
+    options: Options
+    simulator: Simulator
+    outcome: Outcome
+    text: str
+    figures: dict[str, Any] = field(default_factory=dict)
+    recorder: Recorder | None = None
+
+    @cached_property
+    def trajectory(self) -> Array:
+        """Rows of (t, x, y, yaw, steering, speed): the rear axle's true state."""
+        return self.simulator.trajectory()
+
+    @cached_property
+    def result(self) -> dict[str, Any]:
+        """The content of result.json."""
+        case, options = self.case, self.options
+        t, x, y, _, _, speed = self.trajectory.T
+        directions = np.sign(speed[np.abs(speed) > _MOVING])
+        contact = self.simulator.contact
+        return {
+            "format": FORMAT,
+            "name": case.name,
+            "outcome": self.outcome.value,
+            "text": self.text,
+            "time": round(float(t[-1] - t[0]), 3),
+            "length": round(float(np.hypot(np.diff(x), np.diff(y)).sum()), 3),
+            "least_clearance": round(self.simulator.least_clearance, 4),
+            "reversals": int(np.count_nonzero(np.diff(directions))),
+            "top_speed": round(float(np.abs(speed).max()), 3),
+            "contact_speed": None if contact is None else round(abs(contact.speed), 3),
+            "score": self._score(),
+            "bound_violations": None,
+            **self.figures,
+            "expect": case.expect.value,
+            "map": str(case.map),
+            "start": list(case.start),
+            "goal": [case.goal.x, case.goal.y, case.goal.yaw],
+            "vehicle": options.vehicle.name,
+            "true_vehicle": options.simulated_vehicle.name,
+            "law": options.law.value,
+            "bound": options.bound.value,
+            "plant": options.plant.value,
+            "errors": options.errors.value,
+            "known_map": options.known_map,
+            "seed": options.seed,
+        }
+
+    @property
+    def passed(self) -> bool:
+        """Whether the run ended as its case expects, with no violation of a bound."""
+        return self.outcome is self.case.expect and not self.result["bound_violations"]
+
+    def _score(self) -> float | None:
+        """Return BARN's score: its clock starts after 0.1 m and stops 1 m from the goal, and 0.5 is the most."""
+        if self.case.reference_length is None:
+            return None
+        if self.outcome is not Outcome.REACHED:
+            return 0.0
+        t, x, y = self.trajectory.T[:3]
+        started = t[np.argmax(np.hypot(x - x[0], y - y[0]) > 0.1)]
+        finished = t[np.argmax(np.hypot(x - self.case.goal.x, y - self.case.goal.y) < 1)]
+        best = self.case.reference_length / 2
+        return round(best / min(max(float(finished - started), 2 * best), 8 * best), 4)
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make sure that the folder can be written, before any time is spent on what goes in it."""
+    probe = folder / ".writable"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else describe(error)
+        raise InputError(f"cannot write to the folder {folder}: {cause}") from None
+
+
+def write_run(run: Run, folder: Path) -> None:
+    """Write the run's folder. result.json comes last, so a folder that has one is complete."""
+    prepare_folder(folder)
+    for stale in ("result.json", "report.html"):
+        (folder / stale).unlink(missing_ok=True)
+    rows = (",".join(f"{value:.6f}" for value in row) for row in run.trajectory.tolist())
+    write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))
+    if run.recorder is not None:
+        write_atomically(folder / "report.html", render_report(run, run.recorder))
+        if run.recorder.map is not None:
+            save_map(run.recorder.map, folder / "discovered.yaml")
+    finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in run.result.items()}
+    write_atomically(folder / "result.json", json.dumps(finite, indent=2) + "\n")
+
+
+def read_run(folder: Path) -> tuple[dict[str, Any], Array]:
+    """Return a stored run's result, and its trajectory's rows of (t, x, y, yaw, steering, speed)."""
+    try:
+        result = json.loads(read_text(folder / "result.json", "result", 1 << 20))
+        if result["format"] != FORMAT:
+            raise InputError(f"{folder} is a run of format {result['format']}, and this govnav reads format {FORMAT}")
+        return result, np.loadtxt(folder / "trajectory.csv", delimiter=",", skiprows=1, ndmin=2, usecols=range(6))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a run's folder: {describe(error)}") from None
