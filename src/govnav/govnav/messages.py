@@ -80,7 +80,8 @@ class Reference:
     comes too long after it. With `brake`, the car stops as hard as it can, whatever the basis.
 
     The `path` law goes to arc length `g` on `leg` with the gains of speed level `level`. Arc lengths are comparable
-    between references with the same `leg_id`. The `cartesian` law goes to `point`.
+    between references with the same `leg_id`. The `cartesian` law goes to `point`, and keeps the rear axle in the
+    ellipse about it with semi-axes `room` (m) along and across `heading`; with no room across, it drives straight.
     """
 
     basis: float
@@ -90,11 +91,13 @@ class Reference:
     g: float = 0.0
     level: int = 0
     point: tuple[float, float] = (0.0, 0.0)
+    heading: float = 0.0
+    room: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class ControllerState:
-    """The state from which the controller's next tick starts, predicted across the actuators' delay.
+    """The state from which the controller computed its command at `stamp`, predicted across the actuators' delay.
 
     `reference_basis` names the reference in force. `errors` is the law's own error state.
     `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second

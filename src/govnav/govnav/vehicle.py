@@ -111,6 +111,9 @@ class Overrides(Section):
     steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
     clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")
     map_resolution: Positive | None = Field(None, description="m, the planner's cell")
+    metric_ratio: float = Field(
+        2.0, ge=1, le=5, description="length over width of the cartesian law's ellipse; 1 is the fixed Euclidean metric"
+    )
 
 
 class Vehicle(Section):

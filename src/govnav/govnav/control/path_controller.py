@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from govnav.control.actuators import decay
 from govnav.control.chains import LEVELS, across_gains
 from govnav.control.estimator import REST, Estimate, Estimator
 from govnav.control.frenet import Offset, project
@@ -157,7 +158,8 @@ class PathController:
         if leg is None:
             return 0.0
         e, sin, cos = offset.e, math.sin(offset.heading), max(math.cos(offset.heading), 0.5)
-        distance = 0.0 if at_rest else self._period * (abs(car.speed) + 0.1 * (speed - abs(car.speed)))
+        next_speed = speed + (abs(car.speed) - speed) * decay(self._period, self._vehicle.drive.lag)
+        distance = 0.0 if at_rest else self._period * (abs(car.speed) + next_speed) / 2
         curvature = leg.direction * float(leg.at(offset.s + distance)[3])
         path = curvature * cos / max(1 - curvature * (e + sin * distance), 0.5)
         if centred:

@@ -66,7 +66,7 @@ class Throttle:
         return max(speed - self._drive.braking * max(self._drive.lag, self._period), 0.0)
 
     def _pulse(self) -> float:
-        """The car is never ahead of the chain: a pulse only pays off debt. It is as long as the motor needs to answer."""
+        """A pulse only pays off debt, so the car is never ahead of the chain. It lasts as long as the motor's lag."""
         dead_band = self._drive.dead_band * (1 + 1e-6)  # Still outside the band after rounding to single precision.
         if self._command >= dead_band:
             self._pulsing = True

@@ -1,0 +1,166 @@
+"""The furthest `g` from which the car is sure to stop in free space, within all its limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from govnav.control.chains import LEVELS, across_gains, stop_time
+from govnav.control.timing import LATE_TICKS
+from govnav.geometry import Array
+from govnav.governor import across
+from govnav.governor.along import Along, Travel
+from govnav.governor.route import Route
+from govnav.governor.zone import swings, trapezoids
+from govnav.messages import ControllerState
+from govnav.reasons import Reason
+from govnav.sensing.free_space import FreeSpace
+from govnav.vehicle import Vehicle
+
+STATIONS_PER_WHEELBASE = 12
+STAND_OFF = 2
+"""Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
+BISECTIONS = 5
+
+
+class Limits(NamedTuple):
+    """The speed (m/s), and the curvatures (1/m) to the left and to the right, that the car may use now."""
+
+    speed: float
+    left: float
+    right: float
+
+
+class Refusal(NamedTuple):
+    """Why a step cannot be certified, and where."""
+
+    reason: Reason
+    point: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """A certificate: if `g` moves no further, the body stays in `zone` until it is at rest.
+
+    Row `i` of `zone`, `swing` and `noise` is for arc length `first + i * spacing`, and `reach` is the last arc length
+    that the car can get to. `noise` (m) is how far beyond `swing` a true car may seem to be.
+    """
+
+    g: float
+    first: float
+    reach: float
+    zone: Array
+    swing: Array
+    noise: Array
+    state: Array
+
+
+class Certifier:
+    """Bounds both chains for a step in `g`, and searches for the largest step that holds."""
+
+    def __init__(self, vehicle: Vehicle, free_space: FreeSpace) -> None:
+        body, drive = vehicle.body, vehicle.drive
+        self.spacing = body.wheelbase / STATIONS_PER_WHEELBASE
+        self.along = Along(vehicle, self.spacing)
+        self.bodies = {1: np.array([body.front, body.rear, body.width / 2])}
+        self.bodies[-1] = self.bodies[1][[1, 0, 2]]
+        self._vehicle, self._free_space = vehicle, free_space
+        self._car = across.car_figures(vehicle)
+        lead = max(drive.forward, drive.reverse) * (stop_time(vehicle) + drive.lag)
+        self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
+        self._chains = {
+            (direction, level): across.tabulate(
+                across_gains(vehicle, level), ends[0], ends[1], self.spacing, self._stations + STAND_OFF + 1
+            )
+            for direction, ends in self.bodies.items()
+            for level in range(LEVELS)
+        }
+        self._slip = drive.gain_error
+
+    def switching(self, state: ControllerState) -> float:
+        """Return the distance (m) that the car may cover before a reference takes effect."""
+        late = (LATE_TICKS + 0.5) / self._vehicle.timing.rate
+        return 0.0 if state.at_rest else late * (abs(state.speed) + self._vehicle.drive.acceleration * late)
+
+    def furthest(
+        self, route: Route, state: ControllerState, level: int, least: float, limits: Limits
+    ) -> tuple[Tube | None, Refusal | None]:
+        """Return the certificate for the furthest `g` from `least` on, and what keeps it from going further."""
+        step = self.along.largest_step(state.errors[:3], limits.speed, self._slip)
+        high = max(min(state.g + step, route.leg.end), least)
+        refusal = self.certify(route, state, level, high, limits)
+        if isinstance(refusal, Tube):
+            return refusal, None
+        best = self.certify(route, state, level, least, limits) if high > least else refusal
+        if isinstance(best, Refusal):
+            return None, best
+        for _ in range(BISECTIONS):
+            if high - best.g < self.spacing / 4:
+                break
+            middle = (best.g + high) / 2
+            outcome = self.certify(route, state, level, middle, limits)
+            if isinstance(outcome, Tube):
+                best = outcome
+            else:
+                high, refusal = middle, outcome
+        return best, refusal
+
+    def certify(self, route: Route, state: ControllerState, level: int, g: float, limits: Limits) -> Tube | Refusal:
+        """Return the certificate for moving to `g` with the gains of `level`, or what forbids it."""
+        leg, s, body = route.leg, float(state.errors[6]), self.bodies[route.leg.direction]
+        # The longitudinal bound assumes a `slip` that only the lateral one can confirm.
+        for _ in range(3):
+            assumed = self._slip
+            travel = self.along.bound(state.errors[:3], abs(state.speed), g - state.g, assumed, self._stations)
+            if travel is None or travel.braking > self._vehicle.drive.braking:
+                self._slip = self._vehicle.drive.gain_error
+                return self._refuse(Reason.MOTION_LIMIT, route, g)
+            stand_off = min(max(int((leg.end - s - travel.reach) / self.spacing), 0), STAND_OFF) if g > state.g else 0
+            start = self._start(route, state, level, travel, limits)
+            speeds = np.concatenate((travel.speeds, np.zeros(stand_off)))
+            nominal, spread, errors, slip, broken, station = across.march(
+                self._chains[leg.direction, level], self._car, start, leg.nodes, route.shape, speeds, self.spacing
+            )
+            if broken != across.HOLDS:
+                reason = Reason.STEERING_LIMIT if broken == across.STEERING_BROKEN else Reason.MOTION_LIMIT
+                return self._refuse(reason, route, s + station * self.spacing)
+            self._slip = 1.15 * slip
+            if slip <= assumed:
+                break
+        delay = self._vehicle.timing.delay + self._vehicle.timing.delay_error
+        behind = math.ceil((start.speed * delay + travel.noise) / self.spacing - 0.5)
+        if slip > assumed or start.row < behind or start.row + len(nominal) >= len(leg.nodes):
+            return self._refuse(Reason.MOTION_LIMIT, route, g)
+
+        swing = swings(nominal, spread, errors, body, behind, self.spacing)
+        zone = trapezoids(swing, leg.nodes, start.row - behind, leg.direction, body, self.spacing, 0.0)
+        if (blocked := self._free_space.first_blocked(zone)) is not None:
+            return Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
+        count = len(zone) - stand_off
+        noise = errors[np.maximum(np.arange(count) - behind, 0), :2] @ [1.0, max(body[:2])]
+        error = state.errors[:3] - [g - state.g, 0.0, 0.0]
+        first, reach = s - behind * self.spacing, s + travel.reach + travel.noise
+        return Tube(g, first, reach, zone[:count], swing[:count], noise, error)
+
+    def _start(self, route: Route, state: ControllerState, level: int, travel: Travel, limits: Limits) -> across.Start:
+        leg = route.leg
+        left, right = (limits.left, limits.right)[:: leg.direction]
+        return across.Start(
+            row=(float(state.errors[6]) - leg.start) / self.spacing,
+            direction=leg.direction,
+            errors=state.errors[3:6],
+            speed=float(np.abs(state.commands[:, 3]).max(initial=abs(state.speed))),
+            noise=travel.noise,
+            gain_change=np.abs(self._chains[1, level].gains - self._chains[1, state.level].gains),
+            switching=self.switching(state),
+            most_left=left,
+            most_right=right,
+        )
+
+    @staticmethod
+    def _refuse(reason: Reason, route: Route, s: float) -> Refusal:
+        x, y = route.leg.at(s)[:2].tolist()
+        return Refusal(reason, (x, y))

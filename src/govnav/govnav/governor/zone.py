@@ -1,0 +1,82 @@
+"""The safe zone: the body, swept over the longitudinal bound and widened by the lateral one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+
+from govnav.geometry import Array
+from govnav.governor.across import EXCESS, EXCESS_SLOPE, FRONT, HEADING, REAR
+
+
+@njit(cache=True)
+def swings(nominal: Array, spread: Array, errors: Array, body: Array, behind: int, spacing: float) -> Array:
+    """Return each station's (front low, front high, rear low, rear high, heading), over half a spacing either way.
+
+    `body` is (ahead, behind, half width). The first `behind` rows are for the stretch that the car covers during the
+    actuators' delay, and follow from the first station by how fast the errors can change.
+    """
+    count, longest = len(nominal) - 1, max(body[0], body[1])
+    result = np.empty((behind + count, 5))
+    for i in range(count):
+        previous = max(i - 1, 0)
+        excess = abs(nominal[i, EXCESS]) + spread[i, EXCESS] + errors[i, 2]
+        rate = abs(nominal[i, EXCESS_SLOPE]) + spread[i, EXCESS_SLOPE]
+        sag = spacing**2 / 8 * (excess + longest * rate)
+        for end in (FRONT, REAR):
+            for side in range(2):
+                sign = 2 * side - 1
+                here = sign * nominal[i, end] + spread[i, end]
+                near = max(sign * nominal[previous, end] + spread[previous, end], here)
+                near = max(sign * nominal[i + 1, end] + spread[i + 1, end], near)
+                result[behind + i, 2 * end + side] = sign * ((here + near) / 2 + sag)
+        result[behind + i, 4] = abs(nominal[i, HEADING]) + spread[i, HEADING] + excess * spacing / 2
+
+    rate = abs(nominal[0, EXCESS_SLOPE]) + spread[0, EXCESS_SLOPE]
+    for i in range(behind):
+        distance = (behind - i + 0.5) * spacing
+        turn = distance * (abs(nominal[0, EXCESS]) + errors[0, 2] + rate * distance)
+        result[i, 4] = result[behind, 4] + turn
+        for column in range(4):
+            change = distance * result[i, 4] + body[column // 2] * turn
+            result[i, column] = result[behind, column] + (2 * (column % 2) - 1) * change
+    return result
+
+
+@njit(cache=True)
+def trapezoids(
+    swing: Array, nodes: Array, first_row: float, direction: int, body: Array, spacing: float, widen: float
+) -> Array:
+    """Return for each row of `swing` the corners of a trapezoid that holds the body anywhere within that station."""
+    corners = np.empty((len(swing), 4, 2))
+    ahead, behind, half_width = body[0], body[1], body[2]
+    for i in range(len(swing)):
+        low = min(max(int(first_row + i), 0), len(nodes) - 2)
+        share = first_row + i - low
+        x = nodes[low, 0] + share * (nodes[low + 1, 0] - nodes[low, 0])
+        y = nodes[low, 1] + share * (nodes[low + 1, 1] - nodes[low, 1])
+        yaw = nodes[low, 2] + share * (nodes[low + 1, 2] - nodes[low, 2])
+        cos, sin = direction * math.cos(yaw), direction * math.sin(yaw)
+
+        # Within the station the path's frame moves by half a spacing, and turns by `turn`.
+        turn = 0.0
+        for row in range(max(low - 1, 0), min(low + 2, len(nodes) - 1)):
+            turn = max(turn, abs(nodes[row + 1, 2] - nodes[row, 2]) / 2)
+        offset = max(max(-swing[i, 0], swing[i, 1]), max(-swing[i, 2], swing[i, 3]))
+        angle = swing[i, 4] + turn
+        longer = spacing / 2 + half_width * angle + offset * turn
+        wider = half_width + widen + spacing * turn / 2 + offset * turn**2
+        for side in range(2):
+            sign = 2 * side - 1
+            front = sign * swing[i, side] + ahead * turn
+            rear = sign * swing[i, 2 + side] + behind * turn
+            taper = (front - rear) / (ahead + behind)
+            pad = wider + abs(taper) * (longer + max(ahead, behind) * angle**2)
+            for end in range(2):
+                along = ahead + longer if end == side else -behind - longer
+                across = sign * (pad + rear + taper * (along + behind))
+                corners[i, 2 * side + 1 - end, 0] = x + cos * along - sin * across
+                corners[i, 2 * side + 1 - end, 1] = y + sin * along + cos * across
+    return corners
