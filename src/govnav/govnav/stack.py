@@ -9,7 +9,7 @@ from govnav.vehicle import Vehicle
 
 if TYPE_CHECKING:
     from govnav.bounds import Bank, LinearSystem
-    from govnav.planning import Planner
+    from govnav.planning.base import BasePlanner
 
 
 class Controller(Protocol):
@@ -63,7 +63,7 @@ class Governor(Protocol):
 # Each node is a process that needs one of the three, so each is imported only when it is built.
 
 
-def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> Planner:
+def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:
     """Return a planner whose plans suit the law."""
     if law is Law.CARTESIAN:
         from govnav.cartesian import CartesianPlanner

@@ -1,0 +1,108 @@
+"""The governor and controller driving the simulated car along plans that the test writes."""
+
+import math
+
+import numpy as np
+
+from govnav.control import PathController
+from govnav.geometry import Pose
+from govnav.governor import PathGovernor
+from govnav.mapping.grid_map import GridMap
+from govnav.messages import Plan
+from govnav.vehicle_file import load_vehicle
+from govnav_sim.audit import Audit
+from govnav_sim.loop import Loop, Stack
+from govnav_sim.noise import Errors
+from govnav_sim.options import Options
+from govnav_sim.plant import PlantKind
+from govnav_sim.simulator import Simulator
+from govnav_sim.world import World
+
+CAR = load_vehicle("f1tenth")
+ORIGIN = Pose(0.0, 0.0, 0.0)
+
+
+def changed(vehicle, **sections):
+    return vehicle.model_copy(
+        update={name: getattr(vehicle, name).model_copy(update=values) for name, values in sections.items()}
+    )
+
+
+def curve(*knots, start=ORIGIN, direction=1, step=0.04):
+    """Poses whose curvature goes linearly between (arc length, curvature) knots."""
+    places, curvatures = np.array(knots, dtype=float).T
+    count = math.ceil(places[-1] / step)
+    s = np.linspace(0, places[-1], 20 * count + 1)
+    ds = direction * s[1]
+    yaw = start.yaw + np.append(0, np.cumsum(np.interp((s[1:] + s[:-1]) / 2, places, curvatures) * ds))
+    point = complex(start.x, start.y) + np.append(0, np.cumsum(np.exp(0.5j * (yaw[1:] + yaw[:-1])) * ds))
+    return np.column_stack([point.real, point.imag, yaw])[::20]
+
+
+def room(*boxes, size=1.0):
+    """A hall from (-4, -6) to (20, 6) times `size`, with solid (x0, y0, x1, y1) boxes."""
+    cells = np.zeros((480, 960), np.int8)
+    for x0, y0, x1, y1 in boxes:
+        cells[round((y0 + 6) * 40) : round((y1 + 6) * 40), round((x0 + 4) * 40) : round((x1 + 4) * 40)] = 100
+    return World(GridMap(cells, 0.025 * size, Pose(-4.0 * size, -6.0 * size, 0.0)))
+
+
+class NoPlanner:
+    def ignore(self, _):
+        return None
+
+    on_scan = on_odometry = on_governor = step = ignore
+
+
+class Drive:
+    """A run, with every tick kept in `ticks` and the true state in `truth`."""
+
+    def __init__(self, world=None, vehicle=CAR, true=None, plant="kinematic", errors="edge", seed=0, obstacles=()):
+        options = Options(vehicle, true, planning_delay=0)
+        self.simulator = Simulator(
+            world or room(),
+            true or vehicle,
+            ORIGIN,
+            plant=PlantKind(plant),
+            errors=Errors(errors),
+            seed=seed,
+            obstacles=obstacles,
+        )
+        self.governor, self.controller = PathGovernor(vehicle), PathController(vehicle)
+        self.audit = Audit(true or vehicle, 0.25)
+        self.loop = Loop(
+            self.simulator, Stack(NoPlanner(), self.governor, self.controller), options, None, [self.audit, self]
+        )
+        self.ticks, self.truth, self.plans = [], [], 0
+
+    def on_tick(self, tick):
+        self.ticks.append(tick)
+        self.truth.append(self.simulator.state)
+
+    def plan(self, poses):
+        self.plans += 1
+        self.governor.on_plan(Plan(self.plans, np.asarray(poses, dtype=float)))
+        return self
+
+    def run(self, seconds, until=lambda state: False):
+        end = self.simulator.state.t + seconds
+        while not until(state := self.loop.tick()) and self.simulator.state.t < end and not self.simulator.contact:
+            pass
+        return state
+
+    def finish(self, seconds=30):
+        """Run until the last plan has been driven or refused."""
+        return self.run(
+            seconds,
+            lambda state: (
+                state.at_rest and state.plan_id == self.plans and (state.reason == "arrived" or state.reason.is_refusal)
+            ),
+        )
+
+    @property
+    def reasons(self):
+        return {tick.decision.state.reason.value for tick in self.ticks}
+
+    @property
+    def is_clean(self):
+        return self.simulator.contact is None and self.audit.result()["bound_violations"] == 0
