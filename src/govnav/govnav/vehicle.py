@@ -67,7 +67,7 @@ class Tyres(Section):
     """Bounds on how far the car departs from rolling without slip."""
 
     slip: Bound = Field(0.02, description="rad of rear slip angle per m/s² of lateral acceleration")
-    understeer: Bound = Field(0.006, description="rad of steering lost or gained per m/s² of lateral acceleration")
+    understeer: Bound = Field(0.0035, description="rad of steering lost or gained per m/s² of lateral acceleration")
     yaw_lag: Bound = Field(0.009, description="s by which the yaw rate trails the steering, per m/s of speed")
 
 

@@ -10,7 +10,7 @@ from govnav.vehicle import Vehicle
 
 LEVELS = 4
 """Speed levels, evenly spread up to top speed. Each has its own lateral gains."""
-BESSEL_PEAK = 0.96
+BESSEL_PEAK = 0.84
 """A little over the peak of the impulse response of the third-order Bessel filter with a delay of 1 s."""
 
 
@@ -44,10 +44,11 @@ def across_gains(vehicle: Vehicle, level: int) -> Array:
     """Return the gains on (e, sin(heading error), excess curvature), per metre driven.
 
     The length over which an error dies away grows with the wheelbase, so that noise does not use up the steering,
-    and with the distance that the car covers before it can react.
+    and with the distance that the car covers before it answers. The factors come near the narrowest zone for cars
+    from 1:10 to full size, among gains whose slow pair of poles is damped well enough not to weave.
     """
     speed = level_speed(vehicle, level)
-    reaction = speed * (blind_time(vehicle) + vehicle.tyres.yaw_lag * speed)
-    pole = 1 / (0.9 * vehicle.body.wheelbase + 0.6 * reaction)
+    reaction = 0.2 * speed * blind_time(vehicle) + (vehicle.tyres.yaw_lag + vehicle.tyres.slip) * speed**2
+    pole = 1 / (1.15 * vehicle.body.wheelbase + 1.15 * reaction)
     pole = min(pole, vehicle.tuning.lateral_pole or pole)
-    return np.array([pole**3, 2.3 * pole**2, 2.3 * pole])
+    return np.array([pole**3, 2.1 * pole**2, 2.8 * pole])

@@ -6,7 +6,7 @@ from govnav.vehicle import Vehicle
 
 LATE_TICKS = 3
 """A reference takes effect at most this many ticks after the state it was certified from, or not at all."""
-ODOMETRY_PERIODS = 2.0
+ODOMETRY_PERIODS = 1.5
 """The oldest odometry, in its own periods, that a certificate allows for."""
 SILENT_PERIODS = 6.0
 """An input that has been silent for this many of its periods has failed, and the car brakes."""
@@ -15,5 +15,5 @@ HOLD = 0.5
 
 
 def blind_time(vehicle: Vehicle) -> float:
-    """Return the longest time (s) from a measurement until the last effect of a command that was based on it."""
-    return ODOMETRY_PERIODS / vehicle.odometry.rate + vehicle.timing.delay + 1 / vehicle.timing.rate
+    """Return the longest time (s) from a measurement until the middle of the tick in which its command acts."""
+    return ODOMETRY_PERIODS / vehicle.odometry.rate + vehicle.timing.delay + 0.5 / vehicle.timing.rate

@@ -20,10 +20,10 @@ from govnav.control.timing import blind_time
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 
-FRONT, REAR, HEADING, EXCESS, EXCESS_SLOPE = range(5)
-"""The outputs: the swing of the body's two ends, sin(heading error), and the excess curvature with its slope."""
-SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE, FEEDBACK_LAG = range(4)
-"""The disturbances."""
+FRONT, REAR, OFFSET, HEADING, EXCESS, EXCESS_SLOPE = range(6)
+"""The outputs: the swing of the body's two ends and of the axle, sin(heading error), and the excess curvature with its slope."""
+SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE = range(3)
+"""The disturbances, one for each integrator."""
 CURVATURE, SLOPE, HEADING_DEFECT, CURVATURE_DEFECT, LENGTH_DEFECT = range(5)
 """The columns of a leg's shape, each a bound from one row to the next."""
 HOLDS, STEERING_BROKEN, MOTION_BROKEN = range(3)
@@ -103,13 +103,12 @@ def car_figures(vehicle: Vehicle) -> Car:
 def tabulate(gains: Array, ahead: float, behind: float, spacing: float, stations: int) -> Chain:
     """Return the responses of the chain with these gains, for a body that reaches `ahead` and `behind` the axle."""
     dynamics = closed_loop(gains)
-    outputs = np.array([[1.0, ahead, 0.0], [1.0, -behind, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], -gains])
-    inputs = np.column_stack([np.eye(3), dynamics[:, 1]])
+    outputs = np.array([[1.0, ahead, 0.0], [1.0, -behind, 0.0], *np.eye(3), -gains])
     step, rows = expm(dynamics * spacing / SUBSTEPS), [outputs]
     for _ in range(stations * SUBSTEPS):
         rows.append(rows[-1] @ step)
-    size = np.abs(np.array(rows) @ inputs)
-    forced = np.maximum(size[:-1], size[1:]).reshape(stations, SUBSTEPS, 5, 4).sum(axis=1) * spacing / SUBSTEPS
+    size = np.abs(np.array(rows))
+    forced = np.maximum(size[:-1], size[1:]).reshape(stations, SUBSTEPS, 6, 3).sum(axis=1) * spacing / SUBSTEPS
     return Chain(gains, np.array(rows[::SUBSTEPS]), forced, np.abs(outputs[:, 1]))
 
 
@@ -133,8 +132,8 @@ def march(
     """
     count, gains = len(speeds) + 1, chain.gains
     before = int(max(start.speed, speeds[0]) * car.blind_time / spacing) + 1
-    nominal, spread, errors = np.zeros((count, 5)), np.zeros((count, 5)), np.zeros((count, 3))
-    pushes = np.zeros((before + count, 4))
+    nominal, spread, errors = np.zeros((count, 6)), np.zeros((count, 6)), np.zeros((count, 3))
+    pushes = np.zeros((before + count, 3))
     first_offset = first_heading = slip = most_excess = lag = lag_time = 0.0
     travel = 2 * speeds[0] - min(start.speed, speeds[0])
     excess = abs(start.errors[2])
@@ -148,17 +147,19 @@ def march(
             # What the controller cannot know: noise, and whatever has disturbed the car since it was last measured.
             back = i - int(speeds[0] * car.blind_time / spacing) - 1
             blind = car.blind_time * (speeds[back] if back >= 0 else max(start.speed, speeds[0]))
-            heading_noise = car.heading_noise + min(2 * lag, lag_time * speed * rate * blind)
-            offset_noise = car.position_noise + heading * start.noise + (offset + spacing) * 0.01
+            heading_noise = car.heading_noise
+            offset_noise = car.position_noise + heading * start.noise
             for j in range(int(blind / spacing) + 1):
                 length = min(spacing, blind - j * spacing)
                 heading_noise += length * pushes[before + i - 1 - j, CURVATURE_ERROR]
                 offset_noise += length * pushes[before + i - 1 - j, SIDE_SLIP]
             offset_noise += blind * (car.heading_noise + heading_noise) / 2
-            errors[i, 0], errors[i, 1] = offset_noise, heading_noise
             if i == 0:
-                first_offset, first_heading = offset_noise, heading_noise + excess * start.noise
-            for output in range(5):
+                lag = (car.time_error + car.yaw_lag * speed) * speed * rate * blind
+                first_offset, first_heading = offset_noise + lag * blind, heading_noise + lag + excess * start.noise
+            heading_noise += lag
+            errors[i, 0], errors[i, 1] = offset_noise, heading_noise
+            for output in range(6):
                 effect = chain.state[i, output]
                 nominal[i, output] = (
                     effect[0] * start.errors[0] + effect[1] * start.errors[1] + effect[2] * start.errors[2]
@@ -166,14 +167,14 @@ def march(
                 total = abs(effect[0]) * first_offset + abs(effect[1]) * first_heading
                 total += chain.direct[output] * lag if i > 0 else 0.0
                 for j in range(i):
-                    for source in range(4):
+                    for source in range(3):
                         total += chain.forced[j, output, source] * pushes[before + i - 1 - j, source]
                 spread[i, output] = total
             noise = gains[0] * offset_noise + gains[1] * heading_noise
             rate = abs(nominal[i, EXCESS_SLOPE]) + spread[i, EXCESS_SLOPE] + noise
             excess = abs(nominal[i, EXCESS]) + spread[i, EXCESS]
             heading = abs(nominal[i, HEADING]) + spread[i, HEADING] + spacing * excess
-            offset = max(abs(nominal[i, FRONT]) + spread[i, FRONT], abs(nominal[i, REAR]) + spread[i, REAR])
+            offset = abs(nominal[i, OFFSET]) + spread[i, OFFSET] + spacing * heading
             if i * spacing < start.switching:
                 change = start.gain_change
                 noise += change[0] * (offset + offset_noise) + change[1] * (heading + heading_noise)
@@ -217,7 +218,7 @@ def march(
         )
         pushes[before + i, CURVATURE_ERROR] = (
             model_error
-            + slope * (start.noise + speed * time)
+            + slope * (start.noise + speed * (time + slip * car.period))
             + _largest(shape, CURVATURE_DEFECT, row, row + 1)
             + bend * (bend * errors[max(i, 0), 0] + heading * pushes[before + i, SIDE_SLIP])
             + slip * most
@@ -227,5 +228,5 @@ def march(
             errors[i, 2] = pushes[before + i, CURVATURE_ERROR]
             most_excess = max(most_excess, most)
             lag = lag_time * (travel * most_excess + start.speed * abs(start.errors[2]))
-            pushes[before + i, FEEDBACK_LAG] = lag
+            pushes[before + i, SIDE_SLIP] += lag
     return nominal, spread, errors, slip, HOLDS, count

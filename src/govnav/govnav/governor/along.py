@@ -62,6 +62,7 @@ class Motor(NamedTuple):
     lag: float
     left: float
     dead_band: float
+    gain_error: float
     time_error: float
     noise: float
     blind_time: float
@@ -86,7 +87,7 @@ class Along:
         creep = REST * drive.forward * drive.lag
         noise = math.sqrt(2) * vehicle.odometry.position_error + time_error * drive.dead_band + creep
         left = decay(period, drive.lag)
-        self._motor = Motor(drive.lag, left, drive.dead_band, time_error, noise, blind_time(vehicle))
+        self._motor = Motor(drive.lag, left, drive.dead_band, drive.gain_error, time_error, noise, blind_time(vehicle))
 
         step = expm(closed_loop(gains) * period)
         command, jerk = (step[1] - [0, left, 0]) / (1 - left), (step[2] - [0, 0, 1]) / period
@@ -120,7 +121,7 @@ class Along:
         speed = max(top_speed, state[1])
         acceleration = min(drive.acceleration, 3 * speed / stop_time(self._vehicle))
         drift = slip * speed + motor.time_error * acceleration
-        noise = motor.noise + drift * motor.blind_time
+        noise = motor.noise + (drift - (slip - motor.gain_error) * speed) * motor.blind_time
         limits = np.array([np.inf, top_speed, drive.acceleration, drive.jerk])
         return float(_largest_step(self._response, state, limits, noise, drift))
 
@@ -216,8 +217,9 @@ def _bound(
     loop = by_drift + by_noise * motor.blind_time
     if not loop < 1:
         return np.zeros(0), 0.0, 0.0, 0.0
-    drift = (slip * fastest + motor.time_error * hardest + by_noise * motor.noise) / (1 - loop)
-    noise = motor.noise + drift * motor.blind_time
+    foreseen = (slip - motor.gain_error) * fastest * motor.blind_time  # The prediction knows of the path's geometry.
+    drift = (slip * fastest + motor.time_error * hardest + by_noise * (motor.noise - foreseen)) / (1 - loop)
+    noise = motor.noise - foreseen + drift * motor.blind_time
     braking += noise * response.noise[ACCELERATION, ticks] + drift * response.drift[ACCELERATION, ticks]
 
     # The car follows its command, and its position the point it would coast to, each through the motor's lag.
