@@ -1,0 +1,108 @@
+"""The parameters that best explain the distance and the turn in every window of a drive."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from govnav.geometry import Array
+from govnav.vehicle import Vehicle
+from govnav_sim.calibration.bag import Recording
+from govnav_sim.calibration.model import Motion, Parameters, respond
+from govnav_sim.calibration.windows import WINDOW, Windows
+
+SIGMAS = 3.0
+"""Standard errors in a parameter's uncertainty."""
+
+GUESS = Parameters(0.05, 0.1, 1.0, 0.08, 1.0, 0.0, 0.0, 0.0)
+
+_TYPICAL = Parameters(0.05, 0.1, 0.1, 0.05, 0.1, 0.02, 0.005, 0.005)
+
+
+class DeadBand(NamedTuple):
+    """The dead band (m/s) that fits best, the greatest that fits about as well, and whether any is needed."""
+
+    best: float
+    greatest: float
+    stalled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The model of a drive, and its motion at the times of the odometry."""
+
+    parameters: Parameters
+    uncertainty: Parameters
+    dead_band: DeadBand
+    motion: Motion
+
+
+def fit_drive(recording: Recording, windows: Windows, vehicle: Vehicle) -> Fit:
+    """Return the best model."""
+    problem = _Problem(recording, windows, vehicle)
+    guess = GUESS
+    dead_band = problem.find_dead_band(guess)
+    # The dead band is a threshold, with no slope to follow. Each pass also weighs the residuals by their spread.
+    for _ in range(2):
+        guess, _ = problem.solve(guess, dead_band.best)
+        dead_band = problem.find_dead_band(guess)
+    parameters, uncertainty = problem.solve(guess, dead_band.best)
+    return Fit(parameters, uncertainty, dead_band, problem.motion(parameters, dead_band.best))
+
+
+class _Problem:
+    def __init__(self, recording: Recording, windows: Windows, vehicle: Vehicle) -> None:
+        self._recording, self._windows, self._vehicle = recording, windows, vehicle
+        tyres = vehicle.tyres
+        self._lower = Parameters(0.0, 0.0, 0.2, 0.0, 0.2, -0.2, -tyres.understeer - 1e-6, -1e-6)
+        self._upper = Parameters(1.0, 3.0, 3.0, 2.0, 2.0, 0.2, tyres.understeer + 1e-6, tyres.yaw_lag + 1e-6)
+
+    def motion(self, parameters: Parameters, dead_band: float) -> Motion:
+        return respond(self._vehicle, parameters, dead_band, self._recording.commands, self._windows.times)
+
+    def residuals(self, parameters: Parameters, dead_band: float) -> Array:
+        return self._windows.errors(self.motion(parameters, dead_band))
+
+    def solve(self, guess: Parameters, dead_band: float) -> tuple[Parameters, Parameters]:
+        """Return the best parameters and their uncertainty."""
+        spreads = np.maximum(self.residuals(guess, dead_band).std(axis=1, keepdims=True), 1e-4)
+        typical = np.array(_TYPICAL)
+        result = least_squares(
+            lambda scaled: (self.residuals(Parameters(*(scaled * typical).tolist()), dead_band) / spreads).ravel(),
+            np.clip(guess, self._lower, self._upper) / typical,
+            bounds=(self._lower / typical, self._upper / typical),
+            ftol=1e-5,
+            max_nfev=40,
+        )
+        # Windows overlap and a real car's errors persist, so residuals count as independent only between blocks of
+        # time. The second term covers a parameter that only one block shows. The bounds act as a weak prior.
+        jacobian, residuals = result.jac, result.fun
+        information = jacobian.T @ jacobian
+        prior = np.diag((2 * typical / np.subtract(self._upper, self._lower)) ** 2)
+        blocks = np.tile(self._windows.times[self._windows.starts] // (4 * WINDOW), 2)
+        scores = np.add.reduceat(jacobian * residuals[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
+        inverse = np.linalg.inv(information + prior)
+        covariance = inverse @ (scores.T @ scores + 2 * np.mean(residuals**2) * information + prior) @ inverse
+        uncertainty = SIGMAS * np.sqrt(np.abs(np.diag(covariance))) * typical
+        return Parameters(*(result.x * typical).tolist()), Parameters(*uncertainty.tolist())
+
+    def find_dead_band(self, parameters: Parameters) -> DeadBand:
+        """Search the commanded speeds, coarsely and then finely, for the slowest that moved the car."""
+        speeds = np.abs(self._recording.commands[:, 1])
+        levels = np.unique(speeds[speeds > 0])
+        costs: dict[int, float] = {}
+        low, high, stride = 0, len(levels) - 1, len(levels)
+        while stride > 1:
+            stride = math.ceil(stride / 8)
+            for index in {*range(low, high, stride), high} - costs.keys():
+                costs[index] = float(np.sum(self.residuals(parameters, levels[index])[0] ** 2))
+            best = min(costs, key=costs.__getitem__)
+            low, high = max(best - stride, 0), min(best + stride, len(levels) - 1)
+        # As good as the best: within the cost of a few windows that do not overlap.
+        limit = costs[best] * (1 + 4 * WINDOW / self._windows.driving_time) + 1e-9
+        greatest = max(index for index, cost in costs.items() if cost <= limit)
+        return DeadBand(float(levels[best]), float(levels[greatest]), stalled=costs[0] > limit)

@@ -1,0 +1,37 @@
+import pytest
+from PIL import Image
+
+from calibration.drives import NOMINAL, TRUE, record, write_bag
+from govnav.vehicle_file import load_vehicle
+from govnav_sim.cli import main
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as exit_:
+        main(["calibrate", *map(str, arguments)])
+    return exit_.value.code
+
+
+def test_writes_a_vehicle_file_and_a_plot_and_never_replaces_them(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    bag = write_bag(tmp_path / "drive", record(seconds=25)[0])
+    assert run(bag) == 0
+    car = load_vehicle("calibrated.yaml")
+    assert car.steering.gain == pytest.approx(TRUE.steering.gain, abs=0.01)
+    assert car.timing.delay == pytest.approx(TRUE.timing.delay, abs=0.008)
+    assert (car.body, car.lidar) == (NOMINAL.body, NOMINAL.lidar)
+    with Image.open("calibrated.png") as picture:
+        assert len(picture.getcolors(1 << 24)) > 100
+
+    before = {path: path.read_bytes() for path in tmp_path.glob("calibrated.*")}
+    capsys.readouterr()
+    assert run(bag, "--vehicle", "calibrated.yaml") == 2
+    assert run(bag, "--out", "calibrated.yml") == 2
+    assert [line.split()[1] for line in capsys.readouterr().err.splitlines()] == ["calibrated.yaml", "calibrated.png"]
+    assert {path: path.read_bytes() for path in tmp_path.glob("calibrated.*")} == before
+
+
+def test_a_bad_bag_writes_nothing(tmp_path, capsys):
+    assert run(tmp_path / "nowhere", "--out", tmp_path / "out") == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert not any(tmp_path.iterdir())
