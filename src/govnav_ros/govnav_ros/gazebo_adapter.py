@@ -1,0 +1,90 @@
+"""The node that turns `drive` into the four joint commands of the Gazebo car."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+import rclpy
+from ackermann_msgs.msg import AckermannDriveStamped
+from geometry_msgs.msg import TransformStamped
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.executors import ExternalShutdownException
+from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Float64
+from tf2_ros import StaticTransformBroadcaster
+
+from govnav.errors import InputError
+from govnav.vehicle import Vehicle
+from govnav.vehicle_file import load_vehicle
+from govnav_ros.gazebo_joints import LIDAR_FRAME, Actuators, Chassis, Joints
+
+PERIOD = 0.005
+"""s between joint commands."""
+
+
+class GazeboAdapter(Node):
+    """Publishes `joints/<name>` for each of `Joints`, and the lidar's pose on the car."""
+
+    def __init__(self) -> None:
+        super().__init__("gazebo_adapter")
+        described = ParameterDescriptor(description="a preset's name or a vehicle file", read_only=True)
+        vehicle = load_vehicle(self.declare_parameter("vehicle", "f1tenth", described).value)
+        described = ParameterDescriptor(
+            description="s without a command after which the car brakes",
+            read_only=True,
+            floating_point_range=[FloatingPointRange(from_value=0.02, to_value=10.0)],
+        )
+        self._actuators = Actuators(vehicle, self.declare_parameter("timeout", 0.2, described).value)
+        self._joints = [self.create_publisher(Float64, f"joints/{name}", 1) for name in Joints._fields]
+        self._static = StaticTransformBroadcaster(self)
+        self._static.sendTransform(_lidar_mount(vehicle))
+        self.create_subscription(AckermannDriveStamped, "drive", self._on_drive, qos_profile_sensor_data)
+        self.create_timer(PERIOD, self._tick)
+
+    def _now(self) -> float:
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def _on_drive(self, message: AckermannDriveStamped) -> None:
+        # Teleoperation tools often send no stamp, or the wall clock's.
+        now, stamp = self._now(), message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
+        self._actuators.on_command(
+            stamp if 0 < stamp <= now + PERIOD else now, message.drive.speed, message.drive.steering_angle
+        )
+
+    def _tick(self) -> None:
+        was_commanded = not self._actuators.timed_out
+        # Gazebo holds these values for the coming period, so they are taken from its middle.
+        joints = self._actuators.step(self._now() + PERIOD / 2)
+        for publisher, value in zip(self._joints, joints, strict=True):
+            publisher.publish(Float64(data=float(value)))
+        if was_commanded and self._actuators.timed_out:
+            self.get_logger().warning("commands on `drive` have stopped: braking")
+
+
+def _lidar_mount(vehicle: Vehicle) -> TransformStamped:
+    mount, lidar = TransformStamped(child_frame_id=LIDAR_FRAME), vehicle.lidar
+    mount.header.frame_id = "base_link"
+    shift, turn = mount.transform.translation, mount.transform.rotation
+    shift.x, shift.y, shift.z = lidar.x, lidar.y, Chassis.inside(vehicle.body).lidar_height
+    turn.z, turn.w = math.sin(lidar.yaw / 2), math.cos(lidar.yaw / 2)
+    return mount
+
+
+def main() -> None:
+    """Run the adapter until ROS shuts down."""
+    rclpy.init()
+    try:
+        rclpy.spin(GazeboAdapter())
+    except InputError as error:
+        print(f"gazebo_adapter: {error}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    finally:
+        rclpy.try_shutdown()
+
+
+if __name__ == "__main__":
+    main()

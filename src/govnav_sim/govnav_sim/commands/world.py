@@ -1,0 +1,47 @@
+"""`govnav world` and `govnav model`: files for Gazebo."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from govnav.errors import InputError
+from govnav.files import write_atomically
+from govnav.vehicle_file import load_vehicle
+from govnav_sim.commands.run_options import VehicleOption
+
+OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.sdf", help="The file to write.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+
+
+def world(
+    map_name: Annotated[str, typer.Argument(metavar="MAP.yaml", help="A map_server file, or a shipped map's name.")],
+    out: OutOption,
+    vehicle: VehicleOption = "f1tenth",
+    force: ForceOption = False,
+) -> None:
+    """Turn a map into a Gazebo world, with walls that are high enough for the vehicle's lidar."""
+    from govnav.mapping.map_file import load_map
+    from govnav_ros.gazebo_joints import Chassis
+    from govnav_sim.gazebo.world import world_sdf
+    from govnav_sim.shipped import find_case
+
+    is_name = map_name.isidentifier() and not Path(map_name).is_file()
+    grid = load_map(find_case(map_name).map if is_name else Path(map_name).expanduser())
+    _write(out, world_sdf(grid, height=3 * Chassis.inside(load_vehicle(vehicle).body).lidar_height), force)
+
+
+def model(out: OutOption, vehicle: VehicleOption = "f1tenth", force: ForceOption = False) -> None:
+    """Write a vehicle's Gazebo model."""
+    from govnav_sim.gazebo.car import car_sdf
+
+    _write(out, car_sdf(load_vehicle(vehicle)), force)
+
+
+def _write(path: Path, text: str, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists: choose another --out, or replace it with --force")
+    write_atomically(path, text)
+    typer.echo(f"Wrote {path}")

@@ -1,0 +1,1 @@
+"""Gazebo Harmonic models and worlds, written from vehicle files and maps."""
