@@ -1,0 +1,123 @@
+"""The arguments and nodes that every launch file has."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch import Action, LaunchContext
+from launch.actions import DeclareLaunchArgument
+from launch.events.process import ProcessExited
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+NODES = ("planner_node", "governor_node", "bound_server", "ackermann_fl_controller")
+BAD_INPUT = 2
+"""The status with which a node exits when its parameters or files cannot be used."""
+
+
+def share(*parts: str) -> Path:
+    """Return the path of an installed file."""
+    return Path(get_package_share_directory("govnav_bringup"), *parts)
+
+
+def argument(name: str, default: str, description: str) -> DeclareLaunchArgument:
+    """Declare an argument."""
+    return DeclareLaunchArgument(name, default_value=default, description=description)
+
+
+def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
+    """Declare the arguments of the four nodes and RViz. One that is left empty keeps the value in `params_file`."""
+    return [
+        argument("vehicle", "", "A vehicle file or preset. Empty: as in params_file, or f1tenth."),
+        argument("params_file", "", "A ROS parameter file, or the name of one in config/ without .yaml."),
+        argument("namespace", "", "For all nodes, topics and actions. /tf, /clock and /diagnostics stay global."),
+        argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
+        argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
+        argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
+        argument("rviz", "false", "true to start RViz."),
+        argument("rviz_frame", "odom", "RViz's fixed frame, in which it sends goals."),
+    ]
+
+
+class Launch:
+    """Reads the arguments of one launch, and makes its nodes. A bad argument raises `ValueError`."""
+
+    def __init__(self, context: LaunchContext) -> None:
+        self._arguments = context.launch_configurations
+        self.params_file = self._find_params_file()
+        self.common: dict[str, Any] = self.given("vehicle", "law", "bound")
+        if self.text("use_sim_time"):
+            self.common["use_sim_time"] = self.flag("use_sim_time")
+
+    def text(self, name: str) -> str:
+        """Return an argument as it was typed."""
+        return self._arguments[name].strip()
+
+    def given(self, *names: str) -> dict[str, str]:
+        """Return those of these arguments that are not empty."""
+        return {name: self.text(name) for name in names if self.text(name)}
+
+    def flag(self, name: str) -> bool:
+        """Return an argument that is true or false."""
+        word = self.text(name).lower()
+        if word not in ("true", "false", "1", "0"):
+            raise ValueError(f"{name} must be true or false, not {self.text(name)!r}")
+        return word in ("true", "1")
+
+    def numbers(self, name: str, form: str) -> list[float]:
+        """Return an argument of a form like "X Y [YAW]". It may be written with commas, and as a list."""
+        try:
+            values = [float(word) for word in self.text(name).strip("[]").replace(",", " ").split()]
+        except ValueError:
+            values = []
+        most = len(form.split())
+        if not (most - form.count("[") <= len(values) <= most and all(map(math.isfinite, values))):
+            raise ValueError(f"{name} takes the numbers {form}, not {self.text(name)!r}")
+        return values
+
+    def node(self, package: str, executable: str, parameters: Mapping[str, Any], **options: Any) -> Node:
+        """Return a node in the namespace, with `params_file`, then the common arguments, then these parameters."""
+        typed = {
+            name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+            for name, value in {**self.common, **parameters}.items()
+        }
+        return Node(
+            package=package,
+            executable=executable,
+            namespace=self.text("namespace") or None,
+            parameters=[entry for entry in (self.params_file, typed) if entry],
+            output="screen",
+            **options,
+        )
+
+    def restarting(self, executable: str, parameters: Mapping[str, Any]) -> Node:
+        """Return a node of govnav_ros that starts again when it dies, unless its input was bad."""
+        return self.node("govnav_ros", executable, parameters, respawn=True, respawn_delay=1.0, on_exit=_check_exit)
+
+    def stack(self, prior_map: str = "") -> list[Action]:
+        """Return the four nodes, and RViz if it was asked for."""
+        planner = {"map": prior_map} if prior_map else {}
+        nodes = [self.restarting(name, planner if name == "planner_node" else {}) for name in NODES]
+        if self.flag("rviz"):
+            options = ["-d", str(share("config", "govnav.rviz")), "-f", self.text("rviz_frame")]
+            nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
+        return nodes
+
+    def _find_params_file(self) -> Path | None:
+        name = self.text("params_file")
+        if not name:
+            return None
+        # launch_ros would only warn of a missing file, and start the car on defaults.
+        for path in (Path(name).expanduser(), share("config", f"{name}.yaml")):
+            if path.is_file():
+                return path.resolve()
+        raise ValueError(f"params_file {name!r} is neither a file nor a preset in {share('config')}")
+
+
+def _check_exit(event: ProcessExited, context: LaunchContext) -> None:
+    if event.returncode == BAD_INPUT and not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} could not start: its last line, above, says why")
