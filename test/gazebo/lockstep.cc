@@ -1,4 +1,4 @@
-// A Gazebo Classic model plugin that stands in for the Harmonic systems of the car, in lock-step with rig.py.
+// A Gazebo Classic model plugin that stands in for the Harmonic systems of the car, in lock-step with classic.py.
 //
 // Every <steps> physics steps it sends doubles over a unix socket: time, x, y, yaw, forward speed, contacts so far,
 // the number of ranges (0 between scans) and the ranges. It then waits for one double for each <joint>.

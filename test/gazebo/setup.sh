@@ -10,8 +10,12 @@ if [ "$(id -u)" != 0 ]; then
     exit 2
 fi
 
+if ! command -v debootstrap >/dev/null || ! command -v ip >/dev/null; then
+    apt-get update
+    apt-get install -y --no-install-recommends debootstrap debian-archive-keyring iproute2
+fi
+
 if [ ! -e "$root/.bootstrapped" ]; then
-    command -v debootstrap >/dev/null || { apt-get update && apt-get install -y debootstrap debian-archive-keyring; }
     mkdir -p "$root"
     debootstrap --variant=minbase bullseye "$root" ${DEBIAN_MIRROR:+"$DEBIAN_MIRROR"}
     touch "$root/.bootstrapped"

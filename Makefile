@@ -1,0 +1,32 @@
+SHELL := bash
+ACTIVATE := . scripts/activate &&
+
+# Demos and tests talk DDS to this computer only. Jazzy reads the first variable, Humble the second.
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+ifeq ($(ROS_DISTRO),humble)
+export ROS_LOCALHOST_ONLY := 1
+endif
+
+.PHONY: demo test test-gazebo lint setup clean
+
+# The four nodes drive a simulated car over DDS, and the run goes to out/demo/.
+demo: setup
+	@$(ACTIVATE) exec govnav up --sim --out out/demo
+
+test: lint
+	$(ACTIVATE) pytest
+
+# The four nodes drive the Gazebo car in Gazebo Classic 11. Needs root, and 2.2 GB in GAZEBO_CLASSIC.
+test-gazebo: export GAZEBO_CLASSIC ?= $(HOME)/.cache/govnav/gazebo-classic
+test-gazebo: setup
+	test/gazebo/setup.sh "$$GAZEBO_CLASSIC"
+	$(ACTIVATE) pytest -s test/gazebo/drive.py
+
+lint: setup
+	$(ACTIVATE) ruff check . && ruff format --check . && mypy
+
+setup:
+	@scripts/setup
+
+clean:
+	rm -rf build install log out
