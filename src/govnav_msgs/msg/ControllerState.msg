@@ -1,0 +1,14 @@
+# The state from which the controller's next tick starts, predicted across the actuators' delay, in the odom frame.
+float64 stamp            # s
+string reason            # a name from govnav.reasons.Reason
+float64[3] pose          # x, y, yaw of the rear axle
+float64 speed
+float64 acceleration
+float64 steering
+bool at_rest
+float64 reference_basis  # the basis of the reference in force
+int64 leg_id
+float64 g
+int32 level
+float64[] errors         # the law's error state
+float64[] commands       # rows of 5: stamp, speed, steering, modelled speed, modelled steering

@@ -1,0 +1,34 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>govnav_sim</name>
+  <version>0.1.0</version>
+  <description>A simulated car and lidar for govnav, benchmarks, reports and the govnav command.</description>
+  <maintainer email="govnav@example.org">The govnav project</maintainer>
+  <license>Apache-2.0</license>
+
+  <!-- rosdep has no key for rosbags, which `govnav calibrate` needs: see docs/install.md. -->
+  <exec_depend>ackermann_msgs</exec_depend>
+  <exec_depend>action_msgs</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
+  <exec_depend>govnav</exec_depend>
+  <exec_depend>govnav_msgs</exec_depend>
+  <exec_depend>govnav_ros</exec_depend>
+  <exec_depend>nav2_msgs</exec_depend>
+  <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-numba</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-typer</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

@@ -1,0 +1,13 @@
+from setuptools import find_packages, setup
+
+setup(
+    name="govnav_sim",
+    version="0.1.0",
+    packages=find_packages(),
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/govnav_sim"]),
+        ("share/govnav_sim", ["package.xml"]),
+    ],
+    package_data={"": ["*.css", "*.html", "*.js", "*.pgm", "*.png", "*.yaml", "maps/*"]},
+    entry_points={"console_scripts": ["govnav = govnav_sim.cli:main", "sim_node = govnav_sim.ros.sim_node:main"]},
+)
