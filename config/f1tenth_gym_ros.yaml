@@ -1,0 +1,9 @@
+# The f1tenth_gym_ros simulator. It has no `odom` frame: its odometry is in `map`, and govnav then works in that.
+/**:
+  ros__parameters:
+    vehicle: f1tenth
+    output: ackermann
+    drive_topic: drive
+    odom_topic: ego_racecar/odom
+    scan_topic: scan
+    base_frame: ego_racecar/base_link

@@ -1,0 +1,94 @@
+"""The controller's node: references and odometry in, commands out."""
+
+from __future__ import annotations
+
+from govnav.messages import Reference
+from govnav.stack import build_controller
+from govnav_msgs import msg
+from govnav_ros.car import Drive, Sensors
+from govnav_ros.convert import from_message, header, to_message
+from govnav_ros.health import ERROR, Condition
+from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.node import StackNode
+from govnav_ros.process import run
+from govnav_ros.settings import CarSettings
+
+PAUSE_TICKS = 2.5
+"""Ticks' worth of odometry that may arrive while /clock stands still."""
+
+_CLOCK_PAUSED = Condition(ERROR, "clock_paused", "/clock stands still while odometry keeps coming, so the car brakes")
+
+
+class ControllerNode(StackNode[CarSettings]):
+    """Ticks at the vehicle's rate. Once deactivated, it brakes the car to rest and then falls silent."""
+
+    def __init__(self) -> None:
+        super().__init__("ackermann_fl_controller", CarSettings)
+        self._moving = False
+
+    def configure(self) -> None:
+        vehicle = self.settings.load_vehicle()
+        self._controller = build_controller(vehicle, self.settings.law)
+        self._sensors = Sensors(self, self._controller.on_odometry)
+        self._references = Inbox(self, msg.Reference, "reference", best_effort(5))
+        self._drive = Drive(self, vehicle)
+        self._states = self.create_publisher(msg.ControllerState, "controller_state", reliable(1))
+        self._commands = self.create_publisher(msg.Command, "command", reliable(1))
+        self._period, self._odometry_period = 1 / vehicle.timing.rate, 1 / vehicle.odometry.rate
+        self._watched, self._count_at_tick, self._paused_for = -1.0, 0, 0.0
+        self.create_tick(self._period, self._tick)
+        if self.uses_sim_time:
+            self.create_steady_timer(self._period, self._watch_clock)
+
+    @property
+    def settled(self) -> bool:
+        return not self._moving
+
+    def let_go(self) -> None:
+        self._drive.halt(self.now())
+
+    def _tick(self) -> None:
+        if self.active or self._moving:
+            now = self.now()
+            self._sensors.read(now)
+            self._count_at_tick, self._paused_for = self._sensors.odometry_count, 0.0
+            self._step(now, brake=not self.active)
+
+    def _watch_clock(self) -> None:
+        """If the world goes on while /clock does not, no tick comes. Then keep time by the odometry, and brake."""
+        now, before = self.now(), self._watched
+        self._watched = now
+        if now != before or not self._moving:
+            return
+        self._sensors.read(now)
+        elapsed = (self._sensors.odometry_count - self._count_at_tick) * self._odometry_period
+        if elapsed > max(PAUSE_TICKS * max(self._period, self._odometry_period), self._paused_for):
+            self._paused_for = elapsed
+            self._step(now + elapsed, brake=True)
+
+    def _step(self, now: float, brake: bool) -> None:
+        for message in self._references:
+            if not brake:
+                self._controller.on_reference(from_message(Reference, message))
+        if brake:
+            self._controller.on_reference(Reference(now, brake=True))
+        command, state = self._controller.step(now)
+        self._drive.send(command)
+        self._states.publish(to_message(state))
+        self._moving = bool(command.speed) or not state.at_rest
+
+        if self._commands.get_subscription_count():
+            names = "jerk", "steering_rate", "acceleration", "speed", "steering"
+            values = {name: float(getattr(command, name)) for name in names}
+            self._commands.publish(msg.Command(header=header(command.stamp, self.settings.base_frame), **values))
+        if self.active:
+            self.health.report("control", _CLOCK_PAUSED if self._paused_for else self._sensors.explain(state.reason))
+
+
+def main() -> None:
+    """Run the node."""
+    run(ControllerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""The node that computes bounds and certificates on request."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from govnav.bounds import Certificate, LinearSystem, compute_bound, lyapunov_bank, sdp_bank
+from govnav.errors import InputError
+from govnav.geometry import Array
+from govnav_msgs.srv import ComputeBound
+from govnav_ros.node import StackNode
+from govnav_ros.process import run
+from govnav_ros.settings import Settings
+
+
+class BoundServer(StackNode[Settings]):
+    """Serves `compute_bound`, one request at a time."""
+
+    niceness = 10
+    stops_at_once = True
+
+    def __init__(self) -> None:
+        super().__init__("bound_server", Settings)
+
+    def configure(self) -> None:
+        self.create_service(ComputeBound, "compute_bound", self._serve)
+
+    def _serve(self, request: ComputeBound.Request, _: ComputeBound.Response) -> ComputeBound.Response:
+        return answer(request) if self.active else ComputeBound.Response(message="bound_server is not active")
+
+
+def answer(request: ComputeBound.Request) -> ComputeBound.Response:
+    """Return the response to a request. A bad request or a failed solver gives one without `success`."""
+    try:
+        system = _read_system(request)
+        bound, method, certificates = _solve(system, request.z, request.method or ComputeBound.Request.SDP)
+    except InputError as error:
+        return ComputeBound.Response(message=str(error))
+    except Exception as error:  # Solvers raise many kinds, and the next request may be fine.
+        return ComputeBound.Response(message=f"the solver failed: {error}")
+    return ComputeBound.Response(
+        success=True,
+        message=method,
+        bound=float(bound),
+        ellipsoid=array("d", (bound * np.linalg.inv(system.S)).tobytes()),
+        alpha=array("d", (each.alpha for each in certificates)),
+        p=array("d", np.array([each.P for each in certificates]).tobytes()),
+    )
+
+
+def _solve(system: LinearSystem, z: Sequence[float], method: str) -> tuple[float, str, Sequence[Certificate]]:
+    """Return the bound, the method that gave it, and the certificates."""
+    if len(z):
+        bound = compute_bound(system, np.array(z), method)
+        return bound.value, bound.method, [] if bound.certificate is None else [bound.certificate]
+    if method not in ("sdp", "lyapunov"):
+        raise InputError(f"a bank's method must be sdp or lyapunov, not {method!r}")
+    fallback = lyapunov_bank(system)
+    bank = sdp_bank(system) if method == "sdp" else fallback
+    solved = not np.isin(bank.alpha, fallback.alpha).all()
+    return float(bank.gain[0]), "sdp" if solved else "lyapunov", bank.certificates
+
+
+def _read_system(request: ComputeBound.Request) -> LinearSystem:
+    states = round(len(request.a) ** 0.5)
+    if not states:
+        raise InputError("a is empty")
+    C = _matrix("c", request.c, (-1, states))
+    S = _matrix("s", request.s, (len(C), len(C))) if len(request.s) else None
+    return LinearSystem(_matrix("a", request.a, (states, states)), _matrix("b", request.b, (states, -1)), C, S)
+
+
+def _matrix(name: str, values: Sequence[float], shape: tuple[int, int]) -> Array:
+    try:
+        return np.array(values, dtype=np.float64).reshape(shape)
+    except ValueError:
+        wanted = " by ".join("any" if size < 0 else str(size) for size in shape)
+        raise InputError(f"{name} has {len(values)} numbers, which is not a matrix of {wanted}") from None
+
+
+def main() -> None:
+    """Run the node."""
+    run(BoundServer)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""Between govnav's dataclasses and ROS messages."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Callable
+from dataclasses import fields
+from functools import cache
+from typing import Any, TypeVar, get_type_hints
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import OccupancyGrid
+from std_msgs.msg import Header
+
+from govnav.errors import InputError
+from govnav.geometry import Array, Pose
+from govnav.leg import Leg
+from govnav.mapping.grid_map import GridMap
+from govnav.messages import ControllerState, Ellipse, GovernorState, Reference, View
+from govnav.reasons import Reason
+from govnav_msgs import msg
+
+T = TypeVar("T")
+
+
+def seconds(stamp: Time) -> float:
+    """Return a stamp in seconds."""
+    return float(stamp.sec + stamp.nanosec * 1e-9)
+
+
+def header(time: float, frame: str) -> Header:
+    """Return a header for this time (s)."""
+    sec, nanosec = divmod(round(time * 1e9), 10**9)
+    return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
+
+
+def yaw_of(q: Any) -> float:
+    """Return the heading of a quaternion's x axis. The quaternion need not be normalized."""
+    return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+
+
+def read_pose(pose: Any) -> Pose:
+    """Return a `geometry_msgs/Pose` in the plane."""
+    return Pose(pose.position.x, pose.position.y, yaw_of(pose.orientation))
+
+
+def write_pose(pose: Pose, position: Any, orientation: Any) -> None:
+    """Fill a point or vector, and a quaternion."""
+    position.x, position.y = float(pose.x), float(pose.y)
+    orientation.z, orientation.w = math.sin(pose.yaw / 2), math.cos(pose.yaw / 2)
+
+
+def pose_stamped(pose: Pose, time: float, frame: str) -> PoseStamped:
+    """Return a pose as a message."""
+    message = PoseStamped(header=header(time, frame))
+    write_pose(pose, message.pose.position, message.pose.orientation)
+    return message
+
+
+def read_grid(message: OccupancyGrid) -> GridMap:
+    """Return the map in a message. Raises `InputError`."""
+    info = message.info
+    if len(message.data) != info.width * info.height:
+        raise InputError(f"the map is {info.width} by {info.height} cells, but holds {len(message.data)}")
+    cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
+    # The resolution is a float32, whose error would add up over thousands of cells.
+    return GridMap(cells, float(f"{info.resolution:.7g}"), read_pose(info.origin))
+
+
+def write_grid(grid: GridMap, time: float, frame: str) -> OccupancyGrid:
+    """Return a map as a message."""
+    message = OccupancyGrid(header=header(time, frame), data=array("b", grid.cells.tobytes()))
+    message.info.height, message.info.width = grid.cells.shape
+    message.info.resolution = float(grid.resolution)
+    write_pose(grid.origin, message.info.origin.position, message.info.origin.orientation)
+    return message
+
+
+# The dataclasses that the nodes exchange have the same fields as their messages.
+_MESSAGES: dict[type, Any] = {
+    ControllerState: msg.ControllerState,
+    GovernorState: msg.GovernorState,
+    Leg: msg.Leg,
+    Reference: msg.Reference,
+    View: msg.SafeZone,
+}
+_SHAPES = {"commands": (-1, 5), "nodes": (-1, 4)}
+
+
+def to_message(value: Any) -> Any:
+    """Return one of the dataclasses in `_MESSAGES` as its message."""
+    message = _MESSAGES[type(value)](**{name: write(getattr(value, name)) for name, write, _ in _codecs(type(value))})
+    if isinstance(value, View):
+        message.corners = int(value.zone.shape[1])
+    return message
+
+
+def from_message(kind: type[T], message: Any) -> T:
+    """Return the dataclass that `to_message` was given."""
+    values = {name: read(getattr(message, name)) for name, _, read in _codecs(kind)}  # type: ignore[arg-type]
+    if kind is View:
+        values["zone"] = values["zone"].reshape(-1, max(message.corners, 1), 2)
+    return kind(**values)
+
+
+def _doubles(values: Any) -> array[float]:
+    return array("d", np.asarray(values, dtype=np.float64).tobytes())
+
+
+def _fixed(values: Any) -> Array:
+    return np.array(values, dtype=np.float64)
+
+
+@cache
+def _codecs(kind: type) -> list[tuple[str, Callable[[Any], Any], Callable[[Any], Any]]]:
+    """Return each field's name, and how it is written and read. Numbers are cast, since rclpy does not check them."""
+    by_type: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+        float: (float, float),
+        int: (int, int),
+        bool: (bool, bool),
+        Reason: (lambda reason: reason.value, Reason),
+        Pose: (_fixed, lambda values: Pose(*values.tolist())),
+        tuple[float, float]: (_fixed, lambda values: tuple(values.tolist())),
+        tuple[float, float] | None: (lambda point: _doubles(point or ()), lambda values: tuple(values) or None),
+        Leg | None: (
+            lambda leg: msg.Leg() if leg is None else to_message(leg),
+            lambda message: from_message(Leg, message) if message.nodes else None,
+        ),
+        Ellipse: (
+            lambda ellipse: _fixed((*ellipse.centre, ellipse.along, ellipse.across)),
+            lambda values: Ellipse(Pose(*values[:3].tolist()), *values[3:].tolist()),
+        ),
+    }
+
+    def shaped(name: str) -> Callable[[Any], Array]:
+        return lambda values: np.array(values, dtype=np.float64).reshape(_SHAPES.get(name, -1))
+
+    hints = get_type_hints(kind)
+    return [
+        (name, _doubles, shaped(name)) if hints[name] == Array else (name, *by_type[hints[name]])
+        for name in (field.name for field in fields(kind))
+    ]

@@ -1,0 +1,154 @@
+"""From the car's own frames to the two that govnav works in: the odometry's, and the rear axle's."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from nav_msgs.msg import Odometry as OdometryMessage
+from rclpy.node import Node
+from rclpy.time import Time
+from sensor_msgs.msg import LaserScan
+from tf2_msgs.msg import TFMessage
+from tf2_ros import Buffer, TransformException
+from tf_transformations import quaternion_matrix
+
+from govnav.errors import GovnavError
+from govnav.geometry import Array, Pose
+from govnav.messages import Odometry, Scan
+from govnav_ros.convert import read_pose, seconds
+from govnav_ros.inbox import Inbox, best_effort, latched
+from govnav_ros.settings import CarSettings
+
+MAX_TILT = math.radians(5)
+"""How far from level a lidar may be mounted. At this tilt, ranges err by 0.4%."""
+
+
+class FrameError(GovnavError):
+    """A transform cannot be used. `name` is stable, and the text names the frames."""
+
+    def __init__(self, name: str, text: str) -> None:
+        super().__init__(text)
+        self.name = name
+
+
+class _Transform(NamedTuple):
+    matrix: Array
+    stamp: float | None
+    """None if it is static."""
+
+
+_IDENTITY = _Transform(np.eye(4), None)
+
+
+class Frames:
+    """Looks up transforms, and converts odometry and scans. Call `update` at the start of each tick.
+
+    `odom` is the frame that the odometry names, or empty until some has come. /tf is read only when a transform that is
+    asked for is not static, so on most cars it costs the control loop nothing.
+    """
+
+    def __init__(self, node: Node, settings: CarSettings) -> None:
+        self.odom = ""
+        self._base = settings.base_frame.lstrip("/")
+        self._offset = settings.rear_axle_offset
+        self._timeout = settings.transform_timeout
+        self._buffer = Buffer()
+        self._static = Inbox(node, TFMessage, "/tf_static", latched(100), quiet=True)
+        self._dynamic = Inbox(node, TFMessage, "/tf", best_effort(100))
+        self._known: dict[tuple[str, str], _Transform] = {}
+        self._now = -math.inf
+
+    def update(self, now: float) -> None:
+        """Move on to this time (s)."""
+        if now < self._now:
+            # tf2 would keep the transforms from before the jump as the newest, and so would the queue.
+            list(self._dynamic)
+            self._buffer.clear()
+        self._now = now
+        self._known = {frames: known for frames, known in self._known.items() if known.stamp is None}
+        for message in self._static:
+            self._known.clear()
+            for transform in message.transforms:
+                self._buffer.set_transform_static(transform, "govnav")
+
+    def locate(self, frame: str, *, fresh: bool = True) -> Pose:
+        """Return a frame's pose in the odometry's. Raises `FrameError` if it is unknown or, with `fresh`, stale."""
+        if not self.odom:
+            raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
+        return _planar(self._lookup(self.odom, frame, fresh).matrix)
+
+    def is_fixed(self, frame: str, to: str) -> bool:
+        """Return whether only static transforms lie between two frames."""
+        try:
+            return self._lookup(to, frame, fresh=False).stamp is None
+        except FrameError:
+            return False
+
+    def odometry(self, message: OdometryMessage) -> Odometry:
+        """Return the rear axle's pose and speed. Raises `FrameError`."""
+        self.odom = message.header.frame_id.lstrip("/") or "odom"
+        pose, twist = message.pose.pose, message.twist.twist
+        q, stamp = pose.orientation, seconds(message.header.stamp)
+        if not abs(q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w - 1) < 0.1:
+            raise FrameError("odometry_invalid", "the odometry's orientation is not a unit quaternion")
+        base = self._lookup(message.child_frame_id or self._base, self._base)
+        if base is _IDENTITY:
+            return Odometry(stamp, read_pose(pose).compose(Pose(self._offset, 0.0, 0.0)), twist.linear.x)
+        child = quaternion_matrix((q.x, q.y, q.z, q.w))
+        child[:3, 3] = pose.position.x, pose.position.y, pose.position.z
+        # The rear axle and the base frame lie on one line along the car, so they have the same speed along it.
+        (fx, rx), (fy, ry), (fz, rz) = base.matrix[:3, ::3].tolist()
+        v, w = twist.linear, twist.angular
+        speed = fx * (v.x + w.y * rz - w.z * ry) + fy * (v.y + w.z * rx - w.x * rz) + fz * (v.z + w.x * ry - w.y * rx)
+        return Odometry(stamp, _planar(child @ base.matrix).compose(Pose(self._offset, 0.0, 0.0)), speed)
+
+    def scan(self, message: LaserScan) -> Scan:
+        """Return a scan with the lidar's pose relative to the rear axle. Raises `FrameError`."""
+        matrix = self._lookup(self._base, message.header.frame_id).matrix
+        if abs(matrix[2, 2]) < math.cos(MAX_TILT):
+            tilt = math.degrees(math.acos(abs(matrix[2, 2])))
+            raise FrameError("lidar_tilted", f"'{message.header.frame_id}' is {tilt:.0f} degrees from level")
+        turn = math.copysign(1.0, matrix[2, 2])
+        x, y, yaw = _planar(matrix)
+        return Scan(
+            seconds(message.header.stamp),
+            turn * message.angle_min,
+            turn * message.angle_increment,
+            message.time_increment,
+            message.range_min,
+            message.range_max,
+            np.frombuffer(message.ranges, np.float32).astype(np.float64),
+            Pose(x - self._offset, y, yaw),
+        )
+
+    def _lookup(self, target: str, source: str, fresh: bool = True) -> _Transform:
+        frames = target, source = target.lstrip("/"), source.lstrip("/")
+        if target == source:
+            return _IDENTITY
+        if frames not in self._known:
+            self._known[frames] = self._ask_buffer(target, source)
+        known = self._known[frames]
+        if fresh and known.stamp is not None and self._now - known.stamp > self._timeout:
+            raise FrameError("transform_stale", f"waiting for a recent transform from '{source}' to '{target}'")
+        return known
+
+    def _ask_buffer(self, target: str, source: str) -> _Transform:
+        for message in self._dynamic:
+            for transform in message.transforms:
+                # Localizers date their transforms ahead by about a second. One from far ahead would hide all others.
+                if seconds(transform.header.stamp) < self._now + 5 * self._timeout:
+                    self._buffer.set_transform(transform, "govnav")
+        try:
+            found = self._buffer.lookup_transform(target, source, Time())
+        except TransformException:
+            raise FrameError("transform_missing", f"waiting for a transform from '{source}' to '{target}'") from None
+        p, q = found.transform.translation, found.transform.rotation
+        matrix = quaternion_matrix((q.x, q.y, q.z, q.w))
+        matrix[:3, 3] = p.x, p.y, p.z
+        return _Transform(matrix, seconds(found.header.stamp) or None)
+
+
+def _planar(matrix: Array) -> Pose:
+    return Pose(float(matrix[0, 3]), float(matrix[1, 3]), math.atan2(matrix[1, 0], matrix[0, 0]))

@@ -1,0 +1,174 @@
+"""The governor's node: scans, plans and the controller's state in, certified references out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from nav2_msgs.msg import SpeedLimit
+from nav_msgs.msg import Path
+from std_msgs.msg import Bool
+from visualization_msgs.msg import MarkerArray
+
+from govnav.errors import InputError
+from govnav.messages import ControllerState, GovernorState, Plan
+from govnav.reasons import Reason
+from govnav.stack import build_governor
+from govnav_msgs import msg
+from govnav_ros.bank_client import BankClient
+from govnav_ros.car import Drive, Sensors
+from govnav_ros.convert import from_message, header, to_message
+from govnav_ros.frames import FrameError
+from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.markers import draw
+from govnav_ros.node import StackNode
+from govnav_ros.paths import deserialize_path, moved
+from govnav_ros.process import run
+from govnav_ros.settings import GovernorSettings
+
+WATCHDOG_TICKS = 1.5
+"""Without a state from the controller for this long, the governor steps by itself."""
+CHORE_PERIOD = 0.1
+"""s between the jobs that safety does not wait for: markers, banks, and watching the planner."""
+PLANNER_PATIENCE = 2.0
+"""s of silence after which the planner is reported."""
+PLAN_SKEW = 2.0
+"""s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
+
+_PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
+_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; the plan in hand is still followed")
+
+
+class GovernorNode(StackNode[GovernorSettings]):
+    """Steps right after each state of the controller. Once deactivated, it brakes the car and then falls silent."""
+
+    def __init__(self) -> None:
+        super().__init__("governor_node", GovernorSettings)
+        self._moving = False
+
+    def configure(self) -> None:
+        self._vehicle = self.settings.load_vehicle()
+        self._governor = build_governor(self._vehicle, self.settings.law)
+        scans = math.ceil(self._vehicle.lidar.rate / self._vehicle.timing.rate) + 1
+        self._sensors = Sensors(self, self._governor.on_odometry, self._governor.on_scan, scans)
+        self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
+        self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", reliable(1))
+        self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
+        # No one QoS is delivered reliably, gets a latched message, and also matches every publisher.
+        self._emergency_stops = [
+            Inbox(self, Bool, "emergency_stop", qos, quiet=True) for qos in (best_effort(10), reliable(10), latched(10))
+        ]
+        self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
+
+        self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
+        self._states = self.create_publisher(msg.GovernorState, "governor_state", reliable(1))
+        self._zones = self.create_publisher(msg.SafeZone, "~/zone", reliable(1))
+        self._markers = self.create_publisher(MarkerArray, "~/markers", reliable(1))
+        self._drive = Drive(self, self._vehicle)
+
+        self._period = 1 / self._vehicle.timing.rate
+        self._plan: Plan | None = None
+        self._emergency_stop = False
+        self._chores_at = self._planner_at = -math.inf
+        self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
+        self._controller_states.wake(self._on_controller)
+        self._watchdog = self.create_tick(self._period, self._on_watchdog)
+
+    @property
+    def settled(self) -> bool:
+        return not self._moving
+
+    def let_go(self) -> None:
+        self._drive.halt(self.now())
+
+    def _on_controller(self, first: msg.ControllerState) -> None:
+        self._rearm(WATCHDOG_TICKS)
+        self._step([first, *self._controller_states])
+
+    def _on_watchdog(self) -> None:
+        # If this process was held up, the controller's states are waiting, and it is not the controller that is silent.
+        waiting = list(self._controller_states)
+        if waiting or self._watchdog.timer_period_ns > self._period * 1.1e9:
+            self._rearm(WATCHDOG_TICKS if waiting else 1.0)
+        self._step(waiting)
+
+    def _rearm(self, ticks: float) -> None:
+        self._watchdog.timer_period_ns = round(ticks * self._period * 1e9)
+        self._watchdog.reset()
+
+    def _step(self, controller_states: list[msg.ControllerState]) -> None:
+        if not (self.active or self._moving):
+            return
+        now = self.now()
+        self._sensors.read(now)
+        self._read_requests(now)
+        for message in controller_states:
+            self._governor.on_controller(from_message(ControllerState, message))
+        decision = self._governor.step(now)
+        if decision.backup is not None:
+            self._drive.send(decision.backup)
+        elif controller_states:
+            self._drive.forget()
+        if decision.reference is not None:
+            self._references.publish(to_message(decision.reference))
+        state = decision.state
+        self._states.publish(to_message(state))
+        self._moving = not state.at_rest or bool(self._drive.last.speed)
+
+        # The rest happens in the slack before the controller's next tick.
+        if self.active:
+            holds_back = state.reason.is_refusal and not state.at_rest
+            self.health.report("drive", self._sensors.explain(Reason.DRIVING if holds_back else state.reason))
+        if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:
+            zone = to_message(view)
+            zone.stamp = float(state.stamp)
+            self._zones.publish(zone)
+        if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
+            self._chores_at = now
+            self._do_chores(now, state)
+
+    def _read_requests(self, now: float) -> None:
+        if stops := [messages[-1].data for messages in map(list, self._emergency_stops) if messages]:
+            self._emergency_stop = any(stops)
+        self._governor.set_emergency_stop(self._emergency_stop or not self.active)
+        for limit in self._speed_limits:
+            speed = limit.speed_limit * (self._vehicle.drive.forward / 100 if limit.percentage else 1)
+            if speed >= 0:
+                self._governor.set_speed_limit(speed if 0 < speed < math.inf else None)
+            else:
+                self.get_logger().warning(f"ignoring a speed limit of {limit.speed_limit}")
+        for data in self._plans:
+            self._plan = self._read_plan(data, now)
+            self._governor.on_plan(self._plan)
+
+    def _read_plan(self, data: bytes, now: float) -> Plan:
+        """Return the plan in the odometry's frame. One that cannot be read becomes one that the governor refuses."""
+        plan_id = round(now * 1e9)
+        try:
+            stamp, frame, poses = deserialize_path(data)
+            if stamp * 1e-9 > now + PLAN_SKEW:
+                raise InputError(f"it is stamped {stamp * 1e-9 - now:.1f} s in the future; synchronize the clocks")
+            plan_id = stamp or plan_id
+            return Plan(plan_id, moved(poses, self._sensors.frames.locate(frame)) if len(poses) else poses)
+        except (InputError, FrameError) as error:
+            self.get_logger().warning(f"{Reason.PLAN_INVALID.value}: {error}")
+            return Plan(plan_id, np.full((2, 3), np.nan))
+
+    def _do_chores(self, now: float, state: GovernorState) -> None:
+        if list(self._planner_states) or not -math.inf < self._planner_at <= now:
+            self._planner_at = now
+        self.health.report("planner", _PLANNER_SILENT if now - self._planner_at > PLANNER_PATIENCE else _PLANNER_HEARD)
+        if self._banks is not None:
+            self._banks.poll(now, state.at_rest)
+        if self._markers.get_subscription_count() and (frame := self._sensors.frames.odom):
+            self._markers.publish(draw(header(now, frame), self._vehicle, state, self._governor.view(), self._plan))
+
+
+def main() -> None:
+    """Run the node."""
+    run(GovernorNode)
+
+
+if __name__ == "__main__":
+    main()

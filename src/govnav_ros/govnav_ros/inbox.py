@@ -1,0 +1,70 @@
+"""Subscriptions that are read when the node wants them, and the QoS that the nodes use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """Return the QoS with which a subscription matches every publisher."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def reliable(depth: int) -> QoSProfile:
+    """Return ROS's default QoS."""
+    return QoSProfile(depth=depth)
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    """Return the QoS of maps and static transforms, which reach subscribers that start later."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class _NeverExecuted(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Inbox:
+    """A subscription that does not wake the executor. Its messages wait in the middleware until they are taken.
+
+    Waking rclpy's executor costs more than most of govnav's steps, and a tick sees all that has arrived before it.
+    With `raw`, messages are their serialized bytes. With `quiet`, publishers with another QoS cause no warning.
+    """
+
+    def __init__(
+        self, node: Node, kind: type, topic: str, qos: QoSProfile, *, raw: bool = False, quiet: bool = False
+    ) -> None:
+        self._kind, self._raw, self._depth = kind, raw, qos.depth
+        events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
+        self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
+        self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
+
+    def wake(self, callback: Callable[[Any], None]) -> None:
+        """Have the executor call this with a message as soon as one comes. Others may be waiting behind it."""
+        self.subscription.callback, self.subscription.callback_group = callback, self._default_group
+
+    def __iter__(self) -> Iterator[Any]:
+        """Take the waiting messages, oldest first."""
+        return (message for message, _ in self.with_times())
+
+    def with_times(self) -> Iterator[tuple[Any, float]]:
+        """Take the waiting messages, each with the system time (s) at which it was published."""
+        handle = self.subscription.handle
+        # A publisher that is faster than this loop must not hold the node in it.
+        for _ in range(self._depth):
+            with handle:
+                taken = handle.take_message(self._kind, self._raw)
+            if taken is None:
+                return
+            yield taken[0], taken[1]["source_timestamp"] * 1e-9

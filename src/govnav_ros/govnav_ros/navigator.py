@@ -1,0 +1,155 @@
+"""One request at a time, from ROS's frames to the planner's, and from its start to its end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING
+
+from geometry_msgs.msg import PoseStamped
+
+from govnav.geometry import Array, Pose
+from govnav.planning import Failure, Goal, Phase, PlanningError
+from govnav_ros.convert import read_pose
+from govnav_ros.frames import FrameError, Frames
+from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.paths import StampedPath, moved
+from govnav_ros.settings import PlannerSettings
+
+if TYPE_CHECKING:
+    from govnav.planning.base import BasePlanner
+
+
+class Ending(str, Enum):
+    """How a request ends, other than by one of the planner's failures."""
+
+    REACHED = "reached"
+    CANCELLED = "cancelled"
+    PREEMPTED = "preempted"
+    UNKNOWN_FRAME = "unknown_frame"
+    ABANDONED = "abandoned"
+
+
+@dataclass
+class Request:
+    """Poses to drive through, of which the last is the goal, or a path to follow. `on_end` is called exactly once."""
+
+    poses: Sequence[PoseStamped] = ()
+    path: StampedPath | None = None
+    on_end: Callable[[Ending | Failure, str], None] = lambda ending, text: None
+
+    @property
+    def frame(self) -> str:
+        """The frame of the path or the goal."""
+        return self.path.frame if self.path else self.poses[-1].header.frame_id if self.poses else ""
+
+
+class Navigator:
+    """Hands requests to the planner. Call `prepare` before each of its steps, and `conclude` after.
+
+    A goal in `map_frame`, or in a frame fixed to it, follows the localization. A goal in any other frame, such as the
+    car's own, is placed once.
+    """
+
+    def __init__(self, planner: BasePlanner, frames: Frames, settings: PlannerSettings) -> None:
+        self.planner, self.frames = planner, frames
+        self.request: Request | None = None
+        self.phase = Phase.IDLE
+        self.condition = Condition(OK, "idle", "waiting for a goal")
+        self._settings = settings
+        self._placed = self._follows = False
+        self._anchor = Pose(0.0, 0.0, 0.0)
+        self._waiting_since: float | None = None
+
+    def begin(self, request: Request) -> None:
+        """Replace the current request. The car keeps its speed."""
+        if self.request is not None:
+            self.request.on_end(Ending.PREEMPTED, "pre-empted by a newer goal")
+        self.request, self.phase = request, Phase.ACTIVE
+        self._placed, self._waiting_since = False, None
+
+    def cancel(self) -> None:
+        """End the current request at its sender's wish, and stop the car."""
+        self._end(Ending.CANCELLED, "the goal was cancelled")
+
+    def abandon(self, why: str) -> None:
+        """End the current request, and stop the car."""
+        self._end(Ending.ABANDONED, why)
+
+    def prepare(self, now: float) -> None:
+        """Give the planner a new request once its frames are known, and keep it up with the localization."""
+        if self.request is None:
+            return
+        try:
+            if not self._placed:
+                self._place(self.request)
+            elif self._follows and (anchor := self.frames.locate(self.request.frame)) != self._anchor:
+                self.planner.move_goal(anchor.compose(self._anchor.inverse()))
+                self._anchor = anchor
+            self._waiting_since = None
+        except PlanningError as error:
+            self._end(error.failure, str(error))
+        except FrameError as error:
+            self.condition = Condition(WARN, error.name, f"{error}, to place the goal")
+            if self._waiting_since is None or not self.frames.odom:
+                self._waiting_since = now
+                if not self._placed:
+                    self.planner.set_goal(None)
+            elif not self._placed and abs(now - self._waiting_since) > self._settings.transform_timeout:
+                self._end(Ending.UNKNOWN_FRAME, f"gave up {error}")
+
+    def conclude(self) -> None:
+        """End the request if the planner has. Without a recent localization, the car cannot be said to have arrived."""
+        if self.request is None or not self._placed:
+            return
+        status = self.planner.status
+        if status.phase is Phase.FAILED:
+            self._end(status.failure or Failure.NO_PATH, status.text)
+        elif self._waiting_since is not None:
+            if status.phase is Phase.REACHED:
+                self._placed, self._waiting_since = False, None
+        elif status.phase is Phase.REACHED:
+            self._end(Ending.REACHED, status.text)
+        else:
+            self.condition = Condition(OK, "active", status.text)
+
+    def read_goal(self, poses: Sequence[PoseStamped]) -> Goal:
+        """Return the goal in the odometry's frame. Raises `FrameError`. An all-zero quaternion means any heading."""
+        *via, goal = (self.read_pose(pose) for pose in poses)
+        q = poses[-1].pose.orientation
+        return Goal(goal.x, goal.y, goal.yaw if q.x or q.y or q.z or q.w else None, tuple(pose[:2] for pose in via))
+
+    def read_pose(self, pose: PoseStamped) -> Pose:
+        """Return a pose in the odometry's frame. Raises `FrameError`."""
+        return self.frames.locate(pose.header.frame_id).compose(read_pose(pose.pose))
+
+    def compute_path(self, start: PoseStamped | None, goal: PoseStamped) -> Array:
+        """Return a path in the goal's frame, without driving it. Raises `FrameError` or `PlanningError`."""
+        poses = self.planner.compute_path(start and self.read_pose(start), self.read_goal([goal]))
+        return moved(poses, self.frames.locate(goal.header.frame_id).inverse())
+
+    def _place(self, request: Request) -> None:
+        if request.path is None and not request.poses:
+            raise PlanningError(Failure.INVALID_GOAL, "the goal has no poses")
+        if request.path is not None and not len(request.path.poses):
+            raise PlanningError(Failure.INVALID_PATH, "the path has no poses")
+        self._anchor = self.frames.locate(request.frame)
+        self._follows = self.frames.is_fixed(request.frame, self._settings.map_frame)
+        if request.path is None:
+            self.planner.set_goal(self.read_goal(request.poses))
+        else:
+            self.planner.follow(moved(request.path.poses, self._anchor))
+        self._placed = True
+
+    def _end(self, ending: Ending | Failure, text: str) -> None:
+        request, self.request = self.request, None
+        if request is None:
+            return
+        if ending is Ending.REACHED:
+            self.phase = Phase.REACHED
+        else:
+            self.phase = Phase.IDLE if ending is Ending.CANCELLED else Phase.FAILED
+            self.planner.set_goal(None)
+        self.condition = Condition(WARN if self.phase is Phase.FAILED else OK, ending.value, text)
+        request.on_end(ending, text)

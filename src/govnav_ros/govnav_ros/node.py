@@ -1,0 +1,191 @@
+"""What the nodes share: parameters, lifecycle, time and health."""
+
+from __future__ import annotations
+
+import gc
+import traceback
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, ClassVar, Generic, TypeVar
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from rclpy.timer import Timer
+
+from govnav.errors import InputError
+from govnav.files import suggest
+from govnav_ros.health import OK, WARN, Condition, Health
+from govnav_ros.settings import GovernorSettings, PlannerSettings, Settings
+
+S = TypeVar("S", bound=Settings)
+
+HOUSEKEEPING_PERIOD = 0.25
+"""s. Also the longest that a signal waits to be noticed."""
+
+
+class StackNode(LifecycleNode, Generic[S]):
+    """A lifecycle node whose parameters are the fields of a `Settings`.
+
+    Subclasses create their topics and timers in `configure`, and cleaning up destroys them. Parameters can be set
+    only while the node is unconfigured.
+    """
+
+    niceness: ClassVar[int] = 0
+    """Added to the process's, so that it gives way to the control loop."""
+    stops_at_once: ClassVar[bool] = False
+    """Whether a signal may end the process in the middle of a callback."""
+
+    settings: S
+
+    def __init__(self, name: str, settings_type: type[S], **options: Any) -> None:
+        super().__init__(name, **options)
+        self.active = False
+        self.failure: Exception | None = None
+        """Why configuring last failed."""
+        self.health = Health(self)
+        self._settings_type = settings_type
+        self._configured = False
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._declare_settings()
+        self.add_on_set_parameters_callback(self._check_parameters)
+        self.create_steady_timer(HOUSEKEEPING_PERIOD, self._keep_house)
+        self._permanent = {id(entity) for entities, _ in self._entities() for entity in entities}
+        self._report_state("unconfigured")
+
+    def configure(self) -> None:
+        """Build everything from `self.settings`. Raises `InputError`."""
+        raise NotImplementedError
+
+    def wind_down(self) -> None:
+        """Begin to stop, having been deactivated."""
+
+    @property
+    def settled(self) -> bool:
+        """Whether a node that is not active has finished stopping the car."""
+        return True
+
+    def let_go(self) -> None:
+        """Do what must be done before the topics are destroyed."""
+
+    @property
+    def uses_sim_time(self) -> bool:
+        """Whether time comes from /clock."""
+        return bool(self.get_parameter("use_sim_time").value)
+
+    def now(self) -> float:
+        """Return ROS time (s)."""
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
+        """Return a timer that runs whatever ROS time does."""
+        return self.create_timer(period, callback, clock=self._steady_clock)
+
+    def create_tick(self, period: float, callback: Callable[[], None]) -> Timer:
+        """Return a timer for a control loop. One on the system clock would stall if that were set back."""
+        return self.create_timer(period, callback) if self.uses_sim_time else self.create_steady_timer(period, callback)
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.failure = None
+        try:
+            self.settings = self._settings_type.parse(self._values())
+            self.configure()
+        except Exception as error:  # rclpy would swallow it without a word.
+            self.failure = error
+            self._destroy_entities()
+            if not isinstance(error, InputError):
+                self.get_logger().error(traceback.format_exc())
+            elif not self.settings.autostart:
+                self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        self._configured = True
+        # A full collection over numba's objects would take several ticks.
+        gc.freeze()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = True
+        return self._report_state("active")
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = False
+        self.wind_down()
+        self.health.clear()
+        return self._report_state("inactive")
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if not self.settled:
+            self.get_logger().warning("cannot clean up until the car has stopped")
+            return TransitionCallbackReturn.FAILURE
+        self.release()
+        self.health.clear()
+        gc.unfreeze()
+        return self._report_state("unconfigured")
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if self.active:
+            self.on_deactivate(state)
+        return TransitionCallbackReturn.SUCCESS
+
+    def release(self) -> None:
+        """Undo `configure`."""
+        if self._configured:
+            self._configured = False
+            self.let_go()
+            self._destroy_entities()
+
+    def _report_state(self, state: str) -> TransitionCallbackReturn:
+        if state == "active":
+            self.health.report("lifecycle", Condition(OK, state, "ready"))
+        elif state == "inactive" or not self.settings.autostart:
+            self.health.report("lifecycle", Condition(WARN, state, "waiting to be activated"))
+        return TransitionCallbackReturn.SUCCESS
+
+    def _keep_house(self) -> None:
+        if self.uses_sim_time:
+            waiting = Condition(WARN, "no_clock", "use_sim_time is set: waiting for /clock")
+            self.health.report("clock", Condition(OK, "sim_time", "time comes from /clock") if self.now() else waiting)
+        self.health.remind()
+
+    def _declare_settings(self) -> None:
+        fields = self._settings_type.model_fields
+        for name, field in fields.items():
+            default = field.default.value if isinstance(field.default, Enum) else field.default
+            # Types are checked by the settings, which take 1 for 1.0.
+            descriptor = ParameterDescriptor(description=field.description, dynamic_typing=True)
+            self.declare_parameter(name, default, descriptor)
+        self.settings = self._settings_type.parse(self._values())
+        # One file serves all nodes, so a name is suspect only if it is close to a known one without being one.
+        known = {*fields, *GovernorSettings.model_fields, *PlannerSettings.model_fields, "use_sim_time"}
+        for name in self._parameter_overrides.keys() - known:
+            if hint := suggest(name, known):
+                self.get_logger().warning(f"unknown parameter '{name}'{hint}")
+
+    def _values(self) -> dict[str, Any]:
+        values = {name: self.get_parameter(name).value for name in self._settings_type.model_fields}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _check_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        if self._configured:
+            return SetParametersResult(successful=False, reason="deactivate and clean up the node first")
+        try:
+            self._settings_type.parse(self._values() | {each.name: each.value for each in parameters})
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _entities(self) -> list[tuple[list[Any], Callable[[Any], Any]]]:
+        return [
+            (list(self.timers), self.destroy_timer),
+            (list(self.subscriptions), self.destroy_subscription),
+            (list(self.publishers), self.destroy_publisher),
+            (list(self.services), self.destroy_service),
+            (list(self.clients), self.destroy_client),
+        ]
+
+    def _destroy_entities(self) -> None:
+        for entities, destroy in self._entities():
+            for entity in entities:
+                if id(entity) not in self._permanent:
+                    destroy(entity)

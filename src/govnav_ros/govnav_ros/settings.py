@@ -1,0 +1,81 @@
+"""The nodes' parameters, each declared once. This module needs no ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from govnav.errors import InputError
+from govnav.messages import Law
+from govnav.vehicle import Vehicle
+from govnav.vehicle_file import load_vehicle
+
+_TOPIC = r"^(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$"
+_Settings = TypeVar("_Settings", bound="Settings")
+
+
+class Output(str, Enum):
+    """The type of message that the car takes."""
+
+    ACKERMANN = "ackermann"
+    TWIST = "twist"
+    TWIST_STAMPED = "twist_stamped"
+
+
+class Settings(BaseModel):
+    """What every node takes."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    autostart: bool = Field(True, description="Configure and activate without a lifecycle manager")
+
+    @classmethod
+    def parse(cls: type[_Settings], values: Mapping[str, Any]) -> _Settings:
+        """Return the settings with these values. Raises `InputError`; names of other nodes' parameters are ignored."""
+        try:
+            return cls.model_validate(dict(values))
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = "Input should be a ROS name" if first["type"] == "string_pattern_mismatch" else first["msg"]
+            raise InputError(f"parameter {first['loc'][0]} is {first['input']!r}: {cause.lower()}") from None
+
+
+class CarSettings(Settings):
+    """What the planner, the governor and the controller must agree on."""
+
+    vehicle: str = Field("f1tenth", description="A vehicle file, or the name of a built-in one")
+    law: Law = Field(Law.PATH, description="The control law: `path` or `cartesian`")
+    output: Output = Field(Output.ACKERMANN, description="The drive message: `ackermann`, `twist` or `twist_stamped`")
+    drive_topic: str = Field("drive", pattern=_TOPIC, description="Where the car takes its commands")
+    odom_topic: str = Field("odom", pattern=_TOPIC, description="The car's odometry")
+    scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans")
+    base_frame: str = Field("base_link", min_length=1, description="A frame on the car with x forward and z up")
+    rear_axle_offset: float = Field(0.0, ge=-10, le=10, description="m, the x of the rear axle in `base_frame`")
+    transform_timeout: float = Field(1.0, gt=0, le=60, description="s after which a transform on `/tf` is stale")
+
+    def load_vehicle(self) -> Vehicle:
+        """Return the vehicle. A zero twist says nothing of the steering, so such a car cannot steer at rest."""
+        vehicle = load_vehicle(self.vehicle)
+        if self.output is Output.ACKERMANN:
+            return vehicle
+        return vehicle.model_copy(update={"steering": vehicle.steering.model_copy(update={"at_rest": False})})
+
+
+class GovernorSettings(CarSettings):
+    """`governor_node`."""
+
+    bound: Literal["sdp", "lyapunov"] = Field(
+        "sdp", description="`sdp` asks `bound_server` for tighter certificates; `lyapunov` does without it"
+    )
+
+
+class PlannerSettings(CarSettings):
+    """`planner_node`."""
+
+    map: str = Field("", description="A map_server YAML file to use as the prior map; empty for none")
+    map_topic: str = Field("map", pattern=_TOPIC, description="Where a prior map may arrive, if `map` is empty")
+    map_frame: str = Field("map", min_length=1, description="The localization's frame, and that of the `map` file")
+    save_directory: str = Field("~/.ros/govnav", min_length=1, description="Where `save_map` writes")

@@ -1,0 +1,123 @@
+"""`govnav up`: the four nodes, without `ros2 launch`."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import os
+import re
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+import yaml
+
+from govnav.errors import InputError
+from govnav.files import read_yaml, suggest
+
+if TYPE_CHECKING:
+    from govnav_sim.ros.processes import Processes
+
+RESTART_DELAY = 1.0
+"""s before a node that has died is started again."""
+MAX_RESTARTS = 5
+
+
+def up(
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A ROS parameter file, as in config/.")] = None,
+    parameter: Annotated[
+        list[str] | None,
+        typer.Option("--param", "-p", metavar="NAME:=VALUE", help="Overrides the file. May be repeated."),
+    ] = None,
+    namespace: Annotated[str, typer.Option(metavar="NAME", help="For the nodes and their topics.")] = "",
+    sim: Annotated[bool, typer.Option("--sim", help="Also start the simulator, and drive to its goal.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="With --sim, the run's folder.")] = None,
+) -> None:
+    """Run the planner, governor, bound server and controller as ROS 2 nodes, until Ctrl-C.
+
+    A node that dies is started again. With --sim, exits 0 at the goal and 1 if the car did not get there.
+    """
+    from govnav_sim.ros.processes import SIMULATOR, STACK, Processes, node_command
+
+    overrides = dict(map(_split, parameter or ()))
+    if out is not None and not sim:
+        raise InputError("--out needs --sim")
+    if not re.fullmatch(r"/?([A-Za-z_]\w*/?)*", namespace, re.ASCII):
+        raise InputError(f"{namespace!r} is not a ROS namespace")
+    if sim:
+        overrides = {"demo": "true", **({"out": json.dumps(str(out), ensure_ascii=False)} if out else {}), **overrides}
+        os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    _check(config, overrides, sim)
+    os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}]: {message}")
+    commands = {name: node_command(name, overrides, config, namespace) for name in (*STACK, *[SIMULATOR] * sim)}
+
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: signals.append(number))
+    typer.echo(f"Starting {', '.join(commands)}. The first start compiles, which takes about a minute.")
+    with Processes() as processes:
+        status = _supervise(processes, commands, signals)
+    if out is not None and not signals and status < 2 and (out / "report.html").exists():
+        typer.echo(f"Report: {out / 'report.html'}")
+    raise typer.Exit(status)
+
+
+def _supervise(processes: Processes, commands: dict[str, list[str]], signals: list[int]) -> int:
+    """Keep the nodes running until a signal comes or the simulator ends, and return the exit status."""
+    from govnav_sim.ros.processes import SIMULATOR
+
+    for name, command in commands.items():
+        processes.start(name, command)
+    restarts: dict[str, list[float]] = {name: [] for name in commands}
+    while not signals:
+        time.sleep(0.1)
+        for name, status in processes.ended().items():
+            if signals:
+                break
+            if name == SIMULATOR or status == 2:
+                return status if status >= 0 else 1
+            restarts[name] = [when for when in restarts[name] if when > time.monotonic() - 120] + [time.monotonic()]
+            if len(restarts[name]) > MAX_RESTARTS:
+                typer.echo(f"govnav: {name} keeps dying, so all nodes stop", err=True)
+                return 1
+            typer.echo(f"govnav: {name} ended with status {status}; starting it again", err=True)
+            time.sleep(RESTART_DELAY)
+            processes.start(name, commands[name])
+    return 128 + signals[0]
+
+
+def _split(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(\w+):?=(.*)", text)
+    if match is None:
+        raise InputError(f"--param takes NAME:=VALUE, not {text!r}")
+    return match[1], match[2] or "''"
+
+
+def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
+    """Find bad input once, here, instead of in every node."""
+    from govnav_ros.settings import PlannerSettings
+    from govnav_sim.ros.settings import SimSettings
+
+    values: dict[str, Any] = {}
+    if config is not None:
+        sections = read_yaml(config, "parameter file")
+        if not all(isinstance(section, dict) for section in sections.values()) or "body" in sections:
+            raise InputError(f"{config} is not a ROS parameter file; a vehicle file goes in --param vehicle:=FILE")
+        values |= sections.get("/**", {}).get("ros__parameters") or {}
+    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "use_sim_time"}
+    for name, text in overrides.items():
+        try:
+            values[name] = yaml.safe_load(text)
+        except yaml.YAMLError:
+            raise InputError(f"parameter {name}: {text!r} is not valid YAML") from None
+    for name in values.keys() - known:
+        raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
+    PlannerSettings.parse(values).load_vehicle()
+    settings = SimSettings.parse(values)
+    if sim:
+        settings.case()
+    for module in ("rclpy", "govnav_msgs"):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(f"ROS's {module} is not found; in a checkout, run scripts/setup and '. scripts/activate'")

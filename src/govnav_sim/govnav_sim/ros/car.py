@@ -1,0 +1,127 @@
+"""The simulated car, with the topics and transforms that a real one has."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry as OdometryMessage
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from sensor_msgs.msg import LaserScan
+from tf2_msgs.msg import TFMessage
+
+from govnav.geometry import Pose
+from govnav.messages import Command, Odometry, Scan
+from govnav_ros.car import DRIVE_TYPES
+from govnav_ros.convert import header, write_pose
+from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.settings import CarSettings, Output
+from govnav_sim.simulator import Simulator
+
+ORIGIN = Pose(0.0, 0.0, 0.0)
+
+
+def transform(parent: str, child: str, pose: Pose, time: float) -> TransformStamped:
+    """Return the transform that places the child frame at `pose` in its parent."""
+    message = TransformStamped(header=header(time, parent), child_frame_id=child)
+    write_pose(pose, message.transform.translation, message.transform.rotation)
+    return message
+
+
+class RosCar:
+    """Publishes odometry, scans and `map` → `odom` → the base frame → `laser`, and obeys the drive topic.
+
+    Stamps are the simulator's time plus `epoch`. Subclasses override the methods that make and read messages.
+    """
+
+    def __init__(self, node: Node, settings: CarSettings, simulator: Simulator, epoch: float) -> None:
+        self.settings, self.simulator, self.epoch = settings, simulator, epoch
+        self.odometry = node.create_publisher(OdometryMessage, settings.odom_topic, reliable(10))
+        self.scans = node.create_publisher(LaserScan, settings.scan_topic, best_effort(5))
+        self.tf = node.create_publisher(TFMessage, "/tf", reliable(100))
+        self.tf_static = node.create_publisher(TFMessage, "/tf_static", latched())
+        self.tf_static.publish(TFMessage(transforms=self.static_transforms()))
+        self._drive = Inbox(node, DRIVE_TYPES[settings.output], settings.drive_topic, best_effort(50))
+
+    @property
+    def time(self) -> float:
+        """The ROS time (s) that the simulator has reached."""
+        return self.simulator.state.t + self.epoch
+
+    def advance(self, until: float, *, on_system_clock: bool = False) -> list[Odometry | Scan]:
+        """Obey the waiting commands and move on to the simulator's time `until`. Return what the sensors measured.
+
+        On the system clock, a command counts from when it was published, however late this process gets to it.
+        """
+        measured = []
+        for message, published in self._drive.with_times():
+            if on_system_clock:
+                measured += self.simulator.advance(min(max(published - self.epoch, self.simulator.state.t), until))
+            self.obey(message)
+        measured += self.simulator.advance(until)
+        for measurement in measured:
+            if isinstance(measurement, Scan):
+                self.send(self.scans, self.scan_message(measurement))
+            else:
+                self.send(self.tf, TFMessage(transforms=self.transforms(measurement)))
+                self.send(self.odometry, self.odometry_message(measurement))
+        return measured
+
+    def send(self, publisher: Publisher, message: Any) -> None:
+        """Publish a sensor's message."""
+        publisher.publish(message)
+
+    def obey(self, message: Any) -> None:
+        """Pass a drive message to the actuators."""
+        if self.settings.output is Output.ACKERMANN:
+            speed, steering = message.drive.speed, message.drive.steering_angle
+        else:
+            twist = message if self.settings.output is Output.TWIST else message.twist
+            speed = twist.linear.x
+            steering = math.atan(twist.angular.z * self.simulator.vehicle.body.wheelbase / speed) if speed else 0.0
+        if math.isfinite(speed + steering):
+            self.simulator.command(Command(self.simulator.state.t, speed, steering))
+
+    def odometry_message(self, odometry: Odometry) -> OdometryMessage:
+        """Return the base frame's motion as a message."""
+        message = OdometryMessage(header=header(odometry.stamp + self.epoch, "odom"))
+        message.child_frame_id = self.settings.base_frame
+        write_pose(self._base(odometry), message.pose.pose.position, message.pose.pose.orientation)
+        twist, wheelbase = message.twist.twist, self.simulator.vehicle.body.wheelbase
+        twist.linear.x = float(odometry.speed)
+        twist.angular.z = odometry.speed * math.tan(self.simulator.state.steering) / wheelbase
+        twist.linear.y = -self.settings.rear_axle_offset * twist.angular.z
+        return message
+
+    def scan_message(self, scan: Scan) -> LaserScan:
+        """Return a scan as a message."""
+        return LaserScan(
+            header=header(scan.stamp + self.epoch, "laser"),
+            angle_min=float(scan.angle_min),
+            angle_max=float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)),
+            angle_increment=float(scan.angle_increment),
+            time_increment=float(scan.time_increment),
+            scan_time=1 / self.simulator.vehicle.lidar.rate,
+            range_min=float(scan.range_min),
+            range_max=float(scan.range_max),
+            ranges=array("f", scan.ranges.astype(np.float32).tobytes()),
+        )
+
+    def transforms(self, odometry: Odometry) -> list[TransformStamped]:
+        """Return what goes on /tf with this odometry. The simulated odometry does not drift."""
+        time = odometry.stamp + self.epoch
+        base = transform("odom", self.settings.base_frame, self._base(odometry), time)
+        return [transform("map", "odom", ORIGIN, time), base]
+
+    def static_transforms(self) -> list[TransformStamped]:
+        """Return what goes on /tf_static."""
+        lidar = self.simulator.vehicle.lidar
+        mount = Pose(lidar.x + self.settings.rear_axle_offset, lidar.y, lidar.yaw)
+        return [transform(self.settings.base_frame, "laser", mount, self.epoch)]
+
+    def _base(self, odometry: Odometry) -> Pose:
+        return odometry.pose.compose(Pose(-self.settings.rear_axle_offset, 0.0, 0.0))

@@ -1,0 +1,57 @@
+"""The simulator node's parameters. This module needs no ROS."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import Field
+
+from govnav.errors import InputError
+from govnav.geometry import Pose
+from govnav.planning import Goal
+from govnav_ros.settings import GovernorSettings
+from govnav_sim.case import Case
+from govnav_sim.options import BoundKind, Options
+from govnav_sim.plant import PlantKind
+from govnav_sim.shipped import demo_case, find_case
+
+
+class SimSettings(GovernorSettings):
+    """`sim_node`."""
+
+    world: str = Field("", description="A map_server YAML file or a shipped map's name; empty picks a shipped one")
+    start: list[float] | None = Field(
+        None, min_length=3, max_length=3, description="x, y and yaw of the rear axle; a shipped map has its own"
+    )
+    goal: list[float] | None = Field(
+        None, min_length=2, max_length=3, description="x, y and perhaps yaw of a goal to send; exit when it ends"
+    )
+    demo: bool = Field(False, description="Without `goal`, send the shipped map's own")
+    out: str = Field("", description="A folder for the trajectory, result and report of the drive to that goal")
+    plant: PlantKind = Field(PlantKind.KINEMATIC, description="`kinematic` or `dynamic`")
+    seed: int = Field(0, ge=0, description="Of the simulated errors")
+    known_map: bool = Field(False, description="Publish the true map on `map`")
+    pace: float = Field(1.0, gt=0, description="With `use_sim_time`, the most simulated seconds per second")
+
+    def options(self) -> Options:
+        """Return the choices for the simulated car."""
+        vehicle, bound = self.load_vehicle(), BoundKind(self.bound)
+        return Options(vehicle, None, self.law, bound, self.plant, seed=self.seed, known_map=self.known_map)
+
+    def case(self) -> Case:
+        """Return the map, start and goal."""
+        path = Path(self.world).expanduser()
+        if not self.world:
+            case = demo_case(self.load_vehicle())
+        elif self.world.isidentifier() and not path.is_file():
+            case = find_case(self.world)
+        elif self.start is None or (self.demo and self.goal is None):
+            raise InputError(f"with the map file {path}, set the parameter {'goal' if self.start else 'start'} too")
+        else:
+            case = Case(path.stem, path, Pose(*self.start), Goal(*self.start[:2]))  # type: ignore[arg-type]
+        if self.start is not None:
+            case = replace(case, start=Pose(*self.start))
+        if self.goal is not None:
+            case = replace(case, goal=Goal(*self.goal))  # type: ignore[arg-type]
+        return case

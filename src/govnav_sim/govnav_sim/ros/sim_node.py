@@ -1,0 +1,176 @@
+"""The simulator as a node."""
+
+from __future__ import annotations
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+from action_msgs.msg import GoalStatus
+from nav2_msgs.action import NavigateToPose
+from nav_msgs.msg import OccupancyGrid
+from rclpy.action import ActionClient
+from rclpy.executors import Executor
+from rclpy.task import Future
+
+from govnav.geometry import Pose
+from govnav.messages import Scan
+from govnav_ros.convert import pose_stamped, write_grid
+from govnav_ros.health import ERROR, Condition
+from govnav_ros.inbox import latched
+from govnav_ros.node import StackNode
+from govnav_ros.process import run
+from govnav_sim.case import Outcome
+from govnav_sim.containment import slack
+from govnav_sim.loop import build_simulator
+from govnav_sim.ros.car import RosCar
+from govnav_sim.ros.drive_record import DriveRecord
+from govnav_sim.ros.pacer import Pacer
+from govnav_sim.ros.settings import SimSettings
+from govnav_sim.run import Run, prepare_folder, write_run
+
+SIM_EPOCH = 100.0
+"""s, where /clock starts. Zero would mean that there is no time yet."""
+SPIN_PERIOD = 0.02
+"""s between looks at the node's services and the goal's result."""
+REST_TIME = 0.1
+"""s for which the car stands before a run ends."""
+START_PATIENCE = 600.0
+"""s for the stack to become ready, which on first use includes compiling."""
+
+
+class SimNode(StackNode[SimSettings]):
+    """Runs on the system clock, or with `use_sim_time` publishes a /clock that waits for the stack.
+
+    Given a goal, it sends that once the stack is ready, and exits with 0 if the car gets there and 1 if not.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("sim_node", SimSettings)
+        self._record: DriveRecord | None = None
+        self._spun_at = -math.inf
+
+    def configure(self) -> None:
+        settings = self.settings
+        self._options, self._case = settings.options(), settings.case()
+        simulator = build_simulator(self._case, self._options)
+        build_simulator(self._case, self._options).advance(0.2)  # Compiles the lidar before time starts.
+        self._pacer = Pacer(self, simulator.vehicle.timing.rate, settings.pace) if self.uses_sim_time else None
+        self._car = RosCar(self, settings, simulator, SIM_EPOCH)
+        self._running = False
+        for topic in ["~/world", "map"] if settings.known_map else ["~/world"]:
+            self.create_publisher(OccupancyGrid, topic, latched()).publish(write_grid(simulator.world.grid, 0.0, "map"))
+        self._sent: Future | None = None
+        self._result: Future | None = None
+        self._rest_from = math.inf
+        if settings.goal is not None or settings.demo:
+            if settings.out:
+                prepare_folder(Path(settings.out))
+            slack(np.zeros((1, 4, 2)), simulator.vehicle.body, self._case.start, 0.0)
+            self._record = DriveRecord(self, self._car)
+            self._client = ActionClient(self, NavigateToPose, "navigate_to_pose")
+
+    def let_go(self) -> None:
+        if self._record is not None:
+            self._client.destroy()
+            if self._sent is not None:
+                self._write(self._record, Outcome.FAULT, "interrupted")
+            self._record = None
+
+    def spin(self, executor: Executor) -> None:
+        """Move the car on by one step."""
+        if not self.active:
+            self._running = False
+            executor.spin_once()
+            return
+        if self._pacer is None:
+            measured = self._car.advance(self._wait_for_sensors(), on_system_clock=True)
+        else:
+            measured = self._car.advance(self._car.simulator.state.t + self._pacer.step)
+            self._pacer.announce(self._car.time, self._car.time)
+        if contact := self._car.simulator.contact:
+            self.health.report("car", Condition(ERROR, "collision", f"contact at ({contact.x:.2f}, {contact.y:.2f})"))
+        if (record := self._record) is not None:
+            for scan in measured:
+                if isinstance(scan, Scan):
+                    record.recorder.on_scan(scan)
+            record.update()
+            self._pursue_goal(record)
+        if time.monotonic() - self._spun_at >= SPIN_PERIOD:
+            self._spun_at = time.monotonic()
+            executor.spin_once(timeout_sec=0)
+
+    def _wait_for_sensors(self) -> float:
+        """Sleep until a sensor is due, and return the simulator's time then."""
+        car, vehicle, t = self._car, self._car.simulator.vehicle, self._car.simulator.state.t
+        if not self._running or abs(time.time() - car.time) > 5:
+            self._running, car.epoch = True, time.time() - t
+        sensors = (vehicle.odometry.rate, 0.0), (vehicle.lidar.rate, vehicle.lidar.sweep_time)
+        due = min(math.floor((t - lag) * rate + 1 + 1e-6) / rate + lag for rate, lag in sensors)
+        time.sleep(max(due + car.epoch - time.time(), 0.0))
+        return max(time.time() - car.epoch, due)
+
+    def _pursue_goal(self, record: DriveRecord) -> None:
+        simulator = self._car.simulator
+        if self._sent is None:
+            if record.state is not None and not record.state.reason.is_fault and self._client.server_is_ready():
+                self._send_goal(record)
+            elif simulator.state.t > START_PATIENCE:
+                self._finish(record, Outcome.FAULT, f"the stack was not ready within {START_PATIENCE:g} s")
+            return
+        if self._result is None and self._sent.done():
+            if not self._sent.result().accepted:
+                self._sent = None
+                return
+            self._result = self._sent.result().get_result_async()
+        ended = self._result is not None and self._result.done()
+        self._rest_from = min(self._rest_from, simulator.state.t) if ended and simulator.plant.at_rest else math.inf
+        limit = self._case.seconds_allowed(simulator.vehicle)
+        if contact := simulator.contact:
+            self._finish(record, Outcome.COLLISION, f"contact at ({contact.x:.2f}, {contact.y:.2f})")
+        elif self._result is not None and simulator.state.t >= self._rest_from + REST_TIME:
+            self._finish(record, *self._judge(self._result.result()))
+        elif simulator.state.t > limit and record.state is not None:
+            self._finish(record, Outcome.TIMEOUT, f"not there after {limit:g} s: {record.state.reason.text}")
+
+    def _send_goal(self, record: DriveRecord) -> None:
+        # The run starts now, not when this process did.
+        self._car.epoch, self._car.simulator = self._car.time, build_simulator(self._case, self._options)
+        self._car.simulator.advance(0.0)
+        record.restart()
+        goal = self._case.goal
+        pose = pose_stamped(Pose(goal.x, goal.y, goal.yaw or 0.0), self._car.time, "map")
+        if goal.yaw is None:
+            pose.pose.orientation.w = 0.0
+        self._sent = self._client.send_goal_async(NavigateToPose.Goal(pose=pose))
+        self.get_logger().info(f"driving to ({goal.x:g}, {goal.y:g}) on the map '{self._case.name}'")
+
+    def _judge(self, answer: NavigateToPose.Impl.GetResultService.Response) -> tuple[Outcome, str]:
+        if answer.status != GoalStatus.STATUS_SUCCEEDED:
+            return Outcome.NO_PATH, getattr(answer.result, "error_msg", "") or "the goal was aborted"
+        if not self._case.is_at_goal(self._car.simulator.state.pose, self._options.vehicle):
+            return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
+        return Outcome.REACHED, "at rest at the goal"
+
+    def _finish(self, record: DriveRecord, outcome: Outcome, text: str) -> None:
+        self._sent = None
+        self._write(record, outcome, text)
+        raise SystemExit(0 if outcome is Outcome.REACHED else 1)
+
+    def _write(self, record: DriveRecord, outcome: Outcome, text: str) -> None:
+        self.get_logger().info(f"{outcome.value}: {text}")
+        if self.settings.out:
+            record.update(last=True)
+            recorder = record.recorder if record.recorder.frames else None
+            drive = Run(self._case, self._options, self._car.simulator, outcome, text, record.figures(), recorder)
+            write_run(drive, Path(self.settings.out))
+
+
+def main() -> None:
+    """Run the node."""
+    run(SimNode, SimNode.spin)
+
+
+if __name__ == "__main__":
+    main()

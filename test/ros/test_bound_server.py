@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from govnav.bounds import MAX_SIZE, Bank, Certificate, LinearSystem, verify
+from govnav_msgs.srv import ComputeBound
+from govnav_ros import bound_server
+from govnav_ros.bound_server import answer
+
+# z' = -2 z + w: from z = 0 the peak is 1/2, and from z = 3 it is 3.
+SCALAR = {"a": [-2.0], "b": [1.0], "c": [1.0]}
+
+
+@pytest.mark.parametrize("method", ["lyapunov", "sdp", "exact"])
+@pytest.mark.parametrize(("z", "peak"), [(0.0, 0.5), (3.0, 3.0)])
+def test_a_scalar_system_has_its_closed_form_bound(method, z, peak):
+    response = answer(ComputeBound.Request(**SCALAR, s=[4.0], z=[z], method=method))
+    assert (response.success, response.message) == (True, method)
+    assert response.bound == pytest.approx(4 * peak**2, rel=0.01)
+    assert list(response.ellipsoid) == pytest.approx([peak**2], rel=0.01)
+    if method != "exact":
+        system = LinearSystem([[-2.0]], [[1.0]], [[1.0]], [[4.0]])
+        assert verify(system, Certificate(np.reshape(response.p, (1, 1)), response.alpha[0]))
+
+
+def test_without_a_state_the_answer_is_a_bank():
+    system = LinearSystem.chain([-1, -3, -5], 1.0)
+    matrices = {name: getattr(system, name.upper()).ravel().tolist() for name in "abc"}
+    response = answer(ComputeBound.Request(**matrices, method="lyapunov"))
+    bank = Bank(system, map(Certificate, np.reshape(response.p, (-1, 3, 3)), response.alpha))
+    assert len(bank) == len(response.alpha) > 10
+    assert response.bound == pytest.approx(0.005547, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"a": []}, "a is empty"),
+        ({"a": [-1.0, 0.0]}, "a has 2 numbers"),
+        ({"a": [1.0]}, "stable"),
+        ({"b": [float("nan")]}, "finite"),
+        ({"s": [1.0, 2.0]}, "s has 2 numbers"),
+        ({"s": [-1.0]}, "positive"),
+        ({"z": [1.0, 2.0]}, "state"),
+        ({"method": "magic"}, "method"),
+        ({"method": "exact", "z": []}, "method"),
+        ({"a": (-np.eye(30)).ravel().tolist(), "b": [1.0] * 30, "c": [1.0] * 30}, str(MAX_SIZE)),
+    ],
+)
+def test_a_bad_request_is_answered_with_its_cause(change, cause):
+    response = answer(ComputeBound.Request(**SCALAR | {"z": [1.0], "method": "lyapunov"} | change))
+    assert not response.success
+    assert cause in response.message
+
+
+def test_a_solver_that_raises_is_answered_too(monkeypatch):
+    monkeypatch.setattr(bound_server, "sdp_bank", lambda _: 1 / 0)
+    assert answer(ComputeBound.Request(**SCALAR)).message == "the solver failed: division by zero"

@@ -1,0 +1,68 @@
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Quaternion
+from rclpy.serialization import deserialize_message, serialize_message
+
+from govnav.errors import InputError
+from govnav.geometry import Pose
+from govnav.leg import Leg
+from govnav.mapping.grid_map import GridMap
+from govnav.messages import ControllerState, Ellipse, GovernorState, Reference, View
+from govnav.reasons import Reason
+from govnav_ros.convert import from_message, header, read_grid, seconds, to_message, write_grid, yaw_of
+
+RNG = np.random.default_rng(0)
+LEG = Leg(-1, 0.05, 1.0, 2.5, RNG.normal(size=(40, 4))[::2])
+POSE = Pose(1, np.float32(2.5), -0.25)  # rclpy would turn an int or a float32 into garbage.
+STAMP = 1_797_000_000.123456
+
+
+def over_the_wire(message):
+    return deserialize_message(serialize_message(message), type(message))
+
+
+def assert_same(a, b):
+    if is_dataclass(a):
+        for field in fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, np.ndarray):
+        np.testing.assert_array_equal(a, b, strict=True)
+    else:
+        assert a == b
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        Reference(float("-inf")),
+        Reference(STAMP, True, LEG, 7, 2, np.int64(3), (1, 2), 0.5, (0.3, 0.4)),
+        ControllerState(0, Reason.NO_PLAN, POSE),
+        ControllerState(STAMP, Reason.DRIVING, POSE, 1, 2, 3, False, STAMP, 4, 5, 1, np.ones(7), RNG.random((3, 5))),
+        GovernorState(0, Reason.SCAN_STALE, POSE),
+        GovernorState(STAMP, Reason.OBSTACLE, POSE, plan_id=2**61 + 1, ahead=LEG, refused_at=(0, 0), point=(3, 4)),
+        View(RNG.random((5, 4, 2)), Ellipse(POSE, 1, 2), Ellipse(POSE, 3, 4), (5, 6), 0.1, 0.2),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_every_field_crosses_unchanged(value):
+    assert_same(value, from_message(type(value), over_the_wire(to_message(value))))
+
+
+def test_a_grid_crosses_unchanged():
+    grid = GridMap(RNG.integers(-1, 101, (7, 9)).astype(np.int8), 0.05, Pose(-1.0, 2.0, 0.0))
+    message = over_the_wire(write_grid(grid, STAMP, "odom"))
+    assert (message.info.width, message.data[9 + 2]) == (9, grid.cells[1, 2])
+    assert_same(grid, read_grid(message))
+    message.info.width = 10
+    with pytest.raises(InputError, match="10 by 7 cells, but holds 63"):
+        read_grid(message)
+
+
+def test_a_stamp_keeps_its_microseconds():
+    assert seconds(header(STAMP, "").stamp) == pytest.approx(STAMP, abs=5e-7)
+
+
+def test_a_quaternion_need_not_be_normalized():
+    assert yaw_of(Quaternion(z=-3.0, w=3.0)) == pytest.approx(-np.pi / 2)
