@@ -1,5 +1,6 @@
 """From a goal and scans to paths that a car can drive."""
 
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
+from govnav.planning.planner import Planner
 
-__all__ = ["Failure", "Goal", "Phase", "PlanningError", "Status"]
+__all__ = ["Failure", "Goal", "Phase", "Planner", "PlanningError", "Status"]

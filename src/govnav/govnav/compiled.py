@@ -1,0 +1,47 @@
+"""numba's disk cache for kernels that call each other across files."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _fingerprint(module: str) -> bytes:
+    """Return a hash of a module's source and of the modules with kernels that it imports; nothing if it has none."""
+    source = Path(__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
+    text = source.read_text(encoding="utf-8") if source.is_file() else ""
+    imported = re.findall(r"^from (govnav\.[\w.]+) import", text, re.MULTILINE)
+    if __name__ not in imported:
+        return b""
+    return hashlib.sha256(text.encode() + b"".join(map(_fingerprint, imported))).digest()
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    dispatcher: Any = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # numba looks only at the caller's file, and would keep a callee's old code after an update.
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache._cache_file._source_stamp = _fingerprint(function.__module__)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and cache it until its file or that of any kernel it calls changes."""
+    return _compile(function)
+
+
+def leaf(function: Function) -> Function:
+    """Like `kernel`, for a function that neither makes nor returns an array: it then counts no references.
+
+    A private one can be called only by other kernels, which shortens compiling.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=function.__name__.startswith("_"))

@@ -1,0 +1,36 @@
+"""Loads or compiles the kernels of mapping and planning, so that the first plan is not late."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from govnav.geometry import Pose
+from govnav.mapping.occupancy import OccupancyGrid
+from govnav.messages import Odometry, Scan
+from govnav.planning.goal import Goal
+from govnav.planning.hybrid_search import Scene, Start
+from govnav.planning.path_maker import make_path
+from govnav.planning.rules import ANYWHERE, derive_rules
+from govnav.planning.sight import sight_from, worst_cover
+from govnav.sensing.sweep import SweepReader
+from govnav.sensing.track import Track
+from govnav.vehicle import Vehicle
+
+
+@lru_cache(maxsize=4)
+def warm_up(vehicle: Vehicle) -> None:
+    """Map one scan, and plan a turn in the open."""
+    rules, grid, track, origin = derive_rules(vehicle), OccupancyGrid(vehicle), Track(vehicle), Pose(0.0, 0.0, 0.0)
+    reader, far = SweepReader(vehicle, track), 20 * (rules.radius + rules.least)
+    track.add(Odometry(0.0, origin, 0.0))
+    reader.add(Scan(0.0, 3.0, 0.01, 0.0, 0.0, 2 * far, np.full(8, far), origin))
+    for sweep in reader.take(0.0):
+        grid.add(sweep)
+    grid.mark(origin, rules.body, seen=True)
+    grid.is_solid(0.0, 0.0)
+    scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)
+    draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
+    worst_cover(scene.sight, rules, draft.path)
