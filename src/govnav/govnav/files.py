@@ -45,6 +45,8 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, errors="replace").rstrip("\x1a\0")
+    if "\ufffd" in text:  # some bytes of a code page happen to spell control characters in UTF-8
+        text = re.sub("[\x7f-\x9f]", "\ufffd", text)
     if "\0" in text:
         raise InputError(f"{path}: a {what} must be text, and this file is binary")
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
@@ -86,12 +88,13 @@ _Loader.add_constructor("tag:yaml.org,2002:float", lambda _, node: float(re.sub(
 
 def read_yaml(path: Path, what: str) -> dict[Any, Any]:
     """Return the keys and values of a YAML file. `what` names the kind of file in errors."""
-    text = read_text(path, what, MAX_YAML_BYTES).expandtabs(4)
+    text = read_text(path, what, MAX_YAML_BYTES)
     try:
-        content = yaml.load(text, _Loader)
+        content = yaml.load(text.expandtabs(4), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from None
+        hint = "; indent with spaces, not tabs" if re.search(r"^ *\t", text, re.MULTILINE) else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML: {describe(error)}") from None
     if not isinstance(content, dict):

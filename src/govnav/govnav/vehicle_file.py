@@ -50,6 +50,7 @@ _TOO_LARGE = (
     ("a fraction, not a percentage", 0.5, ("drive.gain_error",)),
 )
 _SMALLEST = {"body.wheelbase": 0.02, "body.width": 0.02, "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0}
+_UNKNOWN_KEY = ("extra_forbidden", "invalid_key")
 
 
 def preset_names() -> list[str]:
@@ -85,16 +86,17 @@ def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
 
 def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
     """Return the vehicle that a file's content describes. Raises `InputError` for the first thing wrong with it."""
-    if content.get("format", 1) != 1:
+    if content.get("format", 1) not in (1, "1"):
         raise InputError(f"this govnav reads vehicle files of format 1, not {reprlib.repr(content['format'])}")
     content = {key: {} if value is None and key in SECTIONS else value for key, value in content.items()}
-    if isinstance(content.get("name"), int | float):
-        content["name"] = str(content["name"])
+    content["format"] = 1
+    if isinstance(name := content.get("name", ""), int | float | None):
+        content["name"] = "" if name is None else str(name)
     try:
         vehicle = Vehicle.model_validate(content)
     except ValidationError as error:
         # A misspelt key is both unknown and missing, and the first is the cause.
-        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        problem = min(error.errors(), key=lambda problem: problem["type"] not in _UNKNOWN_KEY)
         raise InputError(_explain(problem)) from None
     require_decoded(vehicle.name, "name")
     for name in SECTIONS:
@@ -112,7 +114,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
     if problem["type"] == "missing":
         return f"the key '{key}' is missing"
-    if problem["type"] in ("extra_forbidden", "invalid_key"):
+    if problem["type"] in _UNKNOWN_KEY:
         siblings = (SECTIONS[parents[0]] if parents else Vehicle).model_fields
         homes = [name for name, section in SECTIONS.items() if last in section.model_fields]
         if homes:

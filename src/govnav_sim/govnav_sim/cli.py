@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
 
 import typer
-from govnav.errors import GovnavError, InputError
 
+from govnav.errors import GovnavError, InputError
 from govnav_sim.commands import bench, bound, calibrate, sim, up, world
 
 app = typer.Typer(
@@ -30,6 +31,8 @@ app.command()(world.model)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a subcommand and exit with its status. Bad input is one line on standard error, and status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the terminal lacks
     log, warnings = logging.getLogger("govnav"), _Warnings(logging.WARNING)
     log.addHandler(warnings)
     try:

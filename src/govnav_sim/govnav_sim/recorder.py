@@ -7,13 +7,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
 from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.messages import GovernorState, Plan, Scan, View
 from govnav.reasons import Reason
-from numpy.typing import NDArray
-from PIL import Image
-
 from govnav_sim.plant import TrueState
 from govnav_sim.simulator import Simulator
 
@@ -103,7 +103,7 @@ class Recorder:
             return
         if len(self.frames) >= MAX_FRAMES:
             self.frames = self.frames[::2]
-            self._interval *= 2
+            self._interval = (self.frames[-1].truth.t - self.frames[0].truth.t) / (len(self.frames) - 1)
         simulator = self._simulator
         truth, body, discs = simulator.state, simulator.vehicle.body, simulator.discs()
         clearance = simulator.world.clearance(body, truth.pose, 4 * body.width, discs)

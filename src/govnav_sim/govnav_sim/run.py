@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from govnav.errors import InputError
 from govnav.files import describe, read_text, write_atomically
 from govnav.geometry import Array
 from govnav.mapping.map_file import save_map
-
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import Options
 from govnav_sim.plant import TrueState
@@ -107,7 +107,7 @@ def prepare_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         probe.touch()
         probe.unlink()
-    except OSError as error:
+    except (OSError, ValueError) as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else describe(error)
         raise InputError(f"cannot write to the folder {folder}: {cause}") from None
 
@@ -115,7 +115,7 @@ def prepare_folder(folder: Path) -> None:
 def write_run(run: Run, folder: Path) -> None:
     """Write the run's folder. result.json comes last, so a folder that has one is complete."""
     prepare_folder(folder)
-    for stale in ("result.json", "report.html"):
+    for stale in ("result.json", "report.html", "discovered.yaml", "discovered.png"):
         (folder / stale).unlink(missing_ok=True)
     rows = (",".join(f"{value:.6f}" for value in row) for row in run.trajectory.tolist())
     write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))

@@ -39,7 +39,8 @@ def load_map(path: str | Path) -> GridMap:
     if not 1e-4 <= resolution <= 100:
         raise InputError(f"{path}: resolution must be from 0.0001 to 100 metres per cell, not {resolution:g}")
     origin = _origin(path, meta["origin"])
-    mode = str(meta.get("mode", "trinary")).strip().lower()
+    mode = meta.get("mode") or "trinary"
+    mode = mode.strip().lower() if isinstance(mode, str) else reprlib.repr(mode)
     if mode not in _MODES:
         raise InputError(f"{path}: mode must be trinary, scale or raw, not {mode[:40]!r}{suggest(mode, _MODES)}")
     table = _occupancy_of_greys(path, meta, mode)

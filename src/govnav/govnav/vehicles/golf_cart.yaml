@@ -13,7 +13,7 @@ drive:
   lag: 0.25
   lag_error: 0.025
 timing: {delay: 0.08, delay_error: 0.01}
-tyres: {slip: 0.012, understeer: 0.004, yaw_lag: 0.006}
+tyres: {slip: 0.012, understeer: 0.007, yaw_lag: 0.007}
 odometry: {position_error: 0.02, heading_error: 0.005, speed_error: 0.05}
 lidar: {x: 1.9, beams: 1080, range: 30.0, rate: 25.0, range_error: 0.03, thinnest_obstacle: 0.15}
 goal: {position: 0.5, heading: 0.15}

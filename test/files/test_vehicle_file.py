@@ -1,0 +1,99 @@
+"""Vehicle files: what is accepted, what is refused and how, and their page in the docs."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from govnav.errors import InputError
+from govnav.vehicle_file import PRESETS, SECTIONS, change_vehicle, load_vehicle, preset_names, save_vehicle
+
+TEXT = (PRESETS / "f1tenth.yaml").read_text()
+DOCS = Path(__file__).parents[2] / "docs/vehicle.md"
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_presets_save_and_load_back(tmp_path, name):
+    vehicle = load_vehicle(name)
+    save_vehicle(vehicle, tmp_path / "car.yaml", "two\nlines")
+    assert load_vehicle(tmp_path / "car.yaml") == vehicle and vehicle.name == name
+
+
+def test_saved_by_windows_with_an_empty_section(tmp_path):
+    text = TEXT.replace("0.04", "4e-2") + "tuning:\n"
+    (tmp_path / "car.yaml").write_text(text, "utf-16", newline="\r\n")
+    assert load_vehicle(tmp_path / "car.yaml") == load_vehicle()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("wheelbase", "wheel_base", "unknown key 'body.wheel_base'; did you mean 'wheelbase'"),
+        ("steering:", "Steering:", "did you mean 'steering'"),
+        ("timing: {delay: 0.04}", "delay: 0.04", "under 'timing'"),
+        ("timing: {delay: 0.04}", "timing: 0.04", "timing must hold"),
+        (", width: 0.31", "", "'body.width' is missing"),
+        ("0.31", "-0.31", "body.width must be greater than 0"),
+        ("0.31", ".nan", "finite"),
+        ("0.31", "31 cm", "without the unit"),
+        ("0.31", "yes", "must be a number"),
+        ("0.31", "", "not empty"),
+        ("0.31", "0,31", "decimals with a point"),
+        ("0.31", "310", "metres"),
+        ("left: 0.4189", "left: 24", "degrees; in radians that is 0.4189"),
+        ("rate: 3.2", "rate: 180", "degrees"),
+        ("beams: 1080", "field_of_view: 270", "degrees"),
+        ("beams: 1080", "beams: 1000000", "at most"),
+        ("delay: 0.04", "delay: 40", "seconds"),
+        ("front: 0.455", "front: 0.125", "from the rear axle"),
+        ("braking: 6.0", "braking: 2.0", "ordinary braking"),
+        ("braking: 6.0", "braking: 6.0, dead_band: 2.5", "stalls at top speed"),
+        ("braking: 6.0", "braking: 6.0, dead_band: 1.5", "stalls in reverse"),
+        ("rate: 3.2", "rate: 3.2, gain: 4", "sideways"),
+        ("rate: 3.2", "rate: 3.2, gain: 0.03", "no steering"),
+        ("beams: 1080", "sweep_time: 0.1", "between scans"),
+        ("range: 10.0", "range: 0.1", "nose"),
+        ("position_error: 0.005", "position_error: 0.2", "goal.position"),
+        ("format: 1", "format: 2", "format 1, not 2"),
+        ("name: f1tenth", "name: Größe", "save the file as UTF-8"),
+    ],
+)
+def test_mistakes_are_named_in_one_line(tmp_path, old, new, cause):
+    assert old in TEXT
+    (tmp_path / "car.yaml").write_text(TEXT.replace(old, new), "cp1252")
+    with pytest.raises(InputError, match=re.escape(cause)) as error:
+        load_vehicle(tmp_path / "car.yaml")
+    assert "car.yaml" in str(error.value) and "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("golfcart", "did you mean 'golf_cart'"), ("car.yaml", "No such file")])
+def test_unknown_names(name, cause):
+    with pytest.raises(InputError, match=cause):
+        load_vehicle(name)
+
+
+def test_changes_keep_the_rest_and_are_checked():
+    assert change_vehicle(load_vehicle(), drive={"forward": 4}).drive.model_dump() == (
+        load_vehicle().drive.model_dump() | {"forward": 4}
+    )
+    with pytest.raises(InputError, match="greater than 0"):
+        change_vehicle(load_vehicle(), drive={"forward": 0})
+
+
+def test_the_docs_list_every_key_with_its_default():
+    def default(field):
+        if field.is_required():
+            return "required"
+        return "derived" if field.default is None else f"{field.default:.4g}" if field.annotation is float else None
+
+    listed = dict(re.findall(r"^\| `(\w+\.\w+)` \| (\S+) \|", DOCS.read_text(), re.MULTILINE))
+    assert listed == {
+        f"{name}.{key}": default(field) or str(field.default).lower()
+        for name, section in SECTIONS.items()
+        for key, field in section.model_fields.items()
+    }
+
+
+def test_the_example_in_the_docs_loads(tmp_path):
+    (tmp_path / "car.yaml").write_text(re.search(r"```yaml\n(.*?)```", DOCS.read_text(), re.DOTALL)[1])
+    assert load_vehicle(tmp_path / "car.yaml").name == "my_car"

@@ -1,0 +1,112 @@
+"""The report's content and size, and its script in a real browser."""
+
+import base64
+import gzip
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from govnav.geometry import Pose
+from govnav.mapping.grid_map import GridMap
+from govnav.messages import Ellipse, GovernorState, View
+from govnav.planning import Goal
+from govnav.reasons import Reason
+from govnav_sim.case import Case
+from govnav_sim.loop import build_simulator, simulate
+from govnav_sim.options import Options
+from govnav_sim.recorder import MAX_FRAMES, Recorder
+from govnav_sim.report import render_report
+from govnav_sim.shipped import maps_folder
+from scripted_stack import scripted_stack
+
+HOSTILE = "</title></script><img src=x onerror=alert(1)> $name"
+CASE = Case(HOSTILE, maps_folder() / "rooms.yaml", Pose(1.0, 1.2, 0.0), Goal(4.0, 1.2))
+ZONE = np.array([[[0.5, 0.5], [5.0, 0.5], [5.0, 2.0], [0.5, 2.0]]])
+VIEW = View(ZONE, Ellipse(CASE.start, 0.2, 0.1), Ellipse(CASE.start, 1.0, 1.0), (3.0, 1.2), 0.1, np.inf)
+
+
+@pytest.fixture(scope="module")
+def run():
+    stack = scripted_stack()
+    stack.governor.view = lambda: VIEW
+    options = Options(known_map=True)
+    options = replace(options, vehicle=options.vehicle.model_copy(update={"name": HOSTILE}))
+    return replace(simulate(CASE, options, stack=stack, record=True), text=HOSTILE)
+
+
+def data_of(page):
+    return json.loads(gzip.decompress(base64.b64decode(re.search(r'<script id="data".*?>(.*?)<', page)[1])))
+
+
+def test_names_stay_text_and_nothing_is_fetched(run):
+    page = render_report(run, run.recorder)
+    assert "<img" not in page and page.count("&lt;img src=x onerror=alert(1)&gt; $name") == 5
+    assert not re.search(r"https?://|<script[^>]* src|@import", page)
+
+
+def test_the_replay_holds_what_happened(run):
+    data = data_of(render_report(run, run.recorder))
+    frame = data["frames"][-1]
+    assert frame["car"] == pytest.approx(run.trajectory[-1], abs=1e-4)
+    assert np.cumsum(np.reshape(frame["view"]["zone"], (-1, 2)), axis=0) / 500 == pytest.approx(ZONE[0])
+    hits = np.cumsum(np.reshape(frame["hits"], (-1, 2)), axis=0) / 100
+    speck = run.options.vehicle.body.model_copy(update={"front": 1e-3, "rear": 0, "width": 1e-3})
+    assert len(hits) > 200 and max(run.simulator.world.clearance(speck, Pose(*hit, 0), 1) for hit in hits) < 0.02
+    assert [name for _, name in data["reasons"]] == ["no_plan", "driving", "arrived"]
+
+
+def test_patches_add_up_to_a_map_that_grows_and_changes():
+    recorder, rng = Recorder(build_simulator(CASE, Options())), np.random.default_rng(0)
+    cells, replayed = np.full((40, 40), -1, np.int8), np.ones((40, 40), np.uint8)
+    for low, high in [(15, 25), (10, 25), (10, 25), (0, 40)]:
+        window = cells[low:high, low // 2 : high]
+        window[rng.integers(5, size=8), rng.integers(9, size=8)] = rng.choice([-1, 0, 100], 8)
+        recorder.on_map(GridMap(window.copy(), 0.1, Pose(low // 2 * 0.1, low * 0.1, 0.0)))
+        patch = recorder.patches[-1]
+        shades = np.asarray(Image.open(io.BytesIO(patch.png)))
+        target = replayed[round(patch.origin.y / 0.1) :, round(patch.origin.x / 0.1) :][tuple(map(slice, patch.shape))]
+        target[shades > 0] = shades[shades > 0]
+        assert np.count_nonzero(shades) <= 8
+        assert np.array_equal(replayed, 1 + (cells >= 0) + (cells == 100))
+
+
+def test_an_hour_is_thinned_evenly_to_a_modest_page(run):
+    simulator = build_simulator(CASE, Options())
+    recorder = Recorder(simulator)
+    recorder.on_scan(simulator.advance(0)[-1])
+    maps = 0
+    for tick in range(7200):
+        simulator.plant.state = simulator.state._replace(t=tick / 2)
+        recorder.on_frame(GovernorState(0.0, (Reason.DRIVING, Reason.OBSTACLE)[tick % 2], CASE.start), VIEW)
+        if recorder.wants_map:
+            recorder.on_map(None)
+            maps += 1
+    times = [frame.truth.t for frame in recorder.frames]
+    assert MAX_FRAMES / 2 <= len(times) <= MAX_FRAMES and np.diff([0, *times, 3600]).max() < 20
+    assert maps < 400 and len(render_report(run, recorder)) < 500_000
+
+
+def test_a_browser_draws_the_moment_asked_for(run, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("needs Chromium")
+    page, picture = tmp_path / "report.html", tmp_path / "page.png"
+    page.write_text(render_report(run, run.recorder), "utf-8")
+    flags = "headless disable-gpu no-first-run disable-background-networking disable-component-update disable-sync"
+    flags += " no-sandbox" if os.geteuid() == 0 else ""
+    flags += " window-size=1200,800 virtual-time-budget=60000 dump-dom"
+    files = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}", f"{page.as_uri()}#t=1.2"]
+    command = [browser, *(f"--{flag}" for flag in flags.split()), *files]
+    document = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert re.search(rf'id="status"[^>]*>1\.20 s · {run.trajectory[60, 5]:.2f} m/s', document)
+    pixels = np.asarray(Image.open(picture).convert("RGB"))[150:600, 40:680]
+    scan, wall = ((pixels == colour).all(axis=2).sum() for colour in ((0xE5, 0x48, 0x4D), (30, 36, 48)))
+    assert scan > 100 and wall > 2000
