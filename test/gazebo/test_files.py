@@ -1,0 +1,124 @@
+"""The car, the worlds and the bridge configuration, as far as they can be checked without Gazebo."""
+
+import math
+import shutil
+import subprocess
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from scipy import ndimage
+
+from govnav.geometry import Pose
+from govnav.mapping.grid_map import GridMap
+from govnav.vehicle_file import load_vehicle, preset_names
+from govnav_ros.gazebo_joints import Joints
+from govnav_sim.cli import main
+from govnav_sim.gazebo.car import car_sdf
+from govnav_sim.gazebo.world import world_sdf
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+BRINGUP = CHECKOUT / "src" / "govnav_bringup"
+
+
+def numbers(element, path):
+    return [float(word) for word in element.findtext(path).split()]
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as exit_:
+        main([*map(str, arguments)])
+    return exit_.value.code
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_the_model_has_the_vehicles_dimensions(name):
+    vehicle = load_vehicle(name)
+    body, model = vehicle.body, ElementTree.fromstring(car_sdf(vehicle)).find("model")
+    box = model.find("link[@name='base_link']/collision")
+    (x, _, z, *_), (length, width, height) = numbers(box, "pose"), numbers(box, "geometry/box/size")
+    assert (x + length / 2, length / 2 - x, width) == pytest.approx((body.front, body.rear, body.width))
+
+    wheels = [link for link in model.iter("link") if link.find("collision/geometry/sphere") is not None]
+    assert sorted(numbers(wheel, "pose")[0] for wheel in wheels) == [0, 0, body.wheelbase, body.wheelbase]
+    for wheel in wheels:
+        (x, y, axle, *_), (radius,) = numbers(wheel, "pose"), numbers(wheel, "collision/geometry/sphere/radius")
+        assert axle == radius
+        assert max(-body.rear - x, x - body.front, abs(y) - body.width / 2) + radius < 1e-9
+
+    lidar = model.find("link/sensor")
+    assert numbers(lidar, "pose")[0] == vehicle.lidar.x
+    assert numbers(lidar, "pose")[2] > z + height / 2
+    assert numbers(lidar, "lidar/scan/horizontal/samples") == [vehicle.lidar.beams]
+
+
+def test_the_shipped_model_is_the_default_cars():
+    """If not, run: govnav model --force --out src/govnav_bringup/models/f1tenth/model.sdf"""
+    assert (BRINGUP / "models" / "f1tenth" / "model.sdf").read_text() == car_sdf(load_vehicle())
+
+
+def test_the_bridge_joins_each_of_the_adapters_topics_to_the_joint_of_that_name():
+    model = ElementTree.fromstring(car_sdf(load_vehicle()))
+    entries = yaml.safe_load((CHECKOUT / "config" / "gazebo_bridge.yaml").read_text())
+    joints = {plugin.findtext("topic"): plugin.findtext("joint_name") for plugin in model.iter("plugin")}
+    commands = {e["ros_topic_name"]: joints[e["gz_topic_name"]] for e in entries if e["direction"] == "ROS_TO_GZ"}
+    assert commands == {f"joints/{name}": name for name in Joints._fields}
+    assert set(Joints._fields) <= {joint.get("name") for joint in model.iter("joint")}
+    published = {"/clock", *(model.findtext(f".//{path}") for path in ("sensor/topic", "odom_topic", "tf_topic"))}
+    assert {entry["gz_topic_name"] for entry in entries if entry["direction"] == "GZ_TO_ROS"} == published
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_worlds_boxes_cover_no_free_cell_and_all_that_borders_one(seed):
+    rng = np.random.default_rng(seed)
+    cells = rng.choice(np.array([0, 0, 0, 100, -1], np.int8), (8, 11)).repeat(1 + seed, axis=0).repeat(2, axis=1)
+    grid = GridMap(cells, 0.07, Pose(*rng.uniform(-3, 3, 3)))
+    walls = ElementTree.fromstring(world_sdf(grid, height=0.5)).find("world/model[@name='walls']")
+    x, y, *_, yaw = numbers(walls, "pose")
+
+    free = np.pad(cells == 0, 1)
+    to_walls = Pose(x, y, yaw).inverse().compose(grid.origin)
+    centres = np.array(
+        [to_walls.compose(Pose((c - 0.5) * 0.07, (r - 0.5) * 0.07, 0)) for r, c in np.ndindex(free.shape)]
+    )
+    covered, touched = np.zeros((2, free.size), dtype=bool)
+    for box in walls.iter("collision"):
+        beyond = np.abs(centres[:, :2] - numbers(box, "pose")[:2]) - np.array(numbers(box, "geometry/box/size")[:2]) / 2
+        covered |= (beyond < -0.035 + 1e-6).all(axis=1)
+        touched |= (beyond < 0.035 - 1e-6).all(axis=1)
+    assert not touched[free.ravel()].any()
+    assert covered[(ndimage.binary_dilation(free, np.ones((3, 3))) & ~free).ravel()].all()
+
+
+def test_an_empty_room_takes_four_boxes_and_the_shipped_world_has_the_same_systems():
+    room = ElementTree.fromstring(world_sdf(GridMap(np.zeros((50, 70), np.int8), 0.05, Pose(0, 0, math.pi)), 1.0))
+    assert len(room.findall("world/model[@name='walls']/link/collision")) == 4
+    shipped = ElementTree.parse(BRINGUP / "worlds" / "clutter.sdf")
+    assert [plugin.attrib for plugin in shipped.iter("plugin")] == [plugin.attrib for plugin in room.iter("plugin")]
+    assert shipped.findtext(".//max_step_size") == room.findtext(".//max_step_size")
+
+
+def test_the_commands_replace_a_file_only_when_forced(tmp_path, capsys):
+    out = tmp_path / "file.sdf"
+    assert run("world", "rooms", "--out", out) == 0
+    assert run("model", "--out", out) == 2
+    assert run("world", tmp_path / "missing.yaml", "--out", out, "--force") == 2
+    assert len(capsys.readouterr().err.splitlines()) == 2
+    assert ElementTree.parse(out).find("world") is not None
+    assert run("model", "--vehicle", "golf_cart", "--out", out, "--force") == 0
+    assert out.read_text() == car_sdf(load_vehicle("golf_cart"))
+
+
+@pytest.mark.skipif(not (shutil.which("gz") or shutil.which("ign")), reason="needs sdformat's `gz sdf` or `ign sdf`")
+def test_sdformat_accepts_the_files_and_keeps_every_joint(tmp_path):
+    def sdformat(option, path):
+        command = [shutil.which("gz") or "ign", "sdf", option, path]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    assert run("world", "rooms", "--out", tmp_path / "rooms.sdf") == 0
+    model = BRINGUP / "models" / "f1tenth" / "model.sdf"
+    for path in (model, BRINGUP / "worlds" / "clutter.sdf", tmp_path / "rooms.sdf"):
+        assert "Valid." in sdformat("--check", path)
+    assert len(ElementTree.fromstring(sdformat("--print", model)).findall("model/joint")) == 6

@@ -1,0 +1,79 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rclpy.serialization import deserialize_message, serialize_message
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from govnav.geometry import Pose
+from govnav.messages import Ellipse, GovernorState, Plan, View
+from govnav.reasons import Reason
+from govnav.vehicle_file import load_vehicle
+from govnav_ros.markers import COLOURS, PLAN_POINTS, draw
+
+CAR = load_vehicle()
+SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], dtype=np.float32)
+STATE = GovernorState(1.0, Reason.OBSTACLE, Pose(2, 3, math.pi / 2), certified=True, point=(2, 4), refused_at=(2, 6))
+VIEW = View(
+    np.array([SQUARE, 2 * SQUARE[::-1]]), Ellipse(Pose(2, 4, 0.7), 1.5, 0.2), Ellipse(Pose(2, 4, 0), 2, 1), (2, 5), 0, 0
+)
+PLAN = Plan(1, np.column_stack([-np.abs(np.arange(-1234, 2000) / 100), np.zeros((3234, 2))]))
+
+
+def shown(state=STATE, view=VIEW, plan=PLAN):
+    """The markers that RViz would show. They go over the wire, which garbles numbers that are not floats."""
+    sent = draw(Header(frame_id="odom"), CAR, state, view, plan)
+    markers = deserialize_message(serialize_message(sent), MarkerArray).markers
+    assert [(marker.ns, marker.header.frame_id) for marker in markers] == [(name, "odom") for name in COLOURS]
+    return {marker.ns: marker for marker in markers if marker.action == Marker.ADD}
+
+
+def points(marker):
+    return np.array([(point.x, point.y) for point in marker.points])
+
+
+def test_each_shape_is_where_the_governor_put_it():
+    markers = shown()
+    assert markers.keys() == COLOURS.keys()
+    for name, place in (
+        ("governor", (2, 4)),
+        ("projected_goal", (2, 5)),
+        ("refused_at", (2, 6)),
+        ("free_space", (2, 4)),
+    ):
+        assert (markers[name].pose.position.x, markers[name].pose.position.y) == place
+    assert (markers["free_space"].scale.x, markers["free_space"].scale.y) == (4, 2)
+    body = points(markers["body"])
+    assert [*body.min(axis=0), *body.max(axis=0)] == pytest.approx([1.845, 2.875, 2.155, 3.455])
+    for x, y in points(markers["invariant_ellipsoid"]):
+        local = VIEW.ellipsoid.centre.inverse().compose(Pose(x, y, 0))
+        assert math.hypot(local.x / 1.5, local.y / 0.2) == pytest.approx(1)
+
+
+def test_the_zones_triangles_tile_it_and_face_up():
+    triangles = points(shown()["safe_zone"]).reshape(-1, 3, 2)
+    assert np.linalg.det(triangles[:, 1:] - triangles[:, :1]) / 2 == pytest.approx([0.5, 0.5, 2, 2])
+
+
+def test_a_long_plan_is_thinned_but_keeps_its_cusp_and_ends():
+    drawn = points(shown()["plan"])
+    assert len(drawn) <= PLAN_POINTS + 2
+    assert (drawn[0, 0], drawn[:, 0].max(), drawn[-1, 0]) == (-12.34, 0, -19.99)
+
+
+def test_no_certificate_is_shown_when_there_is_none():
+    faulty = replace(STATE, certified=False, reason=Reason.INTRUSION)
+    assert shown(faulty, plan=Plan(2, np.zeros((0, 3)))).keys() == {"body", "reason"}
+    assert shown(faulty)["reason"].text == "intrusion"
+    assert "safe_zone" not in shown(view=None)
+
+
+def test_shapes_that_rviz_would_reject_are_left_out():
+    view = replace(VIEW, zone=np.zeros((0, 4, 2)), free_space=Ellipse(Pose(0, 0, 0), math.inf, 1))
+    assert COLOURS.keys() - shown(view=replace(view, projected_goal=(math.nan, 0))).keys() == {
+        "safe_zone",
+        "free_space",
+        "projected_goal",
+    }
