@@ -1,7 +1,5 @@
 """The report's content and size, and its script in a real browser."""
 
-import base64
-import gzip
 import io
 import json
 import os
@@ -43,7 +41,12 @@ def run():
 
 
 def data_of(page):
-    return json.loads(gzip.decompress(base64.b64decode(re.search(r'<script id="data".*?>(.*?)<', page)[1])))
+    return json.loads(re.search(r'<script id="data".*?>(.*?)<', page)[1])
+
+
+def points_of(text):
+    numbers = [sum((ord(c) - 63) % 32 * 32**i for i, c in enumerate(word)) for word in re.findall(r"[_-~]*[?-^]", text)]
+    return np.cumsum(np.reshape([n // 2 * (-1) ** n for n in numbers], (-1, 2)), axis=0)
 
 
 def test_names_stay_text_and_nothing_is_fetched(run):
@@ -56,8 +59,8 @@ def test_the_replay_holds_what_happened(run):
     data = data_of(render_report(run, run.recorder))
     frame = data["frames"][-1]
     assert frame["car"] == pytest.approx(run.trajectory[-1], abs=1e-4)
-    assert np.cumsum(np.reshape(frame["view"]["zone"], (-1, 2)), axis=0) / 500 == pytest.approx(ZONE[0])
-    hits = np.cumsum(np.reshape(frame["hits"], (-1, 2)), axis=0) / 100
+    assert points_of(frame["view"]["zone"]) / 500 == pytest.approx(ZONE[0])
+    hits = points_of(frame["hits"]) / 100
     speck = run.options.vehicle.body.model_copy(update={"front": 1e-3, "rear": 0, "width": 1e-3})
     assert len(hits) > 200 and max(run.simulator.world.clearance(speck, Pose(*hit, 0), 1) for hit in hits) < 0.02
     assert [name for _, name in data["reasons"]] == ["no_plan", "driving", "arrived"]
@@ -91,7 +94,7 @@ def test_an_hour_is_thinned_evenly_to_a_modest_page(run):
             maps += 1
     times = [frame.truth.t for frame in recorder.frames]
     assert MAX_FRAMES / 2 <= len(times) <= MAX_FRAMES and np.diff([0, *times, 3600]).max() < 20
-    assert maps < 400 and len(render_report(run, recorder)) < 500_000
+    assert maps < 400 and len(render_report(run, recorder)) < 1_000_000
 
 
 def test_a_browser_draws_the_moment_asked_for(run, tmp_path):
@@ -102,7 +105,7 @@ def test_a_browser_draws_the_moment_asked_for(run, tmp_path):
     page.write_text(render_report(run, run.recorder), "utf-8")
     flags = "headless disable-gpu no-first-run disable-background-networking disable-component-update disable-sync"
     flags += " no-sandbox" if os.geteuid() == 0 else ""
-    flags += " window-size=1200,800 virtual-time-budget=60000 dump-dom"
+    flags += " window-size=1200,800 dump-dom"
     files = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={picture}", f"{page.as_uri()}#t=1.2"]
     command = [browser, *(f"--{flag}" for flag in flags.split()), *files]
     document = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import gzip
 import json
 from html import escape
 from pathlib import Path
@@ -11,7 +9,6 @@ from string import Template
 from typing import TYPE_CHECKING, Any
 
 from govnav.reasons import Reason
-
 from govnav_sim.recorder import Recorder
 from govnav_sim.report.replay import replay_data
 
@@ -31,7 +28,7 @@ _SETTINGS = ("map", "start", "goal", "vehicle", "true_vehicle", "law", "bound", 
 
 
 def render_report(run: Run, recorder: Recorder) -> str:
-    """Return the page. Text that comes from the user is escaped, and the replay's data is packed in base64."""
+    """Return the page. Text that comes from the user is escaped."""
     folder, result = Path(__file__).parent, run.result
     data = json.dumps(replay_data(run, recorder), separators=(",", ":"), allow_nan=False)
     figures = [(label, form.format(result[key])) for key, label, form in _FIGURES if result.get(key) is not None]
@@ -48,7 +45,7 @@ def render_report(run: Run, recorder: Recorder) -> str:
             for name, seconds in spent
         ),
         settings="".join(f"<tr><th>{key}</th><td>{escape(value)}</td></tr>" for key, value in settings),
-        data=base64.b64encode(gzip.compress(data.encode(), 6, mtime=0)).decode(),
+        data=data.replace("<", "\\u003c"),
         style=(folder / "page.css").read_text("utf-8"),
         script="".join((folder / f"{name}.js").read_text("utf-8") for name in ("scene", "plots", "player")),
     )

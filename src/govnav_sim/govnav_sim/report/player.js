@@ -2,12 +2,12 @@
 
 const byId = (id) => document.getElementById(id);
 
-async function loadRun() {
-  const packed = Uint8Array.from(atob(byId("data").textContent), (letter) => letter.charCodeAt(0));
-  const run = await new Response(new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
-  await Promise.all([run.world, ...run.patches].map((patch) => new Promise((onload, onerror) => {
-    patch.image = Object.assign(new Image(), { onload, onerror, src: `data:image/png;base64,${patch.png}` });
-  })));
+/** Return the run. Its images are ready by the window's load event. */
+function loadRun() {
+  const run = JSON.parse(byId("data").textContent);
+  for (const patch of [run.world, ...run.patches]) {
+    patch.image = Object.assign(new Image(), { src: `data:image/png;base64,${patch.png}` });
+  }
   run.end = Math.max(run.trajectory[0].at(-1), 0.01);
   return run;
 }
@@ -111,9 +111,8 @@ function start(run) {
   show(Number.isNaN(asked()) ? run.end / (document.querySelector(".reached") ? 2 : 1) : asked());
 }
 
-loadRun().then((run) => {
-  if (run.frames.length) start(run);
+const recorded = loadRun();
+window.onload = () => {
+  if (recorded.frames.length) start(recorded);
   else byId("status").textContent = "The run ended before there was anything to replay.";
-}).catch((error) => {
-  byId("status").textContent = `This browser cannot show the replay: ${error}`;
-});
+};

@@ -8,12 +8,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from PIL import Image
+
 from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.messages import Ellipse, Plan
 from govnav.reasons import Reason
-from PIL import Image
-
 from govnav_sim.recorder import Frame, MapPatch, Recorder
 
 if TYPE_CHECKING:
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
 _PLOT_BUCKETS = 800
 _PLAN_POINTS = 300
 _MAP_SIDE = 2000  # pixels
+_LETTERS = np.arange(63, 127, dtype=np.uint8)
 
 
 def replay_data(run: Run, recorder: Recorder) -> dict[str, Any]:
-    """Return plain lists and numbers. Lengths are in metres, but those that `_pack` makes smaller."""
+    """Return plain lists and numbers. Lengths are in metres, except in the lists of points that `_pack` turns into text."""
     vehicle, goal = run.options.simulated_vehicle, run.case.goal
     plans = {id(frame.plan): frame.plan for frame in recorder.frames if frame.plan is not None}
     plan_index = {key: index for index, key in enumerate(plans)}
@@ -58,10 +59,17 @@ def _thin(trajectory: Array) -> Array:
     return trajectory[sorted(kept)]
 
 
-def _pack(points: Array, per_metre: int) -> list[int]:
-    """Return x, y, x, y, ... as steps from one point to the next, in whole units, which compress well."""
+def _pack(points: Array, per_metre: int) -> str:
+    """Return the steps in x and y from each point to the next, in whole units, as about one letter each.
+
+    A step's sign is its lowest bit. Each letter holds five bits, lowest first, and a sixth if another letter follows.
+    """
     units = np.round(np.nan_to_num(points.reshape(-1, 2)).clip(-1e9, 1e9) * per_metre).astype(np.int64)
-    return np.diff(units, axis=0, prepend=0).ravel().tolist()
+    steps = np.diff(units, axis=0, prepend=0).reshape(-1, 1)
+    rests = (2 * np.abs(steps) + (steps < 0)) >> np.arange(0, 45, 5)
+    needed = rests > 0
+    needed[:, 0] = True
+    return _LETTERS[((rests & 31) + 32 * (rests > 31))[needed]].tobytes().decode()
 
 
 def _numbers(*values: float) -> list[float | None]:
@@ -72,7 +80,7 @@ def _ellipse(ellipse: Ellipse) -> list[float | None]:
     return _numbers(*ellipse.centre, ellipse.along, ellipse.across)
 
 
-def _plan(plan: Plan) -> list[int]:
+def _plan(plan: Plan) -> str:
     count = len(plan.poses)
     return _pack(plan.poses[np.linspace(0, count - 1, min(count, _PLAN_POINTS)).round().astype(int), :2], 100)
 

@@ -22,8 +22,17 @@ function surface(canvas) {
   return [pen, width, height];
 }
 
-/** Return [x, y] points from steps in whole units. */
-function unpack(steps, perMetre) {
+/** Return [x, y] points from text that `_pack` in replay.py wrote. */
+function unpack(text, perMetre) {
+  const steps = [];
+  for (let i = 0, value = 0, weight = 1; i < text.length; i++) {
+    const bits = text.charCodeAt(i) - 63;
+    value += (bits % 32) * weight;
+    weight *= 32;
+    if (bits >= 32) continue;
+    steps.push(value % 2 ? (1 - value) / 2 : value / 2);
+    [value, weight] = [0, 1];
+  }
   const points = [];
   for (let i = 0, x = 0, y = 0; i < steps.length; i += 2) {
     x += steps[i];
