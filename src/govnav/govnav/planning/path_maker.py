@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.mapping.obstacles import Box, body_clearance, clearances
+from govnav.mapping.prior import transform
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.grid_search import Field, find_route
 from govnav.planning.hybrid_search import Effort, Scene, Start, Target, search
@@ -43,6 +45,16 @@ class Draft:
     beyond: float = 0.0
     route: Array | None = None
     tolls: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Order:
+    """How to search: the efforts to try in turn, how far (m), what to route round, and a route to keep if it is open."""
+
+    efforts: tuple[Effort, ...]
+    horizon: float
+    tolls: Array
+    route: Array | None
 
 
 def count_passed(via: tuple[tuple[float, float], ...], rows: Array, rules: Rules) -> int:
@@ -232,6 +244,71 @@ def start_at(row: Array) -> Start:
     return Start(*pose_of(row), float(row[CURVATURE]), float(row[DIRECTION]))
 
 
+def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft | None:
+    """Search and smooth once. Return None if the path cannot be smoothed, and raise if there is none."""
+    rules, attempt = scene.rules, _Attempt(scene, start, order.efforts, order.tolls)
+    complete, beyond, route = attempt.run(goal, final, order.horizon, order.route)
+    for hold in (2.0, 200.0) if goal.via else (0.0,):
+        shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
+        path = _smooth_arcs(scene, start, attempt.arcs, shape)
+        if path is not None and count_passed(goal.via, path, rules) >= attempt.passed:
+            return Draft(path, scene.ends, complete, beyond, route)
+    return None
+
+
+def _draft_ahead(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> tuple[Draft | None, float]:
+    """If the shortest route sets off behind the car, return a draft for one that does not, and the former's cost.
+
+    The grid knows nothing of headings, so it may prefer turning round in a corridor to a far quicker way ahead.
+    """
+    rules, stop = scene.rules, (*goal.via, final[:2])[0]
+    radius, far = rules.body.side + rules.least, math.dist(start[:2], stop) > HORIZON * rules.radius
+    route, _ = find_route(scene.obstacles, rules, start[:2], stop, radius, order.tolls, FAR_GREED if far else 1.0)
+    across = np.arange(-8, 9) * 0.35 * rules.radius
+    behind = np.column_stack([np.full(len(across), -0.55 * rules.radius), across])
+    fence = np.column_stack([transform(Pose(*start[:3]), behind), np.full(len(across), 0.35 * rules.radius)])
+
+    def crosses(rows: Array) -> bool:
+        return bool(np.any(np.hypot(rows[:, :1] - fence[:, 0], rows[:, 1:2] - fence[:, 1]) < 0.45 * rules.radius))
+
+    if crosses(route):
+        tolls = np.vstack([order.tolls, fence])
+        with contextlib.suppress(PlanningError):
+            other, _ = find_route(scene.obstacles, rules, start[:2], stop, radius, tolls, FAR_GREED if far else 1.0)
+            if not crosses(other):
+                draft = _draft(scene, start, goal, final, replace(order, tolls=tolls, route=other))
+                return draft, float(route[0, 3])
+    return None, 0.0
+
+
+def total_cost(scene: Scene, draft: Draft) -> float:
+    """Return the cost of a draft, with what lies beyond it."""
+    return float(assess(draft.path, scene.obstacles, scene.rules, draft.ends)[-1, 3] + draft.beyond)
+
+
+def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft:
+    """Search harder, then along other routes, then more finely, or raise `PlanningError`."""
+    tolls, route, queue = order.tolls, order.route, [PATIENT, FINE]
+    while queue:
+        effort = queue.pop(0)
+        tolls = order.tolls if effort is FINE else tolls
+        try:
+            draft = _draft(scene, start, goal, final, replace(order, efforts=(effort,), tolls=tolls, route=route))
+        except _Stuck as stuck:
+            if not queue:
+                raise
+            if stuck.place is not None and effort is PATIENT and len(tolls) < len(order.tolls) + DETOURS:
+                tolls, route = np.vstack([tolls, [*stuck.place, 0.6 * scene.rules.radius]]), None
+                queue.insert(0, PATIENT)
+            continue
+        if draft is None:
+            with contextlib.suppress(_Stuck):
+                draft = _draft(scene, start, goal, final, replace(order, efforts=(CAREFUL,), tolls=tolls, route=route))
+        if draft is not None:
+            return replace(draft, tolls=tolls[len(order.tolls) :])
+    raise PlanningError(Failure.NO_PATH, "there is no smooth way to the goal that keeps clear of the obstacles")
+
+
 def make_path(
     scene: Scene,
     start: Start,
@@ -253,26 +330,22 @@ def make_path(
     scene = scene._replace(rules=(rules := scene.rules._replace(position_tolerance=tolerance)))
     if scene.ends.start_clearance == 0:
         raise PlanningError(Failure.START_OCCUPIED, "at the start the car touches an obstacle")
-    given = tolls = np.zeros((0, 3)) if tolls is None else tolls
-    queue: list[tuple[Effort, ...]] = [(QUICK, PATIENT), (FINE,)] if thorough else [(QUICK,)]
-    while True:
-        efforts = queue.pop(0)
-        attempt = _Attempt(scene, start, efforts, tolls := given if FINE in efforts else tolls)
+    horizon = math.inf if whole else HORIZON * rules.radius
+    order, draft = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route), None
+    try:
+        draft = _draft(scene, start, goal, final, order)
+    except _Stuck:
+        if not thorough:
+            raise
+    if draft is not None and (not thorough or len(split_legs(draft.path)) < 3):
+        return draft
+    if not thorough:
+        raise PlanningError(Failure.NO_PATH, "a quick search found no smooth way to the goal")
+    ahead, shortest = _draft_ahead(scene, start, goal, final, order)
+    if draft is None and (ahead is None or total_cost(scene, ahead) > shortest + 5 * rules.cusp):
         try:
-            complete, beyond, ahead = attempt.run(goal, final, math.inf if whole else HORIZON * rules.radius, route)
-        except _Stuck as stuck:
-            if not queue:
+            draft = _persist(scene, start, goal, final, order)
+        except PlanningError:
+            if ahead is None:
                 raise
-            if stuck.place is not None and PATIENT in efforts and len(tolls) < len(given) + DETOURS:
-                tolls, route = np.vstack([tolls, [*stuck.place, 0.6 * rules.radius]]), None
-                queue.insert(0, efforts)
-            continue
-        for hold in (2.0, 200.0) if goal.via else (0.0,):
-            shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
-            path = _smooth_arcs(scene, start, attempt.arcs, shape)
-            if path is not None and count_passed(goal.via, path, rules) >= attempt.passed:
-                return Draft(path, scene.ends, complete, beyond, ahead, tolls[len(given) :])
-        if thorough and CAREFUL not in efforts and FINE not in efforts:
-            queue.insert(0, (CAREFUL,))
-        if not queue:
-            raise PlanningError(Failure.NO_PATH, "there is no smooth way to the goal that keeps clear of the obstacles")
+    return min((found for found in (draft, ahead) if found is not None), key=lambda found: total_cost(scene, found))
