@@ -37,14 +37,9 @@ def points(marker):
 def test_each_shape_is_where_the_governor_put_it():
     markers = shown()
     assert markers.keys() == COLOURS.keys()
-    for name, place in (
-        ("governor", (2, 4)),
-        ("projected_goal", (2, 5)),
-        ("refused_at", (2, 6)),
-        ("free_space", (2, 4)),
-    ):
+    for name, place in (("governor", (2, 4)), ("projected_goal", (2, 5)), ("refused_at", (2, 6))):
         assert (markers[name].pose.position.x, markers[name].pose.position.y) == place
-    assert (markers["free_space"].scale.x, markers["free_space"].scale.y) == (4, 2)
+    assert np.ptp(points(markers["free_space"]), axis=0) == pytest.approx([4, 2])
     body = points(markers["body"])
     assert [*body.min(axis=0), *body.max(axis=0)] == pytest.approx([1.845, 2.875, 2.155, 3.455])
     for x, y in points(markers["invariant_ellipsoid"]):

@@ -26,8 +26,8 @@ PLAN_POINTS = 200
 
 # Each namespace's colour as RGBA, from the bottom layer to the top. The zone is opaque because its polygons overlap.
 COLOURS = {
-    "free_space": (0.35, 0.6, 0.95, 0.25),
     "safe_zone": (0.6, 0.9, 0.55, 1.0),
+    "free_space": (0.0, 0.65, 0.75, 1.0),
     "plan": (0.1, 0.3, 0.9, 1.0),
     "body": (0.15, 0.15, 0.15, 1.0),
     "invariant_ellipsoid": (0.95, 0.5, 0.0, 1.0),
@@ -46,13 +46,13 @@ def draw(header: Header, vehicle: Vehicle, state: GovernorState, view: View | No
     """
     canvas = _Canvas(header, vehicle.body.width)
     canvas.line("body", _outline(vehicle.body, state.pose))
-    canvas.label("reason", state.pose, state.reason.value, offset=1.5 * vehicle.body.front)
+    canvas.label("reason", state.pose, state.reason.value, offset=2 * vehicle.body.front)
     if plan is not None and len(plan.poses) > 1:
         canvas.line("plan", _thin(plan.poses))
     if state.refused_at is not None and state.reason.is_refusal:
         canvas.dot("refused_at", state.refused_at, 0.4)
     if view is not None and state.certified:
-        canvas.disc("free_space", view.free_space)
+        canvas.line("free_space", _rim(view.free_space))
         canvas.area("safe_zone", view.zone)
         canvas.line("invariant_ellipsoid", _rim(view.ellipsoid))
         canvas.dot("projected_goal", view.projected_goal, 0.45)
@@ -72,10 +72,6 @@ class _Canvas:
 
     def area(self, name: str, polygons: Array) -> None:
         self._shape(name, Marker.TRIANGLE_LIST, _triangles(polygons), (1.0, 1.0, 1.0))
-
-    def disc(self, name: str, ellipse: Ellipse) -> None:
-        if ellipse.along > 0 and ellipse.across > 0:
-            self._add(name, Marker.CYLINDER, ellipse.centre, (2 * ellipse.along, 2 * ellipse.across, 0.01 * self._unit))
 
     def dot(self, name: str, point: tuple[float, float], size: float) -> None:
         diameter = size * self._unit
@@ -116,6 +112,8 @@ def _outline(body: Body, pose: Pose) -> Array:
 
 
 def _rim(ellipse: Ellipse) -> Array:
+    if not math.isfinite(ellipse.along + ellipse.across):
+        return np.zeros((0, 2))
     angles = np.linspace(0, math.tau, 49)
     return _place(ellipse.centre, np.column_stack([ellipse.along * np.cos(angles), ellipse.across * np.sin(angles)]))
 
