@@ -1,11 +1,20 @@
-"""Sizes and margins that follow from the vehicle file."""
+"""Sizes and margins that follow from the vehicle file.
+
+They tell the planner which plans the governor is likely to certify. Only `start_margin` is an assumption of the
+guarantee: if any other is wrong, the car is slower or a plan is refused.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
+from govnav.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
 from govnav.vehicle import Vehicle
+
+OVERSHOOT = 1.25
+"""The lateral chain's worst response to a bounded disturbance, over its response to a steady one."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +28,7 @@ class Tuning:
     sight: float
     """m, the furthest from the lidar that the governor takes space to be free."""
     stop_time: float
-    """s. At a steady speed `v`, the governor leads the car by `v * stop_time`."""
+    """s. At top speed `v`, the governor leads the car by `v * stop_time`."""
     max_curvature: tuple[float, float]
     """1/m, to the left and to the right, that a plan may use."""
     max_curvature_slope: float
@@ -35,16 +44,48 @@ class Tuning:
 @lru_cache(maxsize=16)
 def derive_tuning(vehicle: Vehicle) -> Tuning:
     """Return the tuning for this vehicle."""
-    width, share = vehicle.body.width, vehicle.tuning.steering_share
-    left, right = vehicle.max_curvature
+    body, odometry, cell = vehicle.body, vehicle.odometry, vehicle.body.width / 16
+    noise = math.sqrt(2) * odometry.position_error
+    # The zone of a car that stands on its tightest arc, and what the grid and the lidar's errors take off free space.
+    turn = max(vehicle.max_curvature) * body.wheelbase / STATIONS_PER_WHEELBASE / 2
+    standing = noise + body.front * (odometry.heading_error + turn)
+    unproved = cell + vehicle.lidar.range_error + noise
+    crawling = standing + _swing(vehicle, 0)
+
+    left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)
+    headroom = min(vehicle.max_curvature[0] - left, vehicle.max_curvature[1] - right)
+    timing = vehicle.timing.delay_error + vehicle.steering.lag_error + 0.5 / vehicle.timing.rate
+    misplacement = noise + timing * level_speed(vehicle, 0)
+    by_rate = vehicle.steering.rate / (2 * body.wheelbase * level_speed(vehicle, 0))
     return Tuning(
-        cell=width / 16,
-        map_resolution=vehicle.tuning.map_resolution or round(width / 6.2, 3),
-        sight=min(vehicle.lidar.range, 20 * width),
-        stop_time=0.3 * vehicle.drive.forward * 3 / vehicle.drive.acceleration,
-        max_curvature=(share * left, share * right),
-        max_curvature_slope=2.2 * min(left, right) ** 2,
-        clearance=0.3 * width,
-        fast_clearance=0.7 * width,
-        start_margin=0.32 * width,
+        cell=cell,
+        map_resolution=vehicle.tuning.map_resolution or round(body.width / 6.2, 3),
+        sight=min(vehicle.lidar.range, max(20 * body.width, 2 * stop_time(vehicle) * vehicle.drive.forward)),
+        stop_time=stop_time(vehicle),
+        max_curvature=(left, right),
+        # A curvature that is applied at the wrong place may take a fifth of the headroom.
+        max_curvature_slope=min(0.2 * headroom / misplacement, by_rate, 2.2 * min(vehicle.max_curvature) ** 2),
+        clearance=crawling + unproved,
+        # At speed the zone holds both the offset that the car has and the one that it could drift to.
+        fast_clearance=standing + 2 * _swing(vehicle, LEVELS - 1) + unproved,
+        start_margin=crawling + 2.3 * cell,
     )
+
+
+def _swing(vehicle: Vehicle, level: int) -> float:
+    """Return how far (m) the steering's error and the odometry's noise can move the car off its path."""
+    offset_gain, heading_gain, excess_gain = across_gains(vehicle, level).tolist()
+    by_steering = vehicle.steering.error / vehicle.body.wheelbase * excess_gain / offset_gain
+    by_noise = vehicle.odometry.position_error + vehicle.odometry.heading_error * heading_gain / offset_gain
+    return OVERSHOOT * (by_steering + by_noise)
+
+
+def _plannable(vehicle: Vehicle, lock: float) -> float:
+    """Return the curvature (1/m) that leaves enough of a lock for the feedback, but at least half of it.
+
+    The feedback may be cancelling the steering's error one way while the bound allows for twice as much the other.
+    """
+    wheelbase, pole = vehicle.body.wheelbase, float(across_gains(vehicle, 0)[0]) ** (1 / 3)
+    by_steering = 3 * vehicle.steering.error * (1 / wheelbase + wheelbase * lock**2)
+    by_noise = 2 * pole * (vehicle.odometry.heading_error + pole * vehicle.odometry.position_error)
+    return max(min(vehicle.tuning.steering_share * lock, lock - by_steering - by_noise), lock / 2)

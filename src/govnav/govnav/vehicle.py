@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 Positive = Annotated[float, Field(gt=0)]
 Bound = Annotated[float, Field(ge=0)]
 
+LOCK_SCRUB = 1.5
+"""Turned wheels understeer more: by up to this many times `tyres.slip`, times the squared tangent of their angle."""
+
 
 class Section(BaseModel):
     """A part of the file. Unknown keys and numbers that are not finite are errors."""
@@ -67,8 +70,8 @@ class Tyres(Section):
     """Bounds on how far the car departs from rolling without slip."""
 
     slip: Bound = Field(0.02, description="rad of rear slip angle per m/s² of lateral acceleration")
-    understeer: Bound = Field(0.0035, description="rad of steering lost or gained per m/s² of lateral acceleration")
-    yaw_lag: Bound = Field(0.009, description="s by which the yaw rate trails the steering, per m/s of speed")
+    understeer: Bound = Field(0.0035, description="rad of steering lost or gained per m/s², at small angles")
+    yaw_lag: Bound = Field(0.011, description="s by which the yaw rate trails the steering, per m/s of speed")
 
 
 class OdometrySensor(Section):
@@ -106,7 +109,7 @@ class GoalTolerance(Section):
 class Overrides(Section):
     """Replacements for values that are otherwise derived. None of them can make a certificate false."""
 
-    stop_time: Positive | None = Field(None, description="s, the governor's lead over the car, per m/s of speed")
+    stop_time: Positive | None = Field(None, description="s, the least lead of the governor; more is gentler")
     lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole")
     steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
     clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from govnav.control.actuators import Actuators
 from govnav.control.response import ResponseMonitor
-from govnav.control.timing import HOLD, ODOMETRY_PERIODS, SILENT_PERIODS
 from govnav.geometry import Pose
 from govnav.messages import ControllerState, Odometry
 from govnav.reasons import Reason
 from govnav.sensing.track import Track
+from govnav.timing import HOLD, ODOMETRY_PERIODS, SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
 REST = 0.005

@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
+from govnav.chains import LEVELS, across_gains
 from govnav.control.actuators import decay
-from govnav.control.chains import LEVELS, across_gains
 from govnav.control.estimator import REST, Estimate, Estimator
 from govnav.control.frenet import Offset, project
 from govnav.control.throttle import Throttle
-from govnav.control.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.reasons import Reason
+from govnav.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
 SETTLED = 0.001
@@ -86,7 +86,7 @@ class PathController:
         if self._braking:
             speed, jerk = throttle.brake(direction * car.speed), 0.0
         else:
-            speed, jerk = throttle.command(position - reference.g)
+            speed, jerk = throttle.command(position - reference.g, reference.level)
         at_rest = throttle.idle and car.still and speed == 0
         if self._braking or throttle.parked != was_parked or at_rest != self._was_at_rest:
             self._valid_from = now

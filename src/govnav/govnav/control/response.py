@@ -7,11 +7,11 @@ from collections import deque
 from typing import NamedTuple
 
 from govnav.control.actuators import Actuators
-from govnav.control.timing import SILENT_PERIODS
 from govnav.geometry import Pose
 from govnav.messages import Odometry
 from govnav.reasons import Reason
-from govnav.vehicle import Vehicle
+from govnav.timing import SILENT_PERIODS
+from govnav.vehicle import LOCK_SCRUB, Vehicle
 
 WINDOW = 0.5
 """s over which the car is compared with its model."""
@@ -68,7 +68,8 @@ class ResponseMonitor:
         drive_time = car.timing.delay_error + car.drive.lag_error
         steering_time = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * abs(speed)
         lateral = speed**2 * abs(curvature)
-        angle_error = car.steering.error + car.tyres.understeer * lateral
+        understeer = car.tyres.understeer + LOCK_SCRUB * car.tyres.slip * (car.body.wheelbase * curvature) ** 2
+        angle_error = car.steering.error + understeer * lateral
         curvature_error = angle_error * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
         distance_allowance = car.drive.gain_error * abs(distance) + drive_time * speed_change
         turn_allowance = (

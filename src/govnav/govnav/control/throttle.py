@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from scipy.linalg import expm
 
+from govnav.chains import LEVELS, along_gains, closed_loop, stop_time
 from govnav.control.actuators import decay
-from govnav.control.chains import along_gains, closed_loop
 from govnav.vehicle import Vehicle
+
+CREEP = 0.02
+"""The share of top speed at which a car that is all but there gives up the last millimetres."""
 
 
 class Throttle:
     """The chain (s - g, v, a) with jerk as its input. Speeds are along the leg, so never negative.
 
-    The motor's lag is inverted, so that the car follows `speed`. When that would take a negative command the chain is
-    `parked`, and stays so until `start`. Speeds inside the motor's dead band are made of pulses; `debt` (m) is the
-    distance that they still owe.
+    The motor's lag is inverted, so that the car follows `speed`. When that would take a negative command, or the
+    car has all but arrived, the chain is `parked`, and stays so until `start`. Speeds inside the motor's dead band are
+    made of pulses; `debt` (m) is the distance that they still owe.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -22,9 +25,11 @@ class Throttle:
         self.speed = self.acceleration = self.debt = 0.0
         self._drive = vehicle.drive
         self._period = 1 / vehicle.timing.rate
-        self._step = expm(closed_loop(along_gains(vehicle)) * self._period)[1:].tolist()
+        steps = (expm(closed_loop(along_gains(vehicle, level)) * self._period) for level in range(LEVELS))
+        self._steps = tuple(tuple(map(tuple, step[1:].tolist())) for step in steps)
         self._command = self._next_acceleration = 0.0
         self._pulsing = False
+        self._creep, self._lead = CREEP * vehicle.drive.forward, stop_time(vehicle, 0)
 
     @property
     def idle(self) -> bool:
@@ -49,13 +54,15 @@ class Throttle:
         """Return the chain's position for a car at arc length `s`, moving at `speed`."""
         return s + self.debt + self._drive.lag * (speed - self.speed)
 
-    def command(self, error: float) -> tuple[float, float]:
+    def command(self, error: float, level: int = LEVELS - 1) -> tuple[float, float]:
         """Return the speed command and the jerk for this tick, given the chain's position less `g`."""
         if not self.parked:
-            speed, acceleration = (p * error + q * self.speed + r * self.acceleration for p, q, r in self._step)
+            rows = self._steps[level]
+            speed, acceleration = (p * error + q * self.speed + r * self.acceleration for p, q, r in rows)
             left = decay(self._period, self._drive.lag)
             self._command, self._next_acceleration = (speed - left * self.speed) / (1 - left), acceleration
-            if self._command <= 0:
+            creeping = self._command < self._creep and acceleration <= 0 and -error < self._creep * self._lead
+            if self._command <= 0 or creeping:
                 self.park()
         return self._pulse(), (self._next_acceleration - self.acceleration) / self._period
 

@@ -14,11 +14,11 @@ import numpy as np
 from numba import njit
 from scipy.linalg import expm
 
+from govnav.chains import closed_loop
 from govnav.control.actuators import decay, lead
-from govnav.control.chains import closed_loop
-from govnav.control.timing import blind_time
 from govnav.geometry import Array
-from govnav.vehicle import Vehicle
+from govnav.timing import blind_time
+from govnav.vehicle import LOCK_SCRUB, Vehicle
 
 FRONT, REAR, OFFSET, HEADING, EXCESS, EXCESS_SLOPE = range(6)
 """The outputs: the swing of the body's two ends and of the axle, sin(heading error), and the excess curvature with its slope."""
@@ -184,7 +184,7 @@ def march(
 
         # The path's curvature is applied at the wrong place and a little late, and the tyres answer later still.
         shift = (start.noise + speed * (car.time_error + car.yaw_lag * speed)) / spacing
-        bend = _largest(shape, CURVATURE, row - 2 * shift, row + 1 + start.noise / spacing)
+        bend = _largest(shape, CURVATURE, row - shift - car.wheelbase / 4 / spacing, row + 1 + start.noise / spacing)
         slope = _largest(shape, SLOPE, row - shift, row + 1 + start.noise / spacing)
         if not (heading < LARGEST_HEADING and bend * offset < LARGEST_HEADING):
             return nominal, spread, errors, slip, STEERING_BROKEN, max(i, 0)
@@ -192,7 +192,7 @@ def march(
         ratio = 1 / (1 - bend * offset)
         slip = max(slip, (1 + car.gain_error) * ratio - cos + _largest(shape, LENGTH_DEFECT, row, row + 1))
         curvature = bend * ratio + most / cos
-        turning = speed * (slope * ratio + rate) + 2 * slope * car.position_noise / car.period
+        turning = speed * (slope * ratio + rate)
         time = car.time_error + car.yaw_lag * speed
 
         if 0 <= i < count - 1:
@@ -203,13 +203,16 @@ def march(
             room = min(start.most_left - demand, start.most_right + demand) - margin
             if not room >= 0:
                 return nominal, spread, errors, slip, STEERING_BROKEN, i
-            if not (car.wheelbase * turning <= car.steering_rate and speed**2 * abs(demand) <= car.lateral_acceleration):
+            if not (
+                car.wheelbase * turning <= car.steering_rate and speed**2 * abs(demand) <= car.lateral_acceleration
+            ):
                 return nominal, spread, errors, slip, MOTION_BROKEN, i
             if room < car.steering_lag * turning:
                 time += car.steering_lag  # Near the lock there is no room to invert the servo's lag.
 
         lateral = speed**2 * curvature
-        angle_error = car.steering_error + car.understeer * lateral
+        understeer = car.understeer + LOCK_SCRUB * car.slip * (car.wheelbase * curvature) ** 2
+        angle_error = car.steering_error + understeer * lateral
         model_error = angle_error * (1 / car.wheelbase + car.wheelbase * curvature**2)
         pushes[before + i, SIDE_SLIP] = (
             car.slip * (lateral + speed**2 * model_error)

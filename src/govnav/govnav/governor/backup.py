@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
-from govnav.control.timing import SILENT_PERIODS
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.stack import Controller
+from govnav.timing import SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
 

@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.control.chains import LEVELS, across_gains, stop_time
-from govnav.control.timing import LATE_TICKS
+from govnav.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
 from govnav.geometry import Array
 from govnav.governor import across
-from govnav.governor.along import Along, Travel
+from govnav.governor.along import Along, Outlook, Travel
 from govnav.governor.route import Route
 from govnav.governor.zone import swings, trapezoids
+from govnav.leg import Leg
 from govnav.messages import ControllerState
 from govnav.reasons import Reason
 from govnav.sensing.free_space import FreeSpace
+from govnav.timing import LATE_TICKS
 from govnav.vehicle import Vehicle
 
-STATIONS_PER_WHEELBASE = 12
 STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
-BISECTIONS = 5
+BISECTIONS = 7
 
 
 class Limits(NamedTuple):
@@ -47,9 +47,13 @@ class Tube:
 
     Row `i` of `zone`, `swing` and `noise` is for arc length `first + i * spacing`, and `reach` is the last arc length
     that the car can get to. `noise` (m) is how far beyond `swing` a true car may seem to be.
+    `state` is the longitudinal error about `g`, and `progress` (m) how far that soon takes the car.
     """
 
+    leg: Leg
     g: float
+    level: int
+    progress: float
     first: float
     reach: float
     zone: Array
@@ -85,36 +89,73 @@ class Certifier:
         late = (LATE_TICKS + 0.5) / self._vehicle.timing.rate
         return 0.0 if state.at_rest else late * (abs(state.speed) + self._vehicle.drive.acceleration * late)
 
-    def furthest(
-        self, route: Route, state: ControllerState, level: int, least: float, limits: Limits
+    def choose(
+        self, route: Route, state: ControllerState, least: float, limits: Limits, may_shift: bool
     ) -> tuple[Tube | None, Refusal | None]:
-        """Return the certificate for the furthest `g` from `least` on, and what keeps it from going further."""
-        step = self.along.largest_step(state.errors[:3], limits.speed, self._slip)
-        high = max(min(state.g + step, route.leg.end), least)
-        refusal = self.certify(route, state, level, high, limits)
+        """Return the certificate that gets the car on fastest, if any holds, and what keeps `g` from going further.
+
+        At the controller's level `g` goes no lower than `least`. With `may_shift` the next level up or down is tried
+        too. Every level is sound at every speed, but a low one stops sooner and a high one brakes more gently.
+        """
+        tube, refusal = self._furthest(route, state, state.level, least, limits)
+        level, overdue = self._neighbour(state)
+        if level == state.level or not may_shift:
+            return tube, refusal
+        other, its_refusal = self._furthest(route, state, level, least if state.at_rest else None, limits)
+        margin = self.spacing * (-0.01 if overdue else 0.01)
+        if other is not None and (tube is None or other.progress > tube.progress + margin):
+            return other, its_refusal
+        return tube, refusal
+
+    def may_gain(self, state: ControllerState) -> bool:
+        """Return whether another level is worth trying."""
+        return self._neighbour(state)[0] != state.level
+
+    def _neighbour(self, state: ControllerState) -> tuple[int, bool]:
+        """Return the level that is worth trying, and whether the car's speed already belongs to it."""
+        speed, level, band = abs(state.speed), state.level, level_speed(self._vehicle, 0)
+        if state.at_rest:
+            return 0, True
+        soon = speed + state.errors[2] * stop_time(self._vehicle, 0) / 2
+        if level < LEVELS - 1 and soon > (level + 0.8) * band:
+            return level + 1, speed > (level + 1) * band
+        return level - int(level > 0 and soon < level * band), speed < (level - 0.3) * band
+
+    def _furthest(
+        self, route: Route, state: ControllerState, level: int, least: float | None, limits: Limits
+    ) -> tuple[Tube | None, Refusal | None]:
+        outlook = self.along.outlook(state, level)
+        low, high = (state.g + step for step in self.along.steps(outlook, limits.speed, self._slip))
+        high = min(high, route.leg.end)
+        if least is None and low > high:
+            return None, None
+        least = max(low, min(float(state.errors[6]), high)) if least is None else least
+        refusal = self._certify(route, state, outlook, level, max(high, least), limits)
         if isinstance(refusal, Tube):
             return refusal, None
-        best = self.certify(route, state, level, least, limits) if high > least else refusal
+        best = self._certify(route, state, outlook, level, least, limits) if high > least else refusal
         if isinstance(best, Refusal):
             return None, best
         for _ in range(BISECTIONS):
             if high - best.g < self.spacing / 4:
                 break
             middle = (best.g + high) / 2
-            outcome = self.certify(route, state, level, middle, limits)
+            outcome = self._certify(route, state, outlook, level, middle, limits)
             if isinstance(outcome, Tube):
                 best = outcome
             else:
                 high, refusal = middle, outcome
         return best, refusal
 
-    def certify(self, route: Route, state: ControllerState, level: int, g: float, limits: Limits) -> Tube | Refusal:
+    def _certify(
+        self, route: Route, state: ControllerState, outlook: Outlook, level: int, g: float, limits: Limits
+    ) -> Tube | Refusal:
         """Return the certificate for moving to `g` with the gains of `level`, or what forbids it."""
         leg, s, body = route.leg, float(state.errors[6]), self.bodies[route.leg.direction]
         # The longitudinal bound assumes a `slip` that only the lateral one can confirm.
         for _ in range(3):
             assumed = self._slip
-            travel = self.along.bound(state.errors[:3], abs(state.speed), g - state.g, assumed, self._stations)
+            travel = self.along.bound(outlook, g - state.g, assumed, self._stations)
             if travel is None or travel.braking > self._vehicle.drive.braking:
                 self._slip = self._vehicle.drive.gain_error
                 return self._refuse(Reason.MOTION_LIMIT, route, g)
@@ -143,7 +184,8 @@ class Certifier:
         noise = errors[np.maximum(np.arange(count) - behind, 0), :2] @ [1.0, max(body[:2])]
         error = state.errors[:3] - [g - state.g, 0.0, 0.0]
         first, reach = s - behind * self.spacing, s + travel.reach + travel.noise
-        return Tube(g, first, reach, zone[:count], swing[:count], noise, error)
+        progress = self.along.progress(outlook, g - state.g)
+        return Tube(leg, g, level, progress, first, reach, zone[:count], swing[:count], noise, error)
 
     def _start(self, route: Route, state: ControllerState, level: int, travel: Travel, limits: Limits) -> across.Start:
         leg = route.leg

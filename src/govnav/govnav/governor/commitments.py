@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from govnav.control.timing import LATE_TICKS
 from govnav.governor.certifier import Tube
 from govnav.governor.route import Route
 from govnav.messages import ControllerState, Reference
+from govnav.timing import LATE_TICKS
 
 
 @dataclass(frozen=True, eq=False)
 class Commitment:
-    """A reference, the route that it is on, and its certificate. One that only turns a parked car's wheels has none."""
+    """A reference, the route that it is on, and its certificate. A car that stands keeps its last certificate, if any."""
 
     reference: Reference
     route: Route

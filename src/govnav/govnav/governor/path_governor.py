@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from govnav.bounds import Bank, LinearSystem
-from govnav.control.chains import LEVELS, level_speed
+from govnav.control.frenet import project
 from govnav.control.path_controller import PathController, least_step
-from govnav.control.timing import HOLD, LATE_TICKS, SILENT_PERIODS
 from govnav.geometry import Pose
 from govnav.governor import route as routes
+from govnav.governor.along import SYSTEM
 from govnav.governor.backup import Backup
 from govnav.governor.certifier import Certifier, Refusal, Tube
 from govnav.governor.commitments import Commitment, Commitments
@@ -22,11 +22,16 @@ from govnav.governor.route import Piece, PlanRefused, Route
 from govnav.governor.senses import Senses
 from govnav.messages import ControllerState, Decision, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.reasons import Reason
+from govnav.timing import HOLD, LATE_TICKS, SILENT_PERIODS
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
 PATIENCE = 0.3
 """s for which `g` waits for a new plan to become certifiable, before that plan is turned down."""
+STUCK = 0.1
+"""s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
+SHIFT_PAUSE = 0.2
+"""s between attempts to change the level, when references take longer than a tick to arrive."""
 LOOK_AHEAD = 1.0
 """s at top speed of committed path beyond `g` that the planner is told of."""
 MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID)
@@ -54,13 +59,13 @@ class PathGovernor:
         self._emergency = self._void = False
         self._alarm: tuple[Reason, float] | None = None
         self._reason, self._refusal = Reason.NO_PLAN, Refusal(Reason.NO_PLAN, (0.0, 0.0))
-        self._stamp = -math.inf
+        self._stamp = self._moved = self._shift_tried = -math.inf
         self._warm_up()
 
     @property
     def systems(self) -> tuple[LinearSystem, ...]:
-        """The longitudinal chain, whose state is the first three of the controller's errors."""
-        return (self._certifier.along.system,)
+        """The longitudinal chain, in units that make it the same for every car and level."""
+        return (SYSTEM,)
 
     def on_bank(self, index: int, bank: Bank) -> None:
         """Use this bank for `systems[index]`."""
@@ -112,7 +117,13 @@ class PathGovernor:
         fault = Reason.CONTROLLER_STALE if backup else fault
 
         before = commitments.newest
-        if fault is None and state and state is not self._answered and commitments.settled and self._is_sound(state, now):
+        if (
+            fault is None
+            and state
+            and state is not self._answered
+            and commitments.settled
+            and self._is_sound(state, now)
+        ):
             self._answered = state
             self._advance(now, state)
         newest = commitments.newest
@@ -134,7 +145,7 @@ class PathGovernor:
         newest = self._commitments.newest
         if self._void or newest is None or newest.tube is None:
             return None
-        return picture(newest.tube, newest.route.leg, self._certifier, self._senses.free_space)
+        return picture(newest.tube, self._certifier, self._senses.free_space)
 
     def _find_fault(self, now: float) -> Reason | None:
         state = self._state
@@ -194,9 +205,9 @@ class PathGovernor:
         newest = self._commitments.newest
         if newest is None or newest.tube is None or (self._void and state.at_rest):
             return False
-        passed = int((state.errors[6] - newest.tube.first) / self._certifier.spacing) - 1
-        ahead = newest.tube.zone[min(max(passed, 0), len(newest.tube.zone) - 1) :]
-        return self._senses.free_space.first_blocked(ahead) is not None
+        tube = newest.tube
+        passed = int((project(tube.leg, state.pose, tube.first).s - tube.first) / self._certifier.spacing) - 1
+        return self._senses.free_space.first_blocked(tube.zone[min(max(passed, 0), len(tube.zone) - 1) :]) is not None
 
     def _advance(self, now: float, state: ControllerState) -> None:
         """Commit to a new plan, to the next leg, or to a further `g`, if any of them can be certified."""
@@ -213,7 +224,9 @@ class PathGovernor:
         if route is None:
             self._reason = Reason.NO_PLAN
         elif self._has_arrived(route, state) and route.later:
-            following = routes.begin(route.plan_id, route.leg_index + 1, state.leg_id + 1, route.later, route.leg.spacing)
+            following = routes.begin(
+                route.plan_id, route.leg_index + 1, state.leg_id + 1, route.later, route.leg.spacing
+            )
             self._stand(state, following, 0.0)
         else:
             self._drive(state, route)
@@ -225,10 +238,12 @@ class PathGovernor:
         least, s = self._commitments.least_g(state), float(state.errors[6])
         standing = state.at_rest and least <= state.g + self._least_step
         if not pieces:
-            if route is not None:
-                self._drive(state, route.cut(plan_id, least), always=True)
-            else:
+            if route is None:
                 self._plan = None
+            elif standing:
+                self._stand(state, route.cut(plan_id, s), s)
+            else:
+                self._drive(state, route.cut(plan_id, least))
             return
         if standing:
             fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
@@ -255,49 +270,38 @@ class PathGovernor:
         return self._commitments.least_g(state) > state.g + self._least_step
 
     def _stand(self, state: ControllerState, route: Route, s: float) -> None:
-        """Put a standing car on a new leg. It sets off only on a later, certified reference."""
-        self._reason = Reason.STEERING
-        self._commit(state, route, s, 0, None)
+        """Put a standing car on another route. It sets off only on a later, certified reference."""
+        held = self._commitments.in_force
+        self._reason = Reason.NO_PLAN if route.cancelled else Reason.STEERING
+        self._commit(state, route, s, 0, held.tube if held and not self._void else None)
 
-    def _drive(self, state: ControllerState, route: Route, always: bool = False) -> bool:
-        """Commit to the furthest `g` on the route, and return whether there is one.
-
-        With `always`, a standing car takes the route even so, which leaves it standing.
-        """
+    def _drive(self, state: ControllerState, route: Route) -> bool:
+        """Commit to the furthest `g` on the route, and return whether there is one."""
         least, limits = self._commitments.least_g(state), self._derating.limits(route.leg.direction)
         arrived = self._has_arrived(route, state)
-        level = self._level(state)
-        within = replace(route, leg=replace(route.leg, end=least)) if arrived else route
-        tube, refusal = self._certifier.furthest(within, state, level, least, limits)
-        if tube is None and level != state.level:
-            level = state.level
-            tube, refusal = self._certifier.furthest(within, state, level, least, limits)
+        within = route.cut(route.plan_id, least) if arrived else route
+        may_shift = not self._commitments.in_flight
+        if not may_shift and state.stamp - self._shift_tried > SHIFT_PAUSE and self._certifier.may_gain(state):
+            return False  # On a slow link references are always in flight, unless a gap is left for a change of level.
+        if may_shift:
+            self._shift_tried = state.stamp
+        tube, refusal = self._certifier.choose(within, state, least, limits, may_shift)
         self._refusal = refusal or self._refusal
-        stuck = abs(state.speed) < 0.1 * limits.speed and (tube is None or tube.g < state.g + self._least_step)
+        if refusal is None or not state.at_rest or (tube is not None and tube.g > state.g + self._least_step):
+            self._moved = state.stamp
         if arrived or route.cancelled:
             self._reason = Reason.NO_PLAN if route.cancelled else Reason.ARRIVED
-        elif refusal is not None and stuck:
+        elif refusal is not None and abs(state.stamp - self._moved) > STUCK:
             self._reason = refusal.reason
         else:
             self._reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
         if tube is not None:
-            self._commit(state, route, tube.g, level, tube)
-        elif always and state.at_rest and not self._is_starting(state):
-            self._commit(state, route, state.g - self._least_step, state.level, None)
+            self._commit(state, route, tube.g, tube.level, tube)
         return tube is not None
-
-    def _level(self, state: ControllerState) -> int:
-        """Return the level for the car's speed, one step at a time. Any level is sound; the right one is tight."""
-        if state.at_rest:
-            return 0
-        speed, level, band = abs(state.speed), state.level, 0.1 * level_speed(self._vehicle, 0)
-        if level < LEVELS - 1 and speed > level_speed(self._vehicle, level) + band:
-            return level + 1
-        return level - 1 if level > 0 and speed < level_speed(self._vehicle, level - 1) - band else level
 
     def _commit(self, state: ControllerState, route: Route, g: float, level: int, tube: Tube | None) -> None:
         margin = routes.RUN_UP * route.leg.spacing
-        first, last = (tube.first, tube.reach) if tube else (g, g)
+        first, last = (tube.first, tube.reach) if tube and tube.leg.nodes is route.leg.nodes else (g, g)
         leg = route.leg.window(first - margin, last + margin)
         reference = Reference(state.stamp, leg=leg, leg_id=route.leg_id, g=g, level=level)
         self._commitments.in_flight.append(Commitment(reference, route, tube))
@@ -344,5 +348,5 @@ class PathGovernor:
         plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
         route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
         state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7))
-        self._certifier.furthest(route, state, 0, 0.0, self._derating.limits(1))
-        self._certifier.along.bank.bound(np.zeros(3))
+        self._certifier.choose(route, state, 0.0, self._derating.limits(1), may_shift=False)
+        self._certifier.along.radius(np.zeros(3), 0)

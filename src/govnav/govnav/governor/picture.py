@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from govnav.geometry import Pose
 from govnav.governor.certifier import Certifier, Tube
 from govnav.governor.zone import trapezoids
-from govnav.leg import Leg
 from govnav.messages import Ellipse, View
 from govnav.sensing.free_space import FreeSpace
 
@@ -17,8 +14,9 @@ WIDEST = 4.0
 """Half widths of the car up to which the clearance is measured."""
 
 
-def picture(tube: Tube, leg: Leg, certifier: Certifier, free_space: FreeSpace) -> View:
+def picture(tube: Tube, certifier: Certifier, free_space: FreeSpace) -> View:
     """Return the view of a certificate. Its ellipsoid is the bank's bound along the path, and the widest swing across."""
+    leg = tube.leg
     body, centre = certifier.bodies[leg.direction], Pose(*leg.at(tube.g)[:3].tolist())
     bound = float(np.abs(tube.swing[:, :4]).max())
     row = (tube.first - leg.start) / leg.spacing
@@ -27,7 +25,7 @@ def picture(tube: Tube, leg: Leg, certifier: Certifier, free_space: FreeSpace) -
         step /= 2
         wider = trapezoids(tube.swing, leg.nodes, row, leg.direction, body, leg.spacing, slack + step)
         slack += step * (free_space.first_blocked(wider) is None)
-    along = math.sqrt(certifier.along.bank.bound(tube.state))
+    along = certifier.along.radius(tube.state, tube.level)
     radius = free_space.distance((centre.x, centre.y), 2 * WIDEST * body[2])
     goal = (centre.x, centre.y)
     return View(tube.zone, Ellipse(centre, along, bound), Ellipse(centre, radius, radius), goal, bound, bound + slack)

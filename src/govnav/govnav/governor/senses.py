@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from govnav.control.timing import HOLD, SILENT_PERIODS
 from govnav.messages import Odometry, Scan
 from govnav.reasons import Reason
 from govnav.sensing.free_space import FreeSpace
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
+from govnav.timing import HOLD, SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
 
