@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+
 from govnav.geometry import Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.mapping.map_file import save_map
@@ -41,21 +42,17 @@ class Floor:
 
 
 def corridor() -> Floor:
-    """A cluttered corridor, 4.5 m wide, that bends back on itself."""
-    floor = Floor(16, 9.2)
-    floor.wall(0, 4.6, 11.5, 4.6)
-    for disc in [(4.2, 1.5, 0.45), (7.4, 3.4, 0.55), (10.6, 1.0, 0.4), (15.0, 4.4, 0.4), (8.8, 5.7, 0.45)]:
-        floor.disc(*disc)
-    for disc in [(2.6, 4.0, 0.25), (12.0, 8.5, 0.3), (3.4, 5.4, 0.3), (5.4, 4.2, 0.18)]:
-        floor.disc(*disc)
-    for box in [
-        (7.2, 0.3, 1.4, 0.6, 0),
-        (14.9, 1.0, 1.2, 0.8, 0.7),
-        (11.6, 4.6, 0.7, 0.9, 0),
-        (5.8, 8.1, 0.9, 1.3, 0.4),
-    ]:
-        floor.box(*box)
-    floor.box(15.3, 8.5, 1.0, 0.9)
+    """A cluttered corridor, 4.5 m wide, with two bends."""
+    floor = Floor(18, 10)
+    floor.box(3.25, 7.25, 6.5, 5.5)
+    floor.box(14.75, 2.75, 6.5, 5.5)
+    for post in [(3.6, 3.0, 0.4), (6.2, 1.0, 0.35), (9.9, 4.6, 0.45), (7.3, 7.0, 0.3), (13.0, 8.6, 0.4)]:
+        floor.disc(*post)
+    for post in [(2.4, 0.5, 0.2), (15.4, 6.2, 0.3), (10.4, 9.4, 0.25), (7.4, 3.1, 0.3)]:
+        floor.disc(*post)
+    for crate in [(10.3, 1.2, 1.3, 0.8, 0.7), (6.6, 4.4, 0.7, 0.7, 0.0), (7.9, 9.0, 1.1, 0.7, 0.5)]:
+        floor.box(*crate)
+    floor.box(11.6, 5.7, 0.6, 0.9, -0.3)
     return floor
 
 

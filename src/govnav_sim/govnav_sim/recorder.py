@@ -20,8 +20,8 @@ from govnav_sim.simulator import Simulator
 MAX_FRAMES = 500
 MAX_REASONS = 2000
 
-_FRAME_INTERVAL = 0.06  # s, at first
-_MAP_INTERVAL = 0.3  # s, at first
+_FRAME_INTERVAL = 0.08  # s, at first
+_MAP_INTERVAL = 0.5  # s, at first
 _MAP_SHARE = 0.02  # of the time so far, later on
 _SCAN_POINTS = 270
 

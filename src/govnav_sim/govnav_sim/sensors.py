@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import Odometry, Scan
 from govnav.vehicle import Vehicle
-
 from govnav_sim.noise import Errors, Noise
 from govnav_sim.plant import TrueState
 from govnav_sim.world import NO_DISCS, World
@@ -51,8 +51,10 @@ class Scanner:
         beams = np.arange(lidar.beams)
         self._directions = np.exp(1j * (self._angle_min + self._increment * beams))
         self._progress = beams / (lidar.beams - 1)
-        self._channels = beams * _SECTORS // lidar.beams if errors is Errors.EDGE else beams
-        self._noise = Noise(errors, np.random.default_rng([seed, 2]), int(self._channels[-1]) + 1)
+        self._channels = beams * _SECTORS // lidar.beams if errors is Errors.EDGE else slice(None)
+        self._noise = Noise(
+            errors, np.random.default_rng([seed, 2]), _SECTORS if errors is Errors.EDGE else lidar.beams
+        )
 
     def scan(self, stamp: float, poses: Sequence[Pose], discs: Array = NO_DISCS) -> Scan:
         """Return the scan that starts at `stamp`, from the rear axle's poses at even times from first beam to last."""

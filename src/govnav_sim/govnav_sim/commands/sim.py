@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from tqdm import tqdm
+from typer.core import TyperCommand
+
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
-from tqdm import tqdm
-from typer.core import TyperCommand
-
 from govnav_sim.commands import run_options as shared
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
@@ -65,7 +65,7 @@ def sim(
     known_map: shared.KnownMapOption = False,
     seed: shared.SeedOption = 0,
     planning_delay: shared.PlanningDelayOption = 0.1,
-    rehearse: shared.RehearseOption = True,
+    rehearse: shared.RehearseOption = False,
 ) -> None:
     """Drive a simulated car to a goal, and write its trajectory, result and report.
 
@@ -101,7 +101,6 @@ def sim(
 def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal: str | None) -> Case:
     """Return the case that the options describe. A shipped map brings its own start and goal."""
     from govnav.planning import Goal
-
     from govnav_sim.case import Case
     from govnav_sim.loop import load_world
     from govnav_sim.shipped import demo_case, find_case

@@ -26,7 +26,7 @@ _LETTERS = np.arange(63, 127, dtype=np.uint8)
 
 
 def replay_data(run: Run, recorder: Recorder) -> dict[str, Any]:
-    """Return plain lists and numbers. Lengths are in metres, except in the lists of points that `_pack` turns into text."""
+    """Return plain lists and numbers. Lengths are in metres, except where `_pack` has made text of them."""
     vehicle, goal = run.options.simulated_vehicle, run.case.goal
     plans = {id(frame.plan): frame.plan for frame in recorder.frames if frame.plan is not None}
     plan_index = {key: index for index, key in enumerate(plans)}

@@ -155,8 +155,8 @@ class Scene {
     if (frame.plan !== null && shown("plan")) this.line(unpack(this.run.plans[frame.plan], 100), COLOURS.plan, 2, 6);
     if (shown("scan")) this.dots(unpack(frame.hits, 100), COLOURS.scan, 1.6);
     this.goal();
+    if (view && shown("ellipsoid")) this.ellipse(view.ellipsoid, COLOURS.ellipsoid, "26");
     this.car(frame.car);
-    if (view && shown("ellipsoid")) this.ellipse(view.ellipsoid, COLOURS.ellipsoid, "40");
     if (view && shown("governor")) {
       this.ellipse([...view.projected, 0, 7 * this.pixel, 7 * this.pixel], COLOURS.governor, "00");
       this.dots([view.governor], COLOURS.governor, 4);
