@@ -1,4 +1,5 @@
 SHELL := bash
+OUT := out/demo
 ACTIVATE := . scripts/activate &&
 
 # Demos and tests talk DDS to this computer only. Jazzy reads the first variable, Humble the second.
@@ -7,11 +8,11 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: demo test test-gazebo lint setup clean
+.PHONY: bench demo test test-gazebo lint setup clean
 
 # The four nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
-	@$(ACTIVATE) exec govnav up --sim --out out/demo
+	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
 test: lint
 	$(ACTIVATE) pytest
@@ -21,6 +22,13 @@ test-gazebo: export GAZEBO_CLASSIC ?= $(HOME)/.cache/govnav/gazebo-classic
 test-gazebo: setup
 	test/gazebo/setup.sh "$$GAZEBO_CLASSIC"
 	$(ACTIVATE) pytest -s test/gazebo/drive.py
+
+# Every benchmark, into out/bench/. SUITE=FILE.csv replaces the generated worlds, and PEERS=no skips installing torch.
+bench: setup
+ifneq ($(PEERS),no)
+	-$(ACTIVATE) pip install --quiet --editable '.[peers]' 'setuptools<80'
+endif
+	$(ACTIVATE) python -m benchmarks $(if $(SUITE),--suite "$(SUITE)") $(BENCH)
 
 lint: setup
 	$(ACTIVATE) ruff check . && ruff format --check . && mypy

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.bit_grid import FREE, SIDE, WORDS

@@ -3,11 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
+
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Scan
 from govnav.sensing.bit_grid import FREE, SIDE
-from scipy.spatial import ConvexHull
 from sensing.scenes import CAR, CELL, Rig, Scene, free_at, rectangle, room, square, with_lidar
 
 LIDARS = {

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
 from govnav.geometry import Pose
 from govnav.messages import Odometry
 from govnav.sensing.sweep import MAX_BEAMS

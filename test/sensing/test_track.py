@@ -1,6 +1,7 @@
 import math
 
 import pytest
+
 from govnav.geometry import Pose
 from govnav.messages import Odometry
 from govnav.sensing.track import MEMORY, Track

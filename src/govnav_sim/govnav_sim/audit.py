@@ -7,15 +7,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from govnav.control.frenet import project
+from govnav.leg import Leg
 from govnav.messages import View
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav_sim.containment import slack
+from govnav_sim.options import REHEARSAL_PERIOD
 from govnav_sim.plant import TrueState
 from govnav_sim.tick import Tick
 
-REHEARSAL_PERIOD = 0.5
-"""s between rehearsals."""
 SETTLED = 0.2
 """s for which a car must stand, with a controller that is not about to set off, to end a rehearsal."""
 LONGEST_REHEARSAL = 60.0
@@ -35,6 +36,8 @@ class Audit:
         self._period = math.inf if rehearsal_period is None else rehearsal_period
         self._due = math.inf if rehearsal_period is None else 0.0
         self._view: View | None = None
+        self._leg: Leg | None = None
+        self._s = self._swing = 0.0
         self._last: TrueState | None = None
         self._violations = self._rehearsals = 0
         self._used = self._uncertified = 0.0
@@ -51,6 +54,8 @@ class Audit:
         if not tick.decision.state.certified:
             return
         self._view = view = tick.governor.view()
+        self._leg = None if tick.decision.reference is None else tick.decision.reference.leg
+        self._s = self._leg.start if self._leg else 0.0
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
         elif tick.now >= self._due - 1e-9:
@@ -66,13 +71,15 @@ class Audit:
     def result(self) -> dict[str, Any]:
         """Return the findings, for result.json.
 
-        `bound_violations` counts ticks and rehearsals that missed. `bound_used` is the largest share of a bound that
-        the body's slack fell short of, and is above 1 after a miss. `uncertified_time` (s) was spent moving without
-        a certificate.
+        `bound_violations` counts ticks and rehearsals that missed. `bound_used` is the most that the body's slack, in
+        any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
+        wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the reference's leg,
+        as a share of the bound. `uncertified_time` (s) was spent moving without a certificate.
         """
         return {
             "bound_violations": self._violations,
             "bound_used": round(self._used, 4),
+            "swing_used": round(self._swing, 4),
             "uncertified_time": round(self._uncertified, 3),
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
@@ -83,6 +90,11 @@ class Audit:
         spare = slack(view.zone, self._vehicle.body, state.pose, max(1 - self._used, 0.0) * view.bound)
         if view.bound > 0:
             self._used = max(self._used, 1 - spare / view.bound)
+        if self._leg is not None and view.bound > 0:
+            self._s, offset, heading = project(self._leg, state.pose, self._s)
+            body, tilt = self._vehicle.body, self._leg.direction * math.sin(heading)
+            swing = max(abs(offset + body.front * tilt), abs(offset - body.rear * tilt))
+            self._swing = max(self._swing, swing / view.bound)
         if spare < 0:
             self._violate(kind, now, state, -spare)
         return spare >= 0

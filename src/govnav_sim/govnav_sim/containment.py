@@ -37,7 +37,7 @@ def _clip(source: Array, count: int, nx: float, ny: float, offset: float, target
 
 @njit(cache=True)
 def _depth(piece: Array, half_length: float, half_width: float) -> float:
-    """Return how far a convex piece is from the centred rectangle, or minus how deep its corners or middle lie in it."""
+    """Return how far a convex piece is from the centred rectangle, or minus the depth of its corners or middle."""
     least, sum_x, sum_y = np.inf, 0.0, 0.0
     for k in range(len(piece)):
         sum_x, sum_y = sum_x + piece[k, 0], sum_y + piece[k, 1]

@@ -1,0 +1,137 @@
+"""What govnav costs in CPU time: a control tick, a bound, a simulated run, and a tick on a larger map.
+
+python -m benchmarks.costs --suite SUITE.csv [--cases N]
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.peers.follower import peer_stack
+from benchmarks.race import SCENARIOS, Stopwatch, build_tracker
+from benchmarks.report import command, spread, table
+from benchmarks.tune import tuned
+from benchmarks.worlds import write_hall
+from govnav.bounds import compute_bound, sdp_bank
+from govnav.geometry import Array, Pose
+from govnav.planning import Goal
+from govnav_sim.case import Case
+from govnav_sim.loop import build_stack, simulate
+from govnav_sim.options import REHEARSAL_PERIOD, Options
+from govnav_sim.suite import load_suite
+from govnav_sim.tick import Tick
+
+Lines = list[tuple[str, str]]
+
+
+class MovingStates:
+    """Keeps the longitudinal state of each tick at which the car moves."""
+
+    def __init__(self) -> None:
+        self.moving: list[bool] = []
+        self.states: list[Array] = []
+
+    def on_tick(self, tick: Tick) -> None:
+        """Take note of a tick."""
+        self.moving.append(not tick.controller_state.at_rest)
+        if self.moving[-1]:
+            self.states.append(tick.controller_state.errors[:3].copy())
+
+
+def time_ticks(case: Case, options: Options) -> tuple[Array, list[Array]]:
+    """Return the CPU time (s) of each tick at which the car moves, and the states of those ticks."""
+    stack, states = build_stack(options), MovingStates()
+    stopwatch = Stopwatch(stack)
+    simulate(case, options, stack=stack, observers=[stopwatch, states])
+    return np.array(stopwatch.ticks)[states.moving], states.states
+
+
+def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[Array]]:
+    """Time our ticks and MPPI's steps case by case in turn, so that both meet the same load."""
+    options, has_mppi = SCENARIOS[0].options(), importlib.util.find_spec("pytorch_mppi") is not None
+    ticks, steps, states = [], [], []
+    for case in cases:
+        seconds, met = time_ticks(case, options)
+        ticks += list(seconds)
+        states += met
+        if has_mppi:
+            tracker = build_tracker("mppi", options, tuned("mppi", SCENARIOS[0]))
+            simulate(case, options, stack=peer_stack(options.vehicle, tracker))
+            steps += tracker.seconds
+    median, tail = np.percentile(ticks, [50, 99])
+    lines = [("Governor and controller tick, median / 99th percentile", f"{1e3 * median:.2f} / {1e3 * tail:.2f} ms")]
+    if not steps:
+        return [*lines, ("MPPI step", "not run")], states
+    step = float(np.median(steps))
+    lines.append(("MPPI step, median", f"{1e3 * step:.1f} ms"))
+    return [
+        *lines,
+        ("Tick / MPPI step, median and 99th percentile", f"1/{step / median:.1f}, 1/{step / tail:.1f}"),
+    ], states
+
+
+def bound_lines(states: Sequence[Array]) -> Lines:
+    """Time the bank, called from Python, against cvxpy with the search over alpha, on states that the car met."""
+    system = build_stack(Options()).governor.systems[0]
+    bank = sdp_bank(system)
+    bank.bound(states[0])
+    compute_bound(system, states[0], "sdp")
+    began = time.process_time()
+    for state in 20 * list(states):
+        bank.bound(state)
+    evaluating = (time.process_time() - began) / (20 * len(states))
+    sample, began = spread(states, 10), time.process_time()
+    for state in sample:
+        compute_bound(system, state, "sdp")
+    solving = (time.process_time() - began) / len(sample)
+    return [
+        ("A bound from the bank / from its SDP", f"{1e6 * evaluating:.2f} µs / {1e3 * solving:.0f} ms"),
+        ("SDP / bank", f"{solving / evaluating:,.0f}"),
+    ]
+
+
+def simulator_lines(cases: Sequence[Case]) -> Lines:
+    """Time whole runs, planner and audit included, without start-up."""
+    lines = []
+    for label, period in (("with", REHEARSAL_PERIOD), ("without", None)):
+        results = [simulate(case, Options(rehearsal_period=period)).result for case in cases]
+        factor = sum(result["time"] for result in results) / sum(result["cpu_time"] for result in results)
+        lines.append((f"Simulation, {label} rehearsals", f"{factor:.1f} times real time"))
+    return lines
+
+
+def area_lines() -> Lines:
+    """Time ticks along the diagonals of two halls of pillars, of which one has ten times the area. Both are known."""
+    lines, options = [], replace(SCENARIOS[0].options(), known_map=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for side in (20.0, 20.0 * 10**0.5):
+            hall = write_hall(side, Path(folder) / f"hall_{side:.0f}.yaml")
+            seconds, _ = time_ticks(Case("hall", hall, Pose(1.5, 1.5, 0.8), Goal(side - 1.5, side - 1.5)), options)
+            median, tail = 1e3 * np.percentile(seconds, [50, 99])
+            lines.append(
+                (f"Tick in a hall of {side**2:,.0f} m², median / 99th percentile", f"{median:.2f} / {tail:.2f} ms")
+            )
+    return lines
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--suite", type=Path, required=True)
+    parser.add_argument("--cases", type=int, default=10)
+    args = parser.parse_args(argv)
+    cases = spread(load_suite(args.suite), max(args.cases, 1))
+    simulate(cases[0])  # loads every kernel
+    ticks, states = tick_lines(cases)
+    print(table(["What", "CPU time"], [*ticks, *bound_lines(states), *simulator_lines(cases), *area_lines()]))
+
+
+if __name__ == "__main__":
+    command(main)

@@ -1,0 +1,44 @@
+"""The audit on the real stack: a small sample of the certificates' benchmark, and cars that are worse than stated."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from benchmarks import certificates
+from govnav.vehicle_file import change_vehicle, load_vehicle
+from govnav_sim.loop import simulate
+from govnav_sim.noise import Errors
+from govnav_sim.options import BoundKind, Options
+from govnav_sim.plant import PlantKind
+from govnav_sim.shipped import find_case
+
+
+def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
+    arguments = ["--cases", "1", "--runs", "2", "--out", str(tmp_path)]
+    assert certificates.main(arguments) == 0
+    journal = (tmp_path / "runs.jsonl").read_text()
+    rows = [json.loads(line)[1] for line in journal.splitlines()]
+    assert {(row["plant"], row["errors"], row["outcome"]) for row in rows} == {
+        ("kinematic", "edge", "reached"),
+        ("dynamic", "edge", "reached"),
+    }
+    assert all(row["rehearsals"] > 5 and 0.2 < row["swing_used"] < 1 for row in rows)
+
+    (tmp_path / "runs.jsonl").write_text(journal.replace('"bound_violations": 0', '"bound_violations": 1', 1))
+    assert certificates.main([*arguments, "--resume"]) == 1
+    assert "UNSOUND" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("plant", "claim"),
+    [
+        (PlantKind.KINEMATIC, {"steering": {"error": 0.0}, "odometry": {"position_error": 0.001}}),
+        (PlantKind.DYNAMIC, {"tyres": {"slip": 0.0, "understeer": 0.0, "yaw_lag": 0.0}, "steering": {"error": 0.003}}),
+    ],
+)
+def test_an_understated_disturbance_is_caught(plant, claim):
+    true = load_vehicle()
+    options = Options(change_vehicle(true, **claim), true, bound=BoundKind.LYAPUNOV, plant=plant, errors=Errors.EDGE)
+    result = simulate(replace(find_case("corridor"), time_limit=4.0), options).result
+    assert result["bound_violations"] > 0 and result["bound_used"] > 1
