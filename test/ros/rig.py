@@ -27,6 +27,7 @@ from govnav.geometry import Pose
 from govnav.mapping.grid_map import GridMap
 from govnav_msgs.msg import GovernorState
 from govnav_ros.convert import header, pose_stamped
+from govnav_ros.health import OK
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.settings import CarSettings
 from govnav_sim.ros.car import RosCar
@@ -41,7 +42,7 @@ ACTIONS = {
     FollowPath: "follow_path",
     ComputePathToPose: "compute_path_to_pose",
 }
-START_TIME = 400.0
+START_TIME = 300.0
 """s for nodes to start, which may include compiling."""
 
 _domains = itertools.count(os.getpid())
@@ -122,11 +123,12 @@ class Rig:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.processes = Processes()
+        self.remaps = {}
+        """A remapping rule for each node that needs one."""
 
         self.simulator = Simulator(world, vehicle or self.vehicle, start)
         self.car = car(self.node, settings, self.simulator, 1000.0)
         self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf)
-        self.clock_stopped_at = None
         self.governor = None
         """The governor's last state."""
         self.health = {}
@@ -170,6 +172,7 @@ class Rig:
             if name == "bound_server":
                 parameters["use_sim_time"] = "false"
             command = [*prefix, *node_command(name, parameters, self.config, self.namespace)]
+            command += ["-r", self.remaps[name]] if name in self.remaps else []
             with open(self.folder / "nodes.log", "ab") as log:
                 env = self.environment | (environment or {})
                 self.processes.start(name, command, env=env, stdout=log, stderr=subprocess.STDOUT)
@@ -187,14 +190,13 @@ class Rig:
 
     def wait_until_ready(self):
         """Run until the stack answers and has no fault."""
-        self.run_until(
-            lambda: self.pacer.all_present and self.governor and self.governor.reason == "no_plan", START_TIME
-        )
+        self.run_until(lambda: self.pacer.all_present, START_TIME)
+        self.run_until(lambda: self.governor and self.governor.reason == "no_plan", 20)
         return self
 
     def step(self):
         self.car.advance(self.simulator.state.t + self.pacer.step)
-        self.pacer.announce(self.clock_stopped_at or self.car.time, self.simulator.state.t)
+        self.pacer.announce(self.car.time, self.simulator.state.t)
         for state in self._states:
             self.governor = state
             self.reported.add(state.reason)
@@ -218,7 +220,9 @@ class Rig:
             self.step()
 
     def describe(self):
-        conditions = {name: status.values[0].value for name, status in self.health.items() if "lifecycle" not in name}
+        conditions = {
+            name: each.values[0].value for name, each in self.health.items() if each.level != OK or "goal" in name
+        }
         return f"{self.simulator.state}; governor: {self.governor and self.governor.reason}; {conditions}"
 
     def await_graph(self, found):

@@ -14,6 +14,7 @@ from tf_transformations import quaternion_from_euler
 from govnav.geometry import Pose
 from govnav_ros.convert import header, write_pose
 from govnav_ros.frames import FrameError, Frames
+from govnav_ros.health import Health
 from govnav_ros.inbox import latched
 from govnav_ros.settings import CarSettings
 from govnav_sim.ros.car import transform
@@ -51,7 +52,7 @@ def eventually(frames, now, ask):
 
 
 def with_static(node, *links, **settings):
-    frames = Frames(node, CarSettings.parse(settings))
+    frames = Frames(node, CarSettings.parse(settings), Health(node))
     node.create_publisher(TFMessage, "/tf_static", latched()).publish(TFMessage(transforms=list(links)))
     return frames
 

@@ -57,7 +57,7 @@ class BankClient:
                 self._ask(now, self._wanted[0] if may_ask else None)
             else:
                 self._silent = True
-        self._health.report("bounds", self._condition())
+        self._health.report("bounds", self._condition(), narrate=True)
 
     def _ask(self, now: float, index: int | None) -> None:
         request = ComputeBound.Request(method=ComputeBound.Request.SDP)

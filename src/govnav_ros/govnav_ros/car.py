@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
@@ -16,7 +17,7 @@ from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
 from govnav_ros.frames import FrameError, Frames
-from govnav_ros.health import ERROR, OK, Condition
+from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings, Output
@@ -24,6 +25,17 @@ from govnav_ros.settings import CarSettings, Output
 DRIVE_TYPES = {Output.ACKERMANN: AckermannDriveStamped, Output.TWIST: Twist, Output.TWIST_STAMPED: TwistStamped}
 
 _USABLE = Condition(OK, "transforms_found", "the sensors' frames are known")
+
+
+@dataclass
+class _Input:
+    name: str
+    inbox: Inbox
+    convert: Callable[[Any], Any]
+    use: Callable[[Any], None]
+    count: int = 0
+    stamp: float | None = None
+    error: FrameError | None = None
 
 
 class Sensors:
@@ -37,53 +49,54 @@ class Sensors:
         scans: int = 1,
     ) -> None:
         settings: CarSettings = node.settings
-        self.frames = Frames(node, settings)
+        self.frames = Frames(node, settings, node.health)
         self._health = node.health
-        odometry = Inbox(node, OdometryMessage, settings.odom_topic, best_effort(50))
-        self._inputs: list[tuple[Inbox, Callable[[Any], Any], Callable[[Any], None]]] = [
-            (odometry, self.frames.odometry, on_odometry)
-        ]
+        inbox = Inbox(node, OdometryMessage, settings.odom_topic, best_effort(50))
+        self._inputs = {Reason.ODOMETRY_STALE: _Input("odometry", inbox, self.frames.odometry, on_odometry)}
         if on_scan is not None:
             inbox = Inbox(node, LaserScan, settings.scan_topic, best_effort(scans))
-            self._inputs.append((inbox, self.frames.scan, on_scan))
-        self._errors: dict[Inbox, FrameError | None] = {}
-        self._newest: dict[Inbox, float] = {}
+            self._inputs[Reason.SCAN_STALE] = _Input("scan", inbox, self.frames.scan, on_scan)
         self._now = 0.0
-        self.odometry_count = 0
+
+    @property
+    def odometry_count(self) -> int:
         """How many odometry messages have been read."""
+        return self._inputs[Reason.ODOMETRY_STALE].count
 
     def read(self, now: float) -> None:
         """Pass on what has arrived. A message whose frame cannot be used is dropped, and reported."""
         self._now = now
         self.frames.update(now)
-        for index, (inbox, convert, use) in enumerate(self._inputs):
-            for message in inbox:
-                self.odometry_count += index == 0
+        for source in self._inputs.values():
+            for message in source.inbox:
+                source.count += 1
                 try:
-                    value = convert(message)
+                    value = source.convert(message)
                 except FrameError as error:
-                    self._errors[inbox] = error
-                else:
-                    self._errors[inbox], self._newest[inbox] = None, value.stamp
-                    use(value)
-        if self._errors:
-            failed = next(filter(None, self._errors.values()), None)
-            self._health.report("sensors", Condition(ERROR, failed.name, str(failed)) if failed else _USABLE)
+                    source.error = error
+                    continue
+                if source.stamp is not None and value.stamp < source.stamp <= now:
+                    text = f"a message on {source.inbox.subscription.topic_name} is older than the one before it"
+                    self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
+                source.error, source.stamp = None, value.stamp
+                source.use(value)
+        if failed := next((source.error for source in self._inputs.values() if source.error), None):
+            self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
+        elif all(source.count for source in self._inputs.values()):
+            self._health.report("frames", _USABLE)
 
     def explain(self, reason: Reason) -> Condition:
         """Return the condition for a reason, with what is known here about an input that is missing."""
-        index = {Reason.ODOMETRY_STALE: 0, Reason.SCAN_STALE: 1}.get(reason, len(self._inputs))
-        if index >= len(self._inputs):
+        if (source := self._inputs.get(reason)) is None:
             return Condition.of(reason)
-        inbox = self._inputs[index][0]
-        if error := self._errors.get(inbox):
-            found = str(error)
-        elif inbox not in self._newest:
+        if source.error:
+            found = str(source.error)
+        elif source.stamp is None:
             found = "nothing has come"
         else:
-            age = self._now - self._newest[inbox]
+            age = self._now - source.stamp
             found = f"the last was stamped {abs(age):.2f} s {'ago' if age >= 0 else 'in the future'}"
-        return Condition.of(reason, f" on {inbox.subscription.topic_name}: {found}")
+        return Condition.of(reason, f" on {source.inbox.subscription.topic_name}: {found}")
 
 
 class Drive:

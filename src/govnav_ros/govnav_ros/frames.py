@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from rclpy.time import Time
@@ -18,11 +19,14 @@ from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav_ros.convert import read_pose, seconds
+from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
 from govnav_ros.settings import CarSettings
 
 MAX_TILT = math.radians(5)
 """How far from level a lidar may be mounted. At this tilt, ranges err by 0.4%."""
+MAX_LEAD = 5.0
+"""s by which a transform may be dated ahead, as localizers do. One from further ahead would hide all that follow."""
 
 
 class FrameError(GovnavError):
@@ -49,7 +53,7 @@ class Frames:
     asked for is not static, so on most cars it costs the control loop nothing.
     """
 
-    def __init__(self, node: Node, settings: CarSettings) -> None:
+    def __init__(self, node: Node, settings: CarSettings, health: Health) -> None:
         self.odom = ""
         self._base = settings.base_frame.lstrip("/")
         self._offset = settings.rear_axle_offset
@@ -58,6 +62,8 @@ class Frames:
         self._static = Inbox(node, TFMessage, "/tf_static", latched(100), quiet=True)
         self._dynamic = Inbox(node, TFMessage, "/tf", best_effort(100))
         self._known: dict[tuple[str, str], _Transform] = {}
+        self._stamps: dict[str, float] = {}
+        self._health = health
         self._now = -math.inf
 
     def update(self, now: float) -> None:
@@ -66,6 +72,7 @@ class Frames:
             # tf2 would keep the transforms from before the jump as the newest, and so would the queue.
             list(self._dynamic)
             self._buffer.clear()
+            self._stamps.clear()
         self._now = now
         self._known = {frames: known for frames, known in self._known.items() if known.stamp is None}
         for message in self._static:
@@ -134,12 +141,19 @@ class Frames:
             raise FrameError("transform_stale", f"waiting for a recent transform from '{source}' to '{target}'")
         return known
 
+    def _add(self, transform: TransformStamped) -> None:
+        frame, stamp = transform.child_frame_id, seconds(transform.header.stamp)
+        if stamp < self._stamps.get(frame, -math.inf):
+            text = f"a transform to '{frame}' is older than the one before it, and is ignored"
+            self._health.flash("order", Condition(WARN, "transform_out_of_order", text))
+        elif stamp < self._now + MAX_LEAD:
+            self._stamps[frame] = stamp
+            self._buffer.set_transform(transform, "govnav")
+
     def _ask_buffer(self, target: str, source: str) -> _Transform:
         for message in self._dynamic:
             for transform in message.transforms:
-                # Localizers date their transforms ahead by about a second. One from far ahead would hide all others.
-                if seconds(transform.header.stamp) < self._now + 5 * self._timeout:
-                    self._buffer.set_transform(transform, "govnav")
+                self._add(transform)
         try:
             found = self._buffer.lookup_transform(target, source, Time())
         except TransformException:

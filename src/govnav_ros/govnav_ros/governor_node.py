@@ -33,11 +33,13 @@ CHORE_PERIOD = 0.1
 """s between the jobs that safety does not wait for: markers, banks, and watching the planner."""
 PLANNER_PATIENCE = 2.0
 """s of silence after which the planner is reported."""
+PLAN_DELAY = 1.0
+"""s from a plan's stamp until its arrival, beyond which it is reported as late."""
 PLAN_SKEW = 2.0
 """s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
 
 _PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
-_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; the plan in hand is still followed")
+_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; any plan in hand is still followed")
 
 
 class GovernorNode(StackNode[GovernorSettings]):
@@ -69,7 +71,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
         self._period = 1 / self._vehicle.timing.rate
         self._plan: Plan | None = None
-        self._emergency_stop = False
+        self._emergency_stop, self._rejected_id = False, 0
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
         self._controller_states.wake(self._on_controller)
@@ -118,8 +120,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
         # The rest happens in the slack before the controller's next tick.
         if self.active:
-            holds_back = state.reason.is_refusal and not state.at_rest
-            self.health.report("drive", self._sensors.explain(Reason.DRIVING if holds_back else state.reason))
+            self.health.report("drive", self._sensors.explain(state.reason), narrate=True)
         if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:
             zone = to_message(view)
             zone.stamp = float(state.stamp)
@@ -150,15 +151,25 @@ class GovernorNode(StackNode[GovernorSettings]):
             if stamp * 1e-9 > now + PLAN_SKEW:
                 raise InputError(f"it is stamped {stamp * 1e-9 - now:.1f} s in the future; synchronize the clocks")
             plan_id = stamp or plan_id
+            if self._plan is not None and plan_id < self._plan.id <= now * 1e9:
+                self._warn("plan_out_of_order", "a plan is older than the one before it, and is ignored")
+            elif plan_id * 1e-9 < now - PLAN_DELAY:
+                self._warn("plan_late", f"a plan arrived {now - plan_id * 1e-9:.1f} s after it was begun")
             return Plan(plan_id, moved(poses, self._sensors.frames.locate(frame)) if len(poses) else poses)
         except (InputError, FrameError) as error:
-            self.get_logger().warning(f"{Reason.PLAN_INVALID.value}: {error}")
+            self._warn(Reason.PLAN_INVALID.value, f"a plan is refused: {error}")
             return Plan(plan_id, np.full((2, 3), np.nan))
+
+    def _warn(self, name: str, text: str) -> None:
+        self.health.flash("plan", Condition(WARN, name, text))
 
     def _do_chores(self, now: float, state: GovernorState) -> None:
         if list(self._planner_states) or not -math.inf < self._planner_at <= now:
             self._planner_at = now
         self.health.report("planner", _PLANNER_SILENT if now - self._planner_at > PLANNER_PATIENCE else _PLANNER_HEARD)
+        if state.rejected_id != self._rejected_id:
+            self._rejected_id = state.rejected_id
+            self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
         if self._markers.get_subscription_count() and (frame := self._sensors.frames.odom):

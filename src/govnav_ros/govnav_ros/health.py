@@ -43,24 +43,36 @@ class Health:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 20)
         self._conditions: dict[str, Condition] = {}
         self._logged: dict[tuple[str, str], float] = {}
+        self._flashes: dict[str, float] = {}
         self._published = 0.0
 
-    def report(self, subject: str, condition: Condition) -> None:
-        """Record how things stand with this subject."""
+    def report(self, subject: str, condition: Condition, *, narrate: bool = False) -> None:
+        """Record how things stand. Problems and their ends are logged, and with `narrate` every change is."""
         before, self._conditions[subject] = self._conditions.get(subject), condition
         if before is not None and before.name == condition.name:
             return
-        self._log(subject, condition, QUIET_PERIOD)
-        if condition.level != OK or (before is not None and before.level != OK):
+        urgent = condition.level != OK or (before is not None and before.level != OK)
+        if urgent or narrate:
+            self._log(subject, condition, QUIET_PERIOD)
+        if urgent:
             self._publish()
+
+    def flash(self, subject: str, condition: Condition) -> None:
+        """Report an event, which unlike a state passes by itself."""
+        self.report(subject, condition)
+        self._flashes[subject] = time.monotonic()
 
     def clear(self) -> None:
         """Forget every subject."""
         self._conditions.clear()
+        self._flashes.clear()
 
     def remind(self) -> None:
         """Publish and log what is due. Call this a few times a second."""
         if time.monotonic() - self._published >= PUBLISH_PERIOD:
+            for subject in [name for name, when in self._flashes.items() if time.monotonic() - when > QUIET_PERIOD]:
+                del self._flashes[subject]
+                self._conditions[subject] = Condition(OK, "passed", f"{self._conditions[subject].name} has passed")
             self._publish()
             for subject, condition in self._conditions.items():
                 if condition.level != OK:

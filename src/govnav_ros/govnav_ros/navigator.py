@@ -13,12 +13,15 @@ from govnav.geometry import Array, Pose
 from govnav.planning import Failure, Goal, Phase, PlanningError
 from govnav_ros.convert import read_pose
 from govnav_ros.frames import FrameError, Frames
-from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.health import OK, WARN, Condition, Health
 from govnav_ros.paths import StampedPath, moved
 from govnav_ros.settings import PlannerSettings
 
 if TYPE_CHECKING:
     from govnav.planning.base import BasePlanner
+
+JUMP = 0.5
+"""m. A correction of the localization that moves the goal further than this is reported."""
 
 
 class Ending(str, Enum):
@@ -52,12 +55,12 @@ class Navigator:
     car's own, is placed once.
     """
 
-    def __init__(self, planner: BasePlanner, frames: Frames, settings: PlannerSettings) -> None:
+    def __init__(self, planner: BasePlanner, frames: Frames, settings: PlannerSettings, health: Health) -> None:
         self.planner, self.frames = planner, frames
         self.request: Request | None = None
         self.phase = Phase.IDLE
         self.condition = Condition(OK, "idle", "waiting for a goal")
-        self._settings = settings
+        self._settings, self._health = settings, health
         self._placed = self._follows = False
         self._anchor = Pose(0.0, 0.0, 0.0)
         self._waiting_since: float | None = None
@@ -85,8 +88,7 @@ class Navigator:
             if not self._placed:
                 self._place(self.request)
             elif self._follows and (anchor := self.frames.locate(self.request.frame)) != self._anchor:
-                self.planner.move_goal(anchor.compose(self._anchor.inverse()))
-                self._anchor = anchor
+                self._follow_localization(self.request, anchor)
             self._waiting_since = None
         except PlanningError as error:
             self._end(error.failure, str(error))
@@ -141,6 +143,14 @@ class Navigator:
         else:
             self.planner.follow(moved(request.path.poses, self._anchor))
         self._placed = True
+
+    def _follow_localization(self, request: Request, anchor: Pose) -> None:
+        goal = Pose(*request.path.poses[-1]) if request.path else read_pose(request.poses[-1].pose)
+        if (jump := anchor.compose(goal).distance(self._anchor.compose(goal))) > JUMP:
+            text = f"the localization has moved the goal by {jump:.1f} m, and the car goes on to it"
+            self._health.flash("localization", Condition(WARN, "localization_jump", text))
+        self.planner.move_goal(anchor.compose(self._anchor.inverse()))
+        self._anchor = anchor
 
     def _end(self, ending: Ending | Failure, text: str) -> None:
         request, self.request = self.request, None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import gc
+import math
+import time
 import traceback
 from collections.abc import Callable
 from enum import Enum
@@ -23,6 +25,8 @@ S = TypeVar("S", bound=Settings)
 
 HOUSEKEEPING_PERIOD = 0.25
 """s. Also the longest that a signal waits to be noticed."""
+CLOCK_PATIENCE = 1.0
+"""s after activation before a missing /clock is reported."""
 
 
 class StackNode(LifecycleNode, Generic[S]):
@@ -46,7 +50,7 @@ class StackNode(LifecycleNode, Generic[S]):
         """Why configuring last failed."""
         self.health = Health(self)
         self._settings_type = settings_type
-        self._configured = False
+        self._configured, self._activated_at = False, math.inf
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._declare_settings()
         self.add_on_set_parameters_callback(self._check_parameters)
@@ -94,10 +98,8 @@ class StackNode(LifecycleNode, Generic[S]):
         except Exception as error:  # rclpy would swallow it without a word.
             self.failure = error
             self._destroy_entities()
-            if not isinstance(error, InputError):
-                self.get_logger().error(traceback.format_exc())
-            elif not self.settings.autostart:
-                self.get_logger().error(str(error))
+            if not self.settings.autostart:
+                self.get_logger().error(str(error) if isinstance(error, InputError) else traceback.format_exc())
             return TransitionCallbackReturn.FAILURE
         self._configured = True
         # A full collection over numba's objects would take several ticks.
@@ -105,7 +107,7 @@ class StackNode(LifecycleNode, Generic[S]):
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self.active = True
+        self.active, self._activated_at = True, time.monotonic()
         return self._report_state("active")
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -125,7 +127,8 @@ class StackNode(LifecycleNode, Generic[S]):
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
         if self.active:
-            self.on_deactivate(state)
+            self.active = False
+            self.wind_down()
         return TransitionCallbackReturn.SUCCESS
 
     def release(self) -> None:
@@ -137,13 +140,13 @@ class StackNode(LifecycleNode, Generic[S]):
 
     def _report_state(self, state: str) -> TransitionCallbackReturn:
         if state == "active":
-            self.health.report("lifecycle", Condition(OK, state, "ready"))
+            self.health.report("lifecycle", Condition(OK, state, "ready"), narrate=True)
         elif state == "inactive" or not self.settings.autostart:
             self.health.report("lifecycle", Condition(WARN, state, "waiting to be activated"))
         return TransitionCallbackReturn.SUCCESS
 
     def _keep_house(self) -> None:
-        if self.uses_sim_time:
+        if self.uses_sim_time and time.monotonic() > self._activated_at + CLOCK_PATIENCE:
             waiting = Condition(WARN, "no_clock", "use_sim_time is set: waiting for /clock")
             self.health.report("clock", Condition(OK, "sim_time", "time comes from /clock") if self.now() else waiting)
         self.health.remind()

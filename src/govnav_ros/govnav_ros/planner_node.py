@@ -36,6 +36,8 @@ MAP_PERIOD = 1.0
 """s between publications of the discovered map."""
 GOVERNOR_PATIENCE = 0.5
 """s of silence after which the governor is reported."""
+PLAN_PATIENCE = 1.5
+"""s from a plan's stamp after which it is reported as lost."""
 
 
 class PlannerNode(StackNode[PlannerSettings]):
@@ -55,7 +57,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._prior_frame = ""
         self._planner = build_planner(self._vehicle, settings.law)
         self._sensors = Sensors(self, self._planner.on_odometry, self._planner.on_scan)
-        self._navigator = Navigator(self._planner, self._sensors.frames, settings)
+        self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
         self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
         self._priors = [] if settings.map else Inbox(self, OccupancyGrid, settings.map_topic, latched())
@@ -68,7 +70,7 @@ class PlannerNode(StackNode[PlannerSettings]):
 
         self._governor: GovernorState | None = None
         self._governor_at = self._map_at = -math.inf
-        self._map_version = -1
+        self._map_version, self._unanswered = -1, 0
         self._anchor: Pose | None = None
         self.create_tick(PERIOD, self._tick)
 
@@ -106,6 +108,7 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     def _plan(self, now: float) -> None:
         if (plan := self._planner.step(now)) is not None:
+            self._unanswered = self._unanswered or (plan.id if len(plan.poses) else 0)
             self._plans.publish(serialize_path(StampedPath(plan.id, self._sensors.frames.odom, plan.poses)))
 
     def _place_prior(self) -> None:
@@ -132,11 +135,8 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     def _report(self, now: float) -> None:
         status, condition = self._planner.status, self._navigator.condition
-        self.health.report("goal", condition)
-        if abs(now - self._governor_at) > GOVERNOR_PATIENCE:
-            self.health.report("governor", Condition(WARN, "governor_silent", "waiting for governor_node"))
-        else:
-            self.health.report("governor", Condition(OK, "governor_heard", "governor_node is running"))
+        self.health.report("goal", condition, narrate=condition.name != "active")
+        self.health.report("governor", self._governor_condition(now))
         self._states.publish(
             msg.PlannerState(
                 stamp=now,
@@ -145,6 +145,17 @@ class PlannerNode(StackNode[PlannerSettings]):
                 distance_remaining=float(status.distance_remaining),
             )
         )
+
+    def _governor_condition(self, now: float) -> Condition:
+        state = self._governor
+        if state is None or abs(now - self._governor_at) > GOVERNOR_PATIENCE:
+            return Condition(WARN, "governor_silent", "waiting for governor_node")
+        # A governor with a fault takes no plan, and says so itself.
+        if state.reason.is_fault or max(state.plan_id, state.rejected_id) >= self._unanswered:
+            self._unanswered = 0
+        if self._unanswered and now - self._unanswered * 1e-9 > PLAN_PATIENCE:
+            return Condition(WARN, "plan_unanswered", "waiting for governor_node to take or refuse a plan")
+        return Condition(OK, "governor_heard", "governor_node is running")
 
     def _publish_map(self, now: float) -> None:
         changed = self._planner.map_version != self._map_version

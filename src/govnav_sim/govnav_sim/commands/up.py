@@ -97,8 +97,11 @@ def _split(text: str) -> tuple[str, str]:
 
 def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
     """Find bad input once, here, instead of in every node."""
+    from govnav.mapping.map_file import load_map
     from govnav_ros.settings import PlannerSettings
     from govnav_sim.ros.settings import SimSettings
+    from govnav_sim.simulator import check_start
+    from govnav_sim.world import World
 
     values: dict[str, Any] = {}
     if config is not None:
@@ -114,10 +117,14 @@ def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
             raise InputError(f"parameter {name}: {text!r} is not valid YAML") from None
     for name in values.keys() - known:
         raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
-    PlannerSettings.parse(values).load_vehicle()
+    planner = PlannerSettings.parse(values)
+    planner.load_vehicle()
+    if planner.map:
+        load_map(planner.map)
     settings = SimSettings.parse(values)
     if sim:
-        settings.case()
+        case = settings.case()
+        check_start(World(load_map(case.map)), planner.load_vehicle(), case.start)
     for module in ("rclpy", "govnav_msgs"):
         if importlib.util.find_spec(module) is None:
             raise InputError(f"ROS's {module} is not found; in a checkout, run scripts/setup and '. scripts/activate'")

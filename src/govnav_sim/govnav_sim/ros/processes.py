@@ -31,7 +31,7 @@ def node_command(
     if namespace.strip("/"):
         command += ["-r", f"__ns:=/{namespace.strip('/')}"]
     for key, value in parameters.items():
-        command += ["-p", f"{name}:{key}:={value}"]
+        command += ["-p", f"{key}:={value}"]
     return command
 
 

@@ -148,7 +148,7 @@ class SimNode(StackNode[SimSettings]):
 
     def _judge(self, answer: NavigateToPose.Impl.GetResultService.Response) -> tuple[Outcome, str]:
         if answer.status != GoalStatus.STATUS_SUCCEEDED:
-            return Outcome.NO_PATH, getattr(answer.result, "error_msg", "") or "the goal was aborted"
+            return Outcome.NO_PATH, getattr(answer.result, "error_msg", "").partition(": ")[2] or "the goal was aborted"
         if not self._case.is_at_goal(self._car.simulator.state.pose, self._options.vehicle):
             return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
         return Outcome.REACHED, "at rest at the goal"
