@@ -13,7 +13,7 @@ from govnav.symbolic import linearize
 POSTS = np.array([[2.0, 0.0], [4.0, 0.6], [6.0, 0.0]])
 PATH = np.array([[0.0, 0.0], [2.0, 0.9], [4.0, -0.3], [6.0, 0.9], [8.0, 0.3]])
 RADIUS = 0.5  # m, of a post and the robot together
-NOISE, TOP_SPEED, PERIOD = 0.3, 2.0, 0.005
+NOISE, TOP_SPEED, PERIOD = 0.3, 2.0, 0.01
 
 
 def distance(point: np.ndarray, metric: np.ndarray) -> float:

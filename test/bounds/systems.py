@@ -1,8 +1,9 @@
 """Seeded random systems, and a slow simulation of them."""
 
 import numpy as np
-from govnav.bounds import LinearSystem
 from scipy.linalg import expm
+
+from govnav.bounds import LinearSystem
 
 
 def random_system(seed):

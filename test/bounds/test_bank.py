@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from bounds.systems import random_system
 from govnav.bounds import MAX_CERTIFICATES, Bank, Certificate, LinearSystem, exact_bound, lyapunov_bank, verify
 from govnav.errors import InputError

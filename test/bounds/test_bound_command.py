@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+
 from govnav.bounds import Certificate, LinearSystem, verify
 from govnav_sim.cli import main
 

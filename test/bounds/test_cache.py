@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+
 from govnav.bounds import LinearSystem, cache, lyapunov_bank, sdp_bank
 
 SYSTEM = LinearSystem.chain([-1, -2], 1.0)

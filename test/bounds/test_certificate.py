@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+
 from bounds.systems import random_system
 from govnav.bounds import Certificate, LinearSystem, lyapunov_bank, verify
 from govnav.bounds.certificate import gains, repair

@@ -4,6 +4,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+
 from bounds.systems import drive, random_system, squared_outputs
 from govnav.bounds import LinearSystem, compute_bound, lyapunov_bank, verify, worst_case
 from govnav.errors import InputError

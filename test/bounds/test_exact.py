@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
+from scipy.linalg import expm
+
 from bounds.systems import drive, random_system, squared_outputs
 from govnav.bounds import LinearSystem, exact_bound
 from govnav.errors import InputError
-from scipy.integrate import cumulative_trapezoid
-from scipy.linalg import expm
 
 
 @pytest.mark.parametrize("damping", [0.02, 0.3, 0.9])

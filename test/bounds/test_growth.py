@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from govnav.bounds import LinearSystem, exact_bound, lyapunov_bank
 from govnav.bounds.certificate import certified_bound
 from govnav.bounds.growth import grow_bank

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from govnav.bounds import MAX_SIZE, LinearSystem
 from govnav.errors import InputError
 

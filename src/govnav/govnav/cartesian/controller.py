@@ -13,9 +13,9 @@ from govnav.control.actuators import decay
 from govnav.control.estimator import REST, Estimate, Estimator
 from govnav.control.path_controller import SETTLED, SHARED_COMMANDS, least_step
 from govnav.control.throttle import Throttle
-from govnav.control.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.reasons import Reason
+from govnav.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
 

@@ -8,7 +8,7 @@ from govnav.geometry import Array
 
 
 class Course:
-    """Points with their arc lengths `s`, and the governor's `progress` along them. Queries cost the same at any length."""
+    """Points with their arc lengths `s`, and the governor's `progress`. Queries cost the same at any length."""
 
     def __init__(self, points: Array) -> None:
         steps = np.hypot(*np.diff(points, axis=0).T)

@@ -13,16 +13,16 @@ from govnav.cartesian.controller import CartesianController
 from govnav.cartesian.course import Course
 from govnav.cartesian.profile import Profile
 from govnav.cartesian.reference_governor import Assessment, ReferenceGovernor
-from govnav.cartesian.room import EllipseZones, straight_zone
+from govnav.cartesian.room import EllipseZones, is_straight, straight_zone
 from govnav.control.path_controller import least_step
-from govnav.control.timing import HOLD, LATE_TICKS, SILENT_PERIODS
 from govnav.errors import InputError
-from govnav.geometry import Array, Pose
+from govnav.geometry import Array, Pose, wrap
 from govnav.governor.backup import Backup
 from govnav.governor.senses import Senses
 from govnav.messages import ControllerState, Decision, Ellipse, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.reasons import Reason
 from govnav.sensing.free_space import Blocked
+from govnav.timing import HOLD, LATE_TICKS, SILENT_PERIODS
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
@@ -80,7 +80,7 @@ class CartesianGovernor:
         self._alarm: tuple[Reason, float] | None = None
         self._blocked: Blocked | None = None
         self._speed_limit = math.inf
-        self._stamp = self._doubted = -math.inf
+        self._stamp = self._doubted = self._ready = -math.inf
         self._margin = self._clearance = 0.0
 
     @property
@@ -129,6 +129,8 @@ class CartesianGovernor:
         self._state, self._moved = state, self._moved or not state.at_rest
         # The controller's state is one delay ahead of the car, which is still in the room that the controller has left.
         timing, kept = self._vehicle.timing, []
+        if not state.at_rest and all(abs(each.reference.basis - state.reference_basis) > 1e-6 for each in self._grants):
+            self._grants, self._home = [], None  # The car moves in no room of ours, so it gets none until it stands.
         for grant in self._grants:
             basis = grant.reference.basis
             if abs(basis - state.reference_basis) < 1e-6:
@@ -209,13 +211,25 @@ class CartesianGovernor:
             return state.reason
         if self._grants and self._senses.free_space.first_blocked(np.array([grant.zone for grant in self._grants])):
             self._alarm = (Reason.INTRUSION, now + HOLD)
-            return Reason.INTRUSION
-        return sensed
+        elif self._has_swerved(state):
+            self._alarm = (Reason.TRACKING_ERROR, now + HOLD)
+        return self._alarm[0] if self._alarm else sensed
+
+    def _has_swerved(self, state: ControllerState) -> bool:
+        """Return whether odometry puts a car that is being launched further off its line than the zone allows for."""
+        if self._home is None or self._launched is None or state.at_rest or state.reason in _LATE:
+            return False
+        if not all(map(is_straight, (grant.reference for grant in self._occupied()))):
+            return False
+        profile, (ahead, aside, turned) = self._profile, self._home.inverse().compose(state.pose)
+        offset, turn = profile.swerve(abs(ahead) + 2 * profile.position_error, 2 * profile.singular_speed)
+        offset += profile.stray(0.0, abs(state.speed))
+        return abs(aside) > offset or abs(wrap(turned)) > turn + 2 * self._vehicle.odometry.heading_error
 
     def _advance(self, state: ControllerState) -> _Grant | None:
         """Move `g`, by the paper's law if there is room for it and else straight on, and return its certified room."""
         core, course = self._core, self._course
-        if state.at_rest and (self._moved or self._home is None):
+        if state.at_rest and (self._moved or not self._home or self._home.distance(state.pose) > 2 * self._least_step):
             self._return_home(state.pose)
         if self._home is None:
             return None
@@ -240,7 +254,7 @@ class CartesianGovernor:
     def _return_home(self, pose: Pose) -> None:
         """Put `g` on a car that has come to rest, wherever it stopped."""
         core, cos, sin = self._core, math.cos(pose.yaw), math.sin(pose.yaw)
-        self._home, self._launched, self._moved = pose, 0.0, False
+        self._home, self._launched, self._moved, self._ready = pose, 0.0, False, self._stamp
         core.g = core.goal = np.array(pose[:2])
         core.axes = np.array([[cos, sin], [-sin, cos]])
         if course := self._course:
@@ -304,11 +318,14 @@ class CartesianGovernor:
 
     def _reason(self, state: ControllerState) -> Reason:
         course, core = self._course, self._core
+        if state.reason is Reason.REFERENCE_STALE and self._grants:
+            return state.reason
         if not state.at_rest:
             return state.reason if state.reason in _SLOWING else Reason.DRIVING
         if course is None:
             return Reason.NO_PLAN
         if state.reason is Reason.STEERING:
+            self._ready = self._stamp
             return Reason.STEERING
         heading = np.array([math.cos(state.pose.yaw), math.sin(state.pose.yaw)])
         if course.length - course.progress < 2 * self._least_step and (
@@ -316,8 +333,10 @@ class CartesianGovernor:
         ):
             return Reason.ARRIVED
         if not self._speed_limit:
-            return Reason.MOTION_LIMIT
-        if self._grants and (core.goal - state.pose[:2]) @ heading > self._least_step:
+            self._ready = self._stamp
+            return Reason.DRIVING
+        starting = self._grants and self._stamp - self._ready < 2 * self._profile.lead
+        if starting and (core.goal - state.pose[:2]) @ heading > self._least_step:
             return Reason.DRIVING
         if self._blocked is not None and (not self._grants or self._clearance < self._profile.body_radius):
             return Reason.OBSTACLE if self._blocked.occupied else Reason.UNOBSERVED

@@ -83,8 +83,10 @@ class CartesianPlanner(BasePlanner):
             return self._adopt(goal, self._plan_from(state.pose, goal, self._followed, launch=self._troubles % 2 == 0))
         if not following:
             return NO_ROWS if len(rows) else None
-        places = [state.g - self._rules.radius, state.g + abs(state.speed) * PLANNING_TIME]
-        first, join = np.minimum(np.searchsorted(arc_lengths(rows), places), len(rows) - 1)
+        s = arc_lengths(rows)
+        launch = min(s[np.argmax(rows[:, 2] != rows[0, 2]) - 1], self._launches[0])  # The governor may still be on it.
+        places = [state.g - self._rules.radius, max(state.g + abs(state.speed) * PLANNING_TIME, launch)]
+        first, join = np.minimum(np.searchsorted(s, places), len(rows) - 1)
         try:
             onward = self._plan_from(pose_of(rows[join]), goal, self._followed, launch=None)
         except PlanningError:
@@ -179,7 +181,7 @@ class CartesianPlanner(BasePlanner):
         return route
 
     def _cost(self, obstacles: Obstacles, ends: Array, rows: Array) -> float:
-        """Return a curve's length, weighted by its lack of room. Near a plan's `ends`, as little as they have will do."""
+        """Return a curve's length, weighted by its lack of room. Near a plan's `ends`, as much as they have will do."""
         points = np.column_stack([np.vstack([ends, rows[:, :2]]), np.zeros(len(rows) + 2)])
         room = clearances(obstacles, Box(0.0, 0.0, 0.0), points, self._ample)
         needed = np.full(len(rows), self._least)

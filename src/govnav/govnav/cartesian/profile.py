@@ -8,10 +8,10 @@ import numpy as np
 
 from govnav.bounds import LinearSystem
 from govnav.cartesian.law import steering_gain
+from govnav.chains import along_gains, closed_loop, stop_time
 from govnav.control.actuators import decay
-from govnav.control.chains import along_gains, closed_loop, stop_time
 from govnav.control.path_controller import SETTLED
-from govnav.control.timing import LATE_TICKS, blind_time
+from govnav.timing import LATE_TICKS, blind_time
 from govnav.vehicle import Vehicle
 
 
@@ -54,7 +54,7 @@ class Profile:
         )
 
     def lock(self, speed: float) -> tuple[float, float]:
-        """Return the largest wheel angles (rad) to the left and right at this speed, within the lateral acceleration."""
+        """Return the largest wheel angles (rad), left and right, that keep to the lateral acceleration."""
         most = math.atan2(self.vehicle.drive.lateral_acceleration * self.vehicle.body.wheelbase, speed**2)
         left, right = self.vehicle.lock
         return min(left, most), min(right, most)
@@ -68,7 +68,7 @@ class Profile:
         return (speed**2 - coasting**2) / (2 * deceleration) + coasting * drive.lag + speed * period
 
     def stray(self, distance: float, speed: float, curvature_doubt: float = 0.0) -> float:
-        """Return how far (m) the true axle may be from the predicted one, `distance` further on with the wheels held."""
+        """Return how far (m) the true axle may be from the predicted one, after `distance` with the wheels held."""
         car = self.vehicle
         driven = distance + speed * self._blind
         lateral = min(speed**2 * self._curvature, car.drive.lateral_acceleration)

@@ -9,6 +9,7 @@ from enum import Enum
 from typing import Annotated, TypeVar
 
 import typer
+
 from govnav.errors import InputError
 
 Number = TypeVar("Number", float, complex)

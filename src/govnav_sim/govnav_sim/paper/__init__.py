@@ -1,0 +1,1 @@
+"""The paper's evaluation, on the paper's own plant."""

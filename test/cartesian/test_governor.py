@@ -1,0 +1,180 @@
+"""The governor and controller, on the simulated car with its errors at their edges."""
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cartesian.drives import CartesianDrive
+from governor.drives import CAR, curve, room
+from govnav.bounds import LinearSystem, lyapunov_bank
+from govnav.cartesian import CartesianController, controller
+from govnav.errors import InputError
+from govnav.reasons import Reason
+from govnav.vehicle_file import change_vehicle, load_vehicle
+from govnav_sim.obstacles import Obstacle
+
+STRAIGHT = curve((0, 0), (12, 0))
+BENDS = curve((0, 0), (1.5, 0), (2, 0.8), (3.5, 0.8), (4, -0.8), (5.5, -0.8), (6, 0), (7, 0))
+CORNER = np.array([[0, 0, 0], [4, 0, 0], [2.5, 0.8, 0]])
+"""Sharper than any car can turn."""
+
+
+def at_speed(**options):
+    drive = CartesianDrive(**options).plan(STRAIGHT)
+    assert drive.run(6, lambda state: state.speed > 1.7).certified
+    return drive
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "plant", "size"),
+    [
+        (CAR, "dynamic", 1),
+        (change_vehicle(CAR, tuning={"metric_ratio": 1}, steering={"at_rest": False}), "kinematic", 1),
+        (load_vehicle("f1tenth_stock"), "kinematic", 1),
+        (load_vehicle("golf_cart"), "dynamic", 4),
+    ],
+    ids=["following", "fixed-twist", "stock", "cart"],
+)
+def test_a_car_is_launched_follows_bends_within_its_limits_and_stops_at_the_end(vehicle, plant, size):
+    drive = CartesianDrive(room(size=size), vehicle, plant=plant).plan(BENDS * [size, size, 1])
+    assert drive.finish().reason is Reason.ARRIVED
+    assert drive.is_clean
+    assert drive.audit.result()["uncertified_time"] == 0
+    assert math.dist(drive.truth[-1].pose[:2], BENDS[-1, :2] * size) < vehicle.goal.position / 2
+    speed, steering = np.array([(state.speed, state.steering) for state in drive.truth]).T
+    assert 0.5 * vehicle.drive.forward < speed.max() <= vehicle.drive.forward
+    assert (speed**2 * np.tan(abs(steering))).max() / vehicle.body.wheelbase < vehicle.drive.lateral_acceleration
+
+
+def test_at_the_steering_limit_the_car_says_so_and_stops_in_its_zone():
+    drive = CartesianDrive().plan(CORNER)
+    assert drive.finish().reason is Reason.STEERING_LIMIT
+    assert drive.is_clean
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_it_is_the_guard_that_keeps_a_car_in_its_zone_when_the_law_is_not_met(guarded, monkeypatch):
+    def wrong_way(self, car):
+        return max(self._steering - 0.05, -self._profile.lock(car.speed)[1]), Reason.DRIVING
+
+    drive = at_speed()
+    monkeypatch.setattr(CartesianController, "_steer", wrong_way)
+    monkeypatch.setattr(CartesianController, "_shortfall", lambda *_: 1.0)
+    if not guarded:
+        monkeypatch.setattr(controller, "stops_within", lambda *_: True)
+    drive.run(2)
+    assert ("tracking_error" in drive.reasons) is guarded
+    assert drive.is_clean is guarded
+
+
+def test_the_car_stops_short_of_a_wall_across_its_plan():
+    drive = CartesianDrive(room((4, -6, 5, 6))).plan(STRAIGHT)
+    state = drive.finish()
+    assert (state.reason, state.refused_at[0]) == (Reason.OBSTACLE, pytest.approx(4, abs=0.1))
+    assert drive.is_clean
+    assert drive.truth[-1].x > 3
+
+
+def test_an_obstacle_in_the_zone_voids_it_and_the_car_goes_on_once_it_has_gone():
+    drive = CartesianDrive(obstacles=[Obstacle(6, 0, near=2.2, lasts=1.5)]).plan(STRAIGHT[:200])
+    assert not drive.run(10, lambda state: state.reason is Reason.INTRUSION).certified
+    assert drive.run(15, lambda state: state.reason is Reason.ARRIVED).reason is Reason.ARRIVED
+    assert drive.is_clean
+
+
+def test_a_speed_limit_and_the_emergency_stop_hold_until_lifted():
+    drive = at_speed()
+    drive.governor.set_speed_limit(0.8)
+    assert 0.6 < drive.run(2).speed <= 0.8
+    drive.governor.set_emergency_stop(True)
+    state = drive.run(1)
+    assert (state.reason, state.at_rest, state.certified) == (Reason.EMERGENCY_STOP, True, False)
+    drive.governor.set_emergency_stop(False)
+    assert drive.run(2).speed > 0.5
+    assert drive.is_clean
+
+
+@pytest.mark.parametrize(
+    ("part", "method", "reason"),
+    [
+        ("governor", "on_scan", Reason.SCAN_STALE),
+        ("controller", "on_odometry", Reason.ODOMETRY_STALE),
+        ("controller", "on_reference", None),
+    ],
+)
+def test_a_silent_input_stops_the_car_until_it_returns(part, method, reason, monkeypatch):
+    drive = at_speed(rehearsal_period=None)  # A rehearsal would copy the silence.
+    with monkeypatch.context() as patch:
+        patch.setattr(getattr(drive, part), method, lambda _: None)
+        state = drive.run(2)
+    assert abs(drive.truth[-1].speed) < 0.02
+    assert state.reason is (reason or Reason.REFERENCE_STALE)
+    assert drive.run(2).speed > 0.5
+    assert drive.is_clean
+
+
+def test_the_governor_brakes_for_a_dead_controller():
+    drive = at_speed()
+    simulator, start = drive.simulator, drive.simulator.state
+    for tick in range(1, 60):
+        now = start.t + tick / CAR.timing.rate
+        for message in simulator.advance(now):
+            (drive.governor.on_odometry if hasattr(message, "pose") else drive.governor.on_scan)(message)
+        decision = drive.governor.step(now)
+        if decision.backup:
+            simulator.command(decision.backup)
+    assert (decision.state.reason, decision.state.certified) == (Reason.CONTROLLER_STALE, False)
+    assert simulator.state.speed < 0.01
+    assert simulator.state.x - start.x < 0.9
+
+
+def test_a_restarted_controller_gets_no_certificate_while_the_car_still_rolls():
+    drive = at_speed()
+    drive.loop.stack = replace(drive.loop.stack, controller=CartesianController(CAR))
+    assert not drive.run(0.1).certified
+    assert drive.run(4).speed > 0.5
+    assert drive.is_clean
+
+
+def test_a_launch_that_swerves_is_stopped_by_name():
+    drive = CartesianDrive(true=change_vehicle(CAR, steering={"bias": 0.1})).plan(STRAIGHT)
+    state = drive.run(2, lambda state: state.reason.is_fault)
+    assert state.reason in (Reason.TRACKING_ERROR, Reason.STEERING_RESPONSE)
+    assert drive.truth[-1].x < 0.3
+
+
+@pytest.mark.parametrize(
+    ("poses", "rejection"),
+    [
+        (STRAIGHT * [1, np.nan, 1], Reason.PLAN_INVALID),
+        (STRAIGHT[:, :2], Reason.PLAN_INVALID),
+        (STRAIGHT + np.array([0, 3000, 0]), Reason.PLAN_DETACHED),
+    ],
+)
+def test_a_bad_plan_is_turned_down(poses, rejection):
+    state = CartesianDrive().plan(poses).run(0.2)
+    assert (state.rejected_id, state.rejection, state.at_rest) == (1, rejection, True)
+
+
+def test_a_bank_for_another_system_is_refused():
+    with pytest.raises(InputError, match="not for this governor"):
+        CartesianDrive().governor.on_bank(0, lyapunov_bank(LinearSystem(-1, 1, 1)))
+
+
+def test_the_controller_ignores_a_room_that_it_could_not_stop_in_or_that_makes_no_sense():
+    drive = at_speed()
+    tick = drive.ticks[-1]
+    good, now = tick.decision.reference, tick.now + 1 / CAR.timing.rate
+    for reference, taken in (
+        (replace(good, basis=good.basis + 1e-3), True),
+        (replace(good, basis=good.basis + 1e-3, room=(0.3, 0.15)), False),
+        (replace(good, basis=good.basis + 1e-3, room=(9.0, 0.0)), False),
+        (replace(good, basis=good.basis + 1e-3, point=(math.nan, 0.0)), False),
+        (replace(good, basis=good.basis + 1.0), False),
+    ):
+        twin = copy.deepcopy(drive.controller)
+        twin.on_reference(reference)
+        assert (twin.step(now)[1].reference_basis == reference.basis) is taken
