@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from govnav.errors import GovnavError, InputError
-from govnav_sim.commands import bench, bound, calibrate, sim, up, world
+from govnav_sim.commands import bench, bound, calibrate, paper, sim, up, world
 
 app = typer.Typer(
     help="Navigation for car-like robots, with a certificate that the car can always stop safely.",
@@ -23,6 +23,7 @@ app.command(cls=sim.SimCommand)(sim.sim)
 app.command()(bench.bench)
 app.command()(up.up)
 app.command()(bound.bound)
+app.command()(paper.paper)
 app.command()(calibrate.calibrate)
 app.command()(world.world)
 app.command()(world.model)
