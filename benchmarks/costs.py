@@ -22,6 +22,9 @@ from benchmarks.tune import tuned
 from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
+from govnav.governor.along import SYSTEM, Along
+from govnav.governor.certifier import STATIONS_PER_WHEELBASE
+from govnav.messages import ControllerState
 from govnav.planning import Goal
 from govnav_sim.case import Case
 from govnav_sim.loop import build_stack, simulate
@@ -33,20 +36,20 @@ Lines = list[tuple[str, str]]
 
 
 class MovingStates:
-    """Keeps the longitudinal state of each tick at which the car moves."""
+    """Keeps the controller's state of each tick at which the car moves."""
 
     def __init__(self) -> None:
         self.moving: list[bool] = []
-        self.states: list[Array] = []
+        self.states: list[ControllerState] = []
 
     def on_tick(self, tick: Tick) -> None:
         """Take note of a tick."""
         self.moving.append(not tick.controller_state.at_rest)
         if self.moving[-1]:
-            self.states.append(tick.controller_state.errors[:3].copy())
+            self.states.append(tick.controller_state)
 
 
-def time_ticks(case: Case, options: Options) -> tuple[Array, list[Array]]:
+def time_ticks(case: Case, options: Options) -> tuple[Array, list[ControllerState]]:
     """Return the CPU time (s) of each tick at which the car moves, and the states of those ticks."""
     stack, states = build_stack(options), MovingStates()
     stopwatch = Stopwatch(stack)
@@ -54,7 +57,7 @@ def time_ticks(case: Case, options: Options) -> tuple[Array, list[Array]]:
     return np.array(stopwatch.ticks)[states.moving], states.states
 
 
-def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[Array]]:
+def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[ControllerState]]:
     """Time our ticks and MPPI's steps case by case in turn, so that both meet the same load."""
     options, has_mppi = SCENARIOS[0].options(), importlib.util.find_spec("pytorch_mppi") is not None
     ticks, steps, states = [], [], []
@@ -78,19 +81,20 @@ def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[Array]]:
     ], states
 
 
-def bound_lines(states: Sequence[Array]) -> Lines:
+def bound_lines(met: Sequence[ControllerState]) -> Lines:
     """Time the bank, called from Python, against cvxpy with the search over alpha, on states that the car met."""
-    system = build_stack(Options()).governor.systems[0]
-    bank = sdp_bank(system)
+    vehicle = Options().vehicle
+    along, bank = Along(vehicle, vehicle.body.wheelbase / STATIONS_PER_WHEELBASE), sdp_bank(SYSTEM)
+    states = [along.normalized(state.errors[:3], state.level) for state in met]
     bank.bound(states[0])
-    compute_bound(system, states[0], "sdp")
+    compute_bound(SYSTEM, states[0], "sdp")
     began = time.process_time()
-    for state in 20 * list(states):
+    for state in 20 * states:
         bank.bound(state)
     evaluating = (time.process_time() - began) / (20 * len(states))
     sample, began = spread(states, 10), time.process_time()
     for state in sample:
-        compute_bound(system, state, "sdp")
+        compute_bound(SYSTEM, state, "sdp")
     solving = (time.process_time() - began) / len(sample)
     return [
         ("A bound from the bank / from its SDP", f"{1e6 * evaluating:.2f} µs / {1e3 * solving:.0f} ms"),

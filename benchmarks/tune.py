@@ -30,7 +30,8 @@ FAILURE, COLLISION = 20.0, 40.0
 NEAR_MISS, SAFE = 2.0, 0.08
 """s charged for no clearance, falling to nothing at this many metres. A small sample shows few collisions."""
 FACTOR = 2.0
-LEAST_GAIN = 0.003
+LEAST_GAIN = 0.01
+"""The share by which a change must lower the cost. Less than this is chance."""
 
 Settings = dict[str, float]
 

@@ -40,5 +40,5 @@ def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
 def test_an_understated_disturbance_is_caught(plant, claim):
     true = load_vehicle()
     options = Options(change_vehicle(true, **claim), true, bound=BoundKind.LYAPUNOV, plant=plant, errors=Errors.EDGE)
-    result = simulate(replace(find_case("corridor"), time_limit=4.0), options).result
+    result = simulate(replace(find_case("corridor"), time_limit=7.0), options).result
     assert result["bound_violations"] > 0 and result["bound_used"] > 1

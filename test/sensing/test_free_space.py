@@ -9,6 +9,7 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Scan
 from govnav.sensing.bit_grid import FREE, SIDE
+from govnav.tuning import derive_tuning
 from sensing.scenes import CAR, CELL, Rig, Scene, free_at, rectangle, room, square, with_lidar
 
 LIDARS = {
@@ -124,8 +125,9 @@ def test_the_seed_joins_the_first_scan(lidar, seed_first):
         rig.feed()
     rig.space.seed(start)
     rig.feed()
-    assert rig.space.first_blocked(rectangle(start, 0.125 + 0.08, 2.0, 0.155 + 0.08)) is None
-    assert lidar == "360 slow" or not rig.free(*start.compose(Pose(-0.125 - 0.12, 0, 0))[:2])
+    margin = derive_tuning(rig.vehicle).start_margin - 0.71 * CELL
+    assert rig.space.first_blocked(rectangle(start, 0.125 + margin, 2.0, 0.155 + margin)) is None
+    assert lidar == "360 slow" or not rig.free(*start.compose(Pose(-0.125 - margin - 2 * CELL, 0, 0))[:2])
 
 
 def test_the_seed_never_covers_what_is_seen():
@@ -258,6 +260,13 @@ def test_the_grid_remembers_35_m_and_wraps_clean(yaw):
     assert not rig.free(*start.compose(Pose(2, 0, 0))[:2])
     ahead = [start.compose(Pose(distance + extra, 0, 0))[:2] for extra in np.arange(7, 38, 0.5)]
     assert not free_at(rig.space, ahead).any()
+
+
+def test_sight_beyond_the_grid_is_cut_to_fit():
+    car = with_lidar(range=100.0, thinnest_obstacle=1.0)
+    rig = Rig(Scene(), car.model_copy(update={"drive": car.drive.model_copy(update={"forward": 12.0})})).run(1)
+    assert derive_tuning(rig.vehicle).sight > SIDE * CELL / 2
+    assert rig.free(30, 0) and not rig.free(35, 0)
 
 
 def test_a_jump_of_the_odometry_erases_the_grid():

@@ -54,7 +54,8 @@ class Audit:
         if not tick.decision.state.certified:
             return
         self._view = view = tick.governor.view()
-        self._leg = None if tick.decision.reference is None else tick.decision.reference.leg
+        if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
+            self._leg = reference.leg
         self._s = self._leg.start if self._leg else 0.0
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)

@@ -48,7 +48,7 @@ class FreeSpace:
         self._body = vehicle.body
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell
-        self._outliner = Outliner(vehicle)
+        self._outliner = Outliner(vehicle, min(self._tuning.sight, 0.4 * SIDE * self._tuning.cell))
         self._grid = np.zeros((PLANES, SIDE, WORDS), dtype=np.int64)
         self._scratch = np.zeros(2 * SIDE * WORDS, dtype=np.int64)
         self._corner = np.full(2, -SIDE // 2, dtype=np.int64)

@@ -116,17 +116,17 @@ def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple
 
 
 class Outliner:
-    """Applies a vehicle's error bounds to its sweeps."""
+    """Applies a vehicle's error bounds to its sweeps. `sight` (m) is the furthest that an outline reaches."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle = vehicle
+    def __init__(self, vehicle: Vehicle, sight: float) -> None:
+        self._vehicle, self._sight = vehicle, sight
         self._tuning = derive_tuning(vehicle)
 
     def outline(self, sweep: Sweep) -> Array:
         """Return the free polygon as rows of (x, y, error), where error (m) bounds how far off each of x and y is."""
         lidar, beams = self._vehicle.lidar, len(sweep.length)
         drift = abs(sweep.duration) / (beams - 1) * self._vehicle.odometry.rate
-        limits = lidar.range_error, lidar.thinnest_obstacle, self._tuning.sight, sweep.range_min
+        limits = lidar.range_error, lidar.thinnest_obstacle, self._sight, sweep.range_min
         numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
         closed = abs(sweep.increment) * beams > 0.95 * math.tau
         vertices = np.empty((2 * beams + 3, 3))
