@@ -21,11 +21,11 @@ from govnav.timing import blind_time
 from govnav.vehicle import LOCK_SCRUB, Vehicle
 
 FRONT, REAR, OFFSET, HEADING, EXCESS, EXCESS_SLOPE = range(6)
-"""The outputs: the swing of the body's two ends and of the axle, sin(heading error), and the excess curvature with its slope."""
-SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE = range(3)
-"""The disturbances, one for each integrator."""
+"""The outputs: the swing of the body's ends and axle, sin(heading error), and the excess curvature and its slope."""
+SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE, MEAN_SLIP = range(4)
+"""The bounds on the disturbances, one for each integrator, and the middle of the range of the first."""
 CURVATURE, SLOPE, HEADING_DEFECT, CURVATURE_DEFECT, LENGTH_DEFECT = range(5)
-"""The columns of a leg's shape, each a bound from one row to the next."""
+"""The columns of a leg's shape, which but for the first are bounds from one row to the next."""
 HOLDS, STEERING_BROKEN, MOTION_BROKEN = range(3)
 LARGEST_HEADING = 0.5
 """The sine of the heading error, and the offset in turning radii, up to which the controller's law is exact."""
@@ -33,12 +33,12 @@ SUBSTEPS = 16
 
 
 class Chain(NamedTuple):
-    """Per output and station: the effect of the state, and the worst effect of each disturbance so many stations back."""
+    """Per station and output: the state's effect, each disturbance's worst, and that of a known side slip."""
 
     gains: Array
     state: Array
     forced: Array
-    direct: Array
+    slipped: Array
 
 
 class Car(NamedTuple):
@@ -78,6 +78,22 @@ class Start(NamedTuple):
     most_right: float
 
 
+class Lateral(NamedTuple):
+    """Rows for each spacing driven, up to the one at which a limit is `broken`, if any is.
+
+    Each output lies within `spread` of `nominal`. `noises` bound the errors of the predicted offset and heading, that of
+    the curvature, and the side slip. `shifts` are the stations by which the arc length may differ from the distance
+    driven. `slip` bounds the relative difference between the speed along the path and that of the model.
+    """
+
+    nominal: Array
+    spread: Array
+    noises: Array
+    shifts: Array
+    slip: float
+    broken: int
+
+
 def car_figures(vehicle: Vehicle) -> Car:
     """Return the figures of a vehicle file that bound the lateral disturbances."""
     servo, period = vehicle.steering, 1 / vehicle.timing.rate
@@ -102,74 +118,82 @@ def car_figures(vehicle: Vehicle) -> Car:
 
 def tabulate(gains: Array, ahead: float, behind: float, spacing: float, stations: int) -> Chain:
     """Return the responses of the chain with these gains, for a body that reaches `ahead` and `behind` the axle."""
-    dynamics = closed_loop(gains)
     outputs = np.array([[1.0, ahead, 0.0], [1.0, -behind, 0.0], *np.eye(3), -gains])
-    step, rows = expm(dynamics * spacing / SUBSTEPS), [outputs]
+    step, rows = expm(closed_loop(gains) * spacing / SUBSTEPS), [outputs]
     for _ in range(stations * SUBSTEPS):
         rows.append(rows[-1] @ step)
-    size = np.abs(np.array(rows))
-    forced = np.maximum(size[:-1], size[1:]).reshape(stations, SUBSTEPS, 6, 3).sum(axis=1) * spacing / SUBSTEPS
-    return Chain(gains, np.array(rows[::SUBSTEPS]), forced, np.abs(outputs[:, 1]))
+    fine = np.array(rows)
+
+    def integrate(heights: Array) -> Array:
+        return np.asarray(heights.reshape(stations, SUBSTEPS, 6, 3).sum(axis=1) * spacing / SUBSTEPS)
+
+    worst, exact = integrate(np.maximum(abs(fine[:-1]), abs(fine[1:]))), integrate((fine[:-1] + fine[1:]) / 2)
+    return Chain(gains, fine[::SUBSTEPS].copy(), worst, exact[:, :, SIDE_SLIP].copy())
 
 
 @njit(cache=True)
-def _largest(shape: Array, column: int, first: float, last: float) -> float:
-    """Return the largest entry of a column between two places among the rows."""
-    largest = 0.0
-    for row in range(max(int(first), 0), min(int(last) + 1, len(shape))):
-        largest = max(largest, shape[row, column])
-    return largest
+def _span(shape: Array, column: int, first: float, last: float) -> tuple[float, float]:
+    """Return the least and the largest entry of a column, in the rows that enclose two places."""
+    low = min(max(int(first), 0), len(shape) - 1)
+    least = largest = shape[low, column]
+    for row in range(low + 1, min(int(last) + 2, len(shape))):
+        least, largest = min(least, shape[row, column]), max(largest, shape[row, column])
+    return least, largest
 
 
 @njit(cache=True)
-def march(
-    chain: Chain, car: Car, start: Start, nodes: Array, shape: Array, speeds: Array, spacing: float
-) -> tuple[Array, Array, Array, float, int, int]:
-    """Bound the chain at one station more than `speeds` has.
+def _unseen(car: Car, pushes: Array, row: int, distance: float, spacing: float) -> tuple[float, float]:
+    """Return the errors in a predicted offset and heading: noise, and what has disturbed the car since it was seen."""
+    offset, heading = car.position_noise, car.heading_noise
+    for back in range(int(distance / spacing) + 1):
+        length, push = min(spacing, distance - back * spacing), pushes[row - 1 - back]
+        offset += length * (push[SIDE_SLIP] + abs(push[MEAN_SLIP]))
+        heading += length * push[CURVATURE_ERROR]
+    return offset + distance * (car.heading_noise + heading) / 2, heading
 
-    Returns each output's nominal value and its spread about it, each station's (offset, heading, curvature) errors of
-    measurement and model, the relative error of the speed along the path, and which limit is broken at which station.
-    """
-    count, gains = len(speeds) + 1, chain.gains
-    before = int(max(start.speed, speeds[0]) * car.blind_time / spacing) + 1
-    nominal, spread, errors = np.zeros((count, 6)), np.zeros((count, 6)), np.zeros((count, 3))
-    pushes = np.zeros((before + count, 3))
-    first_offset = first_heading = slip = most_excess = lag = lag_time = 0.0
-    travel = 2 * speeds[0] - min(start.speed, speeds[0])
-    excess = abs(start.errors[2])
-    rate = abs(gains[0] * start.errors[0] + gains[1] * start.errors[1] + gains[2] * start.errors[2])
-    offset, heading = abs(start.errors[0]) + car.position_noise, abs(start.errors[1]) + car.heading_noise
 
-    for i in range(-before, count):
-        row = start.row + i
-        speed = start.speed if i < 0 else speeds[min(i, count - 2)]
+@njit(cache=True)
+def _respond(chain: Chain, errors: Array, doubt: Array, pushes: Array, i: int, nominal: Array, spread: Array) -> None:
+    """Fill in station `i`, given the errors at the start, the doubt about them, and the disturbances since."""
+    for output in range(6):
+        middle = radius = 0.0
+        for state in range(3):
+            middle += chain.state[i, output, state] * errors[state]
+            radius += abs(chain.state[i, output, state]) * doubt[state]
+        for back in range(i):
+            middle += chain.slipped[back, output] * pushes[i - 1 - back, MEAN_SLIP]
+            for source in range(3):
+                radius += chain.forced[back, output, source] * pushes[i - 1 - back, source]
+        nominal[i, output], spread[i, output] = middle, radius
+
+
+@njit(cache=True)
+def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spacing: float) -> Lateral:
+    """Bound the chain after each spacing driven, until the car is sure to be past the last station of `speeds`."""
+    size, gains, errors, fastest = len(chain.forced), chain.gains, start.errors, max(start.speed, speeds[0])
+    before = int(fastest * car.blind_time / spacing) + 1
+    nominal, spread, noises, shifts = np.zeros((size, 6)), np.zeros((size, 6)), np.zeros((size, 4)), np.zeros(size)
+    pushes, doubt = np.zeros((before + size, 4)), np.zeros(3)
+    offset, heading, excess = abs(errors[0]) + car.position_noise, abs(errors[1]) + car.heading_noise, abs(errors[2])
+    rate = abs(gains[0] * errors[0] + gains[1] * errors[1] + gains[2] * errors[2])
+    slip = shift = most_excess = lag_time = lag = offset_noise = 0.0
+    broken, i = MOTION_BROKEN, 0
+
+    for i in range(-before, size):
+        station = int(max(i - shift + 0.5, 0))
+        speed = start.speed if i < 0 else speeds[min(station, len(speeds) - 1)]
+        time = car.time_error + car.yaw_lag * speed
         if i >= 0:
-            # What the controller cannot know: noise, and whatever has disturbed the car since it was last measured.
-            back = i - int(speeds[0] * car.blind_time / spacing) - 1
-            blind = car.blind_time * (speeds[back] if back >= 0 else max(start.speed, speeds[0]))
-            heading_noise = car.heading_noise
-            offset_noise = car.position_noise + heading * start.noise
-            for j in range(int(blind / spacing) + 1):
-                length = min(spacing, blind - j * spacing)
-                heading_noise += length * pushes[before + i - 1 - j, CURVATURE_ERROR]
-                offset_noise += length * pushes[before + i - 1 - j, SIDE_SLIP]
-            offset_noise += blind * (car.heading_noise + heading_noise) / 2
+            blind = car.blind_time * (speeds[min(station - before, len(speeds) - 1)] if station >= before else fastest)
+            offset_noise, heading_noise = _unseen(car, pushes, before + i, blind, spacing)
+            offset_noise += heading * start.noise
             if i == 0:
-                lag = (car.time_error + car.yaw_lag * speed) * speed * rate * blind
-                first_offset, first_heading = offset_noise + lag * blind, heading_noise + lag + excess * start.noise
+                lag = time * speed * rate * blind
+                doubt[0], doubt[1] = offset_noise + lag * blind, heading_noise + lag + excess * start.noise
             heading_noise += lag
-            errors[i, 0], errors[i, 1] = offset_noise, heading_noise
-            for output in range(6):
-                effect = chain.state[i, output]
-                nominal[i, output] = (
-                    effect[0] * start.errors[0] + effect[1] * start.errors[1] + effect[2] * start.errors[2]
-                )
-                total = abs(effect[0]) * first_offset + abs(effect[1]) * first_heading
-                total += chain.direct[output] * lag if i > 0 else 0.0
-                for j in range(i):
-                    for source in range(3):
-                        total += chain.forced[j, output, source] * pushes[before + i - 1 - j, source]
-                spread[i, output] = total
+            _respond(chain, errors, doubt, pushes[before:], i, nominal, spread)
+            spread[i, FRONT : HEADING + 1] += np.abs(chain.state[0, FRONT : HEADING + 1, 1]) * (lag if i else 0.0)
+
             noise = gains[0] * offset_noise + gains[1] * heading_noise
             rate = abs(nominal[i, EXCESS_SLOPE]) + spread[i, EXCESS_SLOPE] + noise
             excess = abs(nominal[i, EXCESS]) + spread[i, EXCESS]
@@ -179,57 +203,71 @@ def march(
                 change = start.gain_change
                 noise += change[0] * (offset + offset_noise) + change[1] * (heading + heading_noise)
                 noise += change[2] * excess
-            pushes[before + i, FEEDBACK_NOISE] = noise + slip * rate
+            pushes[before + i, FEEDBACK_NOISE] = noise + car.gain_error * rate
+            noises[i, 0], noises[i, 1], shifts[i] = offset_noise, heading_noise, shift
         most = excess + rate * spacing * max(-i, 1)
 
-        # The path's curvature is applied at the wrong place and a little late, and the tyres answer later still.
-        shift = (start.noise + speed * (car.time_error + car.yaw_lag * speed)) / spacing
-        bend = _largest(shape, CURVATURE, row - shift - car.wheelbase / 4 / spacing, row + 1 + start.noise / spacing)
-        slope = _largest(shape, SLOPE, row - shift, row + 1 + start.noise / spacing)
+        # The rows at which the car may be, those whose curvature it may be steering, and those that its tyres recall.
+        first, last = start.row + i - shift, start.row + i + shift + 1
+        steered_first, steered_last = first - (start.noise + speed * time) / spacing, last + start.noise / spacing
+        recalled = steered_first - (car.wheelbase / 4 + car.yaw_lag * speed**2) / spacing
+        low, high = _span(shape, CURVATURE, recalled, last)
+        low, high = (
+            min(start.direction * low, start.direction * high),
+            max(start.direction * low, start.direction * high),
+        )
+        bend, slope = max(-low, high), _span(shape, SLOPE, steered_first, steered_last - 1)[1]
         if not (heading < LARGEST_HEADING and bend * offset < LARGEST_HEADING):
-            return nominal, spread, errors, slip, STEERING_BROKEN, max(i, 0)
-        cos = math.sqrt(1 - heading**2)
-        ratio = 1 / (1 - bend * offset)
-        slip = max(slip, (1 + car.gain_error) * ratio - cos + _largest(shape, LENGTH_DEFECT, row, row + 1))
-        curvature = bend * ratio + most / cos
-        turning = speed * (slope * ratio + rate)
-        time = car.time_error + car.yaw_lag * speed
+            broken = STEERING_BROKEN
+            break
+        cos, ratio = math.sqrt(1 - heading**2), 1 / (1 - bend * offset)
+        stretch = max(ratio - 1, 1 - cos / (1 + bend * offset)) + _span(shape, LENGTH_DEFECT, first, last - 1)[1]
+        slip = max(slip, stretch + car.gain_error * (1 + stretch))
 
-        if 0 <= i < count - 1:
-            low = min(max(int(row), 0), len(nodes) - 2)
-            path = start.direction * (nodes[low, 3] + (row - low) * (nodes[low + 1, 3] - nodes[low, 3]))
-            demand = path + nominal[i, EXCESS]
-            margin = spread[i, EXCESS] + excess * (1 / cos - 1) + abs(path) * (ratio - 1)
-            room = min(start.most_left - demand, start.most_right + demand) - margin
-            if not room >= 0:
-                return nominal, spread, errors, slip, STEERING_BROKEN, i
+        if i >= 0 and station < len(speeds):
+            least, largest = _span(shape, CURVATURE, first, last - 1)
+            middle = start.direction * (least + largest) / 2 + nominal[i, EXCESS]
+            margin = (largest - least) / 2 + spread[i, EXCESS] + excess * (1 / cos - 1) + bend * (ratio - 1)
+            room = min(start.most_left - middle, start.most_right + middle) - margin
+            turning = speed * (slope * ratio + rate)
+            sideways = speed**2 * (abs(middle) + (largest - least) / 2)
             if not (
-                car.wheelbase * turning <= car.steering_rate and speed**2 * abs(demand) <= car.lateral_acceleration
+                room >= 0 and car.wheelbase * turning <= car.steering_rate and sideways <= car.lateral_acceleration
             ):
-                return nominal, spread, errors, slip, MOTION_BROKEN, i
+                broken = MOTION_BROKEN if room >= 0 else STEERING_BROKEN
+                break
             if room < car.steering_lag * turning:
                 time += car.steering_lag  # Near the lock there is no room to invert the servo's lag.
 
-        lateral = speed**2 * curvature
+        curvature = bend * ratio + most / cos
         understeer = car.understeer + LOCK_SCRUB * car.slip * (car.wheelbase * curvature) ** 2
-        angle_error = car.steering_error + understeer * lateral
+        angle_error = car.steering_error + understeer * speed**2 * curvature
         model_error = angle_error * (1 / car.wheelbase + car.wheelbase * curvature**2)
-        pushes[before + i, SIDE_SLIP] = (
-            car.slip * (lateral + speed**2 * model_error)
-            + _largest(shape, HEADING_DEFECT, row, row + 1)
-            + slip * heading
-        )
-        pushes[before + i, CURVATURE_ERROR] = (
+        # Tyres slip outwards, by anything from nothing to their bound.
+        beyond = curvature - bend + model_error
+        outer, inner = car.slip * speed**2 * max(high + beyond, 0.0), car.slip * speed**2 * max(beyond - low, 0.0)
+        push = pushes[before + i]
+        push[MEAN_SLIP] = (inner - outer) / 2
+        push[SIDE_SLIP] = (inner + outer) / 2 + _span(shape, HEADING_DEFECT, first, last - 1)[1]
+        push[SIDE_SLIP] += car.gain_error * heading
+        push[CURVATURE_ERROR] = (
             model_error
-            + slope * (start.noise + speed * (time + slip * car.period))
-            + _largest(shape, CURVATURE_DEFECT, row, row + 1)
-            + bend * (bend * errors[max(i, 0), 0] + heading * pushes[before + i, SIDE_SLIP])
-            + slip * most
+            + slope * (start.noise + speed * (time + stretch * car.period))
+            + _span(shape, CURVATURE_DEFECT, first, last - 1)[1]
+            + bend * (bend * offset_noise + heading * max(inner, outer))
+            + car.gain_error * most
         )
         lag_time = max(lag_time, time)
         if i >= 0:
-            errors[i, 2] = pushes[before + i, CURVATURE_ERROR]
+            # Feedback that acts late leaves the heading behind, by no more than the delay times the largest feedback.
             most_excess = max(most_excess, most)
-            lag = lag_time * (travel * most_excess + start.speed * abs(start.errors[2]))
-            pushes[before + i, SIDE_SLIP] += lag
-    return nominal, spread, errors, slip, HOLDS, count
+            travel = 2 * speeds[0] - min(start.speed, speeds[0])
+            lag = lag_time * (travel * most_excess + start.speed * abs(errors[2]))
+            push[SIDE_SLIP] += lag
+            noises[i, 2], noises[i, 3] = push[CURVATURE_ERROR], push[SIDE_SLIP] + abs(push[MEAN_SLIP])
+            if i - shift >= len(speeds) - 0.5:
+                broken = HOLDS
+                break
+            shift += stretch / (1 - min(stretch, 0.5))
+    count = max(i, 0) + 1
+    return Lateral(nominal[:count], spread[:count], noises[:count], shifts[:count], slip, broken)

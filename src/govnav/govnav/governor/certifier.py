@@ -45,7 +45,7 @@ class Refusal(NamedTuple):
 class Tube:
     """A certificate: if `g` moves no further, the body stays in `zone` until it is at rest.
 
-    Row `i` of `zone`, `swing` and `noise` is for arc length `first + i * spacing`, and `reach` is the last arc length
+    Row `i` of `zone` and `swing` is for arc length `first + i * spacing`, and `reach` is the last arc length
     that the car can get to. `noise` (m) is how far beyond `swing` a true car may seem to be.
     `state` is the longitudinal error about `g`, and `progress` (m) how far that soon takes the car.
     """
@@ -58,7 +58,7 @@ class Tube:
     reach: float
     zone: Array
     swing: Array
-    noise: Array
+    noise: float
     state: Array
 
 
@@ -77,7 +77,7 @@ class Certifier:
         self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
         self._chains = {
             (direction, level): across.tabulate(
-                across_gains(vehicle, level), ends[0], ends[1], self.spacing, self._stations + STAND_OFF + 1
+                across_gains(vehicle, level), ends[0], ends[1], self.spacing, math.ceil(1.2 * self._stations)
             )
             for direction, ends in self.bodies.items()
             for level in range(LEVELS)
@@ -152,6 +152,7 @@ class Certifier:
     ) -> Tube | Refusal:
         """Return the certificate for moving to `g` with the gains of `level`, or what forbids it."""
         leg, s, body = route.leg, float(state.errors[6]), self.bodies[route.leg.direction]
+        chain = self._chains[leg.direction, level]
         # The longitudinal bound assumes a `slip` that only the lateral one can confirm.
         for _ in range(3):
             assumed = self._slip
@@ -162,26 +163,24 @@ class Certifier:
             stand_off = min(max(int((leg.end - s - travel.reach) / self.spacing), 0), STAND_OFF) if g > state.g else 0
             start = self._start(route, state, level, travel, limits)
             speeds = np.concatenate((travel.speeds, np.zeros(stand_off)))
-            nominal, spread, errors, slip, broken, station = across.march(
-                self._chains[leg.direction, level], self._car, start, leg.nodes, route.shape, speeds, self.spacing
-            )
-            if broken != across.HOLDS:
-                reason = Reason.STEERING_LIMIT if broken == across.STEERING_BROKEN else Reason.MOTION_LIMIT
-                return self._refuse(reason, route, s + station * self.spacing)
-            self._slip = 1.15 * slip
-            if slip <= assumed:
+            lateral = across.march(chain, self._car, start, route.shape, speeds, self.spacing)
+            if lateral.broken != across.HOLDS:
+                reason = Reason.STEERING_LIMIT if lateral.broken == across.STEERING_BROKEN else Reason.MOTION_LIMIT
+                return self._refuse(reason, route, s + (len(lateral.nominal) - 1) * self.spacing)
+            self._slip = 1.15 * lateral.slip
+            if lateral.slip <= assumed:
                 break
         delay = self._vehicle.timing.delay + self._vehicle.timing.delay_error
         behind = math.ceil((start.speed * delay + travel.noise) / self.spacing - 0.5)
-        if slip > assumed or start.row < behind or start.row + len(nominal) >= len(leg.nodes):
+        if lateral.slip > assumed or start.row < behind or start.row + len(lateral.nominal) + 1 >= len(leg.nodes):
             return self._refuse(Reason.MOTION_LIMIT, route, g)
 
-        swing = swings(nominal, spread, errors, body, behind, self.spacing)
+        swing = swings(lateral, len(speeds), behind, body, self.spacing)
         zone = trapezoids(swing, leg.nodes, start.row - behind, leg.direction, body, self.spacing, 0.0)
         if (blocked := self._free_space.first_blocked(zone)) is not None:
             return Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
         count = len(zone) - stand_off
-        noise = errors[np.maximum(np.arange(count) - behind, 0), :2] @ [1.0, max(body[:2])]
+        noise = float(lateral.noises[:, 0].max() + max(body[:2]) * lateral.noises[:, 1].max())
         error = state.errors[:3] - [g - state.g, 0.0, 0.0]
         first, reach = s - behind * self.spacing, s + travel.reach + travel.noise
         progress = self.along.progress(outlook, g - state.g)

@@ -12,7 +12,7 @@ from govnav.timing import LATE_TICKS
 
 @dataclass(frozen=True, eq=False)
 class Commitment:
-    """A reference, the route that it is on, and its certificate. A car that stands keeps its last certificate, if any."""
+    """A reference, its route and its certificate. A car that stands keeps its last certificate, if it has one."""
 
     reference: Reference
     route: Route

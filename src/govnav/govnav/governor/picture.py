@@ -15,7 +15,7 @@ WIDEST = 4.0
 
 
 def picture(tube: Tube, certifier: Certifier, free_space: FreeSpace) -> View:
-    """Return the view of a certificate. Its ellipsoid is the bank's bound along the path, and the widest swing across."""
+    """Return a certificate's view. The ellipsoid is the bank's bound along the path, and the widest swing across."""
     leg = tube.leg
     body, centre = certifier.bodies[leg.direction], Pose(*leg.at(tube.g)[:3].tolist())
     bound = float(np.abs(tube.swing[:, :4]).max())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -95,7 +96,7 @@ def split(plan: Plan, spacing: float) -> tuple[Piece, ...]:
     directions = np.where(steps.real >= 0, 1, -1)
     cusps = [0, *(np.flatnonzero(np.diff(directions)) + 1).tolist(), len(poses) - 1]
     pieces = []
-    for first, last in zip(cusps, cusps[1:], strict=False):
+    for first, last in pairwise(cusps):
         # Poses that nearly coincide would turn rounding into curvature.
         marks = np.arange(lengths[first], lengths[last] - spacing / 2, spacing / 2)
         kept = np.unique([first, *np.searchsorted(lengths, marks), last])
@@ -149,13 +150,13 @@ def locate(leg: Leg, pose: Pose, earliest: float) -> float:
 
 
 def _shape(leg: Leg) -> Array:
-    """Return, from each row to the next, the curvature, its slope, and how far the rows are from being a true path."""
+    """Return, for each row but the last, the curvature, its slope, and how far the rows are from being a true path."""
     x, y, yaw, curvature = leg.nodes.T
     steps = leg.direction * np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[:-1] + yaw[1:])) / leg.spacing
     turn = leg.direction * np.diff(yaw) / leg.spacing
     return np.column_stack(
         [
-            np.maximum(np.abs(curvature[:-1]), np.abs(curvature[1:])),
+            curvature[:-1],
             np.abs(np.diff(curvature)) / leg.spacing,
             np.abs(steps.imag),
             np.abs(turn - (curvature[:-1] + curvature[1:]) / 2),

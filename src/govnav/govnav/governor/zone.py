@@ -8,39 +8,46 @@ import numpy as np
 from numba import njit
 
 from govnav.geometry import Array
-from govnav.governor.across import EXCESS, EXCESS_SLOPE, FRONT, HEADING, REAR
+from govnav.governor.across import EXCESS, EXCESS_SLOPE, FRONT, HEADING, REAR, Lateral
 
 
 @njit(cache=True)
-def swings(nominal: Array, spread: Array, errors: Array, body: Array, behind: int, spacing: float) -> Array:
+def swings(lateral: Lateral, stations: int, behind: int, body: Array, spacing: float) -> Array:
     """Return each station's (front low, front high, rear low, rear high, heading), over half a spacing either way.
 
     `body` is (ahead, behind, half width). The first `behind` rows are for the stretch that the car covers during the
     actuators' delay, and follow from the first station by how fast the errors can change.
     """
-    count, longest = len(nominal) - 1, max(body[0], body[1])
-    result = np.empty((behind + count, 5))
-    for i in range(count):
-        previous = max(i - 1, 0)
-        excess = abs(nominal[i, EXCESS]) + spread[i, EXCESS] + errors[i, 2]
-        rate = abs(nominal[i, EXCESS_SLOPE]) + spread[i, EXCESS_SLOPE]
-        sag = spacing**2 / 8 * (excess + longest * rate)
-        for end in (FRONT, REAR):
-            for side in range(2):
-                sign = 2 * side - 1
-                here = sign * nominal[i, end] + spread[i, end]
-                near = max(sign * nominal[previous, end] + spread[previous, end], here)
-                near = max(sign * nominal[i + 1, end] + spread[i + 1, end], near)
-                result[behind + i, 2 * end + side] = sign * ((here + near) / 2 + sag)
-        result[behind + i, 4] = abs(nominal[i, HEADING]) + spread[i, HEADING] + excess * spacing / 2
+    nominal, spread, noises, shifts = lateral.nominal, lateral.spread, lateral.noises, lateral.shifts
+    result, top = np.empty((behind + stations, 5)), len(nominal) - 1
+    for i in range(stations):
+        reach = 0.5 + shifts[min(i + 1 + int(shifts[top] + 1), top)]
+        first, last = max(i - reach, 0.0), min(i + reach, float(top))
+        near = min(int(last) + 1, top)
+        excess = abs(nominal[near, EXCESS]) + spread[near, EXCESS] + noises[near, 2]
+        rate = abs(nominal[near, EXCESS_SLOPE]) + spread[near, EXCESS_SLOPE]
+        sag = spacing**2 / 8 * (excess + max(body[0], body[1]) * rate)
+        for column in range(6):
+            output, sign = (FRONT, REAR, HEADING)[column // 2], 2 * (column % 2) - 1
+            widest = -np.inf
+            for row in range(int(first), near + 1):
+                place = min(max(float(row), first), last)
+                low = min(int(place), top - 1)
+                here = sign * nominal[low, output] + spread[low, output]
+                there = sign * nominal[low + 1, output] + spread[low + 1, output]
+                widest = max(widest, here + (place - low) * (there - here))
+            if output == HEADING:
+                result[behind + i, 4] = max(widest, result[behind + i, 4]) if sign > 0 else widest
+            else:
+                result[behind + i, column] = sign * (widest + sag)
 
     rate = abs(nominal[0, EXCESS_SLOPE]) + spread[0, EXCESS_SLOPE]
     for i in range(behind):
         distance = (behind - i + 0.5) * spacing
-        turn = distance * (abs(nominal[0, EXCESS]) + errors[0, 2] + rate * distance)
+        turn = distance * (abs(nominal[0, EXCESS]) + noises[0, 2] + rate * distance)
         result[i, 4] = result[behind, 4] + turn
         for column in range(4):
-            change = distance * result[i, 4] + body[column // 2] * turn
+            change = distance * (result[i, 4] + noises[0, 3]) + body[column // 2] * turn
             result[i, column] = result[behind, column] + (2 * (column % 2) - 1) * change
     return result
 

@@ -1,0 +1,153 @@
+"""Moving the governor on: to a new plan, to the next leg, or to a further `g`."""
+
+from __future__ import annotations
+
+import math
+
+from govnav.control.path_controller import least_step
+from govnav.governor import route as routes
+from govnav.governor.certifier import Certifier, Refusal, Tube
+from govnav.governor.commitments import Commitment, Commitments
+from govnav.governor.derating import Derating
+from govnav.governor.route import Piece, PlanRefused, Route
+from govnav.messages import ControllerState, Plan, Reference
+from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
+
+PATIENCE = 0.3
+"""s for which `g` waits for a new plan to become certifiable, before that plan is turned down."""
+STUCK = 0.1
+"""s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
+SHIFT_PAUSE = 0.2
+"""s between attempts to change the level, when references take longer than a tick to arrive."""
+
+
+class Pilot:
+    """Adds to `commitments` what can be certified.
+
+    `reason` says what it last did or why it could not, `refusal` what last held it back, and `rejected` is the last
+    plan that it turned down, with the reason.
+    """
+
+    def __init__(self, vehicle: Vehicle, certifier: Certifier, commitments: Commitments, derating: Derating) -> None:
+        self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
+        self.rejected = (0, Reason.PLAN_INVALID)
+        self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
+        self._least_step = least_step(vehicle)
+        self._plan: tuple[int, tuple[Piece, ...]] | None = None
+        self._plan_tried: float | None = None
+        self._newest_plan = 0
+        self._moved = self._shift_tried = -math.inf
+
+    def offer(self, plan: Plan) -> None:
+        """Take a plan, unless a later one has come before it."""
+        if plan.id <= self._newest_plan:
+            return
+        self._newest_plan = plan.id
+        try:
+            pieces = routes.split(plan, self._certifier.spacing)
+            if self._vehicle.drive.reverse == 0 and any(piece.direction < 0 for piece in pieces):
+                raise PlanRefused(Reason.PLAN_INVALID)
+            self._plan, self._plan_tried = (plan.id, pieces), None
+        except PlanRefused as refusal:
+            self.rejected = (plan.id, refusal.reason)
+
+    def forget(self) -> None:
+        """Drop the route and any plan that waits, whose frame or clock is no longer the car's."""
+        self._commitments.clear()
+        self._plan, self._newest_plan, self.reason = None, 0, Reason.NO_PLAN
+
+    def advance(self, state: ControllerState, standing_on: Tube | None) -> None:
+        """Make at most one commitment. `standing_on` is the certificate that covers the car if it does not move."""
+        held = self._commitments.in_force
+        route = held.route if held else None
+        if self._plan is not None and route is not None and route.plan_id == self._plan[0]:
+            self._plan = None
+        if self._plan is not None:
+            try:
+                self._switch(state, route, *self._plan, standing_on)
+                return
+            except PlanRefused as refusal:
+                self.rejected, self._plan = (self._plan[0], refusal.reason), None
+        if route is None:
+            self.reason = Reason.NO_PLAN
+        elif self._has_arrived(route, state) and route.later:
+            place = (route.plan_id, route.leg_index + 1, state.leg_id + 1)
+            self._stand(state, routes.begin(*place, route.later, route.leg.spacing), 0.0, standing_on)
+        else:
+            self._drive(state, route)
+
+    def is_standing(self, state: ControllerState) -> bool:
+        """Return whether the car is at rest, and no reference that was sent can set it off."""
+        return state.at_rest and self._commitments.least_g(state) <= state.g + self._least_step
+
+    def _switch(
+        self, state: ControllerState, route: Route | None, plan_id: int, pieces: tuple[Piece, ...], tube: Tube | None
+    ) -> None:
+        """Try to put the new plan in force. Until that succeeds `g` stays where it is."""
+        least, s, standing = self._commitments.least_g(state), float(state.errors[6]), self.is_standing(state)
+        if not pieces:
+            if route is None:
+                self._plan = None
+            elif standing:
+                self._stand(state, route.cut(plan_id, s), s - self._least_step, tube)
+            else:
+                self._drive(state, route.cut(plan_id, least))
+            return
+        if standing:
+            fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
+            try:
+                self._stand(state, fresh, routes.locate(fresh.leg, state.pose, -4 * fresh.leg.spacing), tube)
+                return
+            except PlanRefused:
+                if route is None:
+                    raise
+        if route is None:
+            return  # The car is stopping on a reference that has been forgotten.
+        joined = routes.splice(route, plan_id, pieces, s, s + self._certifier.switching(state))
+        if joined.leg.end < least - self._least_step and not state.at_rest:
+            raise PlanRefused(Reason.PLAN_DETACHED)
+        self._plan_tried = state.stamp if self._plan_tried is None else self._plan_tried
+        if not self._drive(state, joined) and state.stamp - self._plan_tried > PATIENCE:
+            raise PlanRefused(self.refusal.reason)
+
+    def _has_arrived(self, route: Route, state: ControllerState) -> bool:
+        return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
+
+    def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
+        """Put a standing car on another route. It sets off only on a later, certified reference."""
+        self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.STEERING, state.stamp
+        self._commit(state, route, s, 0, tube, (s, s))
+
+    def _drive(self, state: ControllerState, route: Route) -> bool:
+        """Commit to the furthest `g` on the route, and return whether there is one."""
+        may_shift = not self._commitments.in_flight
+        if may_shift:
+            self._shift_tried = state.stamp
+        elif abs(state.stamp - self._shift_tried) > SHIFT_PAUSE and self._certifier.may_gain(state):
+            return False  # On a slow link references are always in flight, unless a gap is left for a change of level.
+        least, limits = self._commitments.least_g(state), self._derating.limits(route.leg.direction)
+        arrived = self._has_arrived(route, state)
+        within = route.cut(route.plan_id, least) if arrived else route
+        tube, refusal = self._certifier.choose(within, state, least, limits, may_shift)
+
+        if not state.at_rest or (tube is not None and tube.g > state.g + self._least_step):
+            self._moved = state.stamp
+        self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
+        if arrived or route.cancelled:
+            self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.ARRIVED, state.stamp
+        elif abs(state.stamp - self._moved) > STUCK:
+            self.reason = self.refusal.reason
+        else:
+            self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
+        if tube is not None:
+            self._commit(state, route, tube.g, tube.level, tube, (tube.first, tube.reach))
+        return tube is not None
+
+    def _commit(
+        self, state: ControllerState, route: Route, g: float, level: int, tube: Tube | None, span: tuple[float, float]
+    ) -> None:
+        margin = routes.RUN_UP * route.leg.spacing
+        leg = route.leg.window(span[0] - margin, span[1] + margin)
+        reference = Reference(state.stamp, leg=leg, leg_id=route.leg_id, g=g, level=level)
+        self._commitments.in_flight.append(Commitment(reference, route, tube))
