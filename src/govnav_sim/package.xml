@@ -6,7 +6,6 @@
   <maintainer email="govnav@example.org">The govnav project</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- rosdep has no key for rosbags, which `govnav calibrate` needs: see docs/install.md. -->
   <exec_depend>ackermann_msgs</exec_depend>
   <exec_depend>action_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -19,6 +18,7 @@
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-typer</exec_depend>
