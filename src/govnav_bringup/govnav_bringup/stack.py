@@ -14,7 +14,6 @@ from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-NODES = ("planner_node", "governor_node", "bound_server", "ackermann_fl_controller")
 BAD_INPUT = 2
 """The status with which a node exits when its parameters or files cannot be used."""
 
@@ -100,8 +99,13 @@ class Launch:
 
     def stack(self, prior_map: str = "") -> list[Action]:
         """Return the four nodes, and RViz if it was asked for."""
-        planner = {"map": prior_map} if prior_map else {}
-        nodes = [self.restarting(name, planner if name == "planner_node" else {}) for name in NODES]
+        nodes = [
+            self.restarting("planner_node", {"map": prior_map} if prior_map else {}),
+            self.restarting("governor_node", {}),
+            # It keeps no time, and following /clock would only cost it work.
+            self.restarting("bound_server", {"use_sim_time": False}),
+            self.restarting("ackermann_fl_controller", {}),
+        ]
         if self.flag("rviz"):
             options = ["-d", str(share("config", "govnav.rviz")), "-f", self.text("rviz_frame")]
             nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
@@ -120,4 +124,4 @@ class Launch:
 
 def _check_exit(event: ProcessExited, context: LaunchContext) -> None:
     if event.returncode == BAD_INPUT and not context.is_shutdown:
-        raise RuntimeError(f"{event.process_name} could not start: its last line, above, says why")
+        raise RuntimeError(f"{event.process_name} could not start: see its `error:` line above")

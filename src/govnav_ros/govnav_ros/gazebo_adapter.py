@@ -78,7 +78,7 @@ def main() -> None:
     try:
         rclpy.spin(GazeboAdapter())
     except InputError as error:
-        print(f"gazebo_adapter: {error}", file=sys.stderr)
+        print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     except (KeyboardInterrupt, ExternalShutdownException):
         pass

@@ -106,7 +106,8 @@ def _read_topics(path: Path, wheelbase: float) -> tuple[dict[str, Array], dict[s
                 else:
                     commands.setdefault(connection.topic, []).append(times + _command(message, wheelbase))
     except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
-        raise InputError(f"cannot read the bag {path}: {describe(error)}") from None
+        hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
+        raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
     return _finite(odometry), _finite(commands)
 
 
