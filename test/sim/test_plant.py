@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 from govnav.geometry import Pose
 from govnav.messages import Command
+from govnav.vehicle import LOCK_SCRUB
 from govnav.vehicle_file import change_vehicle, load_vehicle, preset_names
 from govnav_sim.noise import Errors
 from govnav_sim.plant import DynamicPlant, KinematicPlant
@@ -136,7 +137,8 @@ def test_slip_and_understeer_are_real_and_within_the_vehicle_file(preset, speed)
     lateral = abs(speed * yaw_rate)
     lost = abs(steering - math.atan(yaw_rate * car.body.wheelbase / speed))
     assert 0.8 * car.tyres.slip < abs(slip) / lateral <= car.tyres.slip
-    assert 0.1 * car.tyres.understeer < lost / lateral <= car.tyres.understeer
+    understeer = car.tyres.understeer + LOCK_SCRUB * car.tyres.slip * math.tan(steering) ** 2
+    assert 0.5 * understeer < lost / lateral <= understeer
 
 
 @pytest.mark.parametrize("preset", preset_names())

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
 from govnav.bounds import sdp_bank
 from govnav.errors import InputError
 from govnav.files import describe
@@ -21,7 +22,6 @@ from govnav.mapping.map_file import load_map
 from govnav.messages import GovernorState, Plan, Scan
 from govnav.planning import Failure, Phase
 from govnav.stack import Controller, Governor, build_controller, build_governor, build_planner
-
 from govnav_sim.audit import Audit
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import BoundKind, Options
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from govnav.planning.base import BasePlanner
 
 _STOP_WITHIN = 30.0  # s, allowed for coming to rest once the run is decided
+_FINAL = (Phase.REACHED, Phase.FAILED)
 _AT_REST = 0.005  # m/s
 _REST_SAMPLES = 2  # of the trajectory, which show that the car is at rest
 
@@ -207,13 +208,11 @@ def _drive(loop: Loop, case: Case, options: Options) -> tuple[Outcome, str]:
     limit = case.seconds_allowed(options.vehicle)
     planner.set_goal(case.goal)
     state = loop.tick()
-    while not simulator.contact and planner.status.phase not in (Phase.REACHED, Phase.FAILED):
-        if simulator.state.t >= limit:
-            break
+    while not simulator.contact and planner.status.phase not in _FINAL and simulator.state.t < limit:
         state = loop.tick()
 
     status, decided = planner.status, simulator.state.t
-    if status.phase is not Phase.REACHED:
+    if status.phase not in _FINAL:
         loop.stack.governor.set_emergency_stop(True)
     rest_from = math.inf
     while not simulator.contact and simulator.state.t < rest_from + _REST_SAMPLES / SAMPLE_RATE - 1e-9:
