@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +31,10 @@ def _compile(function: Function, **options: bool) -> Function:
     # numba looks only at the caller's file, and would keep a callee's old code after an update.
     with contextlib.suppress(AttributeError):
         dispatcher._cache._cache_file._source_stamp = _fingerprint(function.__module__)
+    # numba would otherwise compile a callee again for each constant that it is called with.
+    with contextlib.suppress(AttributeError):
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
     return cast(Function, dispatcher)
 
 

@@ -255,6 +255,11 @@ class OccupancyGrid:
         poses = np.column_stack([points[:, :2], np.zeros(len(points))])
         return clearances(self.obstacles(poses, reach), Box(0.0, 0.0, 0.0), poses, float(reach))
 
+    def has_arrived(self, x: float, y: float) -> bool:
+        """Return whether the obstacle at a position stands where the lidar had surely seen none."""
+        slot, cell = locate(self.tiles, x / self.resolution, y / self.resolution)
+        return bool(self.tiles.layers[slot, FLAGS, cell] & MOVED)
+
     def is_solid(self, x: float, y: float) -> bool:
         """Return whether a position lies in an obstacle of the prior map that the lidar has not seen through."""
         return not is_seen(self.tiles, x, y) and self._prior is not None and self._prior.is_solid(self._anchor, x, y)

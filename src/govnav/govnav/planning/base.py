@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +13,12 @@ from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.grid_map import GridMap
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import OccupancyGrid
-from govnav.mapping.prior import transform
 from govnav.messages import GovernorState, Odometry, Plan, Scan
-from govnav.planning.course import nearest_row
 from govnav.planning.foreign_path import final_heading, from_car
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
 from govnav.planning.grid_search import find_route
 from govnav.planning.limits import check_goal, check_path, check_reach
-from govnav.planning.path import arc_lengths
+from govnav.planning.path import arc_lengths, moved_poses, nearest_row
 from govnav.planning.path_maker import FAR_GREED, HORIZON, count_passed
 from govnav.planning.rules import derive_rules
 from govnav.reasons import Reason
@@ -42,15 +41,11 @@ REFRAME = 2.0
 """s around a reset of the odometry in which `move_goal` may tell of the new frame."""
 MAX_RECOVERIES = 15
 """Recoveries in a row, without the car getting anywhere, before the goal is given up."""
+MAX_VISITS = 10
 HOPELESS = frozenset(
     {Failure.INVALID_GOAL, Failure.INVALID_PATH, Failure.TOO_FAR, Failure.NO_PROGRESS, Failure.ODOMETRY_RESET}
 )
 NO_ROWS = np.zeros((0, 3))
-
-
-def moved_poses(change: Pose, rows: Array) -> Array:
-    """Return rows that begin (x, y, yaw), with `change` composed onto each."""
-    return np.column_stack([transform(change, rows), rows[:, 2] + change.yaw, rows[:, 3:]])
 
 
 class BasePlanner(ABC):
@@ -202,9 +197,18 @@ class BasePlanner(ABC):
             self._trouble_at, self._troubles = pose, 0
         self._troubles += 1
         self._status = replace(self._status, recoveries=self._status.recoveries + 1)
-        if self._troubles > MAX_RECOVERIES or self._status.recoveries > 20 * MAX_RECOVERIES:
+        if self._troubles > MAX_RECOVERIES:
             cause = "" if self._state is None else f": {self._state.reason.text}"
             raise PlanningError(Failure.NO_PROGRESS, f"the car got no further in {self._troubles} attempts{cause}")
+
+    def _note_visit(self, pose: Pose) -> None:
+        """Raise `PlanningError` if the car keeps coming back to one place on its way to one stop."""
+        size = 3 * self._rules.radius
+        if self._followed is None and (self._visited is None or pose.distance(self._visited) > size):
+            self._visited, cell = pose, (pose.x // size, pose.y // size)
+            self._visits[cell] += 1
+            if self._visits[cell] > MAX_VISITS:
+                raise PlanningError(Failure.NO_PROGRESS, f"the car has come back here {MAX_VISITS} times")
 
     def _forget_times(self) -> None:
         self._queued_at = self._mapped_at = self._sent_at = self._retry_at = self._reframed_at = -math.inf
@@ -217,6 +221,8 @@ class BasePlanner(ABC):
         self._begun_at = -math.inf
         self._problem: PlanningError | None = None
         self._trouble_at: Pose | None = None
+        self._visited: Pose | None = None
+        self._visits: Counter[tuple[float, float]] = Counter()
         self._troubles, self._retry_at = 0, -math.inf
         self._blocked_since = self._reset_at = None
         self._status = Status() if goal is None else Status(Phase.ACTIVE, "planning", poses_remaining=len(goal.via) + 1)
@@ -240,7 +246,7 @@ class BasePlanner(ABC):
             self.grid.add(sweep)
             self._mapped_at = now
         if not self._seeded and self._mapped_at == now and self._track.latest is not None:
-            margin = derive_tuning(self._vehicle).start_margin - 0.3 * self.grid.resolution
+            margin = derive_tuning(self._vehicle).start_margin + 0.3 * self.grid.resolution
             self.grid.mark(self._track.latest.pose, Box(*(size + margin for size in self._rules.body)), seen=True)
             self._seeded = True
 
@@ -256,13 +262,18 @@ class BasePlanner(ABC):
     def _is_parked(self, now: float, state: GovernorState) -> bool:
         """Return whether the car is at rest, and nothing that has been sent could set it going."""
         if len(self._plan.poses):
-            return state.at_rest and state.plan_id == self._plan.id and state.reason is Reason.ARRIVED
+            return (
+                state.at_rest and state.reason is Reason.ARRIVED and self._plan.id in (state.plan_id, state.rejected_id)
+            )
         return state.at_rest and state.reason is not Reason.DRIVING and state.stamp - self._sent_at > SETTLE
 
-    def _is_there(self, pose: Pose, goal: Goal) -> bool:
+    def _is_at(self, pose: Pose, goal: Goal) -> bool:
         near = math.hypot(pose.x - goal.x, pose.y - goal.y) <= self._rules.position_tolerance
         aligned = goal.yaw is None or abs(wrap(pose.yaw - goal.yaw)) <= self._rules.heading_tolerance
-        return near and aligned and not goal.via and self._has_followed()
+        return near and aligned and not goal.via
+
+    def _is_there(self, pose: Pose, goal: Goal) -> bool:
+        return self._is_at(pose, goal) and self._has_followed()
 
     def _say(self, text: str) -> None:
         if text != self._status.text:
@@ -324,6 +335,7 @@ class BasePlanner(ABC):
         assert self._goal is not None
         if self._goal.via and (passed := count_passed(self._goal.via, np.array([pose]), self._rules)):
             self._goal = replace(self._goal, via=self._goal.via[passed:])
+            self._visits.clear()
         while len(self._checkpoints) and math.dist(self._checkpoints[0, :2], pose[:2]) < 1.5 * self._rules.radius:
             self._checkpoints = self._checkpoints[1:]
         return self._goal
@@ -334,7 +346,10 @@ class BasePlanner(ABC):
         try:
             if not len(self._plan.poses):
                 self._check_free(goal)
+            self._note_visit(state.pose)
             rows = self._advance(now, goal, state)
+            if rows is not None and self._blocked_since is not None:
+                self._recover(state.pose)
         except PlanningError as error:
             return self._wait(now, state, error)
         if rows is not None:
@@ -352,7 +367,7 @@ class BasePlanner(ABC):
             self._blocked_since = now if self._blocked_since is None else self._blocked_since
             waited = now - self._blocked_since
             self._retry_at = now + RETRY + min(waited / 2, max(PATIENCE - waited, 0.0))
-            if waited > PATIENCE and self._forgot:
+            if waited >= PATIENCE and self._forgot:
                 return self._give_up(now, state)
             if waited > PATIENCE / 2 and not self._forgot:
                 self._forgot, self._retry_at = True, now + RETRY

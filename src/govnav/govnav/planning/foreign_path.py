@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -10,10 +11,9 @@ from scipy.spatial import KDTree
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import index_points
-from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.path import DIRECTION, YAW, arc_lengths, assess, leg_starts, pose_of, split_legs
-from govnav.planning.path_maker import HORIZON, Draft, bend_to, make_path, resmooth, with_ends
+from govnav.planning.goal import Failure, PlanningError
+from govnav.planning.path import YAW, arc_lengths, leg_starts, pose_of
+from govnav.planning.path_maker import bend_to
 from govnav.planning.rules import ANYWHERE, Rules
 from govnav.planning.smoothing import Shape, smooth
 
@@ -66,13 +66,11 @@ def _resample(rows: Array, spacing: float) -> Array:
     return np.column_stack([np.interp(places, lengths, column) for column in rows.T])
 
 
-def _strays(rows: Array, reference: Array, rules: Rules) -> tuple[float, Array]:
-    """Return the furthest that either of two paths lies from the other, and where."""
-    distances = [KDTree(b[:, :2]).query(a[:, :2])[0] for a, b in ((rows, reference), (reference, rows))]
-    worst = int(np.argmax(np.concatenate(distances)))
-    return float(np.concatenate(distances)[worst]) / rules.radius, np.concatenate([rows[:, :2], reference[:, :2]])[
-        worst
-    ]
+def furthest_apart(rows: Array, others: Array) -> tuple[float, Array]:
+    """Return the furthest (m) that either of two paths lies from the other, and where."""
+    first, second = rows[:, :2], others[:, :2]
+    distances = np.concatenate([KDTree(second).query(first)[0], KDTree(first).query(second)[0]])
+    return float(distances.max()), np.concatenate([first, second])[np.argmax(distances)]
 
 
 def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | None, rules: Rules) -> Array:
@@ -91,8 +89,8 @@ def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | N
     gentler = rules._replace(left=0.95 * rules.left, right=0.95 * rules.right)
     fitted = smooth(leg, shape, index_points(np.zeros((0, 2)), 1.0), gentler, ANYWHERE, FIT_PASSES)
     sharpest = given[np.argmax(np.abs(np.gradient(yaw)))]
-    strayed, (x, y) = (math.inf, sharpest) if fitted is None else _strays(fitted, given, rules)
-    if fitted is None or strayed > STRAY:
+    strayed, (x, y) = (math.inf, sharpest) if fitted is None else furthest_apart(fitted, given)
+    if fitted is None or strayed > STRAY * rules.radius:
         raise PlanningError(
             Failure.INVALID_PATH,
             f"near ({x:.2f}, {y:.2f}) the path turns more sharply than the car, whose radius is {rules.radius:.2f} m",
@@ -113,7 +111,7 @@ def fit(poses: Array, car: Pose, rules: Rules) -> Array:
         raise PlanningError(Failure.INVALID_PATH, "the path reverses, and the vehicle file forbids that")
     legs: list[Array] = []
     starts = leg_starts(directions[:, None], 0)
-    for low, high in zip(starts, starts[1:], strict=False):
+    for low, high in pairwise(starts):
         rows, direction = poses[low : high + 1], float(directions[low])
         first, last = (pose_of(legs[-1][-1]) if legs else None), None
         if stated or (high == len(directions) and final_heading(poses) is not None):
@@ -126,51 +124,3 @@ def fit(poses: Array, car: Pose, rules: Rules) -> Array:
                 raise
             legs.append(_fit_leg(rows, direction, first, None, rules))
     return np.concatenate(legs)
-
-
-def _lead_in(scene: Scene, start: Start, guide: Array) -> Array:
-    """Return the guide, with its beginning replaced by a way to it from the start."""
-    rules, leg = scene.rules, split_legs(guide)[0]
-    lengths, drafts = arc_lengths(leg), []
-    for row in np.unique(np.minimum(np.searchsorted(lengths, np.array([1.5, 3.0]) * rules.radius), len(leg) - 1)):
-        try:
-            draft = make_path(scene, start, Goal(*pose_of(leg[row])), whole=True)
-        except PlanningError as error:
-            problem = error
-            continue
-        cost = assess(draft.path, scene.obstacles, rules, draft.ends)[-1, 3] - 0.7 * lengths[row]
-        drafts.append((cost, int(row), draft.path))
-    if not drafts:
-        raise PlanningError(Failure.PATH_BLOCKED, f"the car cannot get to the path: {problem}")
-    _, row, path = min(drafts, key=lambda draft: draft[:2])
-    rest = guide[row + (row + 1 == len(leg) or path[-1, DIRECTION] == leg[0, DIRECTION]) :].copy()
-    rest[:, YAW] += math.tau * round((path[-1, YAW] - leg[row, YAW]) / math.tau)
-    return np.concatenate([path, rest])
-
-
-def follow_guide(scene: Scene, start: Start, guide: Array) -> tuple[Draft, Array]:
-    """Return a path along the first part of a fitted path, and the whole way that it is the beginning of.
-
-    It gives way a little to obstacles, and ends before one that it cannot pass. Raises `PlanningError` if that is here.
-    """
-    rules = scene.rules._replace(ample=1.7 * scene.rules.least)
-    off = pose_of(guide[0]).inverse().compose(Pose(*start[:3]))
-    room = arc_lengths(split_legs(guide)[0])[-1] / rules.radius
-    aligned = math.hypot(off.x, off.y) / rules.radius + abs(wrap(off.yaw)) < min(0.15 * room, 0.6)
-    for way in (guide, None) if aligned else (None,):
-        way = _lead_in(scene, start, guide) if way is None else way
-        lengths = arc_lengths(way)
-        last = (
-            len(way) if lengths[-1] < 1.3 * HORIZON * rules.radius else np.searchsorted(lengths, HORIZON * rules.radius)
-        )
-        end = assess(way[-1:], scene.obstacles, rules, scene.ends)[0, 0]
-        near = with_ends(scene, start, way[-1, 0], way[-1, 1], max(end, 0.5 * rules.least))._replace(rules=rules)
-        tight = np.flatnonzero(assess(way[:last], near.obstacles, rules, near.ends)[:, 1] < 0)
-        stops = [np.searchsorted(lengths, lengths[tight[0]] - rules.body.front)] if len(tight) else []
-        for rows in (last, *stops):
-            if rows < len(way) and lengths[rows] < 0.5 * rules.radius:
-                raise PlanningError(Failure.PATH_BLOCKED, "an obstacle is on the path")
-            path = resmooth(near, start, way[:rows], Shape(math.nan, hold=HOLD, ease=0.0))
-            if path is not None and _strays(path, way[:rows], rules)[0] <= STRAY:
-                return Draft(path, near.ends, rows == len(way), lengths[-1] - lengths[rows - 1]), way
-    raise PlanningError(Failure.PATH_BLOCKED, "the car cannot keep to the path and clear of the obstacles")

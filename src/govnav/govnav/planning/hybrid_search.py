@@ -174,13 +174,18 @@ def _try_finishes(
     for i in range(count):
         cost, usable = _word_cost(rules, node, words[i])
         estimate, costs[i] = min(estimate, cost), (cost if usable else math.inf)
-    for _ in range(TRIES if count else 0):
-        cheapest = 0
+    for attempt in range(TRIES + 1):
+        cheapest, cost = 0, math.inf
         for i in range(count):
-            cheapest = i if costs[i] < costs[cheapest] else cheapest
-        cost, costs[cheapest] = costs[cheapest], math.inf
-        if node[COST] + cost >= best or cost > estimate + 1.2 * rules.cusp:
-            break
+            # The last try is for a word that never reverses, since the cheaper ones may all lead into unseen space.
+            allowed = costs[i] < estimate + 1.2 * rules.cusp
+            if attempt == TRIES:
+                allowed = min(words[i, 0, 1], words[i, 1, 1], words[i, 2, 1], words[i, 3, 1], words[i, 4, 1]) >= 0
+            if allowed and costs[i] < cost:
+                cheapest, cost = i, costs[i]
+        if node[COST] + cost >= best:
+            continue
+        costs[cheapest] = math.inf
         _copy(node, spare)
         for piece in range(PIECES):
             bend, length = words[cheapest, piece, 0], words[cheapest, piece, 1]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array, Pose
 from govnav.mapping.obstacles import Obstacles, body_clearance
+from govnav.mapping.prior import transform
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace
 
 X, Y, YAW, CURVATURE, DIRECTION = range(5)
@@ -76,7 +78,7 @@ def leg_starts(rows: Array, column: int = DIRECTION) -> list[int]:
 def split_legs(rows: Array, column: int = DIRECTION) -> list[Array]:
     """Split rows wherever a column changes sign."""
     starts = leg_starts(rows, column)
-    return [rows[first:last] for first, last in zip(starts, starts[1:], strict=False)]
+    return [rows[first:last] for first, last in pairwise(starts)]
 
 
 def arc_lengths(rows: Array) -> Array:
@@ -87,6 +89,16 @@ def arc_lengths(rows: Array) -> Array:
 def pose_of(row: Array) -> Pose:
     """Return the pose in a row."""
     return Pose(float(row[X]), float(row[Y]), float(row[YAW]))
+
+
+def nearest_row(rows: Array, x: float, y: float) -> int:
+    """Return the row, of those that begin (x, y), that is nearest to a position."""
+    return int(((rows[:, X] - x) ** 2 + (rows[:, Y] - y) ** 2).argmin())
+
+
+def moved_poses(change: Pose, rows: Array) -> Array:
+    """Return rows that begin (x, y, yaw), with `change` composed onto each."""
+    return np.column_stack([transform(change, rows), rows[:, YAW] + change.yaw, rows[:, 3:]])
 
 
 def to_poses(path: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from govnav.mapping.prior import transform
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.grid_search import Field, find_route
 from govnav.planning.hybrid_search import Effort, Scene, Start, Target, search
-from govnav.planning.path import CURVATURE, DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
+from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
 from govnav.planning.rules import Ends, Rules
+from govnav.planning.sight import worst_cover
 from govnav.planning.smoothing import Shape, smooth
 
 QUICK = Effort(expansions=2_000, greed=1.3, stride=0.33, lock=0.92, margin=0.12)
@@ -30,6 +32,14 @@ VIA_RADIUS, PASS_RADIUS = 0.25, 0.5
 """Turning radii within which a via position is aimed at, and counts as passed."""
 DETOURS = 2
 """Other routes that are tried when the body cannot follow the one that a disc can."""
+
+
+class Diligence(Enum):
+    """How hard to search: briefly, for as long as a moving car can wait, or for as long as may be of use."""
+
+    QUICK = auto()
+    PATIENT = auto()
+    FULL = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +105,7 @@ def _place_goal(scene: Scene, goal: Goal) -> tuple[Target, float]:
     return Target(x, y, math.nan if goal.yaw is None else yaw, 0.0), float(room[best])
 
 
-def _bearing(route: Array, row: int, rules: Rules) -> float:
+def bearing(route: Array, row: int, rules: Rules) -> float:
     """Return the direction of a route around one of its rows."""
     rows = math.ceil(0.2 * rules.radius / rules.spacing)
     dx, dy = route[min(row + rows, len(route) - 1), :2] - route[max(row - rows, 0), :2]
@@ -143,7 +153,7 @@ class _Attempt:
                 first_route = route if not len(self.arcs) else first_route
                 row = int(np.searchsorted(-route[:, 2], stage - route[0, 2]))
                 x, y, left = route[row, :3].tolist()
-                self._search(Target(x, y, _bearing(route, row, rules), 0.5 * rules.radius), *self._route((x, y), 1.0))
+                self._search(Target(x, y, bearing(route, row, rules), 0.5 * rules.radius), *self._route((x, y), 1.0))
             elif len(stops) > 1:
                 way_on = math.atan2(stops[1][1] - stop[1], stops[1][0] - stop[0])
                 self._search(Target(*stop, way_on, VIA_RADIUS * rules.radius), route, field)
@@ -162,7 +172,7 @@ class _Attempt:
     def _search(self, target: Target, route: Array, field: Field) -> None:
         rules, arrival = self.scene.rules, 0.0
         if not target.radius and not math.isnan(target.yaw):
-            arrival = (1 - math.cos(target.yaw - _bearing(route, len(route) - 1, rules))) * 1.5 * rules.cusp
+            arrival = (1 - math.cos(target.yaw - bearing(route, len(route) - 1, rules))) * 1.5 * rules.cusp
         for effort in self.efforts:
             arcs, _, furthest = search(self.scene, field, self.here, target, effort, arrival)
             if len(arcs):
@@ -211,7 +221,9 @@ def _smooth_arcs(scene: Scene, start: Start, arcs: Array, shape: Shape) -> Array
         if len(piece) > 1 and abs(piece[:, 1].sum()) > 0.25 * rules.radius:
             wanted = shape._replace(curvature=curvature, free_end=free_end)
             leg = smooth(bend_to(eased, eased[0], planned), wanted, obstacles, rules, ends)
-        if leg is None and assess(leg := eased, obstacles, rules, ends)[:, 1].min() < -0.05 * rules.least:
+        if leg is None or worst_cover(scene.sight, rules, leg) > worst_cover(scene.sight, rules, eased):
+            leg = eased if assess(eased, obstacles, rules, ends)[:, 1].min() >= -0.05 * rules.least else leg
+        if leg is None:
             return None
         legs.append(leg)
         here = Start(*pose_of(leg[-1]), math.nan, 0.0)
@@ -239,9 +251,19 @@ def resmooth(scene: Scene, start: Start, path: Array, shape: Shape) -> Array | N
     return np.concatenate(legs) if legs else None
 
 
-def start_at(row: Array) -> Start:
-    """Return the start of a path that goes on from a row without stopping."""
-    return Start(*pose_of(row), float(row[CURVATURE]), float(row[DIRECTION]))
+def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
+    """Return a draft smoothed again from `start`, if that makes it clear."""
+    rest, rules = draft.path, scene.rules
+    scene = with_ends(scene, start, *draft.ends[3:])
+    if len(rest) < 2 or assess(rest, scene.obstacles, rules, scene.ends)[:, 0].min() == 0:
+        return None
+    shape = Shape(math.nan, free_end=goal.yaw is None or not draft.complete, hold=200.0 if goal.via else 0.0)
+    path = resmooth(scene, start, rest, shape)
+    if path is None or worst_cover(scene.sight, rules, path) > worst_cover(scene.sight, rules, rest):
+        return None
+    if count_passed(goal.via, path, rules) < count_passed(goal.via, rest, rules):
+        return None
+    return replace(draft, path=path, ends=scene.ends, tolls=None)
 
 
 def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft | None:
@@ -286,9 +308,9 @@ def total_cost(scene: Scene, draft: Draft) -> float:
     return float(assess(draft.path, scene.obstacles, scene.rules, draft.ends)[-1, 3] + draft.beyond)
 
 
-def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft:
-    """Search harder, then along other routes, then more finely, or raise `PlanningError`."""
-    tolls, route, queue = order.tolls, order.route, [PATIENT, FINE]
+def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order, fully: bool) -> Draft:
+    """Search harder and, if `fully`, along other routes and then more finely, or raise `PlanningError`."""
+    tolls, route, queue = order.tolls, order.route, [PATIENT, FINE] if fully else [PATIENT]
     while queue:
         effort = queue.pop(0)
         tolls = order.tolls if effort is FINE else tolls
@@ -313,16 +335,15 @@ def make_path(
     scene: Scene,
     start: Start,
     goal: Goal,
+    diligence: Diligence = Diligence.FULL,
     *,
-    thorough: bool = True,
     whole: bool = False,
     tolls: Array | None = None,
     route: Array | None = None,
 ) -> Draft:
     """Return a path towards the goal: all the way if `whole`, and else as far as the horizon.
 
-    Unless `thorough`, only a quick search is made. `route` is that of an earlier draft, which is kept while it is open.
-    Raises `PlanningError`.
+    `route` is that of an earlier draft, which is kept while it is open. Raises `PlanningError`.
     """
     final, clearance = _place_goal(scene, goal)
     tolerance = scene.rules.position_tolerance - math.hypot(final.x - goal.x, final.y - goal.y)
@@ -330,7 +351,7 @@ def make_path(
     scene = scene._replace(rules=(rules := scene.rules._replace(position_tolerance=tolerance)))
     if scene.ends.start_clearance == 0:
         raise PlanningError(Failure.START_OCCUPIED, "at the start the car touches an obstacle")
-    horizon = math.inf if whole else HORIZON * rules.radius
+    horizon, thorough = math.inf if whole else HORIZON * rules.radius, diligence is not Diligence.QUICK
     order, draft = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route), None
     try:
         draft = _draft(scene, start, goal, final, order)
@@ -344,7 +365,7 @@ def make_path(
     ahead, shortest = _draft_ahead(scene, start, goal, final, order)
     if draft is None and (ahead is None or total_cost(scene, ahead) > shortest + 5 * rules.cusp):
         try:
-            draft = _persist(scene, start, goal, final, order)
+            draft = _persist(scene, start, goal, final, order, diligence is Diligence.FULL)
         except PlanningError:
             if ahead is None:
                 raise

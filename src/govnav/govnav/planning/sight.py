@@ -48,7 +48,7 @@ def cover(sight: Sight, rules: Rules, x: float, y: float, yaw: float) -> int:
     """Return the worst of `SEEN`, `HIDDEN` and `BLIND` on the tail and sides of the body, widened by a margin."""
     if sight.reach == 0:
         return SEEN
-    cos, sin, margin, worst = math.cos(yaw), math.sin(yaw), 0.8 * rules.least, SEEN
+    cos, sin, margin, worst = math.cos(yaw), math.sin(yaw), rules.least + 0.45 * rules.spacing, SEEN
     tail, side = -rules.body.rear - margin, rules.body.side + margin
     for i in range(-6, 7):
         along = tail + (rules.body.front - tail) * max(abs(i) - 2, 0) / 4

@@ -323,14 +323,16 @@ def solve(cost: Sparse, linear: Array, constraints: Sparse, low: Array, high: Ar
             high,
             verbose=False,
             eps_abs=accuracy,
-            eps_rel=1e-4,
-            max_iter=1500,
-            rho=30.0,
+            eps_rel=2e-4,
+            max_iter=600,
+            rho=2.0,
             scaling=0,
-            adaptive_rho_interval=25,
+            adaptive_rho_interval=20,
+            check_termination=10,
+            check_dualgap=False,
         )
         result = solver.solve(raise_error=False)
-    except (ValueError, osqp.OSQPException):
+    except Exception:  # Its versions raise different classes, and any failure has the same remedy.
         return None
     # An inaccurate answer is worth trying, since every leg is checked.
     usable = result.info.status.startswith(("solved", "maximum")) and np.isfinite(result.x).all()

@@ -31,6 +31,7 @@ def warm_up(vehicle: Vehicle) -> None:
         grid.add(sweep)
     grid.mark(origin, rules.body, seen=True)
     grid.is_solid(0.0, 0.0)
+    grid.has_arrived(0.0, 0.0)
     scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)
     draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
     worst_cover(scene.sight, rules, draft.path)

@@ -1,0 +1,53 @@
+"""A gap that looks too narrow from afar may not be: the errors of a hit grow with its range."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from govnav.mapping.obstacles import Box, clearances
+from govnav.planning.goal import Failure, Goal, PlanningError
+from govnav.planning.grid_search import find_route
+from govnav.planning.hybrid_search import Scene, Start
+from govnav.planning.path_maker import FAR_GREED, Diligence, Draft, bearing, make_path
+from govnav.vehicle import Vehicle
+
+MAX_GAPS = 4
+"""The most gaps that are looked at for one goal."""
+STAND_OFF, CLOSE = 1.5, 2.5
+"""Turning radii from a gap at which to stop, and within which it has been seen well."""
+
+
+class Scout:
+    """Takes the car to each doubtful gap once, before the goal is given up."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        odometry, lidar = vehicle.odometry, vehicle.lidar
+        self._doubt = math.sqrt(2) * odometry.position_error + odometry.heading_error * lidar.range
+        self._gaps = np.zeros((0, 3))
+
+    def approach(self, scene: Scene, start: Start, goal: Goal, error: PlanningError) -> Draft | None:
+        """Return a path towards a gap that, if it were wider by the errors, would open a way. None if there is none."""
+        rules, stop = scene.rules, (*goal.via, (goal.x, goal.y))[0]
+        thin, ends = rules.body.side + max(rules.least - self._doubt, 0.0), rules.body.front + rules.body.rear
+        with contextlib.suppress(PlanningError):
+            while error.failure is Failure.NO_PATH and len(self._gaps) < MAX_GAPS:
+                route, _ = find_route(scene.obstacles, rules, start[:2], stop, thin, self._gaps, FAR_GREED)
+                room = clearances(scene.obstacles, Box(0.0, 0.0, 0.0), route, rules.ample + rules.body.side)
+                row = int(np.argmin(np.where(route[:, 2] > ends, room, math.inf)))
+                gap = route[row]
+                if room[row] > rules.body.side + rules.least + rules.spacing:
+                    break
+                if np.any(np.hypot(*(self._gaps[:, :2] - gap[:2]).T) < rules.radius):
+                    break
+                if route[0, 2] - gap[2] < CLOSE * rules.radius:
+                    self._gaps = np.vstack([self._gaps, [gap[0], gap[1], ends]])
+                    continue
+                row = int(np.searchsorted(-route[:, 2], -gap[2] - STAND_OFF * rules.radius))
+                x, y, left = route[row, :3].tolist()
+                draft = make_path(scene, start, Goal(x, y, bearing(route, row, rules)), Diligence.PATIENT)
+                return replace(draft, complete=False, beyond=draft.beyond + left, route=None)
+        return None
