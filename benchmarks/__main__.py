@@ -23,6 +23,7 @@ FIELDS = 30
 PARTS = {
     "compare": ("Against the peers", "--suite {suite} --out {out} --mppi-cases 30"),
     "costs": ("Costs", "--suite {suite}"),
+    "bank_accuracy": ("Banks against the SDP", "--suite {suite}"),
     "endurance": ("An hour of driving", ""),
 }
 

@@ -60,7 +60,7 @@ def test_it_is_the_guard_that_keeps_a_car_in_its_zone_when_the_law_is_not_met(gu
     def wrong_way(self, car):
         return max(self._steering - 0.05, -self._profile.lock(car.speed)[1]), Reason.DRIVING
 
-    drive = at_speed()
+    drive = at_speed(world=room((-4, -6, 20, -1.6)))
     monkeypatch.setattr(CartesianController, "_steer", wrong_way)
     monkeypatch.setattr(CartesianController, "_shortfall", lambda *_: 1.0)
     if not guarded:

@@ -246,7 +246,7 @@ class CartesianGovernor:
             if energy < (self._profile.singular_speed / core.gain) ** 2:
                 grant = self._launch(state, self._home, self._launched, path[-1])
                 if grant is not None or energy < 0:
-                    return grant
+                    return grant or self._launch(state, self._home, self._launched, core.g)
             self._launched = None
         assessment = core.step(z, path, self._distance, self._period)
         return self._grant(state, assessment) if assessment.energy >= 0 else None
@@ -318,7 +318,8 @@ class CartesianGovernor:
 
     def _reason(self, state: ControllerState) -> Reason:
         course, core = self._course, self._core
-        if state.reason is Reason.REFERENCE_STALE and self._grants:
+        unheard = self._grants and state.stamp - self._grants[0].reference.basis > (LATE_TICKS - 0.5) * self._period
+        if state.reason is Reason.REFERENCE_STALE and unheard:
             return state.reason
         if not state.at_rest:
             return state.reason if state.reason in _SLOWING else Reason.DRIVING
@@ -338,7 +339,8 @@ class CartesianGovernor:
         starting = self._grants and self._stamp - self._ready < 2 * self._profile.lead
         if starting and (core.goal - state.pose[:2]) @ heading > self._least_step:
             return Reason.DRIVING
-        if self._blocked is not None and (not self._grants or self._clearance < self._profile.body_radius):
+        cramped = self._launched is not None or not self._grants or self._clearance < self._profile.body_radius
+        if self._blocked is not None and cramped:
             return Reason.OBSTACLE if self._blocked.occupied else Reason.UNOBSERVED
         return Reason.STEERING_LIMIT
 

@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, tee
 
 import numpy as np
 
@@ -137,14 +137,15 @@ class CartesianPlanner(BasePlanner):
                 disliked = launch is not None and launch != bool(length)
                 runs.append((self._launches[0] if length else 0.0, disliked, run))
         cost = partial(self._cost, obstacles, np.array([start[:2], end[:2]]))
-        for disliked in (False, True):
+        for disliked, routes in zip((False, True), tee(self._routes(start, goal, followed)), strict=True):
             chosen = [(toll, run) for toll, dislike, run in runs if dislike == disliked]
-            for route, cuts in self._routes(start, goal, followed) if chosen else ():
+            for route, cuts in routes if chosen else ():
                 for share in TURNS:
                     rows = Joiner(share * rules.radius, rules.spacing, cost).join(chosen, route, end, cuts)
                     if rows is not None:
                         return rows
-        raise PlanningError(Failure.NO_PATH, "there is no room to turn, and the cartesian law does not reverse")
+        width = 2 * self._least
+        raise PlanningError(Failure.NO_PATH, f"no way that is {width:.2f} m wide can be driven without reversing")
 
     def _routes(self, start: Pose, goal: Goal, followed: Array | None) -> Iterator[tuple[Array, tuple[float, float]]]:
         """Yield routes, the best first, each with how much (m) of its start and end a curve may cut off."""

@@ -12,7 +12,7 @@ from govnav.chains import along_gains, closed_loop, stop_time
 from govnav.control.actuators import decay
 from govnav.control.path_controller import SETTLED
 from govnav.timing import LATE_TICKS, blind_time
-from govnav.vehicle import Vehicle
+from govnav.vehicle import LOCK_SCRUB, Vehicle
 
 
 class Profile:
@@ -39,6 +39,7 @@ class Profile:
         self.position_error = math.sqrt(2) * vehicle.odometry.position_error
         self._blind, self._curvature = blind_time(vehicle), max(vehicle.max_curvature)
         self._per_radian = 1 / body.wheelbase + body.wheelbase * self._curvature**2
+        self._understeer = vehicle.tyres.understeer + LOCK_SCRUB * vehicle.tyres.slip * math.tan(max(vehicle.lock)) ** 2
         self.beta = max(
             steering_gain(speed, max(self.lock(speed)), body.wheelbase) for speed in np.linspace(0, drive.forward, 50)
         )
@@ -73,7 +74,7 @@ class Profile:
         driven = distance + speed * self._blind
         lateral = min(speed**2 * self._curvature, car.drive.lateral_acceleration)
         late = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * speed
-        angle = car.steering.error + car.tyres.understeer * lateral + car.steering.rate * late
+        angle = car.steering.error + self._understeer * lateral + car.steering.rate * late
         across = (car.odometry.heading_error + car.tyres.slip * lateral) * driven
         across += (angle * self._per_radian + curvature_doubt) * driven**2 / 2
         along = car.drive.gain_error * driven + speed * (car.timing.delay_error + car.drive.lag_error)

@@ -72,7 +72,7 @@ class JerkPlant:
                 raise OutsideProfile(f"{car.speed:.2f} m/s at {car.steering:.2f} rad is outside the operating profile")
             x = np.array(car)
             first = rates(x)
-            # Near a standstill or full lock the model is stiff, so the steps shrink with the way that is left to either.
+            # Near a standstill or full lock the model is stiff, so the steps shrink as either comes near.
             pace = max(abs(first[3]) / math.cos(car.steering), abs(car.acceleration / car.speed) / 5, 1e-9)
             step = min(duration, _LONGEST_STEP, _STEERING_STEP / pace)
             self.state = CarState(*_runge_kutta(rates, x, first, step).tolist())
