@@ -1,6 +1,7 @@
 """The governor and controller driving the simulated car along plans that the test writes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,24 +9,17 @@ from govnav.control import PathController
 from govnav.geometry import Pose
 from govnav.governor import PathGovernor
 from govnav.mapping.grid_map import GridMap
-from govnav.messages import Plan
+from govnav.messages import Plan, Scan
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.audit import Audit
-from govnav_sim.loop import Loop, Stack
 from govnav_sim.noise import Errors
-from govnav_sim.options import Options
 from govnav_sim.plant import PlantKind
 from govnav_sim.simulator import Simulator
+from govnav_sim.tick import Tick
 from govnav_sim.world import World
 
 CAR = load_vehicle("f1tenth")
 ORIGIN = Pose(0.0, 0.0, 0.0)
-
-
-def changed(vehicle, **sections):
-    return vehicle.model_copy(
-        update={name: getattr(vehicle, name).model_copy(update=values) for name, values in sections.items()}
-    )
 
 
 def curve(*knots, start=ORIGIN, direction=1, step=0.04):
@@ -47,18 +41,15 @@ def room(*boxes, size=1.0):
     return World(GridMap(cells, 0.025 * size, Pose(-4.0 * size, -6.0 * size, 0.0)))
 
 
-class NoPlanner:
-    def ignore(self, _):
-        return None
-
-    on_scan = on_odometry = on_governor = step = ignore
-
-
 class Drive:
-    """A run, with every tick kept in `ticks` and the true state in `truth`."""
+    """A run, with every tick kept in `ticks` and the true state in `truth`.
+
+    Faults: the channels in `lost` carry nothing, references take `latency` more ticks, odometry goes through `distort`,
+    and the stack's clock is `clock` seconds ahead.
+    """
 
     def __init__(self, world=None, vehicle=CAR, true=None, plant="kinematic", errors="edge", seed=0, obstacles=()):
-        options = Options(vehicle, true, planning_delay=0)
+        self.vehicle = vehicle
         self.simulator = Simulator(
             world or room(),
             true or vehicle,
@@ -69,15 +60,42 @@ class Drive:
             obstacles=obstacles,
         )
         self.governor, self.controller = PathGovernor(vehicle), PathController(vehicle)
-        self.audit = Audit(true or vehicle, 0.25)
-        self.loop = Loop(
-            self.simulator, Stack(NoPlanner(), self.governor, self.controller), options, None, [self.audit, self]
-        )
+        self.audit = Audit(true or vehicle, 0.3)
         self.ticks, self.truth, self.plans = [], [], 0
+        self.lost, self.latency, self.clock, self.distort = set(), 0, 0.0, lambda odometry: odometry
+        self._references = []
 
-    def on_tick(self, tick):
-        self.ticks.append(tick)
+    def tick(self):
+        time = len(self.ticks) / self.vehicle.timing.rate
+        now, command, state = time + self.clock, None, None
+        for message in self.simulator.advance(time):
+            message = replace(message, stamp=message.stamp + self.clock)
+            if isinstance(message, Scan) and "scan" not in self.lost:
+                self.governor.on_scan(message)
+            elif not isinstance(message, Scan) and "odometry" not in self.lost:
+                self.controller.on_odometry(self.distort(message))
+                self.governor.on_odometry(self.distort(message))
+        if "controller" not in self.lost:
+            command, state = self.controller.step(now)
+            self.simulator.command(command)
+            self.governor.on_controller(state)
+        decision = self.governor.step(now)
+        if decision.backup:
+            self.simulator.command(decision.backup)
+        if "reference" not in self.lost:
+            self._references.append(decision.reference)
+        while len(self._references) > self.latency:
+            self.controller.on_reference(self._references.pop(0))
+        self.ticks.append(Tick(time, self.simulator, self.controller, self.governor, command, state, decision))
         self.truth.append(self.simulator.state)
+        if self.audit:
+            self.audit.on_tick(self.ticks[-1])
+        return decision.state
+
+    def unaudited(self):
+        """For faults that the audit's rehearsals, which have true clocks and sensors, would not share."""
+        self.audit = None
+        return self
 
     def plan(self, poses):
         self.plans += 1
@@ -86,7 +104,7 @@ class Drive:
 
     def run(self, seconds, until=lambda state: False):
         end = self.simulator.state.t + seconds
-        while not until(state := self.loop.tick()) and self.simulator.state.t < end and not self.simulator.contact:
+        while not until(state := self.tick()) and self.simulator.state.t < end and not self.simulator.contact:
             pass
         return state
 
@@ -98,6 +116,14 @@ class Drive:
                 state.at_rest and state.plan_id == self.plans and (state.reason == "arrived" or state.reason.is_refusal)
             ),
         )
+
+    @property
+    def pose(self):
+        return self.simulator.state.pose
+
+    @property
+    def speeds(self):
+        return np.array([state.speed for state in self.truth])
 
     @property
     def reasons(self):

@@ -81,8 +81,8 @@ class Start(NamedTuple):
 class Lateral(NamedTuple):
     """Rows for each spacing driven, up to the one at which a limit is `broken`, if any is.
 
-    Each output lies within `spread` of `nominal`. `noises` bound the errors of the predicted offset and heading, that of
-    the curvature, and the side slip. `shifts` are the stations by which the arc length may differ from the distance
+    Each output lies within `spread` of `nominal`. `noises` bound the errors of the predicted offset and heading, that
+    of the curvature, and the side slip. `shifts` are the stations by which the arc length may differ from the distance
     driven. `slip` bounds the relative difference between the speed along the path and that of the model.
     """
 
@@ -192,7 +192,8 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
                 doubt[0], doubt[1] = offset_noise + lag * blind, heading_noise + lag + excess * start.noise
             heading_noise += lag
             _respond(chain, errors, doubt, pushes[before:], i, nominal, spread)
-            spread[i, FRONT : HEADING + 1] += np.abs(chain.state[0, FRONT : HEADING + 1, 1]) * (lag if i else 0.0)
+            for output in range(HEADING + 1 if i else 0):
+                spread[i, output] += abs(chain.state[0, output, 1]) * lag
 
             noise = gains[0] * offset_noise + gains[1] * heading_noise
             rate = abs(nominal[i, EXCESS_SLOPE]) + spread[i, EXCESS_SLOPE] + noise
