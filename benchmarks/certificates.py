@@ -13,7 +13,6 @@ import multiprocessing
 import signal
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -28,7 +27,7 @@ from govnav.vehicle_file import load_vehicle
 from govnav_sim.case import Case
 from govnav_sim.loop import build_simulator, build_stack, simulate
 from govnav_sim.noise import Errors
-from govnav_sim.options import BoundKind, Options
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
 from govnav_sim.plant import PlantKind
 from govnav_sim.shipped import maps_folder
 from govnav_sim.suite import load_suite
@@ -54,15 +53,14 @@ class Trial:
         return self.key, simulate(self.case, self.options).result | {"suite": self.suite}
 
 
-def plan_trials(suites: Sequence[Path], options: Options, runs: int, cases: int | None = None) -> list[Trial]:
-    """Return every case on both plants, for as many seeds from `options.seed` up as make `runs`."""
-    chosen = [(str(path), case) for path in suites for case in spread(load_suite(path), cases)]
-    for _, case in chosen:
-        build_simulator(case, options)
+def plan_trials(suites: dict[Path, list[Case]], seeds: Sequence[int], options: Options) -> list[Trial]:
+    """Return every case on both plants, for its suite's number of seeds from `options.seed` up, seed by seed."""
     return [
-        Trial(suite, case, replace(options, plant=plant, errors=Errors.EDGE, seed=options.seed + seed))
-        for seed in range(math.ceil(runs / len(PlantKind) / len(chosen)))
-        for suite, case in chosen
+        Trial(str(path), case, replace(options, plant=plant, errors=Errors.EDGE, seed=options.seed + seed))
+        for seed in range(max(seeds))
+        for (path, cases), count in zip(suites.items(), seeds, strict=True)
+        if seed < count
+        for case in cases
         for plant in PlantKind
     ]
 
@@ -102,12 +100,10 @@ def summarize(rows: Sequence[Row]) -> str:
 
 
 def _run_all(trials: list[Trial], jobs: int) -> Iterator[tuple[str, Row]]:
-    with ExitStack() as stack:
-        if jobs == 1:
-            yield from map(Trial.run, trials)
-            return
-        ignore_interrupts = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-        pool = stack.enter_context(multiprocessing.get_context("spawn").Pool(jobs, *ignore_interrupts))
+    if jobs == 1:
+        yield from map(Trial.run, trials)
+        return
+    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         yield from pool.imap_unordered(Trial.run, trials, chunksize=2)
 
 
@@ -115,6 +111,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suites", type=Path, nargs="*", help="the shipped suite by default")
     parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--seeds", type=int, nargs="+", metavar="N", help="for each suite, instead of --runs")
+    parser.add_argument("--rehearsal-period", type=float, default=REHEARSAL_PERIOD, metavar="SECONDS")
     parser.add_argument("--cases", type=int, help="use only this many of each suite")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
@@ -127,8 +125,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if min(args.runs, args.jobs, 1 if args.cases is None else args.cases) < 1:
         raise InputError("--runs, --jobs and --cases must be at least 1")
 
-    options = Options(load_vehicle(args.vehicle), law=args.law, bound=args.bound, seed=args.seed)
-    trials = plan_trials(args.suites or [maps_folder() / "suite.csv"], options, args.runs, args.cases)
+    vehicle, period = load_vehicle(args.vehicle), args.rehearsal_period
+    options = Options(vehicle, law=args.law, bound=args.bound, seed=args.seed, rehearsal_period=period)
+    suites = {path: spread(load_suite(path), args.cases) for path in args.suites or [maps_folder() / "suite.csv"]}
+    cases = [case for suite in suites.values() for case in suite]
+    seeds = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(cases))] * len(suites)
+    if len(seeds) != len(suites) or min(seeds) < 1:
+        raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")
+    for case in cases:
+        build_simulator(case, options)
+    trials = plan_trials(suites, seeds, options)
     build_stack(options)  # fills the caches on disk before the workers start
     journal = Journal(args.out / "runs.jsonl", args.resume)
     waiting = [trial for trial in trials if trial.key not in journal.rows]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -67,6 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 planner.set_goal(draw_goal())
         cpu = 1e3 * (time.process_time() - began) / max(simulator.state.t - since, 1e-9)
         lines.append([f"{minutes:g}", f"{ended[True]} / {ended.total()}", f"{resident_megabytes():.1f}", f"{cpu:.0f}"])
+        print("{} minutes: {} goals, {} MB, {} ms/s".format(*lines[-1]), file=sys.stderr)
     violations = audit.result()["bound_violations"]
     print(table(["Minutes", "Goals reached", "Resident memory (MB)", "CPU (ms/s)"], lines))
     print(f"\nContact: {simulator.contact or 'none'}. Violations of a bound: {violations}.")

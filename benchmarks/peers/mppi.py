@@ -50,7 +50,7 @@ class Mppi:
         self._discs = torch.tensor([(index + 0.5) * length - body.rear for index in range(4)])
         self._radius = math.hypot(length / 2, body.width / 2)
         self._most_change = torch.tensor([vehicle.drive.acceleration, vehicle.steering.rate]) * PERIOD
-        # Samples may ask for more than top speed. Clipping them there would hold their mean below it.
+        # Samples may ask for more than top speed, or their mean would stay below it. The mean itself may not.
         self._highest = torch.tensor([top, left])
         self._mppi = MPPI(
             self._move,
@@ -64,6 +64,7 @@ class Mppi:
             u_min=torch.tensor([0.0, -right]),
             u_max=torch.tensor([(1 + 2 * settings.speed_noise) * top, left]),
             U_init=torch.zeros(STEPS, 2),
+            sample_null_action=True,
         )
         self._no_cost = torch.zeros(SAMPLES)
         self._due = self._grids_due = -math.inf
@@ -84,6 +85,7 @@ class Mppi:
             began = time.process_time()
             state = pose.x - self._corner[0], pose.y - self._corner[1], pose.yaw, situation.speed, situation.steering
             with torch.inference_mode():
+                self._mppi.U = torch.minimum(self._mppi.U, self._highest)
                 self._mppi.u_init = self._mppi.U[-1].clone()
                 self._action = tuple(self._mppi.command(torch.tensor(state, dtype=torch.float32)).tolist())
             self.seconds.append(time.process_time() - began)
