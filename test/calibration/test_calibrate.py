@@ -83,6 +83,7 @@ def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
         (lambda drive: replace(drive, commands=teleoperation(TRUE, 5, 30)), "does not follow the commands"),
         (lambda drive: replace(drive, odometry=drive.odometry[:350]), "at least 5 s are needed"),
         (lambda drive: record(commands=drive.commands * (1, 1, 0))[0], "steer both ways"),
+        (lambda drive: record(commands=drive.commands * (1, 0, 0) + (0, 1, 0.3))[0], "does not show"),
         (
             lambda drive: edited(drive, 3, lambda yaw, t: yaw + np.clip(t - 20, 0, 0.4) * 1.5),
             r"at (19|20)\.\d s .* skid",

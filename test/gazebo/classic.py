@@ -67,6 +67,8 @@ def translate(world_text, car_text, start, socket_path):
     add(car, "pose").text = f"{start.x} {start.y} 0 0 0 {start.yaw}"
     world.append(car)
     add(world.find("physics"), "real_time_update_rate").text = "0"
+    # With its default 50 iterations, ODE's motors are soft enough to add 7 ms to the car's delay.
+    add(world.find("physics"), "ode", solver={"type": "quick", "iters": 500})
     return ElementTree.tostring(root, encoding="unicode")
 
 

@@ -16,6 +16,7 @@ from action_msgs.msg import GoalStatus
 from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionClient
 
+from calibration.drives import TRUE, teleoperation
 from gazebo import classic
 from gazebo.bridge import Bridge
 from govnav.geometry import Pose
@@ -26,8 +27,10 @@ from govnav_msgs.msg import GovernorState
 from govnav_ros.convert import pose_stamped
 from govnav_ros.gazebo_joints import Actuators
 from govnav_ros.inbox import Inbox, best_effort
+from govnav_sim.calibration.bag import Recording
+from govnav_sim.calibration.calibrate import calibrate, lookup
 from govnav_sim.gazebo.car import car_sdf
-from govnav_sim.gazebo.world import world_sdf
+from govnav_sim.gazebo.world import STEP, world_sdf
 from govnav_sim.noise import Errors
 from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.sensors import Scanner
@@ -49,7 +52,7 @@ def open_loop(folder, vehicle, world, start, command, seconds):
             states.append(state := gazebo.read())
             if given := command(state.time - states[0].time):
                 actuators.on_command(state.time, *given)
-            joints = actuators.step(state.time)
+            joints = actuators.step(state.time + classic.STEPS * STEP / 2)
             gazebo.write([getattr(joints, name) for name in names])
     return states
 
@@ -67,6 +70,18 @@ def test_the_car_turns_on_the_vehicle_files_circle_and_the_watchdog_stops_it(tmp
     assert np.mean([state.speed for state in steady]) == pytest.approx(speed, rel=0.01)
     assert abs(states[-1].speed) < 0.01
     assert states[-1].contacts == 0
+
+
+def test_calibration_finds_the_car_of_the_vehicle_file(tmp_path):
+    commands = teleoperation(TRUE, seed=0, seconds=41)
+    field = world_sdf(GridMap(np.zeros((2, 2), np.int8), 50.0, Pose(-50, -50, 0)), height=1.0)
+    states = open_loop(tmp_path, TRUE, field, ORIGIN, lambda t: commands[int(50 * t + 1e-6), 1:].tolist(), seconds=40)
+    odometry = np.array([(state.time - states[0].time, *state.pose, state.speed) for state in states[::4]])
+    odometry[:, 3] = np.unwrap(odometry[:, 3])
+    found = calibrate(Recording(odometry, commands), CAR).measured
+    for key in ("timing.delay", "steering.lag", "drive.lag", "steering.gain", "steering.bias", "drive.dead_band"):
+        print(f"\n{key}: {found[key]} for {lookup(TRUE, key)}", end="")
+        assert found[key] == pytest.approx(lookup(TRUE, key), abs=TRUE.timing.delay_error)
 
 
 def test_the_rig_notices_a_contact(tmp_path):

@@ -95,7 +95,7 @@ class _Problem:
         speeds = np.abs(self._recording.commands[:, 1])
         levels = np.unique(speeds[speeds > 0])
         costs: dict[int, float] = {}
-        low, high, stride = 0, len(levels) - 1, len(levels)
+        low, high, stride = 0, len(levels) - 1, len(levels) + 1
         while stride > 1:
             stride = math.ceil(stride / 8)
             for index in {*range(low, high, stride), high} - costs.keys():
