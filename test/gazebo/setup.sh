@@ -34,6 +34,7 @@ fi
 if ! cmp -s "$here/lockstep.cc" "$root/rig/lockstep.cc.built"; then
     mkdir -p "$root/rig"
     cp "$here/lockstep.cc" "$root/rig/"
+    # shellcheck disable=SC2016  # pkg-config must run inside the folder
     chroot "$root" sh -c 'cd /rig && g++ -std=c++17 -O1 -shared -fPIC lockstep.cc -o liblockstep.so \
         $(pkg-config --cflags --libs gazebo)'
     mv "$root/rig/lockstep.cc" "$root/rig/lockstep.cc.built"

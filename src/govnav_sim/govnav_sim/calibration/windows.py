@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.errors import InputError
 from govnav.geometry import Array
@@ -66,7 +67,7 @@ class Windows:
         return self.change(np.concatenate([[0.0], np.cumsum(steps)]))
 
 
-def _commanded(sent: Array, times: Array) -> Array:
+def _commanded(sent: Array, times: Array) -> NDArray[np.bool_]:
     """Whether commands had been coming steadily for a while at each time."""
     resumed = np.maximum.accumulate(np.where(np.diff(sent, prepend=-np.inf) > SILENCE, sent, -np.inf))
     last = np.maximum(np.searchsorted(sent, times, side="right") - 1, 0)
