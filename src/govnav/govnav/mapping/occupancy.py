@@ -18,7 +18,7 @@ from govnav.sensing.sweep import Sweep
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
-HIT, MISS, LEAST, MOST = 24, 12, -96, 36
+HIT, MISS, LEAST, SURELY_FREE, MOST = 24, 12, -96, -48, 36
 """Log-odds in 16ths. One hit makes any cell an obstacle, and three misses clear the surest."""
 SEEN, MOVED, OLD, HIT_NOW, TESTED_NOW = 1, 2, 4, 8, 16
 """Flags: looked at from close by; an obstacle where there was surely none; not hit since `age`; two for one sweep."""
@@ -76,26 +76,25 @@ def _add_hit(tiles: Tiles, x: float, y: float, distance: float, sensor: Sensor) 
     odds, flags = layers[slot, ODDS, cell], layers[slot, FLAGS, cell]
     if not flags & HIT_NOW:
         layers[slot, ODDS, cell] = min(max(odds, 0) + HIT, MOST)
-    flags = (flags & ~OLD) | HIT_NOW | (MOVED if odds == LEAST else 0) | (SEEN if distance < sensor.sight else 0)
+    flags = (flags & ~OLD) | HIT_NOW | (MOVED if odds <= SURELY_FREE else 0) | (SEEN if distance < sensor.sight else 0)
     layers[slot, FLAGS, cell] = flags
     weight = 1 + int(4 * max(1 - distance / sensor.sight, 0.0))
     total = weight + (layers[slot, WEIGHT, cell] if odds > 0 else 0)
     layers[slot, WEIGHT, cell] = min(total, MAX_WEIGHT)
-    layers[slot, OFFSET_X, cell] += round((127 * (x % 1) - layers[slot, OFFSET_X, cell]) * weight / total)
-    layers[slot, OFFSET_Y, cell] += round((127 * (y % 1) - layers[slot, OFFSET_Y, cell]) * weight / total)
+    layers[slot, OFFSET_X, cell] += round((125 * (x % 1) + 1 - layers[slot, OFFSET_X, cell]) * weight / total)
+    layers[slot, OFFSET_Y, cell] += round((125 * (y % 1) + 1 - layers[slot, OFFSET_Y, cell]) * weight / total)
 
 
 @kernel
-def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_], sensor: Sensor) -> int:
-    """Add one sweep, and return the number of cells that became or ceased to be obstacles."""
+def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_], sensor: Sensor) -> None:
+    """Add one sweep: its hits first, so that no beam clears what another has just hit."""
     layers, scale = tiles.layers, 1 / tiles.resolution
-    touched, count, changes = np.empty((len(rays) * 16, 2), np.int64), 0, 0
+    touched, count = np.empty((len(rays) * 16, 2), np.int64), 0
     for i in range(len(rays)):
         if hit[i] and length[i] < sensor.reach:
             x, y = (rays[i, 0] + length[i] * rays[i, 2]) * scale, (rays[i, 1] + length[i] * rays[i, 3]) * scale
             slot, cell = locate(tiles, x, y)
             if slot:
-                changes += layers[slot, ODDS, cell] <= 0
                 touched[count, 0], touched[count, 1] = slot, cell
                 count += 1
                 _add_hit(tiles, x, y, length[i], sensor)
@@ -121,10 +120,8 @@ def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_],
                 y = (math.floor(y) + layers[slot, OFFSET_Y, cell] / 127) * tiles.resolution
                 if _sees_through(rays, length, i, x, y, sensor):
                     layers[slot, ODDS, cell] = odds - MISS if odds > MISS else -MISS
-                    changes += odds <= MISS
     for i in range(count):
         layers[touched[i, 0], FLAGS, touched[i, 1]] &= ~(HIT_NOW | TESTED_NOW)
-    return changes
 
 
 @kernel
@@ -170,11 +167,11 @@ class OccupancyGrid:
     """What the lidar has shown, over an optional prior map, in the `odom` frame.
 
     Each occupied cell keeps the mean of its hits, so obstacles are placed more finely than the cells.
-    `version` changes when a sweep is added or anything is forgotten; `changes` only when an obstacle comes or goes.
+    `version` changes when a sweep is added or anything is forgotten.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.version = self.changes = 0
+        self.version = 0
         self._vehicle, self._tuning = vehicle, derive_tuning(vehicle)
         self.resolution = self._tuning.map_resolution
         self._store = TileStore(self.resolution)
@@ -189,18 +186,16 @@ class OccupancyGrid:
     def clear(self) -> None:
         """Forget every sweep. The prior map stays."""
         self._store = TileStore(self.resolution)
-        self._changed()
+        self.version += 1
 
     def set_prior(self, grid: GridMap | None) -> None:
         """Take the obstacles of this map too, except where the lidar sees through them."""
         self._prior = None if grid is None else Prior(grid, self.resolution)
-        self._changed()
+        self.version += 1
 
     def set_anchor(self, anchor: Pose) -> None:
         """Place the prior map's frame."""
-        if anchor != self._anchor:
-            self._anchor = anchor
-            self.changes += self._prior is not None
+        self._anchor = anchor
 
     def add(self, sweep: Sweep) -> None:
         """Add the evidence of one sweep."""
@@ -210,7 +205,7 @@ class OccupancyGrid:
         resolved = max(lidar.thinnest_obstacle / abs(sweep.increment), self._tuning.sight)
         errors = 1.5 * odometry.position_error, odometry.heading_error, lidar.range_error
         sensor = Sensor(reach + self.resolution, self._tuning.sight, resolved, float(sweep.increment), *errors)
-        self.changes += _integrate(self.tiles, sweep.rays, sweep.length, sweep.hit, sensor)
+        _integrate(self.tiles, sweep.rays, sweep.length, sweep.hit, sensor)
         self.version += 1
 
     def mark(self, pose: Pose, box: Box, seen: bool) -> None:
@@ -230,13 +225,20 @@ class OccupancyGrid:
         for slot in self.tiles.table[self.tiles.table > 0]:
             layers = self.tiles.layers[slot]
             layers[ODDS, (layers[ODDS] > 0) & (layers[FLAGS] & (MOVED | OLD) > 0)] = 0
-        self._changed()
+        self.version += 1
+
+    def forget_near(self, x: float, y: float, reach: float) -> None:
+        """Drop the obstacles within `reach` (m) of a position."""
+        points = _gather(self.tiles, *self._spans(x, y, reach), np.zeros((0, 2)))
+        for point in points[np.hypot(points[:, 0] - x, points[:, 1] - y) < reach] / self.resolution:
+            slot, cell = locate(self.tiles, *point.tolist())
+            self.tiles.layers[slot, ODDS, cell] = 0
+        self.version += 1
 
     def points(self, x: float = 0.0, y: float = 0.0, reach: float = math.inf) -> Array:
         """Return obstacles as rows of (x, y): at least those within `reach` (m) of a position."""
-        rows, columns = (self._store.span(centre, min(reach, 1e12)) for centre in (y, x))
         prior = np.zeros((0, 2)) if self._prior is None else self._prior.points(self._anchor, x, y, reach)
-        return _gather(self.tiles, (rows.start, rows.stop), (columns.start, columns.stop), prior)
+        return _gather(self.tiles, *self._spans(x, y, reach), prior)
 
     def obstacles(self, around: Array | None = None, reach: float = 0.0, extra: Array | None = None) -> Obstacles:
         """Index the points `extra` and all obstacles, or those within `reach` (m) of rows that begin (x, y)."""
@@ -288,6 +290,6 @@ class OccupancyGrid:
         origin = Pose(float(column * side + columns[0]) * size, float(row * side + rows[0]) * size, 0.0)
         return GridMap(cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].copy(), size, origin)
 
-    def _changed(self) -> None:
-        self.version += 1
-        self.changes += 1
+    def _spans(self, x: float, y: float, reach: float) -> tuple[tuple[int, int], tuple[int, int]]:
+        rows, columns = (self._store.span(centre, min(reach, 1e12)) for centre in (y, x))
+        return (rows.start, rows.stop), (columns.start, columns.stop)

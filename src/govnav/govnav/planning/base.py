@@ -42,6 +42,8 @@ REFRAME = 2.0
 MAX_RECOVERIES = 15
 """Recoveries in a row, without the car getting anywhere, before the goal is given up."""
 MAX_VISITS = 10
+MAX_FORGETTING = 3
+"""Times for one goal that doubtful obstacles are forgotten, so that the car goes to look again."""
 HOPELESS = frozenset(
     {Failure.INVALID_GOAL, Failure.INVALID_PATH, Failure.TOO_FAR, Failure.NO_PROGRESS, Failure.ODOMETRY_RESET}
 )
@@ -211,13 +213,14 @@ class BasePlanner(ABC):
                 raise PlanningError(Failure.NO_PROGRESS, f"the car has come back here {MAX_VISITS} times")
 
     def _forget_times(self) -> None:
-        self._queued_at = self._mapped_at = self._sent_at = self._retry_at = self._reframed_at = -math.inf
+        self._queued_at = self._mapped_at = self._sent_at = self._retry_at = -math.inf
+        self._reframed_at = self._forgot_at = -math.inf
         self._blocked_since: float | None = None
         self._reset_at: float | None = None
 
     def _start_task(self, goal: Goal | None, followed: Array | None) -> None:
         self._goal, self._followed, self._checkpoints = goal, followed, NO_ROWS
-        self._begun = self._forgot = False
+        self._begun, self._forgotten = False, 0
         self._begun_at = -math.inf
         self._problem: PlanningError | None = None
         self._trouble_at: Pose | None = None
@@ -367,16 +370,18 @@ class BasePlanner(ABC):
             self._blocked_since = now if self._blocked_since is None else self._blocked_since
             waited = now - self._blocked_since
             self._retry_at = now + RETRY + min(waited / 2, max(PATIENCE - waited, 0.0))
-            if waited >= PATIENCE and self._forgot:
+            if waited > PATIENCE / 3 and self._forgot_at < self._blocked_since and self._forgotten < MAX_FORGETTING:
+                self._forgot_at, self._forgotten, self._retry_at = now, self._forgotten + 1, now + RETRY
+                self._forget(error)
+            elif waited >= PATIENCE:
                 return self._give_up(now, state)
-            if waited > PATIENCE / 2 and not self._forgot:
-                self._forgot, self._retry_at = True, now + RETRY
-                self._forget()
         return self._halt(now)
 
-    def _forget(self) -> None:
-        """Drop what may no longer be true."""
+    def _forget(self, error: PlanningError) -> None:
+        """Drop the obstacles that may have left unseen. Those still in view come back with the next scan."""
         self.grid.forget_doubtful()
+        if error.failure is Failure.GOAL_OCCUPIED and self._goal is not None:
+            self.grid.forget_near(self._goal.x, self._goal.y, sum(self._rules.body))
 
     def _give_up(self, now: float, state: GovernorState | None) -> Array | None:
         assert self._problem is not None

@@ -17,9 +17,9 @@ from govnav.planning.reeds_shepp import MAX_WORDS, PIECES, connect
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace
 from govnav.planning.sight import BLIND, SEEN, Sight, cover
 
-X, Y, YAW, COST, CURVATURE, ARC, PARENT, DIRECTION, CLEARANCE, LEG, FORWARD, TO_GO, AWAY, KEY = range(14)
+X, Y, YAW, COST, CURVATURE, ARC, PARENT, DIRECTION, CLEARANCE, LEG, FORWARD, BACKED, TO_GO, AWAY, KEY = range(15)
 """A node: its pose and cost; the arc from its parent; the way it goes on, and how far it has gone that way; how far
-the path has gone forwards; the grid's cost and length to go; and its place in the queue, until it has been revised."""
+the path has gone forwards, and backwards since; the grid's cost and length to go; and its estimate, until revised."""
 STEER = 0.12
 """The cost, in turning radii, of changing the curvature from straight to the tightest."""
 NEAR = 4.5
@@ -97,7 +97,8 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
         if seen != SEEN:
             if seen == BLIND or state[FORWARD] < 1.5 * rules.radius:
                 return direction * done
-            rate += rules.reverse
+            # The lidar faces away while the car backs, so the further it has backed the less it will have seen.
+            rate += rules.reverse * (1 + 6 * state[BACKED] / rules.radius)
         for i in range(len(scene.taboos)):
             if scene.taboos[i, 3] == direction and math.cos(yaw - scene.taboos[i, 2]) > 0.995:
                 dx, dy = x - scene.taboos[i, 0], y - scene.taboos[i, 1]
@@ -108,6 +109,7 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
         state[X], state[Y], state[YAW], state[CLEARANCE] = x, y, yaw, clearance
         state[COST] += rate * step
         state[FORWARD] += step if direction > 0 else 0.0
+        state[BACKED] = 0.0 if direction > 0 else state[BACKED] + step
     return length
 
 
@@ -250,7 +252,7 @@ def search(
     for direction in (1.0, -1.0):
         node = nodes[count]
         node[X], node[Y], node[YAW], node[DIRECTION], node[PARENT] = start.x, start.y, start.yaw, direction, -1
-        node[ARC] = node[LEG] = node[FORWARD] = 0.0
+        node[ARC] = node[LEG] = node[FORWARD] = node[BACKED] = 0.0
         node[CURVATURE] = start.curvature if direction == start.direction else math.nan
         node[CURVATURE] = fresh if math.isnan(node[CURVATURE]) else node[CURVATURE]
         node[COST] = rules.cusp * (direction == -start.direction) * (0.5 if math.isnan(start.curvature) else 1.0)

@@ -47,6 +47,7 @@ class Draft:
     """A path, which ends at the goal if `complete`. `beyond` (m) is what is left from its end.
 
     `route` is the rest of the way to the next stop, as `find_route` gives it, and `tolls` the discs that it avoided.
+    A draft that is `scouting` only leads to where more can be seen.
     """
 
     path: Array
@@ -55,6 +56,7 @@ class Draft:
     beyond: float = 0.0
     route: Array | None = None
     tolls: Array | None = None
+    scouting: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ def _still_open(route: Array | None, scene: Scene, start: Start, stop: tuple[flo
     return rest if distances.min() < 2 * rules.radius and room.min() > needed else None
 
 
-class _Stuck(PlanningError):
+class Stuck(PlanningError):
     """Hybrid A* found no way along a route. `place` is how far it got, unless that was at either end."""
 
     def __init__(self, place: tuple[float, float] | None) -> None:
@@ -179,7 +181,7 @@ class _Attempt:
                 break
         else:
             on_the_way = min(math.dist(furthest, end[:2]) for end in (self.here, target)) > rules.radius
-            raise _Stuck(furthest if on_the_way else None)
+            raise Stuck(furthest if on_the_way else None)
         self.arcs = np.concatenate([self.arcs, arcs])
         x, y, yaw = _exact_end(Pose(*self.here[:3]), arcs)
         self.here = Start(x, y, yaw, float(arcs[-1, 0]), math.copysign(1.0, arcs[-1, 1]))
@@ -316,7 +318,7 @@ def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Orde
         tolls = order.tolls if effort is FINE else tolls
         try:
             draft = _draft(scene, start, goal, final, replace(order, efforts=(effort,), tolls=tolls, route=route))
-        except _Stuck as stuck:
+        except Stuck as stuck:
             if not queue:
                 raise
             if stuck.place is not None and effort is PATIENT and len(tolls) < len(order.tolls) + DETOURS:
@@ -324,7 +326,7 @@ def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Orde
                 queue.insert(0, PATIENT)
             continue
         if draft is None:
-            with contextlib.suppress(_Stuck):
+            with contextlib.suppress(Stuck):
                 draft = _draft(scene, start, goal, final, replace(order, efforts=(CAREFUL,), tolls=tolls, route=route))
         if draft is not None:
             return replace(draft, tolls=tolls[len(order.tolls) :])
@@ -355,7 +357,7 @@ def make_path(
     order, draft = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route), None
     try:
         draft = _draft(scene, start, goal, final, order)
-    except _Stuck:
+    except Stuck:
         if not thorough:
             raise
     if draft is not None and (not thorough or len(split_legs(draft.path)) < 3):

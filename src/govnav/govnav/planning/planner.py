@@ -72,8 +72,8 @@ class Planner(BasePlanner):
         self._standing_since = self._refused_since = math.inf
         self._looked_at, self._checked = -math.inf, -1
 
-    def _forget(self) -> None:
-        super()._forget()
+    def _forget(self, error: PlanningError) -> None:
+        super()._forget(error)
         self._lessons = Lessons()
 
     def _has_followed(self) -> bool:
@@ -140,7 +140,7 @@ class Planner(BasePlanner):
         self._standing_since = min(self._standing_since, now)
         self._refused_since = min(self._refused_since, now) if state.reason.is_refusal else math.inf
         if state.reason is Reason.ARRIVED:
-            if course.draft.complete and not self._guide and self._followed is None:
+            if course.draft.scouting or (course.draft.complete and not self._guide):
                 self._recover(state.pose)
             return True
         if now - self._refused_since < REFUSAL and now - self._standing_since < STALL:
@@ -195,7 +195,12 @@ class Planner(BasePlanner):
             return self._replan(now, goal, state) if waited > 2 * CALM else None
         worse = found.risen - course.accepted > 0.15 * rules.radius and (waited > CALM or not course.accepted)
         direct = course.remaining < 1.1 * math.dist(state.pose[:2], course.path[-1, :2]) + 0.1 * rules.radius
-        if self._guide or state.at_rest or not (worse or (waited > REVIEW and draft.complete and not direct)):
+        if (
+            self._guide
+            or draft.scouting
+            or state.at_rest
+            or not (worse or (waited > REVIEW and draft.complete and not direct))
+        ):
             return None
         self._looked_at, course.accepted = now, found.risen if worse else course.accepted
         return self._improve(now, goal, state, course, worse)
@@ -224,6 +229,8 @@ class Planner(BasePlanner):
         try:
             draft = self._make(now, scene, join.start, goal, diligence)
         except PlanningError as error:
+            if self._course is not None and self._course.draft.scouting and not (blocked or state.at_rest):
+                return None
             if (other := mended or self._scout.approach(scene, join.start, goal, error)) is None:
                 raise
             draft = other

@@ -1,4 +1,4 @@
-"""A gap that looks too narrow from afar may not be: the errors of a hit grow with its range."""
+"""Before a goal is given up, the car goes to look at what may only seem to be in the way."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from govnav.geometry import Pose
 from govnav.mapping.obstacles import Box, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.grid_search import find_route
 from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.path_maker import FAR_GREED, Diligence, Draft, bearing, make_path
+from govnav.planning.path import DIRECTION, pose_of
+from govnav.planning.path_maker import FAR_GREED, Diligence, Draft, Stuck, bearing, make_path
+from govnav.planning.sight import SEEN, cover
 from govnav.vehicle import Vehicle
 
 MAX_GAPS = 4
@@ -22,7 +25,7 @@ STAND_OFF, CLOSE = 1.5, 2.5
 
 
 class Scout:
-    """Takes the car to each doubtful gap once, before the goal is given up."""
+    """Finds paths to places from which doubts can be settled."""
 
     def __init__(self, vehicle: Vehicle) -> None:
         odometry, lidar = vehicle.odometry, vehicle.lidar
@@ -30,24 +33,48 @@ class Scout:
         self._gaps = np.zeros((0, 3))
 
     def approach(self, scene: Scene, start: Start, goal: Goal, error: PlanningError) -> Draft | None:
-        """Return a path towards a gap that, if it were wider by the errors, would open a way. None if there is none."""
+        """Return a path that may show a way, now that the search for one has ended in `error`."""
+        with contextlib.suppress(PlanningError):
+            if isinstance(error, Stuck):
+                return _face_unseen(scene, start, goal)
+            if error.failure is Failure.NO_PATH:
+                return self._near_gap(scene, start, goal)
+        return None
+
+    def _near_gap(self, scene: Scene, start: Start, goal: Goal) -> Draft | None:
+        """Go to each gap that looks only a little too narrow, once: the errors of a hit grow with its range."""
         rules, stop = scene.rules, (*goal.via, (goal.x, goal.y))[0]
         thin, ends = rules.body.side + max(rules.least - self._doubt, 0.0), rules.body.front + rules.body.rear
-        with contextlib.suppress(PlanningError):
-            while error.failure is Failure.NO_PATH and len(self._gaps) < MAX_GAPS:
-                route, _ = find_route(scene.obstacles, rules, start[:2], stop, thin, self._gaps, FAR_GREED)
-                room = clearances(scene.obstacles, Box(0.0, 0.0, 0.0), route, rules.ample + rules.body.side)
-                row = int(np.argmin(np.where(route[:, 2] > ends, room, math.inf)))
-                gap = route[row]
-                if room[row] > rules.body.side + rules.least + rules.spacing:
-                    break
-                if np.any(np.hypot(*(self._gaps[:, :2] - gap[:2]).T) < rules.radius):
-                    break
-                if route[0, 2] - gap[2] < CLOSE * rules.radius:
-                    self._gaps = np.vstack([self._gaps, [gap[0], gap[1], ends]])
-                    continue
-                row = int(np.searchsorted(-route[:, 2], -gap[2] - STAND_OFF * rules.radius))
-                x, y, left = route[row, :3].tolist()
-                draft = make_path(scene, start, Goal(x, y, bearing(route, row, rules)), Diligence.PATIENT)
-                return replace(draft, complete=False, beyond=draft.beyond + left, route=None)
+        while len(self._gaps) < MAX_GAPS:
+            route, _ = find_route(scene.obstacles, rules, start[:2], stop, thin, self._gaps, FAR_GREED)
+            room = clearances(scene.obstacles, Box(0.0, 0.0, 0.0), route, rules.ample + rules.body.side)
+            row = int(np.argmin(np.where(route[:, 2] > ends, room, math.inf)))
+            gap = route[row]
+            if room[row] > rules.body.side + rules.least + rules.spacing:
+                break
+            if np.any(np.hypot(*(self._gaps[:, :2] - gap[:2]).T) < rules.radius):
+                break
+            if route[0, 2] - gap[2] < CLOSE * rules.radius:
+                self._gaps = np.vstack([self._gaps, [gap[0], gap[1], ends]])
+                continue
+            row = int(np.searchsorted(-route[:, 2], -gap[2] - STAND_OFF * rules.radius))
+            x, y, left = route[row, :3].tolist()
+            draft = make_path(scene, start, Goal(x, y, bearing(route, row, rules)), Diligence.PATIENT)
+            return replace(draft, complete=False, beyond=draft.beyond + left, route=None, scouting=True)
         return None
+
+
+def _face_unseen(scene: Scene, start: Start, goal: Goal) -> Draft | None:
+    """If there is a way but for reversing into unseen space, head for that space nose first."""
+    rules, sight = scene.rules, scene.sight
+    if rules.reverse == math.inf:
+        return None
+    path = make_path(scene._replace(sight=sight._replace(reach=0.0)), start, goal, Diligence.PATIENT).path
+    for row in path[path[:, DIRECTION] < 0]:
+        if cover(sight, rules, *pose_of(row)) != SEEN:
+            facing = pose_of(row).compose(Pose(rules.body.front - rules.body.rear, 0.0, math.pi))
+            draft = make_path(scene, start, Goal(*facing), Diligence.PATIENT)
+            return replace(
+                draft, complete=False, beyond=math.dist(facing[:2], (goal.x, goal.y)), route=None, scouting=True
+            )
+    return None
