@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
@@ -131,7 +132,7 @@ class FreeSpace:
         cells = bit_grid.nearest(self._grid, self._corner, x, y, limit * self._scale + 1, a, b, c)
         return min(cells / self._scale, limit)
 
-    def _shadowed(self, sweep: Sweep, x: Array, y: Array, pose: Pose, radius: float) -> Array:
+    def _shadowed(self, sweep: Sweep, x: Array, y: Array, pose: Pose, radius: float) -> NDArray[np.bool_]:
         """Return which cells, given by their centres, may touch what a beam hit near `pose`, or lie behind it."""
         hits, rays, length = self._outliner.hits(sweep), sweep.rays[sweep.hit], sweep.length[sweep.hit]
         errors = 2 * np.hypot(hits[:, 2], hits[:, 3]) + length * abs(sweep.increment) + self._tuning.cell
