@@ -19,6 +19,8 @@ from govnav_sim.simulator import Simulator
 
 MAX_FRAMES = 500
 MAX_REASONS = 2000
+MAX_CLEARANCE = 4
+"""Body widths, beyond which a frame's true clearance is not measured."""
 
 _FRAME_INTERVAL = 0.08  # s, at first
 _MAP_INTERVAL = 0.5  # s, at first
@@ -106,7 +108,7 @@ class Recorder:
             self._interval = (self.frames[-1].truth.t - self.frames[0].truth.t) / (len(self.frames) - 1)
         simulator = self._simulator
         truth, body, discs = simulator.state, simulator.vehicle.body, simulator.discs()
-        clearance = simulator.world.clearance(body, truth.pose, 4 * body.width, discs)
+        clearance = simulator.world.clearance(body, truth.pose, MAX_CLEARANCE * body.width, discs)
         self.frames.append(Frame(truth, clearance, state, view, self._plan, self._hits(), discs))
 
     def on_map(self, grid: GridMap | None) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from tqdm import tqdm
+
 from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.messages import Law
-from tqdm import tqdm
-
 from govnav_sim.commands import run_options as shared
 from govnav_sim.noise import Errors
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options, Reports
@@ -45,6 +45,7 @@ def bench(
     Exits 0 once every case has run, however they ended, and 2 on bad input.
     """
     from govnav_sim.bench import run_suite, summarize
+    from govnav_sim.commands.preparing import build_with_notice
     from govnav_sim.suite import load_suite
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
@@ -75,7 +76,9 @@ def bench(
             if bar.disable and len(finished) % max(total // 10, 10) == 0:
                 typer.echo(f"{len(finished)} of {total} run", err=True)
 
-        results = run_suite(cases, options, out, seeds=seeds, jobs=jobs, reports=reports, on_result=show)
+        results = run_suite(
+            cases, options, out, seeds=seeds, jobs=jobs, reports=reports, build=build_with_notice, on_result=show
+        )
     typer.echo(_describe(summarize(results)))
     typer.echo(f"Summary: {out / 'summary.csv'}")
 

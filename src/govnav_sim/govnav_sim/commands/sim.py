@@ -72,7 +72,8 @@ def sim(
     Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
     """
     from govnav_sim.case import Outcome
-    from govnav_sim.loop import build_simulator, build_stack, simulate
+    from govnav_sim.commands.preparing import build_with_notice
+    from govnav_sim.loop import build_simulator, simulate
     from govnav_sim.run import prepare_folder, write_run
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
@@ -85,8 +86,9 @@ def sim(
     build_simulator(case, options)
     prepare_folder(out)
 
-    with tqdm(desc="Preparing (the first run compiles)", bar_format="{desc}", leave=False, disable=None) as line:
-        run = simulate(case, options, stack=build_stack(options), record=True, observers=[_Progress(line, case)])
+    stack = build_with_notice(options)
+    with tqdm(bar_format="{desc}", leave=False, disable=None) as line:
+        run = simulate(case, options, stack=stack, record=True, observers=[_Progress(line, case)])
     write_run(run, out)
     result = run.result
     typer.echo(f"{run.outcome.value}: {run.text}")

@@ -99,7 +99,7 @@ function buildPlots(parent, run) {
   const ofFrames = (label, colour, pick) =>
     ({ label, colour, times: run.frames.map(({ car }) => car[0]), values: run.frames.map((f) => pick(f) ?? null) });
   const margins = [
-    ofFrames("true gap around the body", COLOURS.waiting, (frame) => frame.room),
+    ofFrames(`true gap around the body, up to ${+run.limits.room.toFixed(2)}`, COLOURS.waiting, (frame) => frame.room),
     ofFrames("clearance: how far the zone could reach", COLOURS.free, (frame) => frame.view?.margins[1]),
     ofFrames("bound: how far it does", COLOURS.ellipsoid, (frame) => frame.view?.margins[0]),
   ];

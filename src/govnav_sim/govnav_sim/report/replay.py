@@ -14,7 +14,7 @@ from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.messages import Ellipse, Plan
 from govnav.reasons import Reason
-from govnav_sim.recorder import Frame, MapPatch, Recorder
+from govnav_sim.recorder import MAX_CLEARANCE, Frame, MapPatch, Recorder
 
 if TYPE_CHECKING:
     from govnav_sim.run import Run
@@ -32,7 +32,11 @@ def replay_data(run: Run, recorder: Recorder) -> dict[str, Any]:
     plan_index = {key: index for index, key in enumerate(plans)}
     return {
         "body": vehicle.body.model_dump(),
-        "limits": {"speed": [-vehicle.drive.reverse, vehicle.drive.forward], "lock": vehicle.lock},
+        "limits": {
+            "speed": [-vehicle.drive.reverse, vehicle.drive.forward],
+            "lock": vehicle.lock,
+            "room": MAX_CLEARANCE * vehicle.body.width,
+        },
         "goal": [goal.x, goal.y, goal.yaw, vehicle.goal.position],
         "trajectory": np.round(_thin(run.trajectory), 3).T.tolist(),
         "world": _patch(_world_patch(run.simulator.world.grid, run.trajectory, vehicle.lidar.range)),
