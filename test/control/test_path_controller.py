@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from governor.drives import CAR, curve
+from governor.drives import CAR, ORIGIN, curve
 from govnav.chains import across_gains, closed_loop
 from govnav.control import PathController
 from govnav.control.frenet import project
@@ -21,7 +21,7 @@ def leg_of(poses):
     return route.begin(1, 0, 1, route.split(Plan(1, poses), 0.03), 0.03).leg
 
 
-def drive(reference, start=Pose(0, 0, 0), vehicle=CAR, seconds=7):
+def drive(reference, start=ORIGIN, vehicle=CAR, seconds=7):
     """Yield each command and true state of a perfect car. `reference(now)` is what the controller is sent."""
     plant, controller = KinematicPlant(vehicle, start, Errors.NONE), PathController(vehicle)
     for tick in range(seconds * 50):

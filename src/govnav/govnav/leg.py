@@ -25,9 +25,21 @@ class Leg:
 
     def at(self, s: float) -> Array:
         """Return (x, y, yaw, curvature) at arc length `s`, interpolated linearly and held beyond the rows."""
-        place = min(max((s - self.start) / self.spacing, 0.0), len(self.nodes) - 1.0)
-        row = min(int(place), len(self.nodes) - 2)
-        return np.asarray(self.nodes[row] + (place - row) * (self.nodes[row + 1] - self.nodes[row]))
+        return np.array(self.floats_at(s))
+
+    def floats_at(self, s: float) -> tuple[float, float, float, float]:
+        """Return the same as plain numbers, which is several times faster."""
+        last, place = len(self.nodes) - 1, (s - self.start) / self.spacing
+        place = 0.0 if place < 0 else last if place > last else place
+        row = last - 1 if place == last else int(place)
+        (x, y, yaw, curvature), to = self.nodes[row : row + 2].tolist()
+        share = place - row
+        return (
+            x + share * (to[0] - x),
+            y + share * (to[1] - y),
+            yaw + share * (to[2] - yaw),
+            curvature + share * (to[3] - curvature),
+        )
 
     def window(self, first: float, last: float) -> Leg:
         """Return the rows that cover arc lengths `first` to `last`, without copying them."""

@@ -25,11 +25,11 @@ def project(leg: Leg, pose: Pose, near: float) -> Offset:
     first, last = leg.start, leg.start + leg.spacing * (len(leg.nodes) - 1)
     s = min(max(near, first), last)
     for _ in range(8):
-        x, y, yaw, curvature = leg.at(s).tolist()
+        x, y, yaw, curvature = leg.floats_at(s)
         cos, sin = leg.direction * math.cos(yaw), leg.direction * math.sin(yaw)
         along, e = cos * (pose.x - x) + sin * (pose.y - y), cos * (pose.y - y) - sin * (pose.x - x)
         step = along / max(1 - leg.direction * curvature * e, 0.5)
-        if abs(step) < 0.02 * leg.spacing or not first <= s + step <= last:
+        if abs(step) < 0.1 * leg.spacing or not first <= s + step <= last:
             break
         s += step
     return Offset(s + step, e, wrap(pose.yaw - yaw - leg.direction * curvature * step))

@@ -160,7 +160,7 @@ class PathController:
         e, sin, cos = offset.e, math.sin(offset.heading), max(math.cos(offset.heading), 0.5)
         next_speed = speed + (abs(car.speed) - speed) * decay(self._period, self._vehicle.drive.lag)
         distance = 0.0 if at_rest else self._period * (abs(car.speed) + next_speed) / 2
-        curvature = leg.direction * float(leg.at(offset.s + distance)[3])
+        curvature = leg.direction * leg.floats_at(offset.s + distance)[3]
         path = curvature * cos / max(1 - curvature * (e + sin * distance), 0.5)
         if centred:
             self._excess = (leg.direction * math.tan(servo.bias) / wheelbase - path) * cos

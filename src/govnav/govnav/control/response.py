@@ -7,7 +7,6 @@ from collections import deque
 from typing import NamedTuple
 
 from govnav.control.actuators import Actuators
-from govnav.geometry import Pose
 from govnav.messages import Odometry
 from govnav.reasons import Reason
 from govnav.timing import SILENT_PERIODS
@@ -64,7 +63,8 @@ class ResponseMonitor:
         speed_change, curvature_change = abs(speed - self._model[0]), abs(curvature - self._model[1])
         self._model = (speed, curvature)
 
-        step = Pose(last.pose.x, last.pose.y, (last.pose.yaw + odometry.pose.yaw) / 2).inverse().compose(odometry.pose)
+        yaw = (last.pose.yaw + odometry.pose.yaw) / 2
+        step = (odometry.pose.x - last.pose.x) * math.cos(yaw) + (odometry.pose.y - last.pose.y) * math.sin(yaw)
         drive_time = car.timing.delay_error + car.drive.lag_error
         steering_time = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * abs(speed)
         lateral = speed**2 * abs(curvature)
@@ -80,12 +80,12 @@ class ResponseMonitor:
         before = self._totals[-1]
         return Totals(
             odometry.stamp,
-            before.distance_error + step.x - distance,
+            before.distance_error + step - distance,
             before.distance_allowance + distance_allowance,
             before.turn_error + odometry.pose.yaw - last.pose.yaw - turn,
             before.turn_allowance + turn_allowance,
-            before.reported_error + step.x - elapsed * (odometry.speed + last.speed) / 2,
-            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step.x),
+            before.reported_error + step - elapsed * (odometry.speed + last.speed) / 2,
+            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step),
         )
 
     def _judge(self) -> Reason | None:

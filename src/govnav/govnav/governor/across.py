@@ -29,6 +29,9 @@ CURVATURE, SLOPE, HEADING_DEFECT, CURVATURE_DEFECT, LENGTH_DEFECT = range(5)
 HOLDS, STEERING_BROKEN, MOTION_BROKEN = range(3)
 LARGEST_HEADING = 0.5
 """The sine of the heading error, and the offset in turning radii, up to which the controller's law is exact."""
+ROUNDING = 0.001
+"""rad, and wheelbases, for what the controller itself rounds: a path made of chords, and wheels that have all but
+settled. A chord lies `spacing² * curvature / 8` off its arc, which is less than this up to a lock of 45 degrees."""
 SUBSTEPS = 16
 
 
@@ -100,7 +103,7 @@ def car_figures(vehicle: Vehicle) -> Car:
     share = servo.lag * (1 - decay(period, servo.lag)) / period if servo.lag else 1.0
     return Car(
         wheelbase=vehicle.body.wheelbase,
-        steering_error=servo.error,
+        steering_error=servo.error + ROUNDING,
         steering_rate=servo.rate * share,
         steering_lag=servo.lag,
         time_error=vehicle.timing.delay_error + servo.lag_error + lead(period, servo.lag) + period / 8,
@@ -108,8 +111,8 @@ def car_figures(vehicle: Vehicle) -> Car:
         slip=vehicle.tyres.slip,
         understeer=vehicle.tyres.understeer,
         yaw_lag=vehicle.tyres.yaw_lag,
-        position_noise=math.sqrt(2) * vehicle.odometry.position_error,
-        heading_noise=vehicle.odometry.heading_error,
+        position_noise=math.sqrt(2) * vehicle.odometry.position_error + ROUNDING * vehicle.body.wheelbase,
+        heading_noise=vehicle.odometry.heading_error + ROUNDING,
         blind_time=blind_time(vehicle),
         period=period,
         lateral_acceleration=vehicle.drive.lateral_acceleration,
@@ -119,10 +122,10 @@ def car_figures(vehicle: Vehicle) -> Car:
 def tabulate(gains: Array, ahead: float, behind: float, spacing: float, stations: int) -> Chain:
     """Return the responses of the chain with these gains, for a body that reaches `ahead` and `behind` the axle."""
     outputs = np.array([[1.0, ahead, 0.0], [1.0, -behind, 0.0], *np.eye(3), -gains])
-    step, rows = expm(closed_loop(gains) * spacing / SUBSTEPS), [outputs]
-    for _ in range(stations * SUBSTEPS):
-        rows.append(rows[-1] @ step)
-    fine = np.array(rows)
+    step, fine = expm(closed_loop(gains) * spacing / SUBSTEPS), outputs[None]
+    while len(fine) <= stations * SUBSTEPS:
+        step, fine = step @ step, np.concatenate([fine, fine @ step])
+    fine = fine[: stations * SUBSTEPS + 1]
 
     def integrate(heights: Array) -> Array:
         return np.asarray(heights.reshape(stations, SUBSTEPS, 6, 3).sum(axis=1) * spacing / SUBSTEPS)

@@ -157,10 +157,10 @@ class Along:
         command, jerk = (step[1] - [0, left, 0]) / (1 - left), (step[2] - [0, 0, 1]) / period
         outputs = np.array([[1.0, self._motor.lag, 0.0], command, [0.0, 0.0, 1.0], jerk])
         ticks = math.ceil(HORIZON * time / period) + LATE_TICKS
-        powers = [np.eye(3)]
-        for _ in range(6 * ticks):
-            powers.append(step @ powers[-1])
-        state = np.einsum("oi,kij->okj", outputs, np.array(powers))
+        powers, leap = np.eye(3)[None], step
+        while len(powers) < 6 * ticks:
+            powers, leap = np.concatenate([powers, powers @ leap]), leap @ leap
+        state = np.einsum("oi,kij->okj", outputs, powers)
 
         pulse, true_position = state[:, :, 0], np.array([[1.0], [0.0], [0.0], [0.0]])
         changes = np.cumsum(np.abs(np.diff(pulse, prepend=true_position, axis=1)), axis=1)
@@ -171,10 +171,8 @@ class Along:
         scale = np.array([1.0, time, time**2])
         radii = np.sqrt(np.einsum("oi,nij,oj->no", outputs / scale, np.linalg.inv(self._bank.P), outputs / scale))
         noise[REACH, -1] = radii[:, REACH].min() + np.abs(pulse[REACH, ticks - 1 :]).max()
-        ellipsoids = np.array(self._bank.P)
-        return Response(
-            np.array(powers[:ticks]), state[:, :ticks].copy(), noise, drift, scale, ellipsoids, radii.copy()
-        )
+        tables = powers[:ticks], state[:, :ticks], noise, drift, scale, self._bank.P, radii
+        return Response(*(np.array(table, order="C") for table in tables))
 
 
 @njit(cache=True)

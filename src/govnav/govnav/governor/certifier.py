@@ -82,6 +82,8 @@ class Certifier:
             for direction, ends in self.bodies.items()
             for level in range(LEVELS)
         }
+        gains = [across_gains(vehicle, level) for level in range(LEVELS)]
+        self._gain_changes = [[np.abs(new - old) for old in gains] for new in gains]
         self._slip = drive.gain_error
 
     def switching(self, state: ControllerState) -> float:
@@ -137,7 +139,7 @@ class Certifier:
         if isinstance(best, Refusal):
             return None, best
         for _ in range(BISECTIONS):
-            if high - best.g < self.spacing / 4:
+            if high - best.g < self.spacing / (4 if state.at_rest else 2):
                 break
             middle = (best.g + high) / 2
             outcome = self._certify(route, state, outlook, level, middle, limits)
@@ -179,8 +181,8 @@ class Certifier:
         zone = trapezoids(swing, leg.nodes, start.row - behind, leg.direction, body, self.spacing, 0.0)
         if (blocked := self._free_space.first_blocked(zone)) is not None:
             return Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
-        count = len(zone) - stand_off
-        noise = float(lateral.noises[:, 0].max() + max(body[:2]) * lateral.noises[:, 1].max())
+        count, (offset_noise, heading_noise, _, _) = len(zone) - stand_off, lateral.noises.max(axis=0).tolist()
+        noise = offset_noise + max(self._vehicle.body.front, self._vehicle.body.rear) * heading_noise
         error = state.errors[:3] - [g - state.g, 0.0, 0.0]
         first, reach = s - behind * self.spacing, s + travel.reach + travel.noise
         progress = self.along.progress(outlook, g - state.g)
@@ -193,9 +195,9 @@ class Certifier:
             row=(float(state.errors[6]) - leg.start) / self.spacing,
             direction=leg.direction,
             errors=state.errors[3:6],
-            speed=float(np.abs(state.commands[:, 3]).max(initial=abs(state.speed))),
+            speed=max(map(abs, [state.speed, *state.commands[:, 3].tolist()])),
             noise=travel.noise,
-            gain_change=np.abs(self._chains[1, level].gains - self._chains[1, state.level].gains),
+            gain_change=self._gain_changes[level][state.level],
             switching=self.switching(state),
             most_left=left,
             most_right=right,
@@ -203,5 +205,4 @@ class Certifier:
 
     @staticmethod
     def _refuse(reason: Reason, route: Route, s: float) -> Refusal:
-        x, y = route.leg.at(s)[:2].tolist()
-        return Refusal(reason, (x, y))
+        return Refusal(reason, route.leg.floats_at(s)[:2])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from govnav.governor.backup import Backup
 from govnav.governor.certifier import Certifier, Tube
 from govnav.governor.commitments import Commitment, Commitments
 from govnav.governor.derating import Derating
-from govnav.governor.picture import picture
+from govnav.governor.picture import Picture
 from govnav.governor.pilot import Pilot
 from govnav.governor.senses import Senses
 from govnav.governor.watch import DOUBTS, MILD_FAULTS, Watch
@@ -118,7 +117,7 @@ class PathGovernor:
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
         tube = self._tube(self._commitments.newest)
-        return None if tube is None else picture(tube, self._certifier, self._senses.free_space)
+        return None if tube is None else Picture.of(tube, self._certifier, self._senses.free_space)
 
     def _tube(self, commitment: Commitment | None) -> Tube | None:
         return None if self._void or commitment is None else commitment.tube
@@ -138,35 +137,31 @@ class PathGovernor:
         state, newest, latest = self._state, self._commitments.newest, self._senses.track.latest
         lock, left = self._vehicle.max_curvature, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
-        report = GovernorState(
+        at_rest = state is None or self._pilot.is_standing(state)
+        route, ahead, g, last = None, None, 0.0, 0.0
+        if newest is not None and state is not None:
+            route, g, joined = newest.route, newest.reference.g, state.leg_id == newest.route.leg_id
+            s, at_rest = float(state.errors[6]) if joined else g, at_rest or (state.at_rest and not joined)
+            last = max(g, s) + LOOK_AHEAD * self._vehicle.drive.forward
+            ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
+        return GovernorState(
             stamp=now,
             reason=reason,
             pose=pose,
             speed=state.speed if state else 0.0,
             steering=state.steering if state else 0.0,
-            at_rest=state is None or self._pilot.is_standing(state),
+            at_rest=at_rest,
             certified=self._tube(newest) is not None,
+            plan_id=route.plan_id if route else 0,
+            leg_index=max(route.leg_index, 0) if route else 0,
             rejected_id=self._pilot.rejected[0],
             rejection=self._pilot.rejected[1],
-            point=(pose.x, pose.y),
+            ahead=ahead,
+            leg_ends=route is not None and last >= route.leg.end,
+            g=g,
+            point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
             refused_at=self._pilot.refusal.point if reason.is_refusal else None,
             max_curvature=(self._plannable[0] - lock[0] + left[0], self._plannable[1] - lock[1] + left[1]),
-        )
-        if newest is None or state is None:
-            return report
-        route, g = newest.route, newest.reference.g
-        s = float(state.errors[6]) if state.leg_id == route.leg_id else g
-        last = max(g, s) + LOOK_AHEAD * self._vehicle.drive.forward
-        x, y = route.leg.at(g)[:2].tolist()
-        return replace(
-            report,
-            at_rest=report.at_rest or (state.at_rest and state.leg_id != route.leg_id),
-            plan_id=route.plan_id,
-            leg_index=max(route.leg_index, 0),
-            ahead=route.leg.window(min(s, route.leg.end), min(last, route.leg.end)),
-            leg_ends=last >= route.leg.end,
-            g=g,
-            point=(x, y),
         )
 
     def _warm_up(self) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from govnav.geometry import Pose
@@ -14,18 +16,45 @@ WIDEST = 4.0
 """Half widths of the car up to which the clearance is measured."""
 
 
-def picture(tube: Tube, certifier: Certifier, free_space: FreeSpace) -> View:
-    """Return a certificate's view. The ellipsoid is the bank's bound along the path, and the widest swing across."""
-    leg = tube.leg
-    body, centre = certifier.bodies[leg.direction], Pose(*leg.at(tube.g)[:3].tolist())
-    bound = float(np.abs(tube.swing[:, :4]).max())
-    row = (tube.first - leg.start) / leg.spacing
-    slack, step = 0.0, WIDEST * body[2]
-    for _ in range(6):
-        step /= 2
-        wider = trapezoids(tube.swing, leg.nodes, row, leg.direction, body, leg.spacing, slack + step)
-        slack += step * (free_space.first_blocked(wider) is None)
-    along = certifier.along.radius(tube.state, tube.level)
-    radius = free_space.distance((centre.x, centre.y), 2 * WIDEST * body[2])
-    goal = (centre.x, centre.y)
-    return View(tube.zone, Ellipse(centre, along, bound), Ellipse(centre, radius, radius), goal, bound, bound + slack)
+class Picture(View):
+    """A certificate's view. What only people look at is worked out when it is first asked for.
+
+    The ellipsoid is the bank's bound along the path, and the widest swing across it.
+    """
+
+    _tube: Tube
+    _certifier: Certifier
+    _free_space: FreeSpace
+
+    @classmethod
+    def of(cls, tube: Tube, certifier: Certifier, free_space: FreeSpace) -> View:
+        """Return the view of this certificate."""
+        view = cls.__new__(cls)
+        vars(view).update(_tube=tube, _certifier=certifier, _free_space=free_space, zone=tube.zone)
+        vars(view).update(bound=float(np.abs(tube.swing[:, :4]).max()), projected_goal=tube.leg.floats_at(tube.g)[:2])
+        return view
+
+    @cached_property
+    def ellipsoid(self) -> Ellipse:  # type: ignore[override]
+        """The invariant ellipsoid about `g`."""
+        tube = self._tube
+        along = self._certifier.along.radius(tube.state, tube.level)
+        return Ellipse(Pose(*tube.leg.floats_at(tube.g)[:3]), along, self.bound)
+
+    @cached_property
+    def free_space(self) -> Ellipse:  # type: ignore[override]
+        """The largest free disc about `g`."""
+        radius = self._free_space.distance(self.projected_goal, 2 * WIDEST * self._certifier.bodies[1][2])
+        return Ellipse(Pose(*self.projected_goal, 0.0), radius, radius)
+
+    @cached_property
+    def clearance(self) -> float:  # type: ignore[override]
+        """The bound, plus the most by which the zone could be widened."""
+        swing, leg = self._tube.swing, self._tube.leg
+        body, row = self._certifier.bodies[leg.direction], (self._tube.first - leg.start) / leg.spacing
+        slack, step = 0.0, WIDEST * body[2]
+        for _ in range(6):
+            step /= 2
+            wider = trapezoids(swing, leg.nodes, row, leg.direction, body, leg.spacing, slack + step)
+            slack += step * (self._free_space.first_blocked(wider) is None)
+        return float(self.bound + slack)
