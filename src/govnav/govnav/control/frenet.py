@@ -8,6 +8,8 @@ from typing import NamedTuple
 from govnav.geometry import Pose, wrap
 from govnav.leg import Leg
 
+ATTEMPTS = 8
+
 
 class Offset(NamedTuple):
     """Arc length `s`, offset `e` to the left of the direction of travel, and heading error (rad)."""
@@ -24,12 +26,13 @@ def project(leg: Leg, pose: Pose, near: float) -> Offset:
     """
     first, last = leg.start, leg.start + leg.spacing * (len(leg.nodes) - 1)
     s = min(max(near, first), last)
-    for _ in range(8):
+    for attempt in range(ATTEMPTS):
         x, y, yaw, curvature = leg.floats_at(s)
         cos, sin = leg.direction * math.cos(yaw), leg.direction * math.sin(yaw)
         along, e = cos * (pose.x - x) + sin * (pose.y - y), cos * (pose.y - y) - sin * (pose.x - x)
         step = along / max(1 - leg.direction * curvature * e, 0.5)
-        if abs(step) < 0.1 * leg.spacing or not first <= s + step <= last:
+        nearer = min(max(s + step, first), last)
+        if abs(nearer - s) < 0.1 * leg.spacing or attempt == ATTEMPTS - 1:
             break
-        s += step
+        s = nearer
     return Offset(s + step, e, wrap(pose.yaw - yaw - leg.direction * curvature * step))
