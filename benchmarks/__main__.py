@@ -23,7 +23,9 @@ FIELDS = 30
 PARTS = {
     "compare": ("Against the peers", "--suite {suite} --out {out} --mppi-cases 30"),
     "costs": ("Costs", "--suite {suite}"),
+    "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", "--suite {suite}"),
+    "nodes": ("The four nodes", ""),
     "endurance": ("An hour of driving", ""),
 }
 
