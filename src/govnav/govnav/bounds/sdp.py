@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from functools import partial
 
@@ -17,6 +16,8 @@ from govnav.geometry import Array
 
 class Program:
     """Theorem 1's SDP, compiled once, with alpha and the state as parameters.
+
+    The unknown is `Q = P⁻¹`: by Schur complements the three LMIs say the same of it, and are half the size.
 
     It is posed in coordinates in which the ellipsoid at rest is about the unit ball, and scaled so that the state lies
     within that ball: the solver then sees numbers near 1 whatever the units. `failures` counts the solves that gave no
@@ -33,13 +34,13 @@ class Program:
         A = self._whiten @ system.A @ self.axes / system.max_alpha
         B, C = self._whiten @ system.B / system.max_alpha, system.output @ self.axes
         C = C / (np.linalg.norm(C, 2) or 1.0)
-        self._P, delta = cp.Variable(A.shape, symmetric=True), cp.Variable()
+        self._Q, delta = cp.Variable(A.shape, symmetric=True), cp.Variable()
         self._alpha, self._push, self._outer = cp.Parameter(), cp.Parameter(), cp.Parameter(A.shape)
-        P, PB = self._P, self._push * (self._P @ B)
+        Q = self._Q
         constraints = [
-            cp.bmat([[A.T @ P + P @ A + self._alpha * P, PB], [PB.T, -np.eye(B.shape[1])]]) << 0,
-            cp.bmat([[P, C.T], [C, delta * np.eye(len(C))]]) >> 0,
-            cp.sum(cp.multiply(self._outer, P)) <= 1,
+            A @ Q + Q @ A.T + self._alpha * Q + self._push * (B @ B.T) << 0,
+            C @ Q @ C.T << delta * np.eye(len(C)),
+            Q >> self._outer,
         ]
         self._problem = cp.Problem(cp.Minimize(delta), constraints)
 
@@ -48,14 +49,13 @@ class Program:
         state, rate = self._whiten @ z, alpha / self.system.max_alpha
         size = float(np.linalg.norm(state))
         size = max(size, 1.0) if self.system.B.any() else size or 1.0
-        self._alpha.value, self._push.value = rate, 1 / (size * math.sqrt(rate))
-        self._outer.value = np.outer(state, state) / size**2
+        self._alpha.value, self._push.value = rate, 1 / (size**2 * rate)
+        self._outer.value = np.outer(state, state) / size**2 + 1e-7 * np.eye(len(z))  # Keeps Q invertible.
         self.solves += 1
         certificate = None
-        if (P := self._run()) is not None:
-            # States that the output never sees leave P singular, and the solver may leave it slightly indefinite.
-            values, vectors = np.linalg.eigh(P)
-            half = self._whiten.T @ vectors * np.sqrt(np.maximum(values, 1e-8 * abs(values[-1]))) / size
+        if (Q := self._run()) is not None:
+            values, vectors = np.linalg.eigh(Q)
+            half = self._whiten.T @ vectors / np.sqrt(np.maximum(values, 1e-8)) / size
             certificate = repair(self.system, Certificate(half @ half.T, alpha))
         self.failures += certificate is None
         return certificate
@@ -69,8 +69,8 @@ class Program:
             raise
         except BaseException:  # Clarabel is written in Rust, and its panics are not Exceptions.
             return None
-        P = self._P.value
-        return np.asarray(P) if P is not None and np.isfinite(P).all() else None
+        Q = self._Q.value
+        return np.asarray(Q) if Q is not None and np.isfinite(Q).all() else None
 
     def search(self, z: Array, alpha: float, tolerance: float = 0.05) -> Certificate | None:
         """Return the solution at the best alpha, looking from this one, or None if the solver gives none."""
