@@ -39,6 +39,19 @@ def test_an_input_that_stops_stops_the_car_until_it_is_back(channel, reason):
     assert drive.simulator.contact is None and stays_on(drive, BEND, 0.12)
 
 
+@pytest.mark.parametrize(("latency", "reason"), [(0.01, "odometry_stale"), (0.045, "arrived")])
+def test_odometry_that_is_always_late_moves_only_a_car_whose_file_allows_for_it(latency, reason):
+    drive, queue = Drive(vehicle=change_vehicle(CAR, odometry={"latency": latency})).unaudited(), []
+
+    def two_periods_late(odometry):
+        queue.extend([odometry] * (odometry not in queue))
+        return queue[max(len(queue) - 3, 0)]
+
+    drive.distort = two_periods_late
+    assert drive.plan(curve((0, 0), (2, 0))).finish(4).reason == reason
+    assert (drive.pose.x > 1.9) == (reason == "arrived")
+
+
 def test_without_references_the_car_stops_at_the_last_one():
     drive = at_speed()
     g = drive.ticks[-1].decision.state.g

@@ -6,14 +6,28 @@ from govnav.vehicle import Vehicle
 
 LATE_TICKS = 3
 """A reference takes effect at most this many ticks after the state it was certified from, or not at all."""
-ODOMETRY_PERIODS = 1.5
-"""The oldest odometry, in its own periods, that a certificate allows for."""
 SILENT_PERIODS = 6.0
 """An input that has been silent for this many of its periods has failed, and the car brakes."""
 HOLD = 0.5
 """s for which a fault is reported, and the car held, after its cause has gone."""
 
 
+def oldest_odometry(vehicle: Vehicle) -> float:
+    """Return the greatest age (s) of odometry that a certificate allows for."""
+    return 1 / vehicle.odometry.rate + vehicle.odometry.latency
+
+
+def odometry_timeout(vehicle: Vehicle) -> float:
+    """Return the age (s) at which odometry has failed."""
+    return SILENT_PERIODS / vehicle.odometry.rate + vehicle.odometry.latency
+
+
+def longest_tick(vehicle: Vehicle) -> float:
+    """Return the longest time (s) between two commands that is not reported as late."""
+    period = 1 / vehicle.timing.rate
+    return period + max(2 * vehicle.timing.delay_error, period / 2)
+
+
 def blind_time(vehicle: Vehicle) -> float:
     """Return the longest time (s) from a measurement until the middle of the tick in which its command acts."""
-    return ODOMETRY_PERIODS / vehicle.odometry.rate + vehicle.timing.delay + 0.5 / vehicle.timing.rate
+    return oldest_odometry(vehicle) + vehicle.timing.delay + 0.5 / vehicle.timing.rate

@@ -78,6 +78,7 @@ class OdometrySensor(Section):
     """The pose estimate in the `odom` frame."""
 
     rate: Positive = Field(50.0, description="Hz")
+    latency: Bound = Field(0.01, description="s, the longest from a measurement until it reaches the controller")
     position_error: Bound = Field(0.005, description="m, along each axis")
     heading_error: Bound = Field(0.005, description="rad")
     speed_error: Bound = Field(0.05, description="m/s")

@@ -11,7 +11,7 @@ from govnav.geometry import Pose
 from govnav.messages import ControllerState, Odometry
 from govnav.reasons import Reason
 from govnav.sensing.track import Track
-from govnav.timing import HOLD, ODOMETRY_PERIODS, SILENT_PERIODS
+from govnav.timing import HOLD, SILENT_PERIODS, longest_tick, odometry_timeout, oldest_odometry
 from govnav.vehicle import Vehicle
 
 REST = 0.005
@@ -62,21 +62,22 @@ class Estimator:
         self._track.drop_future(now)
         odometry = self._track.latest
         elapsed = self._tick(now, odometry)
-        doubt = Reason.CONTROLLER_LATE if elapsed > 2 / car.timing.rate else None
+        doubt = Reason.CONTROLLER_LATE if elapsed > longest_tick(car) + 1e-6 else None
         speed, steering = self.actuators.state(now)
         still = abs(speed) < REST * car.drive.forward
 
-        age = (now - odometry.stamp) * car.odometry.rate if odometry else math.inf
+        age = now - odometry.stamp if odometry else math.inf
+        silent = age > odometry_timeout(car)
         if self._track.epoch != self._epoch:
             self._raise(Reason.ODOMETRY_JUMP, now)
             if still:
                 self._epoch = self._track.epoch
-        elif age > SILENT_PERIODS:
+        elif silent:
             self._raise(Reason.ODOMETRY_STALE, now, HOLD if not still else 0.0)
-        elif age > ODOMETRY_PERIODS + 1e-6:
+        elif age > oldest_odometry(car) + 1e-6:
             doubt = Reason.ODOMETRY_STALE
 
-        if odometry is None or age > SILENT_PERIODS or self._track.epoch != self._epoch:
+        if odometry is None or silent or self._track.epoch != self._epoch:
             self._pose = self.actuators.predict(self._pose, now - elapsed + car.timing.delay, now)
             self._response.reset()
         else:
@@ -101,7 +102,7 @@ class Estimator:
             self._raise(Reason.CLOCK_JUMP, now)
         elif moving:
             self._raise(Reason.CONTROLLER_LATE, now)
-            fresh = odometry is not None and now - odometry.stamp < SILENT_PERIODS / self._vehicle.odometry.rate
+            fresh = odometry is not None and now - odometry.stamp < odometry_timeout(self._vehicle)
             speed = math.copysign(min(abs(speed), abs(odometry.speed)), speed) if odometry and fresh else 0.0
         self.actuators.reset(now, speed, steering)
         self._response.reset()

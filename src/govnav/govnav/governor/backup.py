@@ -9,7 +9,7 @@ from typing import Protocol
 
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.stack import Controller
-from govnav.timing import SILENT_PERIODS
+from govnav.timing import SILENT_PERIODS, odometry_timeout
 from govnav.vehicle import Vehicle
 
 
@@ -46,7 +46,7 @@ class Backup:
         if self._shadow is None:
             self._shadow = self._build(self._vehicle)
             self._shadow.take_over(state, reference, now)
-        fresh = odometry is not None and now - odometry.stamp <= SILENT_PERIODS / self._vehicle.odometry.rate
+        fresh = odometry is not None and now - odometry.stamp <= odometry_timeout(self._vehicle)
         if odometry is not None:
             self._shadow.on_odometry(odometry)
         command = self._shadow.step(now)[0]

@@ -153,40 +153,58 @@ class Certifier:
         self, route: Route, state: ControllerState, outlook: Outlook, level: int, g: float, limits: Limits
     ) -> Tube | Refusal:
         """Return the certificate for moving to `g` with the gains of `level`, or what forbids it."""
-        leg, s, body = route.leg, float(state.errors[6]), self.bodies[route.leg.direction]
-        chain = self._chains[leg.direction, level]
-        # The longitudinal bound assumes a `slip` that only the lateral one can confirm.
+        bounds = self._bound_chains(route, state, outlook, level, g, limits)
+        if isinstance(bounds, Refusal):
+            return bounds
+        travel, start, lateral, stand_off = bounds
+        leg, s, body, timing = route.leg, float(state.errors[6]), self.bodies[route.leg.direction], self._vehicle.timing
+        behind = math.ceil((start.speed * (timing.delay + timing.delay_error) + travel.noise) / self.spacing - 0.5)
+        if start.row < behind or start.row + len(lateral.nominal) + 1 >= len(leg.nodes):
+            return self._refuse(Reason.MOTION_LIMIT, route, g)
+
+        swing = swings(lateral, len(travel.speeds) + stand_off, behind, body, self.spacing)
+        zone = trapezoids(swing, leg.nodes, start.row - behind, leg.direction, body, self.spacing, 0.0)
+        if (blocked := self._free_space.first_blocked(zone)) is not None:
+            return Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
+        count, (offset_noise, heading_noise, _, _) = len(zone) - stand_off, lateral.noises.max(axis=0).tolist()
+        return Tube(
+            leg=leg,
+            g=g,
+            level=level,
+            progress=self.along.progress(outlook, g - state.g),
+            first=s - behind * self.spacing,
+            reach=s + travel.reach + travel.noise,
+            zone=zone[:count],
+            swing=swing[:count],
+            noise=offset_noise + max(self._vehicle.body.front, self._vehicle.body.rear) * heading_noise,
+            state=state.errors[:3] - [g - state.g, 0.0, 0.0],
+        )
+
+    def _bound_chains(
+        self, route: Route, state: ControllerState, outlook: Outlook, level: int, g: float, limits: Limits
+    ) -> tuple[Travel, across.Start, across.Lateral, int] | Refusal:
+        """Return both bounds, and the stations of stand-off that the lateral one covers too.
+
+        The longitudinal bound assumes a `slip` that only the lateral one can confirm, so it may take a few rounds.
+        """
+        leg, s = route.leg, float(state.errors[6])
         for _ in range(3):
             assumed = self._slip
             travel = self.along.bound(outlook, g - state.g, assumed, self._stations)
             if travel is None or travel.braking > self._vehicle.drive.braking:
                 self._slip = self._vehicle.drive.gain_error
-                return self._refuse(Reason.MOTION_LIMIT, route, g)
+                break
             stand_off = min(max(int((leg.end - s - travel.reach) / self.spacing), 0), STAND_OFF) if g > state.g else 0
             start = self._start(route, state, level, travel, limits)
-            speeds = np.concatenate((travel.speeds, np.zeros(stand_off)))
+            chain, speeds = self._chains[leg.direction, level], np.concatenate((travel.speeds, np.zeros(stand_off)))
             lateral = across.march(chain, self._car, start, route.shape, speeds, self.spacing)
             if lateral.broken != across.HOLDS:
                 reason = Reason.STEERING_LIMIT if lateral.broken == across.STEERING_BROKEN else Reason.MOTION_LIMIT
                 return self._refuse(reason, route, s + (len(lateral.nominal) - 1) * self.spacing)
             self._slip = 1.15 * lateral.slip
             if lateral.slip <= assumed:
-                break
-        delay = self._vehicle.timing.delay + self._vehicle.timing.delay_error
-        behind = math.ceil((start.speed * delay + travel.noise) / self.spacing - 0.5)
-        if lateral.slip > assumed or start.row < behind or start.row + len(lateral.nominal) + 1 >= len(leg.nodes):
-            return self._refuse(Reason.MOTION_LIMIT, route, g)
-
-        swing = swings(lateral, len(speeds), behind, body, self.spacing)
-        zone = trapezoids(swing, leg.nodes, start.row - behind, leg.direction, body, self.spacing, 0.0)
-        if (blocked := self._free_space.first_blocked(zone)) is not None:
-            return Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
-        count, (offset_noise, heading_noise, _, _) = len(zone) - stand_off, lateral.noises.max(axis=0).tolist()
-        noise = offset_noise + max(self._vehicle.body.front, self._vehicle.body.rear) * heading_noise
-        error = state.errors[:3] - [g - state.g, 0.0, 0.0]
-        first, reach = s - behind * self.spacing, s + travel.reach + travel.noise
-        progress = self.along.progress(outlook, g - state.g)
-        return Tube(leg, g, level, progress, first, reach, zone[:count], swing[:count], noise, error)
+                return travel, start, lateral, stand_off
+        return self._refuse(Reason.MOTION_LIMIT, route, g)
 
     def _start(self, route: Route, state: ControllerState, level: int, travel: Travel, limits: Limits) -> across.Start:
         leg = route.leg

@@ -45,7 +45,7 @@ class Piece:
     def rows(self, places: Array) -> Array:
         """Return (x, y, yaw, curvature) at these arc lengths. Beyond either end the arc there goes on."""
         yaw, length = self.poses[:, 2], self.lengths[-1]
-        turn = np.gradient(yaw, self.lengths, edge_order=min(2, len(yaw) - 1))
+        turn = np.gradient(yaw, self.lengths, edge_order=2 if len(yaw) > 2 else 1)
         slopes = np.column_stack([self.direction * np.cos(yaw), self.direction * np.sin(yaw), turn])
         spline, inside = CubicHermiteSpline(self.lengths, self.poses, slopes), np.clip(places, 0, length)
         rows = np.column_stack([spline(inside), self.direction * spline(inside, 1)[:, 2]])

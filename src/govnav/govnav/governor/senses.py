@@ -9,7 +9,7 @@ from govnav.reasons import Reason
 from govnav.sensing.free_space import FreeSpace
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
-from govnav.timing import HOLD, SILENT_PERIODS
+from govnav.timing import HOLD, SILENT_PERIODS, odometry_timeout, oldest_odometry
 from govnav.vehicle import Vehicle
 
 
@@ -38,7 +38,7 @@ class Senses:
 
         After `ODOMETRY_JUMP`, nothing from before it is in the right place any more.
         """
-        lidar, odometry_period = self._vehicle.lidar, 1 / self._vehicle.odometry.rate
+        lidar = self._vehicle.lidar
         self.track.drop_future(now)
         if self._epoch != self.track.epoch:
             self._epoch, self._seeded, self._seen, self._jumped = self.track.epoch, False, -math.inf, now
@@ -48,9 +48,13 @@ class Senses:
         latest = self.track.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP
-        if latest is None or now - latest.stamp > SILENT_PERIODS * odometry_period:
+        if latest is None or now - latest.stamp > odometry_timeout(self._vehicle):
             return Reason.ODOMETRY_STALE
-        if not -HOLD < now - self._seen <= SILENT_PERIODS / lidar.rate + lidar.sweep_time + odometry_period:
+        if (
+            not -HOLD
+            < now - self._seen
+            <= SILENT_PERIODS / lidar.rate + lidar.sweep_time + oldest_odometry(self._vehicle)
+        ):
             return Reason.SCAN_INVALID if self._reader.unusable else Reason.SCAN_STALE
         if at_rest and not self._seeded:
             self.free_space.seed(latest.pose)
