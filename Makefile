@@ -2,6 +2,9 @@ SHELL := bash
 OUT := out/demo
 ACTIVATE := . scripts/activate &&
 
+# Every node is a new Python process, and would otherwise compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Demos and tests talk DDS to this computer only. Jazzy reads the first variable, Humble the second.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 ifeq ($(ROS_DISTRO),humble)

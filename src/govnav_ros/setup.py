@@ -10,11 +10,11 @@ setup(
     ],
     entry_points={
         "console_scripts": [
-            "ackermann_fl_controller = govnav_ros.ackermann_fl_controller:main",
-            "bound_server = govnav_ros.bound_server:main",
+            "ackermann_fl_controller = govnav_ros.entry:ackermann_fl_controller",
+            "bound_server = govnav_ros.entry:bound_server",
             "gazebo_adapter = govnav_ros.gazebo_adapter:main",
-            "governor_node = govnav_ros.governor_node:main",
-            "planner_node = govnav_ros.planner_node:main",
+            "governor_node = govnav_ros.entry:governor_node",
+            "planner_node = govnav_ros.entry:planner_node",
         ]
     },
 )

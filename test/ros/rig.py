@@ -19,7 +19,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateThroughPoses, NavigateToPose
 from nav_msgs.msg import Path
 from rclpy.action import ActionClient
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from govnav.files import read_yaml
@@ -30,6 +29,7 @@ from govnav_ros.convert import header, pose_stamped
 from govnav_ros.health import OK
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.settings import CarSettings
+from govnav_ros.spinner import Spinner
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.pacer import Pacer
 from govnav_sim.ros.processes import STACK, Processes, node_command
@@ -119,9 +119,10 @@ class Rig:
         self.environment = os.environ | {"ROS_DOMAIN_ID": str(domain)}
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
-        self.node = rclpy.create_node("rig", context=self.context, namespace=namespace, start_parameter_services=False)
-        self.executor = SingleThreadedExecutor(context=self.context)
-        self.executor.add_node(self.node)
+        self.node = rclpy.create_node(
+            "rig", context=self.context, namespace=namespace, enable_rosout=False, start_parameter_services=False
+        )
+        self.spinner = Spinner(self.node)
         self.processes = Processes()
         self.remaps = {}
         """A remapping rule for each node that needs one."""
@@ -144,11 +145,11 @@ class Rig:
 
     def __exit__(self, *_):
         for child in self.processes.children.values():
-            child.send_signal(signal.SIGKILL if self.speed else signal.SIGTERM)
+            child.send_signal(signal.SIGKILL if abs(self.speed) > 0.02 else signal.SIGTERM)
         self.processes.stop()
         for client in self._clients.values():
             client.destroy()
-        self.executor.shutdown()
+        self.spinner.close()
         self.node.destroy_node()
         rclpy.shutdown(context=self.context)
 
@@ -204,7 +205,7 @@ class Rig:
             for status in report.status:
                 self.health[status.name.rsplit("/", 1)[1]] = status
                 self.reported.add(status.message)
-        self.executor.spin_once(timeout_sec=0)
+        self.spinner.serve_if_due()
         assert self.simulator.contact is None, f"contact: {self.simulator.contact}"
 
     def run(self, seconds):

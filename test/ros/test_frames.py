@@ -25,7 +25,7 @@ from ros.rig import free_domain
 def node():
     context = rclpy.Context()
     rclpy.init(args=[], context=context, domain_id=free_domain())
-    node = rclpy.create_node("test", context=context)
+    node = rclpy.create_node("test", context=context, enable_rosout=False)
     yield node
     node.destroy_node()
     rclpy.shutdown(context=context)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from govnav.messages import Reference
+import math
+from dataclasses import replace
+
+from govnav.messages import Odometry, Reference
+from govnav.reasons import Reason
 from govnav.stack import build_controller
 from govnav_msgs import msg
-from govnav_ros.car import Drive, Sensors
+from govnav_ros.car import Drive, EmergencyStop, Sensors
 from govnav_ros.convert import from_message, header, to_message
 from govnav_ros.health import ERROR, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
@@ -29,13 +33,15 @@ class ControllerNode(StackNode[CarSettings]):
     def configure(self) -> None:
         vehicle = self.settings.load_vehicle()
         self._controller = build_controller(vehicle, self.settings.law)
-        self._sensors = Sensors(self, self._controller.on_odometry)
+        self._sensors = Sensors(self, self._on_odometry)
+        self._emergency_stop = EmergencyStop(self)
         self._references = Inbox(self, msg.Reference, "reference", best_effort(5))
         self._drive = Drive(self, vehicle)
         self._states = self.create_publisher(msg.ControllerState, "controller_state", reliable(1))
         self._commands = self.create_publisher(msg.Command, "command", reliable(1))
         self._period, self._odometry_period = 1 / vehicle.timing.rate, 1 / vehicle.odometry.rate
-        self._watched, self._count_at_tick, self._paused_for = -1.0, 0, 0.0
+        self._watched = self._odometry_stamp = -math.inf
+        self._since_tick = self._paused_for = 0.0
         self.create_tick(self._period, self._tick)
         if self.uses_sim_time:
             self.create_steady_timer(self._period, self._watch_clock)
@@ -47,11 +53,17 @@ class ControllerNode(StackNode[CarSettings]):
     def let_go(self) -> None:
         self._drive.halt(self.now())
 
+    def _on_odometry(self, odometry: Odometry) -> None:
+        self._controller.on_odometry(odometry)
+        # Its stamps stand still too if they come from the same clock.
+        step, self._odometry_stamp = odometry.stamp - self._odometry_stamp, odometry.stamp
+        self._since_tick += step if 1e-6 < step < self._odometry_period else self._odometry_period
+
     def _tick(self) -> None:
         if self.active or self._moving:
             now = self.now()
             self._sensors.read(now)
-            self._count_at_tick, self._paused_for = self._sensors.odometry_count, 0.0
+            self._since_tick = self._paused_for = 0.0
             self._step(now, brake=not self.active)
 
     def _watch_clock(self) -> None:
@@ -61,12 +73,13 @@ class ControllerNode(StackNode[CarSettings]):
         if now != before or not self._moving:
             return
         self._sensors.read(now)
-        elapsed = (self._sensors.odometry_count - self._count_at_tick) * self._odometry_period
-        if elapsed > max(PAUSE_TICKS * max(self._period, self._odometry_period), self._paused_for):
-            self._paused_for = elapsed
-            self._step(now + elapsed, brake=True)
+        if self._since_tick > max(PAUSE_TICKS * max(self._period, self._odometry_period), self._paused_for):
+            self._paused_for = self._since_tick
+            self._step(now + self._since_tick, brake=True)
 
     def _step(self, now: float, brake: bool) -> None:
+        stopped = self._emergency_stop.read()
+        brake = brake or stopped
         for message in self._references:
             if not brake:
                 self._controller.on_reference(from_message(Reference, message))
@@ -74,6 +87,8 @@ class ControllerNode(StackNode[CarSettings]):
             self._controller.on_reference(Reference(now, brake=True))
         command, state = self._controller.step(now)
         self._drive.send(command)
+        if stopped:
+            state = replace(state, reason=Reason.EMERGENCY_STOP)
         self._states.publish(to_message(state))
         self._moving = bool(command.speed) or not state.at_rest
 

@@ -83,7 +83,7 @@ def _matrix(name: str, values: Sequence[float], shape: tuple[int, int]) -> Array
 
 def main() -> None:
     """Run the node."""
-    run(BoundServer)
+    run(BoundServer, lambda _, spinner: spinner.block())
 
 
 if __name__ == "__main__":

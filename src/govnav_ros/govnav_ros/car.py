@@ -11,6 +11,7 @@ from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Bool
 
 from govnav.messages import Command, Odometry, Scan
 from govnav.reasons import Reason
@@ -18,11 +19,14 @@ from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import ERROR, OK, WARN, Condition
-from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings, Output
 
 DRIVE_TYPES = {Output.ACKERMANN: AckermannDriveStamped, Output.TWIST: Twist, Output.TWIST_STAMPED: TwistStamped}
+
+FRESH = 0.05
+"""s. A newer input than this is not what made it stale."""
 
 _USABLE = Condition(OK, "transforms_found", "the sensors' frames are known")
 
@@ -33,7 +37,6 @@ class _Input:
     inbox: Inbox
     convert: Callable[[Any], Any]
     use: Callable[[Any], None]
-    count: int = 0
     stamp: float | None = None
     error: FrameError | None = None
 
@@ -58,18 +61,12 @@ class Sensors:
             self._inputs[Reason.SCAN_STALE] = _Input("scan", inbox, self.frames.scan, on_scan)
         self._now = 0.0
 
-    @property
-    def odometry_count(self) -> int:
-        """How many odometry messages have been read."""
-        return self._inputs[Reason.ODOMETRY_STALE].count
-
     def read(self, now: float) -> None:
         """Pass on what has arrived. A message whose frame cannot be used is dropped, and reported."""
         self._now = now
         self.frames.update(now)
         for source in self._inputs.values():
             for message in source.inbox:
-                source.count += 1
                 try:
                     value = source.convert(message)
                 except FrameError as error:
@@ -82,7 +79,7 @@ class Sensors:
                 source.use(value)
         if failed := next((source.error for source in self._inputs.values() if source.error), None):
             self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
-        elif all(source.count for source in self._inputs.values()):
+        elif all(source.stamp is not None for source in self._inputs.values()):
             self._health.report("frames", _USABLE)
 
     def explain(self, reason: Reason) -> Condition:
@@ -93,10 +90,28 @@ class Sensors:
             found = str(source.error)
         elif source.stamp is None:
             found = "nothing has come"
+        elif 0 <= self._now - source.stamp < FRESH:
+            found = "it comes late or unevenly"
         else:
             age = self._now - source.stamp
             found = f"the last was stamped {abs(age):.2f} s {'ago' if age >= 0 else 'in the future'}"
         return Condition.of(reason, f" on {source.inbox.subscription.topic_name}: {found}")
+
+
+class EmergencyStop:
+    """The last word on `emergency_stop`. The governor and the controller each keep it, in case the other restarts."""
+
+    def __init__(self, node: StackNode[Any]) -> None:
+        # No one QoS is delivered reliably, gets a latched message, and also matches every publisher.
+        profiles = best_effort(10), reliable(10), latched(10)
+        self._inboxes = [Inbox(node, Bool, "emergency_stop", qos, quiet=True) for qos in profiles]
+        self._on = False
+
+    def read(self) -> bool:
+        """Return whether the stop is on."""
+        if last_words := [messages[-1].data for messages in map(list, self._inboxes) if messages]:
+            self._on = any(last_words)
+        return self._on
 
 
 class Drive:

@@ -7,7 +7,6 @@ import math
 import numpy as np
 from nav2_msgs.msg import SpeedLimit
 from nav_msgs.msg import Path
-from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from govnav.errors import InputError
@@ -16,11 +15,11 @@ from govnav.reasons import Reason
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
-from govnav_ros.car import Drive, Sensors
+from govnav_ros.car import Drive, EmergencyStop, Sensors
 from govnav_ros.convert import from_message, header, to_message
 from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
-from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.markers import draw
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
@@ -57,10 +56,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
         self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", reliable(1))
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
-        # No one QoS is delivered reliably, gets a latched message, and also matches every publisher.
-        self._emergency_stops = [
-            Inbox(self, Bool, "emergency_stop", qos, quiet=True) for qos in (best_effort(10), reliable(10), latched(10))
-        ]
+        self._emergency_stop = EmergencyStop(self)
         self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
 
         self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
@@ -71,7 +67,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
         self._period = 1 / self._vehicle.timing.rate
         self._plan: Plan | None = None
-        self._emergency_stop, self._rejected_id = False, 0
+        self._rejected_id = 0
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
         self._controller_states.wake(self._on_controller)
@@ -130,9 +126,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             self._do_chores(now, state)
 
     def _read_requests(self, now: float) -> None:
-        if stops := [messages[-1].data for messages in map(list, self._emergency_stops) if messages]:
-            self._emergency_stop = any(stops)
-        self._governor.set_emergency_stop(self._emergency_stop or not self.active)
+        self._governor.set_emergency_stop(self._emergency_stop.read() or not self.active)
         for limit in self._speed_limits:
             speed = limit.speed_limit * (self._vehicle.drive.forward / 100 if limit.percentage else 1)
             if speed >= 0:

@@ -36,9 +36,9 @@ class _NeverExecuted(ReentrantCallbackGroup):
 
 
 class Inbox:
-    """A subscription that does not wake the executor. Its messages wait in the middleware until they are taken.
+    """A subscription that does not wake the node. Its messages wait in the middleware until they are taken.
 
-    Waking rclpy's executor costs more than most of govnav's steps, and a tick sees all that has arrived before it.
+    Only what is needed is ever deserialized, and a tick sees all that has arrived before it.
     With `raw`, messages are their serialized bytes. With `quiet`, publishers with another QoS cause no warning.
     """
 
@@ -51,7 +51,7 @@ class Inbox:
         self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
 
     def wake(self, callback: Callable[[Any], None]) -> None:
-        """Have the executor call this with a message as soon as one comes. Others may be waiting behind it."""
+        """Have the node's loop call this with a message as soon as one comes. Others may be waiting behind it."""
         self.subscription.callback, self.subscription.callback_group = callback, self._default_group
 
     def __iter__(self) -> Iterator[Any]:

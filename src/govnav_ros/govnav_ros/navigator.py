@@ -106,7 +106,9 @@ class Navigator:
         if self.request is None or not self._placed:
             return
         status = self.planner.status
-        if status.phase is Phase.FAILED:
+        if status.failure is Failure.ODOMETRY_RESET and self._is_localized(self.request):
+            self._placed = False
+        elif status.phase is Phase.FAILED:
             self._end(status.failure or Failure.NO_PATH, status.text)
         elif self._waiting_since is not None:
             if status.phase is Phase.REACHED:
@@ -115,6 +117,8 @@ class Navigator:
             self._end(Ending.REACHED, status.text)
         else:
             self.condition = Condition(OK, "active", status.text)
+            if 0 < status.poses_remaining < len(self.request.poses):
+                self.request.poses = list(self.request.poses)[-status.poses_remaining :]
 
     def read_goal(self, poses: Sequence[PoseStamped]) -> Goal:
         """Return the goal in the odometry's frame. Raises `FrameError`. An all-zero quaternion means any heading."""
@@ -143,6 +147,10 @@ class Navigator:
         else:
             self.planner.follow(moved(request.path.poses, self._anchor))
         self._placed = True
+
+    def _is_localized(self, request: Request) -> bool:
+        """Return whether a localization says where the goal is, whatever has happened to the odometry."""
+        return self._follows and not self.frames.is_fixed(request.frame, self.frames.odom)
 
     def _follow_localization(self, request: Request, anchor: Pose) -> None:
         goal = Pose(*request.path.poses[-1]) if request.path else read_pose(request.poses[-1].pose)

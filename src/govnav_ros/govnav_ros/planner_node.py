@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from geometry_msgs.msg import PoseStamped
@@ -70,7 +71,8 @@ class PlannerNode(StackNode[PlannerSettings]):
 
         self._governor: GovernorState | None = None
         self._governor_at = self._map_at = -math.inf
-        self._map_version, self._unanswered = -1, 0
+        self._map_version = -1
+        self._id_lead = self._unanswered = 0
         self._anchor: Pose | None = None
         self.create_tick(PERIOD, self._tick)
 
@@ -93,8 +95,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         now = self.now()
         self._sensors.read(now)
         for message in self._governor_states:
-            self._governor, self._governor_at = from_message(GovernorState, message), now
-            self._planner.on_governor(self._governor)
+            self._on_governor(from_message(GovernorState, message), now)
         self._place_prior()
         for goal in self._goals:
             self._navigator.begin(Request(poses=[goal]))
@@ -107,9 +108,23 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._publish_map(now)
 
     def _plan(self, now: float) -> None:
-        if (plan := self._planner.step(now)) is not None:
-            self._unanswered = self._unanswered or (plan.id if len(plan.poses) else 0)
-            self._plans.publish(serialize_path(StampedPath(plan.id, self._sensors.frames.odom, plan.poses)))
+        if (plan := self._planner.step(now)) is None:
+            return
+        # A plan's id travels as its stamp. Ids only ever grow, so they lead the stamps once the clock has jumped back.
+        if plan.id - self._id_lead > (now + PERIOD) * 1e9:
+            self._id_lead, self._unanswered = plan.id - int(now * 1e9), 0
+        stamp = plan.id - self._id_lead
+        self._unanswered = self._unanswered or (stamp if len(plan.poses) else 0)
+        self._plans.publish(serialize_path(StampedPath(stamp, self._sensors.frames.odom, plan.poses)))
+
+    def _on_governor(self, state: GovernorState, now: float) -> None:
+        self._governor, self._governor_at = state, now
+        stamps = state.plan_id, state.rejected_id
+        # A governor with a fault takes no plan, and says so itself.
+        if state.reason.is_fault or any(self._unanswered <= stamp <= (now + PERIOD) * 1e9 for stamp in stamps):
+            self._unanswered = 0
+        plan_id, rejected_id = (stamp and stamp + self._id_lead for stamp in stamps)
+        self._planner.on_governor(replace(state, plan_id=plan_id, rejected_id=rejected_id))
 
     def _place_prior(self) -> None:
         for message in self._priors:
@@ -147,12 +162,8 @@ class PlannerNode(StackNode[PlannerSettings]):
         )
 
     def _governor_condition(self, now: float) -> Condition:
-        state = self._governor
-        if state is None or abs(now - self._governor_at) > GOVERNOR_PATIENCE:
+        if abs(now - self._governor_at) > GOVERNOR_PATIENCE:
             return Condition(WARN, "governor_silent", "waiting for governor_node")
-        # A governor with a fault takes no plan, and says so itself.
-        if state.reason.is_fault or max(state.plan_id, state.rejected_id) >= self._unanswered:
-            self._unanswered = 0
         if self._unanswered and now - self._unanswered * 1e-9 > PLAN_PATIENCE:
             return Condition(WARN, "plan_unanswered", "waiting for governor_node to take or refuse a plan")
         return Condition(OK, "governor_heard", "governor_node is running")

@@ -11,20 +11,20 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
-from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from govnav.errors import InputError
 from govnav_ros.node import StackNode
+from govnav_ros.spinner import Spinner
 
 STOP_TIME = 4.0
 """s that a node gets, after a signal, to bring the car to rest. `ros2 launch` waits 5 s."""
 
-Spin = Callable[[Any, Executor], None]
+Spin = Callable[[Any, Spinner], None]
 
 
-def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, executor: executor.spin_once()) -> None:
+def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, spinner: spinner.spin()) -> None:
     """Run a node until SIGINT, SIGTERM or SIGHUP, then let it stop the car. Bad input exits with 2 and one line.
 
     `spin` does one piece of the node's work.
@@ -53,18 +53,18 @@ def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, executor: execut
 
 
 def _serve(node: StackNode[Any], spin: Spin, signalled: Callable[[], bool]) -> None:
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    spinner = Spinner(node)
     try:
         while not signalled():
-            spin(node, executor)
+            spin(node, spinner)
         if node.active:
             node.trigger_shutdown()
         deadline = time.monotonic() + STOP_TIME
         while not node.settled and time.monotonic() < deadline:
-            spin(node, executor)
+            spin(node, spinner)
     finally:
         node.release()
+        spinner.close()
         node.destroy_node()
 
 

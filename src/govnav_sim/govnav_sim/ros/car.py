@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from array import array
 from typing import Any
 
@@ -23,11 +24,13 @@ from govnav_ros.settings import CarSettings, Output
 from govnav_sim.simulator import Simulator
 
 ORIGIN = Pose(0.0, 0.0, 0.0)
+LONGEST_GAP = 5.0
+"""s by which the simulator may fall behind the system clock and still catch up."""
 
 
-def transform(parent: str, child: str, pose: Pose, time: float) -> TransformStamped:
+def transform(parent: str, child: str, pose: Pose, stamp: float) -> TransformStamped:
     """Return the transform that places the child frame at `pose` in its parent."""
-    message = TransformStamped(header=header(time, parent), child_frame_id=child)
+    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
     write_pose(pose, message.transform.translation, message.transform.rotation)
     return message
 
@@ -51,6 +54,16 @@ class RosCar:
     def time(self) -> float:
         """The ROS time (s) that the simulator has reached."""
         return self.simulator.state.t + self.epoch
+
+    def follow_system_clock(self) -> list[Odometry | Scan]:
+        """Sleep until a sensor is due, and move on to the present. After a gap of seconds, go on from where it was."""
+        vehicle, t = self.simulator.vehicle, self.simulator.state.t
+        if abs(time.time() - self.time) > LONGEST_GAP:
+            self.epoch = time.time() - t
+        sensors = (vehicle.odometry.rate, 0.0), (vehicle.lidar.rate, vehicle.lidar.sweep_time)
+        due = min(math.floor((t - lag) * rate + 1 + 1e-6) / rate + lag for rate, lag in sensors)
+        time.sleep(max(due + self.epoch - time.time(), 0.0))
+        return self.advance(max(time.time() - self.epoch, due), on_system_clock=True)
 
     def advance(self, until: float, *, on_system_clock: bool = False) -> list[Odometry | Scan]:
         """Obey the waiting commands and move on to the simulator's time `until`. Return what the sensors measured.
@@ -113,9 +126,9 @@ class RosCar:
 
     def transforms(self, odometry: Odometry) -> list[TransformStamped]:
         """Return what goes on /tf with this odometry. The simulated odometry does not drift."""
-        time = odometry.stamp + self.epoch
-        base = transform("odom", self.settings.base_frame, self._base(odometry), time)
-        return [transform("map", "odom", ORIGIN, time), base]
+        stamp = odometry.stamp + self.epoch
+        base = transform("odom", self.settings.base_frame, self._base(odometry), stamp)
+        return [transform("map", "odom", ORIGIN, stamp), base]
 
     def static_transforms(self) -> list[TransformStamped]:
         """Return what goes on /tf_static."""

@@ -50,7 +50,13 @@ class Processes:
     def start(self, name: str, command: Sequence[str], **options: Any) -> None:
         """Start a child. `options` are those of `subprocess.Popen`."""
         prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-        bind = (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)) if prctl else None
+
+        def bind() -> None:
+            # A Ctrl-C reaches a child that is still importing through `stop`, and prints no traceback.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+            if prctl is not None:
+                prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
         self.children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=bind, **options)
 
     def ended(self) -> dict[str, int]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from action_msgs.msg import GoalStatus
 from nav2_msgs.action import NavigateToPose
 from nav_msgs.msg import OccupancyGrid
 from rclpy.action import ActionClient
-from rclpy.executors import Executor
 from rclpy.task import Future
 
 from govnav.geometry import Pose
@@ -21,6 +19,7 @@ from govnav_ros.health import ERROR, Condition
 from govnav_ros.inbox import latched
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
+from govnav_ros.spinner import Spinner
 from govnav_sim.case import Outcome
 from govnav_sim.containment import slack
 from govnav_sim.loop import build_simulator
@@ -32,8 +31,6 @@ from govnav_sim.run import Run, prepare_folder, write_run
 
 SIM_EPOCH = 100.0
 """s, where /clock starts. Zero would mean that there is no time yet."""
-SPIN_PERIOD = 0.02
-"""s between looks at the node's services and the goal's result."""
 REST_TIME = 0.1
 """s for which the car stands before a run ends."""
 START_PATIENCE = 600.0
@@ -49,7 +46,6 @@ class SimNode(StackNode[SimSettings]):
     def __init__(self) -> None:
         super().__init__("sim_node", SimSettings)
         self._record: DriveRecord | None = None
-        self._spun_at = -math.inf
 
     def configure(self) -> None:
         settings = self.settings
@@ -58,7 +54,6 @@ class SimNode(StackNode[SimSettings]):
         build_simulator(self._case, self._options).advance(0.2)  # Compiles the lidar before time starts.
         self._pacer = Pacer(self, simulator.vehicle.timing.rate, settings.pace) if self.uses_sim_time else None
         self._car = RosCar(self, settings, simulator, SIM_EPOCH)
-        self._running = False
         for topic in ["~/world", "map"] if settings.known_map else ["~/world"]:
             self.create_publisher(OccupancyGrid, topic, latched()).publish(write_grid(simulator.world.grid, 0.0, "map"))
         self._sent: Future | None = None
@@ -78,14 +73,13 @@ class SimNode(StackNode[SimSettings]):
                 self._write(self._record, Outcome.FAULT, "interrupted")
             self._record = None
 
-    def spin(self, executor: Executor) -> None:
+    def spin(self, spinner: Spinner) -> None:
         """Move the car on by one step."""
         if not self.active:
-            self._running = False
-            executor.spin_once()
+            spinner.spin()
             return
         if self._pacer is None:
-            measured = self._car.advance(self._wait_for_sensors(), on_system_clock=True)
+            measured = self._car.follow_system_clock()
         else:
             measured = self._car.advance(self._car.simulator.state.t + self._pacer.step)
             self._pacer.announce(self._car.time, self._car.time)
@@ -97,19 +91,7 @@ class SimNode(StackNode[SimSettings]):
                     record.recorder.on_scan(scan)
             record.update()
             self._pursue_goal(record)
-        if time.monotonic() - self._spun_at >= SPIN_PERIOD:
-            self._spun_at = time.monotonic()
-            executor.spin_once(timeout_sec=0)
-
-    def _wait_for_sensors(self) -> float:
-        """Sleep until a sensor is due, and return the simulator's time then."""
-        car, vehicle, t = self._car, self._car.simulator.vehicle, self._car.simulator.state.t
-        if not self._running or abs(time.time() - car.time) > 5:
-            self._running, car.epoch = True, time.time() - t
-        sensors = (vehicle.odometry.rate, 0.0), (vehicle.lidar.rate, vehicle.lidar.sweep_time)
-        due = min(math.floor((t - lag) * rate + 1 + 1e-6) / rate + lag for rate, lag in sensors)
-        time.sleep(max(due + car.epoch - time.time(), 0.0))
-        return max(time.time() - car.epoch, due)
+        spinner.serve_if_due()
 
     def _pursue_goal(self, record: DriveRecord) -> None:
         simulator = self._car.simulator

@@ -1,0 +1,225 @@
+"""What the four nodes cost while they drive a simulated car to and fro over DDS, on the system clock.
+
+    python -m benchmarks.nodes [--seconds 40] [--map corridor]
+
+This process is the car, and is not counted. Needs ROS: . scripts/activate
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+import subprocess
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.report import command, table
+from govnav.errors import GovnavError
+from govnav.geometry import Array, Pose
+from govnav.messages import Scan
+from govnav_ros.settings import CarSettings
+from govnav_sim.case import Case
+from govnav_sim.loop import build_simulator
+from govnav_sim.options import Options
+from govnav_sim.ros.processes import STACK, Processes, node_command
+from govnav_sim.shipped import find_case
+
+START_PATIENCE = 600.0  # s
+
+
+def cpu_seconds(pid: int) -> float:
+    """Return the CPU time of all of a process's threads."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_megabytes(pid: int) -> float:
+    """Return a process's peak resident memory, in which shared libraries count in full."""
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+class Bench:
+    """The car, and the times at which everything was published."""
+
+    def __init__(self, node: Any, case: Case) -> None:
+        from ackermann_msgs.msg import AckermannDriveStamped
+        from diagnostic_msgs.msg import DiagnosticArray
+        from geometry_msgs.msg import PoseStamped
+        from nav_msgs.msg import Path as PathMessage
+
+        from govnav_msgs import msg
+        from govnav_ros.inbox import Inbox, best_effort, reliable
+        from govnav_sim.ros.car import RosCar
+
+        self._case = case
+        simulator = build_simulator(case, Options())
+        simulator.advance(0.1)
+        self.car = RosCar(node, CarSettings.parse({}), simulator, time.time() - simulator.state.t)
+        self._goals = node.create_publisher(PoseStamped, "goal_pose", reliable(1))
+        self._inboxes = {
+            topic: Inbox(node, kind, topic, best_effort(50), raw=topic in ("plan", "drive"))
+            for topic, kind in (
+                ("drive", AckermannDriveStamped),
+                ("plan", PathMessage),
+                ("controller_state", msg.ControllerState),
+                ("governor_state", msg.GovernorState),
+                ("planner_state", msg.PlannerState),
+                ("/diagnostics", DiagnosticArray),
+            )
+        }
+        self.heard: dict[str, list[tuple[Any, float]]] = defaultdict(list)
+
+    def run_until(self, done: Callable[[], bool], seconds: float) -> bool:
+        """Run the car, and return whether `done()` came true in time."""
+        deadline = time.monotonic() + seconds
+        while not done() and time.monotonic() < deadline:
+            for measurement in self.car.follow_system_clock():
+                self.heard["scan" if isinstance(measurement, Scan) else "odom"].append((measurement.stamp, time.time()))
+            for topic, inbox in self._inboxes.items():
+                self.heard[topic] += inbox.with_times()
+        return done()
+
+    def last(self, topic: str, field: str) -> Any:
+        """Return a field of the topic's last message, or None."""
+        return getattr(self.heard[topic][-1][0], field) if self.heard[topic] else None
+
+    def start(self, processes: Processes) -> float:
+        """Start the nodes, and return the seconds until they would take a goal."""
+        self.run_until(lambda: False, 0.2)
+        self.heard.clear()
+        began = time.monotonic()
+        for name in STACK:
+            processes.start(name, node_command(name, {}), stderr=subprocess.DEVNULL)
+
+        def ready() -> bool:
+            return self.last("governor_state", "reason") == "no_plan" and self.last("planner_state", "phase") == "idle"
+
+        if not self.run_until(lambda: ready() or bool(processes.ended()), START_PATIENCE) or not ready():
+            raise GovnavError("the nodes did not start; try `govnav up`")
+        return time.monotonic() - began
+
+    def wait_for_banks(self) -> None:
+        """Return once the governor has its SDP certificates, which are then cached."""
+
+        def has_banks() -> bool:
+            return any(
+                each.message == "sdp_bounds" for report, _ in self.heard["/diagnostics"][-8:] for each in report.status
+            )
+
+        if not self.run_until(has_banks, START_PATIENCE):
+            raise GovnavError("the governor did not get its SDP banks")
+
+    def shuttle(self, seconds: float) -> None:
+        """Drive between the case's start and goal."""
+        from govnav_ros.convert import pose_stamped
+
+        self.heard.clear()
+        deadline, ends = time.monotonic() + seconds, [Pose(self._case.goal.x, self._case.goal.y, 0.0), self._case.start]
+        while (left := deadline - time.monotonic()) > 0:
+            goal = pose_stamped(ends[0], 0.0, "map")
+            goal.pose.orientation.z = goal.pose.orientation.w = 0.0
+            self._goals.publish(goal)
+            ends.reverse()
+            self.run_until(lambda: self.last("planner_state", "phase") == "active", left)
+            self.run_until(lambda: self.last("planner_state", "phase") != "active", deadline - time.monotonic())
+
+    def times(self, topic: str) -> Array:
+        """Return when the topic's messages were published."""
+        return np.array([published for _, published in self.heard[topic]])
+
+    def latencies(self) -> Array:
+        """Return, for each scan while driving, the seconds until the first command under a reference that used it.
+
+        A scan is used by the governor's first step after the odometry that places it.
+        """
+        odometry, drives = np.array(self.heard["odom"]), self.times("drive")
+        stamps, bases = np.array([(s.stamp, s.reference_basis) for s, _ in self.heard["controller_state"]]).T
+        moving = np.array([not state.at_rest for state, _ in self.heard["controller_state"]])
+        found = []
+        for stamp, published in self.heard["scan"]:
+            placed = np.searchsorted(odometry[:, 0], stamp - 1e-6)
+            tick = np.searchsorted(stamps, max(odometry[min(placed, len(odometry) - 1), 1], published))
+            if tick < len(stamps) and moving[tick] and (obeyed := np.searchsorted(bases, stamps[tick])) < len(stamps):
+                found.append(drives[min(np.searchsorted(drives, stamps[obeyed]), len(drives) - 1)] - published)
+        return np.array(found)
+
+    def intervals(self) -> tuple[Array, Array]:
+        """Return the seconds between commands while the planner was making a plan, and at other times."""
+        from govnav_ros.paths import deserialize_path
+
+        drives = self.times("drive")
+        planning = np.zeros(len(drives) - 1, dtype=bool)
+        for data, published in self.heard["plan"]:
+            planning |= (drives[1:] >= deserialize_path(data).stamp * 1e-9) & (drives[:-1] <= published)
+        return np.diff(drives)[planning], np.diff(drives)[~planning]
+
+
+def spread(name: str, seconds: Array) -> list[object]:
+    """Return a row with the count, median, 99th percentile and maximum, in ms."""
+    figures = 1e3 * np.percentile(seconds, [50, 99, 100]) if len(seconds) else [np.nan] * 3
+    return [name, len(seconds), *(f"{figure:.1f}" for figure in figures)]
+
+
+def measure(bench: Bench, seconds: float) -> None:
+    """Start the nodes once to fill the caches, then again to be measured, and print the figures."""
+    with Processes() as processes:
+        bench.start(processes)
+        bench.wait_for_banks()
+    with Processes() as processes:
+        start_up = bench.start(processes)
+        pids = {name: child.pid for name, child in processes.children.items()}
+        at_start = {name: cpu_seconds(pid) for name, pid in pids.items()}
+        bench.wait_for_banks()
+        before, began = {name: cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
+        bench.shuttle(seconds)
+        elapsed = time.monotonic() - began
+        costs = {
+            name: (100 * (cpu_seconds(pid) - before[name]) / elapsed, peak_megabytes(pid), at_start[name])
+            for name, pid in pids.items()
+        }
+    costs["together"] = tuple(np.sum(list(costs.values()), axis=0))
+    rows = [[name, f"{cpu:.1f}", f"{memory:.0f}", f"{start:.1f}"] for name, (cpu, memory, start) in costs.items()]
+    print(table(["Node", "CPU, % of a core", "Peak memory, MB", "CPU to start, s"], rows), end="\n\n")
+    planning, otherwise = bench.intervals()
+    rows = [
+        spread("From a scan to the first command that it shaped", bench.latencies()),
+        spread("Between commands, while planning", planning),
+        spread("Between commands, otherwise", otherwise),
+    ]
+    print(table(["ms", "Count", "Median", "99th percentile", "Most"], rows), end="\n\n")
+    simulator = bench.car.simulator
+    length = np.hypot(*np.diff(simulator.trajectory()[:, 1:3], axis=0).T).sum()
+    print(
+        f"Ready to drive {start_up:.1f} s after the start, with warm caches. Drove {length:.0f} m in {elapsed:.0f} s, "
+        f"with a least clearance of {simulator.least_clearance:.2f} m. "
+        f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores."
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seconds", type=float, default=40.0)
+    parser.add_argument("--map", default="corridor", help="a shipped map")
+    args = parser.parse_args(argv)
+    if importlib.util.find_spec("govnav_msgs") is None:
+        raise GovnavError("this benchmark needs ROS: run scripts/setup, then '. scripts/activate'")
+    import rclpy
+
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    rclpy.init(args=[])
+    try:
+        bench = Bench(rclpy.create_node("benchmark"), find_case(args.map))
+        measure(bench, args.seconds)
+    finally:
+        rclpy.try_shutdown()
+    return int(bench.car.simulator.contact is not None)
+
+
+if __name__ == "__main__":
+    command(main)

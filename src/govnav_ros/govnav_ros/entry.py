@@ -1,0 +1,20 @@
+"""The nodes' executables. Imports take seconds, and a Ctrl-C meanwhile should not print a traceback."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+from functools import partial
+
+
+def start(module: str) -> None:
+    """Import a node's module, and run its `main`."""
+    signal.signal(signal.SIGINT, lambda *_: os._exit(0))
+    importlib.import_module(module).main()
+
+
+ackermann_fl_controller = partial(start, "govnav_ros.ackermann_fl_controller")
+bound_server = partial(start, "govnav_ros.bound_server")
+governor_node = partial(start, "govnav_ros.governor_node")
+planner_node = partial(start, "govnav_ros.planner_node")

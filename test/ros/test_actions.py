@@ -1,0 +1,265 @@
+"""Nav2's interfaces, on one stack that is started in a namespace and checks every message's fields."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from action_msgs.msg import GoalStatus
+from lifecycle_msgs.msg import State, Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateThroughPoses
+from nav2_msgs.msg import SpeedLimit
+from nav_msgs.msg import OccupancyGrid
+from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.parameter import Parameter
+from std_msgs.msg import Bool
+from visualization_msgs.msg import MarkerArray
+
+from govnav.geometry import Pose
+from govnav.mapping.map_file import load_map
+from govnav.planning import Failure
+from govnav_msgs.msg import Command
+from govnav_msgs.srv import ComputeBound, SaveMap
+from govnav_ros.actions import fill_result
+from govnav_ros.convert import read_grid, read_pose
+from govnav_ros.inbox import Inbox, latched, reliable
+from govnav_sim.ros.processes import STACK
+from ros.rig import Rig, goal_pose, path_of, room
+
+RADIUS = 3.0
+HAS_CODES = hasattr(FollowPath.Result(), "error_code")
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("actions")
+    with Rig(
+        folder, room(), Pose(RADIUS, 0.0, math.pi / 2), namespace="/fleet/car_1", save_directory=str(folder)
+    ) as rig:
+        yield rig.start(environment={"ROS_PYTHON_CHECK_FIELDS": "1"}).wait_until_ready()
+
+
+def around(rig, turn):
+    """Return the pose on a circle about the pillar that is this far (rad) on from the car."""
+    angle = math.atan2(rig.pose.y, rig.pose.x) + turn
+    return Pose(RADIUS * math.cos(angle), RADIUS * math.sin(angle), math.remainder(angle + math.pi / 2, math.tau))
+
+
+def assert_aborted(sent, code, cause=""):
+    assert sent.status == GoalStatus.STATUS_ABORTED
+    if HAS_CODES:
+        assert sent.result.error_code == code, sent.result
+        assert cause in sent.result.error_msg
+
+
+def test_navigate_to_pose_gives_feedback_and_publishes_commands_markers_and_the_map(rig):
+    commands = Inbox(rig.node, Command, "command", reliable(1000))
+    markers = Inbox(rig.node, MarkerArray, "governor_node/markers", reliable(10))
+    maps = Inbox(rig.node, OccupancyGrid, "planner_node/map", latched())
+    goal = around(rig, 1.5)
+    sent = rig.navigate(*goal)
+    rig.assert_arrives(sent, *goal)
+
+    remaining = [each.distance_remaining for each in sent.feedback]
+    assert max(remaining) > 4 > 0.3 > remaining[-1]
+    last = sent.feedback[-1]
+    assert last.current_pose.header.frame_id == "map"
+    assert read_pose(last.current_pose.pose).distance(goal) < 0.3
+    assert last.navigation_time.sec >= 2
+
+    rows = np.array([(each.jerk, each.steering_rate, each.speed) for each in commands])
+    assert 1 < np.abs(rows[:, 0]).max() <= rig.vehicle.drive.jerk
+    assert 0.05 < np.abs(rows[:, 1]).max() <= rig.vehicle.steering.rate * 1.001
+    assert rows[:, 2].max() > 1
+    assert "safe_zone" in {marker.ns for array in markers for marker in array.markers if marker.points}
+    assert (read_grid(list(maps)[-1]).cells == 100).sum() > 200
+    for inbox in (commands, markers, maps):
+        rig.node.destroy_subscription(inbox.subscription)
+
+
+def test_all_but_time_transforms_and_diagnostics_stay_in_the_namespace(rig):
+    names = [name for name, _ in rig.node.get_topic_names_and_types() + rig.node.get_service_names_and_types()]
+    outside = {name for name in names if not name.startswith("/fleet/car_1/")}
+    assert outside == {"/clock", "/diagnostics", "/parameter_events", "/rosout", "/tf", "/tf_static"}
+
+
+def test_navigate_through_poses_passes_each_without_stopping(rig):
+    poses = [around(rig, turn) for turn in (1.0, 2.0, 3.0)]
+    began = len(rig.simulator.trajectory())
+    sent = rig.send(NavigateThroughPoses, poses=[goal_pose(*pose) for pose in poses])
+    rig.assert_arrives(sent, *poses[-1])
+    driven = rig.simulator.trajectory()[began:]
+    for pose in poses[:-1]:
+        distance = np.hypot(driven[:, 1] - pose.x, driven[:, 2] - pose.y)
+        assert distance.min() < 0.6
+        assert driven[distance.argmin(), 5] > 0.5
+    assert list(dict.fromkeys(each.number_of_poses_remaining for each in sent.feedback))[:3] == [3, 2, 1]
+
+
+def test_follow_path_drives_a_grid_path_without_headings(rig):
+    cells = np.round([around(rig, turn)[:2] for turn in np.arange(0, 1.3, 0.01)], 1)
+    cells = cells[np.r_[True, np.diff(cells, axis=0).any(axis=1)]]
+    sent = rig.send(FollowPath, path=path_of(cells), controller_id="FollowPath")
+    rig.assert_arrives(sent, *cells[-1])
+    assert max(each.speed for each in sent.feedback) > 0.8
+    assert sent.feedback[-1].distance_to_goal < 0.3
+
+
+def test_compute_path_to_pose_does_not_move_the_car_and_its_path_can_be_followed(rig):
+    before, goal = rig.pose, around(rig, 1.2)
+    sent = rig.finish(rig.send(ComputePathToPose, goal=goal_pose(*goal), planner_id="GridBased"))
+    assert sent.succeeded
+    poses = [read_pose(each.pose) for each in sent.result.path.poses]
+    assert sent.result.path.header.frame_id == "map"
+    assert max(poses[0].distance(before), poses[-1].distance(goal)) < 0.1
+    rig.run(0.3)
+    assert rig.pose.distance(before) < 0.005
+    rig.assert_arrives(rig.send(FollowPath, path=sent.result.path), *goal)
+
+
+def test_compute_path_to_pose_from_a_given_start_goes_round_the_pillar(rig):
+    goal = {"start": goal_pose(-2.0, 0.0, 0.0), "use_start": True, "goal": goal_pose(2.0, 0.0, 0.0)}
+    poses = np.array([read_pose(p.pose) for p in rig.finish(rig.send(ComputePathToPose, **goal)).result.path.poses])
+    assert poses[0] == pytest.approx((-2, 0, 0), abs=0.05)
+    assert np.hypot(poses[:, 0], poses[:, 1]).min() > 0.4 + rig.vehicle.body.width / 2
+
+
+@pytest.mark.parametrize(
+    ("goal", "code"),
+    [
+        ({"goal": goal_pose(1.0, 1.0, frame="nowhere")}, 202),
+        ({"goal": goal_pose(9000.0, 0.0)}, 204),
+        ({"goal": goal_pose(3.0, 0.0), "start": goal_pose(7.0, 0.0, 0.0), "use_start": True}, 205),
+        ({"goal": goal_pose(7.0, 0.0)}, 206),
+        ({"goal": goal_pose(math.nan, 0.0)}, 200),
+    ],
+    ids=["unknown frame", "far away", "start occupied", "goal occupied", "nan"],
+)
+def test_compute_path_to_pose_fails_with_nav2s_codes(rig, goal, code):
+    assert_aborted(rig.finish(rig.send(ComputePathToPose, **goal)), code)
+
+
+def test_a_result_without_error_fields_is_left_alone():
+    humble = SimpleNamespace(result=None)
+    assert vars(fill_result(humble, Failure.NO_PATH, "no way", following=False)) == {"result": None}
+
+
+def test_cancel_stops_the_car(rig):
+    goal = around(rig, 2.0)
+    sent = rig.navigate(*goal)
+    rig.run_until(lambda: rig.speed > 1, 10)
+    sent.handle.cancel_goal_async()
+    assert rig.finish(sent, 2).status == GoalStatus.STATUS_CANCELED
+    rig.stop(4)
+    assert rig.pose.distance(goal) > 1
+
+
+def test_a_new_goal_preempts_without_a_stop_and_goal_pose_does_too(rig):
+    first = rig.navigate(*around(rig, 1.8))
+    rig.run_until(lambda: rig.speed > 1, 10)
+    second = rig.send(NavigateThroughPoses, poses=[goal_pose(*around(rig, 2.0))])
+    assert_aborted(rig.finish(first, 1), 0, "pre-empted")
+    began = len(rig.simulator.trajectory())
+    rig.run(0.5)
+    goal = around(rig, 1.6)
+    rig.publish("goal_pose", goal_pose(*goal))
+    assert_aborted(rig.finish(second, 1), 0, "pre-empted")
+    assert rig.simulator.trajectory()[began:, 5].min() > 0.3
+    rig.run_until(lambda: rig.pose.distance(goal) < 0.2 and rig.governor.reason in ("arrived", "no_plan"), 30)
+    rig.assert_at(*goal)
+
+
+def test_a_goal_in_the_cars_own_frame_does_not_run_ahead_of_it(rig):
+    goal = rig.pose.compose(Pose(1.0, 0.0, 0.0))
+    rig.assert_arrives(rig.navigate(1.0, 0.0, frame="base_link"), goal.x, goal.y)
+
+
+@pytest.mark.parametrize("limit", [SpeedLimit(speed_limit=0.6), SpeedLimit(percentage=True, speed_limit=30.0)])
+def test_a_speed_limit_holds_until_zero_lifts_it(rig, limit):
+    rig.publish("speed_limit", limit)
+    rig.run(0.1)
+    began, goal = len(rig.simulator.trajectory()), around(rig, 1.7)
+    sent = rig.navigate(*goal)
+    rig.run(2.5)
+    assert 0.4 < rig.simulator.trajectory()[began:, 5].max() <= 0.6 * (1 + rig.vehicle.drive.gain_error)
+    rig.publish("speed_limit", SpeedLimit())
+    rig.run_until(lambda: rig.speed > 1, 3)
+    rig.assert_arrives(sent, *goal)
+
+
+def test_the_emergency_stop_holds_the_car_and_the_log_says_so(rig):
+    goal = around(rig, 1.8)
+    sent = rig.navigate(*goal)
+    rig.publish("emergency_stop", Bool(data=False))
+    rig.run_until(lambda: rig.speed > 1.2, 10)
+    rig.publish("emergency_stop", Bool(data=True))
+    rig.stop(1.5)
+    stopped = rig.pose
+    rig.run(1.0)
+    assert rig.pose.distance(stopped) < 0.005
+    assert rig.health["governor_node: drive"].message == "emergency_stop"
+    assert "emergency_stop: the emergency stop is on" in rig.log()
+    rig.publish("emergency_stop", Bool(data=False))
+    rig.assert_arrives(sent, *goal)
+
+
+def test_the_saved_map_has_the_rooms_walls(rig):
+    response = rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name="room"))
+    assert (response.success, response.message) == (True, str(rig.folder / "room.yaml"))
+    grid = load_map(response.message)
+    rows, columns = np.nonzero(grid.cells == 100)
+    x, y = grid.origin.x + (columns + 0.5) * grid.resolution, grid.origin.y + (rows + 0.5) * grid.resolution
+    assert len(x) > 300
+    assert np.min([abs(abs(x) - 7), abs(abs(y) - 5), abs(np.hypot(x, y) - 0.4)], axis=0).max() < 0.15
+
+
+@pytest.mark.parametrize("name", ["", "../room", "/tmp/room", ".hidden"])
+def test_a_maps_name_cannot_lead_out_of_the_folder(rig, name):
+    response = rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name=name))
+    assert not response.success
+    assert "a map's name" in response.message
+
+
+def test_the_bound_server_answers_anyone_and_the_governor_has_its_banks(rig):
+    request = ComputeBound.Request(a=[-2.0], b=[1.0], c=[1.0], z=[0.0], method="lyapunov")
+    assert rig.call(ComputeBound, "compute_bound", request).bound == pytest.approx(0.25, rel=0.01)
+    rig.await_graph(lambda: rig.health["governor_node: bounds"].message == "sdp_bounds")
+
+
+def change_state(rig, name, *transitions):
+    for transition in transitions:
+        request = ChangeState.Request(transition=Transition(id=transition))
+        assert rig.call(ChangeState, f"{name}/change_state", request).success
+
+
+def set_parameter(rig, name, key, value):
+    request = SetParameters.Request(parameters=[Parameter(key, value=value).to_parameter_msg()])
+    return rig.call(SetParameters, f"{name}/set_parameters", request).results[0]
+
+
+@pytest.mark.parametrize("name", STACK)
+def test_each_node_has_activated_itself_and_describes_its_parameters(rig, name):
+    assert rig.call(GetState, f"{name}/get_state", GetState.Request()).current_state.id == State.PRIMARY_STATE_ACTIVE
+    described = rig.call(
+        DescribeParameters, f"{name}/describe_parameters", DescribeParameters.Request(names=["autostart"])
+    )
+    assert "lifecycle" in described.descriptors[0].description
+    assert "clean up" in set_parameter(rig, name, "autostart", False).reason
+
+
+@pytest.mark.parametrize("name", ["ackermann_fl_controller", "governor_node", "planner_node"])
+def test_deactivating_a_node_stops_the_car_and_it_can_be_configured_again(rig, name):
+    sent = rig.navigate(*around(rig, 2.2))
+    rig.run_until(lambda: rig.speed > 1, 10)
+    change_state(rig, name, Transition.TRANSITION_DEACTIVATE)
+    rig.stop(4)
+    rig.run(0.3)
+    assert not sent.done or not sent.succeeded
+    change_state(rig, name, Transition.TRANSITION_CLEANUP)
+    assert "parameter law is 'warp'" in set_parameter(rig, name, "law", "warp").reason
+    assert set_parameter(rig, name, "transform_timeout", 2).successful
+    change_state(rig, name, Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE)
+    rig.run_until(lambda: rig.pacer.all_present, 10)
+    goal = around(rig, 0.9)
+    rig.assert_arrives(rig.navigate(*goal), *goal)
