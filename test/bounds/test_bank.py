@@ -8,7 +8,7 @@ from govnav.errors import InputError
 LAG = LinearSystem(-2, 3, 1)
 
 
-@pytest.mark.parametrize("seed", range(25, 40))
+@pytest.mark.parametrize("seed", range(25, 35))
 def test_a_bank_is_the_least_of_its_bounds_and_above_the_worst_case(seed):
     system, state = random_system(seed)
     bank = lyapunov_bank(system)

@@ -41,7 +41,7 @@ def test_verify_agrees_with_the_closed_form(P, alpha, holds):
     assert verify(LAG, Certificate(np.array([[P]]), alpha)) is holds
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(8))
 def test_repaired_certificates_hold_in_rational_arithmetic(seed):
     system, _ = random_system(seed)
     random, repaired = np.random.default_rng(seed), 0

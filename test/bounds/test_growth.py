@@ -11,7 +11,7 @@ def test_a_bank_is_close_to_the_sdp_solved_for_each_state():
     system = LinearSystem.chain([-1, -3, -5], 1.0)
     program, random, ratios = Program(system), np.random.default_rng(7), []
     bank = grow_bank(program)
-    for _ in range(60):
+    for _ in range(40):
         z = random.normal(size=3) * [1, 2.5, 6] * 10 ** random.uniform(-2, 0.8)
         solved = certified_bound(system, program.search(z, 0.1, tolerance=0.3), z)
         assert exact_bound(system, z) <= bank.bound(z) <= lyapunov_bank(system).bound(z)

@@ -1,30 +1,34 @@
-"""The cartesian law driving the simulated car, with its own planner or along plans that the test writes."""
+"""The cartesian law driving the simulated car, along plans that the test writes or with its own planner."""
 
-from governor.drives import CAR, ORIGIN, Drive, NoPlanner, room
+from governor.drives import CAR, Drive
 from govnav.cartesian import CartesianController, CartesianGovernor, CartesianPlanner
 from govnav.planning import Phase
 from govnav_sim.audit import Audit
 from govnav_sim.loop import Loop, Stack
-from govnav_sim.noise import Errors
 from govnav_sim.options import Options
-from govnav_sim.plant import PlantKind
-from govnav_sim.simulator import Simulator
 
 
 class CartesianDrive(Drive):
-    def __init__(
-        self, world=None, vehicle=CAR, true=None, plant="kinematic", obstacles=(), planned=False, rehearsal_period=1.0
-    ):
-        self.simulator = Simulator(
-            world or room(), true or vehicle, ORIGIN, plant=PlantKind(plant), errors=Errors.EDGE, obstacles=obstacles
-        )
-        self.planner = CartesianPlanner(vehicle) if planned else NoPlanner()
+    def __init__(self, world=None, vehicle=CAR, rehearsal_period=1.0, **options):
+        super().__init__(world, vehicle, **options)
         self.governor, self.controller = CartesianGovernor(vehicle), CartesianController(vehicle)
-        self.audit = Audit(true or vehicle, rehearsal_period)
+        self.audit = Audit(options.get("true") or vehicle, rehearsal_period)
+
+    def plan(self, poses):
+        self.tick()  # A plan is joined to the controller's state.
+        return super().plan(poses)
+
+
+class PlannedDrive(CartesianDrive):
+    def __init__(self, world=None):
+        super().__init__(world, rehearsal_period=3.0)
+        self.planner = CartesianPlanner(CAR)
         stack = Stack(self.planner, self.governor, self.controller)
-        self.loop = Loop(self.simulator, stack, Options(vehicle, true), None, [self.audit, self])
-        self.ticks, self.truth, self.plans = [], [], 0
-        self.run(0.1)
+        self.loop = Loop(self.simulator, stack, Options(CAR), None, [self.audit])
+
+    def tick(self):
+        self.truth.append(self.simulator.state)
+        return self.loop.tick()
 
     def settle(self, seconds=60):
         """Run until the planner has decided, and return its status."""

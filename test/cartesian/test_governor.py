@@ -10,8 +10,9 @@ import pytest
 from cartesian.drives import CartesianDrive
 from governor.drives import CAR, curve, room
 from govnav.bounds import LinearSystem, lyapunov_bank
-from govnav.cartesian import CartesianController, controller
+from govnav.cartesian import CartesianController, CartesianGovernor, controller
 from govnav.errors import InputError
+from govnav.geometry import Pose
 from govnav.reasons import Reason
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.obstacles import Obstacle
@@ -64,6 +65,7 @@ def test_it_is_the_guard_that_keeps_a_car_in_its_zone_when_the_law_is_not_met(gu
     monkeypatch.setattr(CartesianController, "_steer", wrong_way)
     monkeypatch.setattr(CartesianController, "_shortfall", lambda *_: 1.0)
     if not guarded:
+        monkeypatch.setattr(CartesianGovernor, "_has_left", lambda *_: False)
         monkeypatch.setattr(controller, "stops_within", lambda *_: True)
     drive.run(2)
     assert ("tracking_error" in drive.reasons) is guarded
@@ -98,44 +100,57 @@ def test_a_speed_limit_and_the_emergency_stop_hold_until_lifted():
 
 
 @pytest.mark.parametrize(
-    ("part", "method", "reason"),
+    ("channel", "reason", "distance"),
     [
-        ("governor", "on_scan", Reason.SCAN_STALE),
-        ("controller", "on_odometry", Reason.ODOMETRY_STALE),
-        ("controller", "on_reference", None),
+        ("scan", Reason.SCAN_STALE, 1.7),
+        ("odometry", Reason.ODOMETRY_STALE, 0.9),
+        ("reference", Reason.REFERENCE_STALE, 1.4),
+        ("controller", Reason.CONTROLLER_STALE, 0.9),
     ],
 )
-def test_a_silent_input_stops_the_car_until_it_returns(part, method, reason, monkeypatch):
-    drive = at_speed(rehearsal_period=None)  # A rehearsal would copy the silence.
-    with monkeypatch.context() as patch:
-        patch.setattr(getattr(drive, part), method, lambda _: None)
-        state = drive.run(2)
+def test_a_silent_input_stops_the_car_until_it_returns(channel, reason, distance):
+    drive = at_speed().unaudited()
+    drive.lost, before = {channel}, drive.pose
+    assert drive.run(2).reason is reason
     assert abs(drive.truth[-1].speed) < 0.02
-    assert state.reason is (reason or Reason.REFERENCE_STALE)
-    assert drive.run(2).speed > 0.5
-    assert drive.is_clean
+    assert drive.pose.distance(before) < distance
+    drive.lost = set()
+    assert drive.run(3, lambda state: state.speed > 0.5 and state.certified).certified
 
 
-def test_the_governor_brakes_for_a_dead_controller():
-    drive = at_speed()
-    simulator, start = drive.simulator, drive.simulator.state
-    for tick in range(1, 60):
-        now = start.t + tick / CAR.timing.rate
-        for message in simulator.advance(now):
-            (drive.governor.on_odometry if hasattr(message, "pose") else drive.governor.on_scan)(message)
-        decision = drive.governor.step(now)
-        if decision.backup:
-            simulator.command(decision.backup)
-    assert (decision.state.reason, decision.state.certified) == (Reason.CONTROLLER_STALE, False)
-    assert simulator.state.speed < 0.01
-    assert simulator.state.x - start.x < 0.9
+@pytest.mark.parametrize("jump", [Reason.ODOMETRY_JUMP, Reason.CLOCK_JUMP])
+def test_after_a_jump_the_car_brakes_and_needs_a_new_plan(jump):
+    drive = at_speed().unaudited()
+    before = drive.pose
+    if jump is Reason.CLOCK_JUMP:
+        drive.clock = -100.0
+    else:
+        drive.distort = lambda odometry: replace(odometry, pose=before.inverse().compose(odometry.pose))
+    state = drive.run(1.5)
+    assert jump in drive.reasons
+    assert (state.reason, state.plan_id, state.at_rest) == (Reason.NO_PLAN, 0, True)
+    assert drive.pose.distance(before) < 0.7
+    assert drive.plan(curve((0, 0), (1, 0), start=state.pose)).finish().reason is Reason.ARRIVED
+
+
+def test_a_step_in_the_odometry_that_puts_the_car_outside_its_room_voids_the_certificate():
+    drive = at_speed().unaudited()
+    drive.governor.set_speed_limit(0.2)
+    drive.run(2)
+    drive.lost = {"reference"}
+    drive.run(0.1)
+    for step in range(1, 6):
+        shift = Pose(0.0, 0.05 * step, 0.0)
+        drive.distort = lambda odometry, shift=shift: replace(odometry, pose=shift.compose(odometry.pose))
+        state = drive.tick()
+    assert (state.reason, state.certified) == (Reason.TRACKING_ERROR, False)
 
 
 def test_a_restarted_controller_gets_no_certificate_while_the_car_still_rolls():
     drive = at_speed()
-    drive.loop.stack = replace(drive.loop.stack, controller=CartesianController(CAR))
+    drive.controller = CartesianController(CAR)
     assert not drive.run(0.1).certified
-    assert drive.run(4).speed > 0.5
+    assert drive.run(4, lambda state: state.speed > 0.5 and state.certified).certified
     assert drive.is_clean
 
 
@@ -178,3 +193,19 @@ def test_the_controller_ignores_a_room_that_it_could_not_stop_in_or_that_makes_n
         twin = copy.deepcopy(drive.controller)
         twin.on_reference(reference)
         assert (twin.step(now)[1].reference_basis == reference.basis) is taken
+
+
+def test_zones_hold_when_references_are_lost_late_or_out_of_order(monkeypatch):
+    drive, random, waiting = CartesianDrive(plant="dynamic", rehearsal_period=None), np.random.default_rng(0), []
+    deliver = drive.controller.on_reference
+
+    def unreliably(reference):
+        waiting.append((len(drive.ticks) + random.choice([0, 1, 2, 3, 5, 10**6]), reference))
+        for due, late in waiting:
+            if due == len(drive.ticks):
+                deliver(late)
+
+    monkeypatch.setattr(drive.controller, "on_reference", unreliably)
+    assert drive.plan(BENDS).finish().reason is Reason.ARRIVED
+    assert drive.is_clean
+    assert drive.audit.result()["uncertified_time"] < 0.2

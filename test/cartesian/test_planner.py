@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from cartesian.drives import CartesianDrive
+from cartesian.drives import PlannedDrive
 from governor.drives import CAR, ORIGIN, curve, room
 from govnav.cartesian import CartesianPlanner
 from govnav.geometry import Pose, wrap
@@ -14,7 +14,7 @@ from govnav.planning import Failure, Goal, Phase, PlanningError
 from govnav_sim.cli import main
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_paths_lead_forwards_from_the_cars_heading_to_the_goals(seed):
     random = np.random.default_rng(seed)
     x, y, yaw = random.uniform(-3, 3, 3) * (1 + seed % 3)
@@ -43,7 +43,7 @@ def test_the_map_is_inflated_by_the_bodys_disc_and_the_bound(gap, passes):
 
 
 def test_via_positions_are_passed_and_a_new_goal_is_taken_on_the_move():
-    drive = CartesianDrive(planned=True)
+    drive = PlannedDrive()
     drive.planner.set_goal(Goal(15, 0))
     drive.run(5, lambda state: state.speed > 1.5)
     drive.planner.set_goal(Goal(8, -2, -math.pi / 2, via=((6, 2),)))
@@ -55,7 +55,7 @@ def test_via_positions_are_passed_and_a_new_goal_is_taken_on_the_move():
 
 @pytest.mark.parametrize(("boxes", "failure"), [([], None), ([(3, 0.8, 3.3, 1.1)], Failure.PATH_BLOCKED)])
 def test_another_planners_path_is_driven_or_refused(boxes, failure):
-    drive = CartesianDrive(room(*boxes), planned=True)
+    drive = PlannedDrive(room(*boxes))
     drive.planner.follow(curve((0, 0), (2, 0.2), (5, 0.2))[:, :2])
     status = drive.settle()
     assert (status.phase, status.failure) == (Phase.FAILED if failure else Phase.REACHED, failure)

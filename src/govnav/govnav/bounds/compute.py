@@ -46,7 +46,7 @@ def compute_bound(system: LinearSystem, z: ArrayLike, method: str = "sdp") -> Bo
     best = lyapunov_certificate(system, state)
     if method == "sdp":
         try:
-            solved = Program(system).search(state, best.alpha)
+            solved = Program(system, near=state).search(state, best.alpha)
         except (ImportError, np.linalg.LinAlgError):
             solved = None
         if solved is None:

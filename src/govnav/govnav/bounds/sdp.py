@@ -19,17 +19,21 @@ class Program:
 
     The unknown is `Q = P⁻¹`: by Schur complements the three LMIs say the same of it, and are half the size.
 
-    It is posed in coordinates in which the ellipsoid at rest is about the unit ball, and scaled so that the state lies
-    within that ball: the solver then sees numbers near 1 whatever the units. `failures` counts the solves that gave no
-    certificate, out of `solves`.
+    It is posed in coordinates in which the ellipsoid at rest, grown to hold the motion from the state `near`, is about
+    the unit ball, and scaled so that the state lies within that ball: the solver then sees numbers near 1 whatever the
+    units. `failures` counts the solves that gave no certificate, out of `solves`.
     """
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: LinearSystem, near: Array | None = None) -> None:
         import cvxpy as cp  # Takes a second to import, and the control loop never needs it.
 
         self.system = system
         self.solves = self.failures = 0
-        self.axes = np.linalg.cholesky(reachable_shape(system, system.max_alpha / 3, blur=1e-4))
+        shape = reachable_shape(system, system.max_alpha / 3, blur=1e-4)
+        if near is not None and near.any():
+            pushed = LinearSystem(system.A, near, system.C)
+            shape = shape + reachable_shape(pushed, system.max_alpha / 3, blur=1e-6) * system.max_alpha**2 / 4
+        self.axes = np.linalg.cholesky(shape)
         self._whiten = np.linalg.inv(self.axes)
         A = self._whiten @ system.A @ self.axes / system.max_alpha
         B, C = self._whiten @ system.B / system.max_alpha, system.output @ self.axes

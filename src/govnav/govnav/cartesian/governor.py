@@ -211,13 +211,21 @@ class CartesianGovernor:
             return state.reason
         if self._grants and self._senses.free_space.first_blocked(np.array([grant.zone for grant in self._grants])):
             self._alarm = (Reason.INTRUSION, now + HOLD)
-        elif self._has_swerved(state):
+        elif not state.at_rest and state.reason not in _LATE and (self._has_left(state) or self._has_swerved(state)):
             self._alarm = (Reason.TRACKING_ERROR, now + HOLD)
         return self._alarm[0] if self._alarm else sensed
 
+    def _has_left(self, state: ControllerState) -> bool:
+        """Return whether odometry puts the car outside the ellipse in force, which the controller should prevent."""
+        held = self._grants[0].reference if self._grants else None
+        if held is None or is_straight(held):
+            return False
+        x, y, _ = Pose(*held.point, held.heading).inverse().compose(state.pose)
+        return math.hypot(x / held.room[0], y / held.room[1]) > 1 + self._profile.position_error / held.room[1]
+
     def _has_swerved(self, state: ControllerState) -> bool:
         """Return whether odometry puts a car that is being launched further off its line than the zone allows for."""
-        if self._home is None or self._launched is None or state.at_rest or state.reason in _LATE:
+        if self._home is None or self._launched is None:
             return False
         if not all(map(is_straight, (grant.reference for grant in self._occupied()))):
             return False
