@@ -43,7 +43,6 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
         ("left: 0.4189", "left: 24", "degrees; in radians that is 0.4189"),
         ("rate: 3.2", "rate: 180", "degrees"),
         ("beams: 1080", "field_of_view: 270", "degrees"),
-        ("beams: 1080", "beams: 1000000", "at most"),
         ("delay: 0.04", "delay: 40", "seconds"),
         ("front: 0.455", "front: 0.125", "from the rear axle"),
         ("braking: 6.0", "braking: 2.0", "ordinary braking"),

@@ -29,6 +29,12 @@ def test_folders_reports_and_summary(tmp_path):
     assert summary["median_time"] == float(rows[0]["time"]) and summary["least_clearance"] == 0
 
 
+def test_a_stack_that_does_not_repeat_itself_gets_no_second_chance(tmp_path):
+    stacks = [scripted_stack(), scripted_stack(short_by=0.5), scripted_stack()]
+    (result,) = run_suite([HOP], Options(), tmp_path, build=lambda options: stacks.pop())
+    assert result["outcome"] == "fault" and not stacks and not list(tmp_path.glob("*/report.html"))
+
+
 def test_jobs_change_nothing_and_seeds_do(tmp_path):
     for jobs in (1, 2):
         run_suite([HOP], Options(seed=5), tmp_path / str(jobs), seeds=2, jobs=jobs, build=scripted_stack)

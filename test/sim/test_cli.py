@@ -2,6 +2,7 @@
 
 import pytest
 
+from govnav.mapping.map_file import load_map, save_map
 from govnav_sim.cli import main
 from govnav_sim.shipped import maps_folder
 
@@ -33,6 +34,7 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
         ("sim --obstacle x=1,y=2.2", "inside a wall, an obstacle"),
         ("sim --plnat dynamic", "--plant"),
         ("sim --out broken.yaml", "it is a file"),
+        (f"sim --map discovered.yaml {DRIVE} --out .", "would replace the map"),
         ("bench none.csv", "No such file"),
         ("bench broken.yaml", "header"),
         ("bench MAPS/suite.csv --case romos", "did you mean 'rooms'"),
@@ -42,6 +44,7 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
 def test_bad_input(tmp_path, monkeypatch, capsys, arguments, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.yaml").write_text("image: [")
+    save_map(load_map(maps_folder() / "rooms.yaml"), tmp_path / "discovered.yaml")
     command, *options = (word.replace("MAPS", str(maps_folder())) for word in arguments.split())
     with pytest.raises(SystemExit) as exit:
         main([command, "--out", "out", *options])

@@ -68,6 +68,11 @@ def test_noise_fills_its_bounds_and_holds_its_sign_at_the_edge(errors):
         assert longest > 50 and abs(channel).min() > 0.999 if errors is Errors.EDGE else longest < 25
 
 
+def test_more_beams_than_the_stack_reads_are_refused():
+    with pytest.raises(InputError, match="at most 20000"):
+        Simulator(room(), change_vehicle(CAR, lidar={"beams": 10**10}), ORIGIN)
+
+
 def test_contact_is_found_when_the_nose_meets_the_wall():
     simulator = Simulator(room(), CAR, ORIGIN, errors=Errors.NONE)
     simulator.command(Command(0.0, 1.0))

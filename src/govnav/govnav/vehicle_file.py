@@ -14,7 +14,6 @@ from pydantic import ValidationError
 
 from govnav.errors import InputError
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
-from govnav.sensing.sweep import MAX_BEAMS
 from govnav.vehicle import Section, Vehicle
 
 PRESETS = Path(__file__).parent / "vehicles"
@@ -146,8 +145,6 @@ def _wrong_units(vehicle: Vehicle) -> Iterator[str]:
     for key, smallest in _SMALLEST.items():
         if (value := _value(vehicle, key)) < smallest:
             yield f"{key} is {value:g}, and must be at least {smallest:g}"
-    if vehicle.lidar.beams > MAX_BEAMS:
-        yield f"lidar.beams is {vehicle.lidar.beams}, and may be at most {MAX_BEAMS}"
 
 
 def _contradictions(vehicle: Vehicle) -> Iterator[str]:

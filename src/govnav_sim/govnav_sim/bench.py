@@ -18,13 +18,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from govnav.errors import GovnavError, InputError
 from govnav.files import write_atomically
-
 from govnav_sim.case import Case, Outcome
 from govnav_sim.loop import Stack, build_simulator, build_stack, simulate
 from govnav_sim.options import Options, Reports
-from govnav_sim.run import FORMAT, prepare_folder, write_run
+from govnav_sim.run import FORMAT, check_map_is_kept, prepare_folder, write_run
 from govnav_sim.suite import check_name
 
 Result = dict[str, Any]
@@ -48,7 +49,10 @@ class _Job:
         run = simulate(self.case, self.options, stack=self.build(self.options), record=record)
         if self.reports is Reports.FAILED and not run.passed:
             # Runs repeat exactly, so the few that fail are driven again to be recorded.
-            run = simulate(self.case, self.options, stack=self.build(self.options), record=True)
+            # A stack that is not repeatable gets no report, rather than a second chance.
+            again = simulate(self.case, self.options, stack=self.build(self.options), record=True)
+            if np.array_equal(again.trajectory, run.trajectory):
+                run = replace(run, recorder=again.recorder)
         write_run(run, self.folder)
         return run.result | {"passed": run.passed}
 
@@ -75,15 +79,17 @@ def run_suite(
             build_simulator(case, options)
         except InputError as error:
             raise InputError(f"case {case.name!r}: {error}") from None
-    build(options)  # fills the caches on disk once, rather than once in each process
-    prepare_folder(out)
-    for stale in ("summary.csv", "summary.json"):
-        (out / stale).unlink(missing_ok=True)
     work = [
         _Job(case, replace(options, seed=seed), out / (f"seed_{seed}" if seeds > 1 else "") / case.name, reports, build)
         for case in cases
         for seed in range(options.seed, options.seed + seeds)
     ]
+    for job in work:
+        check_map_is_kept(job.case, job.folder)
+    build(options)  # fills the caches on disk once, rather than once in each process
+    prepare_folder(out)
+    for stale in ("summary.csv", "summary.json"):
+        (out / stale).unlink(missing_ok=True)
     done: dict[int, Result] = {}
     for index, result in _run_all(work, min(jobs, len(work))):
         done[index] = result

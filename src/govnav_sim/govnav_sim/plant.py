@@ -9,10 +9,10 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
+
 from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle import Tyres, Vehicle
-
 from govnav_sim.noise import Errors
 
 _EPSILON = 1e-9  # s, within which two times are the same
@@ -68,7 +68,7 @@ class KinematicPlant:
         self._commands = 0
         self._pending: deque[tuple[float, float, float]] = deque()
         self._speed_target, self._steering_target = 0.0, self.steering_bias
-        self.state = TrueState(time, *map(float, start), self.steering_bias, 0.0)
+        self.state = TrueState(time, float(start.x), float(start.y), float(start.yaw), self.steering_bias, 0.0)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> KinematicPlant:
         twin = copy.copy(self)

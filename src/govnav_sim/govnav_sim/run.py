@@ -23,6 +23,7 @@ from govnav_sim.report import render_report
 from govnav_sim.simulator import Simulator
 
 FORMAT = 1
+DISCOVERED = "discovered.yaml"
 
 _MOVING = 0.01  # m/s
 
@@ -100,6 +101,12 @@ class Run:
         return round(best / min(max(float(finished - started), 2 * best), 8 * best), 4)
 
 
+def check_map_is_kept(case: Case, folder: Path) -> None:
+    """Raise `InputError` if writing the run's folder would replace the map that the case is driven on."""
+    if case.map.resolve() == (folder / DISCOVERED).resolve():
+        raise InputError(f"writing to {folder} would replace the map {case.map}; choose another --out")
+
+
 def prepare_folder(folder: Path) -> None:
     """Make sure that the folder can be written, before any time is spent on what goes in it."""
     probe = folder / ".writable"
@@ -115,14 +122,15 @@ def prepare_folder(folder: Path) -> None:
 def write_run(run: Run, folder: Path) -> None:
     """Write the run's folder. result.json comes last, so a folder that has one is complete."""
     prepare_folder(folder)
-    for stale in ("result.json", "report.html", "discovered.yaml", "discovered.png"):
+    discovered = run.recorder.map if run.recorder else None
+    for stale in ("result.json", "report.html", *(() if discovered else (DISCOVERED, "discovered.png"))):
         (folder / stale).unlink(missing_ok=True)
     rows = (",".join(f"{value:.6f}" for value in row) for row in run.trajectory.tolist())
     write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))
     if run.recorder is not None:
         write_atomically(folder / "report.html", render_report(run, run.recorder))
-        if run.recorder.map is not None:
-            save_map(run.recorder.map, folder / "discovered.yaml")
+    if discovered is not None:
+        save_map(discovered, folder / DISCOVERED)
     finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in run.result.items()}
     write_atomically(folder / "result.json", json.dumps(finite, indent=2) + "\n")
 

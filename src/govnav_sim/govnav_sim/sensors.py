@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import Odometry, Scan
+from govnav.sensing.sweep import MAX_BEAMS
 from govnav.vehicle import Vehicle
 from govnav_sim.noise import Errors, Noise
 from govnav_sim.plant import TrueState
@@ -44,6 +46,8 @@ class Scanner:
 
     def __init__(self, vehicle: Vehicle, world: World, errors: Errors = Errors.RANDOM, seed: int = 0) -> None:
         self._lidar = lidar = vehicle.lidar
+        if lidar.beams > MAX_BEAMS:
+            raise InputError(f"lidar.beams is {lidar.beams}, and may be at most {MAX_BEAMS}")
         self._world = world
         self._mount = Pose(lidar.x, lidar.y, lidar.yaw)
         self._increment = min(lidar.field_of_view / (lidar.beams - 1), math.tau / lidar.beams)

@@ -6,11 +6,12 @@ import math
 import zlib
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
 from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.vehicle import Body
-from numba import njit
-from numpy.typing import NDArray
 
 NO_DISCS = np.zeros((0, 3))
 
@@ -68,27 +69,37 @@ def _spread(room: NDArray[np.uint8]) -> None:
 def _cast(room: NDArray[np.uint8], frame: Array, rays: Array, reach: float, discs: Array) -> Array:
     rows, columns = room.shape
     cos, sin, size = math.cos(frame[2]), math.sin(frame[2]), frame[3]
-    ranges = np.empty(len(rays))
+    local = np.empty((len(rays), 6))  # in cells, in the grid's frame
+    for beam in range(len(rays)):
+        x, y, ux, uy = rays[beam, 0] - frame[0], rays[beam, 1] - frame[1], rays[beam, 2], rays[beam, 3]
+        dx, dy = cos * ux + sin * uy, cos * uy - sin * ux
+        local[beam, 0], local[beam, 1] = (cos * x + sin * y) / size, (cos * y - sin * x) / size
+        local[beam, 2], local[beam, 3] = dx, dy
+        local[beam, 4], local[beam, 5] = 1 / max(abs(dx), 1e-12), 1 / max(abs(dy), 1e-12)
+
+    # All beams take one step in turn, which lets the processor overlap them: each beam's steps must wait on each other.
+    ranges, travelling, count, last = np.zeros(len(rays)), np.arange(len(rays)), len(rays), reach / size
+    while count:
+        remaining = 0
+        for k in range(count):
+            ray = np.uint64(travelling[k])
+            t, dx, dy = ranges[ray], local[ray, 2], local[ray, 3]
+            x, y = local[ray, 0] + t * dx, local[ray, 1] + t * dy
+            if not (0 <= x < columns and 0 <= y < rows):
+                continue
+            column, row = int(x), int(y)
+            free = room[np.uint64(row), np.uint64(column)]
+            # Leave the square of free cells around this one.
+            to_x = free - (x - column if dx >= 0 else column + 1 - x)
+            to_y = free - (y - row if dy >= 0 else row + 1 - y)
+            ranges[ray] = t = t + max(min(to_x * local[ray, 4], to_y * local[ray, 5]) + 1e-7, 0.0)
+            travelling[remaining] = ray
+            remaining += (free > 0) & (t <= last)
+        count = remaining
+
     for beam in range(len(rays)):
         x, y, ux, uy = rays[beam, 0], rays[beam, 1], rays[beam, 2], rays[beam, 3]
-        px = (cos * (x - frame[0]) + sin * (y - frame[1])) / size
-        py = (cos * (y - frame[1]) - sin * (x - frame[0])) / size
-        dx, dy = cos * ux + sin * uy, cos * uy - sin * ux
-        per_x, per_y = 1 / max(abs(dx), 1e-12), 1 / max(abs(dy), 1e-12)
-        t, last = 0.0, reach / size
-        while t <= last:
-            qx, qy = px + t * dx, py + t * dy
-            if not (0 <= qx < columns and 0 <= qy < rows):
-                break
-            column, row = int(qx), int(qy)
-            free = room[row, column]
-            if free == 0:
-                break
-            # Leave the square of free cells around this one.
-            to_x = free - (qx - column if dx >= 0 else column + 1 - qx)
-            to_y = free - (qy - row if dy >= 0 else row + 1 - qy)
-            t += min(to_x * per_x, to_y * per_y) + 1e-7
-        distance = t * size
+        distance = ranges[beam] * size
         for k in range(len(discs)):
             ox, oy, radius = discs[k, 0] - x, discs[k, 1] - y, discs[k, 2]
             along, across = ox * ux + oy * uy, ox * uy - oy * ux

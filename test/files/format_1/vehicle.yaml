@@ -36,6 +36,7 @@ tyres:
   yaw_lag: 0.011
 odometry:
   rate: 50.0
+  latency: 0.01
   position_error: 0.005
   heading_error: 0.005
   speed_error: 0.05

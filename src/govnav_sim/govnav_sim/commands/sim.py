@@ -74,7 +74,7 @@ def sim(
     from govnav_sim.case import Outcome
     from govnav_sim.commands.preparing import build_with_notice
     from govnav_sim.loop import build_simulator, simulate
-    from govnav_sim.run import prepare_folder, write_run
+    from govnav_sim.run import check_map_is_kept, prepare_folder, write_run
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
     period = REHEARSAL_PERIOD if rehearse else None
@@ -84,6 +84,7 @@ def sim(
     if time_limit is not None:
         case = replace(case, time_limit=time_limit)
     build_simulator(case, options)
+    check_map_is_kept(case, out)
     prepare_folder(out)
 
     stack = build_with_notice(options)
