@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,7 +62,9 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
         self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
-        self._priors = [] if settings.map else Inbox(self, OccupancyGrid, settings.map_topic, latched())
+        self._priors: Iterable[OccupancyGrid] = (
+            [] if settings.map else Inbox(self, OccupancyGrid, settings.map_topic, latched())
+        )
 
         self._plans = self.create_publisher(PathMessage, "plan", reliable(1))
         self._states = self.create_publisher(msg.PlannerState, "planner_state", reliable(1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
+from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -60,7 +61,8 @@ class Spinner:
             busy = False
             with suppress(TimeoutException):
                 while True:
-                    task, entity, _ = self._executor.wait_for_ready_callbacks(timeout_sec=0)
+                    ready: tuple[Any, Any, Any] = self._executor.wait_for_ready_callbacks(timeout_sec=0)
+                    task, entity, _ = ready
                     task()
                     if task.exception() is not None:
                         raise task.exception()

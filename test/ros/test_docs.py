@@ -1,0 +1,61 @@
+"""The docs' tables, against the code."""
+
+import json
+import re
+from enum import Enum
+from pathlib import Path
+
+from govnav.planning import Failure
+from govnav.reasons import Reason
+from govnav_ros.actions import fill_result
+from govnav_ros.navigator import Ending
+from govnav_ros.settings import CarSettings, GovernorSettings, PlannerSettings, Settings
+from govnav_sim.ros.settings import SimSettings
+
+ROOT = Path(__file__).parents[2]
+OWNERS = {
+    Settings: "All",
+    CarSettings: "All but `bound_server`",
+    GovernorSettings: "`governor_node`",
+    PlannerSettings: "`planner_node`",
+    SimSettings: "`sim_node`",
+}
+
+
+def parameter_table():
+    rows = {}
+    for settings, owner in OWNERS.items():
+        for name, field in settings.model_fields.items():
+            default = field.default.value if isinstance(field.default, Enum) else field.default
+            shown = "unset" if default is None else f"`{json.dumps(default)}`"
+            rows.setdefault(name, f"| `{name}` | {shown} | {owner} | {field.description} |")
+    return "\n".join(["| Parameter | Default | Nodes | Meaning |", "|---|---|---|---|", *rows.values(), ""])
+
+
+def test_the_parameter_table_is_what_the_nodes_declare():
+    assert f"\n{parameter_table()}\n" in (ROOT / "docs/ros.md").read_text(), parameter_table()
+
+
+def test_the_table_of_error_codes_is_what_the_actions_return():
+    class Result:
+        error_code = 0
+
+    listed = set()
+    for names, *codes in re.findall(
+        r"^\| (`.*`) \|(?: (\d+) `\w+`)? \| (\d+) `\w+` \|$", (ROOT / "docs/ros.md").read_text(), re.M
+    ):
+        for name in re.findall(r"\w+", names):
+            ending = next(each for each in (*Failure, *Ending) if each.value == name)
+            listed.add(ending)
+            for following, code in enumerate(codes):
+                assert not code or fill_result(Result(), ending, "", bool(following)).error_code == int(code), name
+    assert listed == {*Failure, Ending.UNKNOWN_FRAME, Ending.ABANDONED}
+
+
+def test_troubleshooting_names_every_reason_to_stop_and_every_warning():
+    sources = "".join(path.read_text() for path in (ROOT / "src/govnav_ros/govnav_ros").glob("*.py"))
+    names = set(re.findall(r'(?:Condition\((?:WARN|ERROR), |FrameError\(|_warn\()"(\w+)"', sources))
+    assert len(names) > 10
+    names |= {reason.value for reason in Reason if reason.is_fault or reason.is_refusal}
+    text = (ROOT / "docs/troubleshooting.md").read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
