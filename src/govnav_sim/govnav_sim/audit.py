@@ -47,6 +47,7 @@ class Audit:
         """Check the last certificate, and take the new one."""
         state = tick.simulator.state
         if self._view is not None:
+            self._s = self._leg.start if self._leg else 0.0
             self._check(self._view, state, tick.now, "tick")
         elif self._last is not None and state.pose != self._last.pose:
             self._uncertified += state.t - self._last.t
@@ -56,12 +57,12 @@ class Audit:
         self._view = view = tick.governor.view()
         if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
             self._leg = reference.leg
-        self._s = self._leg.start if self._leg else 0.0
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
         elif tick.now >= self._due - 1e-9:
             self._due = tick.now + self._period
             self._rehearsals += 1
+            self._s = self._leg.start if self._leg else 0.0
             for rehearsed in self._rehearse(tick):
                 if rehearsed.t > tick.now + LONGEST_REHEARSAL:
                     self._violate("no rest", tick.now, rehearsed, 0.0)
