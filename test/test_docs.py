@@ -1,0 +1,53 @@
+"""The docs' links, public names and example against the project."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+from governor.drives import CAR, ORIGIN, room
+from govnav.messages import Scan
+from govnav.planning import Phase
+from govnav_sim.simulator import Simulator
+
+ROOT = Path(__file__).parents[1]
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), anchor
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in readme] == []
+
+
+def test_the_public_names_exist():
+    for name in re.findall(r"`(govnav\.[\w.]+)`", ARCHITECTURE):
+        module, _, attribute = name.rpartition(".")
+        assert hasattr(importlib.import_module(module), attribute) or importlib.import_module(name)
+
+
+def test_the_example_drives_a_car_to_its_goal():
+    example = {}
+    exec(re.search(r"```python\n(.*?)```", ARCHITECTURE, re.DOTALL)[1], example)
+    simulator = Simulator(room(), CAR, ORIGIN)
+    for now in (tick / 50 for tick in range(250)):
+        messages = simulator.advance(now)
+        scans = [message for message in messages if isinstance(message, Scan)]
+        odometry = next(message for message in messages if not isinstance(message, Scan))
+        simulator.command(example["tick"](now, odometry, scans))
+    assert example["planner"].status.phase is Phase.REACHED
+    assert simulator.state.pose[:2] == pytest.approx((4, 1), abs=0.1)
