@@ -1,0 +1,62 @@
+"""The planner and the bound server on a second computer, whose link drops.
+
+test_two_computers.py runs this in a network namespace of its own. The second computer is another, at the far end of a
+virtual cable. Neither has any other interface but its loopback.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from govnav.geometry import Pose
+from ros.rig import Rig, room
+
+CAR, LAPTOP = "10.77.0.1", "10.77.0.2"
+
+
+def ip(command, prefix=()):
+    subprocess.run([*prefix, "ip", *command.split()], check=True)
+
+
+def drive(folder, laptop):
+    with Rig(folder, room(), Pose(-6.0, -2.0, 0.0)) as rig:
+        rig.start("ackermann_fl_controller", "governor_node")
+        rig.start("planner_node", "bound_server", prefix=laptop, environment={"ROS_STATIC_PEERS": CAR})
+        rig.wait_until_ready()
+        rig.await_graph(lambda: rig.health["governor_node: bounds"].message != "bound_server_silent")
+
+        goal = 5.5, 1.5
+        sent = rig.navigate(*goal)
+        rig.run_until(lambda: rig.speed > 0.9 * rig.vehicle.drive.forward, 10)
+        rig.reported.clear()
+        ip("link set laptop down", laptop)
+        rig.pacer.excuse("planner")
+        rig.run_until(lambda: {"planner_silent", "bound_server_silent"} <= rig.reported, 6)
+        rig.stop(10)
+        assert not sent.done
+
+        ip("link set laptop up", laptop)
+        rig.run_until(lambda: rig.pacer.all_present, 60)
+        rig.assert_arrives(sent, *goal)
+        rig.assert_arrives(rig.navigate(6.3, 1.7), 6.3, 1.7)
+
+
+def main():
+    links = subprocess.run(["ip", "-o", "link"], capture_output=True, text=True, check=True).stdout
+    assert "UP" not in links, "this must run in a new network namespace"
+    # Its own /dev/shm keeps DDS from going round the cable. The shell ends when this process does.
+    script = "mount -t tmpfs tmpfs /dev/shm && echo && read _"
+    with subprocess.Popen(
+        ["unshare", "-nm", "sh", "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as shell:
+        shell.stdout.readline()
+        laptop = ["nsenter", "-t", str(shell.pid), "-n", "-m"]
+        ip(f"link add car type veth peer name laptop netns {shell.pid}")
+        for name, address, prefix in (("car", CAR, ()), ("laptop", LAPTOP, laptop)):
+            for command in ("link set lo up", f"address add {address}/30 dev {name}", f"link set {name} up"):
+                ip(command, prefix)
+        drive(Path(sys.argv[1]), laptop)
+
+
+if __name__ == "__main__":
+    main()
