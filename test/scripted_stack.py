@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+
 from govnav.geometry import Pose
 from govnav.messages import Command, ControllerState, Decision, GovernorState, Plan, Reference
 from govnav.planning import Phase, Status

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+
 from govnav.geometry import Pose, wrap
 from govnav.mapping.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map

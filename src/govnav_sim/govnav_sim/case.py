@@ -11,7 +11,6 @@ from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
 from govnav.planning import Goal
 from govnav.vehicle import Vehicle
-
 from govnav_sim.obstacles import Obstacle
 
 MAX_TIME_LIMIT = 86_400.0  # s

@@ -6,6 +6,7 @@ import math
 from enum import Enum
 
 import numpy as np
+
 from govnav.geometry import Array
 
 _SHORTEST_HOLD, _LONGEST_HOLD = 0.04, 5.0  # s

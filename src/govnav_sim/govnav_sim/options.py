@@ -9,7 +9,6 @@ from govnav.errors import InputError
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
-
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from govnav.errors import GovnavError, InputError
 from govnav.files import suggest
 from govnav.vehicle import Vehicle
-
 from govnav_sim.case import Case
 from govnav_sim.suite import load_suite
 

@@ -7,11 +7,11 @@ from array import array
 from collections.abc import Sequence
 
 import numpy as np
+
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.messages import Command, Odometry, Scan
 from govnav.vehicle import Vehicle
-
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.plant import PlantKind, TrueState, build_plant

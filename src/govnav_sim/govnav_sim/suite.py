@@ -13,7 +13,6 @@ from govnav.errors import InputError
 from govnav.files import read_text, require_decoded, suggest
 from govnav.geometry import Pose
 from govnav.planning import Goal
-
 from govnav_sim.case import Case, Outcome
 from govnav_sim.obstacles import Obstacle
 

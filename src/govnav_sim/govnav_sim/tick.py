@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 
 from govnav.messages import Command, ControllerState, Decision
 from govnav.stack import Controller, Governor
-
 from govnav_sim.simulator import Simulator
 
 

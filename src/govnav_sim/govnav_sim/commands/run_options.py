@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle, load_vehicle
-
 from govnav_sim.noise import Errors
 from govnav_sim.options import BoundKind
 from govnav_sim.plant import PlantKind
