@@ -92,7 +92,7 @@ _SHAPES = {"commands": (-1, 5), "nodes": (-1, 4)}
 
 def to_message(value: Any) -> Any:
     """Return one of the dataclasses in `_MESSAGES` as its message."""
-    kind: type = type(value)
+    kind = next(each for each in _MESSAGES if isinstance(value, each))
     message = _MESSAGES[kind](**{name: write(getattr(value, name)) for name, write, _ in _codecs(kind)})
     if isinstance(value, View):
         message.corners = int(value.zone.shape[1])
