@@ -10,7 +10,7 @@ import fnmatch
 import importlib.util
 import math
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -30,6 +30,7 @@ from govnav.mapping.map_file import load_map
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.planning import Goal, PlanningError
 from govnav.planning.hybrid_search import Scene, Start
+from govnav.planning.limits import MAX_DETOUR
 from govnav.planning.path_maker import Draft, make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
 from govnav.planning.sight import sight_from
@@ -63,7 +64,8 @@ class Replanner:
     def plan(self, start: Pose, goal: Goal, whole: bool = False, earlier: Draft | None = None) -> Draft:
         """Return a path to the horizon or the `whole` way, along the route of an `earlier` one if given."""
         sight = sight_from(self._vehicle, self._grid.tiles, None)
-        scene = Scene(self._grid.obstacles(), sight, np.zeros((0, 4)), self.rules, ANYWHERE)
+        around = np.array([start[:2], (goal.x, goal.y)]), MAX_DETOUR * self.rules.spacing
+        scene = Scene(self._grid.obstacles(*around), sight, np.zeros((0, 4)), self.rules, ANYWHERE)
         return make_path(scene, Start(*start, math.nan, 0.0), goal, whole=whole, route=earlier and earlier.route)
 
 
@@ -100,7 +102,10 @@ def compare(cases: Sequence[Case]) -> str:
 
 
 def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    """Return this process's peak resident memory, where Linux tells it. `ru_maxrss` would include the parent's."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) / 1024 if found else math.nan
 
 
 def _scale(side: float, path: Path) -> tuple[str, ...]:

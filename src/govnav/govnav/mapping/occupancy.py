@@ -18,8 +18,11 @@ from govnav.sensing.sweep import Sweep
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
-HIT, MISS, LEAST, SURELY_FREE, MOST = 24, 12, -96, -48, 36
-"""Log-odds in 16ths. One hit makes any cell an obstacle, and three misses clear the surest."""
+HIT, MISS, PASS, LEAST, SURELY_FREE, MOST = 24, 12, 3, -96, -30, 36
+"""Log-odds in 16ths. One hit makes any cell an obstacle, and three misses clear the surest.
+
+A miss is a sweep that sees through an obstacle, and a pass one beam that crosses a cell without any.
+"""
 SEEN, MOVED, OLD, HIT_NOW, TESTED_NOW = 1, 2, 4, 8, 16
 """Flags: looked at from close by; an obstacle where there was surely none; not hit since `age`; two for one sweep."""
 MAX_RANGE = 400
@@ -111,7 +114,7 @@ def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_],
             if step < sensor.sight * scale:
                 layers[slot, FLAGS, cell] |= SEEN
             if odds <= 0:
-                layers[slot, ODDS, cell] = max(odds - 2, LEAST)
+                layers[slot, ODDS, cell] = max(odds - PASS, LEAST)
             elif not layers[slot, FLAGS, cell] & (HIT_NOW | TESTED_NOW) and count < len(touched):
                 layers[slot, FLAGS, cell] |= TESTED_NOW
                 touched[count, 0], touched[count, 1] = slot, cell
@@ -149,7 +152,7 @@ def _gather(tiles: Tiles, rows: tuple[int, int], columns: tuple[int, int], prior
                             count += 1
     for i in range(len(prior)):
         slot, cell = locate(tiles, prior[i, 0] / tiles.resolution, prior[i, 1] / tiles.resolution)
-        if tiles.layers[slot, ODDS, cell] > -2 * MISS or not tiles.layers[slot, FLAGS, cell] & SEEN:
+        if tiles.layers[slot, ODDS, cell] > SURELY_FREE or not tiles.layers[slot, FLAGS, cell] & SEEN:
             points[count, 0], points[count, 1] = prior[i, 0], prior[i, 1]
             count += 1
     return points[:count]

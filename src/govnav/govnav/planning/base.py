@@ -11,13 +11,13 @@ import numpy as np
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.grid_map import GridMap
-from govnav.mapping.obstacles import Box
+from govnav.mapping.obstacles import Box, Obstacles
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import GovernorState, Odometry, Plan, Scan
 from govnav.planning.foreign_path import final_heading, from_car
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
 from govnav.planning.grid_search import find_route
-from govnav.planning.limits import check_goal, check_path, check_reach
+from govnav.planning.limits import MAX_DETOUR, check_goal, check_path, check_reach
 from govnav.planning.path import arc_lengths, moved_poses, nearest_row
 from govnav.planning.path_maker import FAR_GREED, HORIZON, count_passed
 from govnav.planning.rules import derive_rules
@@ -186,11 +186,17 @@ class BasePlanner(ABC):
         """Return whether the car has been along the whole path that it was given, if it was given one."""
         return not len(self._checkpoints)
 
+    def _obstacles(self, start: tuple[float, ...], goal: Goal, extra: Array | None = None) -> Obstacles:
+        """Return the obstacles that matter on the way from a start to a goal, with the points `extra`."""
+        ends = np.array([start[:2], *goal.via, (goal.x, goal.y)])
+        check_reach(Pose(start[0], start[1], 0.0), ends, self._rules, 1.5)
+        return self.grid.obstacles(ends, MAX_DETOUR * self._rules.spacing, extra)
+
     def _route(self, start: tuple[float, float], goal: tuple[float, float], radius: float) -> Array:
         """Return rows of (x, y) along which a disc of this radius (m) gets from start to goal, by grid A*."""
         start, goal = (float(start[0]), float(start[1])), (float(goal[0]), float(goal[1]))
         greed = FAR_GREED if math.dist(start, goal) > HORIZON * self._rules.radius else 1.0
-        route, _ = find_route(self.grid.obstacles(), self._rules, start, goal, radius, greed=greed)
+        route, _ = find_route(self._obstacles(start, Goal(*goal)), self._rules, start, goal, radius, greed=greed)
         return np.vstack([start, route[1:-1, :2], goal])
 
     def _recover(self, pose: Pose) -> None:

@@ -37,11 +37,15 @@ def join_at_rest(state: GovernorState, direction: float) -> Join:
     return Join(NO_LEAD, Start(x, y, yaw, math.nan, direction))
 
 
-def join_moving(state: GovernorState, ahead: Leg, vehicle: Vehicle, rejections: int) -> Join:
-    """Return the join at the place that `g` may have reached when the plan arrives."""
+def join_moving(state: GovernorState, ahead: Leg, vehicle: Vehicle, rejections: int, early: bool) -> Join:
+    """Return the join at the place that `g` may have reached when the plan arrives.
+
+    An `early` one is only just ahead of the car by then. The governor takes it if its certificate holds on both paths.
+    """
     drive, latency = vehicle.drive, LATENCY * (1 + rejections)
     speed = min(abs(state.speed) + drive.acceleration * latency, max(drive.forward, drive.reverse))
-    end = max(min(state.g + speed * latency, ahead.end), ahead.start)
+    wanted = min(state.g + speed * latency, ahead.start + 1.5 * speed * latency if early else math.inf)
+    end = max(min(wanted, ahead.end), ahead.start)
     count = min(max(math.ceil((end - ahead.start) / ahead.spacing - 0.5), 0), len(ahead.nodes) - 1)
     rows = np.column_stack([np.vstack([ahead.nodes[:count], ahead.at(end)]), np.full(count + 1, ahead.direction)])
     start = Start(*pose_of(rows[-1]), float(rows[-1, CURVATURE]), float(ahead.direction))

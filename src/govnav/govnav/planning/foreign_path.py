@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import index_points
 from govnav.planning.goal import Failure, PlanningError
-from govnav.planning.path import YAW, arc_lengths, leg_starts, pose_of
+from govnav.planning.path import YAW, arc_lengths, leg_starts, nearest_row, pose_of
 from govnav.planning.path_maker import bend_to
 from govnav.planning.rules import ANYWHERE, Rules
 from govnav.planning.smoothing import Shape, smooth
@@ -88,9 +88,11 @@ def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | N
     shape = Shape(math.nan if rules.steers_at_rest else 0.0, first is None, last is None, HOLD, ease=0.75)
     gentler = rules._replace(left=0.95 * rules.left, right=0.95 * rules.right)
     fitted = smooth(leg, shape, index_points(np.zeros((0, 2)), 1.0), gentler, ANYWHERE, FIT_PASSES)
-    sharpest = given[np.argmax(np.abs(np.gradient(yaw)))]
-    strayed, (x, y) = (math.inf, sharpest) if fitted is None else furthest_apart(fitted, given)
+    strayed, place = math.inf, given[np.argmax(np.abs(np.gradient(yaw)))]
+    if fitted is not None:
+        strayed, place = furthest_apart(fitted, given)
     if fitted is None or strayed > STRAY * rules.radius:
+        x, y = given[nearest_row(given, *place)]
         raise PlanningError(
             Failure.INVALID_PATH,
             f"near ({x:.2f}, {y:.2f}) the path turns more sharply than the car, whose radius is {rules.radius:.2f} m",

@@ -30,7 +30,8 @@ MOVES = np.array(
 STRIDES = np.hypot(MOVES[:, 0], MOVES[:, 1])
 MAX_SETTLED = 12_000_000
 """Cells that one search may settle: 120,000 m² for a 1:10 car."""
-MAX_WINDOW = 400_000_000
+MAX_WINDOW = 250_000_000
+"""Cells in the rectangle that is searched. Only those that the search touches take up memory."""
 TOLL = 25.0
 """The extra cost of a metre inside a disc that is to be avoided."""
 

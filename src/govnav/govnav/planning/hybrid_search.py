@@ -10,20 +10,26 @@ import numpy as np
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.mapping.obstacles import Obstacles, body_clearance
+from govnav.mapping.occupancy import is_seen
 from govnav.planning.grid_search import AHEAD_X, AHEAD_Y, LENGTH, Field, cost_to_go
 from govnav.planning.heap import pop, push
 from govnav.planning.path import advance
 from govnav.planning.reeds_shepp import MAX_WORDS, PIECES, connect
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace
-from govnav.planning.sight import BLIND, SEEN, Sight, cover
+from govnav.planning.sight import BLIND, SEEN, Sight, cover, is_blind
 
-X, Y, YAW, COST, CURVATURE, ARC, PARENT, DIRECTION, CLEARANCE, LEG, FORWARD, BACKED, TO_GO, AWAY, KEY = range(15)
+X, Y, YAW, COST, CURVATURE, ARC, PARENT, DIRECTION, CLEARANCE, LEG, FORWARD, BACKED, TO_GO, AWAY, SNUG, KEY = range(16)
 """A node: its pose and cost; the arc from its parent; the way it goes on, and how far it has gone that way; how far
-the path has gone forwards, and backwards since; the grid's cost and length to go; and its estimate, until revised."""
+the path has gone forwards, and backwards since; the grid's cost and length to go; whether it runs along the route
+with little room, where finer steering and finer cells are needed; and its estimate, until that is revised."""
 STEER = 0.12
 """The cost, in turning radii, of changing the curvature from straight to the tightest."""
 NEAR = 4.5
 """Turning radii from the goal within which the finish is tried, and sharpens the estimate."""
+GAMBLE = 1.0
+"""The extra cost of a metre through unseen space behind the car, where walls are likely to turn up."""
+LEVELS = np.array([0.0, 0.5, -0.5, 1.0, -1.0, 0.18, -0.18])
+"""The shares of the largest curvature that arcs have. The last two are for snug places."""
 TRIES = 3
 """Finishes that are checked for obstacles from one node."""
 
@@ -99,6 +105,8 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
                 return direction * done
             # The lidar faces away while the car backs, so the further it has backed the less it will have seen.
             rate += rules.reverse * (1 + 6 * state[BACKED] / rules.radius)
+        if direction > 0 and is_blind(scene.sight, x, y) and not is_seen(scene.sight.tiles, x, y):
+            rate += GAMBLE
         for i in range(len(scene.taboos)):
             if scene.taboos[i, 3] == direction and math.cos(yaw - scene.taboos[i, 2]) > 0.995:
                 dx, dy = x - scene.taboos[i, 0], y - scene.taboos[i, 1]
@@ -202,10 +210,10 @@ def _try_finishes(
 @leaf
 def _claim(table: Array, node: Array, rules: Rules, stride: float, final: bool) -> bool:
     """Return whether a node is the cheapest in its cell of pose and direction. A `final` one closes the cell."""
-    size, turn = 0.36 * stride * rules.radius, 0.4 * stride
+    size, turn = (0.14 if node[SNUG] else 0.36) * stride * rules.radius, (0.16 if node[SNUG] else 0.4) * stride
     key = (math.floor(node[X] / size) & 0x7FFFF) << 19 | (math.floor(node[Y] / size) & 0x7FFFF)
-    key = (key << 9 | int((node[YAW] + turn / 2) % math.tau / turn)) << 2 | int(node[DIRECTION] > 0) << 1
-    key = (key | int(node[LEG] == 0)) + 1
+    key = (key << 9 | int((node[YAW] + turn / 2) % math.tau / turn)) << 3 | int(node[DIRECTION] > 0) << 2
+    key = (key | int(node[SNUG]) << 1 | int(node[LEG] == 0)) + 1
     slot = (key * 0x2545F4914F6CDD1D >> 30) & (len(table) - 1)
     while table[slot, 0] != 0 and table[slot, 0] != key:
         slot = (slot + 1) & (len(table) - 1)
@@ -221,9 +229,10 @@ def _estimate(field: Field, scene: Scene, target: Target, node: Array, arrival: 
     rules = scene.rules
     node[TO_GO], cell = cost_to_go(field, scene.obstacles, rules, node[X], node[Y])
     node[AWAY] = field.cells[cell, LENGTH]
+    angle = math.atan2(field.cells[cell, AHEAD_Y], field.cells[cell, AHEAD_X]) - node[YAW]
+    node[SNUG] = node[CLEARANCE] < 1.8 * rules.least and math.cos(angle) * node[DIRECTION] > 0.94
     if node[TO_GO] == math.inf or (target.radius == 0 and node[AWAY] < NEAR * rules.radius):
         return float(node[TO_GO])
-    angle = math.atan2(field.cells[cell, AHEAD_Y], field.cells[cell, AHEAD_X]) - node[YAW]
     forwards = _turn_cost(rules, angle) + (rules.cusp if node[DIRECTION] < 0 else 0.0)
     backwards = _turn_cost(rules, angle + math.pi) + (rules.cusp if node[DIRECTION] > 0 else 0.0)
     if target.radius:
@@ -263,7 +272,7 @@ def search(
             count += 1
 
     best, winner, furthest, expansions, deadline = math.inf, -1, 0, 0, effort.expansions
-    while heap[0, 0] and heap[1, 0] < best and expansions < deadline and count < capacity - 16:
+    while heap[0, 0] and heap[1, 0] < best and expansions < deadline and count < capacity - 20:
         index = pop(heap)
         node = nodes[index]
         if node[KEY] >= 0:
@@ -289,8 +298,8 @@ def search(
                 best, winner = total, index
 
         held = node[LEG] == 0 and not math.isnan(node[CURVATURE])
-        for level in range(-2, 3):
-            bend = effort.lock * level / 2 * (rules.left if level > 0 else rules.right)
+        for level in LEVELS[: 7 if node[SNUG] else 5]:
+            bend = effort.lock * level * (rules.left if level > 0 else rules.right)
             length = node[DIRECTION] * stride
             if held:
                 # The wheels cannot jump, so the curvature is held for half the time that they need to turn.
@@ -303,12 +312,12 @@ def search(
             driven = _drive(scene, effort.margin, child, bend, length)
             child[CURVATURE], child[ARC], child[PARENT], child[LEG] = bend, driven, index, node[LEG] + abs(driven)
             child[COST] += STEER * rules.radius**2 * change
-            if driven == length and (held or _claim(table, child, rules, effort.stride, False)):
+            if driven == length:
                 child[KEY] = _estimate(field, scene, target, child, arrival)
-                if child[KEY] < math.inf:
+                if child[KEY] < math.inf and (held or _claim(table, child, rules, effort.stride, False)):
                     push(heap, child[COST] + effort.greed * child[KEY], count)
                     count += 1
-            elif driven and driven != length:
+            elif driven:
                 # The car may still turn back from where the arc was cut short.
                 count = _turn_back(nodes, count + 1, count, heap, table, field, scene, target, effort, arrival)
         if node[PARENT] >= 0:
@@ -344,14 +353,13 @@ def _turn_back(
 ) -> int:
     """Queue a cusp at a node, and return the number of nodes in use."""
     rules, cusp = scene.rules, nodes[count]
-    if rules.reverse < math.inf and nodes[index, LEG] > 0.15 * rules.radius:
+    if rules.reverse < math.inf and nodes[index, LEG] > 0.45 * effort.stride * rules.radius:
         _copy(nodes[index], cusp)
         cusp[ARC], cusp[LEG], cusp[PARENT], cusp[DIRECTION] = 0.0, 0.0, index, -cusp[DIRECTION]
         cusp[CURVATURE] = math.nan if rules.steers_at_rest else 0.0
         cusp[COST] += rules.cusp
-        if _claim(table, cusp, rules, effort.stride, False):
-            cusp[KEY] = _estimate(field, scene, target, cusp, arrival)
-            if cusp[KEY] < math.inf:
-                push(heap, cusp[COST] + effort.greed * cusp[KEY], count)
-                return count + 1
+        cusp[KEY] = _estimate(field, scene, target, cusp, arrival)
+        if cusp[KEY] < math.inf and _claim(table, cusp, rules, effort.stride, False):
+            push(heap, cusp[COST] + effort.greed * cusp[KEY], count)
+            return count + 1
     return count

@@ -15,6 +15,8 @@ MAX_DISTANCE = 18_000
 """Map cells from the car to a goal, a via position or any point of a path: 900 m at 0.05 m."""
 MAX_LENGTH = 40_000
 """Map cells along a path that is to be followed: 2 km at 0.05 m."""
+MAX_DETOUR = 6_000
+"""Map cells beyond the start and the goal within which obstacles are planned round: 300 m at 0.05 m."""
 MAX_POSES = 200_000
 MAX_VIA = 1_000
 
@@ -48,10 +50,10 @@ def check_path(poses: Array, rules: Rules) -> Array:
     return np.column_stack([rows[:, :2], yaw])
 
 
-def check_reach(car: Pose, rows: Array, rules: Rules) -> None:
-    """Raise `PlanningError` if any of the rows, which begin (x, y), is too far from the car."""
+def check_reach(car: Pose, rows: Array, rules: Rules, slack: float = 1.0) -> None:
+    """Raise `PlanningError` if any of the rows, which begin (x, y), is more than `slack` times too far away."""
     distance, limit = np.hypot(rows[:, 0] - car.x, rows[:, 1] - car.y).max(), MAX_DISTANCE * rules.spacing
-    if distance > limit:
+    if distance > slack * limit:
         raise PlanningError(
             Failure.TOO_FAR, f"the way leads {distance:,.6g} m from the car; the limit is {limit:,.0f} m"
         )

@@ -212,6 +212,13 @@ def bend_to(leg: Array, first: Array | Pose, last: Array | Pose, reach: float = 
     return moved
 
 
+def _is_less_seen(scene: Scene, path: Array, other: Array) -> bool:
+    """Return whether a path reverses through space that is less well seen than that of another."""
+    if path[:, DIRECTION].min() > 0:
+        return False
+    return worst_cover(scene.sight, scene.rules, path) > worst_cover(scene.sight, scene.rules, other)
+
+
 def _smooth_arcs(scene: Scene, start: Start, arcs: Array, shape: Shape) -> Array | None:
     """Return the path that smooths the arcs. A leg that the solver fails on keeps its arcs, with eased joints."""
     obstacles, rules, ends = scene.obstacles, scene.rules, scene.ends
@@ -223,7 +230,7 @@ def _smooth_arcs(scene: Scene, start: Start, arcs: Array, shape: Shape) -> Array
         if len(piece) > 1 and abs(piece[:, 1].sum()) > 0.25 * rules.radius:
             wanted = shape._replace(curvature=curvature, free_end=free_end)
             leg = smooth(bend_to(eased, eased[0], planned), wanted, obstacles, rules, ends)
-        if leg is None or worst_cover(scene.sight, rules, leg) > worst_cover(scene.sight, rules, eased):
+        if leg is None or _is_less_seen(scene, leg, eased):
             leg = eased if assess(eased, obstacles, rules, ends)[:, 1].min() >= -0.05 * rules.least else leg
         if leg is None:
             return None
@@ -261,7 +268,7 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
         return None
     shape = Shape(math.nan, free_end=goal.yaw is None or not draft.complete, hold=200.0 if goal.via else 0.0)
     path = resmooth(scene, start, rest, shape)
-    if path is None or worst_cover(scene.sight, rules, path) > worst_cover(scene.sight, rules, rest):
+    if path is None or _is_less_seen(scene, path, rest):
         return None
     if count_passed(goal.via, path, rules) < count_passed(goal.via, rest, rules):
         return None

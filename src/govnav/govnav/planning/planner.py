@@ -89,7 +89,7 @@ class Planner(BasePlanner):
         goal = replace(goal, via=goal.via[count_passed(goal.via, np.array([start]), rules) :])
         if self._is_at(start, goal):
             return np.array([start])
-        scene = Scene(self.grid.obstacles(), sight, np.zeros((0, 4)), rules, ANYWHERE)
+        scene = Scene(self._obstacles(start, goal), sight, np.zeros((0, 4)), rules, ANYWHERE)
         return to_poses(make_path(scene, Start(*start, math.nan, 0.0), goal, whole=True).path)
 
     def _advance(self, now: float, goal: Goal, state: GovernorState) -> Array | None:
@@ -169,8 +169,8 @@ class Planner(BasePlanner):
         curvature = share * min(left, rules.left), share * min(right, rules.right)
         return derive_rules(self._vehicle, curvature)._replace(slope=share * rules.slope)
 
-    def _scene(self, now: float, state: GovernorState) -> Scene:
-        obstacles = self.grid.obstacles(extra=self._lessons.points.at(now))
+    def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
+        obstacles = self._obstacles(state.pose, goal, self._lessons.points.at(now))
         sight = sight_from(self._vehicle, self.grid.tiles, state.pose)
         return Scene(obstacles, sight, self._lessons.taboos.at(now), self._present_rules(state), ANYWHERE)
 
@@ -205,14 +205,14 @@ class Planner(BasePlanner):
         self._looked_at, course.accepted = now, found.risen if worse else course.accepted
         return self._improve(now, goal, state, course, worse)
 
-    def _join(self, state: GovernorState, standing: bool = False) -> Join | None:
+    def _join(self, state: GovernorState, standing: bool = False, early: bool = False) -> Join | None:
         """Return where a new path can begin, or None if the car has to stop first."""
         setting_off = state.reason in (Reason.DRIVING, Reason.STEERING) and state.ahead is not None
         if state.at_rest and (standing or self._rejections or not setting_off or state.reason is Reason.STEERING):
             return join_at_rest(state, self._direction)
         if state.ahead is None or not len(self._plan.poses) or self._rejections > 2:
             return None
-        return join_moving(state, state.ahead, self._vehicle, self._rejections)
+        return join_moving(state, state.ahead, self._vehicle, self._rejections, early)
 
     def _replan(
         self, now: float, goal: Goal, state: GovernorState, blocked: Course | None = None, standing: bool = False
@@ -220,26 +220,49 @@ class Planner(BasePlanner):
         """Make a new course. One that is `blocked` may instead be bent round what blocks it."""
         if (join := self._join(state, standing)) is None:
             return self._halt(now)
-        scene, self._looked_at = self._scene(now, state), now
+        scene, self._looked_at = self._scene(now, goal, state), now
         if self._guide:
             return self._send(scene, join, self._guide.follow(scene, join))
-        goal = replace(goal, via=goal.via[count_passed(goal.via, join.lead, self._rules) :])
-        mended = None if blocked is None else mend(scene, join.start, goal, blocked.rest_from(join))
-        diligence = Diligence.QUICK if mended else Diligence.FULL if state.at_rest else Diligence.PATIENT
-        try:
-            draft = self._make(now, scene, join.start, goal, diligence)
-        except PlanningError as error:
-            if self._course is not None and self._course.draft.scouting and not (blocked or state.at_rest):
-                return None
-            if (other := mended or self._scout.approach(scene, join.start, goal, error)) is None:
-                raise
-            draft = other
-        if mended is not None and not _beats(scene, draft, mended):
-            draft = mended
+        draft = None
+        if blocked is not None:
+            join, draft = self._dodge(now, scene, goal, state, blocked, join)
+        if draft is None:
+            goal, diligence = self._after(goal, join), Diligence.FULL if state.at_rest else Diligence.PATIENT
+            try:
+                draft = self._make(now, scene, join.start, goal, diligence)
+            except PlanningError as error:
+                if self._course is not None and self._course.draft.scouting and not (blocked or state.at_rest):
+                    return None
+                if (draft := self._scout.approach(scene, join.start, goal, error)) is None:
+                    raise
         since, dearest = self._courtesy
         if 0 <= now - since < COURTESY and total_cost(scene, draft) > dearest:
             raise PlanningError(Failure.PATH_BLOCKED, "something has stepped into the way")
         return self._send(scene, join, draft)
+
+    def _dodge(
+        self, now: float, scene: Scene, goal: Goal, state: GovernorState, course: Course, join: Join
+    ) -> tuple[Join, Draft | None]:
+        """Look quickly for a way round what blocks a course: a new path, or the old one bent.
+
+        If that takes another cusp, it may be because the committed rows lead too close, so an earlier join is tried.
+        """
+        early = None if state.at_rest or self._rejections else self._join(state, early=True)
+        found: list[tuple[Join, Draft]] = []
+        for place in (join, early) if early and len(early.lead) < len(join.lead) else (join,):
+            kept, rest = course.rest_from(place), self._after(goal, place)
+            draft = mend(scene, place.start, rest, kept)
+            with contextlib.suppress(PlanningError):
+                new = self._make(now, scene, place.start, rest, Diligence.QUICK)
+                draft = new if draft is None or _beats(scene, new, draft) else draft
+            if draft is not None and _added_cusps(draft, kept) <= 0:
+                return place, draft
+            found += [] if draft is None else [(place, draft)]
+        return found[0] if found and _added_cusps(found[0][1], kept) < 2 else (join, None)
+
+    def _after(self, goal: Goal, join: Join) -> Goal:
+        """Return the goal without the via positions that the committed rows pass."""
+        return replace(goal, via=goal.via[count_passed(goal.via, join.lead, self._rules) :])
 
     def _improve(self, now: float, goal: Goal, state: GovernorState, course: Course, worse: bool) -> Array | None:
         """Replace a course that is not blocked, if a quick search or smoothing it again clearly beats it."""
@@ -248,8 +271,8 @@ class Planner(BasePlanner):
         kept = course.rest_from(join)
         if leg_starts(kept.path)[1] * self._rules.spacing < 0.5 * self._rules.radius:
             return None
-        scene, draft = self._scene(now, state), None
-        goal = replace(goal, via=goal.via[count_passed(goal.via, join.lead, self._rules) :])
+        scene, draft = self._scene(now, goal, state), None
+        goal = self._after(goal, join)
         if kept.complete or not course.cusps:
             with contextlib.suppress(PlanningError):
                 draft = self._make(now, scene, join.start, goal, Diligence.QUICK)
@@ -272,11 +295,16 @@ class Planner(BasePlanner):
         return to_poses(self._pending.path)
 
 
+def _added_cusps(new: Draft, old: Draft) -> int:
+    """Return how many more times a path changes direction than another from the same start."""
+    return len(leg_starts(new.path)) + int(new.path[0, DIRECTION] != old.path[0, DIRECTION]) - len(leg_starts(old.path))
+
+
 def _beats(scene: Scene, new: Draft, old: Draft) -> bool:
     """Return whether a path is clearly better than another from the same start."""
     turns_back = new.path[0, DIRECTION] != old.path[0, DIRECTION]
     if not old.complete and math.dist(new.path[-1, :2], old.path[-1, :2]) > 1e-6:
         # What lies beyond the old path was measured on an older map, so the costs cannot be compared.
-        return bool(len(leg_starts(new.path)) + turns_back <= len(leg_starts(old.path)))
+        return _added_cusps(new, old) <= 0
     cost = total_cost(scene, new) + turns_back * scene.rules.cusp
     return bool(cost < (1 - GAIN) * total_cost(scene, old) - 0.1 * scene.rules.radius)

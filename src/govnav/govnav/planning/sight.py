@@ -44,6 +44,14 @@ def sight_from(vehicle: Vehicle, tiles: Tiles, pose: Pose | None) -> Sight:
 
 
 @leaf
+def is_blind(sight: Sight, x: float, y: float) -> bool:
+    """Return whether a position lies in the blind sector."""
+    dx, dy = x - sight.x, y - sight.y
+    distance = math.sqrt(dx * dx + dy * dy)
+    return distance < sight.reach and dx * sight.axis_x + dy * sight.axis_y > sight.cosine * distance
+
+
+@leaf
 def cover(sight: Sight, rules: Rules, x: float, y: float, yaw: float) -> int:
     """Return the worst of `SEEN`, `HIDDEN` and `BLIND` on the tail and sides of the body, widened by a margin."""
     if sight.reach == 0:
@@ -55,9 +63,7 @@ def cover(sight: Sight, rules: Rules, x: float, y: float, yaw: float) -> int:
         across = side * min(max(i / 2, -1.0), 1.0)
         px, py = x + cos * along - sin * across, y + sin * along + cos * across
         if not is_seen(sight.tiles, px, py):
-            dx, dy = px - sight.x, py - sight.y
-            distance = math.hypot(dx, dy)
-            if distance < sight.reach and dx * sight.axis_x + dy * sight.axis_y > sight.cosine * distance:
+            if is_blind(sight, px, py):
                 return BLIND
             worst = HIDDEN
     return worst

@@ -14,7 +14,7 @@ from govnav.planning.goal import Goal
 from govnav.planning.hybrid_search import Scene, Start
 from govnav.planning.path_maker import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
-from govnav.planning.sight import sight_from, worst_cover
+from govnav.planning.sight import cover, sight_from, worst_cover
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
 from govnav.vehicle import Vehicle
@@ -34,4 +34,5 @@ def warm_up(vehicle: Vehicle) -> None:
     grid.has_arrived(0.0, 0.0)
     scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)
     draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
+    cover(scene.sight, rules, *origin)
     worst_cover(scene.sight, rules, draft.path)

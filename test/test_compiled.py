@@ -1,0 +1,20 @@
+import shutil
+from pathlib import Path
+
+from govnav import compiled
+from govnav.planning import hybrid_search
+
+
+def test_a_kernels_cache_is_keyed_by_the_files_of_the_kernels_that_it_calls(tmp_path, monkeypatch):
+    callers = ("govnav.planning.hybrid_search", "govnav.planning.smoothing")
+    before = [compiled._fingerprint(module) for module in callers]
+    assert hybrid_search.search._cache._cache_file._source_stamp == before[0]
+
+    shutil.copytree(Path(compiled.__file__).parent, tmp_path / "govnav", ignore=shutil.ignore_patterns("__pycache__"))
+    with (tmp_path / "govnav/planning/heap.py").open("a") as file:
+        file.write("\n")
+    monkeypatch.setattr(compiled, "__file__", str(tmp_path / "govnav/compiled.py"))
+    compiled._fingerprint.cache_clear()
+    after = [compiled._fingerprint(module) for module in callers]
+    compiled._fingerprint.cache_clear()
+    assert after[0] != before[0] and after[1] == before[1]
