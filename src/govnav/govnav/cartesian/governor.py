@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.cartesian import law
 from govnav.cartesian.controller import CartesianController
 from govnav.cartesian.course import Course
+from govnav.cartesian.grants import Grant, Grants
 from govnav.cartesian.profile import Profile
 from govnav.cartesian.reference_governor import Assessment, ReferenceGovernor
 from govnav.cartesian.room import EllipseZones, is_straight, straight_zone
@@ -37,14 +37,6 @@ _RUNGS = 10
 _LATE = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE)
 _SLOWING = (Reason.SINGULAR, Reason.STEERING_LIMIT, Reason.TRACKING_ERROR)
 _HARMLESS = (Reason.SCAN_STALE, Reason.SCAN_INVALID)
-
-
-@dataclass(frozen=True, eq=False)
-class _Grant:
-    """A reference that has been sent, and the polygon that holds the body while the axle is in its room."""
-
-    reference: Reference
-    zone: Array
 
 
 class CartesianGovernor:
@@ -75,12 +67,11 @@ class CartesianGovernor:
         self._home: Pose | None = None
         self._launched: float | None = None
         self._moved = self._emergency = False
-        self._grants: list[_Grant] = []
-        self._superseded: list[tuple[float, _Grant]] = []
+        self._grants = Grants(vehicle.timing)
         self._alarm: tuple[Reason, float] | None = None
         self._blocked: Blocked | None = None
         self._speed_limit = math.inf
-        self._stamp = self._doubted = self._ready = -math.inf
+        self._stamp = self._ready = -math.inf
         self._margin = self._clearance = 0.0
 
     @property
@@ -127,20 +118,8 @@ class CartesianGovernor:
         if not math.isfinite(numbers) or (self._state and self._state.stamp - HOLD < state.stamp <= self._state.stamp):
             return
         self._state, self._moved = state, self._moved or not state.at_rest
-        # The controller's state is one delay ahead of the car, which is still in the room that the controller has left.
-        timing, kept = self._vehicle.timing, []
-        if not state.at_rest and all(abs(each.reference.basis - state.reference_basis) > 1e-6 for each in self._grants):
-            self._grants, self._home = [], None  # The car moves in no room of ours, so it gets none until it stands.
-        for grant in self._grants:
-            basis = grant.reference.basis
-            if abs(basis - state.reference_basis) < 1e-6:
-                if not state.at_rest:
-                    kept.append(grant)
-            elif basis < state.reference_basis:
-                self._superseded.append((state.stamp + timing.delay + timing.delay_error + self._period, grant))
-            elif basis > state.stamp - (LATE_TICKS + 0.5) * self._period:
-                kept.append(grant)
-        self._grants, self._superseded = kept, [each for each in self._superseded if each[0] > state.stamp]
+        if not self._grants.confirm(state):
+            self._home = None  # The car gets no room until it stands.
 
     def set_speed_limit(self, speed: float | None) -> None:
         """Drive no faster than this (m/s). None lifts the limit."""
@@ -156,46 +135,41 @@ class CartesianGovernor:
         backup = self._backup.step(now, state, None, self._senses.track.latest)
         fault = Reason.CONTROLLER_STALE if backup else fault
         if state is None or (fault is not None and fault not in _HARMLESS):
-            self._doubted, self._moved = now, True
+            self._grants.doubt(now)
+            self._moved = True
             return Decision(self._report(now, fault or Reason.CONTROLLER_STALE), Reference(now, brake=True), backup)
         if state.reason in _LATE:
-            self._doubted, fault = now, fault or state.reason
+            self._grants.doubt(now)
+            fault = fault or state.reason
         reference = Reference(-math.inf)
         if fault is None and state is not self._answered:
             self._answered = state
             if grant := self._advance(state):
-                self._grants.append(grant)
+                self._grants.open.append(grant)
                 reference = grant.reference
         return Decision(self._report(now, fault or self._reason(state)), reference)
 
     def view(self) -> View | None:
         """Return the zones that cover the car, and the reasoning behind the newest, if there is one."""
-        if not self._is_certified():
+        if not self._grants.cover_the_car:
             return None
-        newest, ratio = self._grants[-1].reference, self._profile.ratio
+        newest, ratio = self._grants.open[-1].reference, self._profile.ratio
         centre, (along, across) = Pose(*newest.point, newest.heading), newest.room
         free = Ellipse(centre, max(self._clearance, along), max(self._clearance / ratio, across))
         if not across:
             across = self._profile.swerve((self._launched or 0.0) + along + self._vehicle.body.front, 0.0)[0]
             free = Ellipse(centre, along, across)
-        zone = np.array([grant.zone for grant in self._occupied()])
+        zone = np.array([grant.zone for grant in self._grants.occupied])
         x, y = self._core.goal.tolist()
         return View(zone, Ellipse(centre, along, across), free, (x, y), bound=across, clearance=free.across)
-
-    def _occupied(self) -> list[_Grant]:
-        """Return the grants in whose rooms the car is, or may yet be."""
-        return [*self._grants, *(grant for _, grant in self._superseded)]
-
-    def _is_certified(self) -> bool:
-        """A fault voids every room that was granted before it."""
-        return bool(self._grants) and all(grant.reference.basis > self._doubted for grant in self._occupied())
 
     def _find_fault(self, now: float) -> Reason | None:
         state = self._state
         jumped, self._stamp = now < self._stamp, now
         sensed = self._senses.update(now, state is not None and state.at_rest)
         if jumped or sensed is Reason.ODOMETRY_JUMP:
-            self._grants, self._superseded, self._course, self._home, self._plan_id = [], [], None, None, 0
+            self._grants.clear()
+            self._course, self._home, self._plan_id = None, None, 0
         if jumped:
             self._newest_plan, self._alarm, self._state = 0, (Reason.CLOCK_JUMP, now + HOLD), None
         if self._emergency:
@@ -209,7 +183,9 @@ class CartesianGovernor:
             return Reason.CONTROLLER_STALE
         if state.reason.is_fault and state.reason not in (Reason.REFERENCE_STALE, *_LATE, *_SLOWING):
             return state.reason
-        if self._grants and self._senses.free_space.first_blocked(np.array([grant.zone for grant in self._grants])):
+        if self._grants.open and self._senses.free_space.first_blocked(
+            np.array([grant.zone for grant in self._grants.open])
+        ):
             self._alarm = (Reason.INTRUSION, now + HOLD)
         elif not state.at_rest and state.reason not in _LATE and (self._has_left(state) or self._has_swerved(state)):
             self._alarm = (Reason.TRACKING_ERROR, now + HOLD)
@@ -217,7 +193,7 @@ class CartesianGovernor:
 
     def _has_left(self, state: ControllerState) -> bool:
         """Return whether odometry puts the car outside the ellipse in force, which the controller should prevent."""
-        held = self._grants[0].reference if self._grants else None
+        held = self._grants.open[0].reference if self._grants.open else None
         if held is None or is_straight(held):
             return False
         x, y, _ = Pose(*held.point, held.heading).inverse().compose(state.pose)
@@ -227,14 +203,14 @@ class CartesianGovernor:
         """Return whether odometry puts a car that is being launched further off its line than the zone allows for."""
         if self._home is None or self._launched is None:
             return False
-        if not all(map(is_straight, (grant.reference for grant in self._occupied()))):
+        if not all(map(is_straight, (grant.reference for grant in self._grants.occupied))):
             return False
         profile, (ahead, aside, turned) = self._profile, self._home.inverse().compose(state.pose)
         offset, turn = profile.swerve(abs(ahead) + 2 * profile.position_error, 2 * profile.singular_speed)
         offset += profile.stray(0.0, abs(state.speed))
         return abs(aside) > offset or abs(wrap(turned)) > turn + 2 * self._vehicle.odometry.heading_error
 
-    def _advance(self, state: ControllerState) -> _Grant | None:
+    def _advance(self, state: ControllerState) -> Grant | None:
         """Move `g`, by the paper's law if there is room for it and else straight on, and return its certified room."""
         core, course = self._core, self._course
         if state.at_rest and (self._moved or not self._home or self._home.distance(state.pose) > 2 * self._least_step):
@@ -297,18 +273,18 @@ class CartesianGovernor:
             high = float(radii[blocked.index])
         return free
 
-    def _grant(self, state: ControllerState, assessment: Assessment) -> _Grant | None:
+    def _grant(self, state: ControllerState, assessment: Assessment) -> Grant | None:
         g, axes, radius = assessment.g, assessment.axes, math.sqrt(assessment.bound) + self._margin
         zone = self._zones.around(g, axes, np.array([radius]))
         if self._senses.free_space.first_blocked(zone) is not None:
             return None
         self._clearance = math.sqrt(assessment.clearance) + self._margin
         point, room = (float(g[0]), float(g[1])), (radius, radius / self._profile.ratio)
-        return _Grant(
+        return Grant(
             Reference(state.stamp, point=point, heading=math.atan2(axes[0, 1], axes[0, 0]), room=room), zone[0]
         )
 
-    def _launch(self, state: ControllerState, home: Pose, launched: float, goal: Array) -> _Grant | None:
+    def _launch(self, state: ControllerState, home: Pose, launched: float, goal: Array) -> Grant | None:
         """Move `g` straight ahead of where the car stood, as long as the plan runs that way."""
         core, profile = self._core, self._profile
         ahead, aside, _ = home.inverse().compose(Pose(goal[0], goal[1], 0.0))
@@ -322,11 +298,13 @@ class CartesianGovernor:
             return None
         x, y, _ = home.compose(Pose(launched, 0.0, 0.0))
         self._launched, core.g, core.goal = launched, np.array([x, y]), goal
-        return _Grant(Reference(state.stamp, point=(x, y), heading=home.yaw, room=(overshoot, 0.0)), zone)
+        return Grant(Reference(state.stamp, point=(x, y), heading=home.yaw, room=(overshoot, 0.0)), zone)
 
     def _reason(self, state: ControllerState) -> Reason:
         course, core = self._course, self._core
-        unheard = self._grants and state.stamp - self._grants[0].reference.basis > (LATE_TICKS - 0.5) * self._period
+        unheard = (
+            self._grants.open and state.stamp - self._grants.open[0].reference.basis > (LATE_TICKS - 0.5) * self._period
+        )
         if state.reason is Reason.REFERENCE_STALE and unheard:
             return state.reason
         if not state.at_rest:
@@ -344,10 +322,10 @@ class CartesianGovernor:
         if not self._speed_limit:
             self._ready = self._stamp
             return Reason.DRIVING
-        starting = self._grants and self._stamp - self._ready < 2 * self._profile.lead
+        starting = self._grants.open and self._stamp - self._ready < 2 * self._profile.lead
         if starting and (core.goal - state.pose[:2]) @ heading > self._least_step:
             return Reason.DRIVING
-        cramped = self._launched is not None or not self._grants or self._clearance < self._profile.body_radius
+        cramped = self._launched is not None or not self._grants.open or self._clearance < self._profile.body_radius
         if self._blocked is not None and cramped:
             return Reason.OBSTACLE if self._blocked.occupied else Reason.UNOBSERVED
         return Reason.STEERING_LIMIT
@@ -364,7 +342,7 @@ class CartesianGovernor:
             speed=state.speed if state else 0.0,
             steering=state.steering if state else 0.0,
             at_rest=state is None or state.at_rest,
-            certified=self._is_certified(),
+            certified=self._grants.cover_the_car,
             plan_id=self._plan_id,
             rejected_id=self._rejected[0],
             rejection=self._rejected[1],
