@@ -40,7 +40,9 @@ def test_a_loop_is_driven_although_it_ends_where_it_starts():
 
 
 def test_a_hairpin_is_not_cut_even_from_beside_the_path():
-    path = np.vstack([polyline((0, 0), (4, 0)), arc(4, 0.9, 0.9, -math.pi / 2, math.pi / 2), polyline((4, 1.8), (0, 1.8))])
+    path = np.vstack(
+        [polyline((0, 0), (4, 0)), arc(4, 0.9, 0.9, -math.pi / 2, math.pi / 2), polyline((4, 1.8), (0, 1.8))]
+    )
     drive = follow(path, (0, 0.8, 1.5))
     drive.arrives(0, 1.8)
     assert drive.gap_to(path[path[:, 0] > 3.5]).max() < 0.3

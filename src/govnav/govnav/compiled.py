@@ -27,7 +27,8 @@ def _fingerprint(module: str) -> bytes:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    dispatcher: Any = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    flags: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    dispatcher: Any = njit(**flags)(function)
     # numba looks only at the caller's file, and would keep a callee's old code after an update.
     with contextlib.suppress(AttributeError):
         dispatcher._cache._cache_file._source_stamp = _fingerprint(function.__module__)

@@ -53,6 +53,14 @@ NO_ROWS = np.zeros((0, 3))
 class BasePlanner(ABC):
     """Maps, and takes the car to one goal at a time. Everything but the prior map is in the `odom` frame."""
 
+    _status: Status
+    _goal: Goal | None
+    _followed: Array | None
+    _checkpoints: Array
+    _queued_at: float
+    _trouble_at: Pose | None
+    _visited: Pose | None
+
     def __init__(self, vehicle: Vehicle) -> None:
         self.grid = OccupancyGrid(vehicle)
         self._vehicle, self._rules = vehicle, derive_rules(vehicle)
@@ -229,8 +237,7 @@ class BasePlanner(ABC):
         self._begun, self._forgotten = False, 0
         self._begun_at = -math.inf
         self._problem: PlanningError | None = None
-        self._trouble_at: Pose | None = None
-        self._visited: Pose | None = None
+        self._trouble_at = self._visited = None
         self._visits: Counter[tuple[float, float]] = Counter()
         self._troubles, self._retry_at = 0, -math.inf
         self._blocked_since = self._reset_at = None

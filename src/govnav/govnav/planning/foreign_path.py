@@ -84,7 +84,9 @@ def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | N
     yaw = np.unwrap(np.arctan2(direction * dy, direction * dx))
     curvature = np.clip(direction * np.gradient(yaw) / np.maximum(np.hypot(dx, dy), 1e-9), -rules.right, rules.left)
     leg = np.column_stack([points, yaw, 0.9 * curvature, np.full(len(points), direction)])
-    leg = bend_to(leg, first or leg[0], leg[-1] if last is None else Pose(*points[-1], last), rules.radius / 2)
+    leg = bend_to(
+        leg, first or leg[0], leg[-1] if last is None else pose_of(np.append(points[-1], last)), rules.radius / 2
+    )
     shape = Shape(math.nan if rules.steers_at_rest else 0.0, first is None, last is None, HOLD, ease=0.75)
     gentler = rules._replace(left=0.95 * rules.left, right=0.95 * rules.right)
     fitted = smooth(leg, shape, index_points(np.zeros((0, 2)), 1.0), gentler, ANYWHERE, FIT_PASSES)

@@ -61,7 +61,7 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class _Order:
-    """How to search: the efforts to try in turn, how far (m), what to route round, and a route to keep if it is open."""
+    """How to search: the efforts to try in turn, how far (m), what to route round, and a route to keep if open."""
 
     efforts: tuple[Effort, ...]
     horizon: float

@@ -44,6 +44,8 @@ IDENTITY = Pose(0.0, 0.0, 0.0)
 class Planner(BasePlanner):
     """Plans paths with continuous curvature. A plan is kept until it is blocked, refused or clearly beaten."""
 
+    _drift: Pose
+
     def __init__(self, vehicle: Vehicle) -> None:
         self._direction = 0.0
         super().__init__(vehicle)

@@ -1,7 +1,8 @@
 """Smooths one leg by sequential quadratic programming with OSQP.
 
 The leg is a uniform cubic B-spline, so its curvature is continuous whatever the solver returns. The unknowns move the
-control points sideways. The cost is length, curvature, its slope and lack of clearance; curvature and slope are bounded.
+control points sideways. The cost is length, curvature, its slope and lack of clearance. Curvature and its slope are
+bounded.
 """
 
 from __future__ import annotations
@@ -142,7 +143,7 @@ def _add_square(band: Array, linear: Array, row: Array, first: int, weight: floa
 def _nearest_by_quarter(
     nearest: Array, obstacles: Obstacles, rules: Rules, x: float, y: float, cos: float, sin: float, reach: float
 ) -> None:
-    """For each quarter of the body, note the nearest point's distance, and how it grows as the body shifts and turns."""
+    """For each quarter of the body, note the nearest point's distance, and how it grows as the body moves."""
     body, middle = rules.body, (rules.body.front - rules.body.rear) / 2
     around = reach + math.hypot(body.front - middle, body.side)
     low, top, first, last = buckets_around(obstacles, x + middle * cos, y + middle * sin, around, around)
