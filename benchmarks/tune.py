@@ -76,10 +76,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("suite", type=Path)
     parser.add_argument("--cases", type=int, default=12)
     parser.add_argument("--passes", type=int, default=2)
+    parser.add_argument("--speed", type=float, choices=[each.speed for each in SCENARIOS], help="only this scenario")
     args = parser.parse_args(argv)
     cases = spread(load_suite(args.suite), max(args.cases, 1))
     defaults = asdict(importlib.import_module(f"benchmarks.peers.{MODULES[args.peer]}").Settings())
-    for scenario in SCENARIOS:
+    for scenario in (each for each in SCENARIOS if args.speed in (None, each.speed)):
         best = descend(
             partial(mean_cost, args.peer, scenario, cases), defaults | tuned(args.peer, scenario), args.passes
         )

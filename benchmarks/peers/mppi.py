@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from pytorch_mppi import MPPI
+from pytorch_mppi.mppi import SpecificActionSampler
 from scipy import ndimage
 
+from benchmarks.floor import speed_profile
 from benchmarks.peers.follower import Situation
 from govnav.vehicle import Vehicle
 
@@ -34,6 +36,28 @@ class Settings:
     path_weight: float = 2.0
     obstacle_weight: float = 2.0
     margin: float = 0.1
+
+
+class AlongThePlan(SpecificActionSampler):
+    """Adds one sample that steers as the plan does. At speed, noise alone often fails to find a bend."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        super().__init__()
+        self._vehicle = vehicle
+
+    def sample_trajectories(self, state: torch.Tensor, info: Situation) -> torch.Tensor:
+        """Return the sample's speeds and wheel angles."""
+        drive, spacing = self._vehicle.drive, info.leg.spacing
+        bends = np.append(info.rows(STEPS * PERIOD * drive.forward)[:, 3], np.zeros(round(drive.forward / spacing)))
+        limits = drive.forward, drive.acceleration, drive.lateral_acceleration
+        allowed = speed_profile(np.full(len(bends) - 1, spacing), bends, *limits)
+        speed, distance, actions = info.speed, 0.0, []
+        for _ in range(STEPS):
+            row = min(round((distance + speed * PERIOD) / spacing), len(bends) - 1)
+            speed = min(allowed[row], speed + drive.acceleration * PERIOD)
+            distance += speed * PERIOD
+            actions.append((allowed[row], math.atan(bends[row] * self._vehicle.body.wheelbase)))
+        return torch.tensor(actions, dtype=torch.float32)
 
 
 class Mppi:
@@ -65,6 +89,7 @@ class Mppi:
             u_max=torch.tensor([(1 + 2 * settings.speed_noise) * top, left]),
             U_init=torch.zeros(STEPS, 2),
             sample_null_action=True,
+            specific_action_sampler=AlongThePlan(vehicle),
         )
         self._no_cost = torch.zeros(SAMPLES)
         self._due = self._grids_due = -math.inf
@@ -87,7 +112,9 @@ class Mppi:
             with torch.inference_mode():
                 self._mppi.U = torch.minimum(self._mppi.U, self._highest)
                 self._mppi.u_init = self._mppi.U[-1].clone()
-                self._action = tuple(self._mppi.command(torch.tensor(state, dtype=torch.float32)).tolist())
+                self._action = tuple(
+                    self._mppi.command(torch.tensor(state, dtype=torch.float32), info=situation).tolist()
+                )
             self.seconds.append(time.process_time() - began)
         return self._action
 
