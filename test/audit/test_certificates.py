@@ -31,14 +31,18 @@ def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("plant", "claim"),
+    ("plant", "truth", "claim"),
     [
-        (PlantKind.KINEMATIC, {"steering": {"error": 0.0}, "odometry": {"position_error": 0.001}}),
-        (PlantKind.DYNAMIC, {"tyres": {"slip": 0.0, "understeer": 0.0, "yaw_lag": 0.0}, "steering": {"error": 0.003}}),
+        (PlantKind.KINEMATIC, {}, {"steering": {"error": 0.0}, "odometry": {"position_error": 0.001}}),
+        (PlantKind.DYNAMIC, {"tyres": {"slip": 0.12}}, {"tyres": {"slip": 0.0}}),
     ],
+    ids=["steering", "tyres"],
 )
-def test_an_understated_disturbance_is_caught(plant, claim):
-    true = load_vehicle()
-    options = Options(change_vehicle(true, **claim), true, bound=BoundKind.LYAPUNOV, plant=plant, errors=Errors.EDGE)
-    result = simulate(replace(find_case("corridor"), time_limit=7.0), options).result
-    assert result["bound_violations"] > 0 and result["bound_used"] > 1
+def test_an_understated_disturbance_is_caught(plant, truth, claim):
+    true, case = change_vehicle(load_vehicle(), **truth), replace(find_case("corridor"), time_limit=7.0)
+    honest, understated = (
+        simulate(case, Options(stated, true, bound=BoundKind.LYAPUNOV, plant=plant, errors=Errors.EDGE)).result
+        for stated in (true, change_vehicle(true, **claim))
+    )
+    assert honest["bound_violations"] == 0 and honest["length"] > 3
+    assert understated["bound_violations"] > 0 and understated["bound_used"] > 1

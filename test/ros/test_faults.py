@@ -173,6 +173,12 @@ def test_the_clock_jumps_back(rig, cruise):
     rig.run_until(lambda: abs(rig.speed) < 0.01, 3)
     expect_to_go_on(rig, cruise)
 
+    rig.run(1.0)
+    before, sent_at = rig.governor.plan_id, rig.car.time
+    rig.navigate(*ahead(rig, 12))
+    rig.run_until(lambda: rig.governor.plan_id * 1e-9 >= sent_at, 2)  # A plan is stamped by the clock as it now is.
+    assert rig.governor.plan_id > before
+
 
 def test_the_localization_jumps_by_a_metre(rig, cruise):
     (x, y), (true_x, true_y), localized = ahead(rig, 8), ahead(rig, 7), rig.car.localized
@@ -234,6 +240,8 @@ def test_a_bad_request_is_aborted_by_name_and_stops_the_car(rig, cruise, kind, g
     ids=["nan", "unknown frame", "far away"],
 )
 def test_the_governor_refuses_a_foreign_plan_and_keeps_its_own(rig, cruise, rows, frame, name):
+    rig.car.delays[rig.car.plans] = dropped()  # Of two plans in one tick, the governor reads only the second.
+    rig.run(0.1)
     before = rig.governor.rejected_id
     rig.car.plans.publish(path_of(rows, frame))
     rig.run_until(lambda: rig.governor.rejected_id != before and rig.governor.rejection == name, 1)

@@ -40,6 +40,7 @@ GOVERNOR_PATIENCE = 0.5
 """s of silence after which the governor is reported."""
 PLAN_PATIENCE = 1.5
 """s from a plan's stamp after which it is reported as lost."""
+REMEMBERED_PLANS = 64
 
 
 class PlannerNode(StackNode[PlannerSettings]):
@@ -75,7 +76,8 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._governor: GovernorState | None = None
         self._governor_at = self._map_at = -math.inf
         self._map_version = -1
-        self._id_lead = self._unanswered = 0
+        self._stamp = self._unanswered = 0
+        self._ids: dict[int, int] = {}
         self._anchor: Pose | None = None
         self.create_tick(PERIOD, self._tick)
 
@@ -113,10 +115,11 @@ class PlannerNode(StackNode[PlannerSettings]):
     def _plan(self, now: float) -> None:
         if (plan := self._planner.step(now)) is None:
             return
-        # A plan's id travels as its stamp. Ids only ever grow, so they lead the stamps once the clock has jumped back.
-        if plan.id - self._id_lead > (now + PERIOD) * 1e9:
-            self._id_lead, self._unanswered = plan.id - int(now * 1e9), 0
-        stamp = plan.id - self._id_lead
+        # The governor knows a plan by its stamp. That follows the clock when it jumps back, whereas ids only ever grow.
+        if self._stamp > (now + PERIOD) * 1e9:
+            self._stamp = self._unanswered = 0
+        self._stamp = stamp = max(self._stamp + 1, int(now * 1e9))
+        self._ids = dict([*self._ids.items(), (stamp, plan.id)][-REMEMBERED_PLANS:])
         self._unanswered = self._unanswered or (stamp if len(plan.poses) else 0)
         self._plans.publish(serialize_path(StampedPath(stamp, self._sensors.frames.odom, plan.poses)))
 
@@ -126,7 +129,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         # A governor with a fault takes no plan, and says so itself.
         if state.reason.is_fault or any(self._unanswered <= stamp <= (now + PERIOD) * 1e9 for stamp in stamps):
             self._unanswered = 0
-        plan_id, rejected_id = (stamp and stamp + self._id_lead for stamp in stamps)
+        plan_id, rejected_id = (self._ids.get(stamp, stamp) for stamp in stamps)
         self._planner.on_governor(replace(state, plan_id=plan_id, rejected_id=rejected_id))
 
     def _place_prior(self) -> None:
