@@ -15,8 +15,8 @@ from govnav.vehicle import Vehicle
 
 CRAWL = 4.0
 """The extra cost of a metre at the least clearance."""
-TURN = 0.5
-"""The extra cost of a metre at the largest curvature."""
+TURN = 2.0
+"""The extra cost of a metre at the largest curvature. A bend slows the car, and widens its zone."""
 
 
 class Rules(NamedTuple):
