@@ -3,7 +3,9 @@
 import itertools
 from dataclasses import replace
 
+import rclpy
 from nav_msgs.msg import Path
+from rclpy.signals import SignalHandlerOptions
 
 from govnav_ros.inbox import Inbox, reliable
 from govnav_sim.ros.car import ORIGIN, RosCar, transform
@@ -27,7 +29,12 @@ class FaultyCar(RosCar):
 
     def __init__(self, node, *arguments):
         super().__init__(node, *arguments)
-        self.plans = node.create_publisher(Path, "plan", reliable(5))
+        # Plans get a DDS participant of their own, as the planner's have. Once a subscriber has been killed, the
+        # scans' participant may deliver no message of their size through Fast DDS's shared memory.
+        context, domain = rclpy.Context(), node.context.get_domain_id()
+        rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
+        self._relay = rclpy.create_node("relay", context=context, enable_rosout=False, start_parameter_services=False)
+        self.plans = self._relay.create_publisher(Path, "plan", reliable(1))
         self._made_plans = Inbox(node, Path, "made_plan", reliable(5), raw=True)
         self._queue = []
         self.odom_in_map = ORIGIN
@@ -35,6 +42,10 @@ class FaultyCar(RosCar):
         self.localized = ORIGIN
         """Where the localization says it is."""
         self.mend()
+
+    def close(self):
+        self._relay.destroy_node()
+        rclpy.shutdown(context=self._relay.context)
 
     def mend(self):
         self.delays = {}

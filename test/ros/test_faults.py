@@ -5,6 +5,7 @@ Every step of the rig checks for contact.
 
 import math
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -30,7 +31,8 @@ def rig(tmp_path_factory):
     world = draw_world(lambda x, y: abs(np.hypot(x, y) - middle(np.arctan2(y, x))) < WIDTH / 2, (-11, -11), (11, 11))
     with Rig(tmp_path_factory.mktemp("faults"), world, Pose(RADIUS, 0.0, math.pi / 2), car=FaultyCar) as rig:
         rig.remaps["planner_node"] = "plan:=made_plan"
-        yield rig.start().wait_until_ready()
+        with closing(rig.car):
+            yield rig.start().wait_until_ready()
 
 
 def ahead(rig, metres):
