@@ -46,3 +46,9 @@ def test_an_understated_disturbance_is_caught(plant, truth, claim):
     )
     assert honest["bound_violations"] == 0 and honest["length"] > 3
     assert understated["bound_violations"] > 0 and understated["bound_used"] > 1
+
+
+def test_the_swing_is_not_measured_against_a_leg_that_has_no_certificate_yet():
+    options = Options(bound=BoundKind.LYAPUNOV, errors=Errors.EDGE, rehearsal_period=None, seed=3)
+    result = simulate(find_case("car_park"), options).result
+    assert result["reversals"] and 0.5 < result["swing_used"] < 1

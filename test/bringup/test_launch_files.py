@@ -47,10 +47,10 @@ def launching(folder, name, *arguments):
     return running(folder / "launch.log", "launch", "govnav_bringup", f"{name}.launch.py", *arguments)
 
 
-def wait_for(done):
+def wait_for(log, text):
     deadline = time.monotonic() + PATIENCE
-    while not done():
-        assert time.monotonic() < deadline
+    while text not in (written := log.read_text()):
+        assert time.monotonic() < deadline and "process has died" not in written
         time.sleep(0.2)
 
 
@@ -59,7 +59,7 @@ def ros2(*arguments):
 
 
 def assert_drives_to(folder, namespace, x, y):
-    wait_for(lambda: "governor_node]: no_plan" in (folder / "launch.log").read_text())
+    wait_for(folder / "launch.log", "governor_node]: no_plan")
     goal = {"pose": {"header": {"frame_id": "map"}, "pose": {"position": {"x": x, "y": y}}}}
     answer = ros2(
         "action", "send_goal", f"{namespace}/navigate_to_pose", "nav2_msgs/action/NavigateToPose", json.dumps(goal)

@@ -56,7 +56,8 @@ class Audit:
             return
         self._view = view = tick.governor.view()
         if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
-            self._leg = reference.leg
+            # A car that is put on another leg stands on its old certificate, which says nothing of that leg.
+            self._leg = reference.leg if reference.leg_id == tick.controller_state.leg_id else None
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
         elif tick.now >= self._due - 1e-9:
