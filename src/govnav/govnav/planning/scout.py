@@ -8,13 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.geometry import Pose
+from govnav.geometry import Pose, wrap
 from govnav.mapping.obstacles import Box, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.grid_search import find_route
 from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.path import DIRECTION, pose_of
-from govnav.planning.path_maker import FAR_GREED, Diligence, Draft, Stuck, bearing, make_path
+from govnav.planning.path import DIRECTION, YAW, assess, pose_of, roll_out
+from govnav.planning.path_maker import (
+    FAR_GREED,
+    QUICK,
+    Diligence,
+    Draft,
+    Stuck,
+    bearing,
+    first_curvature,
+    make_path,
+    with_ends,
+)
 from govnav.planning.sight import SEEN, cover
 from govnav.vehicle import Vehicle
 
@@ -22,6 +32,8 @@ MAX_GAPS = 4
 """The most gaps that are looked at for one goal."""
 STAND_OFF, CLOSE = 1.5, 2.5
 """Turning radii from a gap at which to stop, and within which it has been seen well."""
+SHORTEST_TURN, LONGEST_TURN = 0.1, 0.6
+"""Turning radii of an arc that is driven only to see more."""
 
 
 class Scout:
@@ -31,12 +43,13 @@ class Scout:
         odometry, lidar = vehicle.odometry, vehicle.lidar
         self._doubt = math.sqrt(2) * odometry.position_error + odometry.heading_error * lidar.range
         self._gaps = np.zeros((0, 3))
+        self._turn = 0.0
 
     def approach(self, scene: Scene, start: Start, goal: Goal, error: PlanningError) -> Draft | None:
         """Return a path that may show a way, now that the search for one has ended in `error`."""
         with contextlib.suppress(PlanningError):
             if isinstance(error, Stuck):
-                return _face_unseen(scene, start, goal)
+                return self._look_behind(scene, start, goal)
             if error.failure is Failure.NO_PATH:
                 return self._near_gap(scene, start, goal)
         return None
@@ -63,18 +76,45 @@ class Scout:
             return replace(draft, complete=False, beyond=draft.beyond + left, route=None, scouting=True)
         return None
 
-
-def _face_unseen(scene: Scene, start: Start, goal: Goal) -> Draft | None:
-    """If there is a way but for reversing into unseen space, head for that space nose first."""
-    rules, sight = scene.rules, scene.sight
-    if rules.reverse == math.inf:
-        return None
-    path = make_path(scene._replace(sight=sight._replace(reach=0.0)), start, goal, Diligence.PATIENT).path
-    for row in path[path[:, DIRECTION] < 0]:
-        if cover(sight, rules, *pose_of(row)) != SEEN:
-            facing = pose_of(row).compose(Pose(rules.body.front - rules.body.rear, 0.0, math.pi))
+    def _look_behind(self, scene: Scene, start: Start, goal: Goal) -> Draft | None:
+        """If there is a way but for reversing into unseen space, head for that space nose first, or else turn to it."""
+        rules, sight = scene.rules, scene.sight
+        if rules.reverse == math.inf:
+            return None
+        path = make_path(scene._replace(sight=sight._replace(reach=0.0)), start, goal, Diligence.PATIENT).path
+        unseen = next((row for row in path[path[:, DIRECTION] < 0] if cover(sight, rules, *pose_of(row)) != SEEN), None)
+        if unseen is None:
+            return None
+        facing = pose_of(unseen).compose(Pose(rules.body.front - rules.body.rear, 0.0, math.pi))
+        draft: Draft | None
+        try:
             draft = make_path(scene, start, Goal(*facing), Diligence.PATIENT)
-            return replace(
-                draft, complete=False, beyond=math.dist(facing[:2], (goal.x, goal.y)), route=None, scouting=True
-            )
-    return None
+        except PlanningError:
+            soon = min(round(2 * rules.radius / rules.spacing), len(path) - 1)
+            self._turn = self._turn or math.copysign(1.0, wrap(path[soon, YAW] - start.yaw))
+            draft = _turn_a_little(scene, start, self._turn)
+        if draft is None:
+            return None
+        beyond = math.dist(draft.path[-1, :2], (goal.x, goal.y))
+        return replace(draft, complete=False, beyond=beyond, route=None, scouting=True)
+
+
+def _turn_a_little(scene: Scene, start: Start, turn: float) -> Draft | None:
+    """Return the longer of the two tight arcs, forwards and backwards, that turn a standing car this way (1 is left).
+
+    Turning sweeps the lidar over its blind sector, so each such arc makes room for the next.
+    """
+    if not math.isnan(start.curvature):
+        return None
+    scene, arcs = with_ends(scene, start, start.x, start.y, math.inf), []
+    rules = scene.rules
+    for direction in (1.0, -1.0):
+        curvature = QUICK.lock * (rules.left if turn * direction > 0 else -rules.right)
+        piece = np.array([[curvature, direction * LONGEST_TURN * rules.radius]])
+        arc = roll_out(Pose(*start[:3]), piece, first_curvature(start, direction, rules), rules)
+        usable = assess(arc, scene.obstacles, rules, scene.ends)[:, 1] >= QUICK.margin * rules.least
+        if direction < 0:
+            usable &= [cover(scene.sight, rules, *pose_of(row)) == SEEN for row in arc]
+        arcs.append(arc[: np.append(usable, False).argmin()])
+    longest = max(arcs, key=len)
+    return Draft(longest, scene.ends) if len(longest) * rules.spacing > SHORTEST_TURN * rules.radius else None
