@@ -17,8 +17,10 @@ endif
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
+# The tests of the nodes start several processes each, so they get the computer to themselves.
 test: lint
-	$(ACTIVATE) pytest
+	$(ACTIVATE) OMP_NUM_THREADS=1 pytest --numprocesses 2 --dist loadfile --ignore test/ros
+	$(ACTIVATE) pytest test/ros
 
 # The four nodes drive the Gazebo car in Gazebo Classic 11. Needs root, and 2.2 GB in GAZEBO_CLASSIC.
 test-gazebo: export GAZEBO_CLASSIC ?= $(HOME)/.cache/govnav/gazebo-classic

@@ -70,6 +70,12 @@ def expect_stop(rig, name):
     assert rig.pose.distance(stopped) < 0.02
 
 
+def wait_for_the_nodes(rig):
+    """Run until every node answers and hears the others. DDS finds each topic by itself, and in real time."""
+    rig.run_until(lambda: rig.pacer.all_present, START_TIME)
+    rig.await_graph(lambda: not rig.governor.reason.endswith("_stale"))
+
+
 def expect_to_go_on(rig, cruise):
     rig.car.mend()
     rig.run(0.2)
@@ -142,7 +148,7 @@ def test_a_node_is_lost_while_the_car_holds_its_last_command(rig, cruise, node, 
         rig.start(node)
     else:
         rig.signal(node, signal.SIGCONT)
-    rig.run_until(lambda: rig.pacer.all_present, START_TIME)
+    wait_for_the_nodes(rig)
     if node == "bound_server":
         rig.await_graph(lambda: rig.health["governor_node: bounds"].message != name)
     if not stops:
@@ -153,11 +159,15 @@ def test_a_node_is_lost_while_the_car_holds_its_last_command(rig, cruise, node, 
 def test_a_governor_that_restarts_does_not_lift_the_emergency_stop(rig, cruise):
     rig.publish("emergency_stop", Bool(data=True))
     expect_stop(rig, "emergency_stop")
-    rig.signal("governor_node", signal.SIGKILL)
-    rig.start("governor_node").run_until(lambda: rig.pacer.all_present, START_TIME)
-    rig.run(1.0)
-    assert (rig.governor.reason, rig.speed) == ("emergency_stop", 0)
-    rig.publish("emergency_stop", Bool(data=False))
+    stopped = rig.pose
+    try:
+        rig.signal("governor_node", signal.SIGKILL)
+        wait_for_the_nodes(rig.start("governor_node"))
+        rig.await_graph(lambda: rig.governor.reason == "emergency_stop")
+        rig.run(1.0)
+        assert rig.governor.reason == "emergency_stop" and rig.pose.distance(stopped) < 0.001
+    finally:
+        rig.publish("emergency_stop", Bool(data=False))
     expect_to_go_on(rig, cruise)
 
 
