@@ -63,6 +63,7 @@ def test_make_demo_reaches_the_goal_with_five_processes_and_leaves_none(tmp_path
     assert all(sum(f".{name} " in command for command in running) == 1 for name in (*STACK, SIMULATOR))
     result = json.loads((tmp_path / "result.json").read_text())
     assert (result["outcome"], result["least_clearance"] > 0, result["zones_checked"] > 50) == ("reached", True, True)
+    assert 0 < result["seconds_by_reason"]["driving"] < result["time"]
     trajectory, case = np.loadtxt(tmp_path / "trajectory.csv", delimiter=",", skiprows=1), find_case("corridor")
     assert tuple(trajectory[0, 1:4]) == pytest.approx(case.start)
     assert np.hypot(*(trajectory[-1, 1:3] - (case.goal.x, case.goal.y))) <= 0.15

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 from nav_msgs.msg import OccupancyGrid, Path
@@ -38,6 +39,7 @@ class DriveRecord:
         self.recorder = Recorder(self._car.simulator)
         self._checks = self._violations = self._plan_count = 0
         self._used = 0.0
+        self._seconds_by_reason: defaultdict[str, float] = defaultdict(float)
 
     def update(self, *, last: bool = False) -> None:
         """Take what has arrived."""
@@ -51,7 +53,10 @@ class DriveRecord:
             self._view = from_message(View, message)
             self._check(self._view, self._car.time - message.stamp)
         for message in self._states:
-            self.state = from_message(GovernorState, message)
+            last_state, self.state = self.state, from_message(GovernorState, message)
+            if last_state is not None:
+                elapsed = min(self.state.stamp - last_state.stamp, self._car.simulator.state.t)
+                self._seconds_by_reason[last_state.reason.value] += max(elapsed, 0.0)
             self.recorder.on_reason(self.state.reason)
         if self.state is not None:
             self.recorder.on_frame(self.state, self._view if self.state.certified else None, last=last)
@@ -63,6 +68,7 @@ class DriveRecord:
             "bound_used": round(self._used, 4),
             "zones_checked": self._checks,
             "plans": self._plan_count,
+            "seconds_by_reason": {name: round(seconds, 2) for name, seconds in self._seconds_by_reason.items()},
         }
 
     def _check(self, view: View, age: float) -> None:
