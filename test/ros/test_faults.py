@@ -165,7 +165,8 @@ def test_a_governor_that_restarts_does_not_lift_the_emergency_stop(rig, cruise):
         wait_for_the_nodes(rig.start("governor_node"))
         rig.await_graph(lambda: rig.governor.reason == "emergency_stop")
         rig.run(1.0)
-        assert rig.governor.reason == "emergency_stop" and rig.pose.distance(stopped) < 0.001
+        assert (rig.governor.reason, rig.speed) == ("emergency_stop", 0)
+        assert rig.pose.distance(stopped) < 0.001
     finally:
         rig.publish("emergency_stop", Bool(data=False))
     expect_to_go_on(rig, cruise)
