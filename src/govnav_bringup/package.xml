@@ -12,6 +12,7 @@
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>govnav_ros</exec_depend>
   <exec_depend>govnav_sim</exec_depend>
+  <exec_depend>govnav_tools</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

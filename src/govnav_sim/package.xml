@@ -2,7 +2,7 @@
 <package format="3">
   <name>govnav_sim</name>
   <version>0.1.0</version>
-  <description>A simulated car and lidar for govnav, benchmarks, reports and the govnav command.</description>
+  <description>A simulated car and lidar for govnav, with suites, the audit and reports.</description>
   <maintainer email="govnav@example.org">The govnav project</maintainer>
   <license>Apache-2.0</license>
 
@@ -18,10 +18,8 @@
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-typer</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>

@@ -9,5 +9,5 @@ setup(
         ("share/govnav_sim", ["package.xml"]),
     ],
     package_data={"": ["*.css", "*.html", "*.js", "*.pgm", "*.png", "*.yaml", "maps/*"]},
-    entry_points={"console_scripts": ["govnav = govnav_sim.cli:main", "sim_node = govnav_sim.ros.entry:sim_node"]},
+    entry_points={"console_scripts": ["sim_node = govnav_sim.ros.entry:sim_node"]},
 )

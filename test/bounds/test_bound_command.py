@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from govnav.bounds import Certificate, LinearSystem, verify
-from govnav_sim.cli import main
+from govnav_tools.cli import main
 
 
 def run(capsys, **options):

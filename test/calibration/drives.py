@@ -9,10 +9,10 @@ from rosbags.typesys import Stores, get_typestore
 from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle_file import change_vehicle, load_vehicle
-from govnav_sim.calibration.bag import COMMANDS, ODOMETRY, Recording, message_types
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind, build_plant
 from govnav_sim.sensors import Odometer
+from govnav_tools.calibration.bag import COMMANDS, ODOMETRY, Recording, message_types
 
 NOMINAL = load_vehicle()
 TRUE = change_vehicle(

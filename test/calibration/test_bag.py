@@ -9,7 +9,7 @@ from rosbags.rosbag2 import StoragePlugin
 
 from calibration.drives import EPOCH, NOMINAL, Messages, record, teleoperation, write_bag
 from govnav.errors import InputError
-from govnav_sim.calibration.bag import COMMANDS, Selection, read_bag
+from govnav_tools.calibration.bag import COMMANDS, Selection, read_bag
 
 DRIVE = record(commands=teleoperation(NOMINAL, 0, 12)[450:] - (9, 0, 0))[0]
 

@@ -6,9 +6,9 @@ import pytest
 from calibration.drives import NOMINAL, TRUE, record, teleoperation
 from govnav.errors import InputError
 from govnav.vehicle_file import change_vehicle
-from govnav_sim.calibration.calibrate import calibrate, lookup
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
+from govnav_tools.calibration.calibrate import calibrate, lookup
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ from PIL import Image
 
 from calibration.drives import NOMINAL, TRUE, record, write_bag
 from govnav.vehicle_file import load_vehicle
-from govnav_sim.cli import main
+from govnav_tools.cli import main
 
 
 def run(*arguments):

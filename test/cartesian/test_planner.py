@@ -11,7 +11,7 @@ from governor.drives import CAR, ORIGIN, curve, room
 from govnav.cartesian import CartesianPlanner
 from govnav.geometry import Pose, wrap
 from govnav.planning import Failure, Goal, Phase, PlanningError
-from govnav_sim.cli import main
+from govnav_tools.cli import main
 
 
 @pytest.mark.parametrize("seed", range(8))

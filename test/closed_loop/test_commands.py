@@ -5,9 +5,9 @@ import json
 import pytest
 
 from govnav.mapping.map_file import load_map
-from govnav_sim.cli import main
 from govnav_sim.run import read_run
 from govnav_sim.shipped import maps_folder
+from govnav_tools.cli import main
 
 
 def govnav(*arguments):

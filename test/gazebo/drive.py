@@ -27,14 +27,14 @@ from govnav_msgs.msg import GovernorState
 from govnav_ros.convert import pose_stamped
 from govnav_ros.gazebo_joints import Actuators
 from govnav_ros.inbox import Inbox, best_effort
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.calibrate import calibrate, lookup
 from govnav_sim.gazebo.car import car_sdf
 from govnav_sim.gazebo.world import STEP, world_sdf
 from govnav_sim.noise import Errors
 from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.sensors import Scanner
 from govnav_sim.world import World
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.calibrate import calibrate, lookup
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 CLUTTER = (CHECKOUT / "src/govnav_bringup/worlds/clutter.sdf").read_text()

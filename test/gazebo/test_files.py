@@ -15,9 +15,9 @@ from govnav.geometry import Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.vehicle_file import load_vehicle, preset_names
 from govnav_ros.gazebo_joints import Joints
-from govnav_sim.cli import main
 from govnav_sim.gazebo.car import car_sdf
 from govnav_sim.gazebo.world import world_sdf
+from govnav_tools.cli import main
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 BRINGUP = CHECKOUT / "src" / "govnav_bringup"

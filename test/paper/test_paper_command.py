@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from govnav_sim.cli import main
 from govnav_sim.paper.regulation import regulate
+from govnav_tools.cli import main
 
 
 def test_the_evaluation_is_redrawn_with_the_bounds_between_the_two_distances(tmp_path):

@@ -17,7 +17,7 @@ from govnav_sim.shipped import find_case
 from ros.rig import free_domain
 
 ROOT = Path(__file__).parents[2]
-UP = [sys.executable, "-m", "govnav_sim.cli", "up"]
+UP = [sys.executable, "-m", "govnav_tools.cli", "up"]
 
 
 def commands_in(session):
@@ -111,7 +111,7 @@ def test_without_a_car_the_log_says_what_is_missing_and_killing_up_takes_the_nod
     ],
 )
 def test_bad_input_is_one_line_and_starts_nothing(arguments, cause, capsys, monkeypatch):
-    from govnav_sim.cli import main
+    from govnav_tools.cli import main
 
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(subprocess, "Popen", None)

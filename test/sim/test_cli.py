@@ -3,8 +3,8 @@
 import pytest
 
 from govnav.mapping.map_file import load_map, save_map
-from govnav_sim.cli import main
 from govnav_sim.shipped import maps_folder
+from govnav_tools.cli import main
 
 DRIVE = "--start 1 1.2 0 --goal 3 1.2"
 

@@ -22,18 +22,35 @@ class Law(str, Enum):
     CARTESIAN = "cartesian"
 
 
+class Matching(str, Enum):
+    """What scan matching contributes to a pose."""
+
+    OFF = "off"
+    MATCHED = "matched"
+    CORRIDOR = "corridor"
+    """The scans do not show motion in one direction, which comes from the wheels alone."""
+    WHEELS = "wheels"
+    """No recent scan has matched."""
+
+
 @dataclass(frozen=True)
 class Odometry:
-    """The rear axle's measured pose and signed speed."""
+    """The rear axle's measured pose and signed speed.
+
+    The odometer also fills in `drift`: running totals of the position (m) and heading (rad) that it may have lost
+    since it started. They only grow. Without them, the vehicle file's bounds for uncorrected wheels apply.
+    """
 
     stamp: float
     pose: Pose
     speed: float
+    drift: tuple[float, float] | None = None
+    matching: Matching = Matching.OFF
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A lidar scan as its driver gives it, stamped at the first beam.
+    """A lidar scan as its driver gives it. The vehicle file says what its stamp means and how it was fired.
 
     `mount` is the lidar's pose relative to the rear axle. For a lidar that is upside down, negate both angles.
     """
@@ -101,7 +118,8 @@ class ControllerState:
 
     `reference_basis` names the reference in force. `errors` is the law's own error state.
     `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second
-    controller can take over.
+    controller can take over. `surprise` names a response that is outside the vehicle file's bounds, but too little
+    to brake for.
     """
 
     stamp: float
@@ -117,6 +135,7 @@ class ControllerState:
     level: int = 0
     errors: Array = field(default_factory=lambda: np.zeros(0))
     commands: Array = field(default_factory=lambda: np.zeros((0, 5)))
+    surprise: Reason | None = None
 
 
 @dataclass(frozen=True, eq=False)

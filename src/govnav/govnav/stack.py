@@ -1,4 +1,4 @@
-"""The planner, governor and controller for a vehicle and a law."""
+"""The odometer, planner, governor and controller for a vehicle and a law."""
 
 from __future__ import annotations
 
@@ -10,6 +10,16 @@ from govnav.vehicle import Vehicle
 if TYPE_CHECKING:
     from govnav.bounds import Bank, LinearSystem
     from govnav.planning.base import BasePlanner
+
+
+class Odometer(Protocol):
+    """Corrects the car's odometry by matching scans."""
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan."""
+
+    def on_odometry(self, odometry: Odometry) -> Odometry:
+        """Return the corrected measurement, with the same stamp, in a continuous frame that starts as the given one."""
 
 
 class Controller(Protocol):
@@ -60,7 +70,14 @@ class Governor(Protocol):
         """Return the certificate in force, if there is one."""
 
 
-# Each node is a process that needs one of the three, so each is imported only when it is built.
+# Each node is a process that needs one of the parts, so each is imported only when it is built.
+
+
+def build_odometer(vehicle: Vehicle) -> Odometer:
+    """Return the odometer, which passes odometry through if the vehicle file asks for no scan matching."""
+    from govnav.sensing.odometer import MatchingOdometer, PlainOdometer
+
+    return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer()
 
 
 def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Positive = Annotated[float, Field(gt=0)]
 Bound = Annotated[float, Field(ge=0)]
+LidarModel = Literal["hokuyo", "rplidar", "ld19", "sick", "ydlidar"]
 
 LOCK_SCRUB = 1.5
 """Turned wheels understeer more: by up to this many times `tyres.slip`, times the squared tangent of their angle."""
@@ -54,7 +55,8 @@ class Drive(Section):
     jerk: Positive = Field(40.0, description="m/s³")
     lag: Bound = Field(0.1, description="s, time constant of the speed")
     lag_error: Bound = Field(0.01, description="s, how far the true lag may be from `lag`")
-    dead_band: Bound = Field(0.0, description="m/s, the motor stalls at commands below this")
+    dead_band: Bound = Field(0.0, description="m/s, the motor stalls at speeds below this")
+    gain: Positive = Field(1.0, description="the steady speed over its command, which the controller cancels")
     gain_error: Bound = Field(0.01, description="bound on the steady speed's error, as a fraction of the command")
 
 
@@ -64,6 +66,11 @@ class Timing(Section):
     rate: Positive = Field(50.0, description="Hz, of the controller and the governor")
     delay: Bound = Field(0.04, description="s, from a command until the actuators start to answer")
     delay_error: Bound = Field(0.005, description="s, how far the true delay may be from `delay`, jitter included")
+    motor_lead: float = Field(
+        0.0,
+        description="s, in whole ticks, by which the motor answers sooner than the steering, or later if negative. "
+        "`delay` is that of the slower, and the controller holds back the commands of the other",
+    )
 
 
 class Tyres(Section):
@@ -75,29 +82,67 @@ class Tyres(Section):
 
 
 class OdometrySensor(Section):
-    """The pose estimate in the `odom` frame."""
+    """The pose that the car drives by, after any scan matching. These errors come and go; `Drift` adds up."""
 
     rate: Positive = Field(50.0, description="Hz")
     latency: Bound = Field(0.01, description="s, the longest from a measurement until it reaches the controller")
     position_error: Bound = Field(0.005, description="m, along each axis")
     heading_error: Bound = Field(0.005, description="rad")
     speed_error: Bound = Field(0.05, description="m/s")
+    scan_matching: bool = Field(True, description="false passes the car's odometry through, uncorrected")
+
+
+class Wheels(Section):
+    """What is known to be wrong with the car's own odometry. The odometer cancels it before it matches scans."""
+
+    scale: float = Field(1.0, description="true distance over reported; negative if the driver negates it")
+    turn_scale: float = Field(1.0, description="true turn over reported, at low speed")
+    curvature_bias: float = Field(0.0, description="rad/m that the car turns without its odometry showing it")
+    gyro_bias: float = Field(0.0, description="rad/s that the odometry turns without the car doing so")
+    slip: float = Field(0.0, description="rad of rear slip angle per m/s², which the odometry does not show")
+    understeer: float = Field(0.0, description="rad of steering lost per m/s², which the odometry does not show")
+    delay: Bound = Field(0.0, description="s by which a heading that is computed from the steering command is early")
+    lag: Bound = Field(0.0, description="s, the time constant with which the true heading follows such a heading")
+
+
+class Drift(Section):
+    """Bounds on how fast the odometry's error grows, once `Wheels` is cancelled. The defaults are an ordinary car's."""
+
+    distance: Bound = Field(0.08, description="m along the way, per metre driven")
+    sideways: Bound = Field(0.01, description="m across the way, per metre driven")
+    skid: Bound = Field(0.04, description="m across the way, per radian turned")
+    heading: Bound = Field(0.02, description="rad per metre driven")
+    turn: Bound = Field(0.05, description="rad per radian turned")
+    gyro: Bound = Field(0.003, description="rad per second")
+    matched_position: Bound = Field(0.002, description="m per metre driven while scans match, in place of the above")
+    matched_heading: Bound = Field(0.001, description="rad per metre driven while scans match")
 
 
 class Lidar(Section):
-    """The lidar. On a car, its pose comes from tf2 and its beams from each scan; the simulator uses these."""
+    """The lidar. On a car, its beams come from each scan, and its pose from tf2 unless `calibrated`."""
 
+    model: LidarModel | None = Field(None, description="a profile, which fills in its driver's quirks")
     x: float = Field(0.27, description="m, ahead of the rear axle")
     y: float = Field(0.0, description="m, to the left")
     yaw: float = Field(0.0, description="rad")
+    calibrated: bool = Field(False, description="true if x, y and yaw were measured, and override tf2")
     field_of_view: Positive = Field(1.5 * math.pi, description="rad")
     beams: int = Field(1080, ge=2, description="per scan")
     range: Positive = Field(10.0, description="m")
+    dark_range: Bound | None = Field(
+        None, description="m within which every obstacle gives a return; a missing return frees no more than this"
+    )
     rate: Positive = Field(40.0, description="Hz")
     sweep_time: Bound = Field(0.0, description="s, from the first beam to the last")
+    backwards: bool = Field(False, description="true if the last beam of the array is fired first")
+    stamp_delay: float = Field(0.0, description="s by which a scan's stamp is later than the beam that is fired first")
+    latency: Bound = Field(0.0, description="s, the longest from the beam that is fired last until the scan arrives")
     range_error: Bound = Field(0.01, description="m")
     thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")
-    invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or 65.533 for 'nothing in range'")
+    invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or NaN for 'no return'")
+    masked: tuple[tuple[float, float], ...] = Field(
+        (), description="[from, to] in rad, anticlockwise from the lidar's x axis, of beams that hit the car"
+    )
 
 
 class GoalTolerance(Section):
@@ -131,6 +176,8 @@ class Vehicle(Section):
     timing: Timing = Field(default_factory=lambda: Timing.model_validate({}))
     tyres: Tyres = Field(default_factory=lambda: Tyres.model_validate({}))
     odometry: OdometrySensor = Field(default_factory=lambda: OdometrySensor.model_validate({}))
+    wheels: Wheels = Field(default_factory=lambda: Wheels.model_validate({}))
+    drift: Drift = Field(default_factory=lambda: Drift.model_validate({}))
     lidar: Lidar = Field(default_factory=lambda: Lidar.model_validate({}))
     goal: GoalTolerance = Field(default_factory=lambda: GoalTolerance.model_validate({}))
     tuning: Overrides = Field(default_factory=lambda: Overrides.model_validate({}))
@@ -146,3 +193,9 @@ class Vehicle(Section):
         """The curvatures (1/m) at full lock to the left and to the right, both positive."""
         left, right = self.lock
         return math.tan(left) / self.body.wheelbase, math.tan(right) / self.body.wheelbase
+
+    @property
+    def dark_range(self) -> float:
+        """How far (m) a missing return frees space. A surface that is 16 times as dark answers at a quarter range."""
+        stated = self.lidar.dark_range
+        return min(self.lidar.range / 4, 10 * self.body.width) if stated is None else stated

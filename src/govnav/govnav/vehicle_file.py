@@ -74,7 +74,9 @@ def load_vehicle(name_or_file: str | Path = "f1tenth") -> Vehicle:
 def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
     """Write a vehicle file that has every key, under the lines of `comment`."""
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    write_atomically(Path(path), heading + yaml.safe_dump(vehicle.model_dump(exclude_none=True), sort_keys=False))
+    write_atomically(
+        Path(path), heading + yaml.safe_dump(vehicle.model_dump(mode="json", exclude_none=True), sort_keys=False)
+    )
 
 
 def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from govnav_sim.commands import run_options as shared
+from govnav_tools.commands import run_options as shared
 
 
 def paper(

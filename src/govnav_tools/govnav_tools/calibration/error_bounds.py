@@ -9,10 +9,10 @@ from scipy.optimize import linprog
 
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.checks import unexplained
-from govnav_sim.calibration.fit import Fit
-from govnav_sim.calibration.windows import Windows
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.checks import unexplained
+from govnav_tools.calibration.fit import Fit
+from govnav_tools.calibration.windows import Windows
 
 # The bounds on the delay (s), the speed's gain and the steering (rad) that cost a car about the same room,
 # and those beyond which a car is not being described by the model at all.

@@ -38,9 +38,9 @@ def calibrate(
 
     Writes a vehicle file and a plot, and never replaces a file.
     """
-    from govnav_sim.calibration import calibrate as calibration
-    from govnav_sim.calibration.bag import Selection, read_bag
-    from govnav_sim.calibration.plot import plot
+    from govnav_tools.calibration import calibrate as calibration
+    from govnav_tools.calibration.bag import Selection, read_bag
+    from govnav_tools.calibration.plot import plot
 
     file = out if out.suffix.lower() in (".yaml", ".yml") else out / "vehicle.yaml"
     picture = file.with_suffix(".png")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.model import Motion
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.model import Motion
 
 WINDOW = 0.5
 """s. Long enough to rise above the odometry's noise, and short enough for its drift not to matter."""

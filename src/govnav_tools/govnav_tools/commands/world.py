@@ -10,7 +10,7 @@ import typer
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.vehicle_file import load_vehicle
-from govnav_sim.commands.run_options import VehicleOption
+from govnav_tools.commands.run_options import VehicleOption
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.sdf", help="The file to write.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]

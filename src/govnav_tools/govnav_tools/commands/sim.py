@@ -14,11 +14,11 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
-from govnav_sim.commands import run_options as shared
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
 from govnav_sim.plant import PlantKind
+from govnav_tools.commands import run_options as shared
 
 if TYPE_CHECKING:
     from govnav_sim.case import Case
@@ -72,9 +72,9 @@ def sim(
     Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
     """
     from govnav_sim.case import Outcome
-    from govnav_sim.commands.preparing import build_with_notice
     from govnav_sim.loop import build_simulator, simulate
     from govnav_sim.run import check_map_is_kept, prepare_folder, write_run
+    from govnav_tools.commands.preparing import build_with_notice
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
     period = REHEARSAL_PERIOD if rehearse else None

@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.model import Motion, Parameters, respond
-from govnav_sim.calibration.windows import WINDOW, Windows
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.model import Motion, Parameters, respond
+from govnav_tools.calibration.windows import WINDOW, Windows
 
 SIGMAS = 3.0
 """Standard errors in a parameter's uncertainty."""

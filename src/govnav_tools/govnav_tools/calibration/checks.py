@@ -7,10 +7,10 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.fit import GUESS, Fit
-from govnav_sim.calibration.model import respond
-from govnav_sim.calibration.windows import Windows
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.fit import GUESS, Fit
+from govnav_tools.calibration.model import respond
+from govnav_tools.calibration.windows import Windows
 
 # The uncertainty above which a parameter counts as not measured, and what a better drive would do.
 _NEEDS = {

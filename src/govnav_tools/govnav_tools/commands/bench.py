@@ -12,10 +12,10 @@ from tqdm import tqdm
 from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.messages import Law
-from govnav_sim.commands import run_options as shared
 from govnav_sim.noise import Errors
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options, Reports
 from govnav_sim.plant import PlantKind
+from govnav_tools.commands import run_options as shared
 
 
 def bench(
@@ -45,8 +45,8 @@ def bench(
     Exits 0 once every case has run, however they ended, and 2 on bad input.
     """
     from govnav_sim.bench import run_suite, summarize
-    from govnav_sim.commands.preparing import build_with_notice
     from govnav_sim.suite import load_suite
+    from govnav_tools.commands.preparing import build_with_notice
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
     period = REHEARSAL_PERIOD if rehearse else None

@@ -7,8 +7,8 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-from govnav_sim.calibration.calibrate import Calibration
-from govnav_sim.calibration.windows import WINDOW
+from govnav_tools.calibration.calibrate import Calibration
+from govnav_tools.calibration.windows import WINDOW
 
 
 def plot(calibration: Calibration) -> bytes:

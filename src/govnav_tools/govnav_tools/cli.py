@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from govnav.errors import GovnavError, InputError
-from govnav_sim.commands import bench, bound, calibrate, paper, sim, up, world
+from govnav_tools.commands import bench, bound, calibrate, paper, sim, up, world
 
 app = typer.Typer(
     help="Navigation for car-like robots, with a certificate that the car can always stop safely.",

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from govnav.vehicle import Vehicle
-from govnav_sim.calibration.bag import Recording
-from govnav_sim.calibration.checks import check_fit, check_signs
-from govnav_sim.calibration.error_bounds import ErrorBounds, bound_errors
-from govnav_sim.calibration.fit import Fit, fit_drive
-from govnav_sim.calibration.windows import Windows
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.checks import check_fit, check_signs
+from govnav_tools.calibration.error_bounds import ErrorBounds, bound_errors
+from govnav_tools.calibration.fit import Fit, fit_drive
+from govnav_tools.calibration.windows import Windows
 
 _DIGITS = 4
 

@@ -1,0 +1,118 @@
+"""The car's own odometry, with what is known to be wrong with it cancelled."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from govnav.compiled import kernel
+from govnav.geometry import Array, Pose
+from govnav.messages import Odometry
+from govnav.vehicle import Vehicle
+
+REMEMBERED = 256
+"""Steering commands that are kept, to be acted on after `wheels.delay`."""
+CREEP = 1e-5
+"""m. A shorter step does not show the curvature that was commanded."""
+
+
+class _Model(NamedTuple):
+    """The `wheels` section, with the wheelbase and the steering's rate."""
+
+    scale: float
+    turn_scale: float
+    curvature_bias: float
+    gyro_bias: float
+    slip: float
+    understeer: float
+    delay: float
+    lag: float
+    wheelbase: float
+    steering_rate: float
+
+
+@kernel
+def _steer(model: _Model, told: Array, start: float, end: float, angle: float) -> tuple[float, float]:
+    """Return the wheels' angle at `end`, and its mean since `start`. `told` holds rows of (until, angle), in order."""
+    steps = min(int((end - start) / 0.004) + 1, 100)
+    step, total, row = (end - start) / steps, 0.0, len(told) - 1
+    while row > 0 and told[row - 1, 0] > start - model.delay:
+        row -= 1
+    for i in range(steps):
+        # The command is averaged over the step, so that the result changes smoothly with the delay.
+        first = start + i * step - model.delay
+        last, target = first + step, 0.0
+        while row < len(told) - 1 and told[row, 0] < last:
+            target += (told[row, 0] - first) * told[row, 1]
+            first, row = told[row, 0], row + 1
+        target = (target + (last - first) * told[row, 1]) / step
+        change = (target - angle) * (1 - math.exp(-step / max(model.lag, 1e-9)))
+        change = min(max(change, -model.steering_rate * step), model.steering_rate * step)
+        total, angle = total + angle + change / 2, angle + change
+    return angle, total / steps
+
+
+@kernel
+def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
+    """Return corrected rows for all of `rows` but the first, which `state` stands for."""
+    result = np.empty((len(rows) - 1, 5))
+    for i in range(len(result)):
+        elapsed, turn = rows[i + 1, 0] - rows[i, 0], (rows[i + 1, 3] - rows[i, 3] + math.pi) % math.tau - math.pi
+        dx, dy, yaw = rows[i + 1, 1] - rows[i, 1], rows[i + 1, 2] - rows[i, 2], rows[i, 3] + turn / 2
+        ahead = model.scale * (dx * math.cos(yaw) + dy * math.sin(yaw))
+        aside = model.scale * (dy * math.cos(yaw) - dx * math.sin(yaw))
+        speed = model.scale * (rows[i, 4] + rows[i + 1, 4]) / 2
+        turn = model.turn_scale * (turn - model.gyro_bias * elapsed)
+        if model.delay + model.lag > 0:
+            for row in range(len(told) - 1):
+                told[row, 0], told[row, 1] = told[row + 1, 0], told[row + 1, 1]
+            if abs(ahead) > CREEP:
+                told[-1, 1] = math.atan(model.wheelbase * turn / ahead)
+                if state[4] > model.delay + 2 * model.lag:  # The wheels turned unseen while the car stood.
+                    for row in range(len(told)):
+                        told[row, 1] = told[-1, 1]
+                    state[3] = told[-1, 1]
+            told[-1, 0], state[4] = rows[i + 1, 0], 0.0 if abs(ahead) > CREEP else state[4] + elapsed
+            state[3], angle = _steer(model, told, rows[i, 0], rows[i + 1, 0], state[3])
+            turn = ahead * math.tan(angle) / model.wheelbase
+        turn = (turn + model.curvature_bias * ahead) / max(1 + model.understeer * speed**2 / model.wheelbase, 0.5)
+        aside -= model.slip * speed * abs(speed) * turn
+        cos, sin = math.cos(state[2] + turn / 2), math.sin(state[2] + turn / 2)
+        state[0] += cos * ahead - sin * aside
+        state[1] += sin * ahead + cos * aside
+        state[2] += turn
+        result[i, 0], result[i, 1], result[i, 2], result[i, 3] = rows[i + 1, 0], state[0], state[1], state[2]
+        result[i, 4] = model.scale * rows[i + 1, 4]
+    return result
+
+
+class DeadReckoning:
+    """Integrates the corrected steps of the car's odometry, from the pose of `first`."""
+
+    def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
+        self._model = _Model(
+            **vehicle.wheels.model_dump(), wheelbase=vehicle.body.wheelbase, steering_rate=vehicle.steering.rate
+        )
+        self._last = (first.stamp, *first.pose, first.speed)
+        self._state = np.array([*first.pose, 0.0, math.inf])
+        """x, y, yaw, the wheels' angle, and the time for which the car has stood."""
+        self._told = np.zeros((REMEMBERED, 2))
+        self._told[:, 0] = first.stamp
+
+    def step(self, odometry: Odometry) -> Odometry:
+        """Return the corrected measurement. Its stamp must be later than the last."""
+        before, self._last = self._last, (odometry.stamp, *odometry.pose, odometry.speed)
+        rows = np.array([before, self._last], dtype=np.float64)
+        _, x, y, yaw, speed = _reckon(self._model, rows, self._state, self._told)[0].tolist()
+        return Odometry(odometry.stamp, Pose(x, y, yaw), speed)
+
+    @classmethod
+    def of_drive(cls, vehicle: Vehicle, rows: Array) -> Array:
+        """Return a whole drive corrected: rows of (stamp, x, y, yaw, speed), in order of time."""
+        rows = np.ascontiguousarray(rows, dtype=np.float64)
+        stamp, x, y, yaw, speed = rows[0].tolist()
+        self = cls(vehicle, Odometry(stamp, Pose(x, y, yaw), speed))
+        first = [stamp, x, y, yaw, vehicle.wheels.scale * speed]
+        return np.vstack([first, _reckon(self._model, rows, self._state, self._told)])

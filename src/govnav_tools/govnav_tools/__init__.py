@@ -1,0 +1,1 @@
+"""The `govnav` command, and the tools for setting up a real car."""
