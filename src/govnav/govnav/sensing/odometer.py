@@ -1,9 +1,40 @@
-"""Odometry, corrected by scan matching."""
+"""Odometry, corrected by scan matching, with an account of what it may still have lost."""
 
 from __future__ import annotations
 
-from govnav.messages import Odometry, Scan
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from govnav.geometry import Pose
+from govnav.messages import Matching, Odometry, Scan
+from govnav.sensing.drift import Error, Trip, wheel_error, wheel_rates
+from govnav.sensing.matching import NO_FIT, ScanMatcher
+from govnav.sensing.sweep import Sweep, SweepReader
+from govnav.sensing.track import MEMORY, Track
+from govnav.sensing.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
+
+ORIGIN = Pose(0.0, 0.0, 0.0)
+LOST_SCANS, LOST_TIME = 2, 0.2
+"""The least failed matches in a row, and seconds, after which the kept surfaces are given up."""
+LARGEST_STEP = Error(0.05, 0.02)
+"""The most, in widths of the car and in radians, by which the output is corrected in 20 ms."""
+
+
+@dataclass(frozen=True)
+class Match:
+    """Where a scan puts the rear axle in the middle of its sweep, in the frame of the odometer's output.
+
+    `residual` (m) is the root mean square of the surface that fitted, and `share` how much of it did.
+    """
+
+    stamp: float
+    pose: Pose
+    quality: Matching
+    residual: float
+    share: float
 
 
 class PlainOdometer:
@@ -17,6 +48,130 @@ class PlainOdometer:
         return odometry
 
 
-class MatchingOdometer(PlainOdometer):
+class MatchingOdometer:
+    """Reckons by the corrected wheels, and moves their frame so that each scan fits the earlier ones.
+
+    From one match to the next, the pose is within the vehicle file's `odometry` errors and drifts at the matched
+    rates. Whatever goes beyond that is added to `drift`: the wheels' own bound when a match is overdue or does not
+    show every direction, and the excess of any correction that those errors do not explain.
+    """
+
     def __init__(self, vehicle: Vehicle) -> None:
-        pass
+        self.last_match: Match | None = None
+        self._vehicle, self._rates = vehicle, wheel_rates(vehicle)
+        self._matcher = ScanMatcher(vehicle)
+        self._raw, self._track = Track(vehicle), Track(vehicle)
+        self._sweeps = SweepReader(vehicle, self._track)
+        self._reckoning: DeadReckoning | None = None
+        self._trip: Trip | None = None
+        self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
+        self._fitted = self._shown = ORIGIN
+        """Where the wheels' frame lies by the last match, and in the output, which follows that in small steps."""
+        self._driven = 0.0
+        self._totals, self._unbooked, self._doubt = np.zeros(2), np.zeros(2), np.zeros((2, 2))
+        """The drift so far; the wheels' since the last match; and theirs since each of the last two matches."""
+        self._quality, self._matched_at, self._failures = Matching.WHEELS, -math.inf, math.inf
+        lidar = vehicle.lidar
+        self._overdue = 1.6 / lidar.rate + lidar.latency + 1 / vehicle.odometry.rate
+        self._patience = max(LOST_SCANS, LOST_TIME * lidar.rate)
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan. It is matched when the odometry that covers it has come."""
+        self._sweeps.add(scan)
+
+    def on_odometry(self, odometry: Odometry) -> Odometry:
+        """Return the corrected measurement. One that is not finite or out of order changes nothing."""
+        self._raw.drop_future(odometry.stamp + MEMORY)
+        epoch, fresh = self._raw.epoch, not self._raw.samples
+        if not self._raw.add(Odometry(odometry.stamp, odometry.pose, odometry.speed)):
+            finite = math.isfinite(sum(odometry.pose) + odometry.speed)
+            return replace(self._output, stamp=odometry.stamp) if finite else odometry
+        if self._reckoning is None or fresh or epoch != self._raw.epoch:
+            wheels = self._resume(odometry)
+        else:
+            wheels = self._reckoning.step(odometry)
+        self._wheels = wheels
+        self._track.drop_future(wheels.stamp)
+        self._track.add(wheels)
+        self._book(wheels)
+        for sweep in self._sweeps.take(wheels.stamp + MEMORY):
+            self._match(sweep)
+        if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
+            self._quality = Matching.WHEELS
+        if self._quality is not Matching.MATCHED:
+            owed = self._unbooked * (1.0, float(self._quality is Matching.WHEELS))
+            self._totals, self._unbooked = self._totals + owed, self._unbooked - owed
+        position, heading = self._totals.tolist()
+        self._output = Odometry(
+            wheels.stamp, self._follow(wheels.pose), wheels.speed, (position, heading), self._quality
+        )
+        return self._output
+
+    def _resume(self, odometry: Odometry) -> Odometry:
+        """Start reckoning, or go on from the last pose after the car's odometry or its clock has jumped."""
+        last, speed, pose = self._wheels, self._vehicle.wheels.scale * odometry.speed, odometry.pose
+        if self._reckoning is not None:
+            time = min(abs(odometry.stamp - last.stamp), MEMORY)
+            pose = last.pose.compose(Pose(last.speed * time, 0.0, 0.0))
+            unknown = max(abs(speed), abs(last.speed)) * time * np.array([1.0, max(self._vehicle.max_curvature)])
+            self._totals, self._doubt = self._totals + unknown, self._doubt + unknown
+        if odometry.stamp <= last.stamp:
+            self._failures = math.inf
+        self._reckoning = DeadReckoning(self._vehicle, odometry, pose)
+        return Odometry(odometry.stamp, pose, speed)
+
+    def _book(self, wheels: Odometry) -> None:
+        self._trip = self._trip or Trip(self._vehicle, wheels)
+        if stretch := self._trip.add(wheels):
+            drift, error = self._vehicle.drift, np.array(wheel_error(self._vehicle, self._rates, stretch))
+            self._driven += stretch.distance
+            self._totals = self._totals + stretch.distance * np.array([drift.matched_position, drift.matched_heading])
+            self._unbooked, self._doubt = self._unbooked + error, self._doubt + error
+
+    def _match(self, sweep: Sweep) -> None:
+        sensor, stamp, now = self._vehicle.odometry, sweep.stamp + abs(sweep.duration) / 2, self._wheels
+        if (car := self._track.pose_at(stamp, MEMORY)) is None:
+            return
+        # A scan comes late, so the stretch since the last scan began before the last match was made.
+        position, heading = self._doubt[0].tolist()
+        doubt = Error(
+            position + max(sensor.position_error, 0.01 * self._vehicle.body.width),
+            heading + max(sensor.heading_error, 0.003),
+        )
+        fit = NO_FIT
+        if self._failures < math.inf:
+            fit = self._matcher.match(sweep, self._fitted, car, doubt, self._driven)
+        if fit is NO_FIT:
+            self._failures += 1
+            if self._failures >= self._patience:
+                self._matcher.restart(sweep, self._fitted, self._driven)
+                self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
+        else:
+            before = self._fitted.compose(now.pose)
+            self._fitted = fit.change.compose(self._fitted)
+            explained = (math.sqrt(2) * sensor.position_error, sensor.heading_error)
+            surprise = np.array([before.distance(self._fitted.compose(now.pose)), abs(fit.change.yaw)])
+            self._totals = self._totals + np.maximum(surprise - explained, 0.0)
+            self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
+        if fit.quality is Matching.MATCHED:
+            self._unbooked = self._doubt[0].copy() if self._quality is Matching.MATCHED else np.zeros(2)
+        elif fit.quality is Matching.CORRIDOR:
+            self._unbooked[1] = self._doubt[0, 1]
+        self._quality, self._matched_at = fit.quality, now.stamp
+        self.last_match = Match(stamp, self._fitted.compose(car), fit.quality, fit.residual, fit.share)
+
+    def _follow(self, wheels: Pose) -> Pose:
+        """Return the output's pose, one step nearer to that of the last match."""
+        wanted = self._fitted.compose(wheels)
+        if self._shown is self._fitted:
+            return wanted
+        pose = self._shown.compose(wheels)
+        largest = LARGEST_STEP.position * self._vehicle.body.width
+        steps = max(pose.distance(wanted) / largest, abs(wanted.yaw - pose.yaw) / LARGEST_STEP.heading)
+        steps *= self._vehicle.odometry.rate / 50
+        if steps <= 1:
+            self._shown = self._fitted
+            return wanted
+        pose = Pose(*(old + (new - old) / steps for old, new in zip(pose, wanted, strict=True)))
+        self._shown = pose.compose(wheels.inverse())
+        return pose

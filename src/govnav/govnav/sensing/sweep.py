@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from govnav.geometry import Array
+from govnav.compiled import kernel
+from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
+from govnav.sensing.returns import HIT, MISSING, Beams, Quirks, bound_missing, classify, recall
 from govnav.sensing.track import CLOCK_SKEW, SAME_TIME, Track
 from govnav.vehicle import Vehicle
 
@@ -23,6 +24,10 @@ GRAVITY = 9.81
 """m/s², more than tyres give sideways."""
 GAP_PERIODS = 3.5
 """A scan is placed only between odometry samples that are at most this many periods apart."""
+MISSES, MISSED_TIME = 5, 0.25
+"""The least scans, and seconds, for which returns must be missing where something was seen, before they free it."""
+SEAM = 24
+"""The beams on either side of a seam that are joined are this share of a turn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,9 @@ class Sweep:
 
     The beams took `duration` (s), from a lidar `lever` (m) from the rear axle, or where the vehicle file says if None.
     The slacks (m, rad) bound what interpolating between odometry samples adds to the pose's error.
+
+    `stamp` is when the earliest beam fired. A beam that is `blind` does not show what is within `range_min`.
+    `seam` joins the beams on both sides of the place where a spinning lidar began this sweep and ended the last.
     """
 
     stamp: float
@@ -48,6 +56,13 @@ class Sweep:
     lever: float | None = None
     position_slack: float = 0.0
     heading_slack: float = 0.0
+    blind: NDArray[np.bool_] | None = None
+    seam: Sweep | None = None
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the beams go all the way round."""
+        return abs(self.increment) * len(self.length) > 0.95 * math.tau
 
     def points(self) -> Array:
         """Return the hits as rows of (x, y)."""
@@ -55,39 +70,43 @@ class Sweep:
         return np.asarray(rays[:, :2] + rays[:, 2:] * self.length[self.hit, None])
 
 
-@njit(cache=True)
-def _read_beams(
-    ranges: Array, limits: Array, angles: Array, mount: Array, body: Array, poses: Array, invalid_is_clear: bool
-) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """Classify each range by REP 117, and place its beam by `poses`: rows of (time after the first beam, x, y, yaw)."""
-    count = len(ranges)
-    rays, length, hit = np.empty((count, 4)), np.zeros(count), np.zeros(count, np.bool_)
-    forward, left = math.cos(mount[2] + angles[0]), math.sin(mount[2] + angles[0])
-    step_cos, step_sin = math.cos(angles[1]), math.sin(angles[1])
+def edge_depth(vehicle: Vehicle) -> float:
+    """Return the jump (m) from one range to the next that marks the edge of an obstacle."""
+    return max(2 * vehicle.lidar.range_error, vehicle.body.width / 4)
+
+
+@kernel
+def _place_rays(count: int, beams: Beams, wait: float, poses: Array) -> Array:
+    """Return the rays of beams that fired `wait` (s) apart, by `poses`: rows of (time after beam 0, x, y, yaw)."""
+    rays = np.empty((count, 4))
+    forward, left = math.cos(beams.yaw + beams.first), math.sin(beams.yaw + beams.first)
+    step_cos, step_sin = math.cos(beams.increment), math.sin(beams.increment)
     lidar_x = lidar_y = cos = sin = 0.0
     for i in range(count):
         if i > 0:
             forward, left = forward * step_cos - left * step_sin, left * step_cos + forward * step_sin
-        if i == 0 or angles[2] != 0:
+        if i == 0 or wait != 0:
             row, later = 0, min(1, len(poses) - 1)
-            while later + 1 < len(poses) and poses[later, 0] < i * angles[2]:
+            while later + 1 < len(poses) and poses[later, 0] < i * wait:
                 row, later = later, later + 1
-            share = (i * angles[2] - poses[row, 0]) / (poses[later, 0] - poses[row, 0]) if later else 0.0
+            share = (i * wait - poses[row, 0]) / (poses[later, 0] - poses[row, 0]) if later else 0.0
             yaw = poses[row, 3] + share * (poses[later, 3] - poses[row, 3])
             cos, sin = math.cos(yaw), math.sin(yaw)
-            lidar_x = poses[row, 1] + share * (poses[later, 1] - poses[row, 1]) + cos * mount[0] - sin * mount[1]
-            lidar_y = poses[row, 2] + share * (poses[later, 2] - poses[row, 2]) + sin * mount[0] + cos * mount[1]
+            lidar_x = poses[row, 1] + share * (poses[later, 1] - poses[row, 1]) + cos * beams.x - sin * beams.y
+            lidar_y = poses[row, 2] + share * (poses[later, 2] - poses[row, 2]) + sin * beams.x + cos * beams.y
         rays[i, 0], rays[i, 1] = lidar_x, lidar_y
         rays[i, 2], rays[i, 3] = cos * forward - sin * left, sin * forward + cos * left
+    return rays
 
-        distance = limits[0] if ranges[i] == -np.inf else ranges[i]
-        if distance > 0 and limits[0] <= distance <= limits[1]:
-            x, y = mount[0] + distance * forward, mount[1] + distance * left
-            if not (-body[0] <= x <= body[1] and abs(y) <= body[2]):
-                length[i], hit[i] = distance, distance < limits[1]
-        elif distance == np.inf or (invalid_is_clear and (ranges[i] == 0 or distance > limits[1])):
-            length[i] = limits[1]
-    return rays, length, hit
+
+def as_fired(scan: Scan, vehicle: Vehicle) -> Scan:
+    """Return a driver's scan with its true mounting, and such that beam `i` fired at `stamp + i * time_increment`."""
+    lidar, gaps = vehicle.lidar, len(scan.ranges) - 1
+    stamp, wait = scan.stamp - lidar.stamp_delay, scan.time_increment or lidar.sweep_time / gaps
+    if lidar.backwards:
+        stamp, wait = stamp + abs(wait) * gaps, -abs(wait)
+    mount = Pose(lidar.x, lidar.y, lidar.yaw) if lidar.calibrated else scan.mount
+    return Scan(stamp, scan.angle_min, scan.angle_increment, wait, scan.range_min, scan.range_max, scan.ranges, mount)
 
 
 class SweepReader:
@@ -102,9 +121,22 @@ class SweepReader:
         self._vehicle = vehicle
         self._waiting: deque[Scan] = deque(maxlen=MAX_WAITING)
         self._newest = -math.inf
+        self._last: Sweep | None = None
         self._last_with_hits: Sweep | None = None
-        body, error = vehicle.body, vehicle.lidar.range_error
-        self._body = np.array([body.rear + error, body.front + error, body.width / 2 + error])
+        self._seen = np.zeros((0, 3))
+        body, lidar, error = vehicle.body, vehicle.lidar, vehicle.lidar.range_error
+        self._misses = max(MISSES, math.ceil(MISSED_TIME * lidar.rate))
+        self._quirks = Quirks(
+            rear=body.rear + error,
+            front=body.front + error,
+            side=body.width / 2 + error,
+            range_error=error,
+            edge=edge_depth(vehicle),
+            dark_range=vehicle.dark_range,
+            thinnest=lidar.thinnest_obstacle,
+            invalid_is_clear=lidar.invalid_is_clear,
+            masked=np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
+        )
         self._epoch = track.epoch
 
     def add(self, scan: Scan) -> None:
@@ -120,15 +152,15 @@ class SweepReader:
             self.unusable = True
         elif scan.stamp > self._newest:
             self._newest = scan.stamp
-            self._waiting.append(scan)
+            self._waiting.append(as_fired(scan, self._vehicle))
 
     def take(self, now: float) -> list[Sweep]:
         """Return the sweeps that can be placed by now, oldest first."""
-        if self._newest > now + CLOCK_SKEW:
+        if self._newest - self._vehicle.lidar.stamp_delay > now + CLOCK_SKEW:
             self._newest = -math.inf
             self._waiting.clear()
         if self._epoch != self._track.epoch:
-            self._epoch, self._last_with_hits = self._track.epoch, None
+            self._epoch, self._last, self._last_with_hits, self._seen = self._track.epoch, None, None, self._seen[:0]
         sweeps = []
         while self._waiting and (latest := self._track.latest) is not None:
             scan = self._waiting[0]
@@ -136,9 +168,7 @@ class SweepReader:
             if latest.stamp < scan.stamp + max(duration, 0.0) - SAME_TIME:
                 break
             if (sweep := self._place(self._waiting.popleft(), duration)) is not None:
-                self.unusable = not self._is_credible(sweep)
-                if not self.unusable:
-                    sweeps.append(sweep)
+                sweeps.append(sweep)
         return sweeps
 
     def _place(self, scan: Scan, duration: float) -> Sweep | None:
@@ -146,19 +176,34 @@ class SweepReader:
         samples = self._track.around(scan.stamp, scan.stamp + duration)
         if not samples or any(b.stamp - a.stamp > GAP_PERIODS / rate for a, b in pairwise(samples)):
             return None
-        rays, length, hit = _read_beams(
-            np.array(scan.ranges, dtype=np.float64),
-            np.array([scan.range_min, scan.range_max if math.isfinite(scan.range_max) else lidar.range], dtype=float),
-            np.array([scan.angle_min, scan.angle_increment, scan.time_increment], dtype=float),
-            np.array(scan.mount, dtype=float),
-            self._body,
-            np.array([(sample.stamp - scan.stamp, *sample.pose) for sample in samples], dtype=float),
-            lidar.invalid_is_clear,
+        range_min, range_max = max(scan.range_min, 0.0), scan.range_max if scan.range_max < math.inf else lidar.range
+        beams = Beams(*map(float, (*scan.mount, scan.angle_min, scan.angle_increment, range_min, range_max)))
+        poses = np.array([(sample.stamp - scan.stamp, *sample.pose) for sample in samples], dtype=float)
+        rays = _place_rays(len(scan.ranges), beams, float(scan.time_increment), poses)
+        length, kinds = classify(np.array(scan.ranges, dtype=np.float64), beams, self._quirks)
+        blind = bound_missing(length, kinds, beams, self._quirks)
+        sweep = Sweep(
+            scan.stamp + min(duration, 0.0),
+            rays,
+            length,
+            kinds == HIT,
+            beams.increment,
+            self._track.epoch,
+            beams.range_min,
+            duration,
+            math.hypot(beams.x, beams.y),
+            *self._interpolation_error(samples),
+            blind if blind.any() else None,
         )
-        slack = self._interpolation_error(samples)
-        lever = math.hypot(scan.mount.x, scan.mount.y)
-        epoch, range_min = self._track.epoch, max(scan.range_min, 0.0)
-        return Sweep(scan.stamp, rays, length, hit, scan.angle_increment, epoch, range_min, duration, lever, *slack)
+        self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
+        if self.unusable:
+            return None
+        reach = self._quirks.dark_range + self._vehicle.drive.forward / lidar.rate
+        self._seen = recall(rays, length, kinds, beams.increment, self._seen, reach, self._misses)
+        last, self._last = self._last, sweep
+        if last and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
+            return replace(sweep, seam=_join(last, sweep))
+        return sweep
 
     def _interpolation_error(self, samples: list[Odometry]) -> tuple[float, float]:
         """Return how far (m, rad) the car can be from a straight line between these samples.
@@ -173,15 +218,16 @@ class SweepReader:
         across = min(speed**2 * curvature, GRAVITY)
         return math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
 
-    def _is_credible(self, sweep: Sweep) -> bool:
+    def _is_credible(self, sweep: Sweep, reach: float) -> bool:
         """A scan without any return is believed only if it could not have seen the last returns either.
 
         Walls do not all vanish at once, but a failing lidar may report "nothing in range" on every beam.
+        `reach` (m) is the range that such beams claim, or 0 if there are none.
         """
         if sweep.hit.any():
             self._last_with_hits = sweep
             return True
-        if not sweep.length.any():
+        if not reach:
             return False
         if self._last_with_hits is None:
             return True
@@ -189,5 +235,26 @@ class SweepReader:
         distances = np.hypot(offsets[:, 0], offsets[:, 1])
         half_view = min(abs(sweep.increment) * len(sweep.rays) / 2, math.pi)
         in_view = offsets @ sweep.rays[len(sweep.rays) // 2, 2:] >= distances * math.cos(half_view)
-        expected = in_view & (distances < 0.9 * sweep.length.max())
+        expected = in_view & (distances < 0.9 * reach)
         return bool(expected.sum() * abs(sweep.increment) < math.radians(10))
+
+
+def _join(last: Sweep, sweep: Sweep) -> Sweep | None:
+    """Return the beams that ended one turn and began the next, if it followed at once. They free, but hit nothing."""
+    count, time = len(sweep.length) // SEAM, abs(sweep.duration)
+    if count < 2 or last.duration * sweep.duration <= 0 or not 0.9 * time < sweep.stamp - last.stamp < 1.1 * time:
+        return None
+    one, other = (last, sweep) if sweep.duration > 0 else (sweep, last)
+    rays = np.concatenate([one.rays[-count:], other.rays[:count]])
+    length = np.concatenate([one.length[-count:], other.length[:count]])
+    blind = None if one.blind is None and other.blind is None else length > 0
+    return replace(
+        sweep,
+        rays=rays,
+        length=length,
+        hit=np.zeros(2 * count, np.bool_),
+        duration=2 * sweep.duration / SEAM + math.copysign(abs(sweep.stamp - last.stamp - time), sweep.duration),
+        position_slack=max(last.position_slack, sweep.position_slack),
+        heading_slack=max(last.heading_slack, sweep.heading_slack),
+        blind=blind,
+    )

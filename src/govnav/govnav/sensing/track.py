@@ -21,7 +21,7 @@ class Track:
     """Odometry in order of time, with unwrapped headings.
 
     Samples that are not finite or come out of order are dropped. When the pose jumps further than the car can move,
-    the frame is no longer the one it was: the past is forgotten and `epoch` goes up.
+    or the odometer has restarted, the frame is no longer the one it was: the past is forgotten and `epoch` goes up.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -41,7 +41,7 @@ class Track:
     def add(self, odometry: Odometry) -> bool:
         """Keep a sample, and return whether it was usable."""
         stamp, pose = odometry.stamp, odometry.pose
-        if not math.isfinite(stamp + pose.x + pose.y + pose.yaw + odometry.speed):
+        if not math.isfinite(stamp + pose.x + pose.y + pose.yaw + odometry.speed + sum(odometry.drift or ())):
             return False
         if self.samples and stamp <= self.samples[-1].stamp:
             return False
@@ -49,10 +49,13 @@ class Track:
             turn = wrap(pose.yaw - last.pose.yaw)
             reach = self._speed * (stamp - last.stamp if self.samples else MEMORY)
             moved = last.pose.distance(pose)
-            if moved > reach + self._position_noise or abs(turn) > reach * self._curvature + self._heading_noise:
+            jumped = moved > reach + self._position_noise or abs(turn) > reach * self._curvature + self._heading_noise
+            if jumped or _has_restarted(last, odometry):
                 self.samples.clear()
                 self.epoch += 1
-            odometry = Odometry(stamp, Pose(pose.x, pose.y, last.pose.yaw + turn), odometry.speed)
+            odometry = Odometry(
+                stamp, Pose(pose.x, pose.y, last.pose.yaw + turn), odometry.speed, odometry.drift, odometry.matching
+            )
         self._last = odometry
         self.samples.append(odometry)
         while self.samples[0].stamp < stamp - MEMORY:
@@ -90,3 +93,9 @@ class Track:
                 return Pose(x + share * (to.x - x), y + share * (to.y - y), yaw + share * (to.yaw - yaw))
             later = sample
         return None
+
+
+def _has_restarted(last: Odometry, odometry: Odometry) -> bool:
+    if last.drift is None or odometry.drift is None:
+        return last.drift != odometry.drift
+    return odometry.drift[0] < last.drift[0] or odometry.drift[1] < last.drift[1]

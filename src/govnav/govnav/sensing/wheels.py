@@ -89,14 +89,14 @@ def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
 
 
 class DeadReckoning:
-    """Integrates the corrected steps of the car's odometry, from the pose of `first`."""
+    """Integrates the corrected steps of the car's odometry, from the sample `first`, at `pose` or at its own."""
 
-    def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
+    def __init__(self, vehicle: Vehicle, first: Odometry, pose: Pose | None = None) -> None:
         self._model = _Model(
             **vehicle.wheels.model_dump(), wheelbase=vehicle.body.wheelbase, steering_rate=vehicle.steering.rate
         )
         self._last = (first.stamp, *first.pose, first.speed)
-        self._state = np.array([*first.pose, 0.0, math.inf])
+        self._state = np.array([*(pose or first.pose), 0.0, math.inf])
         """x, y, yaw, the wheels' angle, and the time for which the car has stood."""
         self._told = np.zeros((REMEMBERED, 2))
         self._told[:, 0] = first.stamp

@@ -1,0 +1,151 @@
+"""How much of the car's place its odometry may have lost, between any two moments."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from govnav.geometry import Pose
+from govnav.messages import Odometry
+from govnav.sensing.track import MEMORY
+from govnav.vehicle import Vehicle
+
+
+class Rates(NamedTuple):
+    """The first six keys of the vehicle file's `drift`."""
+
+    distance: float
+    sideways: float
+    skid: float
+    heading: float
+    turn: float
+    gyro: float
+
+
+class Error(NamedTuple):
+    """Bounds on the error of a motion: of where the car is (m), and of its heading (rad)."""
+
+    position: float = 0.0
+    heading: float = 0.0
+
+    def at(self, distance: float) -> float:
+        """Return the bound (m) for a place this far from the car."""
+        return self.position + distance * self.heading
+
+
+class Stretch(NamedTuple):
+    """A part of a drive: the distance (m) and the turn (rad), both positive, and the time (s)."""
+
+    distance: float
+    turn: float
+    time: float
+
+
+class Mark(NamedTuple):
+    """Running totals up to a sample of the odometry. `position` includes what errors of heading have led to."""
+
+    stamp: float
+    pose: Pose
+    distance: float
+    position: float
+    heading: float
+
+    def since(self, earlier: Mark) -> Error:
+        """Return the error of the motion from an earlier mark to this one."""
+        position = self.position - earlier.position - earlier.heading * (self.distance - earlier.distance)
+        return Error(max(position, 0.0), self.heading - earlier.heading)
+
+
+def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:
+    """Return the bounds on the wheels' drift. Unless the odometer has `corrected` them, their known errors add."""
+    drift, wheels = vehicle.drift, vehicle.wheels
+    if corrected:
+        return Rates(drift.distance, drift.sideways, drift.skid, drift.heading, drift.turn, drift.gyro)
+    squared_speed = max(vehicle.drive.forward, vehicle.drive.reverse) ** 2
+    understeer = abs(wheels.understeer) * squared_speed / vehicle.body.wheelbase
+    early = float(wheels.delay + wheels.lag > 0)  # Such a heading may show all of a turn before the car makes any.
+    return Rates(
+        drift.distance + abs(wheels.scale - 1),
+        drift.sideways,
+        drift.skid + abs(wheels.slip) * squared_speed,
+        drift.heading + abs(wheels.curvature_bias),
+        drift.turn + abs(wheels.turn_scale - 1) + understeer + early,
+        drift.gyro + abs(wheels.gyro_bias),
+    )
+
+
+def least_stretch(vehicle: Vehicle) -> Stretch:
+    """Return the motion that noise alone never amounts to."""
+    return Stretch(3 * vehicle.odometry.position_error, 2.1 * vehicle.odometry.heading_error, 0.0)
+
+
+def wheel_error(vehicle: Vehicle, rates: Rates, stretch: Stretch) -> Error:
+    """Return the most that the wheels lose over a short stretch.
+
+    However long a car stands, its gyro has drifted by no more than it shows.
+    """
+    distance, turn, time = stretch
+    by_gyro = min(rates.gyro * time, turn + distance * max(vehicle.max_curvature))
+    position = math.hypot(rates.distance * distance, rates.sideways * distance + rates.skid * turn)
+    return Error(position, rates.heading * distance + rates.turn * turn + by_gyro)
+
+
+class Trip:
+    """Cuts a drive into stretches, each too long to be noise, so that a standing car covers no distance."""
+
+    def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
+        self._least, self._from = least_stretch(vehicle), first
+
+    def add(self, odometry: Odometry) -> Stretch | None:
+        """Take a sample with an unwrapped heading, and return the stretch that it completes, if any."""
+        start = self._from
+        distance, turn = start.pose.distance(odometry.pose), abs(odometry.pose.yaw - start.pose.yaw)
+        if distance <= self._least.distance and turn <= self._least.turn:
+            return None
+        self._from = odometry
+        return Stretch(distance, turn, abs(odometry.stamp - start.stamp))
+
+
+class DriftLog:
+    """The marks of the recent past. `rates` bound the drift of the odometry that is coming in, if matching fails."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.rates = self._uncorrected = wheel_rates(vehicle, corrected=False)
+        self._vehicle, self._corrected = vehicle, wheel_rates(vehicle)
+        self._marks: deque[Mark] = deque()
+        self._trip: Trip | None = None
+        self._totals = (0.0, 0.0)
+
+    @property
+    def latest(self) -> Mark:
+        """The newest mark. There must have been a sample."""
+        return self._marks[-1]
+
+    def restart(self) -> None:
+        """Go on in another frame."""
+        self._trip = None
+
+    def add(self, odometry: Odometry) -> None:
+        """Take a sample of a `Track`."""
+        if self._trip is None:
+            self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
+            self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0)])
+        last, stretch = self._marks[-1], self._trip.add(odometry)
+        if odometry.drift is None:
+            self.rates = self._uncorrected
+            position, heading = wheel_error(self._vehicle, self.rates, stretch) if stretch else Error()
+        else:
+            position, heading = odometry.drift[0] - self._totals[0], odometry.drift[1] - self._totals[1]
+            self.rates, self._totals = self._corrected, odometry.drift
+        distance, heading = stretch.distance if stretch else 0.0, last.heading + heading
+        position += last.position + heading * distance
+        if odometry.stamp < last.stamp:
+            self._marks.clear()
+        self._marks.append(Mark(odometry.stamp, odometry.pose, last.distance + distance, position, heading))
+        while len(self._marks) > 1 and self._marks[1].stamp < odometry.stamp - MEMORY:
+            self._marks.popleft()
+
+    def at(self, stamp: float) -> Mark:
+        """Return the last mark that is no later than a stamp of the track."""
+        return next((mark for mark in reversed(self._marks) if mark.stamp <= stamp), self._marks[0])

@@ -1,0 +1,245 @@
+"""Matching a sweep to the surfaces that earlier ones showed: point-to-line ICP in the plane.
+
+KISS-ICP and small_gicp were measured first. Both are for three dimensions: each took over 5 ms for 1080 beams, and
+slid up to 5 to 30 cm along a bare corridor. docs/odometry.md has the figures.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.compiled import kernel, leaf
+from govnav.geometry import Array, Pose
+from govnav.messages import Matching
+from govnav.sensing.drift import Error
+from govnav.sensing.surfaces import NORMAL_X, NORMAL_Y, RANGE, X, Y, find_surfaces
+from govnav.sensing.sweep import Sweep
+from govnav.vehicle import Vehicle
+
+BORN, SEEN = 5, 6
+"""A kept piece's further columns: the time at which it was added, and the distance driven when it last fitted."""
+SLOTS, ROW_STRIDE = 1 << 15, 12289
+"""Pieces are kept in a hash table, one to a cell."""
+KEPT_FOR = 30.0
+"""Widths of the car that it may drive without seeing a piece. An older one may have drifted, and is dropped."""
+MATURE = 0.4
+"""s for which a new piece must stay in its place to count fully. What moves never does."""
+WIDEST = 4
+"""Cells within which a piece's partner is looked for."""
+LEAST_PIECES = 8
+LEAST_SHARE, LEAST_AGREEMENT, CONVINCING = 0.35, 0.65, 0.6
+"""The shares that must fit: of all pieces, of those near a kept one, and of all for a match to overrule the wheels."""
+SURPRISE = 4.0
+"""Times the wheels' bound within which a match is looked for, when there is none within that bound."""
+
+
+class Settings(NamedTuple):
+    """The cell (m), the noise of a residual (m), the time, and the distances driven by now and by the oldest piece."""
+
+    cell: float
+    sigma: float
+    now: float
+    driven: float
+    oldest: float
+
+
+class Fit(NamedTuple):
+    """`change` moves a sweep from where it was thought to be onto the kept surfaces.
+
+    `residual` (m) is the root mean square of the pieces that fit, and `share` their share of all.
+    """
+
+    change: Pose
+    quality: Matching
+    residual: float
+    share: float
+
+
+NO_FIT = Fit(Pose(0.0, 0.0, 0.0), Matching.WHEELS, 0.0, 0.0)
+
+
+@leaf
+def _partner(table: Array, settings: Settings, x: float, y: float, nx: float, ny: float, reach: float) -> int:
+    """Return the slot of the nearest kept piece within `reach` (m) that faces the same way, or -1."""
+    best, least, scale = -1, reach * reach, 1 / settings.cell
+    for row in range(math.floor((y - reach) * scale), math.floor((y + reach) * scale) + 1):
+        for column in range(math.floor((x - reach) * scale), math.floor((x + reach) * scale) + 1):
+            slot = (column + row * ROW_STRIDE) & (SLOTS - 1)
+            if table[slot, SEEN] >= settings.oldest:
+                squared = (table[slot, X] - x) ** 2 + (table[slot, Y] - y) ** 2
+                if squared < least and table[slot, NORMAL_X] * nx + table[slot, NORMAL_Y] * ny > 0.7:
+                    best, least = slot, squared
+    return best
+
+
+@kernel
+def _equations(
+    table: Array,
+    settings: Settings,
+    pieces: Array,
+    centre: Array,
+    step: Array,
+    doubt: Array,
+    partners: NDArray[np.int64],
+) -> tuple[Array, Array, Array]:
+    """Return the normal equations [H | g] of a step (x, y, yaw) about `centre`, what they show, and some counts.
+
+    Normals are noisy, which lends H a hold on directions that it does not have. What is shown therefore pairs the
+    two pieces' normals, whose noise is independent. The counts are of pieces that fit, of pieces that have a partner,
+    and the sums of the former's squared residuals and squared ranges. `doubt` is the position's and the heading's.
+    """
+    equations, shown, counts = np.zeros((3, 4)), np.zeros((3, 3)), np.zeros(4)
+    cos, sin = math.cos(step[2]), math.sin(step[2])
+    for k in range(len(pieces)):
+        dx, dy = pieces[k, X] - centre[0], pieces[k, Y] - centre[1]
+        dx, dy = cos * dx - sin * dy, sin * dx + cos * dy
+        nx, ny = (
+            cos * pieces[k, NORMAL_X] - sin * pieces[k, NORMAL_Y],
+            sin * pieces[k, NORMAL_X] + cos * pieces[k, NORMAL_Y],
+        )
+        x, y, far = centre[0] + step[0] + dx, centre[1] + step[1] + dy, pieces[k, RANGE]
+        noise, off = settings.sigma + 0.001 * far, doubt[0] + doubt[1] * far
+        slot = _partner(table, settings, x, y, nx, ny, min(1.5 * settings.cell + off, WIDEST * settings.cell))
+        partners[k] = -1
+        if slot < 0:
+            continue
+        mx, my = table[slot, NORMAL_X], table[slot, NORMAL_Y]
+        kept, own = (mx, my, my * dx - mx * dy), (nx, ny, ny * dx - nx * dy)
+        # The mean of the two normals measures a curved surface by its chord, which leaves no bias.
+        ax, ay = (mx + nx) / 2, (my + ny) / 2
+        mean = (ax, ay, ay * dx - ax * dy)
+        residual = ax * (x - table[slot, X]) + ay * (y - table[slot, Y])
+        weight = min(0.2 + (settings.now - table[slot, BORN]) / MATURE, 1.0)
+        weight /= (1 + (residual / (3 * noise + off)) ** 2) ** 2
+        for i in range(3):
+            equations[i, 3] -= weight * mean[i] * residual / noise**2
+            for j in range(3):
+                equations[i, j] += weight * mean[i] * mean[j] / noise**2
+                shown[i, j] += weight * (kept[i] * own[j] + own[i] * kept[j]) / 2
+        counts[1] += 1
+        if abs(residual) < 3 * noise:
+            partners[k] = slot
+            counts[0] += 1
+            counts[2] += residual**2
+            counts[3] += dx * dx + dy * dy
+    return equations, shown, counts
+
+
+@kernel
+def _keep(table: Array, settings: Settings, pieces: Array, change: Array, partners: NDArray[np.int64]) -> None:
+    """Add the pieces that are new, or are seen from much nearer than their partners were. The rest stay as they are."""
+    cos, sin = math.cos(change[2]), math.sin(change[2])
+    for k in range(len(pieces)):
+        x, y = change[0] + cos * pieces[k, X] - sin * pieces[k, Y], change[1] + sin * pieces[k, X] + cos * pieces[k, Y]
+        born, partner = settings.now, partners[k]
+        if partner >= 0 and math.hypot(table[partner, X] - x, table[partner, Y] - y) < settings.cell:
+            if pieces[k, RANGE] > 0.5 * table[partner, RANGE]:
+                table[partner, SEEN] = settings.driven
+                continue
+            born, table[partner, SEEN] = table[partner, BORN], -np.inf
+        slot = (math.floor(x / settings.cell) + math.floor(y / settings.cell) * ROW_STRIDE) & (SLOTS - 1)
+        if table[slot, SEEN] < settings.oldest or pieces[k, RANGE] < 0.5 * table[slot, RANGE]:
+            table[slot, X], table[slot, Y], table[slot, RANGE] = x, y, pieces[k, RANGE]
+            table[slot, NORMAL_X] = cos * pieces[k, NORMAL_X] - sin * pieces[k, NORMAL_Y]
+            table[slot, NORMAL_Y] = sin * pieces[k, NORMAL_X] + cos * pieces[k, NORMAL_Y]
+            table[slot, BORN], table[slot, SEEN] = born, settings.driven
+
+
+class _Solution(NamedTuple):
+    step: Array
+    hidden: Array
+    """The directions that the sweep does not show, as rows of (x, y, yaw)."""
+    fitting: float
+    near: float
+    residual: float
+    partners: NDArray[np.int64]
+
+
+class ScanMatcher:
+    """Keeps each surface where it was first seen, so that no error grows while it stays in view."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._width, self._cell = vehicle.body.width, vehicle.body.width / 4
+        self._sigma = vehicle.lidar.range_error / 3
+        self._noise = max(0.6 * self._sigma, 0.08 * self._cell)
+        self._table = np.full((SLOTS, 7), -np.inf)
+
+    def restart(self, sweep: Sweep, frame: Pose, driven: float) -> None:
+        """Keep only this sweep's surfaces. `frame` is where the frame that it is given in lies among the kept ones."""
+        self._table[:, SEEN] = -np.inf
+        pieces, settings = self._pieces(sweep, frame), self._settings(sweep.stamp - MATURE, driven)
+        _keep(self._table, settings, pieces, np.zeros(3), np.full(len(pieces), -1))
+
+    def match(self, sweep: Sweep, frame: Pose, car: Pose, doubt: Error, driven: float) -> Fit:
+        """Fit a sweep to the kept surfaces, and keep what is new in it.
+
+        The sweep and the `car` are given in `frame`, which is right to within `doubt` there. Along a direction that
+        the sweep does not show, the fit leaves it as it is. `driven` (m) is the distance covered so far.
+        """
+        pieces, settings = self._pieces(sweep, frame), self._settings(sweep.stamp, driven)
+        centre = np.array(frame.compose(car)[:2])
+        best = self._search(settings, pieces, centre, doubt)
+        if best.fitting < max(CONVINCING * len(pieces), LEAST_AGREEMENT * best.near):
+            wide = Error(SURPRISE * doubt.position + self._cell / 2, SURPRISE * doubt.heading + 0.03)
+            other = self._search(settings, pieces, centre, wide)
+            best = other if other.fitting > max(CONVINCING * len(pieces), 1.2 * best.fitting) else best
+        enough = max(LEAST_PIECES, LEAST_SHARE * len(pieces), LEAST_AGREEMENT * best.near)
+        if best.fitting < enough or len(best.hidden) > 1:
+            return NO_FIT
+        x, y = centre.tolist()
+        dx, dy, turn = best.step.tolist()
+        change = Pose(x + dx, y + dy, turn).compose(Pose(-x, -y, 0.0))
+        _keep(self._table, settings, pieces, np.array(change), best.partners)
+        # A curved corridor hides a motion that turns the car.
+        turning = len(best.hidden) and abs(best.hidden[0, 2]) * self._width > 0.05 * math.hypot(*best.hidden[0, :2])
+        quality = Matching.WHEELS if turning else Matching.CORRIDOR if len(best.hidden) else Matching.MATCHED
+        return Fit(change, quality, best.residual, best.fitting / len(pieces))
+
+    def _settings(self, now: float, driven: float) -> Settings:
+        return Settings(self._cell, self._noise, float(now), driven, driven - KEPT_FOR * self._width)
+
+    def _pieces(self, sweep: Sweep, frame: Pose) -> Array:
+        pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma)
+        vectors = pieces[:, :4].view(np.complex128)
+        vectors *= complex(math.cos(frame.yaw), math.sin(frame.yaw))
+        vectors[:, 0] += complex(frame.x, frame.y)
+        return pieces
+
+    def _search(self, settings: Settings, pieces: Array, centre: Array, doubt: Error) -> _Solution:
+        """Solve from the wheels' heading, and from others within the doubt unless that fits well."""
+        stride = 0.06
+        near = Error(doubt.position, min(doubt.heading, stride))
+        best = self._solve(settings, pieces, centre, 0.0, near, doubt)
+        for count in range(1, min(round(doubt.heading / stride), 8) + 1):
+            for turn in (count * stride, -count * stride):
+                if best.fitting < 1.2 * CONVINCING * len(pieces):
+                    other = self._solve(settings, pieces, centre, turn, near, doubt)
+                    best = other if other.fitting > 1.1 * best.fitting else best
+        return best
+
+    def _solve(
+        self, settings: Settings, pieces: Array, centre: Array, turn: float, near: Error, doubt: Error
+    ) -> _Solution:
+        """Take Gauss-Newton steps, with the wheels as a prior, while partners are looked for ever more `near`."""
+        step, off, partners = np.array([0.0, 0.0, turn]), np.array(near), np.empty(len(pieces), np.int64)
+        prior = np.diag(np.array([doubt.position, doubt.position, doubt.heading]) ** -2.0)
+        equations, shown, counts = _equations(self._table, settings, pieces, centre, step, off, partners)
+        for _ in range(10):
+            # With the turn measured by how far it moves the pieces, each that faces a direction counts 1 towards it.
+            unit = np.array([1.0, 1.0, 1 / math.sqrt((counts[3] + self._width**2) / (counts[0] + 1))])
+            strengths, directions = np.linalg.eigh(shown * unit * unit[:, None])
+            directions, seen = directions.T * unit, strengths > 1.5 + 0.012 * counts[1]
+            basis = directions[seen]
+            matrix = equations[:, :3] + prior
+            wanted = equations[:, 3] + equations[:, :3] @ step
+            last, step = step, basis.T @ np.linalg.solve(basis @ matrix @ basis.T, basis @ wanted)
+            if not off.any() and np.abs((step - last) / unit).max() < 0.1 * self._noise:
+                break
+            off = off / 3 if (off[0] + off[1] / unit[2]) > 6 * self._noise else np.zeros(2)
+            equations, shown, counts = _equations(self._table, settings, pieces, centre, step, off, partners)
+        residual = math.sqrt(counts[2] / max(counts[0], 1))
+        return _Solution(step, directions[~seen], counts[0], counts[1], residual, partners)

@@ -1,0 +1,174 @@
+"""What each range of a real lidar means: a hit, a missing return, or nothing that can be used."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.compiled import kernel, leaf
+from govnav.geometry import Array
+
+Kinds = NDArray[np.int8]
+
+INVALID, HIT, MIXED, MISSING = range(4)
+"""A MIXED range lies between two surfaces, and a MISSING one had no return."""
+DROPOUTS = 3
+"""Beams. So short a run of missing returns is a failed measurement, whatever lies beside it."""
+
+
+class Beams(NamedTuple):
+    """A scan's geometry in the car's frame. `first` is the direction (rad) of beam 0 from the lidar's x axis."""
+
+    x: float
+    y: float
+    yaw: float
+    first: float
+    increment: float
+    range_min: float
+    range_max: float
+
+
+class Quirks(NamedTuple):
+    """What is needed of the vehicle file. The body's sizes include the range's error, and `edge` (m) is a jump."""
+
+    rear: float
+    front: float
+    side: float
+    range_error: float
+    edge: float
+    dark_range: float
+    thinnest: float
+    invalid_is_clear: bool
+    masked: Array
+
+
+@leaf
+def _is_on_body(beams: Beams, quirks: Quirks, beam: int, distance: float, inset: float) -> bool:
+    if distance > quirks.rear + quirks.front + quirks.side + abs(beams.x) + abs(beams.y):
+        return False
+    angle = beams.yaw + beams.first + beam * beams.increment
+    x, y = beams.x + distance * math.cos(angle), beams.y + distance * math.sin(angle)
+    return inset - quirks.rear <= x <= quirks.front - inset and abs(y) <= quirks.side - inset
+
+
+@leaf
+def _next_hit(kinds: Kinds, beam: int, step: int) -> int:
+    """Return the next beam to one side that had a return, past any dropouts, or -1."""
+    for other in range(beam + step, beam + step * (DROPOUTS + 1), step):
+        if 0 <= other < len(kinds) and (kinds[other] == HIT or kinds[other] == MIXED):
+            return other
+    return -1
+
+
+@leaf
+def _continues(length: Array, kinds: Kinds, beam: int, beside: int, error: float) -> bool:
+    """Return whether a hit is in line with the two to one side. Along a wall, 1 / range is nearly linear in angle."""
+    further = _next_hit(kinds, beside, 1 if beside > beam else -1)
+    if further < 0:
+        return False
+    slope = (1 / length[beside] - 1 / length[further]) / (beside - further)
+    expected = 1 / max(1 / length[beside] + slope * (beam - beside), 1e-9)
+    return bool(abs(expected - length[beam]) < 1.5 * error + 0.1 * abs(length[beam] - length[beside]))
+
+
+@kernel
+def classify(ranges: Array, beams: Beams, quirks: Quirks) -> tuple[Array, Kinds]:
+    """Return each beam's length and kind, by REP 117 and the driver's quirks. Missing returns have no length yet."""
+    length, kinds = np.zeros(len(ranges)), np.zeros(len(ranges), np.int8)
+    for i in range(len(ranges)):
+        distance, masked = beams.range_min if ranges[i] == -np.inf else ranges[i], False
+        for k in range(len(quirks.masked)):
+            low, high = quirks.masked[k, 0], quirks.masked[k, 1]
+            masked = masked or (beams.first + i * beams.increment - low) % math.tau <= high - low
+        if masked:
+            continue
+        if distance > 0 and beams.range_min <= distance < beams.range_max:
+            if not _is_on_body(beams, quirks, i, distance, 0.0):
+                length[i], kinds[i] = distance, HIT
+        elif distance >= beams.range_max or (quirks.invalid_is_clear and (ranges[i] == 0 or math.isnan(distance))):
+            kinds[i] = MISSING
+
+    error = quirks.range_error
+    for i in range(len(ranges)):
+        before, after = _next_hit(kinds, i, -1), _next_hit(kinds, i, 1)
+        if kinds[i] == HIT and min(before, after) >= 0:
+            near, far = min(length[before], length[after]), max(length[before], length[after])
+            between = far - near > quirks.edge and near + error < length[i] < far - error
+            if between and not (
+                _continues(length, kinds, i, before, error) or _continues(length, kinds, i, after, error)
+            ):
+                kinds[i] = MIXED
+    return length, kinds
+
+
+@kernel
+def bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks) -> NDArray[np.bool_]:
+    """Give each missing return the length that it frees, and return which of them start blind outside the body.
+
+    That is the dark range. A run of them in one surface frees only up to it, or is left for its neighbours to bridge.
+    """
+    blind, first, dark = np.zeros(len(length), np.bool_), 0, min(quirks.dark_range, beams.range_max)
+    while first < len(length):
+        last = first
+        while last < len(length) and kinds[last] == MISSING:
+            last += 1
+        if last > first:
+            before, after = length[first - 1] if first else 0.0, length[last] if last < len(length) else 0.0
+            angle, reach = (last - first + 1) * abs(beams.increment), dark
+            chord = math.sqrt(max(before**2 + after**2 - 2 * before * after * math.cos(angle), 0.0))
+            if last - first <= DROPOUTS or (min(before, after) > 0 and angle < math.pi and chord < 2 * quirks.side):
+                reach = min(dark, min(before, after))
+                reach = 0.0 if reach * angle <= quirks.thinnest else reach
+            for i in range(first, last):
+                length[i] = reach
+                blind[i] = reach > 0 and not _is_on_body(beams, quirks, i, beams.range_min, quirks.range_error)
+        first = last + 1
+    return blind
+
+
+@leaf
+def _beam_towards(rays: Array, x: float, y: float, increment: float) -> int:
+    """Return the beam that passes nearest to a point, or -1. The lidar moves as it sweeps, so this takes steps."""
+    beam, wanted = len(rays) // 2, 0
+    for _ in range(3):
+        dx, dy = x - rays[beam, 0], y - rays[beam, 1]
+        angle = math.atan2(dy * rays[beam, 2] - dx * rays[beam, 3], dx * rays[beam, 2] + dy * rays[beam, 3])
+        wanted = beam + round(angle / increment)
+        if abs(wanted - beam) < 8:
+            break
+        beam = min(max(wanted, 0), len(rays) - 1)
+    return wanted if 0 <= wanted < len(rays) else -1
+
+
+@kernel
+def recall(rays: Array, length: Array, kinds: Kinds, increment: float, seen: Array, reach: float, scans: int) -> Array:
+    """End missing returns where something was lately seen, and return what to remember for the next scan.
+
+    `seen` holds rows of (x, y, scans left). Each hit within `reach` (m) is remembered until `scans` have missed it.
+    """
+    kept, count, middle = np.empty((len(seen) + len(rays), 3)), 0, len(rays) // 2
+    farthest = 0.0
+    for i in range(len(rays)):
+        farthest = max(farthest, length[i] if kinds[i] == MISSING else 0.0)
+    for k in range(len(seen) if farthest > 0 else 0):
+        x, y = seen[k, 0], seen[k, 1]
+        if (x - rays[middle, 0]) ** 2 + (y - rays[middle, 1]) ** 2 > reach**2:
+            continue
+        beam = _beam_towards(rays, x, y, increment)
+        if beam < 0:
+            continue
+        for i in range(max(beam - 1, 0), min(beam + 2, len(rays))):
+            if kinds[i] == MISSING:
+                length[i] = min(length[i], math.hypot(x - rays[i, 0], y - rays[i, 1]))
+        if kinds[beam] == MISSING and seen[k, 2] > 1:
+            kept[count, 0], kept[count, 1], kept[count, 2] = x, y, seen[k, 2] - 1
+            count += 1
+    for i in range(len(rays)):
+        if kinds[i] == HIT and length[i] < reach:
+            kept[count, 0], kept[count, 1] = rays[i, 0] + length[i] * rays[i, 2], rays[i, 1] + length[i] * rays[i, 3]
+            kept[count, 2] = scans
+            count += 1
+    return kept[:count]
