@@ -57,8 +57,8 @@ def test_bounds_grow_to_cover_steering_that_wanders():
     wandering[:, 2] += 0.04 * np.sin(commands[:, 0])
     result = calibrate(replace(record(commands=wandering)[0], commands=commands), NOMINAL)
     assert 0.025 < result.chosen["steering.error"] < 0.08
-    turn_errors = result.windows.errors(result.fit.motion)[1]
-    assert (np.abs(turn_errors) <= result.bounds.allowed[1] + 1e-6).all()
+    turn_errors = result.actuators.windows.errors(result.actuators.fit.motion)[1]
+    assert (np.abs(turn_errors) <= result.actuators.errors.allowed[1] + 1e-6).all()
 
 
 def test_leaves_out_an_odometry_reset_and_a_gap_in_the_commands(drive):
@@ -67,6 +67,15 @@ def test_leaves_out_an_odometry_reset_and_a_gap_in_the_commands(drive):
     found = calibrate(replace(recording, commands=drive.commands[(sent < 12) | (sent > 14)]), NOMINAL).measured
     assert found["odometry.position_error"] < 0.006
     assert found["steering.lag"] == pytest.approx(TRUE.steering.lag, abs=0.012)
+
+
+def test_leaves_out_a_skid_and_says_when(drive):
+    result = calibrate(edited(drive, 3, lambda yaw, time: yaw + np.clip(time - 20, 0, 0.4) * 1.5), NOMINAL)
+    [skid] = result.events
+    assert 19 < skid.start < 20 < 20.4 < skid.end < 21.4
+    assert result.chosen["steering.error"] == NOMINAL.steering.error
+    assert result.chosen["steering.lag"] == pytest.approx(TRUE.steering.lag, abs=0.012)
+    assert "a bump or a skid at 19." in result.warnings[-1]
 
 
 def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
@@ -84,10 +93,6 @@ def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
         (lambda drive: replace(drive, odometry=drive.odometry[:350]), "at least 5 s are needed"),
         (lambda drive: record(commands=drive.commands * (1, 1, 0))[0], "steer both ways"),
         (lambda drive: record(commands=drive.commands * (1, 0, 0) + (0, 1, 0.3))[0], "does not show"),
-        (
-            lambda drive: edited(drive, 3, lambda yaw, t: yaw + np.clip(t - 20, 0, 0.4) * 1.5),
-            r"at (19|20)\.\d s .* skid",
-        ),
     ],
 )
 def test_refuses_a_drive_that_would_give_a_false_file(drive, spoil, cause):

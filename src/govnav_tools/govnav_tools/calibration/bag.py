@@ -1,35 +1,28 @@
-"""Reading a drive from a rosbag2 (db3 or MCAP) or a ROS 1 bag."""
+"""A drive from a bag: which topics to use, and their messages on one clock."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from rosbags.highlevel import AnyReader
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
 
 from govnav.errors import InputError
-from govnav.files import describe, suggest
-from govnav.geometry import Array
+from govnav.files import suggest
+from govnav.geometry import Array, Pose
+from govnav.messages import Odometry, Scan
 from govnav.vehicle import Body
+from govnav_tools.calibration.topics import COMMANDS, ODOMETRY, Topics, message_types, read_topics
+
+__all__ = ["COMMANDS", "ODOMETRY", "Recording", "Selection", "message_types", "read_bag", "read_bags"]
 
 LONGEST = 1800.0
 """s, the most of a bag that is fitted."""
 
-ODOMETRY = ("nav_msgs/msg/Odometry",)
-COMMANDS = (
-    "ackermann_msgs/msg/AckermannDriveStamped",
-    "ackermann_msgs/msg/AckermannDrive",
-    "geometry_msgs/msg/TwistStamped",
-    "geometry_msgs/msg/Twist",
-)
-
 _SAME_CLOCK = 0.5  # s, the most by which two times of one message differ if one clock gave both
+_LEAST_SCANS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +32,27 @@ class Recording:
     odometry: Array
     """Rows of (time, x, y, yaw, speed) for the rear axle. Yaw is unwrapped."""
     commands: Array
-    """Rows of (time, speed, steering)."""
+    """Rows of (time, speed, steering). There may be none."""
     odometry_topic: str = "odom"
     command_topic: str = "drive"
+    scans: Sequence[tuple[float, Scan]] = ()
+    """Each with the time at which it arrived."""
+    latencies: Array | None = None
+    """s from each stamp of the odometry until it arrived, if one clock gave both."""
+    mount: Pose | None = None
+    """The lidar's pose by /tf."""
+    name: str = "the bag"
+    warnings: list[str] = field(default_factory=list)
+
+    def messages(self, every: int = 1) -> list[tuple[float, Odometry | Scan]]:
+        """Return the odometry and every so many scans, each with its time of arrival, in that order."""
+        arrivals = np.maximum.accumulate(self.odometry[:, 0] + (0.0 if self.latencies is None else self.latencies))
+        samples = (Odometry(stamp, Pose(x, y, yaw), speed) for stamp, x, y, yaw, speed in self.odometry.tolist())
+        both: list[tuple[float, Odometry | Scan]] = [
+            *zip(arrivals.tolist(), samples, strict=True),
+            *self.scans[::every],
+        ]
+        return sorted(both, key=lambda entry: entry[0])
 
 
 @dataclass(frozen=True)
@@ -54,113 +65,150 @@ class Selection:
     """m, the x of the rear axle in the frame that the odometry follows."""
     start: float = 0.0
     end: float = math.inf
+    scan_topic: str | None = None
+
+
+def read_bags(paths: Sequence[Path], body: Body, selection: Selection) -> tuple[list[Recording], list[str]]:
+    """Return the drives in the bags that can be used, and a warning for each other. Raises `InputError` if none can."""
+    recordings, causes = [], []
+    for path in paths:
+        try:
+            recordings.append(read_bag(path, body, selection))
+        except InputError as error:
+            causes.append(str(error) if str(path) in str(error) or len(paths) == 1 else f"{path}: {error}")
+    if not recordings:
+        raise InputError(causes[0] if len(paths) == 1 else f"none of the {len(paths)} bags can be used; {causes[0]}")
+    # A drive's name tells it from the others.
+    names = [recording.name for recording in recordings]
+    for index, name in enumerate(names):
+        if name in names[:index]:
+            recordings[index] = replace(recordings[index], name=f"{name} ({index + 1})")
+    return recordings, [f"skipping a bag: {cause}" for cause in causes]
 
 
 def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     """Return the drive in a bag. Raises `InputError` if it cannot be read, or the car never moved."""
-    odometry_topics, command_topics = _read_topics(path, body.wheelbase)
-    odometry_topic = _choose(odometry_topics, selection.odometry_topic, "odom", "odometry", "--odom-topic")
-    received, stamps, x, y, yaw, speed = odometry_topics[odometry_topic].T
+    if not math.isfinite(offset := selection.rear_axle_offset):
+        raise InputError(f"--rear-axle-offset must be finite, not {offset}")
+    topics = read_topics(path, body.wheelbase)
+    topics.scans = {topic: scans for topic, scans in topics.scans.items() if len(scans) >= _LEAST_SCANS}
+    # Scans show whether a guess was right. Without them, the user has to choose.
+    chooser = _Chooser(guessing=bool(topics.scans))
+    sources = topics.odometry or topics.transforms
+    source = chooser.choose(sources, selection.odometry_topic, "odom", "odometry", "--odom-topic")
+    received, stamps, x, y, yaw, speed = np.array(sources[source]).T
     stamps = stamps if stamps.any() else received
-    origin, offset = stamps.min(), selection.rear_axle_offset
-    rows = np.column_stack([stamps - origin, x + offset * np.cos(yaw), y + offset * np.sin(yaw), yaw, speed])
-    odometry = _in_order(rows, odometry_topic)
-    odometry = _cut(odometry, selection)
+    origin, clock = stamps.min(), _Clock(received, stamps)
+    rows = [stamps - origin, x + offset * np.cos(yaw), y + offset * np.sin(yaw), yaw, speed, received - stamps]
+    odometry, latencies = np.hsplit(_cut(_in_order(np.column_stack(rows), source), selection), [5])
     odometry[:, 3] = np.unwrap(odometry[:, 3])
     if np.hypot(*np.ptp(odometry[:, 1:3], axis=0)) < body.wheelbase / 4:
-        raise InputError(f"the car never moved in the {np.ptp(odometry[:, 0]):.1f} s of {odometry_topic}")
+        raise InputError(f"the car never moved in the {np.ptp(odometry[:, 0]):.1f} s of {source}")
+    if not topics.odometry:
+        elapsed, dx, dy = np.diff(odometry[:, :3], axis=0).T
+        odometry[1:, 4] = (dx * np.cos(odometry[:-1, 3]) + dy * np.sin(odometry[:-1, 3])) / elapsed
 
-    if selection.command_topic is None:
-        command_topics = {topic: rows for topic, rows in command_topics.items() if rows[:, 2].any()}
-    command_topic = _choose(command_topics, selection.command_topic, "drive", "drive commands", "--drive-topic")
-    rows = command_topics[command_topic]
-    times = _command_times(rows[:, 0], rows[:, 1], received, stamps)
-    commands = _in_order(np.column_stack([times - origin, rows[:, 2:]]), command_topic)
-    commands = commands[(commands[:, 0] >= odometry[0, 0] - 1) & (commands[:, 0] <= odometry[-1, 0])]
-    if not commands[:, 1].any():
-        raise InputError(f"{command_topic} never told the car to move while {odometry_topic} was recorded")
-    return Recording(odometry, commands, odometry_topic, command_topic)
-
-
-def _read_topics(path: Path, wheelbase: float) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The finite rows of each odometry topic and each command topic. They begin (time received, stamp or zero)."""
-    if path.name == "metadata.yaml":
-        path = path.parent
-    if not path.exists():
-        raise InputError(f"there is no bag at {path}")
-    if path.is_dir() and not (path / "metadata.yaml").exists():
-        raise InputError(f"{path} has no metadata.yaml: name the .db3 or .mcap file, or run `ros2 bag reindex`")
-    if path.is_file() and path.suffix not in (".db3", ".mcap", ".bag"):
-        raise InputError(f"{path} is not a bag: name a rosbag2 folder, or a .db3, .mcap or .bag file")
-    odometry: dict[str, list[tuple[float, ...]]] = {}
-    commands: dict[str, list[tuple[float, ...]]] = {}
-    try:
-        with AnyReader([path], default_typestore=message_types()) as reader:
-            wanted = [connection for connection in reader.connections if connection.msgtype in ODOMETRY + COMMANDS]
-            for connection, nanoseconds, data in reader.messages(wanted) if wanted else ():
-                message: Any = reader.deserialize(data, connection.msgtype)
-                stamp = message.header.stamp if hasattr(message, "header") else None
-                times = (nanoseconds * 1e-9, stamp.sec + stamp.nanosec * 1e-9 if stamp else 0.0)
-                if connection.msgtype in ODOMETRY:
-                    odometry.setdefault(connection.topic, []).append(times + _odometry(message))
-                else:
-                    commands.setdefault(connection.topic, []).append(times + _command(message, wheelbase))
-    except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
-        hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
-        raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
-    return _finite(odometry), _finite(commands)
+    name = (path.parent if path.name == "metadata.yaml" else path).name
+    drive = Recording(odometry, np.zeros((0, 3)), source, name=name, warnings=chooser.warnings)
+    drive = replace(drive, latencies=latencies[:, 0] if clock.shared else None)
+    if topics.scans or selection.scan_topic:
+        topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
+        drive = _with_scans(drive, topics, topic, clock, origin, offset)
+    return _with_commands(drive, topics, selection.command_topic, chooser, clock, origin)
 
 
-def message_types() -> Typestore:
-    """Return the types for bags that hold no definitions of their own, as Humble's db3 files do not."""
-    store = get_typestore(Stores.ROS2_HUMBLE)
-    fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
-    store.register(get_types_from_msg("\n".join(f"float32 {field}" for field in fields), COMMANDS[1]))
-    store.register(get_types_from_msg("std_msgs/Header header\nAckermannDrive drive", COMMANDS[0]))
-    return store
+class _Clock:
+    """Puts the recorder's times on the clock of the odometry's stamps."""
+
+    def __init__(self, received: Array, stamps: Array) -> None:
+        self._received, self._behind = received, received - stamps
+        self.shared = bool(np.median(np.abs(self._behind)) <= _SAME_CLOCK)
+
+    def arrival(self, received: Array) -> Array:
+        return received if self.shared else received - np.interp(received, self._received, self._behind)
+
+    def sent(self, received: Array, stamps: Array) -> Array:
+        """The stamps of messages if they are on this clock, or else their arrival."""
+        arrival = self.arrival(received)
+        return stamps if np.quantile(np.abs(stamps - arrival), 0.95) < _SAME_CLOCK else arrival
 
 
-def _odometry(message: Any) -> tuple[float, ...]:
-    position, q = message.pose.pose.position, message.pose.pose.orientation
-    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
-    return position.x, position.y, yaw, message.twist.twist.linear.x
+class _Chooser:
+    def __init__(self, guessing: bool) -> None:
+        self._guessing = guessing
+        self.warnings: list[str] = []
+
+    def choose(
+        self,
+        topics: Collection[str],
+        asked: str | None,
+        usual: str,
+        what: str,
+        option: str,
+        cost: Callable[[str], float] = len,
+    ) -> str:
+        """The topic asked for, or the only one, or the only one with the usual name, or a guess."""
+        listed = ", ".join(sorted(topics))
+        if not topics:
+            raise InputError(f"the bag holds no {what}")
+        if asked is not None:
+            found = [topic for topic in topics if topic.split(" ")[0].lstrip("/") == asked.lstrip("/")]
+            if not found:
+                raise InputError(f"the bag has no {what} on {asked}{suggest(asked, topics) or f', only on {listed}'}")
+            return found[0]
+        found = list(topics) if len(topics) == 1 else [topic for topic in topics if topic.split("/")[-1] == usual]
+        if len(found) == 1:
+            return found[0]
+        if not self._guessing:
+            raise InputError(f"the bag has {what} on {listed}: choose one with {option}")
+        guess = min(found or sorted(topics), key=cost)
+        self.warnings.append(f"there are {what} on {listed}: using {guess}, unless {option} names another")
+        return guess
 
 
-def _command(message: Any, wheelbase: float) -> tuple[float, float]:
-    content = getattr(message, "drive", getattr(message, "twist", message))
-    if hasattr(content, "steering_angle"):
-        return content.speed, content.steering_angle
-    speed = content.linear.x
-    return speed, math.atan(wheelbase * content.angular.z / speed) if speed else 0.0
+def _with_scans(drive: Recording, topics: Topics, topic: str, clock: _Clock, origin: float, offset: float) -> Recording:
+    received, stamps = np.array([(time, scan.stamp) for time, scan in topics.scans[topic]]).T
+    arrivals = clock.arrival(received)
+    if abs(apart := float(np.median(arrivals - stamps))) > 2 * _SAME_CLOCK:
+        raise InputError(
+            f"the stamps on {topic} are {apart:.3g} s behind the odometry's: put both drivers on one clock"
+        )
+    pose, upside_down = topics.mounting(topic, drive.odometry_topic) or (None, False)
+    mount, sign = pose and pose._replace(x=pose.x - offset), -1.0 if upside_down else 1.0
+    scans, last = [], drive.odometry[0, 0] - _SAME_CLOCK
+    for arrival, (_, scan) in zip((arrivals - origin).tolist(), topics.scans[topic], strict=True):
+        if last < (stamp := float(scan.stamp - origin)) <= min(drive.odometry[-1, 0], arrival + 2 * _SAME_CLOCK):
+            first, step, last = sign * scan.angle_min, sign * scan.angle_increment, stamp
+            scan = replace(scan, stamp=stamp, angle_min=first, angle_increment=step, mount=mount or scan.mount)
+            scans.append((arrival, scan))
+    if len(scans) < _LEAST_SCANS:
+        raise InputError(f"only {len(scans)} scans came on {topic} while {drive.odometry_topic} was recorded")
+    return replace(drive, scans=scans, mount=mount)
 
 
-def _finite(topics: dict[str, list[tuple[float, ...]]]) -> dict[str, Array]:
-    arrays = {topic: np.array(rows) for topic, rows in topics.items()}
-    return {topic: rows[good] for topic, rows in arrays.items() if (good := np.isfinite(rows).all(axis=1)).any()}
+def _with_commands(
+    drive: Recording, topics: Topics, asked: str | None, chooser: _Chooser, clock: _Clock, origin: float
+) -> Recording:
+    times, speeds = drive.odometry[:, 0], np.abs(drive.odometry[:, 4])
+    timed = {topic: np.array(rows) for topic, rows in topics.commands.items()}
+    timed = {t: np.column_stack([clock.sent(*rows.T[:2]) - origin, rows[:, 2:]]) for t, rows in timed.items()}
+    if asked is None:
+        timed = {topic: rows for topic, rows in timed.items() if rows[:, 1].any()}
+        if not timed and drive.scans:
+            return drive
 
+    def mismatch(topic: str) -> float:
+        sent, told, _ = timed[topic][np.maximum(np.searchsorted(timed[topic][:, 0], times) - 1, 0)].T
+        return float(np.abs(np.abs(told) * (np.abs(times - sent) < _SAME_CLOCK) - speeds).mean())
 
-def _choose(topics: Collection[str], asked: str | None, usual: str, what: str, option: str) -> str:
-    """The topic asked for, or the only one, or the only one with the usual name."""
-    listed = ", ".join(sorted(topics))
-    if not topics:
-        raise InputError(f"the bag holds no {what}")
-    if asked is not None:
-        found = [topic for topic in topics if topic.lstrip("/") == asked.lstrip("/")]
-        if not found:
-            raise InputError(f"the bag has no {what} on {asked}{suggest(asked, topics) or f', only on {listed}'}")
-        return found[0]
-    found = list(topics) if len(topics) == 1 else [topic for topic in topics if topic.split("/")[-1] == usual]
-    if len(found) != 1:
-        raise InputError(f"the bag has {what} on {listed}: choose one with {option}")
-    return found[0]
-
-
-def _command_times(received: Array, stamps: Array, odometry_received: Array, odometry_stamps: Array) -> Array:
-    """When the commands were sent, on the odometry's clock: their stamps if those are on it, or else their arrival."""
-    behind = odometry_received - odometry_stamps
-    if np.median(np.abs(behind)) > _SAME_CLOCK:
-        received = received - np.interp(received, odometry_received, behind)
-    return stamps if np.quantile(np.abs(stamps - received), 0.95) < _SAME_CLOCK else received
+    topic = chooser.choose(timed, asked, "drive", "drive commands", "--drive-topic", mismatch)
+    commands = _in_order(timed[topic], topic)
+    commands = commands[(commands[:, 0] >= times[0] - 1) & (commands[:, 0] <= times[-1])]
+    if commands[:, 1].any():
+        return replace(drive, commands=commands, command_topic=topic)
+    if asked is None and drive.scans:
+        return drive
+    raise InputError(f"{topic} never told the car to move while {drive.odometry_topic} was recorded")
 
 
 def _in_order(rows: Array, topic: str) -> Array:

@@ -1,78 +1,104 @@
-"""From a recorded drive to a vehicle file."""
+"""From recorded drives to a vehicle file."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from govnav.errors import InputError
 from govnav.vehicle import Vehicle
+from govnav.vehicle_file import change_vehicle
+from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.checks import check_fit, check_signs
-from govnav_tools.calibration.error_bounds import ErrorBounds, bound_errors
-from govnav_tools.calibration.fit import Fit, fit_drive
-from govnav_tools.calibration.windows import Windows
+from govnav_tools.calibration.drift import measure_braking
+from govnav_tools.calibration.events import Event
+from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup
+from govnav_tools.calibration.sensors import Sensors, calibrate_sensors
+
+__all__ = ["Calibration", "calibrate", "lookup"]
 
 _DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`measured` is what the drive showed and `chosen` what to write, by keys like `steering.lag`."""
+    """`measured` is what the drives showed and `chosen` what to write, by keys like `steering.lag`."""
 
-    recording: Recording
-    windows: Windows
-    fit: Fit
-    bounds: ErrorBounds
-    measured: dict[str, float]
-    chosen: dict[str, float]
+    sensors: Sensors | None
+    actuators: Actuators | None
+    measured: Values
+    chosen: Values
     warnings: list[str]
 
+    def apply(self, vehicle: Vehicle) -> Vehicle:
+        """Return the vehicle with the chosen values. Raises `InputError` if they contradict its others."""
+        return change_vehicle(vehicle, **by_section(self.chosen))
 
-def calibrate(recording: Recording, vehicle: Vehicle, tighten: bool = False) -> Calibration:
-    """Measure the car that `vehicle` describes roughly. Its wheelbase, locks, rates and tyres are taken as given.
+    @property
+    def events(self) -> list[Event]:
+        """The bumps and skids that were left out."""
+        return (self.sensors.drifts.events if self.sensors else []) + (self.actuators.events if self.actuators else [])
 
-    One drive shows only the errors that occurred in it, so a bound is lowered only with `tighten`.
+
+def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tighten: bool = False) -> Calibration:
+    """Measure the car that `vehicle` describes roughly. Its body, locks and steering rate are taken as given.
+
+    A drive shows only the errors that occurred in it. So without `tighten`, no bound that the file states is lowered,
+    nor any default of the actuators and tyres, which are those of a very good car. Raises `InputError`.
     """
-    windows = Windows(recording, vehicle)
-    check_signs(recording, windows, vehicle)
-    fit = fit_drive(recording, windows, vehicle)
-    check_fit(recording, windows, fit)
-    bounds = bound_errors(recording, windows, fit, vehicle)
-    found = fit.parameters
+    recordings = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    warnings = [warning for recording in recordings for warning in recording.warnings]
+    sensors, actuators, estimates = None, None, {}
+    if scanned := [recording for recording in recordings if recording.scans]:
+        warnings += [f"skipping {each.name}, which holds no scans" for each in recordings if not each.scans]
+        sensors = calibrate_sensors(scanned, vehicle)
+        estimates, warnings = dict(sensors.estimates), warnings + sensors.warnings
+        try:
+            if not any(len(trace.recording.commands) for trace in sensors.traces):
+                raise InputError("no drive commands were recorded")
+            actuators = against_matches(sensors, tighten)
+        except InputError as error:
+            warnings.append(f"only the sensors are calibrated, and not the steering or the motor: {error}")
+    else:
+        actuators = against_odometry(recordings, vehicle)
+        warnings += [] if is_stated(vehicle, "lidar.rate") else ["with no scans, the lidar and drift are not measured"]
+    if actuators:
+        estimates, warnings = estimates | actuators.estimates, warnings + actuators.warnings
 
-    warnings = []
-    _, high, stalled = fit.dead_band
-    # If the motor stalled, the dead band is the slowest command that is known to have moved the car.
-    dead_band = high if stalled else vehicle.drive.dead_band if vehicle.drive.dead_band <= high else 0.0
-    if not stalled and high > 0.1 * vehicle.drive.forward:
-        warnings.append(f"no command below {high:.2f} m/s was tried, so a dead band below that would not have shown")
-    if abs(found.drive_gain - 1) > 0.03:
-        warnings.append(
-            f"the car drives at {found.drive_gain:.2f} times the speed it is told: "
-            "correct that in its driver and calibrate again, or govnav will need more room"
-        )
-    fastest = np.abs(fit.motion.speed).max()
-    if fastest < 0.8 * vehicle.drive.forward:
-        warnings.append(f"the drive reached {fastest:.1f} m/s and drive.forward is {vehicle.drive.forward:g} m/s")
-
-    estimates = {
-        "timing.delay": found.delay,
-        "steering.lag": found.steering_lag,
-        "steering.gain": found.steering_gain,
-        "steering.bias": found.steering_bias,
-        "drive.lag": found.drive_lag,
-        "drive.dead_band": dead_band,
-        "odometry.rate": round(float(1 / np.diff(windows.times)[windows.usable].mean()), 1),
-    }
-    measured = {key: round(value, _DIGITS) + 0.0 for key, value in estimates.items()}
-    limits = {key: math.ceil(value * 10**_DIGITS) / 10**_DIGITS for key, value in bounds.values.items()}
-    kept = limits if tighten else {key: max(value, lookup(vehicle, key)) for key, value in limits.items()}
-    return Calibration(recording, windows, fit, bounds, measured | limits, measured | kept, warnings)
+    measured = {key: round(v, _DIGITS) + 0.0 if isinstance(v, float) else v for key, v in estimates.items()}
+    chosen = dict(measured)
+    for part in filter(None, (sensors, actuators)):
+        for key, value in part.bounds.items():
+            measured[key] = chosen[key] = math.ceil(value * 10**_DIGITS) / 10**_DIGITS
+            if not tighten and (part is actuators or is_stated(vehicle, key)):
+                chosen[key] = max(measured[key], lookup(vehicle, key))
+    result = Calibration(sensors, actuators, measured, chosen, warnings)
+    if sensors:
+        _limit_braking(result, vehicle, measure_braking(sensors.traces, sensors.vehicle, sensors.drifts.events))
+    _widen_goal(result, vehicle)
+    if events := result.events:
+        places = ", ".join(f"{e.start:.1f} s" + f" of {e.recording}" * (len(recordings) > 1) for e in events[:4])
+        warnings.append(f"left out what looks like a bump or a skid at {places}{' and more' * (len(events) > 4)}")
+    return result
 
 
-def lookup(vehicle: Vehicle, key: str) -> float:
-    """Return the value of a key like `steering.lag`."""
-    section, name = key.split(".")
-    return float(getattr(getattr(vehicle, section), name))
+def _limit_braking(result: Calibration, vehicle: Vehicle, shown: float) -> None:
+    """Count on no more braking than the car showed, unless it never slowed down."""
+    drive, shown = vehicle.drive, math.floor(100 * shown) / 100
+    advice = "stop sharply from full speed in a recording, and calibrate again from the first file"
+    result.measured["drive.braking"] = shown
+    result.chosen["drive.braking"] = min(shown, drive.braking) if shown > 0.1 * drive.braking else drive.braking
+    if shown <= 0.1 * drive.braking:
+        result.warnings.append(f"the car hardly braked, so nothing confirms drive.braking: {advice}")
+    elif shown < 0.7 * drive.braking:
+        result.warnings.append(f"the car braked at no more than {shown:g} m/s². If it can do better, {advice}")
+    if result.chosen["drive.braking"] < drive.acceleration:
+        result.measured["drive.acceleration"] = result.chosen["drive.acceleration"] = shown
+
+
+def _widen_goal(result: Calibration, vehicle: Vehicle) -> None:
+    """Keep the goal's tolerances at what the pose can tell."""
+    for key, error, times in (("goal.position", "position", 3.0), ("goal.heading", "heading", 2.0)):
+        if (least := round(times * result.chosen.get(f"odometry.{error}_error", 0.0), _DIGITS)) > lookup(vehicle, key):
+            result.measured[key] = result.chosen[key] = least

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from govnav.errors import InputError
-from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.fit import GUESS, Fit
+from govnav_tools.calibration.fit import Fit, first_guess
 from govnav_tools.calibration.model import respond
 from govnav_tools.calibration.windows import Windows
 
@@ -24,7 +23,7 @@ _NEEDS = {
 
 def check_signs(recording: Recording, windows: Windows, vehicle: Vehicle) -> None:
     """Check that the car goes, and turns, the way it is told."""
-    motion = respond(vehicle, GUESS, 0.0, recording.commands, windows.times)
+    motion = respond(vehicle, first_guess(vehicle), 0.0, recording.commands, windows.times)
     for measured, modelled, fault in (
         (windows.distance, motion.distance, "backwards when it is told to go forwards"),
         (windows.heading, motion.heading, "right when it is told to go left"),
@@ -34,37 +33,34 @@ def check_signs(recording: Recording, windows: Windows, vehicle: Vehicle) -> Non
             raise InputError(f"by {recording.odometry_topic} the car goes {fault}: fix the driver's sign")
 
 
-def check_fit(recording: Recording, windows: Windows, fit: Fit) -> None:
-    """Check that odometry measured the car, that the model explains it, and that the drive showed every parameter."""
+def check_heading_is_measured(recording: Recording, windows: Windows, fit: Fit) -> None:
+    """Check that the odometry's heading is not computed from the commands."""
     if _echoes_commands(recording, windows) or _is_instant(windows, fit):
         raise InputError(
             f"the heading in {recording.odometry_topic} follows the steering commands with no lag and no noise, "
-            "so it is computed from them: record odometry that measures it, with a gyro or a scan matcher"
+            "so it is computed from them: record the lidar's scans too"
         )
+
+
+def check_fit(recording: Recording, windows: Windows, fit: Fit) -> None:
+    """Check that the model explains the drive."""
     errors = np.abs(windows.errors(fit.motion))
     for name, error, measured in zip(("distance", "heading"), errors, (windows.distance, windows.heading), strict=True):
-        # The floor leaves a drive that went straight to the next check.
+        # The floor leaves a drive that went straight to `not_shown`.
         if error.mean() > 0.3 * max(np.abs(windows.change(measured)).mean(), 0.05):
             raise InputError(
                 f"the {name} in {recording.odometry_topic} does not follow the commands on {recording.command_topic}: "
                 "check both topics, and that nothing else was driving the car"
             )
-    for name, (limit, advice) in _NEEDS.items():
-        if getattr(fit.uncertainty, name) > limit:
-            outliers = (errors / (np.quantile(errors, 0.9, axis=1, keepdims=True) + 0.005)).max(axis=0)
-            raise (
-                unexplained(windows, outliers)
-                if outliers.max() > 4
-                else InputError(f"this drive does not show {advice}")
-            )
 
 
-def unexplained(windows: Windows, badness: Array) -> InputError:
-    """Return the error that points to the worst window."""
-    return InputError(
-        f"at {windows.times[windows.starts[badness.argmax()]]:.1f} s the car did something that its commands do not "
-        "explain, such as a bump or a skid: leave it out with --start or --end"
-    )
+def not_shown(fit: Fit) -> dict[str, str]:
+    """Return the parameters that the drive did not show, each with what to tell the user."""
+    return {
+        name: f"this drive does not show {advice}"
+        for name, (limit, advice) in _NEEDS.items()
+        if getattr(fit.uncertainty, name) > limit
+    }
 
 
 def _echoes_commands(recording: Recording, windows: Windows) -> bool:
@@ -73,14 +69,17 @@ def _echoes_commands(recording: Recording, windows: Windows) -> bool:
     travel, turn = np.diff(windows.distance), np.diff(windows.heading)
     moving = windows.usable & (np.abs(travel) > 0.1 * np.abs(travel[windows.usable]).mean())
     curvature, times = turn[moving] / travel[moving], windows.times[1:][moving]
-    for latency in np.linspace(0, 0.04, 9):
-        told, earlier = slopes[np.maximum(np.searchsorted(sent, [times - latency, times - latency - 0.08]) - 1, 0)]
-        changing = (np.abs(told - earlier) > 0.05) & (np.abs(told) > 0.02)
-        if changing.sum() >= 10:
-            ratios = curvature[changing] / told[changing]
-            if np.median(np.abs(ratios - np.median(ratios))) < 0.005 * abs(np.median(ratios)):
-                return True
-    return False
+
+    def echoes(latency: float, aside: float) -> bool:
+        told, near = slopes[np.maximum(np.searchsorted(sent, [times - latency, times - latency + aside]) - 1, 0)]
+        changing = (np.abs(told - near) > 0.05) & (np.abs(told) > 0.02)
+        if changing.sum() < 10:
+            return False
+        ratios = curvature[changing] / told[changing]
+        return bool(np.median(np.abs(ratios - np.median(ratios))) < 0.005 * abs(np.median(ratios)))
+
+    # A servo that has settled also fits, at a latency that is too long, but then not before the change.
+    return any(echoes(latency, -0.08) and echoes(latency, 0.08) for latency in np.linspace(0, 0.3, 61))
 
 
 def _is_instant(windows: Windows, fit: Fit) -> bool:

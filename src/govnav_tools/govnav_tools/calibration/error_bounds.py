@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
 
+from govnav.errors import InputError
 from govnav.geometry import Array
-from govnav.vehicle import Vehicle
+from govnav.vehicle import LOCK_SCRUB, Tyres, Vehicle
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.checks import unexplained
 from govnav_tools.calibration.fit import Fit
 from govnav_tools.calibration.windows import Windows
 
@@ -28,16 +29,31 @@ class ErrorBounds:
     allowed: Array
 
 
-def bound_errors(recording: Recording, windows: Windows, fit: Fit, vehicle: Vehicle) -> ErrorBounds:
-    """Return bounds that are at least the fit's uncertainty, and wider where some window needs it."""
-    motion, uncertainty = fit.motion, fit.uncertainty
-    travel = np.diff(motion.distance)
-
+def bound_noise(recording: Recording, windows: Windows, fit: Fit) -> dict[str, float]:
+    """Return the `odometry` section's error bounds, where there is only the model to compare it with."""
+    motion = fit.motion
     # Noise within ±e changes by up to 2e from one sample to the next, whereas the car itself has no time to stray.
-    strays = np.diff(recording.odometry[:, 1:3], axis=0) - travel[:, None] * windows.directions
-    position = float(np.abs(strays[windows.usable]).max() / 2)
-    heading = float(np.abs(np.diff(windows.heading - motion.heading)[windows.usable]).max() / 2)
-    speed = float(np.abs(recording.odometry[1:, 4] - motion.speed[1:])[windows.usable].max())
+    strays = np.diff(recording.odometry[:, 1:3], axis=0) - np.diff(motion.distance)[:, None] * windows.directions
+    return {
+        "odometry.position_error": float(np.abs(strays[windows.usable]).max() / 2),
+        "odometry.heading_error": float(np.abs(np.diff(windows.heading - motion.heading)[windows.usable]).max() / 2),
+        "odometry.speed_error": float(np.abs(recording.odometry[1:, 4] - motion.speed[1:])[windows.usable].max()),
+    }
+
+
+def bound_errors(
+    windows: Windows, fit: Fit, vehicle: Vehicle, noise: Mapping[str, float], tyres: Tyres | None, covered: float
+) -> ErrorBounds:
+    """Return bounds that are at least the fit's uncertainty, and wide enough for the `covered` share of the windows.
+
+    What the pose's `noise` explains is not the actuators' error, and nor is what `tyres` allow beyond the fitted ones.
+    """
+    motion, uncertainty = fit.motion, fit.uncertainty
+    travel, position, heading = (
+        np.diff(motion.distance),
+        noise["odometry.position_error"],
+        noise["odometry.heading_error"],
+    )
 
     # What one unit of each actuator's error does to the distance and the turn of a window.
     wheelbase, curvature = vehicle.body.wheelbase, np.abs(motion.curvature[1:])
@@ -57,6 +73,11 @@ def bound_errors(recording: Recording, windows: Windows, fit: Fit, vehicle: Vehi
         + uncertainty.drive_lag * effect(by_drive_time, 0.0)
         + uncertainty.steering_lag * effect(nothing, by_steering_time)
     )
+    if tyres:
+        speed, found = np.abs(motion.speed[1:]), fit.parameters
+        understeer = tyres.understeer - abs(found.understeer) + LOCK_SCRUB * tyres.slip * (wheelbase * curvature) ** 2
+        fixed += effect(nothing, understeer * speed**2 * curvature * by_angle)
+        fixed += effect(nothing, (tyres.yaw_lag - found.yaw_lag) * speed * by_steering_time)
     errors = windows.errors(motion).ravel()
     # Where no command moved the car, no actuator is to blame: it was pushed, or its odometry drifted.
     driven = np.tile(windows.sum(by_gain) > wheelbase / 8, 2)
@@ -64,10 +85,12 @@ def bound_errors(recording: Recording, windows: Windows, fit: Fit, vehicle: Vehi
 
     lock = max(vehicle.steering.left, vehicle.steering.right)
     least = [uncertainty.delay, uncertainty.drive_gain, uncertainty.steering_bias + lock * uncertainty.steering_gain]
-    hopeless = excess - adjustable @ _LARGEST
-    if hopeless.max() > 0:
-        raise unexplained(windows, hopeless.reshape(2, -1).max(axis=0))
-    needed = excess > 0
+    badness = excess / (adjustable @ _COMPARABLE + 1e-12)
+    needed = (excess > 0) & (badness <= np.quantile(badness[driven], covered))
+    if (excess > adjustable @ _LARGEST)[needed].any():
+        raise InputError(
+            "the car often did what its commands do not explain: drive without skidding or touching anything"
+        )
     least_bounds = [(value, None) for value in least]
     delay, gain, angle = linprog(1 / _COMPARABLE, -adjustable[needed], -excess[needed], bounds=least_bounds).x.tolist()
     values = {
@@ -75,10 +98,6 @@ def bound_errors(recording: Recording, windows: Windows, fit: Fit, vehicle: Vehi
         "steering.lag_error": uncertainty.steering_lag,
         "steering.error": angle,
         "drive.lag_error": uncertainty.drive_lag,
-        # The controller cannot cancel the motor's gain, so all of that is error.
-        "drive.gain_error": gain + abs(fit.parameters.drive_gain - 1),
-        "odometry.position_error": position,
-        "odometry.heading_error": heading,
-        "odometry.speed_error": speed,
+        "drive.gain_error": gain,
     }
     return ErrorBounds(values, (fixed + adjustable @ [delay, gain, angle]).reshape(2, -1))

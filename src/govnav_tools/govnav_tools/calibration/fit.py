@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,9 +19,9 @@ from govnav_tools.calibration.windows import WINDOW, Windows
 SIGMAS = 3.0
 """Standard errors in a parameter's uncertainty."""
 
-GUESS = Parameters(0.05, 0.1, 1.0, 0.08, 1.0, 0.0, 0.0, 0.0)
-
-_TYPICAL = Parameters(0.05, 0.1, 0.1, 0.05, 0.1, 0.02, 0.005, 0.005)
+_TYPICAL = Parameters(0.05, 0.1, 0.1, 0.05, 0.1, 0.02, 0.005, 0.005, 0.05, 2.0)
+_LOWER = Parameters(0.0, 0.0, 0.2, 0.0, 0.2, -0.2, -0.02, -1e-6, -0.5, 0.3)
+_UPPER = Parameters(1.0, 3.0, 3.0, 2.0, 2.0, 0.2, 0.06, 0.06, 0.5, 50.0)
 
 
 class DeadBand(NamedTuple):
@@ -41,10 +42,17 @@ class Fit:
     motion: Motion
 
 
-def fit_drive(recording: Recording, windows: Windows, vehicle: Vehicle) -> Fit:
-    """Return the best model."""
-    problem = _Problem(recording, windows, vehicle)
-    guess = GUESS
+def first_guess(vehicle: Vehicle) -> Parameters:
+    """Return an ordinary car's parameters."""
+    return Parameters(0.05, 0.1, 1.0, 0.08, 1.0, 0.0, 0.0, 0.0, 0.0, vehicle.drive.braking)
+
+
+def fit_drive(
+    recording: Recording, windows: Windows, vehicle: Vehicle, held: Mapping[str, float], measuring_tyres: bool
+) -> Fit:
+    """Return the best model with the `held` parameters. Tyres that are not being measured stay within the file's."""
+    problem = _Problem(recording, windows, vehicle, held, measuring_tyres)
+    guess = first_guess(vehicle)._replace(**held)
     dead_band = problem.find_dead_band(guess)
     # The dead band is a threshold, with no slope to follow. Each pass also weighs the residuals by their spread.
     for _ in range(2):
@@ -55,11 +63,15 @@ def fit_drive(recording: Recording, windows: Windows, vehicle: Vehicle) -> Fit:
 
 
 class _Problem:
-    def __init__(self, recording: Recording, windows: Windows, vehicle: Vehicle) -> None:
+    def __init__(
+        self, recording: Recording, windows: Windows, vehicle: Vehicle, held: Mapping[str, float], measuring_tyres: bool
+    ) -> None:
         self._recording, self._windows, self._vehicle = recording, windows, vehicle
-        tyres = vehicle.tyres
-        self._lower = Parameters(0.0, 0.0, 0.2, 0.0, 0.2, -0.2, -tyres.understeer - 1e-6, -1e-6)
-        self._upper = Parameters(1.0, 3.0, 3.0, 2.0, 2.0, 0.2, tyres.understeer + 1e-6, tyres.yaw_lag + 1e-6)
+        self._free = np.array([name not in held for name in Parameters._fields])
+        self._lower, self._upper, tyres = _LOWER, _UPPER, vehicle.tyres
+        if not measuring_tyres:
+            self._lower = _LOWER._replace(understeer=-tyres.understeer - 1e-6)
+            self._upper = _UPPER._replace(understeer=tyres.understeer + 1e-6, yaw_lag=tyres.yaw_lag + 1e-6)
 
     def motion(self, parameters: Parameters, dead_band: float) -> Motion:
         return respond(self._vehicle, parameters, dead_band, self._recording.commands, self._windows.times)
@@ -70,11 +82,17 @@ class _Problem:
     def solve(self, guess: Parameters, dead_band: float) -> tuple[Parameters, Parameters]:
         """Return the best parameters and their uncertainty."""
         spreads = np.maximum(self.residuals(guess, dead_band).std(axis=1, keepdims=True), 1e-4)
-        typical = np.array(_TYPICAL)
+        start, lower, upper, typical = np.array([guess, self._lower, self._upper, _TYPICAL])[:, self._free]
+
+        def whole(scaled: Array, rest: Parameters | float) -> Parameters:
+            values = np.zeros(len(guess)) + rest
+            values[self._free] = scaled * typical
+            return Parameters(*values.tolist())
+
         result = least_squares(
-            lambda scaled: (self.residuals(Parameters(*(scaled * typical).tolist()), dead_band) / spreads).ravel(),
-            np.clip(guess, self._lower, self._upper) / typical,
-            bounds=(self._lower / typical, self._upper / typical),
+            lambda scaled: (self.residuals(whole(scaled, guess), dead_band) / spreads).ravel(),
+            np.clip(start, lower, upper) / typical,
+            bounds=(lower / typical, upper / typical),
             ftol=1e-5,
             max_nfev=40,
         )
@@ -82,13 +100,12 @@ class _Problem:
         # time. The second term covers a parameter that only one block shows. The bounds act as a weak prior.
         jacobian, residuals = result.jac, result.fun
         information = jacobian.T @ jacobian
-        prior = np.diag((2 * typical / np.subtract(self._upper, self._lower)) ** 2)
+        prior = np.diag((2 * typical / (upper - lower)) ** 2)
         blocks = np.tile(self._windows.times[self._windows.starts] // (4 * WINDOW), 2)
         scores = np.add.reduceat(jacobian * residuals[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
         inverse = np.linalg.inv(information + prior)
         covariance = inverse @ (scores.T @ scores + 2 * np.mean(residuals**2) * information + prior) @ inverse
-        uncertainty = SIGMAS * np.sqrt(np.abs(np.diag(covariance))) * typical
-        return Parameters(*(result.x * typical).tolist()), Parameters(*uncertainty.tolist())
+        return whole(result.x, guess), whole(SIGMAS * np.sqrt(np.abs(np.diag(covariance))), 0.0)
 
     def find_dead_band(self, parameters: Parameters) -> DeadBand:
         """Search the commanded speeds, coarsely and then finely, for the slowest that moved the car."""

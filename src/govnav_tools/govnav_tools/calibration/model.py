@@ -16,7 +16,7 @@ STEP = 0.004
 
 
 class Parameters(NamedTuple):
-    """What is fitted, in the vehicle file's units. The last two keep the tyres from being mistaken for the servo."""
+    """What is fitted, in the vehicle file's units. `delay` is the steering's."""
 
     delay: float
     drive_lag: float
@@ -26,6 +26,9 @@ class Parameters(NamedTuple):
     steering_bias: float
     understeer: float
     yaw_lag: float
+    motor_lead: float
+    drive_rate: float
+    """m/s², the fastest that the speed changes."""
 
 
 class Motion(NamedTuple):
@@ -46,8 +49,9 @@ def respond(vehicle: Vehicle, parameters: Parameters, dead_band: float, commands
     speeds = parameters.drive_gain * np.where(np.abs(speeds) < dead_band, 0.0, speeds)
     angles = parameters.steering_gain * np.clip(angles, -servo.right, servo.left) + parameters.steering_bias
 
-    grid = np.arange(sent[0], max(times[-1], sent[0]) + 2 * STEP, STEP)
-    speed = follow(sent, speeds, parameters.drive_lag, vehicle.drive.braking, grid)
+    grid = np.arange(sent[0], max(times[-1], sent[0]) + 1.0, STEP)
+    speed = follow(sent, speeds, parameters.drive_lag, parameters.drive_rate, grid)
+    speed = np.interp(grid + parameters.motor_lead, grid, speed)
     steering = follow(sent, angles, parameters.steering_lag, servo.rate, grid)
     steering -= parameters.understeer * speed**2 * np.tan(steering) / wheelbase
     curvature = np.interp(grid - parameters.yaw_lag * np.abs(speed), grid, np.tan(steering) / wheelbase)

@@ -15,7 +15,7 @@ WINDOW = 0.5
 """s. Long enough to rise above the odometry's noise, and short enough for its drift not to matter."""
 SILENCE = 0.5
 """s without a message. Cars differ in what they do then, so that time is left out."""
-SETTLING = 1.5
+SETTLING = 1.0
 """s after commands begin, for the actuators to forget a state that is not known."""
 LEAST_DRIVING = 5.0
 """s of usable motion."""
@@ -25,10 +25,10 @@ class Windows:
     """Overlapping windows in which commands and odometry arrived without a gap and odometry did not jump.
 
     `distance` and `heading` are what odometry measured, as running totals for each sample. `usable` marks the steps
-    from one sample to the next that a window may hold.
+    from one sample to the next that a window may hold. None holds a sample that is not `trusted`.
     """
 
-    def __init__(self, recording: Recording, vehicle: Vehicle) -> None:
+    def __init__(self, recording: Recording, vehicle: Vehicle, trusted: NDArray[np.bool_] | bool = True) -> None:
         self.times, _, _, self.heading, _ = recording.odometry.T
         elapsed, moves = np.diff(self.times), np.diff(recording.odometry[:, 1:3], axis=0)
         middle = (self.heading[1:] + self.heading[:-1]) / 2
@@ -37,7 +37,7 @@ class Windows:
 
         reach = 3 * np.abs(recording.commands[:, 1]).max() * elapsed + vehicle.body.wheelbase / 2
         continuous = (np.hypot(*moves.T) < reach) & (np.abs(np.diff(self.heading)) < reach * max(vehicle.max_curvature))
-        commanded = _commanded(recording.commands[:, 0], self.times)
+        commanded = _commanded(recording.commands[:, 0], self.times) & trusted
         self.usable = continuous & (elapsed < SILENCE) & commanded[1:] & commanded[:-1]
 
         ends = np.searchsorted(self.times, self.times + WINDOW - 1e-6)

@@ -1,0 +1,67 @@
+"""The parts of a drive that say nothing about how govnav will drive: bumps, skids, and driving beyond the limits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.geometry import Array
+from govnav.vehicle import Vehicle
+
+RARE = 0.15
+"""The largest share of a drive that can be bumps and skids. Any more is how the car behaves."""
+BEYOND = 1.2
+"""Times a limit of the vehicle file."""
+
+
+class Event(NamedTuple):
+    """A stretch of a recording, in seconds."""
+
+    recording: str
+    start: float
+    end: float
+
+
+def find_outliers(badness: Array, starts: Array, ends: Array) -> list[tuple[float, float]]:
+    """Return the stretches whose windows are far worse than nearly all others, and worse than 1."""
+    bad = np.flatnonzero(badness > max(4 * np.quantile(badness, 1 - RARE), 1.0)) if len(badness) else []
+    stretches: list[tuple[float, float]] = []
+    for start, end in sorted(zip(starts[bad].tolist(), ends[bad].tolist(), strict=True)):
+        if stretches and start <= stretches[-1][1]:
+            start, end = stretches[-1][0], max(end, stretches.pop()[1])
+        stretches.append((start, end))
+    return stretches
+
+
+def overlaps(starts: Array, ends: Array, stretches: list[tuple[float, float]]) -> NDArray[np.bool_]:
+    """Return which windows overlap any of the stretches."""
+    found = np.zeros(len(starts), bool)
+    for start, end in stretches:
+        found |= (starts < end) & (ends > start)
+    return found
+
+
+def travelled(rows: Array) -> Array:
+    """Return the signed distance along the heading, as a running total, for rows of (time, x, y, yaw, ...)."""
+    middle, (dx, dy) = (rows[1:, 3] + rows[:-1, 3]) / 2, np.diff(rows[:, 1:3], axis=0).T
+    return np.concatenate([[0.0], np.cumsum(dx * np.cos(middle) + dy * np.sin(middle))])
+
+
+def slope(times: Array, values: Array, span: float) -> Array:
+    """Return the mean rate of change over `span` seconds about each time."""
+    early, late = np.maximum(times - span / 2, times[0]), np.minimum(times + span / 2, times[-1])
+    return np.asarray((np.interp(late, times, values) - np.interp(early, times, values)) / (late - early))
+
+
+def beyond_limits(rows: Array, vehicle: Vehicle) -> NDArray[np.bool_]:
+    """Return at which rows of (time, x, y, yaw, ...) the car does what govnav would not ask of it."""
+    times, drive = rows[:, 0], vehicle.drive
+    speed, yaw_rate = np.abs(slope(times, travelled(rows), 0.2)), np.abs(slope(times, rows[:, 3], 0.2))
+    return np.asarray(
+        (speed > BEYOND * max(drive.forward, drive.reverse))
+        | (speed * yaw_rate > BEYOND * drive.lateral_acceleration)
+        | (slope(times, speed, 0.3) > BEYOND * drive.acceleration)
+        | (yaw_rate > 2 * max(vehicle.max_curvature) * (speed + 0.05 * drive.forward))
+    )

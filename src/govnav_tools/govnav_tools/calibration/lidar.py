@@ -1,0 +1,148 @@
+"""What the messages show with no matching: rates, latencies, the lidar's layout and noise, and beams on the car."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation, find_objects, label
+
+from govnav.errors import InputError
+from govnav.geometry import Array, wrap
+from govnav.messages import Scan
+from govnav.vehicle import Vehicle
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.keys import Values, is_stated
+
+LATE = 0.99
+"""The share of messages that a latency covers. One that is later stops the car until it comes."""
+ODOMETER_HOP = 0.005
+"""s that the odometer's node adds to the latency of the odometry."""
+GRAZING = 0.15
+"""Of the body's width: a return this near the body may come from the car itself."""
+MASK_MARGIN = math.radians(1.0)
+"""rad that are masked on each side of a beam that hits the car, where mixed pixels fall."""
+
+_CONTRASTS = np.array([(-1, -1, 4, -1, -1), (1, -1, 0, -1, 1), (1, -2, 0, 2, -1)]) / np.sqrt([[20], [4], [10]])
+
+
+def beam_angles(scan: Scan) -> Array:
+    """Return the angle of each beam from the lidar's x axis."""
+    return scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
+
+
+def returns(scan: Scan) -> Array:
+    """Return the ranges, with NaN wherever nothing was measured."""
+    return np.where((scan.ranges >= max(scan.range_min, 1e-3)) & (scan.ranges < scan.range_max), scan.ranges, np.nan)
+
+
+def measure_rate(stamps: Sequence[Array]) -> float:
+    """Return the rate (Hz) of series of stamps, apart from their gaps."""
+    periods = np.concatenate([np.diff(series) for series in stamps])
+    return float(f"{1 / periods[periods < 1.75 * np.quantile(periods, 0.75)].mean():.3g}")
+
+
+def measure_layout(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
+    """Return the sensors' rates, and what the scans say of themselves."""
+    scans = _sample(recordings)
+    rate = measure_rate([np.array([scan.stamp for _, scan in recording.scans]) for recording in recordings])
+    layouts = [
+        (len(scan.ranges), abs(scan.angle_increment), abs(scan.time_increment), scan.range_max) for scan in scans
+    ]
+    beams, step, wait, reach = np.median(layouts, axis=0).tolist()
+    if not any(np.isfinite(returns(scan)).any() for scan in scans):
+        raise InputError("no scan holds a return: check the lidar, and drive within its range of some walls")
+    if is_stated(vehicle, "lidar.range") or reach > 1000:
+        reach = min(reach, vehicle.lidar.range)
+    invalid = np.mean([np.mean(np.isnan(scan.ranges) | (scan.ranges == 0)) for scan in scans])
+    return {
+        "odometry.rate": measure_rate([recording.odometry[:, 0] for recording in recordings]),
+        "lidar.rate": rate,
+        "lidar.beams": round(beams),
+        "lidar.field_of_view": min(step * (beams - 1), math.tau),
+        "lidar.range": reach,
+        "lidar.sweep_time": min(wait * (beams - 1) or vehicle.lidar.sweep_time, math.floor(1e4 / rate) / 1e4),
+        "lidar.invalid_is_clear": bool(invalid > 0.001 or vehicle.lidar.invalid_is_clear),
+    }
+
+
+def measure_latencies(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
+    """Return the latencies, from the bags whose recorder was on the drivers' clock."""
+    timed, lidar = [recording for recording in recordings if recording.latencies is not None], vehicle.lidar
+    odometry = [recording.latencies for recording in timed if recording.latencies is not None]
+    ages = [arrival - scan.stamp for recording in timed for arrival, scan in recording.scans]
+    values = {"odometry.latency": _usual(np.concatenate(odometry)) + ODOMETER_HOP} if odometry else {}
+    if ages:
+        values["lidar.latency"] = _usual(np.array(ages) + lidar.stamp_delay - lidar.sweep_time)
+    return values
+
+
+def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
+    """Return three standard deviations (m) of the ranges near the car, from how rough flat surfaces look."""
+    found = []
+    for scan in _sample(recordings):
+        # Neighbouring beams of a fine lidar share their noise.
+        ranges = np.where(is_masked(scan, vehicle.lidar.masked), np.nan, returns(scan))
+        ranges = ranges[:: max(round(0.008 / abs(scan.angle_increment)), 1)]
+        if len(ranges) >= 5:
+            fives = sliding_window_view(ranges, 5)
+            fives = fives[np.ptp(fives, axis=1) < 0.15 + 0.05 * fives[:, 2]]
+            # Along a wall, 1 / range is nearly linear in the angle.
+            found.append(np.column_stack([np.abs(1 / fives @ _CONTRASTS.T) * fives[:, 2:3] ** 2, fives[:, 2]]))
+    rows = np.vstack([np.zeros((0, 4)), *found])
+    if len(rows) < 100:
+        return vehicle.lidar.range_error
+    rough, bent, kinked, _ = rows[rows[:, 3] <= max(10 * vehicle.body.width, np.quantile(rows[:, 3], 0.2))].T
+    # Noise in the three is independent, so choosing flat places by two of them leaves the third's as it is.
+    rough = rough[np.hypot(bent, kinked) <= np.median(np.hypot(bent, kinked))]
+    return 3 * math.sqrt(np.mean(rough[rough <= 3 * np.quantile(rough, 0.8) + 0.002] ** 2))
+
+
+def find_beams_on_the_car(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[tuple[float, float], ...]:
+    """Return the sectors in which returns keep lying at the body wherever the car goes. The file's are left out."""
+    body, lidar, margin = vehicle.body, vehicle.lidar, GRAZING * vehicle.body.width
+    step = abs(recordings[0].scans[0][1].angle_increment)
+    count = round(math.tau / step)
+    step, drives = math.tau / count, []
+    for recording in recordings:
+        times, driven = recording.odometry[1:, 0], np.hypot(*np.diff(recording.odometry[:, 1:3], axis=0).T).cumsum()
+        # A wall that is passed closely shows in a few stretches of the drive, and a part of the car in most.
+        stretches = np.zeros((int(driven[-1] / (body.front + body.rear)) + 1, count), bool)
+        for _, scan in recording.scans:
+            angles, ranges = beam_angles(scan), np.where(is_masked(scan, lidar.masked), np.nan, returns(scan))
+            x, y = lidar.x + ranges * np.cos(angles + lidar.yaw), lidar.y + ranges * np.sin(angles + lidar.yaw)
+            near = (x > -body.rear - margin) & (x < body.front + margin) & (np.abs(y) < body.width / 2 + margin)
+            stretch = int(np.interp(scan.stamp, times, driven) / (body.front + body.rear))
+            stretches[stretch, np.round(angles[near] / step).astype(int) % count] = True
+        drives.append(stretches)
+    pooled = np.vstack(drives)
+    hit = pooled.sum(axis=0) >= max(0.25 * len(pooled), 3)
+    for stretches in drives:
+        hit |= stretches.sum(axis=0) >= max(0.6 * len(stretches), 4)
+    # Three turns, so that a sector may lie across the seam.
+    wide = binary_dilation(np.tile(hit, 3), iterations=math.ceil(MASK_MARGIN / step))
+    runs = [run for (run,) in find_objects(label(wide)[0]) if count <= run.start < 2 * count]
+    sectors = [(wrap((run.start - 0.5) * step), (run.stop - run.start) * step) for run in runs]
+    return tuple(sorted((round(start, 4), round(start + width, 4)) for start, width in sectors))
+
+
+def is_masked(scan: Scan, sectors: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:
+    """Return which of a scan's beams lie in the sectors."""
+    angles, masked = beam_angles(scan), np.zeros(len(scan.ranges), bool)
+    for start, end in sectors:
+        masked |= (angles - start) % math.tau <= (end - start) % math.tau
+    return masked
+
+
+def _usual(latencies: Array) -> float:
+    """A latency that covers nearly all messages, apart from those that one stall of the recorder held up."""
+    limit = 2 * abs(np.quantile(latencies, 0.9)) + 0.02
+    return max(float(np.quantile(latencies[latencies <= limit], LATE)), 0.0)
+
+
+def _sample(recordings: Sequence[Recording]) -> list[Scan]:
+    scans = [scan for recording in recordings for _, scan in recording.scans]
+    return scans[:: len(scans) // 400 + 1]

@@ -1,0 +1,144 @@
+"""Calibrating the lidar and the odometry against each other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from govnav.errors import InputError
+from govnav.geometry import wrap
+from govnav.vehicle import Vehicle
+from govnav_tools.calibration import drift, lidar
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.events import slope, travelled
+from govnav_tools.calibration.keys import Values, is_stated, trial
+from govnav_tools.calibration.matching import Trace, follow
+from govnav_tools.calibration.mounting import Mounting, fit_mounting
+from govnav_tools.calibration.signs import find_signs
+
+FITTING_RATE = 13.0
+"""Hz of scans that are enough to fit with."""
+NEGATED = (
+    "the odometry runs backwards, as that of a stock F1TENTH's vesc_to_odom does. govnav cancels this, but the odom "
+    "frame stays mirrored for RViz, goals and localization: negate speed_to_erpm_gain for vesc_to_odom_node alone, "
+    "then record and calibrate again"
+)
+
+# Wheels that may be wrong in every way, so that the matcher searches widely and trusts them little.
+_UNKNOWN = {
+    "drift.distance": 0.3,
+    "drift.sideways": 0.1,
+    "drift.skid": 0.2,
+    "drift.heading": 0.3,
+    "drift.turn": 0.5,
+    "drift.gyro": 0.05,
+    "odometry.scan_matching": True,
+    "lidar.calibrated": True,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """What the scans and the odometry showed. `vehicle` holds all of it, and `traces` were made with that."""
+
+    estimates: Values
+    bounds: dict[str, float]
+    mounting: Mounting
+    drifts: drift.Drifts
+    traces: list[Trace]
+    vehicle: Vehicle
+    warnings: list[str]
+
+
+def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sensors:
+    """Match the scans, fit the lidar and the wheels to the matches, and match again. Raises `InputError`."""
+    fastest = max(np.abs(slope(each.odometry[:, 0], travelled(each.odometry), 0.5)).max() for each in recordings)
+    lenient = {"drive.forward": max(vehicle.drive.forward, min(float(fastest), 5 * vehicle.drive.forward))}
+    estimates = lidar.measure_layout(recordings, vehicle) | _first_mount(recordings, vehicle)
+    car = trial(vehicle, estimates | _UNKNOWN | lenient)
+    car = trial(car, {"lidar.masked": car.lidar.masked + lidar.find_beams_on_the_car(recordings, car)})
+    bounds = {"lidar.range_error": max(lidar.measure_noise(recordings, car), 0.002)}
+    signs, warnings = _orient(recordings, car)
+    car = prior = trial(car, bounds | signs | lidar.measure_latencies(recordings, car))
+
+    for turn in range(3):
+        traces = follow(recordings, car, FITTING_RATE)
+        if turn == 1 and car.lidar.sweep_time > 0:
+            other = trial(car, {"lidar.backwards": not car.lidar.backwards})
+            if _misfit(others := follow(recordings, other, FITTING_RATE)) < 0.97 * _misfit(traces):
+                car, traces = other, others
+        mounting = fit_mounting(_matched(traces), car, prior)
+        car = trial(car, mounting.values)
+        car = trial(car, lidar.measure_latencies(recordings, car))
+
+    unmasked = trial(car, {"lidar.masked": vehicle.lidar.masked})
+    estimates |= mounting.values | {
+        "lidar.yaw": wrap(car.lidar.yaw),
+        "lidar.calibrated": True,
+        "lidar.backwards": car.lidar.backwards,
+        "lidar.masked": vehicle.lidar.masked + lidar.find_beams_on_the_car(recordings, unmasked),
+        "odometry.scan_matching": True,
+    }
+    car = trial(car, estimates)
+    drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}))
+    bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
+    car = trial(vehicle, estimates | bounds)
+    final = _matched(follow(recordings, trial(car, lenient)))
+    bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise)
+    bounds |= drift.bound_matched_drift(traces, final, car, drifts.noise)
+    warnings += [
+        f"no scans matched in {each.name}" for each in recordings if all(t.recording is not each for t in final)
+    ]
+    if "drift.distance" not in bounds:
+        warnings.append(
+            "the scans showed little but a corridor, so the wheels' scale and drift.distance are not measured"
+        )
+    return Sensors(estimates, bounds, mounting, drifts, final, trial(car, bounds), warnings)
+
+
+def _first_mount(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
+    """The tape's values, and those of /tf where the file is silent."""
+    mount = next((recording.mount for recording in recordings if recording.mount), None)
+    if mount is None or vehicle.lidar.calibrated:
+        return {}
+    values = {f"lidar.{name}": value for name, value in mount._asdict().items()}
+    return {
+        key: value for key, value in values.items() if not (is_stated(vehicle, key) and getattr(vehicle.lidar, key[6:]))
+    }
+
+
+def _orient(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[Values, list[str]]:
+    """The signs of the wheels, and the side that the lidar faces."""
+    scale, turn = find_signs(recordings, vehicle)
+    values: Values = {}
+    warnings = []
+    if scale != turn and scale * _agreement(recordings, default=turn) < 0:
+        scale, values["lidar.yaw"] = -scale, wrap(vehicle.lidar.yaw + math.pi)
+        warnings.append("the lidar faces the other way than the file and /tf say: lidar.yaw is turned by half a turn")
+    if scale < 0:
+        warnings.append(NEGATED)
+    if scale != turn:
+        warnings.append("the odometry turns the other way than the scans: if the lidar is upside down, say so in /tf")
+    wheels = vehicle.wheels
+    values |= {"wheels.scale": scale * abs(wheels.scale), "wheels.turn_scale": turn * abs(wheels.turn_scale)}
+    return values, warnings
+
+
+def _agreement(recordings: Sequence[Recording], default: float) -> float:
+    """Positive if the odometry goes forwards when the car is told to."""
+    commanded = [recording for recording in recordings if len(recording.commands)]
+    total = sum(np.interp(r.commands[:, 0], *r.odometry[:, [0, 4]].T) @ r.commands[:, 1] for r in commanded)
+    return float(total) or default
+
+
+def _misfit(traces: Sequence[Trace]) -> float:
+    return float(np.concatenate([trace.misfit for trace in traces]).mean()) if traces else math.inf
+
+
+def _matched(traces: list[Trace]) -> list[Trace]:
+    if not traces:
+        raise InputError("no scans match each other: drive among walls and furniture that the lidar sees")
+    return traces

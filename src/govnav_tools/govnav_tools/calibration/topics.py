@@ -1,0 +1,158 @@
+"""The messages of a rosbag2 (db3 or MCAP) or a ROS 1 bag, as numbers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+from scipy.spatial.transform import Rotation
+
+from govnav.errors import InputError
+from govnav.files import describe
+from govnav.geometry import Array, Pose
+from govnav.messages import Scan
+
+ODOMETRY = ("nav_msgs/msg/Odometry",)
+COMMANDS = (
+    "ackermann_msgs/msg/AckermannDriveStamped",
+    "ackermann_msgs/msg/AckermannDrive",
+    "geometry_msgs/msg/TwistStamped",
+    "geometry_msgs/msg/Twist",
+)
+SCAN = "sensor_msgs/msg/LaserScan"
+TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+
+Rows = list[tuple[float, ...]]
+
+
+@dataclass(eq=False)
+class Topics:
+    """What a bag holds, by topic. Rows are finite, and begin (time received, stamp or zero)."""
+
+    odometry: dict[str, Rows] = field(default_factory=dict)
+    """Rows go on (x, y, yaw, speed)."""
+    transforms: dict[str, Rows] = field(default_factory=dict)
+    """The same, with a speed of zero, for each transform out of a frame that is called odom."""
+    commands: dict[str, Rows] = field(default_factory=dict)
+    """Rows go on (speed, steering)."""
+    scans: dict[str, list[tuple[float, Scan]]] = field(default_factory=dict)
+    """The time received, and the scan with no mounting."""
+    frames: dict[str, str] = field(default_factory=dict)
+    """The frame that each source of scans or odometry follows."""
+    links: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    """Each frame's parent, and its transform."""
+
+    def mounting(self, scan_topic: str, odometry_topic: str) -> tuple[Pose, bool] | None:
+        """Return the lidar's pose in the frame that odometry follows, and whether it is upside down, if /tf says."""
+        lidar, base = self._to_root(self.frames[scan_topic]), self._to_root(self.frames[odometry_topic])
+        shared = [frame for frame in lidar if frame in base]
+        if shared:
+            matrix = np.linalg.solve(base[shared[0]], lidar[shared[0]])
+        elif bases := [frame for frame in list(lidar)[1:] if frame.split("/")[-1] in ("base_link", "base_footprint")]:
+            matrix = lidar[bases[0]]
+        else:
+            return None
+        return Pose(*matrix[:2, 3].tolist(), math.atan2(matrix[1, 0], matrix[0, 0])), bool(matrix[2, 2] < 0)
+
+    def _to_root(self, frame: str) -> dict[str, Array]:
+        """The frame's pose in itself and in each of its ancestors."""
+        matrix = np.eye(4)
+        poses = {frame: matrix}
+        while frame in self.links and self.links[frame][0] not in poses:
+            frame, link = self.links[frame]
+            step, q, t = np.eye(4), link.rotation, link.translation
+            if not (math.isfinite(t.x + t.y + t.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2):
+                break
+            step[:3, :3], step[:3, 3] = Rotation.from_quat([q.x, q.y, q.z, q.w]).as_matrix(), (t.x, t.y, t.z)
+            poses[frame] = matrix = step @ matrix
+        return poses
+
+
+def read_topics(path: Path, wheelbase: float) -> Topics:
+    """Return a bag's odometry, commands, scans and transforms. Raises `InputError`."""
+    if path.name == "metadata.yaml":
+        path = path.parent
+    if (path / "bag" / "metadata.yaml").is_file():  # what `record:=DIR` leaves
+        path = path / "bag"
+    if not path.exists():
+        raise InputError(f"there is no bag at {path}")
+    if path.is_dir() and not (path / "metadata.yaml").exists():
+        raise InputError(f"{path} has no metadata.yaml: name the .db3 or .mcap file, or run `ros2 bag reindex`")
+    if path.is_file() and path.suffix not in (".db3", ".mcap", ".bag"):
+        raise InputError(f"{path} is not a bag: name a rosbag2 folder, or a .db3, .mcap or .bag file")
+    topics = Topics()
+    try:
+        with AnyReader([path], default_typestore=message_types()) as reader:
+            wanted = [each for each in reader.connections if each.msgtype in (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN)]
+            for connection, nanoseconds, data in reader.messages(wanted) if wanted else ():
+                message = reader.deserialize(data, connection.msgtype)
+                _keep(topics, connection.topic, connection.msgtype, nanoseconds * 1e-9, message, wheelbase)
+    except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
+        hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
+        raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
+    return topics
+
+
+def message_types() -> Typestore:
+    """Return the types for bags that hold no definitions of their own, as Humble's db3 files do not."""
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+    store.register(get_types_from_msg("\n".join(f"float32 {field}" for field in fields), COMMANDS[1]))
+    store.register(get_types_from_msg("std_msgs/Header header\nAckermannDrive drive", COMMANDS[0]))
+    return store
+
+
+def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any, wheelbase: float) -> None:
+    if kind in COMMANDS:
+        _append(topics.commands, topic, (received, _stamp(message), *_command(message, wheelbase)))
+    elif kind in ODOMETRY:
+        pose = _planar(message.pose.pose.position, message.pose.pose.orientation)
+        _append(topics.odometry, topic, (received, _stamp(message), *pose, message.twist.twist.linear.x))
+        topics.frames[topic] = message.child_frame_id.lstrip("/")
+    elif kind == SCAN:
+        layout = message.angle_min, message.angle_increment, message.time_increment, message.range_min
+        if len(message.ranges) > 1 and math.isfinite(sum(layout)) and layout[1] and message.range_max > 0:
+            ranges = np.array(message.ranges, dtype=np.float64)
+            scan = Scan(_stamp(message) or received, *layout, message.range_max, ranges, Pose(0.0, 0.0, 0.0))
+            topics.scans.setdefault(topic, []).append((received, scan))
+            topics.frames[topic] = message.header.frame_id.lstrip("/")
+    else:
+        for link in message.transforms:
+            parent, child = link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
+            topics.links[child] = parent, link.transform
+            frames = parent.split("/")[-1], child.split("/")[-1]
+            if frames[0].startswith("odom") and not frames[1].startswith("odom") and not topic.endswith("static"):
+                name, pose = (
+                    f"{topic} ({parent} to {child})",
+                    _planar(link.transform.translation, link.transform.rotation),
+                )
+                _append(topics.transforms, name, (received, _stamp(link), *pose, 0.0))
+                topics.frames[name] = child
+
+
+def _append(topics: dict[str, Rows], topic: str, row: tuple[float, ...]) -> None:
+    if math.isfinite(sum(row)):
+        topics.setdefault(topic, []).append(row)
+
+
+def _stamp(message: Any) -> float:
+    return float(message.header.stamp.sec + message.header.stamp.nanosec * 1e-9) if hasattr(message, "header") else 0.0
+
+
+def _planar(position: Any, q: Any) -> Pose:
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    return Pose(position.x, position.y, yaw)
+
+
+def _command(message: Any, wheelbase: float) -> tuple[float, float]:
+    content = getattr(message, "drive", getattr(message, "twist", message))
+    if hasattr(content, "steering_angle"):
+        return content.speed, content.steering_angle
+    speed = content.linear.x
+    return speed, math.atan(wheelbase * content.angular.z / speed) if speed else 0.0
