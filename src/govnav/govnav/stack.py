@@ -8,7 +8,11 @@ from govnav.messages import Command, ControllerState, Decision, Law, Odometry, P
 from govnav.vehicle import Vehicle
 
 if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
     from govnav.bounds import Bank, LinearSystem
+    from govnav.geometry import Array
     from govnav.planning.base import BasePlanner
 
 
@@ -65,6 +69,9 @@ class Governor(Protocol):
 
     def step(self, now: float) -> Decision:
         """Certify the next reference."""
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free now. The car's own footprint is."""
 
     def view(self) -> View | None:
         """Return the certificate in force, if there is one."""

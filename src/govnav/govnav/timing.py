@@ -22,6 +22,12 @@ def odometry_timeout(vehicle: Vehicle) -> float:
     return SILENT_PERIODS / vehicle.odometry.rate + vehicle.odometry.latency
 
 
+def scan_timeout(vehicle: Vehicle) -> float:
+    """Return the age (s) of a sweep's first beam at which, with no later sweep, the lidar has failed."""
+    lidar = vehicle.lidar
+    return SILENT_PERIODS / lidar.rate + lidar.sweep_time + lidar.latency + oldest_odometry(vehicle)
+
+
 def longest_tick(vehicle: Vehicle) -> float:
     """Return the longest time (s) between two commands that is not reported as late."""
     period = 1 / vehicle.timing.rate

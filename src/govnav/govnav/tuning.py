@@ -15,6 +15,8 @@ from govnav.vehicle import Vehicle
 
 OVERSHOOT = 1.25
 """The lateral chain's worst response to a bounded disturbance, over its response to a steady one."""
+DRIFT_STEP = 0.5
+"""Cells of drift, within `Tuning.near` of the car, at which proved space is shrunk by a whole cell."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Tuning:
     """m, the side of the planner's cells."""
     sight: float
     """m, the furthest from the lidar that the governor takes space to be free."""
+    near: float
+    """m from the rear axle within which the zone of a slow car lies."""
     stop_time: float
     """s. At top speed `v`, the governor leads the car by `v * stop_time`."""
     max_curvature: tuple[float, float]
@@ -49,7 +53,8 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     # The zone of a car that stands on its tightest arc, and what the grid and the lidar's errors take off free space.
     turn = max(vehicle.max_curvature) * body.wheelbase / STATIONS_PER_WHEELBASE / 2
     standing = noise + body.front * (odometry.heading_error + turn)
-    unproved = cell + vehicle.lidar.range_error + noise
+    drifted = DRIFT_STEP * cell * vehicle.drift.is_stated
+    unproved = cell + vehicle.lidar.range_error + noise + drifted / 2
     crawling = standing + _swing(vehicle, 0)
 
     left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)
@@ -61,6 +66,7 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
         cell=cell,
         map_resolution=vehicle.tuning.map_resolution or round(body.width / 6.2, 3),
         sight=min(vehicle.lidar.range, max(20 * body.width, 2 * stop_time(vehicle) * vehicle.drive.forward)),
+        near=2 * max(body.front, body.rear),
         stop_time=stop_time(vehicle),
         max_curvature=(left, right),
         # A curvature that is applied at the wrong place may take a fifth of the headroom.
@@ -68,7 +74,7 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
         clearance=crawling + unproved,
         # At speed the zone holds both the offset that the car has and the one that it could drift to.
         fast_clearance=standing + 2 * _swing(vehicle, LEVELS - 1) + unproved,
-        start_margin=crawling + 2.3 * cell,
+        start_margin=crawling + 2.3 * cell + 3 * drifted,
     )
 
 

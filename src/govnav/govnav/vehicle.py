@@ -117,6 +117,11 @@ class Drift(Section):
     matched_position: Bound = Field(0.002, description="m per metre driven while scans match, in place of the above")
     matched_heading: Bound = Field(0.001, description="rad per metre driven while scans match")
 
+    @property
+    def is_stated(self) -> bool:
+        """Whether the odometry drifts at all. Only a simulated car's does not."""
+        return any(self.model_dump().values())
+
 
 class Lidar(Section):
     """The lidar. On a car, its beams come from each scan, and its pose from tf2 unless `calibrated`."""

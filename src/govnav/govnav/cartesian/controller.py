@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from govnav.actuation.outlet import Outlet
 from govnav.cartesian import law
 from govnav.cartesian.profile import Profile
 from govnav.cartesian.room import is_straight, stops_within
@@ -35,6 +36,7 @@ class CartesianController:
         self._estimator, self._throttle = Estimator(vehicle), Throttle(vehicle)
         self._least_step = least_step(vehicle)
         self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
+        self._outlet = Outlet(vehicle)
         self._reference = Reference(-math.inf)
         self._offered: Reference | None = None
         self._braking, self._at_rest = False, True
@@ -65,7 +67,7 @@ class CartesianController:
 
     def step(self, now: float) -> tuple[Command, ControllerState]:
         """Return this tick's command, and the state from which it was computed."""
-        throttle, car, servo = self._throttle, self._estimator.update(now), self._vehicle.steering
+        throttle, car, servo = self._throttle, self._estimator.update(now, self._braking), self._vehicle.steering
         if now < self._stamp:
             self._reference, self._offered, self._heard, self._stopped = Reference(-math.inf), None, now, now
         throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
@@ -92,7 +94,8 @@ class CartesianController:
             law.CarState(*car.pose, car.steering, car.speed, acceleration), self._vehicle.body.wheelbase
         )
         errors[:2] -= self._reference.point
-        return Command(now, speed, steering, throttle.acceleration, jerk, steering_rate), ControllerState(
+        sent = self._outlet.send(speed, steering, self._braking)
+        return Command(now, *sent, throttle.acceleration, jerk, steering_rate), ControllerState(
             stamp=now,
             reason=car.fault or car.doubt or self._reason(now, car),
             pose=car.pose,
@@ -103,6 +106,7 @@ class CartesianController:
             reference_basis=self._reference.basis,
             errors=errors,
             commands=actuators.recent(self._shared),
+            surprise=car.surprise,
         )
 
     def _adopt(self, now: float, car: Estimate) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.cartesian import law
@@ -21,6 +22,7 @@ from govnav.governor.backup import Backup
 from govnav.governor.senses import Senses
 from govnav.messages import ControllerState, Decision, Ellipse, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.reasons import Reason
+from govnav.sensing.drift import Error, Stretch, wheel_error
 from govnav.sensing.free_space import Blocked
 from govnav.timing import HOLD, LATE_TICKS, SILENT_PERIODS
 from govnav.tuning import derive_tuning
@@ -149,6 +151,10 @@ class CartesianGovernor:
                 reference = grant.reference
         return Decision(self._report(now, fault or self._reason(state)), reference)
 
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free now. The car's own footprint is."""
+        return self._senses.is_free(points)
+
     def view(self) -> View | None:
         """Return the zones that cover the car, and the reasoning behind the newest, if there is one."""
         if not self._grants.cover_the_car:
@@ -183,8 +189,8 @@ class CartesianGovernor:
             return Reason.CONTROLLER_STALE
         if state.reason.is_fault and state.reason not in (Reason.REFERENCE_STALE, *_LATE, *_SLOWING):
             return state.reason
-        if self._grants.open and self._senses.free_space.first_blocked(
-            np.array([grant.zone for grant in self._grants.open])
+        if self._grants.open and self._senses.free_space.is_invaded(
+            np.array([each.zone for each in self._grants.open])
         ):
             self._alarm = (Reason.INTRUSION, now + HOLD)
         elif not state.at_rest and state.reason not in _LATE and (self._has_left(state) or self._has_swerved(state)):
@@ -207,7 +213,8 @@ class CartesianGovernor:
             return False
         profile, (ahead, aside, turned) = self._profile, self._home.inverse().compose(state.pose)
         offset, turn = profile.swerve(abs(ahead) + 2 * profile.position_error, 2 * profile.singular_speed)
-        offset += profile.stray(0.0, abs(state.speed))
+        lost = self._drift(abs(ahead), curved=False)
+        offset, turn = offset + profile.stray(0.0, abs(state.speed)) + lost.at(abs(ahead)), turn + lost.heading
         return abs(aside) > offset or abs(wrap(turned)) > turn + 2 * self._vehicle.odometry.heading_error
 
     def _advance(self, state: ControllerState) -> Grant | None:
@@ -253,7 +260,7 @@ class CartesianGovernor:
         speed = min(
             drive.forward, self._speed_limit, math.sqrt(_CORNERING * drive.lateral_acceleration / (bend + 1e-9))
         )
-        if self._launched is not None or state.reason is Reason.STEERING_LIMIT:
+        if self._launched is not None or state.reason is Reason.STEERING_LIMIT or state.surprise:
             speed = min(speed, 1.5 * profile.singular_speed)
         return speed
 
@@ -264,18 +271,28 @@ class CartesianGovernor:
         low, high, free = math.sqrt(self._core.bank.gain[0]), self._tuning.sight, 0.0
         for _ in range(2):
             radii = low * (high / low) ** (np.arange(_RUNGS) / (_RUNGS - 1))
-            self._blocked = blocked = self._senses.free_space.first_blocked(
-                self._zones.around(g, axes, radii + self._margin)
-            )
+            self._blocked = blocked = self._senses.free_space.first_blocked(self._around(g, axes, radii + self._margin))
             if blocked is None or blocked.index == 0:
                 return free if blocked else high
             free = low = float(radii[blocked.index - 1])
             high = float(radii[blocked.index])
         return free
 
+    def _around(self, g: Array, axes: Array, radii: Array) -> Array:
+        """Return the zones of these rooms, widened by the drift of a drive from one end of each to the other."""
+        if self._vehicle.drift.is_stated:
+            lost = [self._drift(2 * radius, curved=True).at(radius) for radius in radii.tolist()]
+            radii = radii + self._profile.ratio * np.array(lost)
+        return self._zones.around(g, axes, radii)
+
+    def _drift(self, distance: float, curved: bool) -> Error:
+        """Return what the wheels may lose over a distance (m), which is driven straight or with up to a right angle."""
+        turn = min(distance * max(self._vehicle.max_curvature), math.pi / 2) * curved
+        return wheel_error(self._vehicle, self._senses.drift.rates, Stretch(distance, turn, 3 * self._profile.lead))
+
     def _grant(self, state: ControllerState, assessment: Assessment) -> Grant | None:
         g, axes, radius = assessment.g, assessment.axes, math.sqrt(assessment.bound) + self._margin
-        zone = self._zones.around(g, axes, np.array([radius]))
+        zone = self._around(g, axes, np.array([radius]))
         if self._senses.free_space.first_blocked(zone) is not None:
             return None
         self._clearance = math.sqrt(assessment.clearance) + self._margin
@@ -292,7 +309,8 @@ class CartesianGovernor:
             return None
         launched += -math.expm1(-core.gain * self._period) * max(ahead - launched, 0.0)
         overshoot = self._margin / profile.ratio + self._least_step
-        zone = straight_zone(profile, home, launched + overshoot, 2 * profile.singular_speed)
+        length = launched + overshoot + self._drift(launched + overshoot, curved=False).position
+        zone = straight_zone(profile, home, length, 2 * profile.singular_speed)
         if blocked := self._senses.free_space.first_blocked(zone[None]):
             self._blocked = blocked
             return None

@@ -19,7 +19,10 @@ REST = 0.005
 
 
 class Estimate(NamedTuple):
-    """The car one delay from now. On a `fault` it must brake. With a `doubt` it may go on, but is not certified."""
+    """The car one delay from now.
+
+    On a `fault` it must brake. With a `doubt` it may go on, but is not certified. After a `surprise` it should slow.
+    """
 
     pose: Pose
     speed: float
@@ -27,6 +30,7 @@ class Estimate(NamedTuple):
     still: bool
     fault: Reason | None
     doubt: Reason | None
+    surprise: Reason | None = None
 
 
 class Estimator:
@@ -56,9 +60,11 @@ class Estimator:
         self._pose = self.actuators.predict(state.pose, state.stamp + self._vehicle.timing.delay, now)
         self._stamp = now
 
-    def update(self, now: float) -> Estimate:
-        """Return the estimate for the tick at `now`."""
-        car = self._vehicle
+    def update(self, now: float, braking: bool = False) -> Estimate:
+        """Return the estimate for the tick at `now`. Emergency `braking` reaches the motor sooner than is modelled."""
+        car, surprise = self._vehicle, None
+        if braking and car.timing.motor_lead > 0:
+            self._response.reset()
         self._track.drop_future(now)
         odometry = self._track.latest
         elapsed = self._tick(now, odometry)
@@ -83,12 +89,14 @@ class Estimator:
         else:
             self._pose = self.actuators.predict(odometry.pose, odometry.stamp, now)
             still = still and abs(odometry.speed) <= car.odometry.speed_error + 5 * REST * car.drive.forward
-            if now > self._fault_until and (broken := self._response.check(odometry, self.actuators)):
-                self._raise(broken, now)
+            if now > self._fault_until and (finding := self._response.check(odometry, self.actuators)):
+                surprise = finding.reason
+                if finding.is_fault:
+                    self._raise(finding.reason, now)
         if self._fault is not None and now <= self._fault_until:
             self._response.reset()
             return Estimate(self._pose, speed, steering, still, self._fault, doubt)
-        return Estimate(self._pose, speed, steering, still, None, doubt)
+        return Estimate(self._pose, speed, steering, still, None, doubt, surprise)
 
     def _tick(self, now: float, odometry: Odometry | None) -> float:
         """Return the time since the last tick. After a break, the commands sent no longer tell what the car does."""

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from govnav.actuation.outlet import Outlet
 from govnav.chains import LEVELS, across_gains
 from govnav.control.actuators import decay
 from govnav.control.estimator import REST, Estimate, Estimator
@@ -39,7 +40,7 @@ class PathController:
         self._vehicle = vehicle
         self._period = 1 / vehicle.timing.rate
         self._estimator = Estimator(vehicle)
-        self._throttle = Throttle(vehicle)
+        self._throttle, self._outlet = Throttle(vehicle), Outlet(vehicle)
         self._gains = [across_gains(vehicle, level).tolist() for level in range(LEVELS)]
         self._least_step = least_step(vehicle)
         self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
@@ -71,7 +72,7 @@ class PathController:
 
     def step(self, now: float) -> tuple[Command, ControllerState]:
         """Return this tick's command, and the state from which it was computed."""
-        throttle, car = self._throttle, self._estimator.update(now)
+        throttle, car = self._throttle, self._estimator.update(now, self._braking)
         if now < self._stamp:
             self._reference = Reference(-math.inf, leg=self._reference.leg, leg_id=self._reference.leg_id)
             self._offered, self._heard = None, now
@@ -102,7 +103,8 @@ class PathController:
         steering = actuators.send(now, direction * speed, actuators.steering_command(now, self._steering))
         steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
         acceleration = direction * throttle.acceleration
-        command = Command(now, direction * speed, steering, acceleration, direction * jerk, steering_rate)
+        sent = self._outlet.send(direction * speed, steering, self._braking)
+        command = Command(now, *sent, acceleration, direction * jerk, steering_rate)
 
         position = throttle.position(offset.s, direction * car.speed)
         g = position if throttle.parked else reference.g
@@ -121,6 +123,7 @@ class PathController:
             level=reference.level,
             errors=np.array([*along, offset.e, math.sin(offset.heading), excess, offset.s]),
             commands=actuators.recent(self._shared),
+            surprise=car.surprise,
         )
 
     def _follow(self, now: float, car: Estimate) -> Offset:

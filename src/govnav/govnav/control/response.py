@@ -9,13 +9,23 @@ from typing import NamedTuple
 from govnav.control.actuators import Actuators
 from govnav.messages import Odometry
 from govnav.reasons import Reason
+from govnav.sensing.drift import Error, Stretch, wheel_error, wheel_rates
 from govnav.timing import SILENT_PERIODS
 from govnav.vehicle import LOCK_SCRUB, Vehicle
 
 WINDOW = 0.5
 """s over which the car is compared with its model."""
-SLACK = 1.5
-"""A difference is a fault at this multiple of the most that the file's error bounds explain."""
+SLACK, GROSS = 1.5, 3.0
+"""The multiples of what the file's bounds explain at which a difference is a surprise, and a fault at once."""
+LASTING = 2 * WINDOW
+"""s after which a surprise is a fault. One bump or skid has left the window by then."""
+
+
+class Finding(NamedTuple):
+    """An assumption that the car's response does not keep, and whether by so much or for so long that it must stop."""
+
+    reason: Reason
+    is_fault: bool
 
 
 class Totals(NamedTuple):
@@ -38,13 +48,15 @@ class ResponseMonitor:
         self._totals: deque[Totals] = deque()
         self._last: Odometry | None = None
         self._model = (0.0, 0.0)
+        self._rates = wheel_rates(vehicle, corrected=False)
+        self._surprised_at = math.inf
 
     def reset(self) -> None:
         """Start afresh, as when commands or odometry have been interrupted."""
         self._totals.clear()
-        self._last = None
+        self._last, self._surprised_at = None, math.inf
 
-    def check(self, odometry: Odometry, actuators: Actuators) -> Reason | None:
+    def check(self, odometry: Odometry, actuators: Actuators) -> Finding | None:
         """Take the newest odometry, with an unwrapped heading, and return the assumption that it breaks, if any."""
         last, self._last = self._last, odometry
         if last is None or odometry.stamp - last.stamp > SILENT_PERIODS / self._vehicle.odometry.rate:
@@ -77,26 +89,39 @@ class ResponseMonitor:
             + distance_allowance * abs(curvature)
             + steering_time * abs(speed) * curvature_change
         )
-        before = self._totals[-1]
+        lost, before = self._drift(last, odometry, Stretch(abs(distance), abs(turn), elapsed)), self._totals[-1]
         return Totals(
             odometry.stamp,
             before.distance_error + step - distance,
-            before.distance_allowance + distance_allowance,
+            before.distance_allowance + distance_allowance + lost.position,
             before.turn_error + odometry.pose.yaw - last.pose.yaw - turn,
-            before.turn_allowance + turn_allowance,
+            before.turn_allowance + turn_allowance + lost.heading,
             before.reported_error + step - elapsed * (odometry.speed + last.speed) / 2,
-            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step),
+            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step) + lost.position,
         )
 
-    def _judge(self) -> Reason | None:
+    def _drift(self, last: Odometry, odometry: Odometry, stretch: Stretch) -> Error:
+        """Return what the odometry itself may have lost between two samples."""
+        if last.drift is None or odometry.drift is None:
+            return wheel_error(self._vehicle, self._rates, stretch)
+        return Error(odometry.drift[0] - last.drift[0], odometry.drift[1] - last.drift[1])
+
+    def _judge(self) -> Finding | None:
         old, new, sensor = self._totals[0], self._totals[-1], self._vehicle.odometry
         position_noise = 2 * math.sqrt(2) * sensor.position_error + 0.01 * self._vehicle.body.wheelbase
         heading_noise = 2 * sensor.heading_error + 0.003
+        found = None
         for reason, error, noise in (
             (Reason.ODOMETRY_SPEED, 5, position_noise),
             (Reason.SPEED_RESPONSE, 1, position_noise),
             (Reason.STEERING_RESPONSE, 3, heading_noise),
         ):
-            if abs(new[error] - old[error]) > SLACK * (noise + new[error + 1] - old[error + 1]):
-                return reason
-        return None
+            excess = abs(new[error] - old[error]) / (noise + new[error + 1] - old[error + 1])
+            if excess > SLACK:
+                self._surprised_at, found = min(self._surprised_at, new.stamp), found or reason
+                if excess > GROSS or new.stamp - self._surprised_at > LASTING:
+                    return Finding(found, True)
+        if found is None:
+            self._surprised_at = math.inf
+            return None
+        return Finding(found, False)

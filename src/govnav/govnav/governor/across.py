@@ -2,7 +2,8 @@
 
 The chain runs on distance, so it is bounded station by station. Each station's disturbances follow from the speed that
 the car can have there, the path's shape, and the bounds reached so far. Their worst effect on the later stations is
-the integral of the absolute impulse response. docs/guarantee.md has the derivation.
+the integral of the absolute impulse response. Odometry's drift is one of them: an error in what is fed back, which
+grows from station to station. docs/guarantee.md has the derivation.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from scipy.linalg import expm
 from govnav.chains import closed_loop
 from govnav.control.actuators import decay, lead
 from govnav.geometry import Array
+from govnav.sensing.drift import Rates, least_stretch
 from govnav.timing import blind_time
 from govnav.vehicle import LOCK_SCRUB, Vehicle
 
@@ -61,6 +63,8 @@ class Car(NamedTuple):
     blind_time: float
     period: float
     lateral_acceleration: float
+    uncounted: float
+    uncounted_turn: float
 
 
 class Start(NamedTuple):
@@ -68,6 +72,7 @@ class Start(NamedTuple):
 
     `row` is the car's place among the leg's rows, `speed` its highest since the last measurement, and `noise` (m) the
     error of its arc length. For `switching` metres the controller may still use gains that are off by `gain_change`.
+    The odometry drifts at the rates `drift`, and the car is at rest within `duration` (s).
     """
 
     row: float
@@ -79,6 +84,8 @@ class Start(NamedTuple):
     switching: float
     most_left: float
     most_right: float
+    drift: Rates
+    duration: float
 
 
 class Lateral(NamedTuple):
@@ -116,6 +123,8 @@ def car_figures(vehicle: Vehicle) -> Car:
         blind_time=blind_time(vehicle),
         period=period,
         lateral_acceleration=vehicle.drive.lateral_acceleration,
+        uncounted=least_stretch(vehicle).distance,
+        uncounted_turn=least_stretch(vehicle).turn,
     )
 
 
@@ -155,6 +164,23 @@ def _unseen(car: Car, pushes: Array, row: int, distance: float, spacing: float) 
     return offset + distance * (car.heading_noise + heading) / 2, heading
 
 
+class _Lost(NamedTuple):
+    """Bounds on what the odometry has lost since the last measurement: along and across the car (m), and in heading."""
+
+    along: float
+    across: float
+    heading: float
+
+
+@njit(cache=True)
+def _drift(lost: _Lost, rates: Rates, distance: float, turn: float, time: float) -> _Lost:
+    """Return the bounds after a further stretch. Turning makes an error along the way into one across it."""
+    heading = lost.heading + rates.heading * distance + rates.turn * turn + rates.gyro * time
+    along = lost.along + rates.distance * distance + lost.across * turn
+    across = lost.across + (rates.sideways + heading) * distance + (rates.skid + along) * turn
+    return _Lost(along, across, heading)
+
+
 @njit(cache=True)
 def _respond(chain: Chain, errors: Array, doubt: Array, pushes: Array, i: int, nominal: Array, spread: Array) -> None:
     """Fill in station `i`, given the errors at the start, the doubt about them, and the disturbances since."""
@@ -181,18 +207,19 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
     rate = abs(gains[0] * errors[0] + gains[1] * errors[1] + gains[2] * errors[2])
     slip = shift = most_excess = lag_time = lag = offset_noise = 0.0
     broken, i = MOTION_BROKEN, 0
+    lost = _drift(_Lost(0.0, 0.0, 0.0), start.drift, car.uncounted, car.uncounted_turn, car.blind_time)
 
     for i in range(-before, size):
         station = int(max(i - shift + 0.5, 0))
         speed = start.speed if i < 0 else speeds[min(station, len(speeds) - 1)]
-        time = car.time_error + car.yaw_lag * speed
+        time, misplaced = car.time_error + car.yaw_lag * speed, start.noise + lost.along
         if i >= 0:
             blind = car.blind_time * (speeds[min(station - before, len(speeds) - 1)] if station >= before else fastest)
             offset_noise, heading_noise = _unseen(car, pushes, before + i, blind, spacing)
-            offset_noise += heading * start.noise
+            offset_noise, heading_noise = offset_noise + heading * misplaced + lost.across, heading_noise + lost.heading
             if i == 0:
                 lag = time * speed * rate * blind
-                doubt[0], doubt[1] = offset_noise + lag * blind, heading_noise + lag + excess * start.noise
+                doubt[0], doubt[1] = offset_noise + lag * blind, heading_noise + lag + excess * misplaced
             heading_noise += lag
             _respond(chain, errors, doubt, pushes[before:], i, nominal, spread)
             for output in range(HEADING + 1 if i else 0):
@@ -213,7 +240,7 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
 
         # The rows at which the car may be, those whose curvature it may be steering, and those that its tyres recall.
         first, last = start.row + i - shift, start.row + i + shift + 1
-        steered_first, steered_last = first - (start.noise + speed * time) / spacing, last + start.noise / spacing
+        steered_first, steered_last = first - (misplaced + speed * time) / spacing, last + misplaced / spacing
         recalled = steered_first - (car.wheelbase / 4 + car.yaw_lag * speed**2) / spacing
         low, high = _span(shape, CURVATURE, recalled, last)
         low, high = (
@@ -256,12 +283,14 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
         push[SIDE_SLIP] += car.gain_error * heading
         push[CURVATURE_ERROR] = (
             model_error
-            + slope * (start.noise + speed * (time + stretch * car.period))
+            + slope * (misplaced + speed * (time + stretch * car.period))
             + _span(shape, CURVATURE_DEFECT, first, last - 1)[1]
             + bend * (bend * offset_noise + heading * max(inner, outer))
             + car.gain_error * most
         )
         lag_time = max(lag_time, time)
+        # The car may linger anywhere, so all the time that the stop takes counts from its first station on.
+        lost = _drift(lost, start.drift, spacing, spacing * (curvature + model_error), start.duration * (i == 0))
         if i >= 0:
             # Feedback that acts late leaves the heading behind, by no more than the delay times the largest feedback.
             most_excess = max(most_excess, most)

@@ -36,6 +36,7 @@ class Travel(NamedTuple):
     """Bounds from now until the car is at rest, measured from its predicted position.
 
     `speeds[i]` (m/s) bounds the speed from half a spacing before station `i` on, and `reach` (m) the distance.
+    The stations are true ones, and `reach` is as the odometry will show it.
     `noise` (m) bounds the error of the predicted position, and `braking` (m/s²) the deceleration.
     """
 
@@ -145,9 +146,17 @@ class Along:
         """Return how far (m) the nominal car gets in the next moments, by which levels are compared."""
         return float(outlook.base[0, REACH, self._soon] + step * outlook.unit[0, REACH, self._soon])
 
-    def bound(self, outlook: Outlook, step: float, slip: float, stations: int) -> Travel | None:
-        """Return the bounds if `g` moves on by `step`, or None if they reach beyond so many stations."""
-        speeds, reach, noise, braking = _bound(outlook, self._motor, step, slip, self._spacing, stations)
+    def duration(self, level: int) -> float:
+        """Return the time (s) within which the car is at rest."""
+        return HORIZON * self._times[level] + self._motor.blind_time + 3 * self._motor.lag
+
+    def bound(self, outlook: Outlook, step: float, slip: float, stations: int, drift: float = 0.0) -> Travel | None:
+        """Return the bounds if `g` moves on by `step`, or None if they reach beyond so many stations.
+
+        The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
+        """
+        spacing = self._spacing * (1 - min(drift, 0.5))
+        speeds, reach, noise, braking = _bound(outlook, self._motor, step, slip + drift, spacing, stations)
         return Travel(speeds, reach, noise, braking) if len(speeds) else None
 
     def _tabulate(self, level: int) -> Response:

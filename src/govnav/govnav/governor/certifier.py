@@ -13,11 +13,11 @@ from govnav.geometry import Array
 from govnav.governor import across
 from govnav.governor.along import Along, Outlook, Travel
 from govnav.governor.route import Route
+from govnav.governor.senses import Senses
 from govnav.governor.zone import swings, trapezoids
 from govnav.leg import Leg
 from govnav.messages import ControllerState
 from govnav.reasons import Reason
-from govnav.sensing.free_space import FreeSpace
 from govnav.timing import LATE_TICKS
 from govnav.vehicle import Vehicle
 
@@ -65,13 +65,13 @@ class Tube:
 class Certifier:
     """Bounds both chains for a step in `g`, and searches for the largest step that holds."""
 
-    def __init__(self, vehicle: Vehicle, free_space: FreeSpace) -> None:
+    def __init__(self, vehicle: Vehicle, senses: Senses) -> None:
         body, drive = vehicle.body, vehicle.drive
         self.spacing = body.wheelbase / STATIONS_PER_WHEELBASE
         self.along = Along(vehicle, self.spacing)
         self.bodies = {1: np.array([body.front, body.rear, body.width / 2])}
         self.bodies[-1] = self.bodies[1][[1, 0, 2]]
-        self._vehicle, self._free_space = vehicle, free_space
+        self._vehicle, self._free_space, self._drift = vehicle, senses.free_space, senses.drift
         self._car = across.car_figures(vehicle)
         lead = max(drive.forward, drive.reverse) * (stop_time(vehicle) + drive.lag)
         self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
@@ -190,7 +190,7 @@ class Certifier:
         leg, s = route.leg, float(state.errors[6])
         for _ in range(3):
             assumed = self._slip
-            travel = self.along.bound(outlook, g - state.g, assumed, self._stations)
+            travel = self.along.bound(outlook, g - state.g, assumed, self._stations, self._drift.rates.distance)
             if travel is None or travel.braking > self._vehicle.drive.braking:
                 self._slip = self._vehicle.drive.gain_error
                 break
@@ -219,6 +219,8 @@ class Certifier:
             switching=self.switching(state),
             most_left=left,
             most_right=right,
+            drift=self._drift.rates,
+            duration=self.along.duration(level),
         )
 
     @staticmethod

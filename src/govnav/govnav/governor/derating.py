@@ -14,6 +14,8 @@ STEERING_STEP, SPEED_STEP = 0.9, 0.7
 LEAST_STEERING, LEAST_SPEED = 0.5, 0.25
 RECOVERY = 60.0
 """s without a fault after which one step of the speed is given back. Steering is never given back."""
+CAUTION, CAUTIOUS_TIME = 0.6, 2.0
+"""The share of the speed that is left during a surprise, and the seconds after it in which the rest is given back."""
 
 
 class Derating:
@@ -25,10 +27,13 @@ class Derating:
         self._vehicle = vehicle
         self._speed_share = 1.0
         self._reason: Reason | None = None
-        self._changed = -math.inf
+        self._changed = self._surprised = -math.inf
+        self._caution = 1.0
 
     def note(self, state: ControllerState) -> None:
-        """Take one step down for each new fault in the car's response."""
+        """Take one step down for each new fault in the car's response, and slow down for a while after a surprise."""
+        self._surprised = state.stamp if state.surprise else self._surprised
+        self._caution = CAUTION + (1 - CAUTION) * min(abs(state.stamp - self._surprised) / CAUTIOUS_TIME, 1.0)
         new, self._reason = state.reason is not self._reason, state.reason
         curvature = math.tan(state.steering) / self._vehicle.body.wheelbase
         side = int(curvature < 0)
@@ -44,4 +49,4 @@ class Derating:
         """Return the limits for driving in this direction."""
         drive = self._vehicle.drive
         top = drive.forward if direction > 0 else drive.reverse
-        return Limits(min(self._speed_share * top, self.speed_limit), *self.curvature)
+        return Limits(min(min(self._speed_share, self._caution) * top, self.speed_limit), *self.curvature)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.bounds import Bank, LinearSystem
 from govnav.control.path_controller import PathController
-from govnav.geometry import Pose
+from govnav.geometry import Array, Pose
 from govnav.governor import route as routes
 from govnav.governor.along import SYSTEM
 from govnav.governor.backup import Backup
@@ -37,7 +38,7 @@ class PathGovernor:
         self._plannable = derive_tuning(vehicle).max_curvature
         self._senses = Senses(vehicle)
         self._watch = Watch(vehicle, self._senses)
-        self._certifier = Certifier(vehicle, self._senses.free_space)
+        self._certifier = Certifier(vehicle, self._senses)
         self._commitments = Commitments(self._period)
         self._derating = Derating(vehicle)
         self._pilot = Pilot(vehicle, self._certifier, self._commitments, self._derating)
@@ -113,6 +114,10 @@ class PathGovernor:
             return Decision(self._report(now, fault), Reference(now, brake=True), backup)
         self._void = self._void or doubt is not None
         return Decision(self._report(now, fault or doubt or self._pilot.reason), held or Reference(-math.inf))
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free now. The car's own footprint is."""
+        return self._senses.is_free(points)
 
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""

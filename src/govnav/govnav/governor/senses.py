@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.errors import InputError
+from govnav.geometry import Array
 from govnav.messages import Odometry, Scan
 from govnav.reasons import Reason
+from govnav.sensing.drift import DriftLog
 from govnav.sensing.free_space import FreeSpace
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
-from govnav.timing import HOLD, SILENT_PERIODS, odometry_timeout, oldest_odometry
+from govnav.timing import HOLD, odometry_timeout, scan_timeout
 from govnav.vehicle import Vehicle
 
 
@@ -18,6 +24,7 @@ class Senses:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.track = Track(vehicle)
+        self.drift = DriftLog(vehicle)
         self.free_space = FreeSpace(vehicle)
         self._vehicle = vehicle
         self._reader = SweepReader(vehicle, self.track)
@@ -27,34 +34,49 @@ class Senses:
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
-        self.track.add(odometry)
+        epoch = self.track.epoch
+        if self.track.add(odometry):
+            if epoch != self.track.epoch:
+                self.drift.restart()
+            self.drift.add(self.track.samples[-1])
+            self.free_space.follow(self.drift.latest)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
         self._reader.add(scan)
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free, or lie under the car."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        if points.size and (points.ndim != 2 or points.shape[1] != 2):
+            raise InputError(f"points must be shaped (count, 2), not {points.shape}")
+        points, latest, body = points.reshape(-1, 2), self.track.latest, self._vehicle.body
+        if latest is None:
+            return np.zeros(len(points), np.bool_)
+        (x, y, yaw), rounding = latest.pose, 1e-9
+        with np.errstate(invalid="ignore"):
+            local = (points.view(np.complex128)[:, 0] - complex(x, y)) * complex(math.cos(yaw), -math.sin(yaw))
+        free = np.abs(local.real - (body.front - body.rear) / 2) <= (body.front + body.rear) / 2 + rounding
+        free &= np.abs(local.imag) <= body.width / 2 + rounding
+        return np.asarray(free | (self.free_space.is_free(points) & (self.free_space.epoch == self.track.epoch)))
 
     def update(self, now: float, at_rest: bool) -> Reason | None:
         """Add the scans that have come, and return what is wrong with the inputs, if anything.
 
         After `ODOMETRY_JUMP`, nothing from before it is in the right place any more.
         """
-        lidar = self._vehicle.lidar
         self.track.drop_future(now)
         if self._epoch != self.track.epoch:
             self._epoch, self._seeded, self._seen, self._jumped = self.track.epoch, False, -math.inf, now
         for sweep in self._reader.take(now):
-            self.free_space.add(sweep)
+            self.free_space.add(sweep, self.drift.at(sweep.stamp))
             self._seen = sweep.stamp
         latest = self.track.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP
         if latest is None or now - latest.stamp > odometry_timeout(self._vehicle):
             return Reason.ODOMETRY_STALE
-        if (
-            not -HOLD
-            < now - self._seen
-            <= SILENT_PERIODS / lidar.rate + lidar.sweep_time + oldest_odometry(self._vehicle)
-        ):
+        if not -HOLD < now - self._seen <= scan_timeout(self._vehicle):
             return Reason.SCAN_INVALID if self._reader.unusable else Reason.SCAN_STALE
         if at_rest and not self._seeded:
             self.free_space.seed(latest.pose)

@@ -51,9 +51,9 @@ class Watch:
         return sensed
 
     def is_invaded(self, state: ControllerState, tube: Tube) -> bool:
-        """Return whether what the car has still to cover of a certified zone has stopped being free."""
+        """Return whether what the car has still to cover of a certified zone has been taken by a hit."""
         passed = int((project(tube.leg, state.pose, tube.first).s - tube.first) / tube.leg.spacing) - 1
-        return self._senses.free_space.first_blocked(tube.zone[min(max(passed, 0), len(tube.zone) - 1) :]) is not None
+        return self._senses.free_space.is_invaded(tube.zone[min(max(passed, 0), len(tube.zone) - 1) :])
 
     def _has_strayed(self, state: ControllerState, tube: Tube) -> bool:
         """Whether odometry puts the car outside the certificate, by more than its noise."""

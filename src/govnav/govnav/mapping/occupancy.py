@@ -53,7 +53,8 @@ def is_seen(tiles: Tiles, x: float, y: float) -> bool:
 def _sees_through(rays: Array, length: Array, beam: int, x: float, y: float, sensor: Sensor) -> bool:
     """Return whether every beam that could have hit this point, given the errors, went on beyond it.
 
-    A beam that merely crosses the point's cell proves nothing: it may graze a wall or pass a thin pole.
+    A beam that merely crosses the point's cell proves nothing: it may graze a wall or pass a thin pole. A few
+    dropouts among many beams prove nothing either way.
     """
     dx, dy = x - rays[beam, 0], y - rays[beam, 1]
     along, across = dx * rays[beam, 2] + dy * rays[beam, 3], dy * rays[beam, 2] - dx * rays[beam, 3]
@@ -65,10 +66,11 @@ def _sees_through(rays: Array, length: Array, beam: int, x: float, y: float, sen
     first, last = math.floor(middle - spread), math.ceil(middle + spread)
     if first < 0 or last >= len(length):
         return False
-    shortest = math.inf
+    shortest, valid = math.inf, 0
     for other in range(first, last + 1):
-        shortest = min(shortest, length[other])
-    return shortest > distance + sensor.range_error + sensor.position_error
+        if length[other] > 0:
+            shortest, valid = min(shortest, length[other]), valid + 1
+    return 3 * valid > 2 * (last - first) and shortest > distance + sensor.range_error + sensor.position_error
 
 
 @leaf

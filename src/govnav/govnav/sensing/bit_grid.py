@@ -7,11 +7,12 @@ Cell (column, row) covers [column, column + 1) x [row, row + 1) in units of `1 /
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.sensing.outline import SOLID, SUSPECT, THIN
 
@@ -19,40 +20,64 @@ Words = NDArray[np.int64]
 
 SIDE = 4096
 WORDS = SIDE // 64
-FREE, PROVED, STRUCK, FRESH, RECENT, STICKY = range(6)
+FREE, PROVED, STRUCK, FRESH, RECENT, STICKY, TAKEN = range(7)
 """The planes.
 
 FREE cells may be driven on, and PROVED ones were seen free at some time. A beam ended in each STRUCK cell.
 A cell taken by an intruder loses FRESH, then RECENT, and is free again on the third sweep that sees through it.
-That count starts on a STICKY cell only once it is seen through from nearby.
+That count starts on a STICKY cell only once it is seen through from nearby. A TAKEN cell was free until a hit.
 """
-PLANES = 6
+PLANES = 7
 ALL, NONE = np.int64(-1), np.int64(0)
 PIECE = 24.0
 """Cells. Longer edges are drawn in pieces, each with its own error."""
+SHALLOW = 4
+"""Cells. An intruder this near to the edge of proved space may be a wall that the odometry has misplaced."""
 
 
-@njit(cache=True)
-def _span(word: int, low: int, high: int) -> int:
+class Margin(NamedTuple):
+    """How far (m) the cells may be from where they were proved: `position + heading * distance from (x, y)`."""
+
+    x: float = 0.0
+    y: float = 0.0
+    position: float = 0.0
+    heading: float = 0.0
+
+
+@leaf
+def margin_at(margin: Margin, x: float, y: float) -> float:
+    """Return the margin (m) at a position."""
+    return margin.position + (margin.heading * math.hypot(x - margin.x, y - margin.y) if margin.heading else 0.0)
+
+
+@leaf
+def span(word: int, low: int, high: int) -> int:
     """Return the bits of a word whose columns are in [low, high]."""
     return (-1 << max(low - 64 * word, 0)) & ~(-2 << min(high - 64 * word, 63))
 
 
-@njit("boolean(int64[:, ::1], int64, int64, int64, int64, int64)", cache=True)
+@leaf
 def _holds(plane: Words, value: np.int64, left: int, right: int, bottom: int, top: int) -> bool:
     """Return whether all bits of a box of cells equal `value`, which is ALL or NONE."""
     for word in range(left >> 6, (right >> 6) + 1):
-        bits = _span(word, left, right)
+        bits = span(word, left, right)
         for row in range(bottom, top + 1):
             if (plane[row & (SIDE - 1), word & (WORDS - 1)] ^ value) & bits:
                 return False
     return True
 
 
-@njit(cache=True, error_model="numpy")
-def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Array, nearby: Array) -> None:
+@leaf
+def _covers(plane: Words, x: float, y: float, dx: float, dy: float) -> bool:
+    """Return whether all cells are set that a box touches, given its centre and half sides."""
+    return _holds(plane, ALL, math.floor(x - dx), math.floor(x + dx), math.floor(y - dy), math.floor(y + dy))
+
+
+@kernel
+def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Array, split: int, nearby: Array) -> None:
     """Mark the cells that are inside `outline` (x, y, error) and further from it than its error.
 
+    Its rows from `split` on are a second loop, of no area.
     `nearby` is the disc (x, y, radius) in which sticky cells are believed. `scratch` is zero before and after.
     """
     x_low = y_low = np.inf
@@ -67,9 +92,10 @@ def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Arr
     words, rows = (math.floor(x_high) >> 6) - first_word + 1, math.floor(y_high) - first_row + 1
 
     # Even words of the scratch flip where the outline crosses a row's middle; odd words mask the cells it may touch.
-    x0, y0 = outline[-1, 0] * scale - 64 * first_word, outline[-1, 1] * scale - first_row
-    error0 = outline[-1, 2] * scale
     for k in range(len(outline)):
+        last = split - 1 if k == 0 else len(outline) - 1 if k == split else k - 1
+        x0, y0 = outline[last, 0] * scale - 64 * first_word, outline[last, 1] * scale - first_row
+        error0 = outline[last, 2] * scale
         x_end, y_end = outline[k, 0] * scale - 64 * first_word, outline[k, 1] * scale - first_row
         error_end = outline[k, 2] * scale
         for left_over in range(int((abs(x_end - x0) + abs(y_end - y0)) * (1 / PIECE)), -1, -1):
@@ -117,25 +143,26 @@ def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Arr
                 half = math.sqrt(max(half, 0.0))
                 left, right = math.ceil(nearby[0] * scale - half), math.floor(nearby[0] * scale + half) - 1
                 if left <= right and left >> 6 <= first_word + word <= right >> 6:
-                    grid[STICKY, r, w] &= ~(seen & _span(first_word + word, left, right))
+                    grid[STICKY, r, w] &= ~(seen & span(first_word + word, left, right))
                 seen &= ~grid[STICKY, r, w]
             freed = seen & ~grid[RECENT, r, w]
             grid[FREE, r, w] |= freed
             grid[STRUCK, r, w] &= ~freed
+            grid[TAKEN, r, w] &= ~freed
             grid[RECENT, r, w] &= ~seen | grid[FRESH, r, w]
             grid[FRESH, r, w] &= ~seen
 
 
-@njit(cache=True)
-def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array) -> int:
+@kernel
+def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin) -> tuple[int, int]:
     """Record boxes (x, y, half width, half height, kind) that each hold a point of an obstacle.
 
-    A box takes proved cells only if it contradicts the proof: it lies wholly in them, or is THIN.
+    A box takes proved cells only if it contradicts the proof: it lies wholly in them, margin and all, or is THIN.
     All but SOLID boxes make the cells they take sticky. A LONE box that contradicts nothing yet is moved to the front
-    of `hits` as a SUSPECT, which acts only once it does. Returns how many suspects there are.
-    `assumed` is a square (x, y, half side) round the cells that are free without proof.
+    of `hits` as a SUSPECT, which acts only once it does. `assumed` is a square (x, y, half side) round the cells that
+    are free without proof. Returns how many suspects there are, and how many shallow intruders.
     """
-    proved, suspects = grid[PROVED], 0
+    proved, suspects, shallow = grid[PROVED], 0, 0
     for k in range(len(hits)):
         x, y, kind = hits[k, 0] * scale, hits[k, 1] * scale, hits[k, 4]
         dx, dy = hits[k, 2] * scale, hits[k, 3] * scale
@@ -145,7 +172,11 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
         r, w = row & (SIDE - 1), (column >> 6) & (WORDS - 1)
         left, right, bottom, top = math.floor(x - dx), math.floor(x + dx), math.floor(y - dy), math.floor(y + dy)
         in_proved = grid[PROVED, r, w] >> (column & 63) & 1
-        intruder = kind == THIN or (in_proved and _holds(proved, ALL, left, right, bottom, top))
+        intruder = kind == THIN
+        if in_proved and not intruder:
+            more = margin_at(margin, hits[k, 0], hits[k, 1]) * scale
+            intruder = _covers(proved, x, y, dx + more, dy + more)
+            shallow += intruder and kind == SOLID and not _covers(proved, x, y, dx + SHALLOW, dy + SHALLOW)
         if kind != SOLID and not intruder:
             for field in range(4):
                 hits[suspects, field] = hits[k, field]
@@ -161,7 +192,8 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
         for word in range(left >> 6, (right >> 6) + 1):
             for row in range(bottom, top + 1):
                 r, w = row & (SIDE - 1), word & (WORDS - 1)
-                bits = _span(word, left, right) & (-1 if intruder else ~grid[PROVED, r, w])
+                bits = span(word, left, right) & (-1 if intruder else ~grid[PROVED, r, w])
+                grid[TAKEN, r, w] |= bits if intruder else bits & grid[FREE, r, w]
                 grid[FREE, r, w] &= ~bits
                 if intruder:
                     grid[STRUCK, r, w] |= bits
@@ -169,18 +201,29 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
                     grid[RECENT, r, w] |= bits
                 if kind != SOLID:
                     grid[STICKY, r, w] |= bits
-    return suspects
+    return suspects, shallow
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
+def are_free(grid: Words, corner: Words, scale: float, points: Array, margin: Margin) -> NDArray[np.bool_]:
+    """Return which points lie in free cells, with their margin."""
+    free = np.zeros(len(points), np.bool_)
+    for k in range(len(points)):
+        x, y, pad = points[k, 0] * scale, points[k, 1] * scale, margin_at(margin, points[k, 0], points[k, 1]) * scale
+        if corner[0] + pad < x < corner[0] + SIDE - pad and corner[1] + pad < y < corner[1] + SIDE - pad:
+            free[k] = _covers(grid[FREE], x, y, pad, pad)
+    return free
+
+
+@kernel
 def find_blocked(
-    grid: Words, corner: Words, scale: float, polygons: Array, beside: int
+    grid: Words, corner: Words, scale: float, polygons: Array, margin: Margin, plane: int, beside: int
 ) -> tuple[int, float, float, bool]:
-    """Return the first convex polygon that touches a cell that is not free (or -1), and that cell's centre.
+    """Return the first convex polygon (or -1) whose margin touches a cell that is not FREE, or is TAKEN, by `plane`.
 
-    The flag says whether a struck cell is within `beside` cells of it.
+    Then follow that cell's centre, and whether a struck cell is within `beside` cells of it.
     """
-    corners, free, struck = polygons.shape[1], grid[FREE], grid[STRUCK]
+    corners, cells, good, struck = polygons.shape[1], grid[plane], ALL if plane == FREE else NONE, grid[STRUCK]
     for index in range(len(polygons)):
         x_low = y_low = np.inf
         x_high = y_high = -np.inf
@@ -189,29 +232,33 @@ def find_blocked(
             if not (corner[0] + 1 < x < corner[0] + SIDE - 1 and corner[1] + 1 < y < corner[1] + SIDE - 1):
                 return index, polygons[index, k, 0], polygons[index, k, 1], False
             x_low, x_high, y_low, y_high = min(x_low, x), max(x_high, x), min(y_low, y), max(y_high, y)
-        box_left, box_right = math.floor(x_low - 1e-6), math.floor(x_high + 1e-6)
-        bottom, top = math.floor(y_low - 1e-6), math.floor(y_high + 1e-6)
-        if _holds(free, ALL, box_left, box_right, bottom, top):
+        x = x_low if x_low + x_high < 2 * margin.x * scale else x_high
+        y = y_low if y_low + y_high < 2 * margin.y * scale else y_high
+        pad = margin_at(margin, x / scale, y / scale) * scale + 1e-6
+        box_left, box_right = math.floor(x_low - pad), math.floor(x_high + pad)
+        bottom, top = math.floor(y_low - pad), math.floor(y_high + pad)
+        if min(box_left - corner[0], bottom - corner[1]) < 0 or max(box_right - corner[0], top - corner[1]) >= SIDE:
+            return index, x / scale, y / scale, False
+        if _holds(cells, good, box_left, box_right, bottom, top):
             continue
         found, found_x, found_y = False, 0.0, 0.0
         for row in range(bottom, top + 1):
-            if _holds(free, ALL, box_left, box_right, row, row):
+            if _holds(cells, good, box_left, box_right, row, row):
                 continue
-            x_low, x_high = np.inf, -np.inf
+            x_low, x_high, low, high = np.inf, -np.inf, row - pad - 1e-6, row + 1 + pad + 1e-6
             for k in range(corners):
                 xa, ya = polygons[index, k - 1, 0] * scale, polygons[index, k - 1, 1] * scale
                 xb, yb = polygons[index, k, 0] * scale, polygons[index, k, 1] * scale
                 if ya > yb:
                     xa, ya, xb, yb = xb, yb, xa, ya
-                if yb >= row - 2e-6 and ya <= row + 1 + 2e-6:
+                if yb >= low and ya <= high:
                     slope = (xb - xa) / (yb - ya) if yb - ya > 1e-9 else 0.0
-                    enter = xa + slope * max(row - 2e-6 - ya, 0.0)
-                    leave = xb - slope * max(yb - row - 1 - 2e-6, 0.0)
+                    enter, leave = xa + slope * max(low - ya, 0.0), xb - slope * max(yb - high, 0.0)
                     x_low, x_high = min(x_low, enter, leave), max(x_high, enter, leave)
-            column, right = math.floor(x_low - 1e-6), math.floor(x_high + 1e-6)
-            if _holds(free, ALL, column, right, row, row):
+            column, right = math.floor(x_low - pad), math.floor(x_high + pad)
+            if _holds(cells, good, column, right, row, row):
                 continue
-            while _holds(free, ALL, column, column, row, row):
+            while _holds(cells, good, column, column, row, row):
                 column += 1
             found, found_x, found_y = True, (column + 0.5) / scale, (row + 0.5) / scale
             if not _holds(struck, NONE, column - beside, column + beside, row - beside, row + beside):
@@ -221,7 +268,7 @@ def find_blocked(
     return -1, 0.0, 0.0, False
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def nearest(grid: Words, corner: Words, x: float, y: float, limit: float, a: float, b: float, c: float) -> float:
     """Return the distance, in cells and in the metric [[a, b], [b, c]], to the nearest cell that is not free."""
     if not (corner[0] <= x < corner[0] + SIDE and corner[1] <= y < corner[1] + SIDE):

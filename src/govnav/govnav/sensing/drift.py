@@ -54,7 +54,7 @@ class Mark(NamedTuple):
     def since(self, earlier: Mark) -> Error:
         """Return the error of the motion from an earlier mark to this one."""
         position = self.position - earlier.position - earlier.heading * (self.distance - earlier.distance)
-        return Error(max(position, 0.0), self.heading - earlier.heading)
+        return Error(max(position, 0.0), max(self.heading - earlier.heading, 0.0))
 
 
 def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:

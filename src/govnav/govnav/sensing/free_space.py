@@ -11,16 +11,23 @@ from numpy.typing import NDArray
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.sensing import bit_grid
-from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, WORDS
+from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, TAKEN, WORDS, Margin
+from govnav.sensing.drift import Error, Mark
+from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
 from govnav.sensing.sweep import Sweep
-from govnav.tuning import derive_tuning
+from govnav.tuning import DRIFT_STEP, derive_tuning
 from govnav.vehicle import Vehicle
 
 BESIDE = 4
 """Cells. A blocked cell this near to a hit is reported as an obstacle."""
 MAX_SUSPECTS = 512
 """Hits by a single beam that are remembered, in case later sweeps miss what they hit."""
+MISPLACED = 0.1
+"""The share of a sweep's hits that, lying just inside proved space, shows more drift than the odometry has owned to."""
+FAR_PASSES = 6
+"""Cells of erosion beyond what is needed within sight. Space so far away that it needs more is forgotten."""
+START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,12 @@ class FreeSpace:
     """A rolling grid in the `odom` frame, of fixed size, centred on the lidar.
 
     A cell becomes free when one sweep shows all of it to be free, whatever the errors within the vehicle's bounds.
-    In a static world it then stays free. A hit that cannot be explained by those errors means that something has moved
-    in: the cells round it are taken until three sweeps have seen through them. Beams can miss a thin pole, so the
-    cells round a hit by a single beam are given back only by sweeps from close by.
+    Free space then shrinks as the odometry drifts: by whole cells from time to time, and by a margin on each query
+    for the drift since.
+
+    A hit that cannot be explained by those errors means that something has moved in: the cells round it are taken
+    until three sweeps have seen through them. Beams can miss a thin pole, so the cells round a hit by a single beam
+    are given back only by sweeps from close by.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -49,7 +59,8 @@ class FreeSpace:
         self._body = vehicle.body
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell
-        self._outliner = Outliner(vehicle, min(self._tuning.sight, 0.4 * SIDE * self._tuning.cell))
+        self._sight = min(self._tuning.sight, 0.4 * SIDE * self._tuning.cell)
+        self._outliner = Outliner(vehicle, self._sight)
         self._grid = np.zeros((PLANES, SIDE, WORDS), dtype=np.int64)
         self._scratch = np.zeros(2 * SIDE * WORDS, dtype=np.int64)
         self._corner = np.full(2, -SIDE // 2, dtype=np.int64)
@@ -57,26 +68,49 @@ class FreeSpace:
         self._suspects = np.zeros((0, 5))
         self._sweep: Sweep | None = None
         self._waiting_seed: Pose | None = None
+        self._drifts = vehicle.drift.is_stated
+        self._eroded = self._latest = START
+        self._margin = Margin()
+        self._extent = (0.0, 0.0, 0.0, 0.0)
+        """The box (left, bottom, right, top) of the places from which space was proved."""
 
         self.add(Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0))
+        self._erode(START.pose, Error())
         self._sweep = None
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
 
-    def add(self, sweep: Sweep) -> None:
-        """Take a sweep. One from another epoch of the odometry erases everything before it, a seed included."""
+    def follow(self, mark: Mark) -> None:
+        """Answer from now on for the car at this mark, which is no earlier than that of any sweep."""
+        self._latest = mark
+        self._margin = Margin(*map(float, (mark.pose.x, mark.pose.y, *mark.since(self._eroded))))
+
+    def add(self, sweep: Sweep, mark: Mark = START) -> None:
+        """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included."""
+        x, y = sweep.rays[-1, :2].tolist()
         if sweep.epoch != self.epoch:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
-            self._suspects = self._suspects[:0]
+            self._suspects, self._sweep = self._suspects[:0], None
             self._grid.fill(0)
-        self._sweep = sweep
-        x, y = sweep.rays[-1, :2].tolist()
+        if self._sweep is None:
+            self._eroded, self._extent = mark, (x, y, x, y)
+        elif (error := mark.since(self._eroded)).at(self._tuning.near) > DRIFT_STEP * self._tuning.cell:
+            self._erode(mark.pose, error)
+            self._eroded = mark
+        self.follow(self._latest)
+        self._sweep, (left, bottom, right, top) = sweep, self._extent
+        self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
         self._centre_on(x, y)
         nearby = np.array([x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)])
-        bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, self._outliner.outline(sweep), nearby)
+        for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
+            outline, spikes = self._outliner.outline(part), self._outliner.blind_range(part)
+            loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
+            bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
         hits = np.concatenate([self._suspects, self._outliner.hits(sweep)])
-        suspects = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed)
+        suspects, shallow = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed, self._margin)
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
+        if self._drifts and shallow > MISPLACED * len(hits):
+            self._erode(mark.pose, Error(self._tuning.cell, 0.0))
         if self._waiting_seed is not None:
             self.seed(self._waiting_seed)
 
@@ -104,18 +138,29 @@ class FreeSpace:
         where = rows[chosen] % SIDE, (columns[chosen] >> 6) % WORDS
         bits = (1 << (columns[chosen] & 63)) & ~(self._grid[RECENT][where] | self._grid[STICKY][where])
         np.bitwise_or.at(self._grid[FREE], where, bits)
+        np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
         np.bitwise_or.at(self._grid[PROVED], where, np.where(outside[chosen] <= -cell, bits, 0))
         if self._assumed[2] > 0:
             radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
         self._assumed[:] = pose.x, pose.y, radius
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are free."""
+        return bit_grid.are_free(self._grid, self._corner, self._scale, points, self._margin)
 
     def first_blocked(self, polygons: Array) -> Blocked | None:
         """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free."""
         polygons = np.ascontiguousarray(polygons, dtype=np.float64)
         if polygons.ndim != 3 or polygons.shape[1] == 0 or polygons.shape[2] != 2:
             raise InputError(f"polygons must be shaped (count, corners, 2), not {polygons.shape}")
-        index, x, y, occupied = bit_grid.find_blocked(self._grid, self._corner, self._scale, polygons, BESIDE)
+        index, x, y, occupied = bit_grid.find_blocked(
+            self._grid, self._corner, self._scale, polygons, self._margin, FREE, BESIDE
+        )
         return None if index < 0 else Blocked(index, (x, y), occupied)
+
+    def is_invaded(self, polygons: Array) -> bool:
+        """Return whether a hit has taken any of these polygons, which were free. Drift alone takes nothing."""
+        return bit_grid.find_blocked(self._grid, self._corner, self._scale, polygons, Margin(), TAKEN, 0)[0] >= 0
 
     def distance(self, point: tuple[float, float] | Array, limit: float, metric: Array | None = None) -> float:
         """Return the least sqrt(d' S d) over offsets d (m) from `point` to cells that are not free, at most `limit`.
@@ -129,8 +174,24 @@ class FreeSpace:
         if not limit > 0:
             return 0.0
         x, y = float(point[0]) * self._scale, float(point[1]) * self._scale
-        cells = bit_grid.nearest(self._grid, self._corner, x, y, limit * self._scale + 1, a, b, c)
-        return min(cells / self._scale, limit)
+        mean, spread, margin = (a + c) / 2, math.hypot((a - c) / 2, b), self._margin
+        furthest = math.dist(point[:2], margin[:2]) + min(limit / math.sqrt(mean - spread), SIDE / self._scale)
+        lost = (margin.position + margin.heading * furthest) * math.sqrt(mean + spread)
+        cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
+        return min(max(cells / self._scale - lost, 0.0), limit)
+
+    def _erode(self, car: Pose, error: Error) -> None:
+        """Take an error of the motion up to the car's pose off all that is known to be free."""
+        scale, reach = self._scale, self._sight + 2 * (self._body.front + self._body.rear + self._body.width)
+        box = np.floor((np.array(self._extent) + reach * np.array([-1, -1, 1, 1])) * scale).astype(np.int64)
+        box = box.clip(np.tile(self._corner, 2), np.tile(self._corner, 2) + SIDE - 1)
+        passes = math.ceil(error.at(self._sight) * scale) + FAR_PASSES
+        cells = Error(error.position * scale, float(error.heading))
+        for plane in (FREE, PROVED):
+            erode(self._grid[plane], box, car.x * scale, car.y * scale, cells, passes if passes <= 64 else 0)
+        offsets = self._suspects[:, :2] - car[:2]
+        self._suspects[:, 2:4] += (error.position + error.heading * np.hypot(*offsets.T))[:, None]
+        self._suspects = self._suspects[self._suspects[:, 2:4].max(axis=1, initial=0.0) < self._body.width / 2]
 
     def _shadowed(self, sweep: Sweep, x: Array, y: Array, pose: Pose, radius: float) -> NDArray[np.bool_]:
         """Return which cells, given by their centres, may touch what a beam hit near `pose`, or lie behind it."""

@@ -6,6 +6,8 @@ most half the gap. So each pair of neighbouring beams spans a free quadrilateral
 their sum. Its true vertices lie within a known error of the measured ones. A point further than that from the measured
 outline is therefore wound round equally often by both: if it is inside the measured one, it is in a free quadrilateral.
 This holds however the lidar moved during the sweep.
+
+A beam that clips an edge may read anything up to the surface behind, so it counts only as far as its nearer neighbour.
 """
 
 from __future__ import annotations
@@ -13,11 +15,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel
 from govnav.geometry import Array
-from govnav.sensing.sweep import Sweep
+from govnav.sensing.returns import DROPOUTS
+from govnav.sensing.sweep import Sweep, edge_depth
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
@@ -29,7 +32,30 @@ A suspect is a lone hit from an earlier sweep.
 """
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
+def _pull_in(length: Array, hit: NDArray[np.bool_], valid: NDArray[np.intp], edge: float) -> Array:
+    """Return the lengths, with each that passes a hit beside it by more than `edge` (m) cut back to that hit."""
+    result = length.copy()
+    for k in range(len(valid) - 1):
+        i, j = valid[k], valid[k + 1]
+        near, far = (i, j) if length[i] < length[j] else (j, i)
+        if j - i <= DROPOUTS + 1 and hit[near] and length[far] - length[near] > edge:
+            result[far] = min(result[far], length[near])
+    return result
+
+
+@kernel
+def _without_dropouts(length: Array) -> NDArray[np.intp]:
+    """Return the beams that are not in a short run of invalid ones."""
+    kept, count, run = np.empty(len(length), np.intp), 0, 0
+    for i in range(len(length)):
+        if length[i] > 0 and run <= DROPOUTS:
+            count -= run
+        kept[count], count, run = i, count + 1, 0 if length[i] > 0 else run + 1
+    return kept[:count]
+
+
+@kernel
 def _trace(
     rays: Array, length: Array, valid: NDArray[np.intp], numbers: tuple[float, ...], closed: bool, vertices: Array
 ) -> int:
@@ -78,7 +104,7 @@ def _trace(
     return count
 
 
-@njit(cache=True)
+@kernel
 def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple[float, ...], boxes: Array) -> int:
     """Fill `boxes`, and return how many there are. A run of hits is thin or lone if it stands out on both sides."""
     shift, turn, range_error, thinnest, increment, step = numbers
@@ -120,7 +146,7 @@ class Outliner:
 
     def __init__(self, vehicle: Vehicle, sight: float) -> None:
         self._vehicle, self._sight = vehicle, sight
-        self._tuning = derive_tuning(vehicle)
+        self._tuning, self._edge = derive_tuning(vehicle), edge_depth(vehicle)
 
     def outline(self, sweep: Sweep) -> Array:
         """Return the free polygon as rows of (x, y, error), where error (m) bounds how far off each of x and y is."""
@@ -128,9 +154,21 @@ class Outliner:
         drift = abs(sweep.duration) / (beams - 1) * self._vehicle.odometry.rate
         limits = lidar.range_error, lidar.thinnest_obstacle, self._sight, sweep.range_min
         numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
-        closed = abs(sweep.increment) * beams > 0.95 * math.tau
-        vertices = np.empty((2 * beams + 3, 3))
-        return vertices[: _trace(sweep.rays, sweep.length, sweep.length.nonzero()[0], numbers, closed, vertices)]
+        vertices, valid = np.empty((2 * beams + 3, 3)), sweep.length.nonzero()[0]
+        length = _pull_in(sweep.length, sweep.hit, valid, self._edge)
+        return vertices[: _trace(sweep.rays, length, valid, numbers, sweep.is_closed, vertices)]
+
+    def blind_range(self, sweep: Sweep) -> Array:
+        """Return a loop like `outline`'s, which runs out to `range_min` and back along each beam that is blind."""
+        if sweep.blind is None:
+            return np.zeros((0, 3))
+        rays, (shift, turn) = sweep.rays[sweep.blind], self._pose_errors(sweep)
+        starts = np.column_stack([rays[:, :2], np.full(len(rays), shift)])
+        ends = starts + sweep.range_min * np.column_stack(
+            [rays[:, 2:], np.full(len(rays), turn + abs(sweep.increment))]
+        )
+        loop = np.stack([starts, ends, starts], axis=1).reshape(-1, 3)
+        return np.concatenate([loop, starts[::-1]])
 
     def hits(self, sweep: Sweep) -> Array:
         """Return rows of (x, y, half width, half height, kind): each box contains the point that a beam hit."""
@@ -138,7 +176,8 @@ class Outliner:
         step = 2 * lidar.range_error + self._tuning.cell
         limits = lidar.range_error, lidar.thinnest_obstacle, abs(sweep.increment), step
         numbers, boxes = tuple(map(float, (*self._pose_errors(sweep), *limits))), np.empty((len(sweep.hit), 5))
-        return boxes[: _box_hits(sweep.rays, sweep.length, sweep.hit, numbers, boxes)]
+        beams = slice(None) if sweep.length.all() else _without_dropouts(sweep.length)
+        return boxes[: _box_hits(sweep.rays[beams], sweep.length[beams], sweep.hit[beams], numbers, boxes)]
 
     def _pose_errors(self, sweep: Sweep) -> tuple[float, float]:
         """Return bounds on the error of a beam's origin (m, along each axis) and of its direction (rad)."""
