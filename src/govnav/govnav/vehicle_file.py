@@ -14,7 +14,8 @@ from pydantic import ValidationError
 
 from govnav.errors import InputError
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
-from govnav.vehicle import Section, Vehicle
+from govnav.sensing.lidar_models import PROFILES, profile_keys
+from govnav.vehicle import Lidar, Section, Vehicle
 
 PRESETS = Path(__file__).parent / "vehicles"
 
@@ -32,6 +33,10 @@ _DEGREES = {
     "steering.bias": 0.3,
     "steering.error": 0.3,
     "odometry.heading_error": 0.2,
+    "wheels.gyro_bias": 0.5,
+    "drift.gyro": 0.5,
+    "drift.heading": 3.0,
+    "drift.matched_heading": 0.5,
     "lidar.yaw": 6.3,
     "lidar.field_of_view": 6.3,
     "goal.heading": 3.15,
@@ -43,12 +48,21 @@ _TOO_LARGE = (
     ("metres", 1000.0, ("lidar.range",)),
     ("seconds", 2.0, ("steering.lag", "steering.lag_error", "drive.lag", "drive.lag_error")),
     ("seconds", 1.0, ("timing.delay", "timing.delay_error")),
+    ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
+    ("seconds", 2.0, ("wheels.lag",)),
+    ("rad per m/s²", 0.5, ("wheels.slip", "wheels.understeer")),
+    ("rad/m", 3.0, ("wheels.curvature_bias",)),
+    ("metres per radian", 5.0, ("drift.skid",)),
     ("m/s", 50.0, ("drive.forward", "drive.reverse")),
     ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking")),
     ("Hz", 1000.0, ("timing.rate", "odometry.rate", "lidar.rate")),
-    ("a fraction, not a percentage", 0.5, ("drive.gain_error",)),
+    ("a fraction, not a percentage", 0.5, ("drive.gain_error", "drift.matched_position")),
+    ("a fraction, not a percentage", 1.0, ("drift.distance", "drift.sideways", "drift.turn")),
 )
 _SMALLEST = {"body.wheelbase": 0.02, "body.width": 0.02, "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0}
+_RATIOS = ("drive.gain", "wheels.scale", "wheels.turn_scale")
+_MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"
+_FAMILIES = {model: model for model in PROFILES} | {"ld06": "ld19", "ust": "hokuyo", "utm": "hokuyo", "urg": "hokuyo"}
 _UNKNOWN_KEY = ("extra_forbidden", "invalid_key")
 
 
@@ -80,8 +94,14 @@ def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
 
 
 def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
-    """Return the vehicle with some keys replaced, and checked: `change_vehicle(car, drive={"forward": 4.0})`."""
-    content = vehicle.model_dump()
+    """Return the vehicle with some keys replaced, and checked: `change_vehicle(car, drive={"forward": 4.0})`.
+
+    Another `lidar.model` also replaces the lidar's keys that are still at their defaults.
+    """
+    content, lidar = vehicle.model_dump(), vehicle.lidar
+    if sections.get("lidar", {}).get("model", lidar.model) != lidar.model:
+        defaults = Lidar.model_validate(profile_keys(lidar.model, content["lidar"]) if lidar.model else {})
+        content["lidar"] = {key: value for key, value in lidar if value != getattr(defaults, key)}
     return parse_vehicle(content | {name: {**content.get(name, {}), **keys} for name, keys in sections.items()})
 
 
@@ -100,6 +120,10 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
         problem = min(error.errors(), key=lambda problem: problem["type"] not in _UNKNOWN_KEY)
         raise InputError(_explain(problem)) from None
     require_decoded(vehicle.name, "name")
+    if vehicle.lidar.model is not None:
+        stated = vehicle.lidar.model_dump(exclude_unset=True)
+        lidar = vehicle.lidar.model_copy(update=profile_keys(vehicle.lidar.model, stated) | stated)
+        vehicle = vehicle.model_copy(update={"lidar": lidar})
     for name in SECTIONS:
         for key, value in content.get(name, {}).items():
             if isinstance(value, bool) and not isinstance(_value(vehicle, f"{name}.{key}"), bool):
@@ -113,6 +137,10 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
 def _explain(problem: Mapping[str, Any]) -> str:
     *parents, last = problem["loc"]
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
+    if problem["loc"][:2] == ("lidar", "masked"):
+        return _MASKS
+    if key == "lidar.model":
+        return _explain_model(value)
     if problem["type"] == "missing":
         return f"the key '{key}' is missing"
     if problem["type"] in _UNKNOWN_KEY:
@@ -132,6 +160,13 @@ def _explain(problem: Mapping[str, Any]) -> str:
     return f"{key} {problem['msg'].replace('Input should', 'must')}, not {shown}"
 
 
+def _explain_model(value: object) -> str:
+    name = str(value).lower()
+    family = next((model for word, model in _FAMILIES.items() if word in name), None)
+    hint = f"; did you mean '{family}'?" if family else suggest(name, PROFILES)
+    return f"lidar.model must be one of {', '.join(PROFILES)}, or left out, not {reprlib.repr(value)}{hint}"
+
+
 def _value(vehicle: Vehicle, key: str) -> Any:
     return reduce(getattr, key.split("."), vehicle)
 
@@ -147,10 +182,18 @@ def _wrong_units(vehicle: Vehicle) -> Iterator[str]:
     for key, smallest in _SMALLEST.items():
         if (value := _value(vehicle, key)) < smallest:
             yield f"{key} is {value:g}, and must be at least {smallest:g}"
+    for key in _RATIOS:
+        if not 0.1 <= abs(value := _value(vehicle, key)) <= 10:
+            yield f"{key} is {value:g}; it is a ratio, 1 if nothing is wrong, and its size must be from 0.1 to 10"
+    for low, high in vehicle.lidar.masked:
+        if max(abs(low), abs(high)) > 2 * math.tau or high - low >= math.tau:
+            yield f"lidar.masked has [{low:g}, {high:g}], which looks like degrees; give radians, within one turn"
+        elif low >= high:
+            yield f"lidar.masked has [{low:g}, {high:g}], which is empty; to cross ±π, end it at {high + math.tau:.4f}"
 
 
 def _contradictions(vehicle: Vehicle) -> Iterator[str]:
-    body, drive, lidar = vehicle.body, vehicle.drive, vehicle.lidar
+    body, drive, timing, lidar = vehicle.body, vehicle.drive, vehicle.timing, vehicle.lidar
     if body.front < body.wheelbase:
         yield f"body.front ({body.front:g}) is less than body.wheelbase; it is measured from the rear axle"
     if min(vehicle.lock) <= vehicle.steering.error:
@@ -165,6 +208,12 @@ def _contradictions(vehicle: Vehicle) -> Iterator[str]:
         yield f"the motor stalls in reverse: drive.reverse ({drive.reverse:g}) is below drive.dead_band"
     if lidar.sweep_time * lidar.rate > 1 + 1e-9:
         yield f"lidar.sweep_time ({lidar.sweep_time:g} s) is longer than the time between scans at lidar.rate"
+    if lidar.dark_range is not None and lidar.dark_range > lidar.range:
+        yield f"lidar.dark_range ({lidar.dark_range:g} m) is beyond lidar.range ({lidar.range:g} m)"
+    if abs(timing.motor_lead) > timing.delay + 1e-9:
+        yield f"timing.motor_lead ({timing.motor_lead:g} s) is more than timing.delay, which is the slower one's delay"
+    if abs(math.remainder(timing.motor_lead * timing.rate, 1)) > 0.01:
+        yield f"timing.motor_lead ({timing.motor_lead:g} s) must be whole ticks of {1 / timing.rate:.4g} s"
     if lidar.range <= body.front - lidar.x + lidar.range_error:
         yield f"lidar.range ({lidar.range:g} m) does not reach past the car's nose"
     if vehicle.goal.position <= math.sqrt(2) * vehicle.odometry.position_error:

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from govnav.control.frenet import project
+from govnav.geometry import Pose
 from govnav.leg import Leg
-from govnav.messages import View
+from govnav.messages import Scan, View
 from govnav.reasons import Reason
+from govnav.sensing.odometer import PlainOdometer
 from govnav.vehicle import Vehicle
 from govnav_sim.containment import slack
 from govnav_sim.options import REHEARSAL_PERIOD
@@ -29,6 +31,9 @@ class Audit:
     At every tick, the true body must be in the zone that was certified one tick before. That alone would pass a zone
     that the next one merely replaces in time. So every `rehearsal_period` (s; None for never), copies of the car and
     its controller are left to come to rest, and must stay in that one zone all the way.
+
+    A zone is fixed to the map where the stack's frame lay when it was certified, so whatever the odometry loses after
+    that counts against it. At each rehearsal, it must also be clear of the map's obstacles.
     """
 
     def __init__(self, vehicle: Vehicle, rehearsal_period: float | None = REHEARSAL_PERIOD) -> None:
@@ -36,6 +41,7 @@ class Audit:
         self._period = math.inf if rehearsal_period is None else rehearsal_period
         self._due = math.inf if rehearsal_period is None else 0.0
         self._view: View | None = None
+        self._to_zone = Pose(0.0, 0.0, 0.0)
         self._leg: Leg | None = None
         self._s = self._swing = 0.0
         self._last: TrueState | None = None
@@ -55,6 +61,7 @@ class Audit:
         if not tick.decision.state.certified:
             return
         self._view = view = tick.governor.view()
+        self._to_zone = tick.frame.inverse()
         if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
             # A car that is put on another leg stands on its old certificate, which says nothing of that leg.
             self._leg = reference.leg if reference.leg_id == tick.controller_state.leg_id else None
@@ -63,6 +70,8 @@ class Audit:
         elif tick.now >= self._due - 1e-9:
             self._due = tick.now + self._period
             self._rehearsals += 1
+            if depth := tick.simulator.world.overlap(view.zone, tick.frame):
+                self._violate("obstacle", tick.now, state, depth)
             self._s = self._leg.start if self._leg else 0.0
             for rehearsed in self._rehearse(tick):
                 if rehearsed.t > tick.now + LONGEST_REHEARSAL:
@@ -74,7 +83,8 @@ class Audit:
     def result(self) -> dict[str, Any]:
         """Return the findings, for result.json.
 
-        `bound_violations` counts ticks and rehearsals that missed. `bound_used` is the most that the body's slack, in
+        `bound_violations` counts ticks and rehearsals that missed, and zones on an obstacle.
+        `bound_used` is the most that the body's slack, in
         any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
         wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the reference's leg,
         as a share of the bound. `uncertified_time` (s) was spent moving without a certificate.
@@ -90,11 +100,12 @@ class Audit:
 
     def _check(self, view: View, state: TrueState, now: float, kind: str) -> bool:
         """Return whether the body is in the zone. Slack is measured only as far as could raise the share used."""
-        spare = slack(view.zone, self._vehicle.body, state.pose, max(1 - self._used, 0.0) * view.bound)
+        pose = self._to_zone.compose(state.pose)
+        spare = slack(view.zone, self._vehicle.body, pose, max(1 - self._used, 0.0) * view.bound)
         if view.bound > 0:
             self._used = max(self._used, 1 - spare / view.bound)
         if self._leg is not None and view.bound > 0:
-            self._s, offset, heading = project(self._leg, state.pose, self._s)
+            self._s, offset, heading = project(self._leg, pose, self._s)
             body, tilt = self._vehicle.body, self._leg.direction * math.sin(heading)
             swing = max(abs(offset + body.front * tilt), abs(offset - body.rear * tilt))
             self._swing = max(self._swing, swing / view.bound)
@@ -109,19 +120,23 @@ class Audit:
 
     def _rehearse(self, tick: Tick) -> Iterator[TrueState]:
         """Yield the true state at each tick of a copy of the car that hears no more from the governor."""
-        simulator, rate, odometry_rate = tick.simulator, self._vehicle.timing.rate, self._vehicle.odometry.rate
-        shared = {id(self._vehicle): self._vehicle}
-        plant, odometer, controller = copy.deepcopy((simulator.plant, simulator.odometer, tick.controller), shared)
+        # Every other stop is made with no scans, as if matching had failed at its start.
+        simulator = tick.simulator.fork(scans=self._rehearsals % 2 == 0 and self._vehicle.odometry.scan_matching)
+        plant, rate = simulator.plant, self._vehicle.timing.rate
+        odometer, controller = copy.deepcopy((tick.odometer, tick.controller), {id(self._vehicle): self._vehicle})
+        odometer = odometer or PlainOdometer()
         now = busy = tick.now
-        ticks, measurements = round(now * rate), math.floor(now * odometry_rate + 1e-6)
+        ticks = round(now * rate)
         yield (last := plant.state)
         while now < busy + SETTLED:
             ticks += 1
             now = ticks / rate
-            while (measurements + 1) / odometry_rate <= now + 1e-9:
-                measurements += 1
-                controller.on_odometry(odometer.measure(plant.advance(min(measurements / odometry_rate, now))))
-            state = plant.advance(now)
+            for message in simulator.advance(now):
+                if isinstance(message, Scan):
+                    odometer.on_scan(message)
+                else:
+                    controller.on_odometry(odometer.on_odometry(message))
+            state = plant.state
             command, reported = controller.step(now)
             plant.command(command)
             # A stale reference hides the reason STEERING, so wheels that still turn count too.

@@ -18,10 +18,11 @@ import numpy as np
 from govnav.bounds import sdp_bank
 from govnav.errors import InputError
 from govnav.files import describe
+from govnav.geometry import Pose
 from govnav.mapping.map_file import load_map
 from govnav.messages import GovernorState, Plan, Scan
 from govnav.planning import Failure, Phase
-from govnav.stack import Controller, Governor, build_controller, build_governor, build_planner
+from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
 from govnav_sim.audit import Audit
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import BoundKind, Options
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from govnav.planning.base import BasePlanner
 
 _STOP_WITHIN = 30.0  # s, allowed for coming to rest once the run is decided
+_LOCALIZATION_PERIOD = 0.5  # s
 _FINAL = (Phase.REACHED, Phase.FAILED)
 _AT_REST = 0.005  # m/s
 _REST_SAMPLES = 2  # of the trajectory, which show that the car is at rest
@@ -42,11 +44,12 @@ _REST_SAMPLES = 2  # of the trajectory, which show that the car is at rest
 
 @dataclass(frozen=True)
 class Stack:
-    """The three parts that drive. Each is used for one run."""
+    """The parts that drive. Each is used for one run. Without an `odometer`, the vehicle file's is built."""
 
     planner: BasePlanner
     governor: Governor
     controller: Controller
+    odometer: Odometer | None = None
 
 
 def build_stack(options: Options) -> Stack:
@@ -55,7 +58,8 @@ def build_stack(options: Options) -> Stack:
     if options.bound is BoundKind.SDP:
         for index, system in enumerate(governor.systems):
             governor.on_bank(index, _sdp_bank(system))
-    return Stack(build_planner(options.vehicle, options.law), governor, build_controller(options.vehicle, options.law))
+    planner, controller = build_planner(options.vehicle, options.law), build_controller(options.vehicle, options.law)
+    return Stack(planner, governor, controller, build_odometer(options.vehicle))
 
 
 _sdp_bank = lru_cache(maxsize=64)(sdp_bank)
@@ -87,6 +91,7 @@ def build_simulator(case: Case, options: Options) -> Simulator:
         errors=options.errors,
         seed=options.seed << 32 | task,
         obstacles=case.obstacles,
+        flaws=options.sensors.flaws,
     )
 
 
@@ -128,7 +133,8 @@ class Loop:
     """Passes messages between the stack and the car, one control tick at a time.
 
     The stack is given only what the sensors send. A plan arrives `planning_delay` after the planner began it, and the
-    planner begins no other meanwhile.
+    planner begins no other meanwhile. As the odometry's frame drifts, an exact localization keeps the planner's goal
+    and prior map in their places. The governor and the controller never hear of it.
     """
 
     def __init__(
@@ -141,6 +147,10 @@ class Loop:
     ) -> None:
         self.simulator, self.stack = simulator, stack
         self._options, self._recorder, self._observers = options, recorder, observers
+        self._odometer = stack.odometer or build_odometer(options.vehicle)
+        self.frame = self.anchor = Pose(0.0, 0.0, 0.0)
+        """Where the stack's frame lies in the map, and where the planner was last told that the map lies in it."""
+        self._localized_at = 0.0
         self._ticks = itertools.count()
         self._plan: Plan | None = None
         self._plan_due = 0.0
@@ -157,14 +167,18 @@ class Loop:
         now = next(self._ticks) / rate
         for message in simulator.advance(now):
             if isinstance(message, Scan):
+                self._odometer.on_scan(message)
                 governor.on_scan(message)
                 planner.on_scan(message)
                 if recorder:
                     recorder.on_scan(message)
             else:
-                controller.on_odometry(message)
-                governor.on_odometry(message)
-                planner.on_odometry(message)
+                odometry = self._odometer.on_odometry(message)
+                self.frame = simulator.frame_of(odometry)
+                controller.on_odometry(odometry)
+                governor.on_odometry(odometry)
+                planner.on_odometry(odometry)
+        self._localize(now)
         if self._plan is not None and now >= self._plan_due - 1e-9:
             governor.on_plan(self._plan)
             if recorder:
@@ -186,7 +200,9 @@ class Loop:
             self._plan, self._plan_due = planner.step(now), now + self._options.planning_delay
 
         self.seconds_by_reason[state.reason.value] = self.seconds_by_reason.get(state.reason.value, 0.0) + 1 / rate
-        tick = Tick(now, simulator, controller, governor, command, controller_state, decision)
+        tick = Tick(
+            now, simulator, controller, governor, command, controller_state, decision, self._odometer, self.frame
+        )
         for observer in self._observers:
             observer.on_tick(tick)
         if recorder:
@@ -200,6 +216,13 @@ class Loop:
         if self._recorder and self.state:
             self._recorder.on_frame(self.state, self.stack.governor.view(), last=True)
             self._recorder.on_map(self.stack.planner.snapshot())
+
+    def _localize(self, now: float) -> None:
+        if now < self._localized_at + _LOCALIZATION_PERIOD - 1e-9 or (anchor := self.frame.inverse()) == self.anchor:
+            return
+        self.stack.planner.move_goal(anchor.compose(self.anchor.inverse()))
+        self.stack.planner.set_anchor(anchor)
+        self.anchor, self._localized_at = anchor, now
 
 
 def _drive(loop: Loop, case: Case, options: Options) -> tuple[Outcome, str]:

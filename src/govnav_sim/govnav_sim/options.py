@@ -9,6 +9,7 @@ from govnav.errors import InputError
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
+from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 
@@ -36,6 +37,8 @@ class Options:
 
     `planning_delay` is the simulated time (s) that each plan takes to make. Every `rehearsal_period` seconds the audit
     also drives a copy of the car to rest on the certificate in force; None saves that time.
+
+    `sensors` adds the flaws of a grade that no vehicle file states. `grades.graded` gives the vehicle to go with it.
     """
 
     vehicle: Vehicle = field(default_factory=load_vehicle)
@@ -48,6 +51,7 @@ class Options:
     known_map: bool = False
     planning_delay: float = 0.1
     rehearsal_period: float | None = REHEARSAL_PERIOD
+    sensors: Grade = Grade.STATED
 
     def __post_init__(self) -> None:
         if self.seed < 0:

@@ -60,47 +60,60 @@ class KinematicPlant:
         bias, steering_lag, gain, speed_lag, delay = errors.draw(rng, 5).tolist()
         self.steering_bias = servo.bias + bias * servo.error
         self.steering_lag = max(servo.lag + steering_lag * servo.lag_error, 0.0)
-        self.speed_gain = 1 + gain * drive.gain_error
+        self.speed_gain = drive.gain * (1 + gain * drive.gain_error)
         self.speed_lag = max(drive.lag + speed_lag * drive.lag_error, 0.0)
         self.delay = max(timing.delay + delay * timing.delay_error, 0.0)
         # Jitter takes up what the steady error leaves of the bound.
         self._jitter = tuple((errors.draw(rng, 251) * (1 - abs(delay)) * timing.delay_error).tolist())
         self._commands = 0
-        self._pending: deque[tuple[float, float, float]] = deque()
+        self._speeds: deque[tuple[float, float]] = deque()
+        self._angles: deque[tuple[float, float]] = deque()
+        """The targets that are on their way to the motor and the servo, each with the time at which it is due."""
         self._speed_target, self._steering_target = 0.0, self.steering_bias
         self.state = TrueState(time, float(start.x), float(start.y), float(start.yaw), self.steering_bias, 0.0)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> KinematicPlant:
         twin = copy.copy(self)
-        twin._pending = self._pending.copy()
+        twin._speeds, twin._angles = self._speeds.copy(), self._angles.copy()
         return twin
 
     @property
     def at_rest(self) -> bool:
         """Whether the car stands still, with no command on its way that will move it."""
-        return self.state.speed == 0 and self._speed_target == 0 and not any(speed for _, speed, _ in self._pending)
+        return self.state.speed == 0 and self._speed_target == 0 and not any(speed for _, speed in self._speeds)
+
+    def steering_target(self, at: float) -> float:
+        """Return the angle (rad) that the wheels will be making for at a time to come, by the commands so far."""
+        return next((angle for due, angle in reversed(self._angles) if due <= at), self._steering_target)
 
     def command(self, command: Command) -> None:
         """Send a command now. Like most cars, this one reads only its speed and steering angle."""
-        servo = self.vehicle.steering
+        servo, drive, lead = self.vehicle.steering, self.vehicle.drive, self.vehicle.timing.motor_lead
         speed, steering = float(command.speed), float(command.steering)
         if not (math.isfinite(speed) and math.isfinite(steering)):
             raise ValueError(f"the car was sent a speed of {speed} and a steering angle of {steering}")
         if speed == 0 and not servo.at_rest:
             steering = 0.0
-        if abs(speed) < self.vehicle.drive.dead_band:
+        if abs(speed) < drive.dead_band / drive.gain:
             speed = 0.0
         steering = servo.gain * min(max(steering, -servo.right), servo.left) + self.steering_bias
-        due = self.state.t + max(self.delay + self._jitter[self._commands % len(self._jitter)], 0.0)
+        delay = self.delay + self._jitter[self._commands % len(self._jitter)]
         self._commands += 1
-        self._pending.append((due, self.speed_gain * speed, steering))
+        self._speeds.append((self.state.t + max(delay - max(lead, 0.0), 0.0), self.speed_gain * speed))
+        self._angles.append((self.state.t + max(delay + min(lead, 0.0), 0.0), steering))
 
     def advance(self, until: float) -> TrueState:
         """Move on to the time `until` (s), and return the state then."""
-        pending = self._pending
-        while pending and pending[0][0] <= until + _EPSILON:
-            self._hold(min(pending[0][0], until))
-            _, self._speed_target, self._steering_target = pending.popleft()
+        speeds, angles = self._speeds, self._angles
+        while speeds or angles:
+            motor, servo = speeds[0][0] if speeds else math.inf, angles[0][0] if angles else math.inf
+            if (due := min(motor, servo)) > until + _EPSILON:
+                break
+            self._hold(min(due, until))
+            if motor == due:
+                _, self._speed_target = speeds.popleft()
+            if servo == due:
+                _, self._steering_target = angles.popleft()
         self._hold(until)
         return self.state
 

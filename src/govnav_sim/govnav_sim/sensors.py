@@ -1,4 +1,4 @@
-"""The simulated odometry and lidar."""
+"""The simulated lidar, with its driver."""
 
 from __future__ import annotations
 
@@ -6,59 +6,60 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.errors import InputError
-from govnav.geometry import Array, Pose, wrap
-from govnav.messages import Odometry, Scan
+from govnav.geometry import Array, Pose
+from govnav.messages import Scan
 from govnav.sensing.sweep import MAX_BEAMS
 from govnav.vehicle import Vehicle
+from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.noise import Errors, Noise
-from govnav_sim.plant import TrueState
+from govnav_sim.odometry import Odometer
 from govnav_sim.world import NO_DISCS, World
 
+__all__ = ["Odometer", "Scanner"]
+
 _SECTORS = 12  # of a scan, in each of which the ranges err together at the edge
-
-
-class Odometer:
-    """Measures pose and speed within the vehicle file's bounds. The error does not drift."""
-
-    def __init__(self, vehicle: Vehicle, errors: Errors = Errors.RANDOM, seed: int = 0) -> None:
-        self._bounds = vehicle.odometry
-        self._noise = Noise(errors, np.random.default_rng([seed, 1]), 4)
-
-    def measure(self, state: TrueState) -> Odometry:
-        """Return the measurement of this state."""
-        x, y, yaw, speed = self._noise.sample(state.t).tolist()
-        bounds = self._bounds
-        pose = Pose(
-            state.x + x * bounds.position_error,
-            state.y + y * bounds.position_error,
-            wrap(state.yaw + yaw * bounds.heading_error),
-        )
-        return Odometry(state.t, pose, state.speed + speed * bounds.speed_error)
+_SIGMAS = 3  # of Gaussian noise, in `lidar.range_error`
+_JUMP = 0.15  # m, between two ranges, across which a beam can be mixed
+_PATCH = 0.6  # m, the side of the squares of the world that are each dark or not
+_GRAZE = (0.01, 0.03)  # m outside the body, where a beam that grazes it lands
 
 
 class Scanner:
-    """A lidar that sweeps anticlockwise.
+    """A lidar whose array runs anticlockwise. It fires, stamps and reports "no return" as the vehicle file says."""
 
-    A beam that meets nothing reads infinity, or 0 if the vehicle file says that the driver confuses the two.
-    """
-
-    def __init__(self, vehicle: Vehicle, world: World, errors: Errors = Errors.RANDOM, seed: int = 0) -> None:
+    def __init__(
+        self, vehicle: Vehicle, world: World, errors: Errors = Errors.RANDOM, seed: int = 0, flaws: Flaws = NO_FLAWS
+    ) -> None:
         self._lidar = lidar = vehicle.lidar
         if lidar.beams > MAX_BEAMS:
             raise InputError(f"lidar.beams is {lidar.beams}, and may be at most {MAX_BEAMS}")
-        self._world = world
+        self._world, self._flaws, self._dark_range = world, flaws, vehicle.dark_range
         self._mount = Pose(lidar.x, lidar.y, lidar.yaw)
         self._increment = min(lidar.field_of_view / (lidar.beams - 1), math.tau / lidar.beams)
-        self._angle_min = -self._increment * (lidar.beams - 1) / 2
+        starts_ahead = lidar.model == "ld19" and lidar.field_of_view > 0.95 * math.tau
+        self._angle_min = 0.0 if starts_ahead else -self._increment * (lidar.beams - 1) / 2
         beams = np.arange(lidar.beams)
-        self._directions = np.exp(1j * (self._angle_min + self._increment * beams))
-        self._progress = beams / (lidar.beams - 1)
+        angles = self._angle_min + self._increment * beams
+        self._directions = np.exp(1j * angles)
+        self._progress = (beams[::-1] if lidar.backwards else beams) / (lidar.beams - 1)
         self._channels = beams * _SECTORS // lidar.beams if errors is Errors.EDGE else slice(None)
         self._noise = Noise(
             errors, np.random.default_rng([seed, 2]), _SECTORS if errors is Errors.EDGE else lidar.beams
         )
+        self._sigma = lidar.range_error / _SIGMAS if flaws.gaussian and errors is not Errors.NONE else None
+        self._rng = np.random.default_rng([seed, 6])
+        self._is_dark = self._rng.random((31, 31)) < flaws.dark
+        self._range_min = flaws.blind or min(0.02, lidar.range / 100)
+        if lidar.invalid_is_clear:
+            self._no_return = math.nan if lidar.model == "ld19" else 0.0
+        else:
+            self._no_return = 65.533 if lidar.model == "hokuyo" and lidar.range < 65 else math.inf
+        masked = [(angles - low) % math.tau <= high - low for low, high in lidar.masked]
+        self._grazing = np.flatnonzero(np.any(masked, axis=0))
+        self._to_outline = _to_outline(vehicle, angles[self._grazing])
 
     def scan(self, stamp: float, poses: Sequence[Pose], discs: Array = NO_DISCS) -> Scan:
         """Return the scan that starts at `stamp`, from the rear axle's poses at even times from first beam to last."""
@@ -73,11 +74,48 @@ class Scanner:
             xs, ys, yaws = (np.interp(self._progress, knots, column) for column in np.transpose(origins))
             rays[:, 0], rays[:, 1] = xs + 1j * ys, self._directions * np.exp(1j * yaws)
         ranges = self._world.cast(rays.view(np.float64), lidar.range + lidar.range_error, discs)
-        ranges += lidar.range_error * self._noise.sample(stamp)[self._channels]
-        range_min = min(0.02, lidar.range / 100)
-        ranges[ranges < range_min] = -np.inf
-        ranges[ranges > lidar.range] = 0.0 if lidar.invalid_is_clear else np.inf
-        time_increment = lidar.sweep_time / (lidar.beams - 1)
+        if self._flaws != NO_FLAWS:
+            self._spoil(ranges, rays)
+        if self._sigma is None:
+            ranges += lidar.range_error * self._noise.sample(stamp)[self._channels]
+        else:
+            ranges += self._rng.normal(0.0, self._sigma, lidar.beams)
+        if len(self._grazing):
+            grazes = self._rng.random(len(self._grazing)) < 0.5
+            ranges[self._grazing[grazes]] = self._to_outline[grazes] + self._rng.uniform(*_GRAZE, grazes.sum())
+        ranges[ranges < self._range_min] = math.inf if self._flaws.blind else -math.inf
+        ranges[ranges > lidar.range] = self._no_return
         return Scan(
-            stamp, self._angle_min, self._increment, time_increment, range_min, lidar.range, ranges, self._mount
+            stamp + lidar.stamp_delay,
+            self._angle_min,
+            self._increment,
+            lidar.sweep_time / (lidar.beams - 1),
+            self._range_min,
+            lidar.range,
+            ranges,
+            self._mount,
         )
+
+    def _spoil(self, ranges: Array, rays: NDArray[np.complex128]) -> None:
+        """Lose the returns of dark surfaces, mix some edges, and drop some beams."""
+        flaws, rng = self._flaws, self._rng
+        far = np.flatnonzero((ranges > self._dark_range) & (ranges < math.inf))
+        ends = (rays[far, 0] + ranges[far] * rays[far, 1]) / _PATCH + (0.37 + 0.37j)
+        rows, columns = (np.floor(part).astype(int) % len(self._is_dark) for part in (ends.imag, ends.real))
+        ranges[far[self._is_dark[rows, columns]]] = math.inf
+
+        near, behind = np.minimum(ranges[:-1], ranges[1:]), np.maximum(ranges[:-1], ranges[1:])
+        edges = np.flatnonzero((behind > near + _JUMP) & (behind < math.inf))
+        edges = edges[rng.random(len(edges)) < flaws.mixed]
+        ranges[edges + (ranges[edges + 1] > ranges[edges])] = rng.uniform(near[edges], behind[edges])
+
+        ranges[rng.random(len(ranges)) < flaws.dropouts] = math.inf
+
+
+def _to_outline(vehicle: Vehicle, angles: Array) -> Array:
+    """Return how far (m) beams at these angles go before they leave the body's rectangle."""
+    body, lidar = vehicle.body, vehicle.lidar
+    cos, sin = np.cos(angles + lidar.yaw), np.sin(angles + lidar.yaw)
+    along = np.where(cos > 0, body.front - lidar.x, body.rear + lidar.x) / np.maximum(np.abs(cos), 1e-9)
+    across = (body.width / 2 - np.sign(sin) * lidar.y) / np.maximum(np.abs(sin), 1e-9)
+    return np.asarray(np.maximum(np.minimum(along, across), 0.0))

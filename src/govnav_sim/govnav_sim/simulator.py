@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from array import array
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from govnav.errors import InputError
-from govnav.geometry import Array, Pose
+from govnav.geometry import Array, Pose, wrap
 from govnav.messages import Command, Odometry, Scan
 from govnav.vehicle import Vehicle
+from govnav_sim.flaws import NO_FLAWS, Flaws
+from govnav_sim.link import Link
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
+from govnav_sim.odometry import Odometer
 from govnav_sim.plant import PlantKind, TrueState, build_plant
-from govnav_sim.sensors import Odometer, Scanner
+from govnav_sim.sensors import Scanner
 from govnav_sim.world import NO_DISCS, World
 
 SAMPLE_RATE = 50.0  # Hz, of the trajectory
 
 _EPSILON = 1e-9  # s
+_FRAME_MEMORY = 2.0  # s
 _SWEEP_STEP = 0.0125  # s, the most between the true poses from which a sweep is cast
 _CONTACT_STEP = 0.001  # m, the most that the body moves between checks when it is near an obstacle
 
 
 class Simulator:
-    """The true car. Its clock starts at zero, and the frame of its odometry is the map's.
+    """The true car. Its clock starts at zero, and the frame of its odometry starts as the map's.
 
     Raises `InputError` if the body touches anything at `start`. With `keep_trajectory` false, memory stays flat.
     """
@@ -42,11 +48,20 @@ class Simulator:
         seed: int = 0,
         obstacles: Sequence[Obstacle] = (),
         keep_trajectory: bool = True,
+        flaws: Flaws = NO_FLAWS,
     ) -> None:
         self.world, self.vehicle = world, vehicle
         self.plant = build_plant(plant, vehicle, start, errors, seed)
         self.odometer = Odometer(vehicle, errors, seed)
-        self._scanner = Scanner(vehicle, world, errors, seed)
+        self._scanner = Scanner(vehicle, world, errors, seed, flaws)
+        latency = 0.0 if self.odometer.is_ideal else vehicle.odometry.latency
+        self._odometry_link, self._scan_link = (
+            Link(longest, errors, np.random.default_rng([seed, stream]))
+            for stream, longest in ((4, latency), (5, vehicle.lidar.latency))
+        )
+        self._measured: deque[tuple[TrueState, Pose]] = deque(maxlen=math.ceil(_FRAME_MEMORY * vehicle.odometry.rate))
+        """The true state at each recent measurement, and the noise in its pose."""
+        self._is_scanning = self._is_sampling = True
         self._obstacles = tuple(obstacles)
         self._appeared: dict[int, float] = {}
         self._samples = self._measurements = self._scans = 0
@@ -66,6 +81,39 @@ class Simulator:
     def state(self) -> TrueState:
         """The true state now."""
         return self.plant.state
+
+    @property
+    def next_due(self) -> float:
+        """The time (s) at which a sensor next completes a measurement, or one arrives."""
+        odometry, lidar = self.vehicle.odometry, self.vehicle.lidar
+        measured = min(self._measurements / odometry.rate, self._scans / lidar.rate + lidar.sweep_time)
+        return min(measured, self._odometry_link.due, self._scan_link.due)
+
+    def frame_of(self, odometry: Odometry) -> Pose:
+        """Return where the frame of a recent measurement, raw or corrected, lay in the map when it was made.
+
+        That is what an exact localization would say. The noise of the car's own odometry does not move the frame.
+        """
+        if not self._measured or (self.odometer.is_ideal and odometry.drift is None):
+            return Pose(0.0, 0.0, 0.0)
+        recent = (pair for pair in reversed(self._measured) if pair[0].t <= odometry.stamp + 1e-4)
+        state, noise = next(recent, self._measured[0])
+        seen = Pose(*(value - error for value, error in zip(odometry.pose, noise, strict=True)))
+        x, y, yaw = state.pose.compose(seen.inverse())
+        return Pose(x, y, wrap(yaw))
+
+    def fork(self, *, scans: bool) -> Simulator:
+        """Return a copy that goes on as this would, but records nothing. Without `scans`, no more of them arrive."""
+        twin = copy.copy(self)
+        twin.plant, twin.odometer, twin._odometry_link = copy.deepcopy((self.plant, self.odometer, self._odometry_link))
+        twin._measured, twin._appeared = self._measured.copy(), self._appeared.copy()
+        twin._rows, twin._is_sampling, twin._is_scanning = None, False, scans
+        twin._scan_link, twin._sweep = copy.deepcopy(self._scan_link), self._sweep.copy()
+        if scans:
+            twin._scanner = copy.deepcopy(self._scanner, {id(self.world): self.world})
+        else:
+            twin._scan_link.take(math.inf)
+        return twin
 
     def trajectory(self) -> Array:
         """Return rows of (t, x, y, yaw, steering, speed), at `SAMPLE_RATE` from the start until now."""
@@ -90,15 +138,17 @@ class Simulator:
         self.plant.command(command)
 
     def advance(self, until: float) -> list[Odometry | Scan]:
-        """Move on to the time `until` (s), and return what the sensors sent on the way, in order."""
+        """Move on to the time `until` (s), and return what has arrived from the sensors on the way, in order."""
         lidar = self.vehicle.lidar
         sent: list[Odometry | Scan] = []
         while True:
-            sample_at = self._samples / SAMPLE_RATE
+            sample_at = self._samples / SAMPLE_RATE if self._is_sampling else math.inf
             measure_at = self._measurements / self.vehicle.odometry.rate
             scan_stamp = self._scans / lidar.rate
             sweep_at = scan_stamp + lidar.sweep_time * len(self._sweep) / max(self._sweep_steps, 1)
+            sweep_at = sweep_at if self._is_scanning else math.inf
             due = min(sample_at, measure_at, sweep_at)
+            sent += self._arrived(min(due, until))
             if due > until + _EPSILON:
                 self.plant.advance(until)
                 return sent
@@ -108,13 +158,19 @@ class Simulator:
                 self._sample(state)
             if measure_at <= due + _EPSILON:
                 self._measurements += 1
-                sent.append(self.odometer.measure(state))
+                self._odometry_link.send(self.odometer.measure(state, self.plant), state.t)
+                self._measured.append((state, self.odometer.noise))
             if sweep_at <= due + _EPSILON:
                 self._sweep.append(state.pose)
                 if len(self._sweep) > self._sweep_steps:
-                    sent.append(self._scanner.scan(min(scan_stamp, state.t), self._sweep, self.discs()))
+                    scan = self._scanner.scan(min(scan_stamp, state.t), self._sweep, self.discs())
+                    self._scan_link.send(scan, state.t)
                     self._scans += 1
                     self._sweep = []
+
+    def _arrived(self, until: float) -> list[Odometry | Scan]:
+        arrivals = self._odometry_link.take(until + _EPSILON) + self._scan_link.take(until + _EPSILON)
+        return [message for _, message in sorted(arrivals, key=lambda arrival: arrival[0])]
 
     def _sample(self, state: TrueState) -> None:
         """Record the state, and check for contact since the last sample."""

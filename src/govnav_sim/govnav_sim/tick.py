@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from govnav.geometry import Pose
 from govnav.messages import Command, ControllerState, Decision
-from govnav.stack import Controller, Governor
+from govnav.stack import Controller, Governor, Odometer
 from govnav_sim.simulator import Simulator
 
 
 class Tick(NamedTuple):
-    """The end of a control tick: the car has been sent `command`, and the controller the decision's reference."""
+    """The end of a control tick: the car has been sent `command`, and the controller the decision's reference.
+
+    `frame` is where the stack's frame now lies in the map. Without an `odometer`, the stack has the car's own odometry.
+    """
 
     now: float
     simulator: Simulator
@@ -19,6 +23,8 @@ class Tick(NamedTuple):
     command: Command
     controller_state: ControllerState
     decision: Decision
+    odometer: Odometer | None = None
+    frame: Pose = Pose(0.0, 0.0, 0.0)
 
 
 class Observer(Protocol):

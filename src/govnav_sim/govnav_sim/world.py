@@ -49,6 +49,15 @@ class World:
         half_length, half_width = (body.front + body.rear) / 2, body.width / 2
         return _clearance(self._room, self._frame, x, y, float(yaw), half_length, half_width, float(limit), discs)
 
+    def overlap(self, polygons: Array, frame: Pose) -> float:
+        """Return the greatest depth (m) to which any of these convex polygons enters a solid cell.
+
+        They are shaped (count, corners, 2), in a frame that lies at `frame` in the map.
+        """
+        (x, y, yaw), size = frame.inverse().compose(Pose(*self._frame[:3])), self._frame[3]
+        turn = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+        return float(size * _overlap(self._room, np.ascontiguousarray((polygons - (x, y)) @ turn / size)))
+
 
 @njit(cache=True)
 def _spread(room: NDArray[np.uint8]) -> None:
@@ -167,3 +176,28 @@ def _clearance(
                 of_body = _outside(2 * (cos * a * i - sin * b * j) - ox, 2 * (sin * a * i + cos * b * j) - oy, 0.5, 0.5)
                 best = min(best, of_cell, of_body)
     return limit if best == limit / size else best * size
+
+
+@njit(cache=True)
+def _overlap(room: NDArray[np.uint8], polygons: Array) -> float:
+    """Two convex shapes overlap by the least of their overlaps across the sides of both. Lengths are in cells."""
+    deepest = 0.0
+    for polygon in polygons:
+        xs, ys = polygon[:, 0], polygon[:, 1]
+        left, right, low, high = xs.min(), xs.max(), ys.min(), ys.max()
+        for row in range(max(int(low), 0), min(int(high) + 1, room.shape[0])):
+            for column in range(max(int(left), 0), min(int(right) + 1, room.shape[1])):
+                if room[row, column]:
+                    continue
+                depth = min(right - column, column + 1 - left, high - row, row + 1 - low)
+                for k in range(len(xs)):
+                    nx, ny = ys[k] - ys[k - 1], xs[k - 1] - xs[k]
+                    size, least, most = math.hypot(nx, ny), np.inf, -np.inf
+                    if depth <= deepest or size < 1e-6:
+                        continue
+                    for corner in range(len(xs)):
+                        across = nx * (xs[corner] - column - 0.5) + ny * (ys[corner] - row - 0.5)
+                        least, most = min(least, across), max(most, across)
+                    depth = min(depth, ((abs(nx) + abs(ny)) / 2 + min(most, -least)) / size)
+                deepest = max(deepest, depth)
+    return deepest

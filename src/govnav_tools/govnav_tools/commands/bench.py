@@ -12,6 +12,7 @@ from tqdm import tqdm
 from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.messages import Law
+from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options, Reports
 from govnav_sim.plant import PlantKind
@@ -39,6 +40,7 @@ def bench(
     seed: shared.SeedOption = 0,
     planning_delay: shared.PlanningDelayOption = 0.1,
     rehearse: shared.RehearseOption = True,
+    sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
     """Drive every case of a suite, and write a folder for each and a summary.
 
@@ -48,9 +50,9 @@ def bench(
     from govnav_sim.suite import load_suite
     from govnav_tools.commands.preparing import build_with_notice
 
-    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
+    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period)
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
     cases = load_suite(suite)
     if patterns:
         names = [case.name for case in cases]

@@ -10,6 +10,7 @@ import typer
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle, load_vehicle
+from govnav_sim.grades import Grade, graded
 from govnav_sim.noise import Errors
 from govnav_sim.options import BoundKind
 from govnav_sim.plant import PlantKind
@@ -21,6 +22,7 @@ VehicleOption = Annotated[
 TrueVehicleOption = Annotated[
     str | None, typer.Option(metavar="NAME|FILE", help="Simulate this car, while the stack believes --vehicle.")
 ]
+SensorsOption = Annotated[Grade, typer.Option(help="Fit the car with these sensors, in place of its file's.")]
 TopSpeedOption = Annotated[float | None, typer.Option(metavar="M/S", help="Replace the vehicle's top speed.")]
 LawOption = Annotated[Law, typer.Option(help="The coordinates in which the car is linearized.")]
 BoundOption = Annotated[BoundKind, typer.Option(help="Where the certificates come from.")]
@@ -34,10 +36,12 @@ RehearseOption = Annotated[
 ]
 
 
-def load_vehicles(vehicle: str, true_vehicle: str | None, top_speed: float | None) -> tuple[Vehicle, Vehicle | None]:
+def load_vehicles(
+    vehicle: str, true_vehicle: str | None, top_speed: float | None, sensors: Grade
+) -> tuple[Vehicle, Vehicle | None]:
     """Return the car that the stack is told of, and the one to simulate if that differs."""
-    believed = load_vehicle(vehicle)
+    believed = graded(load_vehicle(vehicle), sensors)
     if top_speed is not None:
         reverse = min(believed.drive.reverse, top_speed)
         believed = change_vehicle(believed, drive={"forward": top_speed, "reverse": reverse})
-    return believed, None if true_vehicle is None else load_vehicle(true_vehicle)
+    return believed, None if true_vehicle is None else graded(load_vehicle(true_vehicle), sensors)

@@ -14,6 +14,7 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
+from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
@@ -66,6 +67,7 @@ def sim(
     seed: shared.SeedOption = 0,
     planning_delay: shared.PlanningDelayOption = 0.1,
     rehearse: shared.RehearseOption = False,
+    sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
     """Drive a simulated car to a goal, and write its trajectory, result and report.
 
@@ -76,9 +78,9 @@ def sim(
     from govnav_sim.run import check_map_is_kept, prepare_folder, write_run
     from govnav_tools.commands.preparing import build_with_notice
 
-    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed)
+    vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period)
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
     case = _choose_case(options.vehicle, map_name, start, goal)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
     if time_limit is not None:

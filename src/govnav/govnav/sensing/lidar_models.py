@@ -1,0 +1,48 @@
+"""What `lidar.model` fills in: a common unit of each family, under its driver's defaults. See docs/lidars.md."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from govnav.vehicle import LidarModel
+
+
+class Profile(NamedTuple):
+    """`late` and `latency` are in turns of the mirror or head, so that they follow a stated rate."""
+
+    field_of_view: float
+    beams: int
+    range: float
+    rate: float
+    range_error: float
+    backwards: bool
+    invalid_is_clear: bool
+    late: float
+    latency: float
+
+
+_LDLIDAR_POLL = 0.1
+"""s between the moments at which ldlidar_stl_ros2 looks for a finished turn, and stamps it."""
+
+PROFILES: dict[LidarModel, Profile] = {
+    "hokuyo": Profile(1.5 * math.pi, 1081, 10.0, 40.0, 0.04, False, False, late=0.0, latency=1.0),
+    "rplidar": Profile(math.tau, 1080, 12.0, 7.0, 0.03, True, False, late=0.0, latency=0.5),
+    "ld19": Profile(math.tau, 450, 12.0, 10.0, 0.045, True, True, late=1.0, latency=0.25),
+    "sick": Profile(1.5 * math.pi, 811, 10.0, 15.0, 0.06, False, True, late=0.0, latency=1.0),
+    "ydlidar": Profile(math.tau, 625, 10.0, 8.0, 0.04, True, True, late=0.0, latency=0.5),
+}
+
+
+def profile_keys(model: LidarModel, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the model's keys of the `lidar` section. Its times follow the `stated` rate and field of view, if any."""
+    profile = PROFILES[model]
+    turn = 1 / stated.get("rate", profile.rate)
+    poll = _LDLIDAR_POLL if model == "ld19" else 0.0
+    keys = {key: value for key, value in profile._asdict().items() if key != "late"}
+    return keys | {
+        "sweep_time": turn * min(stated.get("field_of_view", profile.field_of_view) / math.tau, 1.0),
+        "stamp_delay": profile.late * turn + poll / 2,
+        "latency": profile.latency * turn + poll,
+    }

@@ -1,0 +1,104 @@
+"""Grades of sensors that real cars have, each with the vehicle file that is true of it."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import Any
+
+from govnav.vehicle import Vehicle
+from govnav.vehicle_file import parse_vehicle
+from govnav_sim.flaws import NO_FLAWS, Flaws
+
+
+class Grade(str, Enum):
+    """`STATED` leaves the sensors as the vehicle file describes them."""
+
+    STATED = "stated"
+    HOKUYO = "hokuyo"
+    RPLIDAR = "rplidar"
+    LD19 = "ld19"
+    VESC = "vesc"
+    RACECAR = "racecar"
+    UNMATCHED = "unmatched"
+
+    @property
+    def flaws(self) -> Flaws:
+        """What the grade's lidar does that no vehicle file states."""
+        return _FLAWS.get(self, NO_FLAWS)
+
+
+_FLAWS = {
+    Grade.HOKUYO: Flaws(dropouts=0.01, mixed=0.05, dark=0.15, gaussian=True),
+    Grade.RPLIDAR: Flaws(dropouts=0.08, mixed=0.005, dark=0.2, gaussian=True, blind=0.15),
+    Grade.LD19: Flaws(dropouts=0.04, mixed=0.05, dark=0.2, gaussian=True),
+    Grade.VESC: Flaws(dropouts=0.01, mixed=0.05, dark=0.15, gaussian=True),
+    Grade.RACECAR: Flaws(dropouts=0.02, mixed=0.1, dark=0.15, gaussian=True),
+    Grade.UNMATCHED: Flaws(gaussian=True),
+}
+
+_HOKUYO = {"model": "hokuyo", "range_error": 0.025, "latency": 0.01}
+_GRAZED = {"masked": [[-2.36, -2.235], [2.235, 2.36]]}
+_MATCHED = {"position_error": 0.01, "heading_error": 0.01}
+_TYRES = {"slip": 0.018, "understeer": 0.003}
+
+_KEYS: dict[Grade, dict[str, dict[str, Any]]] = {
+    Grade.HOKUYO: {
+        "odometry": _MATCHED,
+        "wheels": {"scale": 1.04, "gyro_bias": 0.005, "slip": 0.018},
+        "drift": {"distance": 0.03, "skid": 0.02, "heading": 0.005, "turn": 0.02, "gyro": 0.002},
+        "lidar": _HOKUYO,
+    },
+    Grade.RPLIDAR: {
+        "odometry": _MATCHED | {"latency": 0.128},
+        "wheels": {"scale": 0.96, "curvature_bias": 0.011, "gyro_bias": -0.003, "slip": 0.018},
+        "drift": {"distance": 0.02, "skid": 0.02, "heading": 0.011, "turn": 0.02, "gyro": 0.002},
+        "lidar": {"model": "rplidar", "rate": 7.4, "stamp_delay": 0.17, "latency": 0.05},
+    },
+    Grade.LD19: {
+        "odometry": _MATCHED | {"rate": 30.0, "latency": 0.03},
+        "wheels": {"scale": 1.08, "turn_scale": 0.97, "gyro_bias": 0.01, "slip": 0.018},
+        "drift": {"distance": 0.04, "skid": 0.02, "heading": 0.01, "turn": 0.03, "gyro": 0.003},
+        "lidar": {"model": "ld19", "range_error": 0.03},
+    },
+    Grade.VESC: {
+        "steering": {"bias": 0.02},
+        "drive": {"gain": 0.95, "gain_error": 0.03},
+        "timing": {"delay": 0.08, "delay_error": 0.01, "motor_lead": 0.04},
+        "odometry": _MATCHED,
+        "wheels": _TYRES | {"scale": -0.95, "turn_scale": -0.72, "curvature_bias": 0.06, "delay": 0.08},
+        "drift": {"distance": 0.04, "skid": 0.03, "heading": 0.03, "turn": 0.06, "gyro": 0.0},
+        "lidar": _HOKUYO,
+    },
+    Grade.RACECAR: {
+        "steering": {"bias": 0.048, "lag": 0.043},
+        "drive": {"gain": 0.955, "gain_error": 0.03},
+        "timing": {"delay": 0.248, "delay_error": 0.01, "motor_lead": 0.16},
+        "odometry": _MATCHED,
+        "wheels": _TYRES | {"scale": 0.85, "turn_scale": 0.85, "curvature_bias": 0.097, "delay": 0.248},
+        "drift": {"distance": 0.08, "skid": 0.04, "heading": 0.04, "turn": 0.08, "gyro": 0.0},
+        "lidar": _HOKUYO | _GRAZED,
+    },
+    Grade.UNMATCHED: {
+        "odometry": {"scan_matching": False},
+        "wheels": {},
+        "drift": {"distance": 0.04, "skid": 0.02, "heading": 0.011, "turn": 0.02, "gyro": 0.001},
+        "lidar": {"range_error": 0.03},
+    },
+}
+_SENSORS = ("odometry", "wheels", "drift", "lidar")
+_KEPT = ("x", "y", "yaw", "calibrated", "thinnest_obstacle")
+
+
+def graded(vehicle: Vehicle, grade: Grade) -> Vehicle:
+    """Return the car with a grade's sensors in place of its own. The lidar stays where it is mounted."""
+    if grade is Grade.STATED:
+        return vehicle
+    content = vehicle.model_dump()
+    for name, keys in _KEYS[grade].items():
+        kept = {key: value for key, value in content[name].items() if name not in _SENSORS or key in _KEPT}
+        content[name] = kept | keys
+    timing, wheels = content["timing"], content["wheels"]
+    timing["motor_lead"] = round(timing["motor_lead"] * timing["rate"]) / timing["rate"]
+    if "delay" in wheels:
+        wheels["lag"] = content["steering"]["lag"]
+    return parse_vehicle(content)
