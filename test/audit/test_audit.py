@@ -42,7 +42,7 @@ class Claim:
 
 
 def drive(ahead, aside=0.04, certified=True, lead=0.5, **options):
-    world = World(GridMap(np.zeros((20, 20), dtype=np.int8), 1.0, Pose(-10, -10, 0)))
+    world = World(GridMap(np.zeros((20, 20), dtype=np.int8), 200.0, Pose(-2000, -2000, 0)))
     simulator, audit = Simulator(world, CAR, ORIGIN, errors=Errors.NONE), Audit(CAR, **options)
     controller = Coaster()
     for now in np.arange(100) / 50:

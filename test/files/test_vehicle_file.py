@@ -30,7 +30,7 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
     [
         ("wheelbase", "wheel_base", "unknown key 'body.wheel_base'; did you mean 'wheelbase'"),
         ("steering:", "Steering:", "did you mean 'steering'"),
-        ("timing: {delay: 0.04}", "delay: 0.04", "under 'timing'"),
+        ("timing: {delay: 0.04}", "delay: 0.04", "under 'timing or wheels'"),
         ("timing: {delay: 0.04}", "timing: 0.04", "timing must hold"),
         (", width: 0.31", "", "'body.width' is missing"),
         ("0.31", "-0.31", "body.width must be greater than 0"),
@@ -83,7 +83,9 @@ def test_the_docs_list_every_key_with_its_default():
     def default(field):
         if field.is_required():
             return "required"
-        return "derived" if field.default is None else f"{field.default:.4g}" if field.annotation is float else None
+        if field.default in (None, ()):
+            return "derived" if "float" in str(field.annotation) and field.default is None else "none"
+        return f"{field.default:.4g}" if field.annotation is float else None
 
     listed = dict(re.findall(r"^\| `(\w+\.\w+)` \| (\S+) \|", DOCS.read_text(), re.MULTILINE))
     assert listed == {

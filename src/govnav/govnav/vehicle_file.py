@@ -96,12 +96,15 @@ def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
 def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
     """Return the vehicle with some keys replaced, and checked: `change_vehicle(car, drive={"forward": 4.0})`.
 
-    Another `lidar.model` also replaces the lidar's keys that are still at their defaults.
+    Another `lidar.model` also replaces the lidar's keys that are still at their defaults, and a shorter
+    `lidar.range` shortens the dark range.
     """
-    content, lidar = vehicle.model_dump(), vehicle.lidar
-    if sections.get("lidar", {}).get("model", lidar.model) != lidar.model:
+    content, lidar, changed = vehicle.model_dump(), vehicle.lidar, sections.get("lidar", {})
+    if changed.get("model", lidar.model) != lidar.model:
         defaults = Lidar.model_validate(profile_keys(lidar.model, content["lidar"]) if lidar.model else {})
         content["lidar"] = {key: value for key, value in lidar if value != getattr(defaults, key)}
+    if lidar.dark_range is not None and isinstance(reach := changed.get("range"), int | float) and reach > 0:
+        content["lidar"]["dark_range"] = min(lidar.dark_range, reach)
     return parse_vehicle(content | {name: {**content.get(name, {}), **keys} for name, keys in sections.items()})
 
 
