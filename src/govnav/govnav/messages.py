@@ -39,6 +39,8 @@ class Odometry:
 
     The odometer also fills in `drift`: running totals of the position (m) and heading (rad) that it may have lost
     since it started. They only grow. Without them, the vehicle file's bounds for uncorrected wheels apply.
+    `slide` is the part of that position which was lost only along a bare corridor: the running totals of its length
+    (m), and of that times the cosine and the sine of twice the corridor's direction.
     """
 
     stamp: float
@@ -46,6 +48,7 @@ class Odometry:
     speed: float
     drift: tuple[float, float] | None = None
     matching: Matching = Matching.OFF
+    slide: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

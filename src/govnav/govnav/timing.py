@@ -25,7 +25,7 @@ def odometry_timeout(vehicle: Vehicle) -> float:
 def scan_timeout(vehicle: Vehicle) -> float:
     """Return the age (s) of a sweep's first beam at which, with no later sweep, the lidar has failed."""
     lidar = vehicle.lidar
-    return SILENT_PERIODS / lidar.rate + lidar.sweep_time + lidar.latency + oldest_odometry(vehicle)
+    return SILENT_PERIODS / lidar.rate + lidar.sweep_time + lidar.latency + lidar.stamp_error + oldest_odometry(vehicle)
 
 
 def longest_tick(vehicle: Vehicle) -> float:

@@ -54,7 +54,8 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     turn = max(vehicle.max_curvature) * body.wheelbase / STATIONS_PER_WHEELBASE / 2
     standing = noise + body.front * (odometry.heading_error + turn)
     drifted = DRIFT_STEP * cell * vehicle.drift.is_stated
-    unproved = cell + vehicle.lidar.range_error + noise + drifted / 2
+    # A noisy lidar costs less than its bound: its longest ranges prove space, and short ones place walls on the map.
+    unproved = cell + min(vehicle.lidar.range_error, cell / 2 + vehicle.lidar.range_error / 6) + noise + drifted / 2
     crawling = standing + _swing(vehicle, 0)
 
     left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)

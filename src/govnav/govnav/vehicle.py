@@ -141,6 +141,7 @@ class Lidar(Section):
     sweep_time: Bound = Field(0.0, description="s, from the first beam to the last")
     backwards: bool = Field(False, description="true if the last beam of the array is fired first")
     stamp_delay: float = Field(0.0, description="s by which a scan's stamp is later than the beam that is fired first")
+    stamp_error: Bound = Field(0.0, description="s, how far the true delay may be from `stamp_delay`")
     latency: Bound = Field(0.0, description="s, the longest from the beam that is fired last until the scan arrives")
     range_error: Bound = Field(0.01, description="m")
     thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")

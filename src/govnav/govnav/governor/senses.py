@@ -78,6 +78,8 @@ class Senses:
             return Reason.ODOMETRY_STALE
         if not -HOLD < now - self._seen <= scan_timeout(self._vehicle):
             return Reason.SCAN_INVALID if self._reader.unusable else Reason.SCAN_STALE
+        if at_rest or latest.speed < 0:
+            self.free_space.look_back()
         if at_rest and not self._seeded:
             self.free_space.seed(latest.pose)
             self._seeded = True

@@ -91,6 +91,25 @@ def _add_hit(tiles: Tiles, x: float, y: float, distance: float, sensor: Sensor) 
 
 
 @kernel
+def _average(length: Array, hit: NDArray[np.bool_], sensor: Sensor, resolution: float) -> Array:
+    """Return the lengths with their noise averaged down to a quarter of a cell, where beams lie close enough for that.
+
+    Otherwise the rare short ranges would thicken every wall. Beams are taken in pairs, so a slope is not moved.
+    """
+    result, most = length.copy(), int((4 * sensor.range_error / resolution) ** 2 / 2)
+    for i in range(len(length) if most else 0):
+        total, count = length[i], 1
+        pairs = min(max(int(resolution / (length[i] * abs(sensor.increment))), 1), most) if hit[i] else 0
+        for k in range(1, min(pairs, i, len(length) - 1 - i) + 1):
+            if hit[i - k] and hit[i + k]:
+                if abs(length[i - k] + length[i + k] - 2 * length[i]) > 3 * sensor.range_error:
+                    break
+                total, count = total + length[i - k] + length[i + k], count + 2
+        result[i] = total / count
+    return result
+
+
+@kernel
 def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_], sensor: Sensor) -> None:
     """Add one sweep: its hits first, so that no beam clears what another has just hit."""
     layers, scale = tiles.layers, 1 / tiles.resolution
@@ -210,7 +229,9 @@ class OccupancyGrid:
         resolved = max(lidar.thinnest_obstacle / abs(sweep.increment), self._tuning.sight)
         errors = 1.5 * odometry.position_error, odometry.heading_error, lidar.range_error
         sensor = Sensor(reach + self.resolution, self._tuning.sight, resolved, float(sweep.increment), *errors)
-        _integrate(self.tiles, sweep.rays, sweep.length, sweep.hit, sensor)
+        _integrate(
+            self.tiles, sweep.rays, _average(sweep.length, sweep.hit, sensor, self.resolution), sweep.hit, sensor
+        )
         self.version += 1
 
     def mark(self, pose: Pose, box: Box, seen: bool) -> None:

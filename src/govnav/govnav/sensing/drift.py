@@ -42,6 +42,14 @@ class Stretch(NamedTuple):
     time: float
 
 
+class Slide(NamedTuple):
+    """An error of up to `length` (m) either way along `direction` (rad), and of up to `stray` (m) across that."""
+
+    length: float
+    direction: float
+    stray: float
+
+
 class Mark(NamedTuple):
     """Running totals up to a sample of the odometry. `position` includes what errors of heading have led to."""
 
@@ -50,6 +58,13 @@ class Mark(NamedTuple):
     distance: float
     position: float
     heading: float
+    slide: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def slide_since(self, earlier: Mark) -> Slide:
+        """Return the part of `since(earlier).position` that lies along corridors. Cauchy-Schwarz bounds its stray."""
+        length, cos, sin = (new - old for new, old in zip(self.slide, earlier.slide, strict=True))
+        length = min(max(length, 0.0), self.since(earlier).position)
+        return Slide(length, math.atan2(sin, cos) / 2, math.sqrt(max(length * (length - math.hypot(cos, sin)) / 2, 0)))
 
     def since(self, earlier: Mark) -> Error:
         """Return the error of the motion from an earlier mark to this one."""
@@ -130,7 +145,7 @@ class DriftLog:
         """Take a sample of a `Track`."""
         if self._trip is None:
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
-            self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0)])
+            self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0, odometry.slide)])
         last, stretch = self._marks[-1], self._trip.add(odometry)
         if odometry.drift is None:
             self.rates = self._uncorrected
@@ -142,7 +157,9 @@ class DriftLog:
         position += last.position + heading * distance
         if odometry.stamp < last.stamp:
             self._marks.clear()
-        self._marks.append(Mark(odometry.stamp, odometry.pose, last.distance + distance, position, heading))
+        self._marks.append(
+            Mark(odometry.stamp, odometry.pose, last.distance + distance, position, heading, odometry.slide)
+        )
         while len(self._marks) > 1 and self._marks[1].stamp < odometry.stamp - MEMORY:
             self._marks.popleft()
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.sensing import bit_grid
+from govnav.sensing.archive import Archive
 from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, TAKEN, WORDS, Margin
 from govnav.sensing.drift import Error, Mark
 from govnav.sensing.erosion import erode
@@ -71,6 +72,8 @@ class FreeSpace:
         self._drifts = vehicle.drift.is_stated
         self._eroded = self._latest = START
         self._margin = Margin()
+        self._archive, self._restored = Archive(self._grid, self._scale), START
+        self._thinnest = vehicle.lidar.thinnest_obstacle
         self._extent = (0.0, 0.0, 0.0, 0.0)
         """The box (left, bottom, right, top) of the places from which space was proved."""
 
@@ -92,9 +95,11 @@ class FreeSpace:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
             self._suspects, self._sweep = self._suspects[:0], None
             self._grid.fill(0)
+            self._archive.clear()
         if self._sweep is None:
             self._eroded, self._extent = mark, (x, y, x, y)
-        elif (error := mark.since(self._eroded)).at(self._tuning.near) > DRIFT_STEP * self._tuning.cell:
+        elif self._is_large(error := mark.since(self._eroded)):
+            self._archive.keep(self._eroded)
             self._erode(mark.pose, error)
             self._eroded = mark
         self.follow(self._latest)
@@ -111,8 +116,15 @@ class FreeSpace:
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._drifts and shallow > MISPLACED * len(hits):
             self._erode(mark.pose, Error(self._tuning.cell, 0.0))
+            self._archive.clear()
         if self._waiting_seed is not None:
             self.seed(self._waiting_seed)
+
+    def look_back(self) -> None:
+        """Win back what rounding has taken off older proofs. That takes a while, and only a reversing car needs it."""
+        if self._restored is not self._eroded:
+            self._restored = self._eroded
+            self._archive.restore(self._eroded)
 
     def seed(self, pose: Pose) -> None:
         """Assume that the body at `pose` and the cells centred within `tuning.start_margin` of it are free.
@@ -179,6 +191,10 @@ class FreeSpace:
         lost = (margin.position + margin.heading * furthest) * math.sqrt(mean + spread)
         cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
         return min(max(cells / self._scale - lost, 0.0), limit)
+
+    def _is_large(self, error: Error) -> bool:
+        """Sweeps may share a margin only while it is thinner than an obstacle, which could else slip between them."""
+        return error.at(self._tuning.near) > DRIFT_STEP * self._tuning.cell or error.at(self._sight) > self._thinnest
 
     def _erode(self, car: Pose, error: Error) -> None:
         """Take an error of the motion up to the car's pose off all that is known to be free."""

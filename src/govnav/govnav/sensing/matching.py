@@ -51,12 +51,14 @@ class Fit(NamedTuple):
     """`change` moves a sweep from where it was thought to be onto the kept surfaces.
 
     `residual` (m) is the root mean square of the pieces that fit, and `share` their share of all.
+    `hidden` is the motion (x, y, yaw) of one metre along a corridor, which the sweep does not show.
     """
 
     change: Pose
     quality: Matching
     residual: float
     share: float
+    hidden: Pose = Pose(0.0, 0.0, 0.0)
 
 
 NO_FIT = Fit(Pose(0.0, 0.0, 0.0), Matching.WHEELS, 0.0, 0.0)
@@ -194,10 +196,13 @@ class ScanMatcher:
         dx, dy, turn = best.step.tolist()
         change = Pose(x + dx, y + dy, turn).compose(Pose(-x, -y, 0.0))
         _keep(self._table, settings, pieces, np.array(change), best.partners)
-        # A curved corridor hides a motion that turns the car.
-        turning = len(best.hidden) and abs(best.hidden[0, 2]) * self._width > 0.05 * math.hypot(*best.hidden[0, :2])
-        quality = Matching.WHEELS if turning else Matching.CORRIDOR if len(best.hidden) else Matching.MATCHED
-        return Fit(change, quality, best.residual, best.fitting / len(pieces))
+        share = float(best.fitting / len(pieces))
+        if not len(best.hidden):
+            return Fit(change, Matching.MATCHED, best.residual, share)
+        x, y, turn = best.hidden[0].tolist()
+        if abs(turn) * self._width >= 0.05 * (length := math.hypot(x, y)):  # A round room hides the car's turn.
+            return Fit(change, Matching.WHEELS, best.residual, share)
+        return Fit(change, Matching.CORRIDOR, best.residual, share, Pose(x / length, y / length, turn / length))
 
     def _settings(self, now: float, driven: float) -> Settings:
         return Settings(self._cell, self._noise, float(now), driven, driven - KEPT_FOR * self._width)

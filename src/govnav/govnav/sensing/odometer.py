@@ -70,9 +70,10 @@ class MatchingOdometer:
         self._driven = 0.0
         self._totals, self._unbooked, self._doubt = np.zeros(2), np.zeros(2), np.zeros((2, 2))
         """The drift so far; the wheels' since the last match; and theirs since each of the last two matches."""
+        self._hidden, self._slide = ORIGIN, (0.0, 0.0, 0.0)
         self._quality, self._matched_at, self._failures = Matching.WHEELS, -math.inf, math.inf
         lidar = vehicle.lidar
-        self._overdue = 1.6 / lidar.rate + lidar.latency + 1 / vehicle.odometry.rate
+        self._overdue = 1.6 / lidar.rate + lidar.latency + 2 * lidar.stamp_error + 1 / vehicle.odometry.rate
         self._patience = max(LOST_SCANS, LOST_TIME * lidar.rate)
 
     def on_scan(self, scan: Scan) -> None:
@@ -98,13 +99,13 @@ class MatchingOdometer:
             self._match(sweep)
         if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
             self._quality = Matching.WHEELS
-        if self._quality is not Matching.MATCHED:
-            owed = self._unbooked * (1.0, float(self._quality is Matching.WHEELS))
-            self._totals, self._unbooked = self._totals + owed, self._unbooked - owed
+        if self._quality is Matching.WHEELS:
+            self._totals, self._unbooked = self._totals + self._unbooked, np.zeros(2)
+        elif self._quality is Matching.CORRIDOR:
+            self._book_slide()
         position, heading = self._totals.tolist()
-        self._output = Odometry(
-            wheels.stamp, self._follow(wheels.pose), wheels.speed, (position, heading), self._quality
-        )
+        pose = self._follow(wheels.pose)
+        self._output = Odometry(wheels.stamp, pose, wheels.speed, (position, heading), self._quality, self._slide)
         return self._output
 
     def _resume(self, odometry: Odometry) -> Odometry:
@@ -127,6 +128,13 @@ class MatchingOdometer:
             self._driven += stretch.distance
             self._totals = self._totals + stretch.distance * np.array([drift.matched_position, drift.matched_heading])
             self._unbooked, self._doubt = self._unbooked + error, self._doubt + error
+
+    def _book_slide(self) -> None:
+        """Own up to the wheels' error along a corridor, and to the turn that goes with it if the corridor bends."""
+        length, self._unbooked[0] = float(self._unbooked[0]), 0.0
+        (x, y, bend), (total, cos, sin) = self._hidden, self._slide
+        self._totals = self._totals + length * np.array([1.0, abs(bend)])
+        self._slide = total + length, cos + length * (x * x - y * y), sin + length * 2 * x * y
 
     def _match(self, sweep: Sweep) -> None:
         sensor, stamp, now = self._vehicle.odometry, sweep.stamp + abs(sweep.duration) / 2, self._wheels
@@ -157,7 +165,7 @@ class MatchingOdometer:
             self._unbooked = self._doubt[0].copy() if self._quality is Matching.MATCHED else np.zeros(2)
         elif fit.quality is Matching.CORRIDOR:
             self._unbooked[1] = self._doubt[0, 1]
-        self._quality, self._matched_at = fit.quality, now.stamp
+        self._quality, self._hidden, self._matched_at = fit.quality, fit.hidden, now.stamp
         self.last_match = Match(stamp, self._fitted.compose(car), fit.quality, fit.residual, fit.share)
 
     def _follow(self, wheels: Pose) -> Pose:

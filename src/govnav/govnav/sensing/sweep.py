@@ -39,7 +39,7 @@ class Sweep:
     `epoch` that of the odometry track which placed them. A hit at `range_min` may be anywhere nearer.
 
     The beams took `duration` (s), from a lidar `lever` (m) from the rear axle, or where the vehicle file says if None.
-    The slacks (m, rad) bound what interpolating between odometry samples adds to the pose's error.
+    The slacks (m, rad) bound what interpolating, and the stamp's error, add to the pose's error.
 
     `stamp` is when the earliest beam fired. A beam that is `blind` does not show what is within `range_min`.
     `seam` joins the beams on both sides of the place where a spinning lidar began this sweep and ended the last.
@@ -165,7 +165,7 @@ class SweepReader:
         while self._waiting and (latest := self._track.latest) is not None:
             scan = self._waiting[0]
             duration = scan.time_increment * (len(scan.ranges) - 1)
-            if latest.stamp < scan.stamp + max(duration, 0.0) - SAME_TIME:
+            if latest.stamp < scan.stamp + max(duration, 0.0) + self._vehicle.lidar.stamp_error - SAME_TIME:
                 break
             if (sweep := self._place(self._waiting.popleft(), duration)) is not None:
                 sweeps.append(sweep)
@@ -173,7 +173,8 @@ class SweepReader:
 
     def _place(self, scan: Scan, duration: float) -> Sweep | None:
         rate, lidar = self._vehicle.odometry.rate, self._vehicle.lidar
-        samples = self._track.around(scan.stamp, scan.stamp + duration)
+        first, last = scan.stamp + min(duration, 0.0), scan.stamp + max(duration, 0.0)
+        samples = self._track.around(first - lidar.stamp_error, last + lidar.stamp_error)
         if not samples or any(b.stamp - a.stamp > GAP_PERIODS / rate for a, b in pairwise(samples)):
             return None
         range_min, range_max = max(scan.range_min, 0.0), scan.range_max if scan.range_max < math.inf else lidar.range
@@ -183,7 +184,7 @@ class SweepReader:
         length, kinds = classify(np.array(scan.ranges, dtype=np.float64), beams, self._quirks)
         blind = bound_missing(length, kinds, beams, self._quirks)
         sweep = Sweep(
-            scan.stamp + min(duration, 0.0),
+            first,
             rays,
             length,
             kinds == HIT,
@@ -192,7 +193,7 @@ class SweepReader:
             beams.range_min,
             duration,
             math.hypot(beams.x, beams.y),
-            *self._interpolation_error(samples),
+            *self._slack(samples),
             blind if blind.any() else None,
         )
         self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
@@ -200,13 +201,13 @@ class SweepReader:
             return None
         reach = self._quirks.dark_range + self._vehicle.drive.forward / lidar.rate
         self._seen = recall(rays, length, kinds, beams.increment, self._seen, reach, self._misses)
-        last, self._last = self._last, sweep
-        if last and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
-            return replace(sweep, seam=_join(last, sweep))
+        before, self._last = self._last, sweep
+        if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
+            return replace(sweep, seam=_join(before, sweep))
         return sweep
 
-    def _interpolation_error(self, samples: list[Odometry]) -> tuple[float, float]:
-        """Return how far (m, rad) the car can be from a straight line between these samples.
+    def _slack(self, samples: list[Odometry]) -> tuple[float, float]:
+        """Return how far (m, rad) the car can be from where straight lines between these samples put it at a stamp.
 
         A function with second derivative at most M is within M h² / 8 of its chord over a time h.
         """
@@ -216,7 +217,11 @@ class SweepReader:
         curvature, along = max(car.max_curvature), max(car.drive.braking, car.drive.acceleration)
         curvature_rate = car.steering.rate * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
         across = min(speed**2 * curvature, GRAVITY)
-        return math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
+        shift, turn = math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
+        if doubt := car.lidar.stamp_error:
+            shift += doubt * max(a.pose.distance(b.pose) / (b.stamp - a.stamp) for a, b in pairwise(samples))
+            turn += doubt * max(abs(b.pose.yaw - a.pose.yaw) / (b.stamp - a.stamp) for a, b in pairwise(samples))
+        return shift, turn
 
     def _is_credible(self, sweep: Sweep, reach: float) -> bool:
         """A scan without any return is believed only if it could not have seen the last returns either.

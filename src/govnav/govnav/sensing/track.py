@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import replace
 
 from govnav.geometry import Pose, wrap
 from govnav.messages import Odometry
@@ -41,7 +42,7 @@ class Track:
     def add(self, odometry: Odometry) -> bool:
         """Keep a sample, and return whether it was usable."""
         stamp, pose = odometry.stamp, odometry.pose
-        if not math.isfinite(stamp + pose.x + pose.y + pose.yaw + odometry.speed + sum(odometry.drift or ())):
+        if not math.isfinite(stamp + sum(pose) + odometry.speed + sum(odometry.drift or ()) + sum(odometry.slide)):
             return False
         if self.samples and stamp <= self.samples[-1].stamp:
             return False
@@ -53,9 +54,7 @@ class Track:
             if jumped or _has_restarted(last, odometry):
                 self.samples.clear()
                 self.epoch += 1
-            odometry = Odometry(
-                stamp, Pose(pose.x, pose.y, last.pose.yaw + turn), odometry.speed, odometry.drift, odometry.matching
-            )
+            odometry = replace(odometry, pose=Pose(pose.x, pose.y, last.pose.yaw + turn))
         self._last = odometry
         self.samples.append(odometry)
         while self.samples[0].stamp < stamp - MEMORY:
