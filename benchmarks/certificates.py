@@ -1,8 +1,10 @@
 """Audit the certificates over many runs, on both plants, with every error at an edge of its range.
 
     python -m benchmarks.certificates SUITE.csv [SUITE.csv ...] --runs 2000 --jobs 2 --out DIR [--resume]
+    python -m benchmarks.certificates --short 144 --sensors all --runs 2000 --out DIR [--resume] [--minutes 30]
 
-Seeds are added until there are at least that many runs. Exits 1 after any contact or violation of a bound.
+Seeds are added until there are at least that many runs. However early it is stopped, the runs so far are spread over
+the grades of sensors and the plants. Exits 1 after any contact or violation of a bound.
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ import argparse
 import math
 import multiprocessing
 import signal
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,11 +23,13 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks.report import Journal, Row, command, spread, table
+from benchmarks.short_drives import write_short_drives
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.messages import Law
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.case import Case
+from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_simulator, build_stack, simulate
 from govnav_sim.noise import Errors
 from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
@@ -46,21 +51,23 @@ class Trial:
         """Everything that tells this run from another."""
         options = self.options
         choices = options.vehicle.name, options.law.value, options.bound.value, options.plant.value, options.seed
-        return " ".join(map(str, (self.suite, self.case.name, *choices)))
+        return " ".join(map(str, (self.suite, self.case.name, *choices, options.sensors.value)))
 
     def run(self) -> tuple[str, Row]:
         """Return the key and the result."""
-        return self.key, simulate(self.case, self.options).result | {"suite": self.suite}
+        result = simulate(self.case, self.options).result
+        return self.key, result | {"suite": self.suite, "sensors": self.options.sensors.value}
 
 
-def plan_trials(suites: dict[Path, list[Case]], seeds: Sequence[int], options: Options) -> list[Trial]:
-    """Return every case on both plants, for its suite's number of seeds from `options.seed` up, seed by seed."""
+def plan_trials(suites: dict[Path, list[Case]], seeds: Sequence[int], cars: Sequence[Options]) -> list[Trial]:
+    """Return every case with every car on both plants, for its suite's number of seeds, seed by seed."""
     return [
         Trial(str(path), case, replace(options, plant=plant, errors=Errors.EDGE, seed=options.seed + seed))
         for seed in range(max(seeds))
         for (path, cases), count in zip(suites.items(), seeds, strict=True)
         if seed < count
         for case in cases
+        for options in cars
         for plant in PlantKind
     ]
 
@@ -71,12 +78,12 @@ def is_sound(row: Row) -> bool:
 
 
 def summarize(rows: Sequence[Row]) -> str:
-    """Return a table by suite and plant, and a line for each run that was not sound."""
-    groups: defaultdict[tuple[str, str], list[Row]] = defaultdict(list)
+    """Return a table by suite, sensors and plant, and a line for each run that was not sound."""
+    groups: defaultdict[tuple[str, str, str], list[Row]] = defaultdict(list)
     for row in rows:
-        groups[Path(row["suite"]).name, row["plant"]].append(row)
+        groups[Path(row["suite"]).name, row["sensors"], row["plant"]].append(row)
     lines = []
-    for name, group in [*sorted(groups.items()), (("all", ""), list(rows))]:
+    for name, group in [*sorted(groups.items()), (("all", "", ""), list(rows))]:
         shares = [[row[key] for row in group] for key in ("bound_used", "swing_used")]
         lines.append(
             [
@@ -90,12 +97,13 @@ def summarize(rows: Sequence[Row]) -> str:
                 f"{sum(row['uncertified_time'] for row in group) / max(sum(row['time'] for row in group), 1e-9):.2%}",
             ]
         )
-    header = "Suite", "Plant", "Runs", "Ended as expected", "Contacts", "Violations", "Rehearsals"
+    header = "Suite", "Sensors", "Plant", "Runs", "Ended as expected", "Contacts", "Violations", "Rehearsals"
     text = table([*header, "Bound used, median / most", "Swing used", "Time moving uncertified"], lines)
     for row in rows:
         if not is_sound(row):
-            where = f"{row['suite']} {row['name']} --plant {row['plant']} --errors edge --seed {row['seed']}"
-            text += f"\n\nUNSOUND {where}: {row['text']}; first violation: {row['first_violation']}"
+            choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
+            where = f"{row['suite']} --case {row['name']} {choices}"
+            text += f"\n\nUNSOUND govnav bench {where}: {row['text']}; first violation: {row['first_violation']}"
     return text
 
 
@@ -110,6 +118,9 @@ def _run_all(trials: list[Trial], jobs: int) -> Iterator[tuple[str, Row]]:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suites", type=Path, nargs="*", help="the shipped suite by default")
+    parser.add_argument("--short", type=int, metavar="N", help="also generate a suite of N short drives, in --out")
+    parser.add_argument("--sensors", nargs="+", choices=["all", *(grade.value for grade in Grade)], default=["stated"])
+    parser.add_argument("--minutes", type=float, default=math.inf, help="then stop, and sum up the runs so far")
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--seeds", type=int, nargs="+", metavar="N", help="for each suite, instead of --runs")
     parser.add_argument("--rehearsal-period", type=float, default=REHEARSAL_PERIOD, metavar="SECONDS")
@@ -122,20 +133,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=Path("out/certificates"))
     parser.add_argument("--resume", action="store_true", help="keep the runs that --out already holds")
     args = parser.parse_args(argv)
-    if min(args.runs, args.jobs, 1 if args.cases is None else args.cases) < 1:
-        raise InputError("--runs, --jobs and --cases must be at least 1")
+    if any(count is not None and count < 1 for count in (args.runs, args.jobs, args.cases, args.short)):
+        raise InputError("--runs, --jobs, --cases and --short must be at least 1")
+    deadline = time.monotonic() + 60 * args.minutes
 
     vehicle, period = load_vehicle(args.vehicle), args.rehearsal_period
     options = Options(vehicle, law=args.law, bound=args.bound, seed=args.seed, rehearsal_period=period)
-    suites = {path: spread(load_suite(path), args.cases) for path in args.suites or [maps_folder() / "suite.csv"]}
+    grades = [grade for grade in Grade if {"all", grade.value} & set(args.sensors)]
+    cars = [replace(options, vehicle=graded(vehicle, grade), sensors=grade) for grade in grades]
+    paths = args.suites + ([write_short_drives(args.short, args.out / "short")] if args.short else [])
+    suites = {path: spread(load_suite(path), args.cases) for path in paths or [maps_folder() / "suite.csv"]}
     cases = [case for suite in suites.values() for case in suite]
-    seeds = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(cases))] * len(suites)
+    seeds = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(cars) / len(cases))] * len(suites)
     if len(seeds) != len(suites) or min(seeds) < 1:
         raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")
     for case in cases:
         build_simulator(case, options)
-    trials = plan_trials(suites, seeds, options)
-    build_stack(options)  # fills the caches on disk before the workers start
+    trials = plan_trials(suites, seeds, cars)
+    for car in cars:
+        build_stack(car)  # fills the caches on disk before the workers start
     journal = Journal(args.out / "runs.jsonl", args.resume)
     waiting = [trial for trial in trials if trial.key not in journal.rows]
     for key, row in tqdm(
@@ -144,8 +160,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         journal.add(key, row)
         if not is_sound(row):
             tqdm.write(f"UNSOUND {key}")
-    rows = [journal.rows[trial.key] for trial in trials]
-    print(text := summarize(rows))
+        if time.monotonic() > deadline:
+            break
+    rows = [journal.rows[trial.key] for trial in trials if trial.key in journal.rows]
+    unfinished = f"\n\nStopped after {len(rows)} of {len(trials)} runs; --resume goes on." * (len(rows) < len(trials))
+    print(text := summarize(rows) + unfinished)
     write_atomically(args.out / "summary.md", text + "\n")
     return int(not all(map(is_sound, rows)))
 

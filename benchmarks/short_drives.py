@@ -1,0 +1,127 @@
+"""Drives of a few metres through varied worlds, so that an audit can afford thousands of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from govnav.files import write_atomically
+from govnav.geometry import Pose, wrap
+from govnav.mapping.grid_map import OCCUPIED, GridMap
+from govnav.mapping.map_file import save_map
+
+RESOLUTION = 0.04
+TIME_LIMIT = 8.0
+"""s. A slow car does not arrive in it, and is audited through its emergency stop instead."""
+
+Box = tuple[float, float, float, float]
+"""x from, y from, x to, y to."""
+
+
+class Drive(NamedTuple):
+    """The car starts at the origin, facing along x. All is solid but the `rooms`, in which the `blocks` stand."""
+
+    rooms: list[Box]
+    blocks: list[Box]
+    goal: tuple[float, float, float | None]
+    obstacle: tuple[float, float, str] | None = None
+
+
+def _block(x: float, y: float, side: float) -> Box:
+    return x - side / 2, y - side / 2, x + side / 2, y + side / 2
+
+
+def bare_corridor(rng: np.random.Generator) -> Drive:
+    """Both ends are out of range, so scans do not show motion along it."""
+    half = rng.uniform(0.45, 1.0)
+    return Drive([(-14, -half, 20, half)], [], (rng.uniform(4, 6), rng.uniform(-1, 1) * (half - 0.45), None))
+
+
+def corner(rng: np.random.Generator) -> Drive:
+    """A blind right angle."""
+    half, x = rng.uniform(0.55, 0.8), rng.uniform(2, 3)
+    return Drive([(-1, -half, x + half, half), (x - half, 0, x + half, 4)], [], (x, 2.5, None))
+
+
+def pillars(rng: np.random.Generator) -> Drive:
+    """Two rows of posts, from thin to thick."""
+    places = [
+        (x, y + rng.uniform(-0.15, 0.15)) for x, shift in ((1.9, 0), (3.5, 0.7)) for y in np.r_[-2.8:3:1.4] + shift
+    ]
+    blocks = [_block(x, y, rng.uniform(0.08, 0.35)) for x, y in places]
+    return Drive([(-1, -3, 6.5, 3)], blocks, (5, rng.uniform(-1, 1), None))
+
+
+def doorway(rng: np.random.Generator) -> Drive:
+    """A door that is off to one side."""
+    y, half = rng.uniform(0.3, 1.0), rng.uniform(0.36, 0.5)
+    return Drive([(-1, -2, 2.6, 2), (2, y - half, 3, y + half), (2.72, -2, 6, 2)], [], (4.5, 0, None))
+
+
+def hall(rng: np.random.Generator) -> Drive:
+    """No wall is in range, and there is at most one box to match."""
+    blocks = [_block(2.6, rng.uniform(-0.2, 0.2), 0.4)] if rng.random() < 0.7 else []
+    return Drive([(-13, -13, 18, 13)], blocks, (5, rng.uniform(-1, 1), None))
+
+
+def turn_round(rng: np.random.Generator) -> Drive:
+    """Too narrow to turn in without reversing."""
+    half = rng.uniform(0.7, 0.9)
+    return Drive([(-2, -half, 3, half)], [], (rng.uniform(0, 1), 0, math.pi))
+
+
+def bay(rng: np.random.Generator) -> Drive:
+    """To be entered backwards."""
+    x, half = rng.uniform(0.9, 1.3), rng.uniform(0.36, 0.45)
+    return Drive([(-1, -0.6, 4, 1.4), (x - half, -1.7, x + half, 0)], [], (x, -1.2, math.pi / 2))
+
+
+def dead_end(rng: np.random.Generator) -> Drive:
+    """A passage that turns out to be shut, well ahead of the car, which backs out to take the other."""
+    half = rng.uniform(0.42, 0.55)
+    rooms = [(-1, -1, 1.0, 2.2), (0, -half, 5, half), (0, 1.0, 5, 2.2), (4.6, -1, 6.5, 2.2)]
+    return Drive(rooms, [], (5.6, 0, None), (4.2, 0.0, "radius=0.4,near=3.2"))
+
+
+KINDS: tuple[Callable[[np.random.Generator], Drive], ...] = (
+    *(bare_corridor, corner, pillars, doorway),
+    *(hall, turn_round, bay, dead_end),
+)
+
+
+def write_short_drives(count: int, folder: Path) -> Path:
+    """Write a suite with the kinds in turn, each mirrored and turned at random, and return its path."""
+    (folder / "maps").mkdir(parents=True, exist_ok=True)
+    lines = ["name,map,start_x,start_y,start_yaw,goal_x,goal_y,goal_yaw,time_limit,obstacles"]
+    for index in range(count):
+        rng, kind = np.random.default_rng(index), KINDS[index % len(KINDS)]
+        drive, side, frame = kind(rng), rng.choice([-1, 1]), Pose(0.0, 0.0, rng.uniform(-3, 3))
+        name = f"{kind.__name__}_{index:03d}"
+        save_map(_draw(drive, side, frame), folder / "maps" / f"{name}.yaml")
+        x, y, yaw = drive.goal
+        goal = frame.compose(Pose(x, side * y, side * (yaw or 0.0)))
+        obstacle = ""
+        if drive.obstacle:
+            place = frame.compose(Pose(drive.obstacle[0], side * drive.obstacle[1], 0.0))
+            obstacle = f'"x={place.x:.3f},y={place.y:.3f},{drive.obstacle[2]}"'
+        numbers = (f"{value:.4f}" for value in (0, 0, frame.yaw + rng.uniform(-0.1, 0.1), goal.x, goal.y))
+        heading = "" if yaw is None else f"{wrap(goal.yaw):.4f}"
+        lines.append(",".join([name, f"maps/{name}.yaml", *numbers, heading, str(TIME_LIMIT), obstacle]))
+    write_atomically(folder / "suite.csv", "\n".join([*lines, ""]))
+    return folder / "suite.csv"
+
+
+def _draw(drive: Drive, side: int, frame: Pose) -> GridMap:
+    rooms = np.array(drive.rooms)
+    reach = np.abs(rooms[:, 1::2]).max() + 0.2
+    x = np.arange(rooms[:, 0].min() - 0.2, rooms[:, 2].max() + 0.2, RESOLUTION)
+    y = np.arange(-reach, reach, RESOLUTION)
+    cells = np.full((len(y), len(x)), OCCUPIED, dtype=np.int8)
+    for boxes, value in ((drive.rooms, 0), (drive.blocks, OCCUPIED)):
+        for left, low, right, high in boxes:
+            cells[np.ix_((low <= side * y) & (side * y < high), (left <= x) & (x < right))] = value
+    return GridMap(cells, RESOLUTION, frame.compose(Pose(x[0] - RESOLUTION / 2, y[0] - RESOLUTION / 2, 0.0)))
