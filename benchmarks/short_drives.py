@@ -28,7 +28,6 @@ class Drive(NamedTuple):
     rooms: list[Box]
     blocks: list[Box]
     goal: tuple[float, float, float | None]
-    obstacle: tuple[float, float, str] | None = None
 
 
 def _block(x: float, y: float, side: float) -> Box:
@@ -81,10 +80,12 @@ def bay(rng: np.random.Generator) -> Drive:
 
 
 def dead_end(rng: np.random.Generator) -> Drive:
-    """A passage that turns out to be shut, well ahead of the car, which backs out to take the other."""
-    half = rng.uniform(0.42, 0.55)
-    rooms = [(-1, -1, 1.0, 2.2), (0, -half, 5, half), (0, 1.0, 5, 2.2), (4.6, -1, 6.5, 2.2)]
-    return Drive(rooms, [], (5.6, 0, None), (4.2, 0.0, "radius=0.4,near=3.2"))
+    """A passage whose turning proves to be shut, so that the car backs out to take the long way."""
+    half, x = rng.uniform(0.45, 0.55), rng.uniform(2.6, 3.2)
+    passage = [(0, -half, x + 0.5, half), (x - 0.5, -half - 0.7, x + 0.5, 0)]
+    return Drive(
+        [(-1.5, -1, 0.8, 2.5), *passage, (0, 1.4, 6, 2.5), (4.5, -3, 6, 2), (2, -3, 6, -1.6)], [], (x, -2.3, None)
+    )
 
 
 KINDS: tuple[Callable[[np.random.Generator], Drive], ...] = (
@@ -96,7 +97,7 @@ KINDS: tuple[Callable[[np.random.Generator], Drive], ...] = (
 def write_short_drives(count: int, folder: Path) -> Path:
     """Write a suite with the kinds in turn, each mirrored and turned at random, and return its path."""
     (folder / "maps").mkdir(parents=True, exist_ok=True)
-    lines = ["name,map,start_x,start_y,start_yaw,goal_x,goal_y,goal_yaw,time_limit,obstacles"]
+    lines = ["name,map,start_x,start_y,start_yaw,goal_x,goal_y,goal_yaw,time_limit"]
     for index in range(count):
         rng, kind = np.random.default_rng(index), KINDS[index % len(KINDS)]
         drive, side, frame = kind(rng), rng.choice([-1, 1]), Pose(0.0, 0.0, rng.uniform(-3, 3))
@@ -104,13 +105,9 @@ def write_short_drives(count: int, folder: Path) -> Path:
         save_map(_draw(drive, side, frame), folder / "maps" / f"{name}.yaml")
         x, y, yaw = drive.goal
         goal = frame.compose(Pose(x, side * y, side * (yaw or 0.0)))
-        obstacle = ""
-        if drive.obstacle:
-            place = frame.compose(Pose(drive.obstacle[0], side * drive.obstacle[1], 0.0))
-            obstacle = f'"x={place.x:.3f},y={place.y:.3f},{drive.obstacle[2]}"'
         numbers = (f"{value:.4f}" for value in (0, 0, frame.yaw + rng.uniform(-0.1, 0.1), goal.x, goal.y))
         heading = "" if yaw is None else f"{wrap(goal.yaw):.4f}"
-        lines.append(",".join([name, f"maps/{name}.yaml", *numbers, heading, str(TIME_LIMIT), obstacle]))
+        lines.append(",".join([name, f"maps/{name}.yaml", *numbers, heading, str(TIME_LIMIT)]))
     write_atomically(folder / "suite.csv", "\n".join([*lines, ""]))
     return folder / "suite.csv"
 
