@@ -70,7 +70,10 @@ def test_leaves_out_an_odometry_reset_and_a_gap_in_the_commands(drive):
 
 
 def test_leaves_out_a_skid_and_says_when(drive):
-    result = calibrate(edited(drive, 3, lambda yaw, time: yaw + np.clip(time - 20, 0, 0.4) * 1.5), NOMINAL)
+    odometry, spin = drive.odometry.copy(), np.clip(drive.odometry[:, 0] - 20, 0, 0.4) * 1.5
+    way = np.cumsum(np.diff(odometry[:, 1] + 1j * odometry[:, 2], prepend=0) * np.exp(1j * spin))
+    odometry[:, 1], odometry[:, 2], odometry[:, 3] = way.real, way.imag, odometry[:, 3] + spin
+    result = calibrate(replace(drive, odometry=odometry), NOMINAL)
     [skid] = result.events
     assert 19 < skid.start < 20 < 20.4 < skid.end < 21.4
     assert result.chosen["steering.error"] == NOMINAL.steering.error

@@ -13,8 +13,9 @@ from govnav_tools.calibration import checks
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.drift import COVERED, MARGIN, stretches_of
 from govnav_tools.calibration.error_bounds import ErrorBounds, bound_errors, bound_noise
-from govnav_tools.calibration.events import Event, find_outliers, overlaps
+from govnav_tools.calibration.events import Event, merge, outlier_limit, overlaps
 from govnav_tools.calibration.fit import Fit, fit_drive
+from govnav_tools.calibration.in_force import contested, overridden
 from govnav_tools.calibration.keys import Values
 from govnav_tools.calibration.matching import Mask
 from govnav_tools.calibration.pooling import Pool, pool
@@ -73,13 +74,19 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
     drives, trusted = pool(parts), np.concatenate(masks)
     recording = drives.recording
     checks.check_signs(recording, Windows(recording, vehicle, trusted), vehicle)
+    warnings = []
+    for find, cause in ((contested, "two nodes seem to publish there"), (overridden, "the car did not obey them")):
+        found = np.concatenate([find(part, vehicle) for part in parts]) & trusted
+        if found.mean() > 0.01:
+            warnings.append(f"left out {found.mean():.0%} of the commands on {recording.command_topic}: {cause}")
+        trusted &= ~found
     windows, fit, events = _fit_ordinary_driving(drives, vehicle, trusted, {}, measuring_tyres=True)
     checks.check_fit(recording, windows, fit)
 
     # The controller holds a command back by whole ticks. The lags take up the rest.
-    tick, found, warnings = 1 / vehicle.timing.rate, fit.parameters, []
-    lead = found.motor_lead if abs(found.motor_lead) > fit.uncertainty.motor_lead else 0.0
-    held = {"motor_lead": tick * round(lead / tick), "drive_rate": found.drive_rate}
+    tick, free = 1 / vehicle.timing.rate, fit.parameters
+    lead = free.motor_lead if fit.uncertainty.motor_lead < min(abs(free.motor_lead), 0.1) else 0.0
+    held = {"motor_lead": tick * round(lead / tick), "drive_rate": free.drive_rate}
     for name in ("understeer", "yaw_lag"):
         if getattr(fit.uncertainty, name) > 2 * getattr(vehicle.tyres, name) + 0.002:
             held[name] = getattr(vehicle.tyres, name) / 2
@@ -117,12 +124,12 @@ def _fit_ordinary_driving(
     for last in (False, False, True):
         windows = Windows(recording, vehicle, trusted & ~overlaps(times, times, stretches))
         fit = fit_drive(recording, windows, vehicle, held, measuring_tyres)
-        badness = np.abs(windows.errors(fit.motion) / plain).max(axis=0)
-        used = (np.abs(windows.change(windows.distance)) > plain[0]) | (badness > 1)
-        found = [] if last else find_outliers(badness[used], times[windows.starts[used]], times[windows.ends[used]])
-        if not found:
+        badness = np.abs(windows.errors(fit.motion) / plain).T
+        used = (np.abs(windows.change(windows.distance)) > plain[0]) | (badness > 1).any(axis=1)
+        bad = (badness > outlier_limit(badness[used])).any(axis=1)
+        if last or not bad.any():
             break
-        stretches += found
+        stretches += merge(times[windows.starts[bad]], times[windows.ends[bad]])
     return windows, fit, [drives.event(*stretch) for stretch in sorted(stretches)]
 
 

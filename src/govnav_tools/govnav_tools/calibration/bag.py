@@ -107,6 +107,7 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     if not topics.odometry:
         elapsed, dx, dy = np.diff(odometry[:, :3], axis=0).T
         odometry[1:, 4] = (dx * np.cos(odometry[:-1, 3]) + dy * np.sin(odometry[:-1, 3])) / elapsed
+        odometry[0, 4] = odometry[1, 4]
 
     name = (path.parent if path.name == "metadata.yaml" else path).name
     drive = Recording(odometry, np.zeros((0, 3)), source, name=name, warnings=chooser.warnings)

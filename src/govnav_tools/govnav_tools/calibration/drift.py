@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy import sparse
+from scipy.optimize import linprog
 
 from govnav.geometry import Array
+from govnav.sensing.sweep import GRAVITY
 from govnav.vehicle import Drift, Vehicle
-from govnav_tools.calibration.events import Event, beyond_limits, find_outliers, overlaps, slope, travelled
+from govnav_tools.calibration.events import Event, beyond_limits, merge, outlier_limit, overlaps, slope, travelled
 from govnav_tools.calibration.matching import Indices, Mask, Trace, between, poses_at
 
 COVERED = 0.99
@@ -47,13 +49,17 @@ class Drifts:
         return np.maximum(self.errors[:, axis] - swerve, 0.0)
 
 
-def measure_drifts(traces: Sequence[Trace], vehicle: Vehicle) -> Drifts:
-    """Compare wheels and matches over the lengths of stops, apart from bumps, skids and driving beyond the limits."""
+def measure_drifts(traces: Sequence[Trace], vehicle: Vehicle, passing: bool = True) -> Drifts:
+    """Compare wheels and matches over the lengths of stops, apart from bumps, skids and driving beyond the limits.
+
+    With `passing`, what the vehicle's `odometry` errors explain at the two ends of a window is not drift.
+    """
     steps = [(trace, *trace.pairs(trace.stamps, 1e-6, 1e-6)) for trace in traces]
     jitter = np.abs(np.vstack([trace.errors(vehicle, first, last) for trace, first, last in steps]))
     noise = 3 * 1.48 * np.median(jitter, axis=0) / np.sqrt(2)
     events, length = _find_events(traces, vehicle), vehicle.body.front + vehicle.body.rear
-    errors, extents, tame = [], [], []
+    errors, extents, tame, sensor = [], [], [], vehicle.odometry
+    ends = 2 * passing * np.array([sensor.position_error, sensor.position_error, sensor.heading_error])
     for trace in traces:
         rows, times = trace.wheels(vehicle), trace.axle(vehicle)[0]
         totals = np.abs(np.diff([travelled(rows), rows[:, 3]], prepend=[[0.0], [rows[0, 3]]])).cumsum(axis=1)
@@ -63,7 +69,7 @@ def measure_drifts(traces: Sequence[Trace], vehicle: Vehicle) -> Drifts:
         first, last = np.hstack([*pairs, trace.pairs(times, 1.5, 0.5)])
         kept = ~overlaps(times[first], times[last], stretches_of(trace, events)) & (times[last] - times[first] < 5)
         first, last = first[kept], last[kept]
-        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - np.sqrt(2) * noise, 0.0)
+        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - np.maximum(np.sqrt(2) * noise, ends), 0.0)
         error[~trace.all_whole(first, last), 0] = np.nan
         errors.append(error)
         extents.append(np.column_stack([total[last] - total[first] for total in (driven, turned, times)]))
@@ -79,11 +85,7 @@ def bound_drift(drifts: Drifts, vehicle: Vehicle) -> dict[str, float]:
         shown = judged(drifts, axis, vehicle)
         causes, excess = drifts.causes(axis)[shown], drifts.excess(axis)[shown]
         if len(excess) >= 20:
-            # The shape comes from the usual error, and the size from the large ones.
-            weights = 1 / np.sqrt(causes @ least)
-            shape = nnls(causes * weights[:, None], excess * weights)[0] + least / 5
-            size = MARGIN * np.quantile(excess / (causes @ shape), COVERED)
-            values |= zip(keys, np.maximum(size * shape, least).tolist(), strict=True)
+            values |= zip(keys, np.maximum(MARGIN * _cover(causes, excess, least), least).tolist(), strict=True)
     if "drift.gyro" in values:  # A gyro's bias is not the same each time that it is switched on.
         values["drift.gyro"] = max(values["drift.gyro"], abs(vehicle.wheels.gyro_bias) / 2)
     return values
@@ -149,14 +151,23 @@ def bound_matched_drift(
 
 def measure_braking(traces: Sequence[Trace], vehicle: Vehicle, events: list[Event]) -> float:
     """Return the hardest braking (m/s²) that both the wheels and the matches showed."""
-    hardest = 0.0
-    for trace in traces:
-        rows, known = trace.hindsight(vehicle)
-        times, wheels = rows[:, 0], trace.wheels(vehicle)
-        speed = slope(times, travelled(rows), 0.06)
-        braking = -np.sign(speed) * np.array([slope(times, speed, 0.06), slope(times, wheels[:, 4], 0.06)])
-        kept = known & ~overlaps(times - 0.1, times + 0.1, stretches_of(trace, events))
-        hardest = max(hardest, float(braking.min(axis=0)[kept].max(initial=0.0)))
+    hardest, drives = 0.0, [(trace, *trace.hindsight(vehicle)) for trace in traces]
+    # A short span shows the peak, and a long one rises above more noise.
+    for span in (0.04, 0.08, 0.16, 0.32):
+        found = []
+        for trace, rows, known in drives:
+            times = rows[:, 0]
+            speeds = [slope(times, travelled(each), span) for each in (rows, trace.wheels(vehicle))]
+            braking = -np.sign(speeds[0]) * np.array([slope(times, speed, span) for speed in speeds])
+            slowed = np.abs(slope(times, travelled(rows), 0.2))
+            slowed = np.interp(times - 0.3, times, slowed) - np.interp(times + 0.3, times, slowed)
+            inside = (times > times[0] + span) & (times < times[-1] - span)
+            kept = known & inside & ~overlaps(times - 0.4, times + 0.4, stretches_of(trace, events))
+            found.append(np.vstack([braking, slowed])[:, kept])
+        *both, slowed = np.hstack(found)
+        if (real := slowed > 0.1 * vehicle.drive.forward).any():
+            shown = np.min([braking - 3 * np.median(np.abs(braking)) for braking in both], axis=0)
+            hardest = max(hardest, float(shown[real].max()))
     return hardest
 
 
@@ -167,19 +178,35 @@ def stretches_of(trace: Trace, events: list[Event]) -> list[tuple[float, float]]
 
 def _find_events(traces: Sequence[Trace], vehicle: Vehicle) -> list[Event]:
     """The stretches in which wheels and matches part far more than they usually do."""
-    badness, spans, plain = [], [], np.array([vehicle.body.wheelbase / 10, vehicle.body.wheelbase / 10, 0.04])
-    offset = 10 * max(trace.stamps[-1] for trace in traces) + 10
-    for index, trace in enumerate(traces):
-        first, last = trace.pairs(trace.stamps, 0.3, 0.05)
-        errors = np.abs(trace.errors(vehicle, first, last) / plain).max(axis=1)
-        moved = np.abs(between(trace.lidar[first], trace.lidar[last]) / plain).max(axis=1)
-        badness.append(errors[np.maximum(moved, errors) > 0.5])
-        spans.append(trace.axle(vehicle)[0][[first, last]][:, np.maximum(moved, errors) > 0.5] + (index + 0.5) * offset)
-    starts, ends = np.hstack(spans)
-    return [
-        Event(traces[int(start // offset)].recording.name, start % offset - offset / 2, end % offset - offset / 2)
-        for start, end in find_outliers(np.concatenate(badness), starts, ends)
-    ]
+    plain, windows = np.array([vehicle.body.wheelbase / 10, vehicle.body.wheelbase / 10, 0.04]), []
+    for trace in traces:
+        (times, poses), (first, last) = trace.axle(vehicle), trace.pairs(trace.stamps, 0.3, 0.05)
+        errors = np.abs(trace.errors(vehicle, first, last) / plain)
+        used = np.maximum(np.abs(between(poses[first], poses[last]) / plain), errors).max(axis=1) > 0.5
+        windows.append((errors[used], times[first[used]], times[last[used]]))
+    limits, events = outlier_limit(np.vstack([errors for errors, _, _ in windows])), []
+    for trace, (errors, starts, ends) in zip(traces, windows, strict=True):
+        times, poses = trace.axle(vehicle)
+        speed = slope(times, travelled(np.column_stack([times, poses])), 0.08)
+        # No tyre stops a car so hard, and no noise changes its speed for good.
+        struck = (np.abs(slope(times, speed, 0.08)) > 1.1 * GRAVITY) & (np.abs(slope(times, speed, 0.4)) > 1.5)
+        bad = (errors > limits).any(axis=1)
+        stretches = merge(np.append(starts[bad], times[struck] - 0.15), np.append(ends[bad], times[struck] + 0.3))
+        events += [Event(trace.recording.name, *stretch) for stretch in stretches]
+    return events
+
+
+def _cover(causes: Array, excess: Array, least: Array) -> Array:
+    """The rates that cover the usual share of the windows most cheaply: a quantile regression."""
+    sizes = causes @ least
+    causes, excess = causes / sizes[:, None], excess / sizes
+    cost, beyond = (1 - COVERED) * causes.sum(axis=0), excess > 1 / MARGIN
+    count = int(beyond.sum())
+    if not count:
+        return least / MARGIN
+    limits = [(value / MARGIN, None) for value in least] + [(0.0, None)] * count
+    matrix = sparse.hstack([-causes[beyond], -sparse.eye(count)])
+    return np.asarray(linprog(np.append(cost, np.ones(count)), matrix, -excess[beyond], bounds=limits).x[: len(least)])
 
 
 def _whole(trace: Trace, first: Indices, last: Indices) -> tuple[Indices, Indices]:

@@ -24,11 +24,15 @@ class Event(NamedTuple):
     end: float
 
 
-def find_outliers(badness: Array, starts: Array, ends: Array) -> list[tuple[float, float]]:
-    """Return the stretches whose windows are far worse than nearly all others, and worse than 1."""
-    bad = np.flatnonzero(badness > max(4 * np.quantile(badness, 1 - RARE), 1.0)) if len(badness) else []
+def outlier_limit(badness: Array) -> Array:
+    """Return, for each column, the value above which a window is far worse than nearly all others, and worse than 1."""
+    return np.asarray(np.maximum(4 * np.quantile(badness, 1 - RARE, axis=0), 1.0) if len(badness) else 1.0)
+
+
+def merge(starts: Array, ends: Array) -> list[tuple[float, float]]:
+    """Return the stretches that windows cover."""
     stretches: list[tuple[float, float]] = []
-    for start, end in sorted(zip(starts[bad].tolist(), ends[bad].tolist(), strict=True)):
+    for start, end in sorted(zip(starts.tolist(), ends.tolist(), strict=True)):
         if stretches and start <= stretches[-1][1]:
             start, end = stretches[-1][0], max(end, stretches.pop()[1])
         stretches.append((start, end))

@@ -109,17 +109,18 @@ class _Problem:
 
     def find_dead_band(self, parameters: Parameters) -> DeadBand:
         """Search the commanded speeds, coarsely and then finely, for the slowest that moved the car."""
-        speeds = np.abs(self._recording.commands[:, 1])
-        levels = np.unique(speeds[speeds > 0])
+        sent, speeds = self._recording.commands[:, 0], np.abs(self._recording.commands[:, 1])
+        judged = np.interp(sent, self._windows.times[1:], self._windows.usable) > 0
+        levels = np.unique(speeds[(speeds > 0) & judged]) if speeds[judged].any() else np.zeros(1)
         costs: dict[int, float] = {}
         low, high, stride = 0, len(levels) - 1, len(levels) + 1
         while stride > 1:
             stride = math.ceil(stride / 8)
             for index in {*range(low, high, stride), high} - costs.keys():
-                costs[index] = float(np.sum(self.residuals(parameters, levels[index])[0] ** 2))
+                costs[index] = float(np.sum(self.residuals(parameters, levels[index] * (index > 0))[0] ** 2))
             best = min(costs, key=costs.__getitem__)
             low, high = max(best - stride, 0), min(best + stride, len(levels) - 1)
         # As good as the best: within the cost of a few windows that do not overlap.
         limit = costs[best] * (1 + 4 * WINDOW / self._windows.driving_time) + 1e-9
         greatest = max(index for index, cost in costs.items() if cost <= limit)
-        return DeadBand(float(levels[best]), float(levels[greatest]), stalled=costs[0] > limit)
+        return DeadBand(float(levels[best]) * (best > 0), float(levels[greatest]), stalled=costs[0] > limit)

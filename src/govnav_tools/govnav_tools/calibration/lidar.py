@@ -21,6 +21,8 @@ LATE = 0.99
 """The share of messages that a latency covers. One that is later stops the car until it comes."""
 ODOMETER_HOP = 0.005
 """s that the odometer's node adds to the latency of the odometry."""
+NEAR = 8.0
+"""Widths of the car within which the noise of ranges is measured."""
 GRAZING = 0.15
 """Of the body's width: a return this near the body may come from the car itself."""
 MASK_MARGIN = math.radians(1.0)
@@ -80,6 +82,13 @@ def measure_latencies(recordings: Sequence[Recording], vehicle: Vehicle) -> Valu
     return values
 
 
+def least_stamp_delay(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
+    """Return the `lidar.stamp_delay` at which scans would arrive the moment that they end."""
+    timed = [recording for recording in recordings if recording.latencies is not None]
+    ages = [arrival - scan.stamp for recording in timed for arrival, scan in recording.scans]
+    return float(np.clip(vehicle.lidar.sweep_time - np.quantile(ages, 0.05), -0.5, 0.4)) if ages else -0.5
+
+
 def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
     """Return three standard deviations (m) of the ranges near the car, from how rough flat surfaces look."""
     found = []
@@ -95,10 +104,17 @@ def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
     rows = np.vstack([np.zeros((0, 4)), *found])
     if len(rows) < 100:
         return vehicle.lidar.range_error
-    rough, bent, kinked, _ = rows[rows[:, 3] <= max(10 * vehicle.body.width, np.quantile(rows[:, 3], 0.2))].T
-    # Noise in the three is independent, so choosing flat places by two of them leaves the third's as it is.
+    # A lidar that triangulates is much noisier further away.
+    near = rows[rows[:, 3] <= max(NEAR * vehicle.body.width, np.quantile(rows[:, 3], 0.2))]
+    outer = near[near[:, 3] > near[:, 3].max() / 2]
+    return 3 * max(_deviation(near), _deviation(outer) if len(outer) >= 100 else 0.0)
+
+
+def _deviation(rows: Array) -> float:
+    """Noise in the three contrasts is independent, so choosing flat places by two leaves the third's as it is."""
+    rough, bent, kinked, _ = rows.T
     rough = rough[np.hypot(bent, kinked) <= np.median(np.hypot(bent, kinked))]
-    return 3 * math.sqrt(np.mean(rough[rough <= 3 * np.quantile(rough, 0.8) + 0.002] ** 2))
+    return math.sqrt(np.mean(rough[rough <= 3 * np.quantile(rough, 0.8) + 0.002] ** 2))
 
 
 def find_beams_on_the_car(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[tuple[float, float], ...]:

@@ -12,6 +12,7 @@ from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.keys import Values, lookup, trial
+from govnav_tools.calibration.lidar import least_stamp_delay
 from govnav_tools.calibration.matching import Trace, between
 
 SPAN, STRIDE = 0.3, 0.1
@@ -25,7 +26,7 @@ _COMMON = {
     "lidar.x": (0.15, -np.inf, np.inf),
     "lidar.y": (0.05, -np.inf, np.inf),
     "lidar.yaw": (0.05, -np.inf, np.inf),
-    "lidar.stamp_delay": (0.05, -0.5, 0.5),
+    "lidar.stamp_delay": (0.15, -0.5, 0.6),
     "wheels.scale": (0.1, -5.0, 5.0),
     "wheels.turn_scale": (0.2, -5.0, 5.0),
     "wheels.curvature_bias": (0.1, -1.0, 1.0),
@@ -34,7 +35,7 @@ _COMMON = {
 _MEASURED_HEADING = {"wheels.gyro_bias": (0.01, -0.2, 0.2), "wheels.understeer": (0.002, -0.02, 0.1)}
 _COMMANDED_HEADING = {
     "wheels.understeer": (0.005, -0.02, 0.1),
-    "wheels.delay": (0.1, 0.0, 0.5),
+    "wheels.delay": (0.1, 0.002, 0.5),
     "wheels.lag": (0.1, 0.005, 0.5),
 }
 _LENGTHS = ("lidar.x", "lidar.y")
@@ -54,13 +55,16 @@ def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle) -> M
     problem = _Problem(traces, prior)
     unused = dict.fromkeys(_MEASURED_HEADING | _COMMANDED_HEADING, 0.0)
     start = {key: lookup(vehicle, key) for key in _COMMON | unused}
+    start["lidar.stamp_delay"] = problem.search_clock(start)
     lagging = {"wheels.delay": start["wheels.delay"] or 0.08, "wheels.lag": start["wheels.lag"] or 0.06}
     fits = [Mounting(start, {}, 0.0), Mounting(start | lagging, {}, 0.0)]
+    # Against a commanded heading only changes of speed show the lidar's clock, and a motor reports those late.
+    causal = {"lidar.stamp_delay": (0.15, least_stamp_delay([trace.recording for trace in traces], vehicle), 0.6)}
     for _ in range(2):
         spreads = np.minimum(*(problem.spreads(fit.values) for fit in fits))
         fits = [
             problem.solve(_COMMON | own, fit.values, unused, spreads)
-            for own, fit in zip((_MEASURED_HEADING, _COMMANDED_HEADING), fits, strict=True)
+            for own, fit in zip((_MEASURED_HEADING, _COMMANDED_HEADING | causal), fits, strict=True)
         ]
     measured, commanded = fits
     early = commanded.values["wheels.delay"] + commanded.values["wheels.lag"]
@@ -86,6 +90,12 @@ class _Problem:
         car = trial(self._prior, values)
         return np.vstack([trace.errors(car, first, last) for trace, first, last in self._windows]) * self._shown
 
+    def search_clock(self, values: Values) -> float:
+        """Only changes of speed and turn show the lidar's clock, and far from it they all pass for bumps."""
+        spreads, delays = self.spreads(values), values["lidar.stamp_delay"] + 0.04 * np.arange(-10, 11)
+        costs = np.array([np.abs(self.errors(values | {"lidar.stamp_delay": d}) / spreads).mean() for d in delays])
+        return float(delays[costs.argmin() if costs.min() < 0.97 * costs[10] else 10])
+
     def spreads(self, values: Values) -> Array:
         errors, least = np.abs(self.errors(values)), np.array([0.001, 0.001, 0.0005])
         used = [column[self._moving & (shown > 0)] for column, shown in zip(errors.T, self._shown.T, strict=True)]
@@ -107,9 +117,14 @@ class _Problem:
             tamed = np.sign(errors) * 3 * np.sqrt(np.log1p((errors / 3) ** 2))
             return np.concatenate([tamed * np.sqrt(STRIDE / INDEPENDENT), scaled])
 
+        def slopes(scaled: Array) -> Array:
+            # Wide differences, since a delay passes a kink at every sample of the odometry.
+            steps = 0.02 * np.eye(len(scaled))
+            return np.array([residuals(scaled + step) - residuals(scaled - step) for step in steps]).T / 0.04
+
         guess, low, high = ((row - prior) / typical for row in (np.array([start[key] for key in free]), lower, upper))
         result = least_squares(
-            residuals, np.clip(guess, low + 1e-3, high - 1e-3), bounds=(low, high), ftol=1e-3, max_nfev=15
+            residuals, np.clip(guess, low + 1e-3, high - 1e-3), slopes, bounds=(low, high), ftol=1e-3, max_nfev=15
         )
         uncertainty = 3 * typical * np.sqrt(np.diag(np.linalg.inv(result.jac.T @ result.jac)))
         cost = float(np.sum(result.fun[: -len(free)] ** 2))

@@ -61,6 +61,7 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     car = trial(vehicle, estimates | _UNKNOWN | lenient)
     car = trial(car, {"lidar.masked": car.lidar.masked + lidar.find_beams_on_the_car(recordings, car)})
     bounds = {"lidar.range_error": max(lidar.measure_noise(recordings, car), 0.002)}
+    car = trial(car, {"lidar.stamp_delay": max(car.lidar.stamp_delay, lidar.least_stamp_delay(recordings, car))})
     signs, warnings = _orient(recordings, car)
     car = prior = trial(car, bounds | signs | lidar.measure_latencies(recordings, car))
 
@@ -83,12 +84,13 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
         "odometry.scan_matching": True,
     }
     car = trial(car, estimates)
-    drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}))
+    drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}), passing=False)
     bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
     bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise)
-    bounds |= drift.bound_matched_drift(traces, final, car, drifts.noise)
+    drifts = drift.measure_drifts(final, trial(car, bounds))
+    bounds |= drift.bound_drift(drifts, car) | drift.bound_matched_drift(traces, final, car, drifts.noise)
     warnings += [
         f"no scans matched in {each.name}" for each in recordings if all(t.recording is not each for t in final)
     ]
