@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from govnav.errors import GovnavError, InputError
-from govnav_tools.commands import bench, bound, calibrate, paper, sim, up, world
+from govnav_tools.commands import bench, bound, calibrate, check, paper, sim, up, world
 
 app = typer.Typer(
     help="Navigation for car-like robots, with a certificate that the car can always stop safely.",
@@ -25,6 +25,7 @@ app.command()(up.up)
 app.command()(bound.bound)
 app.command()(paper.paper)
 app.command()(calibrate.calibrate)
+app.command()(check.check)
 app.command()(world.world)
 app.command()(world.model)
 

@@ -49,15 +49,18 @@ class Drifts:
         return np.maximum(self.errors[:, axis] - swerve, 0.0)
 
 
-def measure_drifts(traces: Sequence[Trace], vehicle: Vehicle, passing: bool = True) -> Drifts:
+def measure_drifts(
+    traces: Sequence[Trace], vehicle: Vehicle, passing: bool = True, events: list[Event] | None = None
+) -> Drifts:
     """Compare wheels and matches over the lengths of stops, apart from bumps, skids and driving beyond the limits.
 
-    With `passing`, what the vehicle's `odometry` errors explain at the two ends of a window is not drift.
+    With `passing`, what the vehicle's `odometry` errors explain at the two ends of a short window is not drift.
     """
     steps = [(trace, *trace.pairs(trace.stamps, 1e-6, 1e-6)) for trace in traces]
     jitter = np.abs(np.vstack([trace.errors(vehicle, first, last) for trace, first, last in steps]))
     noise = 3 * 1.48 * np.median(jitter, axis=0) / np.sqrt(2)
-    events, length = _find_events(traces, vehicle), vehicle.body.front + vehicle.body.rear
+    events = _find_events(traces, vehicle) if events is None else events
+    length = vehicle.body.front + vehicle.body.rear
     errors, extents, tame, sensor = [], [], [], vehicle.odometry
     ends = 2 * passing * np.array([sensor.position_error, sensor.position_error, sensor.heading_error])
     for trace in traces:
@@ -67,9 +70,11 @@ def measure_drifts(traces: Sequence[Trace], vehicle: Vehicle, passing: bool = Tr
         wild = np.interp(times, rows[:, 0], beyond_limits(trace.hindsight(vehicle)[0], vehicle).cumsum())
         pairs = [trace.pairs(driven, share * length, length / 6) for share in LENGTHS]
         first, last = np.hstack([*pairs, trace.pairs(times, 1.5, 0.5)])
-        kept = ~overlaps(times[first], times[last], stretches_of(trace, events)) & (times[last] - times[first] < 5)
+        kept = ~overlaps(times[first], times[last], stretches_of(trace, events)) & (times[last] - times[first] < 8)
         first, last = first[kept], last[kept]
-        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - np.maximum(np.sqrt(2) * noise, ends), 0.0)
+        short = (driven[last] - driven[first] < LENGTHS[-1] * length) & (times[last] - times[first] < 1.5)
+        explained = np.maximum(np.sqrt(2) * noise, ends * short[:, None])
+        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - explained, 0.0)
         error[~trace.all_whole(first, last), 0] = np.nan
         errors.append(error)
         extents.append(np.column_stack([total[last] - total[first] for total in (driven, turned, times)]))
@@ -147,6 +152,27 @@ def bound_matched_drift(
     least = usual.matched_position, usual.matched_heading
     position, heading = np.maximum(np.quantile(np.vstack(rates), 0.9, axis=0), least).tolist()
     return {"drift.matched_position": position, "drift.matched_heading": heading}
+
+
+def measure_stamp_wander(traces: Sequence[Trace], vehicle: Vehicle) -> float:
+    """Return by how much (s) scans are stamped early or late, from how the matches jitter more while the car moves."""
+    jitters, rates = [], []
+    for trace in traces:
+        first, last = trace.pairs(trace.stamps, 1e-6, 1e-6)
+        (times, _), joined = trace.axle(vehicle), first[1:] == last[:-1]
+        wheels = poses_at(trace.wheels(vehicle), times)
+        rate = between(wheels[first], wheels[last]) / (times[last] - times[first])[:, None]
+        jitters.append(np.diff(trace.errors(vehicle, first, last), axis=0)[joined] / np.sqrt(6))
+        rates.append(np.abs(rate[1:] + rate[:-1])[joined] / 2)
+    jitter, rate, spreads = np.abs(np.vstack(jitters)), np.vstack(rates), []
+    # A wandering stamp shows in both the turn and the distance, and the wheels' own errors in one of them.
+    for off, moving, least in ((jitter[:, 2], rate[:, 2], 0.15), (jitter[:, 0], rate[:, 0], 0.15)):
+        fast = moving > max(np.quantile(moving, 0.6), least) if len(moving) else moving > 0
+        if fast.sum() >= 20:
+            noise = np.quantile(off[moving <= np.quantile(moving, 0.15)], 0.8)
+            spreads.append(np.sqrt(max(np.quantile(off[fast], 0.8) ** 2 - noise**2, 0.0)) / np.median(moving[fast]))
+    # Of a normal jitter, 80% lies within 1.28 deviations, and all of an even wander within 1.73.
+    return float(1.73 / 1.28 * min(spreads, default=0.0))
 
 
 def measure_braking(traces: Sequence[Trace], vehicle: Vehicle, events: list[Event]) -> float:

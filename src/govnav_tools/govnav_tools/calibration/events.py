@@ -59,13 +59,16 @@ def slope(times: Array, values: Array, span: float) -> Array:
     return np.asarray((np.interp(late, times, values) - np.interp(early, times, values)) / (late - early))
 
 
-def beyond_limits(rows: Array, vehicle: Vehicle) -> NDArray[np.bool_]:
-    """Return at which rows of (time, x, y, yaw, ...) the car does what govnav would not ask of it."""
+def beyond_limits(rows: Array, vehicle: Vehicle, speeding_up: bool = True) -> NDArray[np.bool_]:
+    """Return at which rows of (time, x, y, yaw, ...) the car does what govnav would not ask of it.
+
+    That includes `speeding_up` too hard, if asked.
+    """
     times, drive = rows[:, 0], vehicle.drive
     speed, yaw_rate = np.abs(slope(times, travelled(rows), 0.2)), np.abs(slope(times, rows[:, 3], 0.2))
     return np.asarray(
         (speed > BEYOND * max(drive.forward, drive.reverse))
         | (speed * yaw_rate > BEYOND * drive.lateral_acceleration)
-        | (slope(times, speed, 0.3) > BEYOND * drive.acceleration)
+        | (speeding_up & (slope(times, speed, 0.3) > BEYOND * drive.acceleration))
         | (yaw_rate > 2 * max(vehicle.max_curvature) * (speed + 0.05 * drive.forward))
     )

@@ -74,7 +74,9 @@ def measure_layout(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
 def measure_latencies(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
     """Return the latencies, from the bags whose recorder was on the drivers' clock."""
     timed, lidar = [recording for recording in recordings if recording.latencies is not None], vehicle.lidar
-    odometry = [recording.latencies for recording in timed if recording.latencies is not None]
+    # A sample is the newest until the next one comes, so an uneven rate counts too.
+    period = 1 / vehicle.odometry.rate
+    odometry = [r.latencies[1:] + np.diff(r.odometry[:, 0]) - period for r in timed if r.latencies is not None]
     ages = [arrival - scan.stamp for recording in timed for arrival, scan in recording.scans]
     values = {"odometry.latency": _usual(np.concatenate(odometry)) + ODOMETER_HOP} if odometry else {}
     if ages:

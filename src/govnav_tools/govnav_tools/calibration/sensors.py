@@ -21,6 +21,8 @@ from govnav_tools.calibration.signs import find_signs
 
 FITTING_RATE = 13.0
 """Hz of scans that are enough to fit with."""
+LEAST_WANDER = 0.008
+"""s by which stamps must seem to wander, for that not to be the noise of the matches."""
 NEGATED = (
     "the odometry runs backwards, as that of a stock F1TENTH's vesc_to_odom does. govnav cancels this, but the odom "
     "frame stays mirrored for RViz, goals and localization: negate speed_to_erpm_gain for vesc_to_odom_node alone, "
@@ -86,6 +88,8 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     car = trial(car, estimates)
     drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}), passing=False)
     bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
+    wander = drift.measure_stamp_wander(traces, car)
+    bounds |= {"lidar.stamp_error": wander} if wander > LEAST_WANDER else {}
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
     bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise)

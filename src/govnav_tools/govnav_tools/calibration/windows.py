@@ -37,8 +37,8 @@ class Windows:
 
         reach = 3 * np.abs(recording.commands[:, 1]).max() * elapsed + vehicle.body.wheelbase / 2
         continuous = (np.hypot(*moves.T) < reach) & (np.abs(np.diff(self.heading)) < reach * max(vehicle.max_curvature))
-        commanded = _commanded(recording.commands[:, 0], self.times) & trusted
-        self.usable = continuous & (elapsed < SILENCE) & commanded[1:] & commanded[:-1]
+        steady = commanded(recording.commands[:, 0], self.times) & trusted
+        self.usable = continuous & (elapsed < SILENCE) & steady[1:] & steady[:-1]
 
         ends = np.searchsorted(self.times, self.times + WINDOW - 1e-6)
         starts = np.flatnonzero(ends < len(ends))
@@ -67,8 +67,8 @@ class Windows:
         return self.change(np.concatenate([[0.0], np.cumsum(steps)]))
 
 
-def _commanded(sent: Array, times: Array) -> NDArray[np.bool_]:
-    """Whether commands had been coming steadily for a while at each time."""
+def commanded(sent: Array, times: Array) -> NDArray[np.bool_]:
+    """Return whether commands had been coming steadily for a while at each time."""
     resumed = np.maximum.accumulate(np.where(np.diff(sent, prepend=-np.inf) > SILENCE, sent, -np.inf))
     last = np.maximum(np.searchsorted(sent, times, side="right") - 1, 0)
     return (times - sent[last] <= SILENCE) & (times - resumed[last] >= SETTLING)

@@ -1,0 +1,1 @@
+"""Replaying recordings through govnav, to say whether a car and its vehicle file are ready."""

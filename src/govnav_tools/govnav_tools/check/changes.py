@@ -1,0 +1,117 @@
+"""The keys of a vehicle file that recordings contradict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from govnav.geometry import wrap
+from govnav.vehicle import Vehicle
+from govnav_tools.calibration import drift
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.calibrate import Calibration
+from govnav_tools.calibration.keys import lookup
+from govnav_tools.calibration.sensors import Sensors
+
+TOLERANCE = 1.3
+"""Times a bound of the file. A measured one holds a margin, and varies from drive to drive."""
+EXCEEDED = 0.08
+"""The share of windows in which the wheels may drift by more than the file allows."""
+
+_ACTUATORS = ("steering.", "drive.gain", "drive.lag", "drive.dead_band", "timing.", "tyres.")
+_ODOMETRY = ("odometry.position_error", "odometry.heading_error", "odometry.speed_error")
+# What a measured bound may exceed the file's by in any case, and what it means if it does.
+_BOUNDS = {
+    "lidar.range_error": (0.002, "the ranges are noisier than the file says"),
+    "lidar.latency": (0.015, "scans come later than the file says"),
+    "lidar.stamp_error": (0.01, "the scans' stamps wander"),
+    "odometry.latency": (0.003, "odometry comes later than the file says"),
+    "odometry.position_error": (0.002, "the position is less certain than the file says"),
+    "odometry.heading_error": (0.002, "the heading is less certain than the file says"),
+    "odometry.speed_error": (0.02, "the speed is less certain than the file says"),
+}
+
+
+class Change(NamedTuple):
+    """A key, its value in the file, the value to give it, and why."""
+
+    key: str
+    old: Any
+    new: Any
+    why: str
+
+
+def find_changes(
+    recordings: Sequence[Recording], vehicle: Vehicle, found: Calibration, drifts: drift.Drifts, responds: bool
+) -> list[Change]:
+    """Return what to change, given a new calibration, the file's wheels against it, and the monitor's verdict.
+
+    Values that were fitted together are changed together.
+    """
+    assert found.sensors
+    reasons = dict(_lidar(recordings, vehicle, found, found.sensors))
+    for key, (least, why) in _BOUNDS.items():
+        if found.measured.get(key, 0.0) > TOLERANCE * lookup(vehicle, key) + least:
+            reasons[key] = why
+    clock = "lidar.stamp_delay" in reasons
+    if clock:
+        reasons.setdefault("lidar.latency", "it counts from the corrected stamp")
+    if (share := exceeded(drifts, vehicle)) > EXCEEDED or (clock and found.chosen["wheels.delay"]):
+        why = f"the wheels drift beyond the file's bounds in {share:.0%} of the drive"
+        why = why if share > EXCEEDED else "it was fitted with lidar.stamp_delay"
+        keys = [key for key in found.chosen if key.startswith(("wheels.", "drift.", "odometry.scan_", *_ODOMETRY))]
+        reasons = dict.fromkeys(keys, why) | reasons
+    if found.actuators:
+        fit, braking = found.actuators.fit, vehicle.drive.braking
+        if not responds:
+            keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
+            reasons |= dict.fromkeys(keys, "the car does not answer its commands as the file says")
+        # A drive that never asked for hard braking says nothing against it.
+        if max(fit.parameters.drive_rate + fit.uncertainty.drive_rate, found.measured["drive.braking"]) < 0.9 * braking:
+            reasons |= dict.fromkeys(("drive.braking", "drive.acceleration"), "the car brakes less hard than that")
+    if reasons.keys() & _ODOMETRY:
+        reasons |= dict.fromkeys(("goal.position", "goal.heading"), "the pose cannot tell a finer goal")
+    changes = [Change(k, lookup(vehicle, k), found.chosen[k], why) for k, why in reasons.items() if k in found.chosen]
+    return sorted(change for change in changes if change.old != change.new)
+
+
+def exceeded(drifts: drift.Drifts, vehicle: Vehicle) -> float:
+    """Return the share of the windows in which the wheels drift beyond the file's bounds, in the worst direction."""
+    shares = [0.0]
+    for axis, keys in enumerate(drift.KEYS):
+        if (shown := drift.judged(drifts, axis, vehicle)).sum() >= 20:
+            allowed = drifts.causes(axis) @ [lookup(vehicle, key) for key in keys]
+            shares.append(float(np.mean((drifts.excess(axis) > allowed)[shown])))
+    return max(shares)
+
+
+def _lidar(
+    recordings: Sequence[Recording], vehicle: Vehicle, found: Calibration, sensors: Sensors
+) -> Iterator[tuple[str, str]]:
+    lidar, new, doubt = vehicle.lidar, sensors.vehicle.lidar, sensors.mounting.uncertainty
+    rates = [key for key in ("lidar.rate", "odometry.rate") if abs(found.chosen[key] / lookup(vehicle, key) - 1) > 0.1]
+    yield from ((key, "messages come at another rate") for key in rates)
+    layout = ("lidar.beams", "lidar.field_of_view", "lidar.sweep_time")
+    if "lidar.rate" in rates or any(not math.isclose(found.chosen[k], lookup(vehicle, k), rel_tol=0.1) for k in layout):
+        yield from ((key, "the scans are laid out otherwise") for key in (*layout, "lidar.rate"))
+    if new.range < 0.9 * lidar.range:
+        yield "lidar.range", "the scans do not reach so far"
+    if new.invalid_is_clear != lidar.invalid_is_clear:
+        yield "lidar.invalid_is_clear", "the driver sends 0 or NaN for no return"
+    if new.backwards != lidar.backwards:
+        yield "lidar.backwards", "scans match better if their beams are taken to fire in the other order"
+    if new.masked != lidar.masked:
+        yield "lidar.masked", "some beams hit the car"
+    if abs(new.stamp_delay - lidar.stamp_delay) > 0.01 + doubt["lidar.stamp_delay"] + lidar.stamp_error / 2:
+        yield "lidar.stamp_delay", "the scans were taken at another time than the file and their stamps say"
+
+    by_tf = None if lidar.calibrated else next((each.mount for each in recordings if each.mount), None)
+    x, y, yaw = by_tf or (lidar.x, lidar.y, lidar.yaw)
+    room = vehicle.body.width / 20
+    errors = {"x": (new.x - x, room), "y": (new.y - y, room), "yaw": (wrap(new.yaw - yaw), 0.01)}
+    if any(abs(error) > least + doubt[f"lidar.{name}"] for name, (error, least) in errors.items()):
+        why = f"the scans put the lidar elsewhere than {'/tf' if by_tf else 'the file'} does"
+        yield from ((f"lidar.{name}", why) for name in (*errors, "calibrated"))
