@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from govnav.planning import Goal
-from govnav.vehicle_file import load_vehicle
+from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.run import read_run
 from govnav_sim.suite import load_suite
@@ -14,6 +14,12 @@ STORED = Path(__file__).parent / "format_1"
 def test_vehicle():
     vehicle = load_vehicle(STORED / "vehicle.yaml")
     assert (vehicle.lock, vehicle.drive.dead_band, vehicle.tuning.stop_time) == ((0.313, 0.263), 0.5, 0.7)
+
+
+def test_its_car_drifts_as_an_ordinary_one_and_saves_unchanged(tmp_path):
+    save_vehicle(vehicle := load_vehicle(STORED / "vehicle.yaml"), tmp_path / "car.yaml")
+    assert load_vehicle(tmp_path / "car.yaml") == vehicle
+    assert vehicle.drift.distance > 0 and vehicle.odometry.scan_matching
 
 
 def test_suite():

@@ -50,6 +50,7 @@ _TOO_LARGE = (
     ("seconds", 1.0, ("timing.delay", "timing.delay_error")),
     ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
     ("seconds", 2.0, ("wheels.lag",)),
+    ("seconds", 0.5, ("lidar.stamp_error",)),
     ("rad per m/s²", 0.5, ("wheels.slip", "wheels.understeer")),
     ("rad/m", 3.0, ("wheels.curvature_bias",)),
     ("metres per radian", 5.0, ("drift.skid",)),
@@ -131,6 +132,8 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
         for key, value in content.get(name, {}).items():
             if isinstance(value, bool) and not isinstance(_value(vehicle, f"{name}.{key}"), bool):
                 raise InputError(f"{name}.{key} must be a number, not {str(value).lower()}")
+    if any(isinstance(angle, bool) for pair in content.get("lidar", {}).get("masked", ()) for angle in pair):
+        raise InputError(_MASKS)
     for check in (_wrong_units, _contradictions):
         if text := next(check(vehicle), None):
             raise InputError(text)

@@ -44,5 +44,6 @@ def profile_keys(model: LidarModel, stated: Mapping[str, Any]) -> dict[str, Any]
     return keys | {
         "sweep_time": turn * min(stated.get("field_of_view", profile.field_of_view) / math.tau, 1.0),
         "stamp_delay": profile.late * turn + poll / 2,
+        "stamp_error": poll / 2,
         "latency": profile.latency * turn + poll,
     }
