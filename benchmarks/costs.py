@@ -1,4 +1,4 @@
-"""What govnav costs in CPU time: a control tick, a bound, a simulated run, and a tick on a larger map.
+"""What govnav costs in CPU time: a control tick, scan matching, a bound, a simulated run, and a tick on a larger map.
 
 python -m benchmarks.costs --suite SUITE.csv [--cases N]
 """
@@ -24,9 +24,12 @@ from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
 from govnav.governor.along import SYSTEM, Along
 from govnav.governor.certifier import STATIONS_PER_WHEELBASE
-from govnav.messages import ControllerState
+from govnav.messages import ControllerState, Matching, Odometry, Scan
 from govnav.planning import Goal
+from govnav.stack import build_odometer
+from govnav.vehicle import Vehicle
 from govnav_sim.case import Case
+from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_stack, simulate
 from govnav_sim.options import REHEARSAL_PERIOD, Options
 from govnav_sim.suite import load_suite
@@ -47,6 +50,45 @@ class MovingStates:
         self.moving.append(not tick.controller_state.at_rest)
         if self.moving[-1]:
             self.states.append(tick.controller_state)
+
+
+class TimedOdometer:
+    """The stack's odometer, with the CPU time (s) that it has taken and how many of its outputs were matched."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._odometer = build_odometer(vehicle)
+        self.seconds = 0.0
+        self.matched: list[bool] = []
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan."""
+        began = time.process_time()
+        self._odometer.on_scan(scan)
+        self.seconds += time.process_time() - began
+
+    def on_odometry(self, odometry: Odometry) -> Odometry:
+        """Return the corrected measurement."""
+        began = time.process_time()
+        corrected = self._odometer.on_odometry(odometry)
+        self.seconds += time.process_time() - began
+        self.matched.append(corrected.matching is Matching.MATCHED)
+        return corrected
+
+
+def matching_lines(cases: Sequence[Case]) -> Lines:
+    """Time the odometer on whole drives with a 40 Hz and a 10 Hz lidar, as a share of the time that they last."""
+    lines = []
+    for grade in (Grade.HOKUYO, Grade.LD19):
+        options = Options(graded(Options().vehicle, grade), rehearsal_period=None, sensors=grade)
+        simulate(replace(cases[0], time_limit=1.0), options)  # loads the matcher's kernels
+        seconds, driven, matched = 0.0, 0.0, []
+        for case in cases:
+            odometer = TimedOdometer(options.vehicle)
+            driven += simulate(case, options, stack=replace(build_stack(options), odometer=odometer)).result["time"]
+            seconds, matched = seconds + odometer.seconds, matched + odometer.matched
+        lidar, share = options.vehicle.lidar, f"{seconds / driven:.1%} of a core, {np.mean(matched):.0%} matched"
+        lines.append((f"Scan matching, {lidar.beams:,} beams at {lidar.rate:g} Hz", share))
+    return lines
 
 
 def time_ticks(case: Case, options: Options) -> tuple[Array, list[ControllerState]]:
@@ -134,7 +176,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     cases = spread(load_suite(args.suite), max(args.cases, 1))
     simulate(cases[0])  # loads every kernel
     ticks, states = tick_lines(cases)
-    print(table(["What", "CPU time"], [*ticks, *bound_lines(states), *simulator_lines(cases), *area_lines()]))
+    print(
+        table(
+            ["What", "CPU time"],
+            [*ticks, *matching_lines(cases), *bound_lines(states), *simulator_lines(cases), *area_lines()],
+        )
+    )
 
 
 if __name__ == "__main__":

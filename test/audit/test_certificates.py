@@ -6,12 +6,15 @@ from dataclasses import replace
 import pytest
 
 from benchmarks import certificates
+from benchmarks.short_drives import KINDS, write_short_drives
 from govnav.vehicle_file import change_vehicle, load_vehicle
-from govnav_sim.loop import simulate
+from govnav_sim.grades import Grade, graded
+from govnav_sim.loop import build_simulator, simulate
 from govnav_sim.noise import Errors
 from govnav_sim.options import BoundKind, Options
 from govnav_sim.plant import PlantKind
 from govnav_sim.shipped import find_case
+from govnav_sim.suite import load_suite
 
 
 def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
@@ -46,6 +49,32 @@ def test_an_understated_disturbance_is_caught(plant, truth, claim):
     )
     assert honest["bound_violations"] == 0 and honest["length"] > 3
     assert understated["bound_violations"] > 0 and understated["bound_used"] > 1
+
+
+@pytest.mark.parametrize("grade", [Grade.UNMATCHED, Grade.HOKUYO])
+def test_understated_drift_is_caught(tmp_path, grade):
+    true = change_vehicle(graded(load_vehicle(), grade), drift={"distance": 0.15, "heading": 0.1})
+    case = replace(load_suite(write_short_drives(1, tmp_path))[0], time_limit=3.0)
+    honest, understated = (
+        simulate(case, Options(stated, true, bound=BoundKind.LYAPUNOV, errors=Errors.EDGE, sensors=grade)).result
+        for stated in (true, change_vehicle(true, drift={"distance": 0.01, "heading": 0.005}))
+    )
+    assert honest["bound_violations"] == 0 and honest["length"] > 1.5
+    assert understated["bound_violations"] > 0
+
+
+def test_a_benchmark_that_is_out_of_time_sums_up_and_goes_on_later(tmp_path, capsys):
+    arguments = f"--short 1 --sensors ld19 unmatched --bound lyapunov --runs 4 --minutes 0 --resume --out {tmp_path}"
+    for done in (1, 2):
+        assert certificates.main(arguments.split()) == 0
+        assert f"Stopped after {done} of 4 runs" in capsys.readouterr().out
+
+
+def test_every_short_drive_has_room_for_the_car_at_both_ends(tmp_path):
+    for case in load_suite(write_short_drives(3 * len(KINDS), tmp_path)):
+        simulator = build_simulator(case, Options())
+        goal = case.start._replace(x=case.goal.x, y=case.goal.y, yaw=case.goal.yaw or case.start.yaw)
+        assert min(simulator.least_clearance, simulator.world.clearance(simulator.vehicle.body, goal, 1)) > 0.1
 
 
 def test_the_swing_is_not_measured_against_a_leg_that_has_no_certificate_yet():

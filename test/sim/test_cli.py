@@ -30,6 +30,7 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
         ("sim --time-limit 0", "time limit"),
         ("sim --seed -1", "seed"),
         ("sim --planning-delay nan", "planning delay"),
+        ("sim --sensors velodyne", "rplidar"),
         ("sim --law polar", "cartesian"),
         ("sim --obstacle x=1,y=2.2", "inside a wall, an obstacle"),
         ("sim --plnat dynamic", "--plant"),

@@ -27,13 +27,15 @@ class Odometer:
         self._noise = Noise(errors, np.random.default_rng([seed, 1]), 4)
         drift, wheels = vehicle.drift, vehicle.wheels
         self._follows_command = wheels.delay + wheels.lag > 0
-        gyro = 0.0 if self._follows_command else drift.gyro
-        bounds = np.array([drift.distance, drift.sideways, drift.skid, drift.heading, drift.turn, gyro])
+        bounds = np.array([drift.distance, drift.sideways, drift.skid, drift.heading, drift.turn, drift.gyro])
+        self.is_ideal = not bounds.any() and wheels == Wheels.model_validate({})
+        """Whether the file states neither drift nor a known error, so that the odometry's frame stays the map's."""
+        if self._follows_command:
+            # There is no gyro, and the errors of the servo's delay and lag take up the rest of the heading's bounds.
+            bounds[3:] *= (0.7, 0.7, 0.0)
         self._residual = tuple((bounds * errors.draw(np.random.default_rng([seed, 3]), len(bounds))).tolist())
         self._last: TrueState | None = None
         self._place, self._yaw = 0j, 0.0
-        self.is_ideal = not bounds.any() and wheels == Wheels.model_validate({})
-        """Whether the file states neither drift nor a known error, so that the odometry's frame stays the map's."""
         self.noise = Pose(0.0, 0.0, 0.0)
         """What was added to each part of the last pose, and will not last."""
 
@@ -72,7 +74,8 @@ class Odometer:
         turn = turn * (1 + wheels.understeer * speed**2 / wheelbase) - wheels.curvature_bias * ahead
         if self._follows_command and plant is not None:
             commanded = plant.steering_target(state.t - elapsed / 2 + wheels.delay)
-            turn += ahead * (math.tan(commanded) - math.tan((before.steering + state.steering) / 2)) / wheelbase
+            early = (math.tan(commanded) - math.tan((before.steering + state.steering) / 2)) / wheelbase
+            turn += step.real * early / max(1 + turning, 0.1)
         turn = turn / wheels.turn_scale + wheels.gyro_bias * elapsed
         self._place += complex(ahead, aside) / wheels.scale * cmath.exp(1j * (self._yaw + turn / 2))
         self._yaw += turn

@@ -24,6 +24,7 @@ _SECTORS = 12  # of a scan, in each of which the ranges err together at the edge
 _SIGMAS = 3  # of Gaussian noise, in `lidar.range_error`
 _JUMP = 0.15  # m, between two ranges, across which a beam can be mixed
 _PATCH = 0.6  # m, the side of the squares of the world that are each dark or not
+_BEAT = 7.0  # s, in which a stamp wanders to both ends of its range and back
 _GRAZE = (0.01, 0.03)  # m outside the body, where a beam that grazes it lands
 
 
@@ -52,6 +53,7 @@ class Scanner:
         self._sigma = lidar.range_error / _SIGMAS if flaws.gaussian and errors is not Errors.NONE else None
         self._rng = np.random.default_rng([seed, 6])
         self._is_dark = self._rng.random((31, 31)) < flaws.dark
+        self._errors, self._phase = errors, self._rng.uniform(0, math.tau)
         self._range_min = flaws.blind or min(0.02, lidar.range / 100)
         if lidar.invalid_is_clear:
             self._no_return = math.nan if lidar.model == "ld19" else 0.0
@@ -85,8 +87,11 @@ class Scanner:
             ranges[self._grazing[grazes]] = self._to_outline[grazes] + self._rng.uniform(*_GRAZE, grazes.sum())
         ranges[ranges < self._range_min] = math.inf if self._flaws.blind else -math.inf
         ranges[ranges > lidar.range] = self._no_return
+        wander = math.sin(self._phase + math.tau * stamp / _BEAT) * (self._errors is not Errors.NONE)
+        if self._errors is Errors.EDGE:
+            wander = min(max(5 * wander, -1.0), 1.0)
         return Scan(
-            stamp + lidar.stamp_delay,
+            stamp + lidar.stamp_delay + lidar.stamp_error * wander,
             self._angle_min,
             self._increment,
             lidar.sweep_time / (lidar.beams - 1),
