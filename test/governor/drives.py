@@ -130,5 +130,9 @@ class Drive:
         return {tick.decision.state.reason.value for tick in self.ticks}
 
     @property
+    def surprises(self):
+        return {tick.controller_state.surprise for tick in self.ticks if tick.controller_state}
+
+    @property
     def is_clean(self):
         return self.simulator.contact is None and self.audit.result()["bound_violations"] == 0

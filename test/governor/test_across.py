@@ -13,18 +13,21 @@ from govnav.geometry import Pose
 from govnav.governor import across, route
 from govnav.governor.zone import swings, trapezoids
 from govnav.messages import Plan
+from govnav.sensing.drift import Rates
 
 SPACING = 0.03
 BODY = np.array([CAR.body.front, CAR.body.rear, CAR.body.width / 2])
-PERFECT = across.Car(0.33, 0.0, 1e9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 1e9)
+PERFECT = across.Car(0.33, 0.0, 1e9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 1e9, 0.0, 0.0)
+NO_DRIFT = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 GAINS = across_gains(CAR, 1)
 
 
-def bound(car, poses, errors, stations, lock=10.0):
+def bound(car, poses, errors, stations, lock=10.0, drift=NO_DRIFT):
     path = route.begin(1, 0, 1, route.split(Plan(1, poses), SPACING), SPACING)
     body = BODY if path.leg.direction > 0 else BODY[[1, 0, 2]]
     chain = across.tabulate(GAINS, body[0], body[1], SPACING, 2 * stations)
-    start = across.Start(float(route.RUN_UP), path.leg.direction, errors, 1.0, 0.0, np.zeros(3), 0.0, lock, lock)
+    where = float(route.RUN_UP), path.leg.direction, errors
+    start = across.Start(*where, 1.0, 0.0, np.zeros(3), 0.0, lock, lock, drift, 1.0)
     return path.leg, body, across.march(chain, car, start, path.shape, np.ones(stations), SPACING)
 
 
@@ -41,6 +44,20 @@ def test_steering_that_could_pass_the_lock_is_refused_where_it_would():
     _, _, lateral = bound(car, ramp, np.zeros(3), 90, lock=1.0)
     assert lateral.broken == across.STEERING_BROKEN
     assert 1.6 < len(lateral.nominal) * SPACING < 2.0
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_bound_covers_a_car_that_steers_after_a_drifting_heading(sign):
+    rate, stations, step = 0.05, 100, SPACING / 50
+    _, _, lateral = bound(PERFECT, curve((0, 0), (6, 0)), np.zeros(3), stations, drift=NO_DRIFT._replace(heading=rate))
+    true, offsets = np.zeros(3), []
+    for distance in np.arange(50 * stations) * step:
+        offsets.append(true[0])
+        seen = true + sign * rate * np.array([distance**2 / 2, distance, 0.0])
+        true = true + step * np.array([true[1], true[2], -GAINS @ seen])
+    offsets, spread = np.abs(offsets[::50]), lateral.spread[:stations, across.OFFSET]
+    assert (offsets <= spread + 1e-9).all()
+    assert 0.15 < offsets[-1] and spread[-1] < 1.3 * offsets[-1]
 
 
 def inside(points, polygons):

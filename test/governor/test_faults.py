@@ -132,8 +132,26 @@ def test_a_weaker_lock_is_named_and_later_plans_are_told_to_turn_less():
     plan = curve((0, 0), (1, 0), (1.5, 1.05), (4, 1.05))
     drive = Drive(true=change_vehicle(CAR, steering={"left": 0.25})).unaudited().plan(plan)
     state = drive.finish()
-    assert "steering_response" in drive.reasons and state.reason == "steering_limit"
+    assert "steering_response" in drive.surprises and state.reason == "steering_limit"
     assert state.max_curvature[0] < 0.9 * state.max_curvature[1] and stays_on(drive, plan, 0.12)
+
+
+@pytest.mark.parametrize(("turned", "stops"), [(0.1, False), (0.25, True)])
+def test_a_small_knock_slows_the_car_and_a_hard_one_stops_it(turned, stops):
+    drive = Drive(errors="none").unaudited().plan(curve((0, 0), (16, 0)))
+    drive.run(3, lambda state: state.pose.x > 3)
+    knocked = len(drive.ticks)
+
+    def knock(odometry):
+        angle = turned * min((odometry.stamp * 50 - knocked) / 10, 1)
+        pivot = Pose(3.2, 0, angle).compose(Pose(-3.2, 0, 0))
+        return replace(odometry, pose=pivot.compose(odometry.pose))
+
+    drive.distort = knock
+    assert drive.finish().reason == "arrived" and "steering_response" in drive.surprises
+    slowest = drive.speeds[knocked : knocked + 150].min()
+    assert slowest < 0.01 if stops else 1.0 < slowest < 1.6
+    assert stops or drive.speeds[knocked + 150 :].max() > 1.9
 
 
 def test_weaker_braking_is_named_and_the_car_goes_on_more_slowly():

@@ -12,20 +12,25 @@ from govnav.sensing.free_space import FreeSpace
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
 from govnav.tuning import derive_tuning
-from govnav.vehicle import Vehicle
+from govnav.vehicle import Drift, Vehicle
 
 CAR = Vehicle.model_validate(
     {
         "body": {"wheelbase": 0.33, "front": 0.455, "rear": 0.125, "width": 0.31},
         "steering": {"left": 0.4189, "right": 0.4189, "rate": 3.2},
         "drive": {"forward": 2, "reverse": 1, "acceleration": 3, "lateral_acceleration": 3, "braking": 6},
+        "drift": dict.fromkeys(Drift.model_fields, 0),
     }
 )
 CELL = derive_tuning(CAR).cell
 
 
+def changed(vehicle=CAR, **sections):
+    return vehicle.model_copy(update={k: getattr(vehicle, k).model_copy(update=v) for k, v in sections.items()})
+
+
 def with_lidar(**settings):
-    return CAR.model_copy(update={"lidar": CAR.lidar.model_copy(update=settings)})
+    return changed(lidar=settings)
 
 
 def rectangle(pose, back, front, half_width):

@@ -151,7 +151,7 @@ def test_a_walker_is_followed_and_its_trail_clears():
     rig = Rig(Scene(boxes=room(5, 3)), seed=0).run(5)
     for y in np.arange(-2, 2, 0.03):
         rig.scene.discs = [(2, y, 0.2)]
-        towards = np.arctan2(-y, 0.27 - 2) + np.linspace(-1.2, 1.2, 30)
+        towards = np.arctan2(-y, 0.27 - 2) + np.linspace(-1.1, 1.1, 30)  # The outermost beam may be mixed.
         face = np.column_stack([2 + 0.2 * np.cos(towards), y + 0.2 * np.sin(towards)])
         assert not free_at(rig.run(1).space, face).any()
     assert rig.space.first_blocked(square(*face[15])).occupied
@@ -191,7 +191,7 @@ def test_a_speck_of_dust_clears_from_close_by():
     assert rig.run(30).free(*speck)
 
 
-@pytest.mark.parametrize("value", [0.0, math.nan, -math.inf, 65.533, -1.0])
+@pytest.mark.parametrize("value", [0.0, math.nan, -math.inf, -1.0])
 def test_invalid_beams_clear_nothing(value):
     rig = Rig(Scene(boxes=room(4, 4)))
     assert not rig.feed(replace(rig.scan(), ranges=np.full(1080, value)))
@@ -220,11 +220,12 @@ def test_something_too_close_to_measure_frees_nothing():
     assert not any(rig.free(x, 0) for x in (0.5, 0.7, 1.0))
 
 
-@pytest.mark.parametrize(("value", "setting"), [(math.inf, False), (0.0, True), (65.533, True)])
-def test_a_hall_wider_than_the_range_can_be_crossed(value, setting):
-    rig = Rig(Scene(), with_lidar(invalid_is_clear=setting))
+@pytest.mark.parametrize(("value", "setting"), [(math.inf, False), (0.0, True), (math.nan, True), (65.533, False)])
+@pytest.mark.parametrize(("dark_range", "freed"), [(None, 2.5), (1.0, 1.0), (10.0, 4.0)])
+def test_a_missing_return_frees_the_dark_range(value, setting, dark_range, freed):
+    rig = Rig(Scene(), with_lidar(invalid_is_clear=setting, dark_range=dark_range))
     rig.feed(replace(rig.scan(), ranges=np.full(1080, value), range_max=4.0))
-    assert rig.free(4.1, 0) and not rig.free(4.3, 0)
+    assert rig.free(freed + 0.17, 0) and not rig.free(freed + 0.27, 0)
 
 
 def test_range_and_beam_count_may_change_from_scan_to_scan():
@@ -238,6 +239,17 @@ def test_range_and_beam_count_may_change_from_scan_to_scan():
 def test_the_seam_of_a_full_turn_is_no_wall():
     rig = Rig(Scene(boxes=room(8, 8)), with_lidar(**LIDARS["360 slow"], yaw=math.pi), speed=2.0, seed=0).run(3)
     assert rig.space.first_blocked(rectangle(rig.pose(rig.now), 0.125, 1.2, 0.3)) is None
+
+
+@pytest.mark.parametrize("clockwise", [False, True])
+def test_a_seam_that_faces_forwards_is_joined_to_the_last_turn_although_the_stamps_wander(clockwise):
+    car = with_lidar(**LIDARS["360 slow"], yaw=math.pi, stamp_error=0.03)
+    rig = Rig(Scene([(3, 0.8, 0.025)], room(8, 8)), car, speed=1.0, curvature=0.1, seed=0)
+    for index in range(6):
+        scan = rig.scan(clockwise)
+        rig.feed(replace(scan, stamp=scan.stamp + 0.03 * math.cos(index)))
+    assert rig.space.first_blocked(rectangle(rig.pose(rig.now), 0, 3, 0.3)) is None
+    assert not free_at(rig.space, rig.scene.rim()).any()
 
 
 def test_returns_from_the_body_are_no_obstacle():
@@ -263,7 +275,7 @@ def test_the_grid_remembers_35_m_and_wraps_clean(yaw):
 
 
 def test_sight_beyond_the_grid_is_cut_to_fit():
-    car = with_lidar(range=100.0, thinnest_obstacle=1.0)
+    car = with_lidar(range=100.0, dark_range=100.0, thinnest_obstacle=1.0)
     rig = Rig(Scene(), car.model_copy(update={"drive": car.drive.model_copy(update={"forward": 12.0})})).run(1)
     assert derive_tuning(rig.vehicle).sight > SIDE * CELL / 2
     assert rig.free(30, 0) and not rig.free(35, 0)

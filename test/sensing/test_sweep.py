@@ -21,10 +21,13 @@ def test_hits_land_on_the_walls_although_the_car_moves_during_the_sweep(clockwis
 
 def test_each_kind_of_range_is_read_as_rep_117_says():
     rig = Rig(Scene())
-    ranges = np.array([2.0, 10.0, math.inf, -math.inf, math.nan, 0.0, 65.533, 0.4])
-    (sweep,) = rig.feed(replace(rig.scan(), ranges=ranges, angle_min=0.0, range_min=0.5))
-    assert sweep.length.tolist() == [2, 10, 10, 0.5, 0, 0, 0, 0]
-    assert np.flatnonzero(sweep.hit).tolist() == [0, 3]
+    for reading, length in [(2.0, 2), (-math.inf, 0.5), (math.nan, 0), (0.0, 0), (0.4, 0)]:
+        (sweep,) = rig.feed(replace(rig.scan(), ranges=np.repeat([3.0, reading], 200), angle_min=0.0, range_min=0.5))
+        assert (sweep.length[300], sweep.hit[300]) == (length, length > 0)
+    rig = Rig(Scene())
+    for reading in (10.0, math.inf, 65.533):
+        (sweep,) = rig.feed(replace(rig.scan(), ranges=np.repeat([3.0, reading], 200), angle_min=0.0))
+        assert (sweep.length[300], sweep.hit[300]) == (2.5, False)
 
 
 @pytest.mark.parametrize(

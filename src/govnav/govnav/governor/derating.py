@@ -12,6 +12,8 @@ from govnav.vehicle import Vehicle
 STEERING_STEP, SPEED_STEP = 0.9, 0.7
 """What is left of the curvature, or of the speed, after each fault."""
 LEAST_STEERING, LEAST_SPEED = 0.5, 0.25
+SATURATED = 0.85
+"""The share of the lock beyond which even a small surprise means that the car has less of it."""
 RECOVERY = 60.0
 """s without a fault after which one step of the speed is given back. Steering is never given back."""
 CAUTION, CAUTIOUS_TIME = 0.6, 2.0
@@ -28,7 +30,7 @@ class Derating:
         self._speed_share = 1.0
         self._reason: Reason | None = None
         self._changed = self._surprised = -math.inf
-        self._caution = 1.0
+        self._caution, self._weak = 1.0, False
 
     def note(self, state: ControllerState) -> None:
         """Take one step down for each new fault in the car's response, and slow down for a while after a surprise."""
@@ -38,7 +40,9 @@ class Derating:
         curvature = math.tan(state.steering) / self._vehicle.body.wheelbase
         side = int(curvature < 0)
         least = LEAST_STEERING * self._vehicle.max_curvature[side]
-        if new and state.reason is Reason.STEERING_RESPONSE and abs(curvature) > least:
+        weak = state.surprise is Reason.STEERING_RESPONSE and abs(curvature) > SATURATED * self.curvature[side]
+        weak, self._weak = weak and not self._weak, state.surprise is not None and (weak or self._weak)
+        if weak or (new and state.reason is Reason.STEERING_RESPONSE and abs(curvature) > least):
             self.curvature[side] = max(min(STEERING_STEP * self.curvature[side], abs(curvature)), least)
         elif new and state.reason in (Reason.STEERING_RESPONSE, Reason.SPEED_RESPONSE):
             self._speed_share, self._changed = max(SPEED_STEP * self._speed_share, LEAST_SPEED), state.stamp

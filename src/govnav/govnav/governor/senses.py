@@ -69,7 +69,7 @@ class Senses:
         if self._epoch != self.track.epoch:
             self._epoch, self._seeded, self._seen, self._jumped = self.track.epoch, False, -math.inf, now
         for sweep in self._reader.take(now):
-            self.free_space.add(sweep, self.drift.at(sweep.stamp))
+            self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
             self._seen = sweep.stamp
         latest = self.track.latest
         if 0 <= now - self._jumped < HOLD:

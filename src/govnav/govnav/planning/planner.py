@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from govnav.chains import stop_time
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import GovernorState
 from govnav.planning.base import STALE, BasePlanner
@@ -111,7 +112,7 @@ class Planner(BasePlanner):
             self._guide.track(state, state.reason is Reason.ARRIVED or course is None)
         if state.at_rest and self._is_there(state.pose, goal) and (course is None or state.reason is Reason.ARRIVED):
             return self._halt(now)
-        if course is None or self._has_drifted(course, state.pose):
+        if course is None or self._has_drifted(course, state):
             return self._replan(now, goal, state)
         course.track(state)
         if state.at_rest and self._is_stuck(now, state, course):
@@ -152,15 +153,18 @@ class Planner(BasePlanner):
             self._lessons.learn(now, state, course.leg, self._rules, self.grid)
         return True
 
-    def _has_drifted(self, course: Course, pose: Pose) -> bool:
+    def _has_drifted(self, course: Course, state: GovernorState) -> bool:
         """Return whether localization has moved the goal or the path by enough to matter from here."""
         if self._drift == IDENTITY:
             return False
-        rules, end = self._rules, pose_of(course.path[-1])
+        rules, pose, end = self._rules, state.pose, pose_of(course.path[-1])
         shift = max(place.distance(self._drift.compose(place)) for place in ((pose, end) if self._guide else (end,)))
         turn = abs(wrap(self._drift.yaw))
         lenient = min(1 + course.remaining / (2 * rules.radius), 3 if self._guide else math.inf)
-        return max(shift / rules.position_tolerance, turn / rules.heading_tolerance) > 0.3 * lenient
+        # Once the stop is committed, a new plan could only overshoot and come back.
+        committed = not state.at_rest and course.remaining < 2 * abs(state.speed) * stop_time(self._vehicle)
+        allowed = max(0.3 * lenient, 0.8 * committed)
+        return max(shift / rules.position_tolerance, turn / rules.heading_tolerance) > allowed
 
     def _present_rules(self, state: GovernorState) -> Rules:
         """Return the rules with the curvature that the governor allows and that the lessons leave."""

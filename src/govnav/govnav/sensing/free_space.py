@@ -183,7 +183,7 @@ class FreeSpace:
         b = (b + mirrored) / 2
         if not (a > 0 and 0 < a * c - b * b < math.inf):
             raise InputError("the metric must be positive definite")
-        if not limit > 0:
+        if not (limit > 0 and math.isfinite(point[0] + point[1])):
             return 0.0
         x, y = float(point[0]) * self._scale, float(point[1]) * self._scale
         mean, spread, margin = (a + c) / 2, math.hypot((a - c) / 2, b), self._margin

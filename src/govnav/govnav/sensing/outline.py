@@ -8,6 +8,7 @@ outline is therefore wound round equally often by both: if it is inside the meas
 This holds however the lidar moved during the sweep.
 
 A beam that clips an edge may read anything up to the surface behind, so it counts only as far as its nearer neighbour.
+One or two beams that stand out may all have done so, and count only as far as if they had failed.
 """
 
 from __future__ import annotations
@@ -33,14 +34,22 @@ A suspect is a lone hit from an earlier sweep.
 
 
 @kernel
-def _pull_in(length: Array, hit: NDArray[np.bool_], valid: NDArray[np.intp], edge: float) -> Array:
-    """Return the lengths, with each that passes a hit beside it by more than `edge` (m) cut back to that hit."""
+def _pull_in(length: Array, valid: NDArray[np.intp], edge: float, increment: float, thinnest: float) -> Array:
+    """Return the lengths that hold even if a beam on either side of an edge, a jump of `edge` (m), reads too long."""
     result = length.copy()
     for k in range(len(valid) - 1):
         i, j = valid[k], valid[k + 1]
-        near, far = (i, j) if length[i] < length[j] else (j, i)
-        if j - i <= DROPOUTS + 1 and hit[near] and length[far] - length[near] > edge:
-            result[far] = min(result[far], length[near])
+        if j - i <= DROPOUTS + 1 and abs(length[j] - length[i]) > edge:
+            far, step = (k + 1, -1) if length[i] < length[j] else (k, 1)
+            for at in (far, far + step):
+                if 0 <= at + step < len(valid) and abs(valid[at + step] - valid[at]) <= DROPOUTS + 1:
+                    beam, beside = valid[at], valid[at + step]
+                    result[beam] = min(result[beam], length[beside] * (1 - increment * abs(beam - beside) / 2))
+        for end in range(k + 2, min(k + 4, len(valid))):
+            last, after = valid[end - 1], valid[end]
+            if max(length[j], length[last]) + edge / 2 < min(length[i], length[after]):
+                result[j] = min(result[j], thinnest / (increment * (after - i)))
+                result[last] = min(result[last], thinnest / (increment * (after - i)))
     return result
 
 
@@ -155,7 +164,7 @@ class Outliner:
         limits = lidar.range_error, lidar.thinnest_obstacle, self._sight, sweep.range_min
         numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
         vertices, valid = np.empty((2 * beams + 3, 3)), sweep.length.nonzero()[0]
-        length = _pull_in(sweep.length, sweep.hit, valid, self._edge)
+        length = _pull_in(sweep.length, valid, self._edge, abs(sweep.increment), lidar.thinnest_obstacle)
         return vertices[: _trace(sweep.rays, length, valid, numbers, sweep.is_closed, vertices)]
 
     def blind_range(self, sweep: Sweep) -> Array:

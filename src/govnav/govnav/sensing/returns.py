@@ -96,7 +96,7 @@ def classify(ranges: Array, beams: Beams, quirks: Quirks) -> tuple[Array, Kinds]
         before, after = _next_hit(kinds, i, -1), _next_hit(kinds, i, 1)
         if kinds[i] == HIT and min(before, after) >= 0:
             near, far = min(length[before], length[after]), max(length[before], length[after])
-            between = far - near > quirks.edge and near + error < length[i] < far - error
+            between = far - near > quirks.edge and near + max(error, quirks.edge / 2) < length[i] < far - error
             if between and not (
                 _continues(length, kinds, i, before, error) or _continues(length, kinds, i, after, error)
             ):

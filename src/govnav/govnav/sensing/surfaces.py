@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from govnav.compiled import kernel
 from govnav.geometry import Array
@@ -25,7 +26,7 @@ def find_surfaces(sweep: Sweep, size: float, sigma: float) -> Array:
 
 
 @kernel
-def _cut(rays: Array, length: Array, beams: Array, increment: float, size: float, sigma: float) -> Array:
+def _cut(rays: Array, length: Array, beams: NDArray[np.intp], increment: float, size: float, sigma: float) -> Array:
     count, origin_x, origin_y = len(beams), rays[0, 0], rays[0, 1]
     points, sums, pieces = np.empty((count, 2)), np.zeros((count + 1, 5)), np.empty((count, 5))
     for k in range(count):

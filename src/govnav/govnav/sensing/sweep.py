@@ -6,6 +6,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ GAP_PERIODS = 3.5
 """A scan is placed only between odometry samples that are at most this many periods apart."""
 MISSES, MISSED_TIME = 5, 0.25
 """The least scans, and seconds, for which returns must be missing where something was seen, before they free it."""
-SEAM = 24
+SEAM = 4
 """The beams on either side of a seam that are joined are this share of a turn."""
 
 
@@ -68,6 +69,16 @@ class Sweep:
         """Return the hits as rows of (x, y)."""
         rays = self.rays[self.hit]
         return np.asarray(rays[:, :2] + rays[:, 2:] * self.length[self.hit, None])
+
+
+class _Turn(NamedTuple):
+    """A scan's beams before they are placed. They fired `wait` (s) apart, which is negative if the last was first."""
+
+    beams: Beams
+    wait: float
+    length: Array
+    hit: NDArray[np.bool_]
+    blind: NDArray[np.bool_]
 
 
 def edge_depth(vehicle: Vehicle) -> float:
@@ -121,7 +132,7 @@ class SweepReader:
         self._vehicle = vehicle
         self._waiting: deque[Scan] = deque(maxlen=MAX_WAITING)
         self._newest = -math.inf
-        self._last: Sweep | None = None
+        self._last: tuple[_Turn, float] | None = None
         self._last_with_hits: Sweep | None = None
         self._seen = np.zeros((0, 3))
         body, lidar, error = vehicle.body, vehicle.lidar, vehicle.lidar.range_error
@@ -167,44 +178,78 @@ class SweepReader:
             duration = scan.time_increment * (len(scan.ranges) - 1)
             if latest.stamp < scan.stamp + max(duration, 0.0) + self._vehicle.lidar.stamp_error - SAME_TIME:
                 break
-            if (sweep := self._place(self._waiting.popleft(), duration)) is not None:
+            if (sweep := self._place(self._waiting.popleft())) is not None:
                 sweeps.append(sweep)
         return sweeps
 
-    def _place(self, scan: Scan, duration: float) -> Sweep | None:
-        rate, lidar = self._vehicle.odometry.rate, self._vehicle.lidar
-        first, last = scan.stamp + min(duration, 0.0), scan.stamp + max(duration, 0.0)
-        samples = self._track.around(first - lidar.stamp_error, last + lidar.stamp_error)
-        if not samples or any(b.stamp - a.stamp > GAP_PERIODS / rate for a, b in pairwise(samples)):
-            return None
+    def _place(self, scan: Scan) -> Sweep | None:
+        lidar = self._vehicle.lidar
         range_min, range_max = max(scan.range_min, 0.0), scan.range_max if scan.range_max < math.inf else lidar.range
         beams = Beams(*map(float, (*scan.mount, scan.angle_min, scan.angle_increment, range_min, range_max)))
-        poses = np.array([(sample.stamp - scan.stamp, *sample.pose) for sample in samples], dtype=float)
-        rays = _place_rays(len(scan.ranges), beams, float(scan.time_increment), poses)
         length, kinds = classify(np.array(scan.ranges, dtype=np.float64), beams, self._quirks)
         blind = bound_missing(length, kinds, beams, self._quirks)
-        sweep = Sweep(
+        turn = _Turn(beams, float(scan.time_increment), length, kinds == HIT, blind)
+        if (sweep := self._sweep(turn, scan.stamp)) is None:
+            return None
+        self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
+        if self.unusable:
+            return None
+        reach = self._quirks.dark_range + self._vehicle.drive.forward / lidar.rate
+        self._seen = recall(sweep.rays, length, kinds, beams.increment, self._seen, reach, self._misses)
+        before, self._last = self._last, (turn, sweep.stamp)
+        if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
+            return replace(sweep, seam=self._join(*before, sweep))
+        return sweep
+
+    def _sweep(self, turn: _Turn, stamp: float) -> Sweep | None:
+        """Return the sweep whose beam 0 fired at `stamp`, or None unless odometry covers it."""
+        beams, doubt, duration = turn.beams, self._vehicle.lidar.stamp_error, turn.wait * (len(turn.length) - 1)
+        first, last = stamp + min(duration, 0.0), stamp + max(duration, 0.0)
+        samples = self._track.around(first - doubt, last + doubt)
+        longest_gap = GAP_PERIODS / self._vehicle.odometry.rate
+        if not samples or any(b.stamp - a.stamp > longest_gap for a, b in pairwise(samples)):
+            return None
+        poses = np.array([(sample.stamp - stamp, *sample.pose) for sample in samples], dtype=float)
+        return Sweep(
             first,
-            rays,
-            length,
-            kinds == HIT,
+            _place_rays(len(turn.length), beams, turn.wait, poses),
+            turn.length,
+            turn.hit,
             beams.increment,
             self._track.epoch,
             beams.range_min,
             duration,
             math.hypot(beams.x, beams.y),
             *self._slack(samples),
-            blind if blind.any() else None,
+            turn.blind if turn.blind.any() else None,
         )
-        self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
-        if self.unusable:
+
+    def _join(self, turn: _Turn, began: float, sweep: Sweep) -> Sweep | None:
+        """Return the beams that ended the last turn and began this sweep. They free, but hit nothing.
+
+        A spinning lidar does not pause, so unless a scan was lost one followed the other at once, whatever the stamps.
+        """
+        lidar, beams, count = self._vehicle.lidar, len(turn.length), min(len(turn.length), len(sweep.length)) // SEAM
+        period = abs(turn.wait) * beams
+        follows = abs(sweep.stamp - began - period) < min(0.3 * period + 2 * lidar.stamp_error, 0.8 * period)
+        if count < 2 or turn.wait * sweep.duration <= 0 or not follows:
             return None
-        reach = self._quirks.dark_range + self._vehicle.drive.forward / lidar.rate
-        self._seen = recall(rays, length, kinds, beams.increment, self._seen, reach, self._misses)
-        before, self._last = self._last, sweep
-        if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
-            return replace(sweep, seam=_join(before, sweep))
-        return sweep
+        if (last := self._sweep(turn, sweep.stamp - (period if turn.wait > 0 else -turn.wait))) is None:
+            return None
+        one, other = (last, sweep) if turn.wait > 0 else (sweep, last)
+        blind = [np.zeros_like(each.hit) if each.blind is None else each.blind for each in (one, other)]
+        joined = np.concatenate([blind[0][-count:], blind[1][:count]])
+        return replace(
+            sweep,
+            stamp=sweep.stamp - abs(turn.wait) * count,
+            rays=np.concatenate([one.rays[-count:], other.rays[:count]]),
+            length=np.concatenate([one.length[-count:], other.length[:count]]),
+            hit=np.zeros(2 * count, np.bool_),
+            duration=turn.wait * (2 * count - 1),
+            position_slack=max(last.position_slack, sweep.position_slack),
+            heading_slack=max(last.heading_slack, sweep.heading_slack),
+            blind=joined if joined.any() else None,
+        )
 
     def _slack(self, samples: list[Odometry]) -> tuple[float, float]:
         """Return how far (m, rad) the car can be from where straight lines between these samples put it at a stamp.
@@ -213,8 +258,9 @@ class SweepReader:
         """
         car = self._vehicle
         gap = max((b.stamp - a.stamp for a, b in pairwise(samples)), default=0.0)
-        speed = max(abs(sample.speed) for sample in samples) + car.odometry.speed_error + car.drive.braking * gap
         curvature, along = max(car.max_curvature), max(car.drive.braking, car.drive.acceleration)
+        unseen = gap / (1 / car.drive.braking + 1 / car.drive.acceleration)  # Speeding up, then braking back.
+        speed = max(abs(sample.speed) for sample in samples) + car.odometry.speed_error + unseen
         curvature_rate = car.steering.rate * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
         across = min(speed**2 * curvature, GRAVITY)
         shift, turn = math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
@@ -242,24 +288,3 @@ class SweepReader:
         in_view = offsets @ sweep.rays[len(sweep.rays) // 2, 2:] >= distances * math.cos(half_view)
         expected = in_view & (distances < 0.9 * reach)
         return bool(expected.sum() * abs(sweep.increment) < math.radians(10))
-
-
-def _join(last: Sweep, sweep: Sweep) -> Sweep | None:
-    """Return the beams that ended one turn and began the next, if it followed at once. They free, but hit nothing."""
-    count, time = len(sweep.length) // SEAM, abs(sweep.duration)
-    if count < 2 or last.duration * sweep.duration <= 0 or not 0.9 * time < sweep.stamp - last.stamp < 1.1 * time:
-        return None
-    one, other = (last, sweep) if sweep.duration > 0 else (sweep, last)
-    rays = np.concatenate([one.rays[-count:], other.rays[:count]])
-    length = np.concatenate([one.length[-count:], other.length[:count]])
-    blind = None if one.blind is None and other.blind is None else length > 0
-    return replace(
-        sweep,
-        rays=rays,
-        length=length,
-        hit=np.zeros(2 * count, np.bool_),
-        duration=2 * sweep.duration / SEAM + math.copysign(abs(sweep.stamp - last.stamp - time), sweep.duration),
-        position_slack=max(last.position_slack, sweep.position_slack),
-        heading_slack=max(last.heading_slack, sweep.heading_slack),
-        blind=blind,
-    )

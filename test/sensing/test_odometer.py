@@ -1,0 +1,110 @@
+"""Scan matching against the truth: how well it corrects the wheels, and whether it owns to what it cannot."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from govnav.geometry import Pose
+from govnav.messages import Matching, Odometry
+from govnav.sensing.wheels import DeadReckoning
+from govnav.stack import build_odometer
+from sensing.errands import ORDINARY, Errand, arc
+from sensing.scenes import Scene, changed, room
+
+
+def hall():
+    return Scene([(2, -2, 0.3), (-3, 1, 0.2)], [*room(5, 4), (3, 3, 0.4, 0.3, 0.5)])
+
+
+def assert_honest(errand):
+    """The output never jumps, and is never further off than its totals and its noise allow."""
+    for (a, true_a), (b, true_b) in pairwise(errand.log):
+        assert a.pose.distance(b.pose) < true_a.distance(true_b) + 0.02
+        assert b.drift[0] >= a.drift[0] and b.drift[1] >= a.drift[1]
+    (first, start), driven = errand.log[0], 0.0
+    for (_, before), (output, true) in pairwise(errand.log):
+        driven += before.distance(true)
+        off = start.inverse().compose(true).inverse().compose(first.pose.inverse().compose(output.pose))
+        assert math.hypot(off.x, off.y) <= output.drift[0] + output.drift[1] * driven + 0.015
+        assert abs(off.yaw) <= output.drift[1] + 0.01
+
+
+def test_matching_takes_out_the_error_of_poor_wheels():
+    errand = Errand(hall(), scale=1.07, veer=0.02).drive(2).drive(5, 0.8).drive(-1)
+    assert errand.wheels.distance(errand.true) > 0.15
+    assert math.hypot(*errand.error[:2]) < 0.015 and abs(errand.error.yaw) < 0.003
+    assert {output.matching for output, _ in errand.log[4:]} == {Matching.MATCHED}
+    assert errand.log[-1][0].drift[0] < 0.03
+    assert_honest(errand)
+
+
+def test_a_bare_corridor_corrects_the_heading_and_leaves_the_distance_to_the_wheels():
+    errand = Errand(Scene(boxes=room(50, 0.8)), scale=1.06, veer=0.015).drive(6)
+    output = errand.log[-1][0]
+    assert output.matching is Matching.CORRIDOR
+    assert errand.error.x == pytest.approx(0.06 * 6, rel=0.05)
+    assert abs(errand.error.y) < 0.01 and abs(errand.error.yaw) < 0.003
+    assert output.slide == pytest.approx((0.08 * 6.36, 0.08 * 6.36, 0), abs=0.03)
+    assert_honest(errand)
+
+
+def test_without_scans_the_wheels_bound_applies_until_they_return():
+    errand = Errand(hall(), scale=1.07, veer=0.019, start=Pose(-2.0, -1.0, 0.0)).drive(1)
+    errand.matching = False
+    assert errand.drive(2).log[-1][0].matching is Matching.WHEELS
+    errand.matching = True
+    assert errand.drive(1.5).log[-1][0].matching is Matching.MATCHED
+    assert_honest(errand)
+
+
+def test_a_crowd_that_walks_along_does_not_carry_the_frame_with_it():
+    errand = Errand(hall(), scale=1.05, start=Pose(-3.0, -0.5, 0.0))
+    still, offsets = errand.scene.discs, [(1.4, 0.5), (1.5, -0.4), (0.8, 0.9), (0.6, -0.8), (0.1, 0.8), (2.2, 0.0)]
+
+    def walk():
+        errand.scene.discs = still + [(-3 + 0.016 * len(errand.log) + x, y - 0.5, 0.22) for x, y in offsets]
+
+    errand.each_tick = walk
+    errand.drive(3)
+    assert_honest(errand)
+
+
+def test_a_reset_of_the_wheels_leaves_the_frame_continuous():
+    errand = Errand(hall(), start=Pose(1.0, 1.0, 2.0)).drive(1)
+    errand.wheels = Pose(0.0, 0.0, 0.0)
+    errand.drive(1)
+    assert math.hypot(*errand.error[:2]) < 0.015 and errand.senses.track.epoch == 0
+
+
+def test_the_frame_starts_as_the_odometrys_and_bad_samples_change_nothing():
+    odometer, first = build_odometer(ORDINARY), Odometry(5.0, Pose(3.0, -1.0, 0.5), 0.0)
+    output = odometer.on_odometry(first)
+    assert (output.stamp, output.pose) == (5.0, first.pose)
+    assert math.isnan(odometer.on_odometry(Odometry(5.02, Pose(math.nan, 0.0, 0.0), 0.0)).pose.x)
+    assert odometer.on_odometry(Odometry(4.99, Pose(0.0, 0.0, 0.0), 0.0)).pose == first.pose
+    assert odometer.on_odometry(Odometry(5.04, first.pose, 0.0)).pose == pytest.approx(first.pose)
+    assert build_odometer(changed(odometry={"scan_matching": False})).on_odometry(first) is first
+
+
+@pytest.mark.parametrize(
+    ("wheels", "distance", "turn"),
+    [
+        ({"scale": -0.5}, -2.0, 0.4),
+        ({"gyro_bias": 0.1}, 1.0, 0.5),
+        ({"turn_scale": 0.8, "curvature_bias": 0.1}, 1.0, 0.375),
+    ],
+)
+def test_known_errors_of_the_wheels_are_cancelled(wheels, distance, turn):
+    rows = np.array([(t, *arc(distance * t, turn * t), distance) for t in np.linspace(0, 4, 201)])
+    corrected = DeadReckoning.of_drive(changed(wheels=wheels), rows)
+    assert corrected[-1, 1:] == pytest.approx((*arc(4.0, 1.6), 1.0), abs=1e-3)
+
+
+def test_a_heading_made_from_the_command_is_delayed_like_the_wheels():
+    rows = [
+        (t, *Pose(min(t, 1), 0, 0).compose(arc(max(t - 1, 0), 0.3 * max(t - 1, 0))), 1) for t in np.arange(151) / 50
+    ]
+    corrected = DeadReckoning.of_drive(changed(wheels={"delay": 0.15, "lag": 0.1}), np.array(rows))
+    assert corrected[-1, 3] == pytest.approx(0.3 * (2 - 0.15 - 0.1), abs=1e-3)
