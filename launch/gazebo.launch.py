@@ -1,44 +1,23 @@
-"""The four nodes, and the vehicle as a car in Gazebo Harmonic."""
+"""The five nodes, and the vehicle as a car in Gazebo Harmonic."""
 
 import shlex
-import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
-import yaml
-from ament_index_python.packages import get_package_prefix, get_package_share_directory
-from govnav_bringup.stack import Launch, argument, common_arguments, share
+from ament_index_python.packages import get_package_share_directory
+from govnav_bringup.stack import Launch, argument, common_arguments, execute, share, temporary_folder
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import IncludeLaunchDescription, OpaqueFunction
-from launch.event_handlers import OnShutdown
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
-
-
-def govnav(*arguments: str | Path) -> None:
-    """Run the `govnav` command, which has the Python packages that this process may lack."""
-    command = Path(get_package_prefix("govnav_sim"), "lib", "govnav_sim", "govnav")
-    result = subprocess.run([command, *arguments], capture_output=True, text=True)
-    if result.returncode:
-        raise ValueError(result.stderr.strip())
-
-
-def find_vehicle(launch: Launch) -> str:
-    """Return the vehicle that the nodes would use, so that the model is of the same car."""
-    if launch.text("vehicle") or launch.params_file is None:
-        return launch.text("vehicle") or "f1tenth"
-    everyone = (yaml.safe_load(launch.params_file.read_bytes()) or {}).get("/**", {})
-    return everyone.get("ros__parameters", {}).get("vehicle", "f1tenth")
 
 
 def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
     """Return the car's model and the world, written into `folder` where they have to be made."""
     vehicle, world = launch.common["vehicle"], Path(launch.text("world")).expanduser().resolve()
-    govnav("model", "--vehicle", vehicle, "--out", folder / "car.sdf")
+    execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, "--out", folder / "car.sdf")
     if launch.text("map"):
         world = folder / "world.sdf"
-        govnav("world", launch.text("map"), "--vehicle", vehicle, "--out", world)
+        execute("govnav_tools", "govnav", "world", launch.text("map"), "--vehicle", vehicle, "--out", world)
     elif not world.is_file():
         raise ValueError(f"there is no world at {world}")
     return folder / "car.sdf", world
@@ -46,7 +25,7 @@ def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
 
 def start(context: LaunchContext) -> list[Action]:
     launch = Launch(context)
-    launch.common["vehicle"] = find_vehicle(launch)
+    launch.common["vehicle"] = launch.vehicle()
     x, y, yaw = launch.numbers("start", "X Y YAW")
     if launch.flag("known_map") and not Path(launch.text("map")).expanduser().is_file():
         raise ValueError("known_map needs map to be a YAML file")
@@ -54,10 +33,7 @@ def start(context: LaunchContext) -> list[Action]:
     display = [] if launch.flag("gui") else ["-s", "--headless-rendering"]
     gazebo = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
 
-    folder = Path(tempfile.mkdtemp(prefix="govnav_gazebo_"))
-    remove = OpaqueFunction(function=lambda _: shutil.rmtree(folder, ignore_errors=True))
-    context.register_event_handler(OnShutdown(on_shutdown=[remove]))
-    car, world = write_files(launch, folder)
+    car, world = write_files(launch, temporary_folder(context))
     # gz_args passes through a shell.
     options = {"gz_args": shlex.join(["-r", *display, str(world)]), "on_exit_shutdown": "true"}
     spawn = {"file": str(car), "name": "car", "x": x, "y": y, "Y": yaw}

@@ -1,8 +1,8 @@
-"""The four nodes, and govnav's own simulator as the car."""
+"""The five nodes, and govnav's own simulator as the car."""
 
 from typing import Any
 
-from govnav_bringup.stack import Launch, argument, common_arguments
+from govnav_bringup.stack import Launch, argument, common_arguments, execute, temporary_folder
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
@@ -19,7 +19,11 @@ def finish(event: ProcessExited, context: LaunchContext) -> Action | None:
 
 def start(context: LaunchContext) -> list[Action]:
     launch = Launch(context)
-    simulator: dict[str, Any] = launch.given("out", "plant")
+    simulator: dict[str, Any] = launch.given("out", "plant", "sensors")
+    if launch.text("sensors"):
+        graded = temporary_folder(context) / "vehicle.yaml"
+        execute("govnav_sim", "grade_vehicle", launch.vehicle(), launch.text("sensors"), graded)
+        launch.common["vehicle"] = str(graded)
     if launch.text("map"):
         simulator["world"] = launch.text("map")
     if launch.text("start"):
@@ -43,6 +47,7 @@ def generate_launch_description() -> LaunchDescription:
             argument("goal", "", "'X Y [YAW]' to drive to, after which the launch ends. Empty: wait for goals."),
             argument("out", "", "A folder for the trajectory, the result and the report."),
             argument("plant", "", "kinematic, or dynamic for tyre slip."),
+            argument("sensors", "", "A grade of sensors, such as vesc, in place of the vehicle's own."),
             argument("seed", "", "Of the simulated errors."),
             OpaqueFunction(function=start),
         ]

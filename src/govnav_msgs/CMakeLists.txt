@@ -10,6 +10,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ControllerState.msg
   msg/GovernorState.msg
   msg/Leg.msg
+  msg/Odometry.msg
   msg/PlannerState.msg
   msg/Reference.msg
   msg/SafeZone.msg

@@ -2,7 +2,7 @@
 <package format="3">
   <name>govnav_ros</name>
   <version>0.1.0</version>
-  <description>govnav's planner, governor, bound server and controller as ROS 2 nodes.</description>
+  <description>govnav's odometer, planner, governor, bound server and controller as ROS 2 nodes.</description>
   <maintainer email="govnav@example.org">The govnav project</maintainer>
   <license>Apache-2.0</license>
 

@@ -14,6 +14,7 @@ setup(
             "bound_server = govnav_ros.entry:bound_server",
             "gazebo_adapter = govnav_ros.gazebo_adapter:main",
             "governor_node = govnav_ros.entry:governor_node",
+            "odometry_node = govnav_ros.entry:odometry_node",
             "planner_node = govnav_ros.entry:planner_node",
         ]
     },

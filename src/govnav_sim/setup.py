@@ -9,5 +9,11 @@ setup(
         ("share/govnav_sim", ["package.xml"]),
     ],
     package_data={"": ["*.css", "*.html", "*.js", "*.pgm", "*.png", "*.yaml", "maps/*"]},
-    entry_points={"console_scripts": ["sim_node = govnav_sim.ros.entry:sim_node"]},
+    entry_points={
+        "console_scripts": [
+            "grade_vehicle = govnav_sim.ros.grade_vehicle:main",
+            "recorder_node = govnav_sim.ros.entry:recorder_node",
+            "sim_node = govnav_sim.ros.entry:sim_node",
+        ]
+    },
 )

@@ -109,7 +109,7 @@ class Sent:
 class Rig:
     """Use as a context manager. Every step fails the test if the car has touched anything."""
 
-    def __init__(self, folder, world, start, *, config=None, namespace="", car=RosCar, vehicle=None, **parameters):
+    def __init__(self, folder, world, start, *, config=None, namespace="", car=RosCar, true_vehicle=None, **parameters):
         self.folder, self.config, self.namespace = folder, config, namespace
         self.parameters = {"use_sim_time": True, **parameters}
         from_file = read_yaml(config, "parameter file")["/**"]["ros__parameters"] if config else {}
@@ -127,9 +127,10 @@ class Rig:
         self.remaps = {}
         """A remapping rule for each node that needs one."""
 
-        self.simulator = Simulator(world, vehicle or self.vehicle, start)
+        self.simulator = Simulator(world, true_vehicle or self.vehicle, start)
         self.car = car(self.node, settings, self.simulator, 1000.0)
-        self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf)
+        relayed = settings.odom_topic if self.vehicle.odometry.scan_matching else None
+        self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf, relayed)
         self.governor = None
         """The governor's last state."""
         self.health = {}
@@ -167,7 +168,7 @@ class Rig:
         return path.read_text() if path.exists() else ""
 
     def start(self, *names, prefix=(), environment=None):
-        """Start these nodes, or all four."""
+        """Start these nodes, or all of them."""
         for name in names or STACK:
             parameters = {key: json.dumps(value) for key, value in self.parameters.items()}
             if name == "bound_server":
@@ -226,9 +227,9 @@ class Rig:
         }
         return f"{self.simulator.state}; governor: {self.governor and self.governor.reason}; {conditions}"
 
-    def await_graph(self, found):
+    def await_graph(self, found, patience=60):
         """Wait for DDS to find something, which takes real time."""
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + patience
         while not found():
             assert time.monotonic() < deadline, f"DDS did not find it; {self.describe()}"
             self.step()

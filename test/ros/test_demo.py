@@ -54,7 +54,7 @@ def demo(out):
     return ["make", "--assume-old=setup", "demo", f"OUT={out}"]
 
 
-def test_make_demo_reaches_the_goal_with_five_processes_and_leaves_none(tmp_path):
+def test_make_demo_reaches_the_goal_with_a_process_for_each_node_and_leaves_none(tmp_path):
     with started(demo(tmp_path), until="driving to") as process:
         running = commands_in(process.pid)
         output = process.communicate(timeout=600)[0]
@@ -103,6 +103,9 @@ def test_without_a_car_the_log_says_what_is_missing_and_killing_up_takes_the_nod
         (["-p", "scan_topic:=my scan"], "scan_topic"),
         (["-p", "law"], "NAME:=VALUE"),
         (["--namespace", "1/x"], "not a ROS namespace"),
+        (["--sensors", "vesc"], "--sensors needs --sim"),
+        (["--sim", "-p", "sensors:=vsec"], "parameter sensors is 'vsec'"),
+        (["--record", "README.md"], "it is a file"),
         (["--out", "x"], "--out needs --sim"),
         (["--sim", "-p", "world:=coridor"], "did you mean 'corridor'"),
         (["--sim", "-p", "start:=[1.0,2.0]"], "parameter start"),

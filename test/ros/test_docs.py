@@ -10,7 +10,7 @@ from govnav.reasons import Reason
 from govnav_ros.actions import fill_result
 from govnav_ros.navigator import Ending
 from govnav_ros.settings import CarSettings, GovernorSettings, PlannerSettings, Settings
-from govnav_sim.ros.settings import SimSettings
+from govnav_sim.ros.settings import RecorderSettings, SimSettings
 
 ROOT = Path(__file__).parents[2]
 OWNERS = {
@@ -19,6 +19,7 @@ OWNERS = {
     GovernorSettings: "`governor_node`",
     PlannerSettings: "`planner_node`",
     SimSettings: "`sim_node`",
+    RecorderSettings: "`recorder_node`",
 }
 
 
@@ -53,8 +54,9 @@ def test_the_table_of_error_codes_is_what_the_actions_return():
 
 
 def test_troubleshooting_names_every_reason_to_stop_and_every_warning():
-    sources = "".join(path.read_text() for path in (ROOT / "src/govnav_ros/govnav_ros").glob("*.py"))
-    names = set(re.findall(r'(?:Condition\((?:WARN|ERROR), |FrameError\(|_warn\()"(\w+)"', sources))
+    paths = [*ROOT.glob("src/govnav_ros/govnav_ros/*.py"), ROOT / "src/govnav_sim/govnav_sim/ros/recorder_node.py"]
+    sources = "".join(path.read_text() for path in paths)
+    names = set(re.findall(r'(?:Condition\(\s*(?:WARN|ERROR), |FrameError\(|_warn\()"(\w+)"', sources))
     assert len(names) > 10
     names |= {reason.value for reason in Reason if reason.is_fault or reason.is_refusal}
     text = (ROOT / "docs/troubleshooting.md").read_text()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from array import array
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from tf2_msgs.msg import TFMessage
 from tf_transformations import quaternion_from_euler
 
 from govnav.geometry import Pose
+from govnav_msgs import msg
 from govnav_ros.convert import header, write_pose
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import Health
@@ -99,7 +101,7 @@ def test_odometry_without_an_orientation_is_refused(node):
 
 def test_a_transform_goes_stale_and_survives_a_clock_that_jumps_back(node):
     frames = with_static(node)
-    frames.odom = "odom"
+    frames.odom = frames.wheels = "odom"
     publisher = node.create_publisher(TFMessage, "/tf", 10)
 
     def locate(x, stamp):
@@ -112,3 +114,45 @@ def test_a_transform_goes_stale_and_survives_a_clock_that_jumps_back(node):
         frames.locate("map")
     assert frames.locate("map", fresh=False).x == pytest.approx(-1)
     assert eventually(frames, 50.0, lambda: locate(2.0, 50.0)).x == pytest.approx(-2)
+
+
+def test_a_scan_is_passed_on_as_its_driver_sent_it(node):
+    ranges = np.array([0.0, math.nan, math.inf, -math.inf, 65.533, 0.004, 1.5], np.float32)
+    message = scan_in("base_link")
+    message.ranges, message.time_increment, message.range_max = array("f", ranges.tobytes()), -0.25, 30.0
+    scan = with_static(node).scan(message)
+    np.testing.assert_array_equal(scan.ranges, ranges)
+    assert (scan.stamp, scan.time_increment, scan.range_min, scan.range_max) == (1.0, -0.25, 0.0, 30.0)
+
+
+def corrected(stamp, odom_pose, run=1):
+    names = {"frame": "odom_corrected", "odom_frame": "odom", "matching": "matched"}
+    return msg.Odometry(stamp=stamp, odom_pose=np.array(odom_pose), drift=np.array([0.5, 0.25]), run=run, **names)
+
+
+def test_a_localization_goes_with_the_correction_of_its_own_moment(node):
+    """The wheels' frame turns by 0.1 rad a sample, while the map stands still in the corrected frame."""
+    frames, truth = with_static(node), Pose(2.0, 1.0, 0.5)
+    publisher = node.create_publisher(TFMessage, "/tf", 10)
+
+    def localize(sample):
+        odom = truth.inverse().compose(Pose(0.0, 0.0, 0.1 * sample))
+        publisher.publish(TFMessage(transforms=[transform("map", "odom", odom, 10 + 0.02 * sample)]))
+        return frames.locate("map")
+
+    for sample in range(3):
+        frames.corrected_odometry(corrected(10 + 0.02 * sample, (0.0, 0.0, 0.1 * sample)))
+    assert eventually(frames, 10.04, lambda: localize(1)) == pytest.approx(truth)
+    for sample in (2, 3, 3):  # The last is ahead of the corrected odometry.
+        frames.update(10.06)
+        assert localize(sample) == pytest.approx(truth)
+
+
+def test_a_restarted_odometer_is_told_apart_and_the_wheels_bridge_its_frames(node):
+    frames = with_static(node)
+    assert frames.corrected_odometry(corrected(1.0, (1.0, 2.0, 0.5))).drift == (0.5, 0.25)
+    frames.corrected_odometry(corrected(2.0, (3.0, 2.0, 0.0)))
+    place = frames.first.inverse().compose(Pose(4.0, 2.0, 0.0))
+    assert frames.corrected_odometry(corrected(3.0, (0.0, 0.0, 0.0), run=2)).drift is None
+    assert frames.first.compose(place) == pytest.approx((1.0, 0.0, 0.0))
+    assert frames.corrected_odometry(corrected(4.0, (0.0, 0.0, 0.0), run=2)).drift == (0.5, 0.25)

@@ -147,7 +147,7 @@ PRESETS = {
 def rig(preset, tmp_path):
     car, vehicle, scale, _ = PRESETS[preset]
     start = Pose(-3.0 * scale, 0.1 * scale, 0.0)
-    with Rig(tmp_path, room(scale), start, config=CONFIG / f"{preset}.yaml", car=car, vehicle=vehicle) as rig:
+    with Rig(tmp_path, room(scale), start, config=CONFIG / f"{preset}.yaml", car=car, true_vehicle=vehicle) as rig:
         yield rig.start().wait_until_ready()
 
 

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+import shutil
+import subprocess
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
+import yaml
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
 from launch import Action, LaunchContext
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.event_handlers import OnShutdown
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -23,13 +28,29 @@ def share(*parts: str) -> Path:
     return Path(get_package_share_directory("govnav_bringup"), *parts)
 
 
+def execute(package: str, executable: str, *arguments: str | Path) -> None:
+    """Run one of govnav's commands, which have the Python packages that this process may lack."""
+    command = Path(get_package_prefix(package), "lib", package, executable)
+    result = subprocess.run([command, *arguments], capture_output=True, text=True)
+    if result.returncode:
+        raise ValueError(result.stderr.strip())
+
+
+def temporary_folder(context: LaunchContext) -> Path:
+    """Return a new folder that lasts as long as the launch."""
+    folder = Path(tempfile.mkdtemp(prefix="govnav_"))
+    remove = OpaqueFunction(function=lambda _: shutil.rmtree(folder, ignore_errors=True))
+    context.register_event_handler(OnShutdown(on_shutdown=[remove]))
+    return folder
+
+
 def argument(name: str, default: str, description: str) -> DeclareLaunchArgument:
     """Declare an argument."""
     return DeclareLaunchArgument(name, default_value=default, description=description)
 
 
 def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
-    """Declare the arguments of the four nodes and RViz. One that is left empty keeps the value in `params_file`."""
+    """Declare the arguments of the nodes and RViz. One that is left empty keeps the value in `params_file`."""
     return [
         argument("vehicle", "", "A vehicle file or preset. Empty: as in params_file, or f1tenth."),
         argument("params_file", "", "A ROS parameter file, or the name of one in config/ without .yaml."),
@@ -37,6 +58,7 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
         argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
         argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
         argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
+        argument("record", "", "A new folder for a bag and a report of the drive, written until Ctrl-C."),
         argument("rviz", "false", "true to start RViz."),
         argument("rviz_frame", "odom", "RViz's fixed frame, in which it sends goals."),
     ]
@@ -78,6 +100,13 @@ class Launch:
             raise ValueError(f"{name} takes the numbers {form}, not {self.text(name)!r}")
         return values
 
+    def vehicle(self) -> str:
+        """Return the vehicle that the nodes would use."""
+        if self.text("vehicle") or self.params_file is None:
+            return self.text("vehicle") or "f1tenth"
+        everyone = (yaml.safe_load(self.params_file.read_bytes()) or {}).get("/**", {})
+        return str(everyone.get("ros__parameters", {}).get("vehicle", "f1tenth"))
+
     def node(self, package: str, executable: str, parameters: Mapping[str, Any], **options: Any) -> Node:
         """Return a node in the namespace, with `params_file`, then the common arguments, then these parameters."""
         typed = {
@@ -98,14 +127,17 @@ class Launch:
         return self.node("govnav_ros", executable, parameters, respawn=True, respawn_delay=1.0, on_exit=_check_exit)
 
     def stack(self, prior_map: str = "") -> list[Action]:
-        """Return the four nodes, and RViz if it was asked for."""
+        """Return the five nodes, and the recorder and RViz if they were asked for."""
         nodes = [
+            self.restarting("odometry_node", {}),
             self.restarting("planner_node", {"map": prior_map} if prior_map else {}),
             self.restarting("governor_node", {}),
             # It keeps no time, and following /clock would only cost it work.
             self.restarting("bound_server", {"use_sim_time": False}),
             self.restarting("ackermann_fl_controller", {}),
         ]
+        if self.text("record"):
+            nodes.append(self.node("govnav_sim", "recorder_node", self.given("record"), on_exit=_check_exit))
         if self.flag("rviz"):
             options = ["-d", str(share("config", "govnav.rviz")), "-f", self.text("rviz_frame")]
             nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))

@@ -9,12 +9,13 @@ from govnav.messages import Odometry, Reference
 from govnav.reasons import Reason
 from govnav.stack import build_controller
 from govnav_msgs import msg
-from govnav_ros.car import Drive, EmergencyStop, Sensors
+from govnav_ros.car import Drive, EmergencyStop
 from govnav_ros.convert import from_message, header, to_message
-from govnav_ros.health import ERROR, Condition
+from govnav_ros.health import ERROR, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
+from govnav_ros.sensors import Sensors
 from govnav_ros.settings import CarSettings
 
 PAUSE_TICKS = 2.5
@@ -33,7 +34,7 @@ class ControllerNode(StackNode[CarSettings]):
     def configure(self) -> None:
         vehicle = self.settings.load_vehicle()
         self._controller = build_controller(vehicle, self.settings.law)
-        self._sensors = Sensors(self, self._on_odometry)
+        self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.odometry.scan_matching)
         self._emergency_stop = EmergencyStop(self)
         self._references = Inbox(self, msg.Reference, "reference", best_effort(5))
         self._drive = Drive(self, vehicle)
@@ -89,7 +90,9 @@ class ControllerNode(StackNode[CarSettings]):
         self._drive.send(command)
         if stopped:
             state = replace(state, reason=Reason.EMERGENCY_STOP)
-        self._states.publish(to_message(state))
+        published = to_message(state)
+        published.odometry_run = self._sensors.frames.run
+        self._states.publish(published)
         self._moving = bool(command.speed) or not state.at_rest
 
         if self._commands.get_subscription_count():
@@ -98,6 +101,9 @@ class ControllerNode(StackNode[CarSettings]):
             self._commands.publish(msg.Command(header=header(command.stamp, self.settings.base_frame), **values))
         if self.active:
             self.health.report("control", _CLOCK_PAUSED if self._paused_for else self._sensors.explain(state.reason))
+            if state.surprise is not None:
+                text = f"{state.surprise.text}, but by little, so it goes on more slowly"
+                self.health.flash("response", Condition(WARN, "surprise", text))
 
 
 def main() -> None:

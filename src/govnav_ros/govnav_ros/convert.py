@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header
 
@@ -19,7 +19,7 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.leg import Leg
 from govnav.mapping.grid_map import GridMap
-from govnav.messages import ControllerState, Ellipse, GovernorState, Reference, View
+from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
 from govnav.reasons import Reason
 from govnav_msgs import msg
 
@@ -60,6 +60,13 @@ def pose_stamped(pose: Pose, time: float, frame: str) -> PoseStamped:
     return message
 
 
+def transform(parent: str, child: str, pose: Pose, stamp: float) -> TransformStamped:
+    """Return the transform that places the child frame at `pose` in its parent."""
+    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
+    write_pose(pose, message.transform.translation, message.transform.rotation)
+    return message
+
+
 def read_grid(message: OccupancyGrid) -> GridMap:
     """Return the map in a message. Raises `InputError`."""
     info = message.info
@@ -84,6 +91,7 @@ _MESSAGES: dict[type, Any] = {
     ControllerState: msg.ControllerState,
     GovernorState: msg.GovernorState,
     Leg: msg.Leg,
+    Odometry: msg.Odometry,
     Reference: msg.Reference,
     View: msg.SafeZone,
 }
@@ -123,9 +131,15 @@ def _codecs(kind: type) -> list[tuple[str, Callable[[Any], Any], Callable[[Any],
         int: (int, int),
         bool: (bool, bool),
         Reason: (lambda reason: reason.value, Reason),
+        Reason | None: (lambda reason: reason.value if reason else "", lambda name: Reason(name) if name else None),
+        Matching: (lambda matching: matching.value, Matching),
         Pose: (_fixed, lambda values: Pose(*values.tolist())),
         tuple[float, float]: (_fixed, lambda values: tuple(values.tolist())),
-        tuple[float, float] | None: (lambda point: _doubles(point or ()), lambda values: tuple(values) or None),
+        tuple[float, float, float]: (_fixed, lambda values: tuple(values.tolist())),
+        tuple[float, float] | None: (
+            lambda point: _doubles(point or ()),
+            lambda values: tuple(values.tolist()) or None,
+        ),
         Leg | None: (
             lambda leg: msg.Leg() if leg is None else to_message(leg),
             lambda message: from_message(Leg, message) if message.nodes else None,

@@ -17,4 +17,5 @@ def start(module: str) -> None:
 ackermann_fl_controller = partial(start, "govnav_ros.ackermann_fl_controller")
 bound_server = partial(start, "govnav_ros.bound_server")
 governor_node = partial(start, "govnav_ros.governor_node")
+odometry_node = partial(start, "govnav_ros.odometry_node")
 planner_node = partial(start, "govnav_ros.planner_node")

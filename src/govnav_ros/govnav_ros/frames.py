@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,8 @@ from tf_transformations import quaternion_matrix
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
-from govnav_ros.convert import read_pose, seconds
+from govnav_msgs import msg
+from govnav_ros.convert import from_message, read_pose, seconds
 from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
 from govnav_ros.settings import CarSettings
@@ -27,6 +30,10 @@ MAX_TILT = math.radians(5)
 """How far from level a lidar may be mounted. At this tilt, ranges err by 0.4%."""
 MAX_LEAD = 5.0
 """s by which a transform may be dated ahead, as localizers do. One from further ahead would hide all that follow."""
+CORRECTIONS = 100
+"""Samples for which the place of the wheels' frame is remembered."""
+RELAY_TIME = 0.1
+"""s by which corrected odometry may trail a transform that was made from the same measurement."""
 
 
 class FrameError(GovnavError):
@@ -44,17 +51,26 @@ class _Transform(NamedTuple):
 
 
 _IDENTITY = _Transform(np.eye(4), None)
+_ORIGIN = Pose(0.0, 0.0, 0.0)
 
 
 class Frames:
     """Looks up transforms, and converts odometry and scans. Call `update` at the start of each tick.
 
-    `odom` is the frame that the odometry names, or empty until some has come. /tf is read only when a transform that is
-    asked for is not static, so on most cars it costs the control loop nothing.
+    `odom` is the frame to work in, and `wheels` that of the car's own odometry. They differ if odometry_node corrects
+    that, and are empty until some has come. /tf is read only when a transform that is asked for is not static, so on
+    most cars it costs the control loop nothing.
     """
 
     def __init__(self, node: Node, settings: CarSettings, health: Health) -> None:
-        self.odom = ""
+        self.odom = self.wheels = ""
+        self.run = 0
+        """Names the start of odometry_node that made the frame `odom`. Zero for the car's own."""
+        self.first = _ORIGIN
+        """Where the first frame that was worked in lies in `odom`. The wheels bridge each change of frame."""
+        self._corrections = deque([(-math.inf, _ORIGIN)], CORRECTIONS)
+        """Where the wheels' frame lay in `odom`, by stamp."""
+        self._located: dict[str, tuple[float, Pose]] = {}
         self._base = settings.base_frame.lstrip("/")
         self._offset = settings.rear_axle_offset
         self._timeout = settings.transform_timeout
@@ -84,7 +100,19 @@ class Frames:
         """Return a frame's pose in the odometry's. Raises `FrameError` if it is unknown or, with `fresh`, stale."""
         if not self.odom:
             raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
-        return _planar(self._lookup(self.odom, frame, fresh).matrix)
+        if frame.lstrip("/") == self.odom:
+            return _ORIGIN
+        matrix, stamp = self._lookup(self.wheels, frame, fresh)
+        newest, wheels_pose = self._corrections[-1]
+        if not self.run or stamp is None:
+            return wheels_pose.compose(_planar(matrix))
+        # The wheels' frame drifts, so a transform to it goes with the correction of the same moment.
+        last_stamp, pose = self._located.get(frame, (math.inf, _ORIGIN))
+        if not last_stamp <= newest + 1e-6 < stamp < last_stamp + RELAY_TIME:
+            earlier = (each for when, each in reversed(self._corrections) if when <= stamp + 1e-6)
+            pose = next(earlier, self._corrections[0][1]).compose(_planar(matrix))
+            self._located[frame] = stamp, pose
+        return pose
 
     def is_fixed(self, frame: str, to: str) -> bool:
         """Return whether only static transforms lie between two frames."""
@@ -95,7 +123,7 @@ class Frames:
 
     def odometry(self, message: OdometryMessage) -> Odometry:
         """Return the rear axle's pose and speed. Raises `FrameError`."""
-        self.odom = message.header.frame_id.lstrip("/") or "odom"
+        self.odom = self.wheels = message.header.frame_id.lstrip("/") or "odom"
         pose, twist = message.pose.pose, message.twist.twist
         q, stamp = pose.orientation, seconds(message.header.stamp)
         if not abs(q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w - 1) < 0.1:
@@ -110,6 +138,20 @@ class Frames:
         v, w = twist.linear, twist.angular
         speed = fx * (v.x + w.y * rz - w.z * ry) + fy * (v.y + w.z * rx - w.x * rz) + fz * (v.z + w.x * ry - w.y * rx)
         return Odometry(stamp, _planar(child @ base.matrix).compose(Pose(self._offset, 0.0, 0.0)), speed)
+
+    def corrected_odometry(self, message: msg.Odometry) -> Odometry:
+        """Return the measurement that odometry_node has sent, and work in its frame from now on."""
+        odometry, wheels_pose = from_message(Odometry, message), Pose(*message.odom_pose.tolist())
+        if self.run not in (0, message.run):
+            # Totals from two runs cannot be compared. A sample without any tells the parts that the frame is new.
+            odometry = replace(odometry, drift=None)
+        if message.run != self.run:
+            self.first = wheels_pose.compose(self._corrections[-1][1].inverse()).compose(self.first)
+            self._corrections.clear()
+            self._located.clear()
+        self.odom, self.wheels, self.run = message.frame, message.odom_frame, message.run
+        self._corrections.append((message.stamp, wheels_pose))
+        return odometry
 
     def scan(self, message: LaserScan) -> Scan:
         """Return a scan with the lidar's pose relative to the rear axle. Raises `FrameError`."""

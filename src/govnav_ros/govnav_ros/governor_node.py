@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from nav2_msgs.msg import SpeedLimit
@@ -10,20 +11,22 @@ from nav_msgs.msg import Path
 from visualization_msgs.msg import MarkerArray
 
 from govnav.errors import InputError
-from govnav.messages import ControllerState, GovernorState, Plan
+from govnav.geometry import Pose, wrap
+from govnav.messages import ControllerState, GovernorState, Plan, Scan
 from govnav.reasons import Reason
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
-from govnav_ros.car import Drive, EmergencyStop, Sensors
+from govnav_ros.car import Drive, EmergencyStop
 from govnav_ros.convert import from_message, header, to_message
 from govnav_ros.frames import FrameError
-from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.markers import draw
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.process import run
+from govnav_ros.sensors import Sensors
 from govnav_ros.settings import GovernorSettings
 
 WATCHDOG_TICKS = 1.5
@@ -36,6 +39,8 @@ PLAN_DELAY = 1.0
 """s from a plan's stamp until its arrival, beyond which it is reported as late."""
 PLAN_SKEW = 2.0
 """s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
+MOUNTING_TOLERANCE = 0.02
+"""m and rad by which /tf may differ from a calibrated mounting without a warning."""
 
 _PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
 _PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; any plan in hand is still followed")
@@ -52,7 +57,8 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._vehicle = self.settings.load_vehicle()
         self._governor = build_governor(self._vehicle, self.settings.law)
         scans = math.ceil(self._vehicle.lidar.rate / self._vehicle.timing.rate) + 1
-        self._sensors = Sensors(self, self._governor.on_odometry, self._governor.on_scan, scans)
+        corrected = self._vehicle.odometry.scan_matching
+        self._sensors = Sensors(self, self._governor.on_odometry, self._on_scan, scans, corrected=corrected)
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
         self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", reliable(1))
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
@@ -67,6 +73,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
         self._period = 1 / self._vehicle.timing.rate
         self._plan: Plan | None = None
+        self._mount: Pose | None = None
         self._rejected_id = 0
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
@@ -79,6 +86,10 @@ class GovernorNode(StackNode[GovernorSettings]):
 
     def let_go(self) -> None:
         self._drive.halt(self.now())
+
+    def _on_scan(self, scan: Scan) -> None:
+        self._mount = scan.mount
+        self._governor.on_scan(scan)
 
     def _on_controller(self, first: msg.ControllerState) -> None:
         self._rearm(WATCHDOG_TICKS)
@@ -102,7 +113,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._sensors.read(now)
         self._read_requests(now)
         for message in controller_states:
-            self._governor.on_controller(from_message(ControllerState, message))
+            self._governor.on_controller(self._read_controller(message))
         decision = self._governor.step(now)
         if decision.backup is not None:
             self._drive.send(decision.backup)
@@ -124,6 +135,16 @@ class GovernorNode(StackNode[GovernorSettings]):
         if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
             self._chores_at = now
             self._do_chores(now, state)
+
+    def _read_controller(self, message: msg.ControllerState) -> ControllerState:
+        """Return the controller's state. If its pose is in another frame than the scans, nothing may be certified."""
+        state, frames = from_message(ControllerState, message), self._sensors.frames
+        if message.odometry_run == frames.run or not frames.odom:
+            return state
+        if state.reason is not Reason.ODOMETRY_STALE:
+            text = "the controller and the governor have their odometry from different sources"
+            self.health.flash("odometry source", Condition(ERROR, "odometry_mismatch", text))
+        return replace(state, reason=Reason.ODOMETRY_JUMP)
 
     def _read_requests(self, now: float) -> None:
         self._governor.set_emergency_stop(self._emergency_stop.read() or not self.active)
@@ -164,10 +185,22 @@ class GovernorNode(StackNode[GovernorSettings]):
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
+        if self._mount is not None and self._vehicle.lidar.calibrated:
+            self.health.note("mounting", self._compare_mounting(self._mount))
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
         if self._markers.get_subscription_count() and (frame := self._sensors.frames.odom):
             self._markers.publish(draw(header(now, frame), self._vehicle, state, self._governor.view(), self._plan))
+
+    def _compare_mounting(self, mount: Pose) -> Condition:
+        lidar = self._vehicle.lidar
+        if max(math.hypot(mount.x - lidar.x, mount.y - lidar.y), abs(wrap(mount.yaw - lidar.yaw))) < MOUNTING_TOLERANCE:
+            return Condition(OK, "mounting_agrees", "/tf agrees with the lidar's calibrated mounting")
+        text = (
+            f"/tf puts the lidar at ({mount.x:.3f}, {mount.y:.3f}, {mount.yaw:.3f} rad) from the rear axle; "
+            f"the calibrated ({lidar.x:.3f}, {lidar.y:.3f}, {lidar.yaw:.3f} rad) is used instead"
+        )
+        return Condition(WARN, "mounting_overridden", text)
 
 
 def main() -> None:

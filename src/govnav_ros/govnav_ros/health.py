@@ -44,6 +44,7 @@ class Health:
         self._conditions: dict[str, Condition] = {}
         self._logged: dict[tuple[str, str], float] = {}
         self._flashes: dict[str, float] = {}
+        self._said_once: set[str] = set()
         self._published = 0.0
 
     def report(self, subject: str, condition: Condition, *, narrate: bool = False) -> None:
@@ -62,6 +63,11 @@ class Health:
         self.report(subject, condition)
         self._flashes[subject] = time.monotonic()
 
+    def note(self, subject: str, condition: Condition) -> None:
+        """Report a state that needs no action, so the log is not reminded of it."""
+        self._said_once.add(subject)
+        self.report(subject, condition)
+
     def clear(self) -> None:
         """Forget every subject."""
         self._conditions.clear()
@@ -75,7 +81,7 @@ class Health:
                 self._conditions[subject] = Condition(OK, "passed", f"{self._conditions[subject].name} has passed")
             self._publish()
             for subject, condition in self._conditions.items():
-                if condition.level != OK:
+                if condition.level != OK and subject not in self._said_once:
                     self._log(subject, condition, REMINDER_PERIOD)
 
     def _log(self, subject: str, condition: Condition, unless_within: float) -> None:

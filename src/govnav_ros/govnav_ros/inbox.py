@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -48,18 +49,38 @@ class Inbox:
         self._kind, self._raw, self._depth = kind, raw, qos.depth
         events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
         self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
+        self._held: list[Any] = []
         self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
 
     def wake(self, callback: Callable[[Any], None]) -> None:
         """Have the node's loop call this with a message as soon as one comes. Others may be waiting behind it."""
         self.subscription.callback, self.subscription.callback_group = callback, self._default_group
 
+    def notify(self, callback: Callable[[], None]) -> None:
+        """Have the node's loop call this as soon as a message comes. The callback must take the waiting messages."""
+
+        def hold(message: Any) -> None:
+            self._held.append(message)
+            callback()
+
+        self.wake(hold)
+
+    def has_message(self) -> bool:
+        """Return whether a message is waiting."""
+        self._held = self._held or list(self)
+        return bool(self._held)
+
     def __iter__(self) -> Iterator[Any]:
         """Take the waiting messages, oldest first."""
-        return (message for message, _ in self.with_times())
+        held, self._held = self._held, []
+        return chain(held, (message for message, _ in self.with_info()))
 
     def with_times(self) -> Iterator[tuple[Any, float]]:
         """Take the waiting messages, each with the system time (s) at which it was published."""
+        return ((message, info["source_timestamp"] * 1e-9) for message, info in self.with_info())
+
+    def with_info(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """Take the waiting messages, each with what the middleware knows of it."""
         handle = self.subscription.handle
         # A publisher that is faster than this loop must not hold the node in it.
         for _ in range(self._depth):
@@ -67,4 +88,4 @@ class Inbox:
                 taken = handle.take_message(self._kind, self._raw)
             if taken is None:
                 return
-            yield taken[0], taken[1]["source_timestamp"] * 1e-9
+            yield taken

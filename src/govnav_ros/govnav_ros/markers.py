@@ -65,7 +65,10 @@ class _Canvas:
 
     def __init__(self, header: Header, unit: float) -> None:
         self._unit = unit
-        self.markers = {name: Marker(header=header, ns=name, action=Marker.DELETE) for name in COLOURS}
+        # Locked markers need no transform at their own stamp, which that of the corrected frame trails.
+        self.markers = {
+            name: Marker(header=header, ns=name, action=Marker.DELETE, frame_locked=True) for name in COLOURS
+        }
 
     def line(self, name: str, points: Array) -> None:
         self._shape(name, Marker.LINE_STRIP, points, (0.07 * self._unit, 0.0, 0.0))

@@ -52,7 +52,7 @@ class Navigator:
     """Hands requests to the planner. Call `prepare` before each of its steps, and `conclude` after.
 
     A goal in `map_frame`, or in a frame fixed to it, follows the localization. A goal in any other frame, such as the
-    car's own, is placed once.
+    car's own, is placed once. So is one that is fixed to the wheels' frame, which drifts in the corrected one.
     """
 
     def __init__(self, planner: BasePlanner, frames: Frames, settings: PlannerSettings, health: Health) -> None:
@@ -64,13 +64,17 @@ class Navigator:
         self._placed = self._follows = False
         self._anchor = Pose(0.0, 0.0, 0.0)
         self._waiting_since: float | None = None
+        self._places: dict[str, Pose] = {}
+        """Where the request's frames lay when it was placed, in `frames.first`."""
+        self._run, self._bridged = frames.run, False
 
     def begin(self, request: Request) -> None:
         """Replace the current request. The car keeps its speed."""
         if self.request is not None:
             self.request.on_end(Ending.PREEMPTED, "pre-empted by a newer goal")
         self.request, self.phase = request, Phase.ACTIVE
-        self._placed, self._waiting_since = False, None
+        self._placed, self._waiting_since, self._bridged = False, None, False
+        self._places.clear()
 
     def cancel(self) -> None:
         """End the current request at its sender's wish, and stop the car."""
@@ -84,6 +88,8 @@ class Navigator:
         """Give the planner a new request once its frames are known, and keep it up with the localization."""
         if self.request is None:
             return
+        if self._run != self.frames.run:
+            self._run, self._bridged, self._placed = self.frames.run, self._placed, False
         try:
             if not self._placed:
                 self._place(self.request)
@@ -106,8 +112,8 @@ class Navigator:
         if self.request is None or not self._placed:
             return
         status = self.planner.status
-        if status.failure is Failure.ODOMETRY_RESET and self._is_localized(self.request):
-            self._placed = False
+        if status.failure is Failure.ODOMETRY_RESET and (self._bridged or self._is_localized(self.request)):
+            self._placed = self._bridged = False
         elif status.phase is Phase.FAILED:
             self._end(status.failure or Failure.NO_PATH, status.text)
         elif self._waiting_since is not None:
@@ -120,37 +126,36 @@ class Navigator:
             if 0 < status.poses_remaining < len(self.request.poses):
                 self.request.poses = list(self.request.poses)[-status.poses_remaining :]
 
-    def read_goal(self, poses: Sequence[PoseStamped]) -> Goal:
-        """Return the goal in the odometry's frame. Raises `FrameError`. An all-zero quaternion means any heading."""
-        *via, goal = (self.read_pose(pose) for pose in poses)
-        q = poses[-1].pose.orientation
-        return Goal(goal.x, goal.y, goal.yaw if q.x or q.y or q.z or q.w else None, tuple(pose[:2] for pose in via))
-
-    def read_pose(self, pose: PoseStamped) -> Pose:
-        """Return a pose in the odometry's frame. Raises `FrameError`."""
-        return self.frames.locate(pose.header.frame_id).compose(read_pose(pose.pose))
-
     def compute_path(self, start: PoseStamped | None, goal: PoseStamped) -> Array:
         """Return a path in the goal's frame, without driving it. Raises `FrameError` or `PlanningError`."""
-        poses = self.planner.compute_path(start and self.read_pose(start), self.read_goal([goal]))
-        return moved(poses, self.frames.locate(goal.header.frame_id).inverse())
+        locate = self.frames.locate
+        poses = self.planner.compute_path(start and _read_pose(start, locate), _read_goal([goal], locate))
+        return moved(poses, locate(goal.header.frame_id).inverse())
 
     def _place(self, request: Request) -> None:
         if request.path is None and not request.poses:
             raise PlanningError(Failure.INVALID_GOAL, "the goal has no poses")
         if request.path is not None and not len(request.path.poses):
             raise PlanningError(Failure.INVALID_PATH, "the path has no poses")
-        self._anchor = self.frames.locate(request.frame)
-        self._follows = self.frames.is_fixed(request.frame, self._settings.map_frame)
+        frames = self.frames
+        drifts = bool(frames.run) and frames.is_fixed(request.frame, frames.wheels)
+        self._follows = not drifts and frames.is_fixed(request.frame, self._settings.map_frame)
+        locate = frames.locate if self._follows else self._locate_once
+        self._anchor = locate(request.frame)
         if request.path is None:
-            self.planner.set_goal(self.read_goal(request.poses))
+            self.planner.set_goal(_read_goal(request.poses, locate))
         else:
             self.planner.follow(moved(request.path.poses, self._anchor))
         self._placed = True
 
+    def _locate_once(self, frame: str) -> Pose:
+        if frame not in self._places:
+            self._places[frame] = self.frames.first.inverse().compose(self.frames.locate(frame))
+        return self.frames.first.compose(self._places[frame])
+
     def _is_localized(self, request: Request) -> bool:
         """Return whether a localization says where the goal is, whatever has happened to the odometry."""
-        return self._follows and not self.frames.is_fixed(request.frame, self.frames.odom)
+        return self._follows and not self.frames.is_fixed(request.frame, self.frames.wheels)
 
     def _follow_localization(self, request: Request, anchor: Pose) -> None:
         goal = Pose(*request.path.poses[-1]) if request.path else read_pose(request.poses[-1].pose)
@@ -171,3 +176,14 @@ class Navigator:
             self.planner.set_goal(None)
         self.condition = Condition(WARN if self.phase is Phase.FAILED else OK, ending.value, text)
         request.on_end(ending, text)
+
+
+def _read_pose(pose: PoseStamped, locate: Callable[[str], Pose]) -> Pose:
+    return locate(pose.header.frame_id).compose(read_pose(pose.pose))
+
+
+def _read_goal(poses: Sequence[PoseStamped], locate: Callable[[str], Pose]) -> Goal:
+    """Return the goal in the odometry's frame. Raises `FrameError`. An all-zero quaternion means any heading."""
+    *via, goal = (_read_pose(pose, locate) for pose in poses)
+    q = poses[-1].pose.orientation
+    return Goal(goal.x, goal.y, goal.yaw if q.x or q.y or q.z or q.w else None, tuple(pose[:2] for pose in via))

@@ -46,6 +46,7 @@ class StackNode(LifecycleNode, Generic[S]):
     def __init__(self, name: str, settings_type: type[S], **options: Any) -> None:
         super().__init__(name, **options)
         self.active = False
+        self.started_at = time.monotonic()
         self.failure: Exception | None = None
         """Why configuring last failed."""
         self.health = Health(self)

@@ -21,7 +21,6 @@ from govnav.stack import build_planner
 from govnav_msgs import msg
 from govnav_msgs.srv import SaveMap
 from govnav_ros.actions import Actions
-from govnav_ros.car import Sensors
 from govnav_ros.convert import from_message, read_grid, write_grid
 from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
@@ -30,6 +29,7 @@ from govnav_ros.navigator import Navigator, Request
 from govnav_ros.node import StackNode
 from govnav_ros.paths import StampedPath, serialize_path
 from govnav_ros.process import run
+from govnav_ros.sensors import Sensors
 from govnav_ros.settings import PlannerSettings
 
 PERIOD = 0.06
@@ -59,7 +59,8 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._prior = (load_map(settings.map), settings.map_frame) if settings.map else None
         self._prior_frame = ""
         self._planner = build_planner(self._vehicle, settings.law)
-        self._sensors = Sensors(self, self._planner.on_odometry, self._planner.on_scan)
+        corrected = self._vehicle.odometry.scan_matching
+        self._sensors = Sensors(self, self._planner.on_odometry, self._planner.on_scan, corrected=corrected)
         self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
         self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))

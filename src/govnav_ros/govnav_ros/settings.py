@@ -44,7 +44,7 @@ class Settings(BaseModel):
 
 
 class CarSettings(Settings):
-    """What the planner, the governor and the controller must agree on."""
+    """What the odometer, the planner, the governor and the controller must agree on."""
 
     vehicle: str = Field("f1tenth", description="A vehicle file, or the name of a built-in one")
     law: Law = Field(Law.PATH, description="The control law: `path` or `cartesian`")

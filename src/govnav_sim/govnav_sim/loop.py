@@ -178,6 +178,8 @@ class Loop:
                 controller.on_odometry(odometry)
                 governor.on_odometry(odometry)
                 planner.on_odometry(odometry)
+                if recorder:
+                    recorder.on_odometry(odometry, self.frame)
         self._localize(now)
         if self._plan is not None and now >= self._plan_due - 1e-9:
             governor.on_plan(self._plan)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import io
 import math
+from collections import defaultdict, deque
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +14,13 @@ from PIL import Image
 
 from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
-from govnav.messages import GovernorState, Plan, Scan, View
+from govnav.messages import GovernorState, Matching, Odometry, Plan, Scan, View
 from govnav.reasons import Reason
+from govnav.sensing.sweep import as_fired
+from govnav.vehicle import Vehicle
 from govnav_sim.plant import TrueState
 from govnav_sim.simulator import Simulator
+from govnav_sim.world import NO_DISCS
 
 MAX_FRAMES = 500
 MAX_REASONS = 2000
@@ -26,22 +31,38 @@ _FRAME_INTERVAL = 0.08  # s, at first
 _MAP_INTERVAL = 0.5  # s, at first
 _MAP_SHARE = 0.02  # of the time so far, later on
 _SCAN_POINTS = 270
+_TRAIL = 2.0  # s of the car's past, in which a scan can be placed
 
 _UNCHANGED, _UNKNOWN, _FREE, _OCCUPIED = range(4)
 _PALETTE = bytes([0, 0, 0, 205, 210, 218, 255, 255, 255, 30, 36, 48])
 
 
+class Watched(Protocol):
+    """A simulator, or a real car as its odometry shows it."""
+
+    vehicle: Vehicle
+
+    @property
+    def state(self) -> TrueState:
+        """The best that is known of the car now."""
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles."""
+    """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles.
+
+    `state`, `view`, `plan` and the discovered map are in the frame of the stack's `odometry`, which lies at `anchor`.
+    """
 
     truth: TrueState
-    true_clearance: float
+    true_clearance: float | None
     state: GovernorState
     view: View | None
     plan: Plan | None
     hits: Array
     discs: Array
+    odometry: Odometry | None
+    anchor: Pose
 
 
 @dataclass(frozen=True)
@@ -56,13 +77,20 @@ class MapPatch:
 
 
 class Recorder:
-    """Takes the stack's messages as they come, late or never, and dates them by the simulator's clock."""
+    """Takes the stack's messages as they come, late or never, and dates them by the car's clock."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: Watched) -> None:
+        self._car = simulator
         self._interval = _FRAME_INTERVAL
         self._scan: Scan | None = None
-        self._scan_pose = simulator.state.pose
+        self._hits = np.zeros((0, 2))
+        self._trail = deque([simulator.state])
+        self._odometry: Odometry | None = None
+        self._measured_at = simulator.state.t
+        self.anchor = Pose(0.0, 0.0, 0.0)
+        """Where the stack's frame lies by the last odometry."""
+        self.matching: defaultdict[Matching, float] = defaultdict(float)
+        """The seconds spent in each state of scan matching."""
         self._plan: Plan | None = None
         self._mapped_at = -math.inf
         self._shades = np.zeros((0, 0), dtype=np.uint8)
@@ -76,17 +104,24 @@ class Recorder:
     @property
     def wants_frame(self) -> bool:
         """Whether `on_frame` would keep a frame now."""
-        return not self.frames or self._simulator.state.t >= self.frames[-1].truth.t + self._interval - 1e-6
+        return not self.frames or self._car.state.t >= self.frames[-1].truth.t + self._interval - 1e-6
 
     @property
     def wants_map(self) -> bool:
         """Whether it is time for another `on_map`."""
-        now = self._simulator.state.t
+        now = self._car.state.t
         return now >= self._mapped_at + max(_MAP_INTERVAL, _MAP_SHARE * now)
 
+    def on_odometry(self, odometry: Odometry, anchor: Pose) -> None:
+        """Take the odometry that the stack drives by, and the place of its frame."""
+        now = self._follow()
+        self.matching[odometry.matching] += now - self._measured_at
+        self._odometry, self.anchor, self._measured_at = odometry, anchor, now
+
     def on_scan(self, scan: Scan) -> None:
-        """Take a scan, as soon as the simulator has sent it."""
-        self._scan, self._scan_pose = scan, self._simulator.state.pose
+        """Take a scan as its driver sent it, stamped by the car's clock."""
+        self._follow()
+        self._scan = scan
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan."""
@@ -94,8 +129,9 @@ class Recorder:
 
     def on_reason(self, reason: Reason) -> None:
         """Take the governor's reason."""
+        self._follow()
         if not self.reasons or self.reasons[-1][1] is not reason:
-            self.reasons.append((self._simulator.state.t, reason))
+            self.reasons.append((self._car.state.t, reason))
             del self.reasons[:-MAX_REASONS]
 
     def on_frame(self, state: GovernorState, view: View | None, *, last: bool = False) -> None:
@@ -106,14 +142,19 @@ class Recorder:
         if len(self.frames) >= MAX_FRAMES:
             self.frames = self.frames[::2]
             self._interval = (self.frames[-1].truth.t - self.frames[0].truth.t) / (len(self.frames) - 1)
-        simulator = self._simulator
-        truth, body, discs = simulator.state, simulator.vehicle.body, simulator.discs()
-        clearance = simulator.world.clearance(body, truth.pose, MAX_CLEARANCE * body.width, discs)
-        self.frames.append(Frame(truth, clearance, state, view, self._plan, self._hits(), discs))
+        car, clearance, discs = self._car, None, NO_DISCS
+        if isinstance(car, Simulator):
+            body, discs = car.vehicle.body, car.discs()
+            clearance = car.world.clearance(body, car.state.pose, MAX_CLEARANCE * body.width, discs)
+        if self._scan is not None and len(self._scan.ranges) > 1:
+            self._hits, self._scan = self._place(as_fired(self._scan, car.vehicle)), None
+        self.frames.append(
+            Frame(car.state, clearance, state, view, self._plan, self._hits, discs, self._odometry, self.anchor)
+        )
 
     def on_map(self, grid: GridMap | None) -> None:
         """Take the planner's map."""
-        self._mapped_at = self._simulator.state.t
+        self._mapped_at = self._car.state.t
         if grid is None:
             return
         shades = np.uint8(_UNKNOWN) + (grid.cells >= 0) + (grid.cells >= 50)
@@ -145,12 +186,27 @@ class Recorder:
             new[:height, :width] = old[:height, :width]
         return shades
 
-    def _hits(self) -> Array:
-        scan = self._scan
-        if scan is None:
-            return np.zeros((0, 2))
+    def _follow(self) -> float:
+        """Add the car's state to the trail, and return its time."""
+        state = self._car.state
+        if state.t > self._trail[-1].t:
+            self._trail.append(state)
+            while self._trail[0].t < state.t - _TRAIL:
+                self._trail.popleft()
+        else:
+            self._trail[-1] = state
+        return state.t
+
+    def _place(self, scan: Scan) -> Array:
+        """Return some of a scan's returns, each from where the car was when its beam fired."""
         beams = np.arange(0, len(scan.ranges), math.ceil(len(scan.ranges) / _SCAN_POINTS))
-        beams = beams[(scan.ranges[beams] >= scan.range_min) & (scan.ranges[beams] <= scan.range_max)]
-        x, y, yaw = self._scan_pose.compose(scan.mount)
-        angles = yaw + scan.angle_min + scan.angle_increment * beams
-        return np.column_stack([x + scan.ranges[beams] * np.cos(angles), y + scan.ranges[beams] * np.sin(angles)])
+        ranges = scan.ranges[beams]
+        returned = np.isfinite(ranges) & (ranges > 0) & (ranges >= scan.range_min) & (ranges <= scan.range_max)
+        beams, ranges = beams[returned], ranges[returned]
+        times, x, y, yaw = np.array(self._trail).T[:4]
+        fired = scan.stamp + scan.time_increment * beams
+        bearings = scan.mount.yaw + scan.angle_min + scan.angle_increment * beams
+        seen = complex(*scan.mount[:2]) + ranges * np.exp(1j * bearings)
+        hits = np.interp(fired, times, x + 1j * y) + seen * np.exp(1j * np.interp(fired, times, np.unwrap(yaw)))
+        hits = hits[np.isfinite(hits)]
+        return np.column_stack([hits.real, hits.imag])

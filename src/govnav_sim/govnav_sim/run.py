@@ -14,18 +14,33 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.files import describe, read_text, write_atomically
 from govnav.geometry import Array
+from govnav.mapping.grid_map import GridMap
 from govnav.mapping.map_file import save_map
+from govnav.vehicle import OdometrySensor, Vehicle
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import Options
 from govnav_sim.plant import TrueState
 from govnav_sim.recorder import Recorder
-from govnav_sim.report import render_report
+from govnav_sim.report import Drive, render_report
 from govnav_sim.simulator import Simulator
 
 FORMAT = 1
 DISCOVERED = "discovered.yaml"
 
 _MOVING = 0.01  # m/s
+
+
+def motion_figures(trajectory: Array, noise: OdometrySensor | None = None) -> dict[str, Any]:
+    """Return a drive's time, length, reversals and top speed. Motion within a measurement's `noise` does not count."""
+    t, x, y, _, _, speed = trajectory.T
+    moving = np.abs(speed) > _MOVING + (2 * noise.speed_error if noise else 0.0)
+    steps = np.abs(speed[1:]) * moving[1:] * np.diff(t) if noise else np.hypot(np.diff(x), np.diff(y))
+    return {
+        "time": round(float(t[-1] - t[0]), 3),
+        "length": round(float(steps.sum()), 3),
+        "reversals": int(np.count_nonzero(np.diff(np.sign(speed[moving])))),
+        "top_speed": round(float(np.abs(speed).max()), 3),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +58,16 @@ class Run:
     figures: dict[str, Any] = field(default_factory=dict)
     recorder: Recorder | None = None
 
+    @property
+    def vehicle(self) -> Vehicle:
+        """The car that was simulated."""
+        return self.options.simulated_vehicle
+
+    @property
+    def world(self) -> GridMap:
+        """The true map."""
+        return self.simulator.world.grid
+
     @cached_property
     def trajectory(self) -> Array:
         """Rows of (t, x, y, yaw, steering, speed): the rear axle's true state."""
@@ -52,19 +77,14 @@ class Run:
     def result(self) -> dict[str, Any]:
         """The content of result.json."""
         case, options = self.case, self.options
-        t, x, y, _, _, speed = self.trajectory.T
-        directions = np.sign(speed[np.abs(speed) > _MOVING])
         contact = self.simulator.contact
         return {
             "format": FORMAT,
             "name": case.name,
             "outcome": self.outcome.value,
             "text": self.text,
-            "time": round(float(t[-1] - t[0]), 3),
-            "length": round(float(np.hypot(np.diff(x), np.diff(y)).sum()), 3),
+            **motion_figures(self.trajectory),
             "least_clearance": round(self.simulator.least_clearance, 4),
-            "reversals": int(np.count_nonzero(np.diff(directions))),
-            "top_speed": round(float(np.abs(speed).max()), 3),
             "contact_speed": None if contact is None else round(abs(contact.speed), 3),
             "score": self._score(),
             "bound_violations": None,
@@ -78,6 +98,7 @@ class Run:
             "law": options.law.value,
             "bound": options.bound.value,
             "plant": options.plant.value,
+            "sensors": options.sensors.value,
             "errors": options.errors.value,
             "known_map": options.known_map,
             "seed": options.seed,
@@ -119,7 +140,7 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"cannot write to the folder {folder}: {cause}") from None
 
 
-def write_run(run: Run, folder: Path) -> None:
+def write_run(run: Drive, folder: Path) -> None:
     """Write the run's folder. result.json comes last, so a folder that has one is complete."""
     prepare_folder(folder)
     discovered = run.recorder.map if run.recorder else None
@@ -129,8 +150,9 @@ def write_run(run: Run, folder: Path) -> None:
     write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))
     if run.recorder is not None:
         write_atomically(folder / "report.html", render_report(run, run.recorder))
-    if discovered is not None:
-        save_map(discovered, folder / DISCOVERED)
+    if run.recorder is not None and discovered is not None:
+        origin = run.recorder.anchor.compose(discovered.origin)
+        save_map(GridMap(discovered.cells, discovered.resolution, origin), folder / DISCOVERED)
     finite = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in run.result.items()}
     write_atomically(folder / "result.json", json.dumps(finite, indent=2) + "\n")
 

@@ -6,14 +6,12 @@ import json
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from govnav.messages import Matching
 from govnav.reasons import Reason
 from govnav_sim.recorder import Recorder
-from govnav_sim.report.replay import replay_data
-
-if TYPE_CHECKING:
-    from govnav_sim.run import Run
+from govnav_sim.report.replay import Drive, replay_data
 
 _FIGURES = (
     ("time", "time", "{:.1f} s"),
@@ -24,21 +22,26 @@ _FIGURES = (
     ("bound_violations", "bound violations", "{}"),
     ("bound_used", "of the bound used", "{:.0%}"),
 )
-_SETTINGS = ("map", "start", "goal", "vehicle", "true_vehicle", "law", "bound", "plant", "errors", "known_map", "seed")
+_SETTINGS = (
+    *("map", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
+    *("plant", "sensors", "errors", "known_map", "seed"),
+)
 
 
-def render_report(run: Run, recorder: Recorder) -> str:
+def render_report(run: Drive, recorder: Recorder) -> str:
     """Return the page. Text that comes from the user is escaped."""
     folder, result = Path(__file__).parent, run.result
     data = json.dumps(replay_data(run, recorder), separators=(",", ":"), allow_nan=False)
     figures = [(label, form.format(result[key])) for key, label, form in _FIGURES if result.get(key) is not None]
-    settings = [(key.replace("_", " "), _setting(result[key])) for key in _SETTINGS]
+    if total := sum(seconds for state, seconds in recorder.matching.items() if state is not Matching.OFF):
+        figures.append(("scans matched", f"{recorder.matching.get(Matching.MATCHED, 0.0) / total:.0%}"))
+    settings = [(key.replace("_", " "), _setting(result[key])) for key in _SETTINGS if result.get(key) is not None]
     spent = sorted(result.get("seconds_by_reason", {}).items(), key=lambda item: -item[1])
     return Template((folder / "page.html").read_text("utf-8")).substitute(
-        name=escape(run.case.name),
-        outcome=run.outcome.value,
-        outcome_words=run.outcome.value.replace("_", " "),
-        text=escape(run.text),
+        name=escape(result["name"]),
+        outcome=result["outcome"],
+        outcome_words=result["outcome"].replace("_", " "),
+        text=escape(result["text"]),
         figures="".join(f"<div><b>{value}</b>{label}</div>" for label, value in figures),
         reasons="".join(
             f"<tr><th>{name}</th><td>{seconds:.1f}&nbsp;s</td><td>{escape(Reason(name).text)}</td></tr>"

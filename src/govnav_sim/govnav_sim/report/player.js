@@ -1,6 +1,7 @@
 // Loads the run and ties the controls to the scene and the plots. An address that ends in #t=12.5 opens at that time.
 
 const byId = (id) => document.getElementById(id);
+const MATCHING = { matched: "scans matched", corridor: "on the wheels along the walls", wheels: "on the wheels" };
 
 /** Return the run. Its images are ready by the window's load event. */
 function loadRun() {
@@ -12,9 +13,10 @@ function loadRun() {
   return run;
 }
 
-function describe(run, { car: [t, , , , steering, speed], reason, certified }) {
+function describe(run, { car: [t, , , , steering, speed], reason, certified, matching }) {
   const motion = `${t.toFixed(2)} s · ${speed.toFixed(2)} m/s · ${steering.toFixed(2)} rad`;
-  return `${motion} · ${certified ? "certified" : "no certificate"}\n${run.meanings[reason][1]}`;
+  const facts = [motion, certified ? "certified" : "no certificate", MATCHING[matching]];
+  return `${facts.filter(Boolean).join(" · ")}\n${run.meanings[reason][1]}`;
 }
 
 function start(run) {
@@ -90,7 +92,7 @@ function start(run) {
     follow.onchange();
   };
 
-  for (const [layer, text] of Object.entries(LAYERS)) {
+  for (const [layer, text] of Object.entries(run.real ? { ...LAYERS, world: "all returns" } : LAYERS)) {
     const label = element("label", byId("layers"));
     const box = element("input", label, { type: "checkbox", checked: true, name: layer });
     box.style.accentColor = COLOURS[layer];

@@ -80,13 +80,13 @@ class Plot {
       pen.fillText(`${+(i * seconds).toPrecision(6)} s`, across(i * seconds), bottom + 11);
     }
     for (const limit of this.limits) rule(INSET.left, up(limit), right, up(limit), COLOURS.fault, [4, 4]);
-    for (const { times, values, colour } of this.series) {
+    for (const { times, values, colour, width = 1.6 } of this.series) {
       pen.beginPath();
       values.forEach((value, i) => {
         if (value !== null) pen[(values[i - 1] ?? null) === null ? "moveTo" : "lineTo"](across(times[i]), up(value));
       });
       pen.strokeStyle = colour;
-      pen.lineWidth = 1.6;
+      pen.lineWidth = width;
       pen.stroke();
     }
     pen.lineWidth = 1;
@@ -97,17 +97,29 @@ class Plot {
 function buildPlots(parent, run) {
   const [times, , , , steering, speed] = run.trajectory;
   const ofFrames = (label, colour, pick) =>
-    ({ label, colour, times: run.frames.map(({ car }) => car[0]), values: run.frames.map((f) => pick(f) ?? null) });
+    ({ label, colour, times: run.frames.map(({ car }) => car[0]), values: run.frames.map(pick).map((v) => v ?? null) });
   const margins = [
     ofFrames(`true gap around the body, up to ${+run.limits.room.toFixed(2)}`, COLOURS.waiting, (frame) => frame.room),
     ofFrames("clearance: how far the zone could reach", COLOURS.free, (frame) => frame.view?.margins[1]),
     ofFrames("bound: how far it does", COLOURS.ellipsoid, (frame) => frame.view?.margins[0]),
+  ].slice(run.real ? 1 : 0);
+  const drift = [
+    ofFrames("position (m)", COLOURS.plan, (frame) => frame.drift?.[0]),
+    ofFrames("heading (rad)", COLOURS.governor, (frame) => frame.drift?.[1]),
+    // A mark along the time axis.
+    ofFrames("on the wheels", COLOURS.refusal, (frame, i) => {
+      const fallen = (each) => each?.matching && each.matching !== "matched";
+      return fallen(frame) || fallen(run.frames[i - 1]) ? 0 : null;
+    }),
   ];
+  drift[2].width = 6;
+  const steered = run.real ? "Commanded steering (rad)" : "Steering (rad)";
   const [left, right] = run.limits.lock;
   const speeds = run.limits.speed.filter((limit) => limit > 0 || speed.some((value) => value < -0.01));
   return [
     new Plot(parent, run, "Bound against clearance (m)", margins),
     new Plot(parent, run, "Speed (m/s)", [{ colour: COLOURS.plan, times, values: speed }], speeds),
-    new Plot(parent, run, "Steering (rad)", [{ colour: COLOURS.governor, times, values: steering }], [left, -right]),
+    new Plot(parent, run, steered, [{ colour: COLOURS.governor, times, values: steering }], [left, -right]),
+    ...(run.frames.some((frame) => frame.drift) ? [new Plot(parent, run, "Bound on the drift so far", drift)] : []),
   ];
 }

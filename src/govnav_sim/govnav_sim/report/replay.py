@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from PIL import Image
@@ -14,20 +14,44 @@ from govnav.geometry import Array, Pose
 from govnav.mapping.grid_map import GridMap
 from govnav.messages import Ellipse, Plan
 from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
 from govnav_sim.recorder import MAX_CLEARANCE, Frame, MapPatch, Recorder
-
-if TYPE_CHECKING:
-    from govnav_sim.run import Run
 
 _PLOT_BUCKETS = 800
 _PLAN_POINTS = 300
 _MAP_SIDE = 2000  # pixels
+_SOLID, _SEEN = (176, 183, 194), (86, 96, 112)
 _LETTERS = np.arange(63, 127, dtype=np.uint8)
 
 
-def replay_data(run: Run, recorder: Recorder) -> dict[str, Any]:
+class Drive(Protocol):
+    """A simulated run, or a real one."""
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The content of result.json."""
+
+    @property
+    def trajectory(self) -> Array:
+        """Rows of (t, x, y, yaw, steering, speed)."""
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """The car."""
+
+    @property
+    def world(self) -> GridMap | None:
+        """The true map, if there is one."""
+
+    @property
+    def recorder(self) -> Recorder | None:
+        """What the report is made from."""
+
+
+def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
     """Return plain lists and numbers. Lengths are in metres, except where `_pack` has made text of them."""
-    vehicle, goal = run.options.simulated_vehicle, run.case.goal
+    vehicle, goal = run.vehicle, run.result["goal"]
+    world = _returns(recorder.frames, vehicle) if run.world is None else run.world
     plans = {id(frame.plan): frame.plan for frame in recorder.frames if frame.plan is not None}
     plan_index = {key: index for index, key in enumerate(plans)}
     return {
@@ -37,9 +61,10 @@ def replay_data(run: Run, recorder: Recorder) -> dict[str, Any]:
             "lock": vehicle.lock,
             "room": MAX_CLEARANCE * vehicle.body.width,
         },
-        "goal": [goal.x, goal.y, goal.yaw, vehicle.goal.position],
+        "goal": goal and [*goal, vehicle.goal.position],
+        "real": run.world is None,
         "trajectory": np.round(_thin(run.trajectory), 3).T.tolist(),
-        "world": _patch(_world_patch(run.simulator.world.grid, run.trajectory, vehicle.lidar.range)),
+        "world": _patch(_world_patch(world, run.trajectory, vehicle.lidar.range, _SOLID if run.world else _SEEN)),
         "patches": [_patch(patch) for patch in recorder.patches],
         "plans": [_plan(plan) for plan in plans.values()],
         "frames": [_frame(frame, plan_index.get(id(frame.plan))) for frame in recorder.frames],
@@ -93,7 +118,7 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
     state, view = frame.state, frame.view
     data: dict[str, Any] = {
         "car": _numbers(*frame.truth),
-        "room": round(frame.true_clearance, 4),
+        "room": frame.true_clearance and round(frame.true_clearance, 4),
         "reason": state.reason.value,
         "certified": bool(state.certified),
         "plan": plan,
@@ -101,6 +126,10 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
         "discs": np.round(frame.discs, 3).tolist(),
         "refused": _numbers(*state.refused_at) if state.refused_at and state.reason.is_refusal else None,
     }
+    if any(frame.anchor):
+        data["anchor"] = _numbers(*frame.anchor)
+    if frame.odometry is not None and frame.odometry.drift is not None:
+        data["matching"], data["drift"] = frame.odometry.matching.value, _numbers(*frame.odometry.drift)
     if view is not None:
         data["view"] = {
             "governor": _numbers(*state.point),
@@ -124,7 +153,20 @@ def _patch(patch: MapPatch) -> dict[str, Any]:
     }
 
 
-def _world_patch(grid: GridMap, trajectory: Array, reach: float) -> MapPatch:
+def _returns(frames: list[Frame], vehicle: Vehicle) -> GridMap:
+    """Return a map that is solid wherever the scan of some frame had a return."""
+    points = np.concatenate([np.zeros((0, 2)), *(np.vstack([frame.truth[1:3], frame.hits]) for frame in frames)])
+    low = points.min(axis=0) if len(points) else np.zeros(2)
+    resolution = max(vehicle.body.width / 10, float((points - low).max(initial=0.0)) / _MAP_SIDE)
+    columns, rows = ((points - low) / resolution).astype(int).T
+    cells = np.zeros((rows.max(initial=0) + 1, columns.max(initial=0) + 1), np.int8)
+    for frame in frames:
+        columns, rows = ((frame.hits - low) / resolution).astype(int).T
+        cells[rows, columns] = 100
+    return GridMap(cells, resolution, Pose(float(low[0]), float(low[1]), 0.0))
+
+
+def _world_patch(grid: GridMap, trajectory: Array, reach: float, colour: tuple[int, int, int]) -> MapPatch:
     """Return the true map's solid cells within `reach` (m) of the box around the drive."""
     x, y, yaw = grid.origin
     local = (trajectory[:, 1] - x + 1j * (trajectory[:, 2] - y)) * np.exp(-1j * yaw)
@@ -135,7 +177,7 @@ def _world_patch(grid: GridMap, trajectory: Array, reach: float) -> MapPatch:
     image = Image.fromarray((grid.cells[row : last_row + 1, column : last_column + 1] != 0) * np.uint8(255))
     factor = math.ceil(max(image.size) / _MAP_SIDE)
     image = Image.fromarray((np.asarray(image.reduce(factor)) > 0).astype(np.uint8))
-    image.putpalette(bytes([0, 0, 0, 176, 183, 194]))
+    image.putpalette(bytes([0, 0, 0, *colour]))
     png = io.BytesIO()
     image.save(png, "PNG", transparency=0)
     corner = grid.origin.compose(Pose(column * grid.resolution, row * grid.resolution, 0.0))

@@ -111,7 +111,7 @@ class Scene {
   fit() {
     const [, xs, ys] = this.run.trajectory;
     const driven = xs.map((x, i) => [x, ys[i]]);
-    const [goalX, goalY] = this.run.goal;
+    const [goalX, goalY] = this.run.goal ?? driven[0];
     const near = Math.hypot(goalX - xs.at(-1), goalY - ys.at(-1)) < 150 * this.run.body.width;
     const [left, bottom, right, top] = extent(near ? [...driven, [goalX, goalY]] : driven);
     const margin = 12 * this.run.body.width;
@@ -146,22 +146,36 @@ class Scene {
 
     const { view, car: [time] } = frame;
     const shown = (layer) => !this.hidden.has(layer);
-    if (shown("world")) drawPatch(pen, this.run.world);
-    if (shown("map")) drawPatch(pen, this.map.at(time + 1e-3));
+    // What the stack believes is in its odometry's frame, which may have drifted.
+    const believed = (draw) => {
+      const [x, y, yaw] = frame.anchor ?? [0, 0, 0];
+      pen.save();
+      pen.translate(x, y);
+      pen.rotate(yaw);
+      draw();
+      pen.restore();
+    };
+    if (shown("world") && !this.run.real) drawPatch(pen, this.run.world);
+    if (shown("map")) believed(() => drawPatch(pen, this.map.at(time + 1e-3)));
+    if (shown("world") && this.run.real) drawPatch(pen, this.run.world);
     for (const [x, y, radius] of frame.discs) this.ellipse([x, y, 0, radius, radius], COLOURS.obstacle, "99");
-    if (view && shown("free")) this.ellipse(view.free, COLOURS.free, "1c");
-    if (view && shown("zone")) this.zone(view, frame.certified ? COLOURS.zone : COLOURS.fault);
     if (shown("trail")) this.trail(time);
-    if (frame.plan !== null && shown("plan")) this.line(unpack(this.run.plans[frame.plan], 100), COLOURS.plan, 2, 6);
+    believed(() => {
+      if (view && shown("free")) this.ellipse(view.free, COLOURS.free, "1c");
+      if (view && shown("zone")) this.zone(view, frame.certified ? COLOURS.zone : COLOURS.fault);
+      if (frame.plan !== null && shown("plan")) this.line(unpack(this.run.plans[frame.plan], 100), COLOURS.plan, 2, 6);
+      if (view && shown("ellipsoid")) this.ellipse(view.ellipsoid, COLOURS.ellipsoid, "26");
+    });
     if (shown("scan")) this.dots(unpack(frame.hits, 100), COLOURS.scan, 1.6);
-    this.goal();
-    if (view && shown("ellipsoid")) this.ellipse(view.ellipsoid, COLOURS.ellipsoid, "26");
+    if (this.run.goal) this.goal();
     this.car(frame.car);
-    if (view && shown("governor")) {
-      this.ellipse([...view.projected, 0, 7 * this.pixel, 7 * this.pixel], COLOURS.governor, "00");
-      this.dots([view.governor], COLOURS.governor, 4);
-    }
-    if (frame.refused) this.cross(frame.refused);
+    believed(() => {
+      if (view && shown("governor")) {
+        this.ellipse([...view.projected, 0, 7 * this.pixel, 7 * this.pixel], COLOURS.governor, "00");
+        this.dots([view.governor], COLOURS.governor, 4);
+      }
+      if (frame.refused) this.cross(frame.refused);
+    });
     pen.restore();
     this.ruler(height);
   }

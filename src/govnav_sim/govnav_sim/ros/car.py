@@ -17,22 +17,15 @@ from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
 from govnav.messages import Command, Odometry, Scan
-from govnav_ros.car import DRIVE_TYPES
-from govnav_ros.convert import header, write_pose
+from govnav_ros.car import DRIVE_TYPES, read_drive_message
+from govnav_ros.convert import header, transform, write_pose
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
-from govnav_ros.settings import CarSettings, Output
+from govnav_ros.settings import CarSettings
 from govnav_sim.simulator import Simulator
 
 ORIGIN = Pose(0.0, 0.0, 0.0)
 LONGEST_GAP = 5.0
 """s by which the simulator may fall behind the system clock and still catch up."""
-
-
-def transform(parent: str, child: str, pose: Pose, stamp: float) -> TransformStamped:
-    """Return the transform that places the child frame at `pose` in its parent."""
-    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
-    write_pose(pose, message.transform.translation, message.transform.rotation)
-    return message
 
 
 class RosCar:
@@ -57,11 +50,10 @@ class RosCar:
 
     def follow_system_clock(self) -> list[Odometry | Scan]:
         """Sleep until a sensor is due, and move on to the present. After a gap of seconds, go on from where it was."""
-        vehicle, t = self.simulator.vehicle, self.simulator.state.t
+        t = self.simulator.state.t
         if abs(time.time() - self.time) > LONGEST_GAP:
             self.epoch = time.time() - t
-        sensors = (vehicle.odometry.rate, 0.0), (vehicle.lidar.rate, vehicle.lidar.sweep_time)
-        due = min(math.floor((t - lag) * rate + 1 + 1e-6) / rate + lag for rate, lag in sensors)
+        due = max(self.simulator.next_due, t)
         time.sleep(max(due + self.epoch - time.time(), 0.0))
         return self.advance(max(time.time() - self.epoch, due), on_system_clock=True)
 
@@ -90,12 +82,7 @@ class RosCar:
 
     def obey(self, message: Any) -> None:
         """Pass a drive message to the actuators."""
-        if self.settings.output is Output.ACKERMANN:
-            speed, steering = message.drive.speed, message.drive.steering_angle
-        else:
-            twist = message if self.settings.output is Output.TWIST else message.twist
-            speed = twist.linear.x
-            steering = math.atan(twist.angular.z * self.simulator.vehicle.body.wheelbase / speed) if speed else 0.0
+        speed, steering = read_drive_message(message, self.simulator.vehicle.body.wheelbase)
         if math.isfinite(speed + steering):
             self.simulator.command(Command(self.simulator.state.t, speed, steering))
 
@@ -125,10 +112,10 @@ class RosCar:
         )
 
     def transforms(self, odometry: Odometry) -> list[TransformStamped]:
-        """Return what goes on /tf with this odometry. The simulated odometry does not drift."""
+        """Return what goes on /tf with this odometry. The localization is exact."""
         stamp = odometry.stamp + self.epoch
         base = transform("odom", self.settings.base_frame, self._base(odometry), stamp)
-        return [transform("map", "odom", ORIGIN, stamp), base]
+        return [transform("map", "odom", self.simulator.frame_of(odometry), stamp), base]
 
     def static_transforms(self) -> list[TransformStamped]:
         """Return what goes on /tf_static."""

@@ -5,17 +5,20 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from govnav_msgs import msg
-from govnav_ros.convert import header
+from govnav_ros.convert import header, seconds
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.sensors import CORRECTED_TOPIC
 
 PLANNER_LAG = 0.16
 """s of simulated time that may pass without a word from the planner: one of its periods, and 0.1 s to plan."""
 
 _POLL = 0.0003  # s
+_PATIENCE = 1.0  # s of real time, for a node of the control loop
 
 
 @dataclass
@@ -29,22 +32,51 @@ class _Answerer:
     """The simulated time of its last message, or None while it is absent."""
 
 
+class _Relay:
+    """Waits for odometry_node to answer the newest odometry, unless it has stopped answering."""
+
+    def __init__(self, node: Node, odom_topic: str) -> None:
+        self._asked = Inbox(node, Odometry, odom_topic, best_effort(10))
+        self._answers = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(10))
+        self._answered: float | None = None
+        """The stamp of its last answer, or None while it is absent."""
+
+    def excuse(self) -> None:
+        list(self._answers)
+        self._answered = None
+
+    def wait(self) -> None:
+        asked = max((seconds(message.header.stamp) for message in self._asked), default=None)
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            for answer in self._answers:
+                self._answered = answer.stamp
+            # Odometry that has been overtaken gets no answer.
+            if asked is None or self._answered is None or -1e-6 < self._answered - asked < _PATIENCE:
+                return
+            if time.monotonic() > deadline:
+                self._answered = None
+            time.sleep(_POLL)
+
+
 class Pacer:
     """After each step of the clock, waits for the nodes whose answers are due.
 
     A node that does not answer counts as absent until it is heard again, and meanwhile time runs no faster than real
-    time. Otherwise it runs at most `pace` times as fast.
+    time. Otherwise it runs at most `pace` times as fast. Given the `odom_topic`, the clock first waits for the
+    corrected odometry.
     """
 
-    def __init__(self, node: Node, rate: float, pace: float) -> None:
+    def __init__(self, node: Node, rate: float, pace: float, odom_topic: str | None = None) -> None:
+        self._relay = None if odom_topic is None else _Relay(node, odom_topic)
         self._clock = node.create_publisher(Clock, "/clock", reliable(1))
         self._tick, self._pace = 1 / rate, pace
         self._stepped_at = time.monotonic()
         self._answerers = {
             name: _Answerer(Inbox(node, kind, f"{name}_state", best_effort(10), raw=True), period, patience)
             for name, kind, period, patience in (
-                ("controller", msg.ControllerState, self._tick, 1.0),
-                ("governor", msg.GovernorState, self._tick, 1.0),
+                ("controller", msg.ControllerState, self._tick, _PATIENCE),
+                ("governor", msg.GovernorState, self._tick, _PATIENCE),
                 ("planner", msg.PlannerState, PLANNER_LAG, 10.0),
             )
         }
@@ -61,15 +93,19 @@ class Pacer:
 
     def excuse(self, name: str) -> None:
         """Do not wait for this node's next answer."""
-        answerer = self._answerers[name]
-        list(answerer.inbox)
-        answerer.heard = None
+        if answerer := self._answerers.get(name):
+            list(answerer.inbox)
+            answerer.heard = None
+        elif self._relay is not None:
+            self._relay.excuse()
 
     def announce(self, now: float, elapsed: float) -> None:
         """Publish the time `now`, and return when the answers are in. `elapsed` (s) counts on if that jumps."""
         pace = self._pace if self.all_present else min(self._pace, 1.0)
         time.sleep(max(self._stepped_at + self.step / pace - time.monotonic(), 0.0))
         self._stepped_at = time.monotonic()
+        if self._relay is not None:
+            self._relay.wait()
         self._clock.publish(Clock(clock=header(now, "").stamp))
         for answerer in self._answerers.values():
             deadline = time.monotonic() + answerer.patience

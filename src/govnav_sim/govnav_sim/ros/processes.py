@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-STACK = ("ackermann_fl_controller", "governor_node", "planner_node", "bound_server")
-SIMULATOR = "sim_node"
+STACK = ("ackermann_fl_controller", "governor_node", "planner_node", "bound_server", "odometry_node")
+SIMULATOR, RECORDER = "sim_node", "recorder_node"
 
 GRACE = 8.0
 """s between asking the nodes to stop and killing them."""
@@ -24,7 +24,7 @@ def node_command(
     name: str, parameters: Mapping[str, str], config: Path | None = None, namespace: str = ""
 ) -> list[str]:
     """Return the command that runs a node. The parameters' values are YAML, and override the file's."""
-    module = f"govnav_sim.ros.{name}" if name == SIMULATOR else f"govnav_ros.{name}"
+    module = f"govnav_sim.ros.{name}" if name in (SIMULATOR, RECORDER) else f"govnav_ros.{name}"
     command = [sys.executable, "-m", module, "--ros-args"]
     if config is not None:
         command += ["--params-file", str(config)]

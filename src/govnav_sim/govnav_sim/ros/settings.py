@@ -1,4 +1,4 @@
-"""The simulator node's parameters. This module needs no ROS."""
+"""The parameters of the simulator's node and the recorder's. This module needs no ROS."""
 
 from __future__ import annotations
 
@@ -10,11 +10,32 @@ from pydantic import Field
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.planning import Goal
+from govnav.vehicle import Vehicle
 from govnav_ros.settings import GovernorSettings
 from govnav_sim.case import Case
+from govnav_sim.grades import Grade, graded
 from govnav_sim.options import BoundKind, Options
 from govnav_sim.plant import PlantKind
+from govnav_sim.run import prepare_folder
 from govnav_sim.shipped import demo_case, find_case
+
+BAG = "bag"
+
+
+class RecorderSettings(GovernorSettings):
+    """`recorder_node`."""
+
+    record: str = Field("", description="A folder for the bag, trajectory, result and report of a real drive")
+
+    def prepare_folder(self) -> Path:
+        """Return the folder, once it can be written. Raises `InputError`, also if a recording would be lost."""
+        if not self.record:
+            raise InputError("set the parameter record to a folder")
+        folder = Path(self.record).expanduser().absolute()
+        prepare_folder(folder)
+        if (folder / BAG).exists():
+            raise InputError(f"{folder} holds a recording already: choose another folder, or remove that one")
+        return folder
 
 
 class SimSettings(GovernorSettings):
@@ -30,14 +51,21 @@ class SimSettings(GovernorSettings):
     demo: bool = Field(False, description="Without `goal`, send the shipped map's own")
     out: str = Field("", description="A folder for the trajectory, result and report of the drive to that goal")
     plant: PlantKind = Field(PlantKind.KINEMATIC, description="`kinematic` or `dynamic`")
+    sensors: Grade = Field(Grade.STATED, description="A grade of sensors, in place of the vehicle's own")
     seed: int = Field(0, ge=0, description="Of the simulated errors")
     known_map: bool = Field(False, description="Publish the true map on `map`")
     pace: float = Field(1.0, gt=0, description="With `use_sim_time`, the most simulated seconds per second")
 
+    def load_vehicle(self) -> Vehicle:
+        """Return the vehicle with the grade's sensors. The other nodes must be given it as a file."""
+        return graded(super().load_vehicle(), self.sensors)
+
     def options(self) -> Options:
         """Return the choices for the simulated car."""
         vehicle, bound = self.load_vehicle(), BoundKind(self.bound)
-        return Options(vehicle, None, self.law, bound, self.plant, seed=self.seed, known_map=self.known_map)
+        return Options(
+            vehicle, None, self.law, bound, self.plant, seed=self.seed, known_map=self.known_map, sensors=self.sensors
+        )
 
     def case(self) -> Case:
         """Return the map, start and goal."""

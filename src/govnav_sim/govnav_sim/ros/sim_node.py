@@ -13,7 +13,6 @@ from rclpy.action import ActionClient
 from rclpy.task import Future
 
 from govnav.geometry import Pose
-from govnav.messages import Scan
 from govnav_ros.convert import pose_stamped, write_grid
 from govnav_ros.health import ERROR, Condition
 from govnav_ros.inbox import latched
@@ -52,7 +51,9 @@ class SimNode(StackNode[SimSettings]):
         self._options, self._case = settings.options(), settings.case()
         simulator = build_simulator(self._case, self._options)
         build_simulator(self._case, self._options).advance(0.2)  # Compiles the lidar before time starts.
-        self._pacer = Pacer(self, simulator.vehicle.timing.rate, settings.pace) if self.uses_sim_time else None
+        relayed = settings.odom_topic if simulator.vehicle.odometry.scan_matching else None
+        rate = simulator.vehicle.timing.rate
+        self._pacer = Pacer(self, rate, settings.pace, relayed) if self.uses_sim_time else None
         self._car = RosCar(self, settings, simulator, SIM_EPOCH)
         for topic in ["~/world", "map"] if settings.known_map else ["~/world"]:
             self.create_publisher(OccupancyGrid, topic, latched()).publish(write_grid(simulator.world.grid, 0.0, "map"))
@@ -86,9 +87,7 @@ class SimNode(StackNode[SimSettings]):
         if contact := self._car.simulator.contact:
             self.health.report("car", Condition(ERROR, "collision", f"contact at ({contact.x:.2f}, {contact.y:.2f})"))
         if (record := self._record) is not None:
-            for scan in measured:
-                if isinstance(scan, Scan):
-                    record.recorder.on_scan(scan)
+            record.on_measured(measured)
             record.update()
             self._pursue_goal(record)
         spinner.serve_if_due()

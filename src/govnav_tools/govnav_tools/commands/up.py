@@ -1,4 +1,4 @@
-"""`govnav up`: the four nodes, without `ros2 launch`."""
+"""`govnav up`: the five nodes, without `ros2 launch`."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import json
 import os
 import re
 import signal
+import tempfile
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,9 +17,12 @@ import yaml
 
 from govnav.errors import InputError
 from govnav.files import read_yaml, suggest
+from govnav.vehicle_file import save_vehicle
+from govnav_sim.grades import Grade
 
 if TYPE_CHECKING:
     from govnav_sim.ros.processes import Processes
+    from govnav_sim.ros.settings import SimSettings
 
 RESTART_DELAY = 1.0
 """s before a node that has died is started again."""
@@ -34,30 +38,44 @@ def up(
     namespace: Annotated[str, typer.Option(metavar="NAME", help="For the nodes and their topics.")] = "",
     sim: Annotated[bool, typer.Option("--sim", help="Also start the simulator, and drive to its goal.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="With --sim, the run's folder.")] = None,
+    sensors: Annotated[
+        Grade | None, typer.Option(metavar="GRADE", help="With --sim, a grade of sensors, as for `govnav sim`.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder for a bag and a report of the drive.")
+    ] = None,
 ) -> None:
-    """Run the planner, governor, bound server and controller as ROS 2 nodes, until Ctrl-C.
+    """Run the odometer, planner, governor, bound server and controller as ROS 2 nodes, until Ctrl-C.
 
     A node that dies is started again. With --sim, exits 0 at the goal and 1 if the car did not get there.
     """
-    from govnav_sim.ros.processes import SIMULATOR, STACK, Processes, node_command
+    from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, Processes, node_command
 
     overrides = dict(map(_split, parameter or ()))
     if out is not None and not sim:
         raise InputError("--out needs --sim")
+    if sensors is not None:
+        overrides["sensors"] = sensors.value
     if not re.fullmatch(r"/?([A-Za-z_]\w*/?)*", namespace, re.ASCII):
         raise InputError(f"{namespace!r} is not a ROS namespace")
     if sim:
         overrides = {"demo": "true", **({"out": json.dumps(str(out), ensure_ascii=False)} if out else {}), **overrides}
         os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-    _check(config, overrides, sim)
+    if record is not None:
+        overrides["record"] = json.dumps(str(record), ensure_ascii=False)
+    settings, recording = _check(config, overrides, sim)
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}]: {message}")
-    commands = {name: node_command(name, overrides, config, namespace) for name in (*STACK, *[SIMULATOR] * sim)}
+    names = (*STACK, *[SIMULATOR] * sim, *[RECORDER] * recording)
 
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: signals.append(number))
-    typer.echo(f"Starting {', '.join(commands)}. The first start compiles, which takes about a minute.")
-    with Processes() as processes:
+    typer.echo(f"Starting {', '.join(names)}. The first start compiles, which takes about a minute.")
+    with tempfile.TemporaryDirectory(prefix="govnav_") as folder, Processes() as processes:
+        if settings.sensors is not Grade.STATED:
+            save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
+            overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
+        commands = {name: node_command(name, overrides, config, namespace) for name in names}
         status = _supervise(processes, commands, signals)
     if out is not None and not signals and status < 2 and (out / "report.html").exists():
         typer.echo(f"Report: {out / 'report.html'}")
@@ -66,7 +84,7 @@ def up(
 
 def _supervise(processes: Processes, commands: dict[str, list[str]], signals: list[int]) -> int:
     """Keep the nodes running until a signal comes or the simulator ends, and return the exit status."""
-    from govnav_sim.ros.processes import SIMULATOR
+    from govnav_sim.ros.processes import RECORDER, SIMULATOR
 
     for name, command in commands.items():
         processes.start(name, command)
@@ -78,6 +96,10 @@ def _supervise(processes: Processes, commands: dict[str, list[str]], signals: li
                 break
             if name == SIMULATOR or status == 2:
                 return status if status >= 0 else 1
+            if name == RECORDER:
+                typer.echo(f"govnav: {name} ended with status {status}; nothing more is recorded", err=True)
+                del processes.children[name]
+                continue
             restarts[name] = [when for when in restarts[name] if when > time.monotonic() - 120] + [time.monotonic()]
             if len(restarts[name]) > MAX_RESTARTS:
                 typer.echo(f"govnav: {name} keeps dying, so all nodes stop", err=True)
@@ -95,11 +117,11 @@ def _split(text: str) -> tuple[str, str]:
     return match[1], match[2] or "''"
 
 
-def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
-    """Find bad input once, here, instead of in every node."""
+def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> tuple[SimSettings, bool]:
+    """Find bad input once, here, instead of in every node. Return the settings, and whether to record."""
     from govnav.mapping.map_file import load_map
     from govnav_ros.settings import PlannerSettings
-    from govnav_sim.ros.settings import SimSettings
+    from govnav_sim.ros.settings import RecorderSettings, SimSettings
     from govnav_sim.simulator import check_start
     from govnav_sim.world import World
 
@@ -109,7 +131,7 @@ def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
         if not all(isinstance(section, dict) for section in sections.values()) or "body" in sections:
             raise InputError(f"{config} is not a ROS parameter file; a vehicle file goes in --param vehicle:=FILE")
         values |= sections.get("/**", {}).get("ros__parameters") or {}
-    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "use_sim_time"}
+    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "record", "use_sim_time"}
     for name, text in overrides.items():
         try:
             values[name] = yaml.safe_load(text)
@@ -118,13 +140,24 @@ def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> None:
     for name in values.keys() - known:
         raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
     planner = PlannerSettings.parse(values)
-    planner.load_vehicle()
+    drift = planner.load_vehicle().drift
     if planner.map:
         load_map(planner.map)
     settings = SimSettings.parse(values)
+    if settings.sensors is not Grade.STATED and not sim:
+        raise InputError("--sensors needs --sim")
     if sim:
         case = settings.case()
         check_start(World(load_map(case.map)), planner.load_vehicle(), case.start)
     for module in ("rclpy", "govnav_msgs"):
         if importlib.util.find_spec(module) is None:
             raise InputError(f"ROS's {module} is not found; in a checkout, run scripts/setup and '. scripts/activate'")
+    if (recorder := RecorderSettings.parse(values)).record:
+        recorder.prepare_folder()
+    if not sim and drift.distance == drift.heading == 0:
+        typer.echo(
+            f"warning: the vehicle '{planner.vehicle}' is a simulated car, whose odometry never drifts. For a real "
+            "one, make a vehicle file with `govnav calibrate`, and pass it as -p vehicle:=FILE",
+            err=True,
+        )
+    return settings, bool(recorder.record)

@@ -1,0 +1,131 @@
+"""A node's odometry and scans."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nav_msgs.msg import Odometry as OdometryMessage
+from sensor_msgs.msg import LaserScan
+
+from govnav.messages import Odometry, Scan
+from govnav.reasons import Reason
+from govnav_msgs import msg
+from govnav_ros.frames import FrameError, Frames
+from govnav_ros.health import ERROR, OK, WARN, Condition
+from govnav_ros.inbox import Inbox, best_effort
+from govnav_ros.node import StackNode
+from govnav_ros.settings import CarSettings
+
+CORRECTED_TOPIC = "corrected_odometry"
+
+ODOMETER_PATIENCE = 3.0
+"""s from a node's start for odometry_node to show itself, before it makes do with the car's own odometry."""
+FRESH = 0.05
+"""s. A newer input than this is not what made it stale."""
+
+_USABLE = Condition(OK, "transforms_found", "the sensors' frames are known")
+_CORRECTED = Condition(OK, "odometry_corrected", "the odometry comes from odometry_node")
+_UNCORRECTED = Condition(
+    WARN, "odometry_uncorrected", "odometry_node is not running, so the car's own odometry and its wider bound apply"
+)
+
+
+@dataclass
+class _Input:
+    name: str
+    inbox: Inbox
+    convert: Callable[[Any], Any]
+    use: Callable[[Any], None]
+    stamp: float | None = None
+    error: FrameError | None = None
+
+
+class Sensors:
+    """Hands the odometry and the newest `scans` scans to their users, in govnav's frames.
+
+    With `corrected`, the odometry is odometry_node's. The car's own serves only until that node is first heard.
+    """
+
+    def __init__(
+        self,
+        node: StackNode[Any],
+        on_odometry: Callable[[Odometry], None],
+        on_scan: Callable[[Scan], None] | None = None,
+        scans: int = 1,
+        *,
+        corrected: bool = False,
+    ) -> None:
+        settings: CarSettings = node.settings
+        self.frames = Frames(node, settings, node.health)
+        self._node, self._health, self._on_odometry = node, node.health, on_odometry
+        self._awaited: _Input | None = None
+        if corrected:
+            inbox = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(50))
+            self._awaited = _Input("odometry", inbox, self.frames.corrected_odometry, on_odometry)
+        self._give_up_at = node.started_at + ODOMETER_PATIENCE
+        self._inputs = {Reason.ODOMETRY_STALE: self._awaited or self._subscribe_to_wheels()}
+        if on_scan is not None:
+            inbox = Inbox(node, LaserScan, settings.scan_topic, best_effort(scans))
+            self._inputs[Reason.SCAN_STALE] = _Input("scan", inbox, self.frames.scan, on_scan)
+        self._now = 0.0
+
+    def notify(self, callback: Callable[[], None]) -> None:
+        """Have the node's loop call this as soon as odometry comes. The callback must call `read`."""
+        self._inputs[Reason.ODOMETRY_STALE].inbox.notify(callback)
+
+    def read(self, now: float) -> None:
+        """Pass on what has arrived. A message whose frame cannot be used is dropped, and reported."""
+        self._now = now
+        self.frames.update(now)
+        if self._awaited is not None:
+            self._choose_odometry(self._awaited)
+        for source in self._inputs.values():
+            for message in source.inbox:
+                try:
+                    value = source.convert(message)
+                except FrameError as error:
+                    source.error = error
+                    continue
+                if source.stamp is not None and value.stamp < source.stamp <= now:
+                    text = f"a message on {source.inbox.subscription.topic_name} is older than the one before it"
+                    self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
+                source.error, source.stamp = None, value.stamp
+                source.use(value)
+        if failed := next((source.error for source in self._inputs.values() if source.error), None):
+            self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
+        elif all(source.stamp is not None for source in self._inputs.values()):
+            self._health.report("frames", _USABLE)
+
+    def explain(self, reason: Reason) -> Condition:
+        """Return the condition for a reason, with what is known here about an input that is missing."""
+        if (source := self._inputs.get(reason)) is None:
+            return Condition.of(reason)
+        if source.error:
+            found = str(source.error)
+        elif source.stamp is None:
+            found = "nothing has come"
+        elif 0 <= self._now - source.stamp < FRESH:
+            found = "it comes late or unevenly"
+        else:
+            age = self._now - source.stamp
+            found = f"the last was stamped {abs(age):.2f} s {'ago' if age >= 0 else 'in the future'}"
+        return Condition.of(reason, f" on {source.inbox.subscription.topic_name}: {found}")
+
+    def _subscribe_to_wheels(self) -> _Input:
+        inbox = Inbox(self._node, OdometryMessage, self._node.settings.odom_topic, best_effort(50))
+        return _Input("odometry", inbox, self.frames.odometry, self._on_odometry)
+
+    def _choose_odometry(self, corrected: _Input) -> None:
+        if corrected.inbox.has_message():
+            self._inputs[Reason.ODOMETRY_STALE], self._awaited = corrected, None
+            self._health.note("odometry", _CORRECTED)
+        elif (
+            self._inputs[Reason.ODOMETRY_STALE] is corrected
+            and time.monotonic() > self._give_up_at
+            and not self._node.count_publishers(corrected.inbox.subscription.topic_name)
+        ):
+            self._inputs[Reason.ODOMETRY_STALE] = self._subscribe_to_wheels()
+            self._health.note("odometry", _UNCORRECTED)

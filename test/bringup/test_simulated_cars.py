@@ -1,0 +1,27 @@
+"""The check behind robot.launch.py's warning. It needs no `ros2 launch`."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from govnav.vehicle_file import PRESETS, preset_names
+
+MODULE = Path(__file__).parents[2] / "src/govnav_bringup/govnav_bringup/presets.py"
+describes_simulated_car = runpy.run_path(str(MODULE))["describes_simulated_car"]
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_a_preset_is_a_simulated_car_and_so_is_a_copy_until_it_admits_drift(name, tmp_path):
+    text, copy = (PRESETS / f"{name}.yaml").read_text(), tmp_path / "car.yaml"
+    copy.write_text(text)
+    assert describes_simulated_car(name) and describes_simulated_car(str(copy))
+    copy.write_text("".join(line for line in text.splitlines(True) if not line.startswith("drift")))
+    assert not describes_simulated_car(str(copy))
+
+
+@pytest.mark.parametrize("content", [None, b"", b"[", b"drift: 3", b"\xff\x00"])
+def test_a_file_that_cannot_be_read_is_left_to_the_nodes(content, tmp_path):
+    if content is not None:
+        (tmp_path / "car.yaml").write_bytes(content)
+    assert not describes_simulated_car(str(tmp_path / "car.yaml"))

@@ -1,0 +1,239 @@
+"""odometry_node and the recorder, on one stack whose car has wheels that drift. Every step checks for contact."""
+
+import math
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
+from nav2_msgs.action import FollowPath
+from nav_msgs.msg import Odometry
+from rosbags.highlevel import AnyReader
+from std_msgs.msg import Bool
+from tf2_msgs.msg import TFMessage
+
+from govnav.geometry import Pose
+from govnav.messages import Command
+from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
+from govnav_ros.convert import read_pose, seconds, transform, yaw_of
+from govnav_ros.inbox import Inbox, best_effort
+from govnav_sim.ros.car import RosCar
+from govnav_sim.ros.processes import RECORDER, STACK
+from govnav_sim.run import read_run
+from ros.rig import START_TIME, Rig, path_of, room
+from sim.test_report import data_of, points_of
+
+START, RADIUS = Pose(3.0, 0.0, math.pi / 2), 3.0
+SCALE, BIAS = 1.05, 0.018
+"""The wheels' distance over the true one, and the turn (rad/m) that they invent."""
+
+
+class DriftingCar(RosCar):
+    """It has a perfect localization, and a /tf that puts its lidar 0.2 m too far back. A joystick overrides `drive`."""
+
+    wheels = truth = START
+    scanning, joystick = True, None
+
+    def __init__(self, node, *arguments):
+        super().__init__(node, *arguments)
+        self.sent = {}
+        self.teleop = node.create_publisher(AckermannDriveStamped, "teleop", 10)
+
+    def transforms(self, odometry):
+        truth, stamp = self.simulator.state.pose, odometry.stamp + self.epoch
+        x, y, yaw = self.truth.inverse().compose(truth)
+        self.wheels, self.truth = self.wheels.compose(Pose(SCALE * x, y, yaw + BIAS * abs(x))), truth
+        return [
+            transform("map", "odom", truth.compose(self.wheels.inverse()), stamp),
+            transform("odom", "base_link", self.wheels, stamp),
+        ]
+
+    def odometry_message(self, odometry):
+        if self.joystick is not None:
+            speed, steering = self.joystick
+            self.teleop.publish(AckermannDriveStamped(drive=AckermannDrive(speed=speed, steering_angle=steering)))
+            self.simulator.command(Command(self.simulator.state.t, speed, steering))
+        self.sent[round(odometry.stamp + self.epoch, 3)] = self.wheels[:2]
+        return super().odometry_message(replace(odometry, pose=self.wheels))
+
+    def static_transforms(self):
+        return [transform("base_link", "laser", Pose(0.07, 0.0, 0.0), 0.0)]
+
+    def obey(self, message):
+        if self.joystick is None:
+            super().obey(message)
+
+    def send(self, publisher, message):
+        if self.scanning or publisher is not self.scans:
+            publisher.publish(message)
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    """All nodes but odometry_node."""
+    folder, true = tmp_path_factory.mktemp("odometry"), load_vehicle()
+    drift = {"distance": 0.08, "heading": 0.02, "matched_position": 0.002, "matched_heading": 0.001}
+    told = change_vehicle(true, odometry={"scan_matching": True}, drift=drift, lidar={"calibrated": True})
+    save_vehicle(told, folder / "car.yaml")
+    options = {"vehicle": str(folder / "car.yaml"), "bound": "lyapunov", "record": str(folder / "drive")}
+    with Rig(folder, room(), START, car=DriftingCar, true_vehicle=true, **options) as rig:
+        rig.start(*set(STACK) - {"odometry_node", "bound_server"})
+        rig.await_graph(lambda: rig.pacer.all_present and rig.governor.reason == "no_plan", START_TIME)
+        rig.await_graph(lambda: "planner_node: odometry" in rig.health)
+        yield rig
+
+
+@pytest.fixture
+def rig(stack):
+    if "odometry_node" not in stack.processes.children:
+        start_odometer(stack)
+    stack.reported.clear()
+    return stack
+
+
+def start_odometer(rig):
+    rig.health.pop("odometry_node: matching", None)
+    rig.start("odometry_node")
+    rig.await_graph(lambda: matching(rig) == "scans_matched" and not rig.governor.reason.startswith("odom"), START_TIME)
+
+
+def matching(rig):
+    return getattr(rig.health.get("odometry_node: matching"), "message", None)
+
+
+def ahead(rig, angle):
+    """Return a true pose further round the pillar."""
+    angle += math.atan2(rig.pose.y, rig.pose.x)
+    return Pose(RADIUS * math.cos(angle), RADIUS * math.sin(angle), angle + math.pi / 2)
+
+
+def in_odom(rig, pose):
+    return rig.car.wheels.compose(rig.car.truth.inverse()).compose(pose)
+
+
+def test_without_the_node_the_car_drives_on_its_wheels_and_takes_the_node_up_later(stack):
+    goal = ahead(stack, 1.5)
+    sent = stack.navigate(*goal[:2], frame="odom")
+    stack.run_until(lambda: stack.pose.distance(START) > 0.5, 5)
+    assert stack.health["governor_node: odometry"].message == "odometry_uncorrected"
+    stack.publish("emergency_stop", Bool(data=True))
+    stack.stop()
+    start_odometer(stack)
+    stack.publish("emergency_stop", Bool(data=False))
+    assert stack.finish(sent).succeeded
+    assert stack.pose.distance(goal) < 0.25  # The first metre was on the wheels.
+    assert stack.health["governor_node: odometry"].message == "odometry_corrected"
+
+
+def test_a_goal_in_odom_is_reached_where_it_was_meant_however_the_wheels_drift(rig):
+    goal = ahead(rig, 2.2)
+    asked = in_odom(rig, goal)
+    sent = rig.navigate(*asked[:2], frame="odom")
+    rig.assert_arrives(sent, *goal[:2])
+    assert rig.car.wheels.distance(asked) > 0.3
+    assert read_pose(sent.feedback[-1].current_pose.pose).distance(rig.car.wheels) < 0.1
+    assert not rig.reported & {"matching_lost", "odometry_jump", "tracking_error", "intrusion"}
+
+
+def test_a_path_in_map_is_followed(rig):
+    rows = [ahead(rig, angle) for angle in np.linspace(0.05, 1.0, 40)]
+    rig.assert_arrives(rig.send(FollowPath, path=path_of(rows)), *rows[-1])
+
+
+def test_the_corrected_frame_is_a_leaf_that_agrees_with_the_cars_own(rig):
+    links, poses = Inbox(rig.node, TFMessage, "/tf", best_effort(100)), []
+    odometry = Inbox(rig.node, Odometry, "odometry_node/odom", best_effort(1))
+    rig.await_graph(lambda: poses.extend(odometry) or len(poses) > 10)
+    links = [each for message in links for each in message.transforms]
+    pairs = {(each.header.frame_id, each.child_frame_id) for each in links}
+    assert pairs == {("map", "odom"), ("odom", "base_link"), ("odom", "odom_corrected")}
+    link = [each.transform for each in links if each.child_frame_id == "odom_corrected"][-1]
+    frame = Pose(link.translation.x, link.translation.y, yaw_of(link.rotation))
+    assert poses[-1].header.frame_id == "odom_corrected"
+    assert frame.compose(read_pose(poses[-1].pose.pose)).distance(rig.car.wheels) < 0.005
+
+
+def test_a_calibrated_mounting_overrides_tf_with_a_warning(rig):
+    status = rig.health["governor_node: mounting"]
+    assert status.message == "mounting_overridden"
+    assert "(0.070, 0.000, 0.000 rad)" in status.values[0].value and "calibrated (0.270," in status.values[0].value
+    assert rig.log().count("mounting_overridden") == 1
+
+
+def test_it_says_when_it_is_on_the_wheels(rig):
+    rig.car.scanning = False
+    rig.run_until(lambda: matching(rig) == "matching_lost", 3)
+    rig.car.scanning = True
+    rig.run_until(lambda: matching(rig) == "scans_matched", 3)
+    assert "matching_lost: scans do not match" in rig.log()
+
+
+@pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGKILL], ids=["frozen", "killed"])
+def test_the_node_is_lost_at_speed_and_the_car_stops_and_then_goes_on_to_its_goal(rig, number):
+    goal = ahead(rig, 2.2)
+    sent = rig.navigate(*in_odom(rig, goal)[:2], frame="odom")
+    rig.run_until(lambda: rig.speed > 0.9 * rig.vehicle.drive.forward, 10)
+    rig.signal("odometry_node", number)
+    rig.stop(1.5)
+    stopped = rig.pose
+    rig.run(0.5)
+    assert (rig.governor.reason, sent.done) == ("odometry_stale", False)
+    assert "odometry on /corrected_odometry" in rig.health["governor_node: drive"].values[0].value
+    assert rig.pose.distance(stopped) < 0.01
+    if number == signal.SIGKILL:
+        start_odometer(rig)
+    else:
+        rig.signal("odometry_node", signal.SIGCONT)
+    assert rig.finish(sent).succeeded
+    assert rig.pose.distance(goal) < 0.25  # The wheels alone saw the stop.
+
+
+def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
+    rig.start(RECORDER)
+    rig.car.joystick = 0.0, 0.0
+    rig.await_graph(lambda: "recording" in rig.reported and rig.car.teleop.get_subscription_count(), START_TIME)
+    start, began = rig.pose, rig.car.time
+    rig.car.joystick = 1.0, 0.11
+    rig.run(2.0)
+    rig.car.joystick = 0.0, 0.0
+    rig.stop()
+    rig.run(1.0)
+    rig.car.joystick = None
+    recorder = rig.processes.children.pop(RECORDER)
+    recorder.send_signal(signal.SIGINT)
+    assert recorder.wait(60) == 0
+
+    folder, topics = rig.folder / "drive", {}
+    with AnyReader([folder / "bag"]) as reader:
+        for connection, _, data in reader.messages():
+            topics.setdefault(connection.topic, []).append(reader.deserialize(data, connection.msgtype))
+    assert set(topics) == {"/scan", "/odom", "/drive", "/teleop", "/tf", "/tf_static"}
+    assert sum(each.drive.speed == 1 for each in topics["/teleop"]) == 100
+    assert sum(began < seconds(each.header.stamp) - 1e-6 < began + 2 for each in topics["/scan"]) == 80
+    recorded = {round(seconds(each.header.stamp), 3): read_pose(each.pose.pose)[:2] for each in topics["/odom"]}
+    assert recorded.items() >= {(t, place) for t, place in rig.car.sent.items() if began < t < began + 2}
+
+    result, trajectory = read_run(folder)
+    assert (result["outcome"], result["least_clearance"], result["reversals"]) == ("recorded", None, 0)
+    assert result["length"] == pytest.approx(2.0, abs=0.1)
+    assert math.dist(*trajectory[[0, -1], 1:3]) == pytest.approx(rig.pose.distance(start), abs=0.03)
+    page = data_of((folder / "report.html").read_text())
+    last = page["frames"][-1]
+    to_map = rig.pose.compose(Pose(*last["car"][1:4]).inverse())
+    x, y = np.array([to_map.compose(Pose(*hit, 0.0))[:2] for hit in points_of(last["hits"]) / 100]).T
+    off_walls = np.min([abs(abs(x) - 7), abs(abs(y) - 5), abs(np.hypot(x, y) - 0.4)], axis=0)
+    assert len(x) > 150 and off_walls.max() < 0.1
+    assert last["matching"] == "matched" and page["patches"] and (folder / "discovered.yaml").exists()
+    assert result["seconds_by_matching"]["matched"] > 3
+
+
+def test_a_controller_on_other_odometry_than_the_governor_gets_no_certificate(rig):
+    rig.remaps["ackermann_fl_controller"] = "corrected_odometry:=unheard"
+    rig.signal("ackermann_fl_controller", signal.SIGKILL)
+    rig.start("ackermann_fl_controller").await_graph(lambda: "odometry_mismatch" in rig.reported, START_TIME)
+    before = rig.pose
+    rig.navigate(*ahead(rig, 1.0)[:2])
+    rig.run(1.5)
+    assert (rig.governor.reason, rig.governor.certified) == ("odometry_jump", False)
+    assert rig.pose.distance(before) < 0.001
