@@ -38,7 +38,8 @@ def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     drive, speed = vehicle.drive, level_speed(vehicle, level)
     by_braking = BESSEL_PEAK * speed / min(drive.acceleration, 0.65 * drive.braking)
     by_jerk = math.sqrt(3 * speed / drive.jerk)
-    by_delay = 3 * blind_time(vehicle) + drive.lag
+    held_back = max(vehicle.timing.motor_lead, 0.0)  # This part of the delay is known exactly.
+    by_delay = 3 * (blind_time(vehicle) - held_back) + held_back + drive.lag
     by_noise = (5 * BESSEL[0] * vehicle.odometry.position_error / (0.35 * drive.jerk)) ** (1 / 3)
     return max(by_braking, by_jerk, by_delay, float(by_noise), vehicle.tuning.stop_time or 0.0)
 
