@@ -122,11 +122,16 @@ def live_errors(traces: Sequence[Trace], vehicle: Vehicle, events: list[Event]) 
     return np.vstack(errors)[_enough(np.concatenate(tame))]
 
 
-def bound_live_errors(errors: Array, noise: Array) -> dict[str, float]:
-    """Return the `odometry` section's error bounds. None is less than the noise of a match."""
+def bound_live_errors(errors: Array, noise: Array, vehicle: Vehicle, clock: float) -> dict[str, float]:
+    """Return the `odometry` section's error bounds, given the uncertainty (s) of the lidar's `clock`.
+
+    The matches cannot show their own error. So no bound is less than their noise, or than what the ranges' noise and
+    the clock leave open in a place with fewer surfaces.
+    """
     if len(errors) < 20:
         return {}
-    least = (max(noise[0], noise[1], 0.001), max(noise[2], 0.001), 0.01)
+    unseen = float(np.hypot(vehicle.lidar.range_error / 9, vehicle.drive.forward * min(clock, 0.01) / 2))
+    least = (max(noise[0], noise[1], unseen), max(noise[2], 0.003), 0.01)
     bounds = np.maximum(MARGIN * np.quantile(errors, COVERED, axis=0), least).tolist()
     return dict(zip(("odometry.position_error", "odometry.heading_error", "odometry.speed_error"), bounds, strict=True))
 

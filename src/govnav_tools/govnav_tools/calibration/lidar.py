@@ -25,7 +25,9 @@ NEAR = 8.0
 """Widths of the car within which the noise of ranges is measured."""
 GRAZING = 0.15
 """Of the body's width: a return this near the body may come from the car itself."""
-MASK_MARGIN = math.radians(1.0)
+NARROW = math.radians(8.0)
+"""rad to each side of a cable or an aerial, beyond which the beams pass it."""
+MASK_MARGIN = math.radians(1.5)
 """rad that are masked on each side of a beam that hits the car, where mixed pixels fall."""
 
 _CONTRASTS = np.array([(-1, -1, 4, -1, -1), (1, -1, 0, -1, 1), (1, -2, 0, 2, -1)]) / np.sqrt([[20], [4], [10]])
@@ -121,30 +123,39 @@ def _deviation(rows: Array) -> float:
 
 def find_beams_on_the_car(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[tuple[float, float], ...]:
     """Return the sectors in which returns keep lying at the body wherever the car goes. The file's are left out."""
-    body, lidar, margin = vehicle.body, vehicle.lidar, GRAZING * vehicle.body.width
-    step = abs(recordings[0].scans[0][1].angle_increment)
-    count = round(math.tau / step)
-    step, drives = math.tau / count, []
+    count = round(math.tau / abs(recordings[0].scans[0][1].angle_increment))
+    step, hit, pooled = math.tau / count, np.zeros(count, bool), []
     for recording in recordings:
-        times, driven = recording.odometry[1:, 0], np.hypot(*np.diff(recording.odometry[:, 1:3], axis=0).T).cumsum()
+        on_body, beside = _near_returns(recording, vehicle, count)
         # A wall that is passed closely shows in a few stretches of the drive, and a part of the car in most.
-        stretches = np.zeros((int(driven[-1] / (body.front + body.rear)) + 1, count), bool)
-        for _, scan in recording.scans:
-            angles, ranges = beam_angles(scan), np.where(is_masked(scan, lidar.masked), np.nan, returns(scan))
-            x, y = lidar.x + ranges * np.cos(angles + lidar.yaw), lidar.y + ranges * np.sin(angles + lidar.yaw)
-            near = (x > -body.rear - margin) & (x < body.front + margin) & (np.abs(y) < body.width / 2 + margin)
-            stretch = int(np.interp(scan.stamp, times, driven) / (body.front + body.rear))
-            stretches[stretch, np.round(angles[near] / step).astype(int) % count] = True
-        drives.append(stretches)
-    pooled = np.vstack(drives)
-    hit = pooled.sum(axis=0) >= max(0.25 * len(pooled), 3)
-    for stretches in drives:
-        hit |= stretches.sum(axis=0) >= max(0.6 * len(stretches), 4)
+        hit |= (on_body > 0).sum(axis=0) >= max(0.6 * len(on_body), 4)
+        # A pole that is passed shows in each beam for a moment, and a loose cable stays.
+        hit |= (beside > 0.3).sum(axis=0) >= max(0.15 * len(beside), 3)
+        pooled.append(on_body > 0)
+    hit |= np.vstack(pooled).sum(axis=0) >= max(0.25 * sum(map(len, pooled)), 3)
     # Three turns, so that a sector may lie across the seam.
     wide = binary_dilation(np.tile(hit, 3), iterations=math.ceil(MASK_MARGIN / step))
     runs = [run for (run,) in find_objects(label(wide)[0]) if count <= run.start < 2 * count]
     sectors = [(wrap((run.start - 0.5) * step), (run.stop - run.start) * step) for run in runs]
     return tuple(sorted((round(start, 4), round(start + width, 4)) for start, width in sectors))
+
+
+def _near_returns(recording: Recording, vehicle: Vehicle, count: int) -> Array:
+    """The shares of scans with a return at the body, and with a narrow one beside it, by stretch and direction."""
+    body, lidar, length = vehicle.body, vehicle.lidar, vehicle.body.front + vehicle.body.rear
+    times, driven = recording.odometry[1:, 0], np.hypot(*np.diff(recording.odometry[:, 1:3], axis=0).T).cumsum()
+    places = np.interp([scan.stamp for _, scan in recording.scans], times, driven) / length
+    shares = np.zeros((2, int(places[-1]) + 1, count))
+    for (_, scan), place, moved in zip(recording.scans, places, np.gradient(places).clip(1e-9, 0.25), strict=True):
+        angles, ranges = beam_angles(scan), np.where(is_masked(scan, lidar.masked), np.nan, returns(scan))
+        x, y = lidar.x + ranges * np.cos(angles + lidar.yaw), lidar.y + ranges * np.sin(angles + lidar.yaw)
+        outside = np.maximum(np.maximum(x - body.front, -body.rear - x), np.abs(y) - body.width / 2)
+        aside = math.ceil(NARROW / abs(scan.angle_increment))
+        padded = np.pad(ranges, aside, constant_values=np.nan)
+        narrow = ~(np.fmin(padded[: len(ranges)], padded[2 * aside :]) < 1.5 * ranges)
+        for share, near in zip(shares, (outside < GRAZING * body.width, narrow & (outside < body.width)), strict=True):
+            share[int(place), np.round(angles[near] * count / math.tau).astype(int) % count] += moved
+    return shares
 
 
 def is_masked(scan: Scan, sectors: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:

@@ -88,6 +88,15 @@ class Trace:
         wheels = poses_at(self.wheels(vehicle), times)
         return between(between(wheels[first], wheels[last]), between(matched[first], matched[last]))
 
+    def chord_errors(self, vehicle: Vehicle, first: Indices, last: Indices) -> Array:
+        """Return `errors`, but with each move seen from its own mean heading, so that a wrong turn moves nothing."""
+        times, matched = self.axle(vehicle)
+        chords = []
+        for poses in (matched, poses_at(self.wheels(vehicle), times)):
+            half = (poses[last] - poses[first]) * (0.0, 0.0, 0.5)
+            chords.append(between(poses[first] + half, poses[last]) + half)
+        return np.asarray(chords[0] - chords[1])
+
     def hindsight(self, vehicle: Vehicle) -> tuple[Array, Mask]:
         """Return the wheels' rows, bent to pass through the matches on both sides, and which rows have such matches."""
         (times, matched), rows = self.axle(vehicle), self.wheels(vehicle)

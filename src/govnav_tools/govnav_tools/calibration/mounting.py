@@ -13,7 +13,7 @@ from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.keys import Values, lookup, trial
 from govnav_tools.calibration.lidar import least_stamp_delay
-from govnav_tools.calibration.matching import Trace, between
+from govnav_tools.calibration.matching import Trace, between, compose
 
 SPAN, STRIDE = 0.3, 0.1
 """s: the length of the windows over which motion is compared, and the time from one to the next."""
@@ -84,11 +84,14 @@ class _Problem:
                 "drive for longer, among walls and furniture that the lidar sees"
             )
         # In a corridor the match takes the distance from the wheels, and would only confirm them.
-        self._shown = np.column_stack([whole, np.ones((len(whole), 2))])
+        # Tyres slip otherwise in reverse, which would pass for another mounting.
+        forwards = compose(np.array([0.0, 0.0, prior.lidar.yaw]), moves)[:, 0] > 0
+        across = np.where(forwards | (forwards[self._moving].mean() < 0.5), 1.0, 0.2)
+        self._shown = np.column_stack([whole, across, np.ones(len(whole))])
 
     def errors(self, values: Values) -> Array:
         car = trial(self._prior, values)
-        return np.vstack([trace.errors(car, first, last) for trace, first, last in self._windows]) * self._shown
+        return np.vstack([trace.chord_errors(car, first, last) for trace, first, last in self._windows]) * self._shown
 
     def search_clock(self, values: Values) -> float:
         """Only changes of speed and turn show the lidar's clock, and far from it they all pass for bumps."""

@@ -92,7 +92,7 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     bounds |= {"lidar.stamp_error": wander} if wander > LEAST_WANDER else {}
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
-    bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise)
+    bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise, car, mounting.uncertainty["lidar.stamp_delay"])
     drifts = drift.measure_drifts(final, trial(car, bounds))
     bounds |= drift.bound_drift(drifts, car) | drift.bound_matched_drift(traces, final, car, drifts.noise)
     warnings += [
