@@ -57,7 +57,7 @@ def test_the_bound_covers_a_car_that_steers_after_a_drifting_heading(sign):
         true = true + step * np.array([true[1], true[2], -GAINS @ seen])
     offsets, spread = np.abs(offsets[::50]), lateral.spread[:stations, across.OFFSET]
     assert (offsets <= spread + 1e-9).all()
-    assert 0.15 < offsets[-1] and spread[-1] < 1.3 * offsets[-1]
+    assert offsets[-1] > 0.15 and spread[-1] < 1.3 * offsets[-1]
 
 
 def inside(points, polygons):

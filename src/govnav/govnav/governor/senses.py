@@ -34,11 +34,8 @@ class Senses:
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
-        epoch = self.track.epoch
         if self.track.add(odometry):
-            if epoch != self.track.epoch:
-                self.drift.restart()
-            self.drift.add(self.track.samples[-1])
+            self.drift.add(self.track.samples[-1], self.track.epoch)
             self.free_space.follow(self.drift.latest)
 
     def on_scan(self, scan: Scan) -> None:

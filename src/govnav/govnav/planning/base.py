@@ -11,8 +11,8 @@ import numpy as np
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.grid_map import GridMap
-from govnav.mapping.obstacles import Box, Obstacles
-from govnav.mapping.occupancy import OccupancyGrid
+from govnav.mapping.mapper import Mapper
+from govnav.mapping.obstacles import Obstacles
 from govnav.messages import GovernorState, Odometry, Plan, Scan
 from govnav.planning.foreign_path import final_heading, from_car
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
@@ -22,13 +22,8 @@ from govnav.planning.path import arc_lengths, moved_poses, nearest_row
 from govnav.planning.path_maker import FAR_GREED, HORIZON, count_passed
 from govnav.planning.rules import derive_rules
 from govnav.reasons import Reason
-from govnav.sensing.sweep import SweepReader
-from govnav.sensing.track import Track
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
-MAP_PERIOD = 0.09
-"""s between the scans that are mapped."""
 STALE = 1.0
 """s after which the governor's state or a scan is too old to plan from."""
 PATIENCE = 10.0
@@ -57,20 +52,16 @@ class BasePlanner(ABC):
     _goal: Goal | None
     _followed: Array | None
     _checkpoints: Array
-    _queued_at: float
     _trouble_at: Pose | None
     _visited: Pose | None
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.grid = OccupancyGrid(vehicle)
+        self._mapper = Mapper(vehicle)
+        self.grid, self._track = self._mapper.grid, self._mapper.track
         self._vehicle, self._rules = vehicle, derive_rules(vehicle)
-        self._track = Track(vehicle)
-        self._sweeps = SweepReader(vehicle, self._track)
-        self._epoch = self._track.epoch
         self._state: GovernorState | None = None
         self._plan = Plan(0, NO_ROWS)
         self._now = -math.inf
-        self._seeded = False
         self._forget_times()
         self._start_task(None, None)
 
@@ -90,13 +81,11 @@ class BasePlanner(ABC):
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
-        self._track.add(odometry)
+        self._mapper.on_odometry(odometry)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped."""
-        if math.isfinite(scan.stamp) and not 0 <= scan.stamp - self._queued_at < MAP_PERIOD:
-            self._queued_at = scan.stamp
-            self._sweeps.add(scan)
+        self._mapper.on_scan(scan)
 
     def on_governor(self, state: GovernorState) -> None:
         """Take the governor's state."""
@@ -164,7 +153,8 @@ class BasePlanner(ABC):
             self._forget_times()
             self._state = None
         self._now = now
-        self._map(now)
+        if self._mapper.update(now):
+            self._reset_at = now if self._begun else None
         rows = self._pursue(now) if self._status.phase is Phase.ACTIVE else self._halt(now)
         if rows is None:
             return None
@@ -227,7 +217,8 @@ class BasePlanner(ABC):
                 raise PlanningError(Failure.NO_PROGRESS, f"the car has come back here {MAX_VISITS} times")
 
     def _forget_times(self) -> None:
-        self._queued_at = self._mapped_at = self._sent_at = self._retry_at = -math.inf
+        self._mapper.forget_times()
+        self._sent_at = self._retry_at = -math.inf
         self._reframed_at = self._forgot_at = -math.inf
         self._blocked_since: float | None = None
         self._reset_at: float | None = None
@@ -251,20 +242,6 @@ class BasePlanner(ABC):
     def _check_free(self, goal: Goal) -> None:
         if any(self.grid.is_solid(x, y) for x, y in (*goal.via, (goal.x, goal.y))):
             raise PlanningError(Failure.GOAL_OCCUPIED, "the goal is in an obstacle of the map")
-
-    def _map(self, now: float) -> None:
-        self._track.drop_future(now)
-        if self._epoch != self._track.epoch:
-            self._epoch, self._seeded, self._mapped_at = self._track.epoch, False, -math.inf
-            self._reset_at = now if self._begun else None
-            self.grid.clear()
-        for sweep in self._sweeps.take(now):
-            self.grid.add(sweep)
-            self._mapped_at = now
-        if not self._seeded and self._mapped_at == now and self._track.latest is not None:
-            margin = derive_tuning(self._vehicle).start_margin + 0.3 * self.grid.resolution
-            self.grid.mark(self._track.latest.pose, Box(*(size + margin for size in self._rules.body)), seen=True)
-            self._seeded = True
 
     def _halt(self, now: float) -> Array | None:
         """Return an empty plan if the car may still be following another. It is repeated while that is so."""
@@ -320,7 +297,7 @@ class BasePlanner(ABC):
                 return self._halt(now)
             if state.plan_id != self._plan.id and self._sent_at < self._begun_at:
                 return self._halt(now)
-        if now - self._mapped_at > STALE:
+        if now - self._mapper.mapped_at > STALE:
             self._say("waiting for a scan")
             return None
         return self._drive(now, goal, state)

@@ -130,20 +130,17 @@ class DriftLog:
         self._vehicle, self._corrected = vehicle, wheel_rates(vehicle)
         self._marks: deque[Mark] = deque()
         self._trip: Trip | None = None
-        self._totals = (0.0, 0.0)
+        self._totals, self._epoch = (0.0, 0.0), 0
 
     @property
     def latest(self) -> Mark:
         """The newest mark. There must have been a sample."""
         return self._marks[-1]
 
-    def restart(self) -> None:
-        """Go on in another frame."""
-        self._trip = None
-
-    def add(self, odometry: Odometry) -> None:
-        """Take a sample of a `Track`."""
-        if self._trip is None:
+    def add(self, odometry: Odometry, epoch: int = 0) -> None:
+        """Take a sample of a `Track`. The marks start afresh with each of its epochs."""
+        if self._trip is None or epoch != self._epoch:
+            self._epoch = epoch
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
             self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0, odometry.slide)])
         last, stretch = self._marks[-1], self._trip.add(odometry)
