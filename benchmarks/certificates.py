@@ -94,11 +94,14 @@ def summarize(rows: Sequence[Row]) -> str:
                 sum(row["bound_violations"] for row in group),
                 sum(row["rehearsals"] for row in group),
                 *(f"{np.median(used):.2f} / {max(used):.2f}" for used in shares),
+                f"{max(row.get('drift_used') or 0 for row in group):.2f}",
                 f"{sum(row['uncertified_time'] for row in group) / max(sum(row['time'] for row in group), 1e-9):.2%}",
             ]
         )
     header = "Suite", "Sensors", "Plant", "Runs", "Ended as expected", "Contacts", "Violations", "Rehearsals"
-    text = table([*header, "Bound used, median / most", "Swing used", "Time moving uncertified"], lines)
+    text = table(
+        [*header, "Bound used, median / most", "Swing used", "Most drift used", "Time moving uncertified"], lines
+    )
     for row in rows:
         if not is_sound(row):
             choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))

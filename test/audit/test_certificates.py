@@ -61,6 +61,7 @@ def test_understated_drift_is_caught(tmp_path, grade):
     )
     assert honest["bound_violations"] == 0 and honest["length"] > 1.5
     assert understated["bound_violations"] > 0
+    assert 0.3 < honest["drift_used"] <= 1 and understated["drift_used"] > 2
 
 
 def test_a_benchmark_that_is_out_of_time_sums_up_and_goes_on_later(tmp_path, capsys):

@@ -25,6 +25,7 @@ from govnav.planning import Failure, Phase
 from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
 from govnav_sim.audit import Audit
 from govnav_sim.case import Case, Outcome
+from govnav_sim.drift_audit import DriftAudit
 from govnav_sim.options import BoundKind, Options
 from govnav_sim.recorder import Recorder
 from govnav_sim.run import Run
@@ -111,7 +112,9 @@ def simulate(
     simulator = build_simulator(case, options)
     recorder = Recorder(simulator) if record else None
     audit = Audit(options.simulated_vehicle, options.rehearsal_period)
-    loop = Loop(simulator, stack or build_stack(options), options, recorder, [audit, *observers])
+    drift = None if simulator.odometer.is_ideal else DriftAudit(options.vehicle)
+    watchers: list[Observer] = [audit, *([drift] if drift else ()), *observers]
+    loop = Loop(simulator, stack or build_stack(options), options, recorder, watchers)
     began = time.process_time()
     figures: dict[str, Any] = {}
     try:
@@ -125,6 +128,7 @@ def simulate(
     else:
         loop.record_last()
     figures |= {"plans": loop.plans, "cpu_time": round(time.process_time() - began, 3)}
+    figures["drift_used"] = round(drift.used, 4) if drift else None
     figures["seconds_by_reason"] = {name: round(seconds, 2) for name, seconds in loop.seconds_by_reason.items()}
     return Run(case, options, simulator, outcome, text, audit.result() | figures, recorder)
 
@@ -165,6 +169,7 @@ class Loop:
         simulator, recorder, rate = self.simulator, self._recorder, self._options.vehicle.timing.rate
         planner, governor, controller = self.stack.planner, self.stack.governor, self.stack.controller
         now = next(self._ticks) / rate
+        given = []
         for message in simulator.advance(now):
             if isinstance(message, Scan):
                 self._odometer.on_scan(message)
@@ -173,7 +178,7 @@ class Loop:
                 if recorder:
                     recorder.on_scan(message)
             else:
-                odometry = self._odometer.on_odometry(message)
+                given.append(odometry := self._odometer.on_odometry(message))
                 self.frame = simulator.frame_of(odometry)
                 controller.on_odometry(odometry)
                 governor.on_odometry(odometry)
@@ -203,7 +208,7 @@ class Loop:
 
         self.seconds_by_reason[state.reason.value] = self.seconds_by_reason.get(state.reason.value, 0.0) + 1 / rate
         tick = Tick(
-            now, simulator, controller, governor, command, controller_state, decision, self._odometer, self.frame
+            now, simulator, controller, governor, command, controller_state, decision, self._odometer, self.frame, given
         )
         for observer in self._observers:
             observer.on_tick(tick)

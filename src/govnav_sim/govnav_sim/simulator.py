@@ -89,6 +89,10 @@ class Simulator:
         measured = min(self._measurements / odometry.rate, self._scans / lidar.rate + lidar.sweep_time)
         return min(measured, self._odometry_link.due, self._scan_link.due)
 
+    def true_pose_of(self, odometry: Odometry) -> Pose:
+        """Return where the car was when a recent measurement was made."""
+        return self._measured_at(odometry.stamp)[0].pose
+
     def frame_of(self, odometry: Odometry) -> Pose:
         """Return where the frame of a recent measurement, raw or corrected, lay in the map when it was made.
 
@@ -96,8 +100,7 @@ class Simulator:
         """
         if not self._measured or (self.odometer.is_ideal and odometry.drift is None):
             return Pose(0.0, 0.0, 0.0)
-        recent = (pair for pair in reversed(self._measured) if pair[0].t <= odometry.stamp + 1e-4)
-        state, noise = next(recent, self._measured[0])
+        state, noise = self._measured_at(odometry.stamp)
         seen = Pose(*(value - error for value, error in zip(odometry.pose, noise, strict=True)))
         x, y, yaw = state.pose.compose(seen.inverse())
         return Pose(x, y, wrap(yaw))
@@ -167,6 +170,9 @@ class Simulator:
                     self._scan_link.send(scan, state.t)
                     self._scans += 1
                     self._sweep = []
+
+    def _measured_at(self, stamp: float) -> tuple[TrueState, Pose]:
+        return next((pair for pair in reversed(self._measured) if pair[0].t <= stamp + 1e-4), self._measured[0])
 
     def _arrived(self, until: float) -> list[Odometry | Scan]:
         arrivals = self._odometry_link.take(until + _EPSILON) + self._scan_link.take(until + _EPSILON)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from govnav.geometry import Pose
-from govnav.messages import Command, ControllerState, Decision
+from govnav.messages import Command, ControllerState, Decision, Odometry
 from govnav.stack import Controller, Governor, Odometer
 from govnav_sim.simulator import Simulator
 
@@ -14,6 +15,7 @@ class Tick(NamedTuple):
     """The end of a control tick: the car has been sent `command`, and the controller the decision's reference.
 
     `frame` is where the stack's frame now lies in the map. Without an `odometer`, the stack has the car's own odometry.
+    `odometry` is what it was given in this tick.
     """
 
     now: float
@@ -25,6 +27,7 @@ class Tick(NamedTuple):
     decision: Decision
     odometer: Odometer | None = None
     frame: Pose = Pose(0.0, 0.0, 0.0)
+    odometry: Sequence[Odometry] = ()
 
 
 class Observer(Protocol):
