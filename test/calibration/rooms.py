@@ -97,9 +97,21 @@ class RoomMessages(Messages):
             yield "/tf", EPOCH + time + late, self.transform(time, "odom", "base_link", *pose)
         for arrival, scan in recording.scans:
             last = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)
-            layout = scan.angle_min, last, scan.angle_increment, scan.time_increment, 0.0, scan.range_min, scan.range_max
+            layout = (
+                scan.angle_min,
+                last,
+                scan.angle_increment,
+                scan.time_increment,
+                0.0,
+                scan.range_min,
+                scan.range_max,
+            )
             arrays = scan.ranges.astype(np.float32), np.zeros(0, np.float32)
-            yield "/scan", EPOCH + arrival, self.make("sensor_msgs/LaserScan", self.framed(scan.stamp, "laser"), *layout, *arrays)
+            yield (
+                "/scan",
+                EPOCH + arrival,
+                self.make("sensor_msgs/LaserScan", self.framed(scan.stamp, "laser"), *layout, *arrays),
+            )
 
 
 def write_room_bag(path, recording):

@@ -24,7 +24,7 @@ LENGTHS = (0.35, 0.8, 1.5, 2.6)
 
 KEYS = (("drift.distance",), ("drift.sideways", "drift.skid"), ("drift.heading", "drift.turn", "drift.gyro"))
 """What bounds the error along the way, across it, and of the heading."""
-_LEAST = (np.array([0.01]), np.array([0.003, 0.003]), np.array([0.002, 0.005, 0.0002]))  # that one drive can vouch for
+_LEAST = (np.array([0.02]), np.array([0.005, 0.005]), np.array([0.003, 0.01, 0.0002]))  # that one drive can vouch for
 
 
 @dataclass(frozen=True, eq=False)

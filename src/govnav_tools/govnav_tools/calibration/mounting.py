@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,9 +50,9 @@ class Mounting:
     cost: float
 
 
-def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle) -> Mounting:
-    """Fit from `vehicle`'s values. What the drive does not show stays near `prior`'s."""
-    problem = _Problem(traces, prior)
+def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle, held: Collection[str] = ()) -> Mounting:
+    """Fit from `vehicle`'s values. What the drive does not show stays near `prior`'s, and `held` keys at them."""
+    problem = _Problem(traces, prior, held)
     unused = dict.fromkeys(_MEASURED_HEADING | _COMMANDED_HEADING, 0.0)
     start = {key: lookup(vehicle, key) for key in _COMMON | unused}
     start["lidar.stamp_delay"] = problem.search_clock(start)
@@ -72,8 +72,8 @@ def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle) -> M
 
 
 class _Problem:
-    def __init__(self, traces: Sequence[Trace], prior: Vehicle) -> None:
-        self._prior = prior
+    def __init__(self, traces: Sequence[Trace], prior: Vehicle, held: Collection[str]) -> None:
+        self._prior, self._held = prior, {key: lookup(prior, key) for key in held}
         self._windows = [(trace, *trace.pairs(trace.stamps, SPAN - 1e-3, STRIDE)) for trace in traces]
         whole = np.concatenate([trace.all_whole(first, last) for trace, first, last in self._windows])
         moves = np.vstack([between(trace.lidar[first], trace.lidar[last]) for trace, first, last in self._windows])
@@ -107,6 +107,7 @@ class _Problem:
     def solve(
         self, free: dict[str, tuple[float, float, float]], start: Values, rest: Values, spreads: Array
     ) -> Mounting:
+        free, rest = {key: row for key, row in free.items() if key not in self._held}, rest | self._held
         typical, lower, upper = np.array(list(free.values())).T
         typical *= [self._prior.body.wheelbase if key in _LENGTHS else 1.0 for key in free]
         prior = np.array([lookup(self._prior, key) for key in free])
@@ -131,4 +132,6 @@ class _Problem:
         )
         uncertainty = 3 * typical * np.sqrt(np.diag(np.linalg.inv(result.jac.T @ result.jac)))
         cost = float(np.sum(result.fun[: -len(free)] ** 2))
-        return Mounting(named(result.x), dict(zip(free, uncertainty.tolist(), strict=True)), cost)
+        return Mounting(
+            named(result.x), dict.fromkeys(self._held, 0.0) | dict(zip(free, uncertainty.tolist(), strict=True)), cost
+        )

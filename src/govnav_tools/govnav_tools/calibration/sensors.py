@@ -14,7 +14,7 @@ from govnav.vehicle import Vehicle
 from govnav_tools.calibration import drift, lidar
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.events import slope, travelled
-from govnav_tools.calibration.keys import Values, is_stated, trial
+from govnav_tools.calibration.keys import Values, is_stated, lookup, trial
 from govnav_tools.calibration.matching import Trace, follow
 from govnav_tools.calibration.mounting import Mounting, fit_mounting
 from govnav_tools.calibration.signs import find_signs
@@ -23,12 +23,15 @@ FITTING_RATE = 13.0
 """Hz of scans that are enough to fit with."""
 LEAST_WANDER = 0.008
 """s by which stamps must seem to wander, for that not to be the noise of the matches."""
+TAPE = 0.04
+"""Of the wheelbase. The tyres' slip blurs the lidar's place by about this, so a tape that agrees so well is kept."""
 NEGATED = (
     "the odometry runs backwards, as that of a stock F1TENTH's vesc_to_odom does. govnav cancels this, but the odom "
     "frame stays mirrored for RViz, goals and localization: negate speed_to_erpm_gain for vesc_to_odom_node alone, "
     "then record and calibrate again"
 )
 
+_TAPED = ("lidar.x", "lidar.y")
 # Wheels that may be wrong in every way, so that the matcher searches widely and trusts them little.
 _UNKNOWN = {
     "drift.distance": 0.3,
@@ -67,14 +70,17 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     signs, warnings = _orient(recordings, car)
     car = prior = trial(car, bounds | signs | lidar.measure_latencies(recordings, car))
 
+    held: list[str] = []
     for turn in range(3):
         traces = follow(recordings, car, FITTING_RATE)
         if turn == 1 and car.lidar.sweep_time > 0:
             other = trial(car, {"lidar.backwards": not car.lidar.backwards})
             if _misfit(others := follow(recordings, other, FITTING_RATE)) < 0.97 * _misfit(traces):
                 car, traces = other, others
-        mounting = fit_mounting(_matched(traces), car, prior)
+        mounting = fit_mounting(_matched(traces), car, prior, held)
         car = trial(car, mounting.values)
+        near = [key for key in _TAPED if abs(lookup(car, key) - lookup(prior, key)) < TAPE * car.body.wheelbase]
+        held = near if turn else []
         car = trial(car, lidar.measure_latencies(recordings, car))
 
     unmasked = trial(car, {"lidar.masked": vehicle.lidar.masked})
@@ -92,7 +98,9 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     bounds |= {"lidar.stamp_error": wander} if wander > LEAST_WANDER else {}
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
-    bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise, car, mounting.uncertainty["lidar.stamp_delay"])
+    bounds |= drift.bound_live_errors(
+        drift.live_errors(final, car, drifts.events), drifts.noise, car, mounting.uncertainty["lidar.stamp_delay"]
+    )
     drifts = drift.measure_drifts(final, trial(car, bounds))
     bounds |= drift.bound_drift(drifts, car) | drift.bound_matched_drift(traces, final, car, drifts.noise)
     warnings += [
