@@ -20,6 +20,7 @@ from govnav.errors import InputError
 from govnav.files import suggest
 from govnav_ros.health import OK, WARN, Condition, Health
 from govnav_ros.settings import GovernorSettings, PlannerSettings, Settings
+from govnav_ros.spinner import SERVICE_PERIOD
 
 S = TypeVar("S", bound=Settings)
 
@@ -38,6 +39,8 @@ class StackNode(LifecycleNode, Generic[S]):
 
     niceness: ClassVar[int] = 0
     """Added to the process's, so that it gives way to the control loop."""
+    service_period: ClassVar[float] = SERVICE_PERIOD
+    """s between looks at its services."""
     stops_at_once: ClassVar[bool] = False
     """Whether a signal may end the process in the middle of a callback."""
 

@@ -24,6 +24,8 @@ from govnav_ros.sensors import CORRECTED_TOPIC, Sensors
 from govnav_ros.settings import CarSettings
 from govnav_ros.warm_up import warm_up_odometer
 
+TRANSFORM_PERIOD = 0.09
+"""s, the least between transforms. They are for RViz and other packages: the nodes do without."""
 REPORT_PERIOD = 1.0
 """s between reports of how the scans have matched."""
 FALLBACK_SHARE = 0.25
@@ -42,6 +44,8 @@ _CONDITIONS = {
 class OdometryNode(StackNode[CarSettings]):
     """Answers each message of the car's odometry at once. Deactivated, it falls silent, which stops the car."""
 
+    service_period = 0.4
+
     def __init__(self) -> None:
         super().__init__("odometry_node", CarSettings)
 
@@ -57,10 +61,12 @@ class OdometryNode(StackNode[CarSettings]):
         warm_up_odometer(vehicle)
         self._odometer = build_odometer(vehicle)
         self._frame = f"{self.get_namespace()}/odom_corrected".lstrip("/")
-        self._run = time.time_ns()
+        self._run, self._transformed_at = time.time_ns(), -math.inf
         self._waiting: list[Odometry] = []
         self._last: Odometry | None = None
         self._counts: Counter[Matching] = Counter()
+        self._enough = REPORT_PERIOD * vehicle.odometry.rate / 2
+        """Fewer samples than this, as at the start, say little of the matching."""
         scans = math.ceil(vehicle.lidar.rate / vehicle.odometry.rate) + 1
         self._sensors = Sensors(self, self._waiting.append, self._odometer.on_scan, scans)
         self._sensors.notify(self._step)
@@ -86,8 +92,10 @@ class OdometryNode(StackNode[CarSettings]):
         message.frame, message.odom_frame, message.run = self._frame, odom, self._run
         message.odom_pose = np.array(odom_pose, np.float64)
         self._corrected.publish(message)
-        # The corrected frame is a leaf, since the car's frames have their parents already.
-        self._tf.publish(TFMessage(transforms=[transform(odom, self._frame, odom_pose.inverse(), odometry.stamp)]))
+        if abs(odometry.stamp - self._transformed_at) >= TRANSFORM_PERIOD:
+            # The corrected frame is a leaf, since the car's frames have their parents already.
+            self._transformed_at = odometry.stamp
+            self._tf.publish(TFMessage(transforms=[transform(odom, self._frame, odom_pose.inverse(), odometry.stamp)]))
         if self._standard.get_subscription_count():
             self._standard.publish(self._standard_message(odometry, last))
 
@@ -102,7 +110,7 @@ class OdometryNode(StackNode[CarSettings]):
 
     def _report(self) -> None:
         counts, self._counts = self._counts, Counter()
-        if not self.active:
+        if not self.active or 0 < counts.total() < self._enough:
             return
         if not counts:
             self._step()

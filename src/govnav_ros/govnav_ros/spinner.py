@@ -17,14 +17,14 @@ _MOST_PASSES = 5
 
 
 class Spinner:
-    """Runs timers and subscriptions at once, and everything else every `SERVICE_PERIOD`.
+    """Runs timers and subscriptions at once, and everything else every `service_period` (s).
 
     For each callback, rclpy's executor goes twice through all that a node has, in Python. With the services of the
     parameters and the lifecycle, that takes longer than the controller's step.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, service_period: float = SERVICE_PERIOD) -> None:
+        self._node, self._service_period = node, service_period
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._served_at = 0.0
@@ -39,7 +39,7 @@ class Spinner:
             wait_set.add_subscription(subscription.handle)
         for timer in self._timers:
             wait_set.add_timer(timer.handle)
-        wait_set.wait(round(SERVICE_PERIOD * 1e9))
+        wait_set.wait(round(self._service_period * 1e9))
         # /clock is the first subscription, so everything else sees the new time.
         for subscription in self._subscriptions:
             if (taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)) is not None:
@@ -52,7 +52,7 @@ class Spinner:
 
     def serve_if_due(self) -> None:
         """Call `serve` if it is time to."""
-        if time.monotonic() - self._served_at >= SERVICE_PERIOD:
+        if time.monotonic() - self._served_at >= self._service_period:
             self.serve()
 
     def serve(self) -> None:

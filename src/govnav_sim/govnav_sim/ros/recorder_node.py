@@ -38,6 +38,7 @@ class RecorderNode(StackNode[RecorderSettings]):
     """Writes the bag as it goes, and the rest of the run's folder when it ends. It needs no other node."""
 
     niceness = 5
+    service_period = 0.4
 
     def __init__(self) -> None:
         super().__init__("recorder_node", RecorderSettings)
