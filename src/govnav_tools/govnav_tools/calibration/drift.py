@@ -159,27 +159,6 @@ def bound_matched_drift(
     return {"drift.matched_position": position, "drift.matched_heading": heading}
 
 
-def measure_stamp_wander(traces: Sequence[Trace], vehicle: Vehicle) -> float:
-    """Return by how much (s) scans are stamped early or late, from how the matches jitter more while the car moves."""
-    jitters, rates = [], []
-    for trace in traces:
-        first, last = trace.pairs(trace.stamps, 1e-6, 1e-6)
-        (times, _), joined = trace.axle(vehicle), first[1:] == last[:-1]
-        wheels = poses_at(trace.wheels(vehicle), times)
-        rate = between(wheels[first], wheels[last]) / (times[last] - times[first])[:, None]
-        jitters.append(np.diff(trace.errors(vehicle, first, last), axis=0)[joined] / np.sqrt(6))
-        rates.append(np.abs(rate[1:] + rate[:-1])[joined] / 2)
-    jitter, rate, spreads = np.abs(np.vstack(jitters)), np.vstack(rates), []
-    # A wandering stamp shows in both the turn and the distance, and the wheels' own errors in one of them.
-    for off, moving, least in ((jitter[:, 2], rate[:, 2], 0.15), (jitter[:, 0], rate[:, 0], 0.15)):
-        fast = moving > max(np.quantile(moving, 0.6), least) if len(moving) else moving > 0
-        if fast.sum() >= 20:
-            noise = np.quantile(off[moving <= np.quantile(moving, 0.15)], 0.8)
-            spreads.append(np.sqrt(max(np.quantile(off[fast], 0.8) ** 2 - noise**2, 0.0)) / np.median(moving[fast]))
-    # Of a normal jitter, 80% lies within 1.28 deviations, and all of an even wander within 1.73.
-    return float(1.73 / 1.28 * min(spreads, default=0.0))
-
-
 def measure_braking(traces: Sequence[Trace], vehicle: Vehicle, events: list[Event]) -> float:
     """Return the hardest braking (m/s²) that both the wheels and the matches showed."""
     hardest, drives = 0.0, [(trace, *trace.hindsight(vehicle)) for trace in traces]

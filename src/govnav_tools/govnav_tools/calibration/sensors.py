@@ -18,10 +18,11 @@ from govnav_tools.calibration.keys import Values, is_stated, lookup, trial
 from govnav_tools.calibration.matching import Trace, follow
 from govnav_tools.calibration.mounting import Mounting, fit_mounting
 from govnav_tools.calibration.signs import find_signs
+from govnav_tools.calibration.wander import measure_wander
 
 FITTING_RATE = 13.0
 """Hz of scans that are enough to fit with."""
-LEAST_WANDER = 0.008
+LEAST_WANDER = 0.015
 """s by which stamps must seem to wander, for that not to be the noise of the matches."""
 TAPE = 0.04
 """Of the wheelbase. The tyres' slip blurs the lidar's place by about this, so a tape that agrees so well is kept."""
@@ -94,7 +95,7 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     car = trial(car, estimates)
     drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}), passing=False)
     bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
-    wander = drift.measure_stamp_wander(traces, car)
+    wander = measure_wander(traces, car)
     bounds |= {"lidar.stamp_error": wander} if wander > LEAST_WANDER else {}
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
@@ -110,6 +111,8 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
         warnings.append(
             "the scans showed little but a corridor, so the wheels' scale and drift.distance are not measured"
         )
+    if mounting.uncertainty["lidar.x"] > 0.1 * vehicle.body.wheelbase or _turned(final) < math.pi / 2:
+        warnings.append("the car turned too little to show where the lidar is: check lidar.x and lidar.y with a tape")
     return Sensors(estimates, bounds, mounting, drifts, final, trial(car, bounds), warnings)
 
 
@@ -146,6 +149,10 @@ def _agreement(recordings: Sequence[Recording], default: float) -> float:
     commanded = [recording for recording in recordings if len(recording.commands)]
     total = sum(np.interp(r.commands[:, 0], *r.odometry[:, [0, 4]].T) @ r.commands[:, 1] for r in commanded)
     return float(total) or default
+
+
+def _turned(traces: Sequence[Trace]) -> float:
+    return sum(float(np.abs(np.diff(trace.recording.odometry[::5, 3])).sum()) for trace in traces)
 
 
 def _misfit(traces: Sequence[Trace]) -> float:
