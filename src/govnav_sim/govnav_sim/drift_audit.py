@@ -33,9 +33,8 @@ class DriftAudit:
             if not self._track.add(odometry):
                 continue
             if epoch != self._track.epoch:
-                self._log.restart()
                 self._past.clear()
-            self._log.add(self._track.samples[-1])
+            self._log.add(self._track.samples[-1], self._track.epoch)
             if not self._past or odometry.stamp > self._past[-1][0].stamp + _SPACING - _ROUNDING:
                 self._compare(self._log.latest, tick.simulator.true_pose_of(odometry))
 

@@ -62,6 +62,7 @@ class BasePlanner(ABC):
         self._state: GovernorState | None = None
         self._plan = Plan(0, NO_ROWS)
         self._now = -math.inf
+        self._reset_at: float | None = None
         self._forget_times()
         self._start_task(None, None)
 
@@ -221,7 +222,7 @@ class BasePlanner(ABC):
         self._sent_at = self._retry_at = -math.inf
         self._reframed_at = self._forgot_at = -math.inf
         self._blocked_since: float | None = None
-        self._reset_at: float | None = None
+        self._reset_at = None
 
     def _start_task(self, goal: Goal | None, followed: Array | None) -> None:
         self._goal, self._followed, self._checkpoints = goal, followed, NO_ROWS

@@ -99,9 +99,9 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
         "delay": vehicle.timing.delay + min(held["motor_lead"], 0.0),
     }
     for name in given:  # One at a time, since a lag that is held may let the delay show.
-        if cause := checks.not_shown(fit).get(name):
+        if hidden := checks.not_shown(fit).get(name):
             held[name] = given[name]
-            warnings.append(f"{cause}. The file's value is kept")
+            warnings.append(f"{hidden}. The file's value is kept")
             fit = fit_drive(recording, windows, vehicle, held, measuring_tyres=True)
 
     tyres = _bound_tyres(fit, sensors, held)
@@ -119,7 +119,7 @@ def _fit_ordinary_driving(
     drives: Pool, vehicle: Vehicle, trusted: Mask | bool, held: Mapping[str, float], measuring_tyres: bool
 ) -> tuple[Windows, Fit, list[Event]]:
     """Fit, and fit again without the stretches that lie far outside the rest."""
-    recording, stretches = drives.recording, []
+    recording, stretches = drives.recording, list[tuple[float, float]]()
     times, plain = recording.odometry[:, 0], np.array([[vehicle.body.wheelbase / 8], [0.05]])
     for last in (False, False, True):
         windows = Windows(recording, vehicle, trusted & ~overlaps(times, times, stretches))

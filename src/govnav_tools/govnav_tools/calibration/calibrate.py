@@ -68,8 +68,8 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
 
     measured = {key: round(v, _DIGITS) + 0.0 if isinstance(v, float) else v for key, v in estimates.items()}
     chosen = dict(measured)
-    for part in filter(None, (sensors, actuators)):
-        for key, value in part.bounds.items():
+    for part in (sensors, actuators):
+        for key, value in part.bounds.items() if part else ():
             measured[key] = chosen[key] = math.ceil(value * 10**_DIGITS) / 10**_DIGITS
             if not tighten and (part is actuators or is_stated(vehicle, key)):
                 chosen[key] = max(measured[key], lookup(vehicle, key))

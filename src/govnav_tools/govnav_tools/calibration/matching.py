@@ -118,7 +118,8 @@ def follow(recordings: Sequence[Recording], vehicle: Vehicle, rate: float = math
 
 
 def _follow(recording: Recording, vehicle: Vehicle, every: int) -> Trace | None:
-    odometer, last, matches, misfit, live = MatchingOdometer(vehicle), None, [], [], []
+    odometer, last, misfit, live = MatchingOdometer(vehicle), None, [], []
+    matches: list[tuple[float, ...]] = []
     far = 3 * vehicle.lidar.range_error
     for _, message in recording.messages(every):
         if isinstance(message, Scan):

@@ -35,9 +35,10 @@ def pool(parts: Sequence[Recording]) -> Pool:
     pairs = pairwise(parts)
     shifts = np.cumsum([0.0] + [one.odometry[-1, 0] + PAUSE - other.odometry[0, 0] for one, other in pairs])
     odometry = np.vstack([part.odometry + shift * np.eye(5)[0] for part, shift in zip(parts, shifts, strict=True)])
-    commands = []
+    commands: list[Array] = []
     for part, shift in zip(parts, shifts, strict=True):
         if commands:  # The model starts each drive at the speed that the car had.
-            commands.append([[part.odometry[0, 0] + shift - PAUSE / 2, part.odometry[0, 4], part.commands[0, 2]]])
+            start, *_, speed = part.odometry[0]
+            commands.append(np.array([[start + shift - PAUSE / 2, speed, part.commands[0, 2]]]))
         commands.append(part.commands + shift * np.eye(3)[0])
     return Pool(replace(parts[0], odometry=odometry, commands=np.vstack(commands), scans=()), parts, shifts)

@@ -24,7 +24,7 @@ PAIRS = 120
 
 def find_signs(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[float, float]:
     """Return the signs of the odometry's distance and turn under which pairs of scans lie best on each other."""
-    costs = dict.fromkeys(product((1.0, -1.0), repeat=2), 0.0)
+    costs = dict.fromkeys(product((1.0, -1.0), (1.0, -1.0)), 0.0)
     stride = sum(len(recording.scans) for recording in recordings) // PAIRS + 1
     step, far = max(round(APART * vehicle.lidar.rate), 1), vehicle.body.width
     for recording in recordings:

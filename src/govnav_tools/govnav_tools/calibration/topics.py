@@ -58,7 +58,8 @@ class Topics:
             matrix = lidar[bases[0]]
         else:
             return None
-        return Pose(*matrix[:2, 3].tolist(), math.atan2(matrix[1, 0], matrix[0, 0])), bool(matrix[2, 2] < 0)
+        x, y = matrix[:2, 3].tolist()
+        return Pose(x, y, math.atan2(matrix[1, 0], matrix[0, 0])), bool(matrix[2, 2] < 0)
 
     def _to_root(self, frame: str) -> dict[str, Array]:
         """The frame's pose in itself and in each of its ancestors."""
