@@ -45,8 +45,11 @@ def room():
 
 
 def drive_by_hand(car, flaws, seconds, seed=0):
-    """Return the recording of someone who jerks both sticks, and keeps to the middle of the room."""
-    simulator = Simulator(room(), car, Pose(0.0, 0.0, 0.0), plant=PlantKind.DYNAMIC, seed=seed, flaws=flaws)
+    """Return the recording of someone who jerks both sticks, and keeps to the middle of the room.
+
+    The `seed` is the driver's: the car's errors are the same each time.
+    """
+    simulator = Simulator(room(), car, Pose(0.0, 0.0, 0.0), plant=PlantKind.DYNAMIC, flaws=flaws)
     rng, commands, odometry, scans = np.random.default_rng(seed), [], [], []
     speed = steering = change = 0.0
     for tick in range(round(seconds * 200)):

@@ -37,7 +37,8 @@ class Errand:
             if len(self.log) % 2 == 0:
                 x, y, yaw = self.true.compose(mount)
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    ranges = self.scene.cast(x, y, yaw + angles) + self.rng.uniform(-0.01, 0.01, lidar.beams)
+                    ranges = self.scene.cast(x, y, yaw + angles)
+                ranges += self.rng.uniform(-1, 1, lidar.beams) * np.clip(lidar.far_error * ranges**2, 0.01, 1.0)
                 scan = Scan(now, angles[0], angles[1] - angles[0], 0.0, 0.06, lidar.range, ranges, mount)
                 self.senses.on_scan(scan)
                 if self.matching:

@@ -116,7 +116,9 @@ class Rig:
         x, y, yaw = self.pose(self.now + step * np.arange(beams))
         x, y = x + lidar.x * np.cos(yaw) - lidar.y * np.sin(yaw), y + lidar.x * np.sin(yaw) + lidar.y * np.cos(yaw)
         ranges = self.scene.cast(x, y, yaw + lidar.yaw + first + increment * np.arange(beams))
-        ranges += self.error(lidar.range_error, beams if self.rng.random() < 0.5 else None)
+        far = np.minimum(ranges, range_max)
+        bound = np.maximum(lidar.range_error, lidar.far_error * (far / (1 + lidar.far_error * far)) ** 2)
+        ranges += self.error(bound, beams if self.rng.random() < 0.5 else None)
         ranges[ranges > range_max] = np.inf
         return Scan(self.now, first, increment, step, 0.06, range_max, ranges, Pose(lidar.x, lidar.y, lidar.yaw))
 

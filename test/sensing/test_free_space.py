@@ -17,6 +17,7 @@ LIDARS = {
     "180": {"field_of_view": math.pi, "beams": 361},
     "360 slow": {"field_of_view": math.tau, "beams": 720, "rate": 10.0, "sweep_time": 0.0998},
     "270 slow askew": {"rate": 10.0, "sweep_time": 0.075, "x": 0.4, "y": 0.1, "yaw": 0.6},
+    "triangulating": {"far_error": 0.01},
 }
 
 

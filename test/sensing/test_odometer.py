@@ -50,6 +50,13 @@ def test_a_bare_corridor_corrects_the_heading_and_leaves_the_distance_to_the_whe
     assert_honest(errand)
 
 
+def test_the_noisy_far_end_of_a_corridor_is_not_taken_to_show_the_distance():
+    errand = Errand(Scene(boxes=room(6, 0.8)), changed(ORDINARY, lidar={"far_error": 0.01}), scale=1.03).drive(1)
+    assert Matching.MATCHED not in {output.matching for output, _ in errand.log}
+    assert errand.error.x == pytest.approx(0.03, abs=0.005)
+    assert_honest(errand)
+
+
 def test_without_scans_the_wheels_bound_applies_until_they_return():
     errand = Errand(hall(), scale=1.07, veer=0.019, start=Pose(-2.0, -1.0, 0.0)).drive(1)
     errand.matching = False

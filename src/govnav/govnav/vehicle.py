@@ -144,6 +144,11 @@ class Lidar(Section):
     stamp_error: Bound = Field(0.0, description="s, how far the true delay may be from `stamp_delay`")
     latency: Bound = Field(0.0, description="s, the longest from the beam that is fired last until the scan arrives")
     range_error: Bound = Field(0.01, description="m")
+    far_error: Bound = Field(
+        0.0,
+        le=0.05,
+        description="1/m; a range r may be off by this times r², if that is more, as when a lidar triangulates",
+    )
     thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")
     invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or NaN for 'no return'")
     masked: tuple[tuple[float, float], ...] = Field(

@@ -52,7 +52,7 @@ _KEYS: dict[Grade, dict[str, dict[str, Any]]] = {
         "odometry": _MATCHED | {"latency": 0.128},
         "wheels": {"scale": 0.96, "curvature_bias": 0.011, "gyro_bias": -0.003, "slip": 0.018},
         "drift": {"distance": 0.02, "skid": 0.02, "heading": 0.011, "turn": 0.02, "gyro": 0.002},
-        "lidar": {"model": "rplidar", "rate": 7.4, "stamp_delay": 0.17, "latency": 0.05},
+        "lidar": {"model": "rplidar", "rate": 7.4, "far_error": 0.003, "stamp_delay": 0.17, "latency": 0.05},
     },
     Grade.LD19: {
         "odometry": _MATCHED | {"rate": 30.0, "latency": 0.03},

@@ -50,7 +50,7 @@ class Scanner:
         self._noise = Noise(
             errors, np.random.default_rng([seed, 2]), _SECTORS if errors is Errors.EDGE else lidar.beams
         )
-        self._sigma = lidar.range_error / _SIGMAS if flaws.gaussian and errors is not Errors.NONE else None
+        self._is_gaussian = flaws.gaussian and errors is not Errors.NONE
         self._rng = np.random.default_rng([seed, 6])
         self._is_dark = self._rng.random((31, 31)) < flaws.dark
         self._errors, self._phase = errors, self._rng.uniform(0, math.tau)
@@ -78,10 +78,14 @@ class Scanner:
         ranges = self._world.cast(rays.view(np.float64), lidar.range + lidar.range_error, discs)
         if self._flaws != NO_FLAWS:
             self._spoil(ranges, rays)
-        if self._sigma is None:
-            ranges += lidar.range_error * self._noise.sample(stamp)[self._channels]
+        error: Array | float = lidar.range_error
+        if lidar.far_error:  # The bound is on the range as it reads, which may be the shorter.
+            true = np.minimum(ranges, lidar.range)
+            error = np.maximum(error, lidar.far_error * (true / (1 + lidar.far_error * true)) ** 2)
+        if self._is_gaussian:
+            ranges += self._rng.normal(0.0, error / _SIGMAS, lidar.beams)
         else:
-            ranges += self._rng.normal(0.0, self._sigma, lidar.beams)
+            ranges += error * self._noise.sample(stamp)[self._channels]
         if len(self._grazing):
             grazes = self._rng.random(len(self._grazing)) < 0.5
             ranges[self._grazing[grazes]] = self._to_outline[grazes] + self._rng.uniform(*_GRAZE, grazes.sum())

@@ -38,10 +38,14 @@ SURPRISE = 4.0
 
 
 class Settings(NamedTuple):
-    """The cell (m), the noise of a residual (m), the time, and the distances driven by now and by the oldest piece."""
+    """The cell (m), the noise of a residual, the time, and the distances driven by now and by the oldest piece.
+
+    At a range r, the noise is `sigma` (m), or `far_sigma` (1/m) times r² if that is more.
+    """
 
     cell: float
     sigma: float
+    far_sigma: float
     now: float
     driven: float
     oldest: float
@@ -92,9 +96,10 @@ def _equations(
 
     Normals are noisy, which lends H a hold on directions that it does not have. What is shown therefore pairs the
     two pieces' normals, whose noise is independent. The counts are of pieces that fit, of pieces that have a partner,
-    and the sums of the former's squared residuals and squared ranges. `doubt` is the position's and the heading's.
+    the sums of the former's squared residuals and squared ranges, and what the latter are worth for their noise.
+    `doubt` is the position's and the heading's.
     """
-    equations, shown, counts = np.zeros((3, 4)), np.zeros((3, 3)), np.zeros(4)
+    equations, shown, counts = np.zeros((3, 4)), np.zeros((3, 3)), np.zeros(5)
     cos, sin = math.cos(step[2]), math.sin(step[2])
     for k in range(len(pieces)):
         dx, dy = pieces[k, X] - centre[0], pieces[k, Y] - centre[1]
@@ -104,11 +109,13 @@ def _equations(
             sin * pieces[k, NORMAL_X] + cos * pieces[k, NORMAL_Y],
         )
         x, y, far = centre[0] + step[0] + dx, centre[1] + step[1] + dy, pieces[k, RANGE]
-        noise, off = settings.sigma + 0.001 * far, doubt[0] + doubt[1] * far
+        usual, off = settings.sigma + 0.001 * far, doubt[0] + doubt[1] * far
         slot = _partner(table, settings, x, y, nx, ny, min(1.5 * settings.cell + off, WIDEST * settings.cell))
         partners[k] = -1
         if slot < 0:
             continue
+        noise = max(usual, settings.far_sigma * max(far, table[slot, RANGE]) ** 2)
+        worth = (usual / noise) ** 1.5  # At 2, a large room no longer shows the turn; at 1, a few far blurs do.
         mx, my = table[slot, NORMAL_X], table[slot, NORMAL_Y]
         kept, own = (mx, my, my * dx - mx * dy), (nx, ny, ny * dx - nx * dy)
         # The mean of the two normals measures a curved surface by its chord, which leaves no bias.
@@ -121,8 +128,9 @@ def _equations(
             equations[i, 3] -= weight * mean[i] * residual / noise**2
             for j in range(3):
                 equations[i, j] += weight * mean[i] * mean[j] / noise**2
-                shown[i, j] += weight * (kept[i] * own[j] + own[i] * kept[j]) / 2
+                shown[i, j] += weight * worth * (kept[i] * own[j] + own[i] * kept[j]) / 2
         counts[1] += 1
+        counts[4] += worth
         if abs(residual) < 3 * noise:
             partners[k] = slot
             counts[0] += 1
@@ -166,7 +174,7 @@ class ScanMatcher:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._width, self._cell = vehicle.body.width, vehicle.body.width / 4
-        self._sigma = vehicle.lidar.range_error / 3
+        self._sigma, self._far_sigma = vehicle.lidar.range_error / 3, vehicle.lidar.far_error / 3
         self._noise = max(0.6 * self._sigma, 0.08 * self._cell)
         self._table = np.full((SLOTS, 7), -np.inf)
 
@@ -205,10 +213,10 @@ class ScanMatcher:
         return Fit(change, Matching.CORRIDOR, best.residual, share, Pose(x / length, y / length, turn / length))
 
     def _settings(self, now: float, driven: float) -> Settings:
-        return Settings(self._cell, self._noise, float(now), driven, driven - KEPT_FOR * self._width)
+        return Settings(self._cell, self._noise, self._far_sigma, float(now), driven, driven - KEPT_FOR * self._width)
 
     def _pieces(self, sweep: Sweep, frame: Pose) -> Array:
-        pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma)
+        pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma, self._far_sigma)
         vectors = pieces[:, :4].view(np.complex128)
         vectors *= complex(math.cos(frame.yaw), math.sin(frame.yaw))
         vectors[:, 0] += complex(frame.x, frame.y)
@@ -237,7 +245,7 @@ class ScanMatcher:
             # With the turn measured by how far it moves the pieces, each that faces a direction counts 1 towards it.
             unit = np.array([1.0, 1.0, 1 / math.sqrt((counts[3] + self._width**2) / (counts[0] + 1))])
             strengths, directions = np.linalg.eigh(shown * unit * unit[:, None])
-            directions, seen = directions.T * unit, strengths > 1.5 + 0.012 * counts[1]
+            directions, seen = directions.T * unit, strengths > 1.5 + 0.012 * counts[4]
             basis = directions[seen]
             matrix = equations[:, :3] + prior
             wanted = equations[:, 3] + equations[:, :3] @ step

@@ -116,14 +116,14 @@ def _trace(
 @kernel
 def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple[float, ...], boxes: Array) -> int:
     """Fill `boxes`, and return how many there are. A run of hits is thin or lone if it stands out on both sides."""
-    shift, turn, range_error, thinnest, increment, step = numbers
+    shift, turn, range_error, far_error, thinnest, increment, cell = numbers
     count, run_start, run_beam = 0, -1, 0
     for i in range(len(length)):
         if not hit[i]:
             run_start = -1
             continue
-        along = range_error + length[i] * turn * turn
-        across = (length[i] + range_error) * turn
+        error = max(range_error, far_error * length[i] ** 2)
+        along, across, step = error + length[i] * turn * turn, (length[i] + error) * turn, 2 * error + cell
         cos, sin = rays[i, 2], rays[i, 3]
         boxes[count, 0], boxes[count, 1] = rays[i, 0] + length[i] * cos, rays[i, 1] + length[i] * sin
         boxes[count, 2] = shift + along * abs(cos) + across * abs(sin)
@@ -165,6 +165,8 @@ class Outliner:
         numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
         vertices, valid = np.empty((2 * beams + 3, 3)), sweep.length.nonzero()[0]
         length = _pull_in(sweep.length, valid, self._edge, abs(sweep.increment), lidar.thinnest_obstacle)
+        if lidar.far_error:
+            length -= np.maximum(lidar.far_error * length**2 - lidar.range_error, 0.0)
         return vertices[: _trace(sweep.rays, length, valid, numbers, sweep.is_closed, vertices)]
 
     def blind_range(self, sweep: Sweep) -> Array:
@@ -182,8 +184,7 @@ class Outliner:
     def hits(self, sweep: Sweep) -> Array:
         """Return rows of (x, y, half width, half height, kind): each box contains the point that a beam hit."""
         lidar = self._vehicle.lidar
-        step = 2 * lidar.range_error + self._tuning.cell
-        limits = lidar.range_error, lidar.thinnest_obstacle, abs(sweep.increment), step
+        limits = lidar.range_error, lidar.far_error, lidar.thinnest_obstacle, abs(sweep.increment), self._tuning.cell
         numbers, boxes = tuple(map(float, (*self._pose_errors(sweep), *limits))), np.empty((len(sweep.hit), 5))
         beams = slice(None) if sweep.length.all() else _without_dropouts(sweep.length)
         return boxes[: _box_hits(sweep.rays[beams], sweep.length[beams], sweep.hit[beams], numbers, boxes)]

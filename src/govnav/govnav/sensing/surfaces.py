@@ -19,14 +19,19 @@ ROUNDEST = 0.3
 """The variance across a piece, as a share of that along it, beyond which it has no normal."""
 
 
-def find_surfaces(sweep: Sweep, size: float, sigma: float) -> Array:
-    """Return pieces that are about `size` (m) long, given the ranges' standard deviation (m)."""
+def find_surfaces(sweep: Sweep, size: float, sigma: float, far_sigma: float = 0.0) -> Array:
+    """Return pieces that are about `size` (m) long.
+
+    The standard deviation of a range r is `sigma` (m), or `far_sigma` (1/m) times r² if that is more.
+    """
     beams = np.flatnonzero(sweep.hit & (sweep.length > sweep.range_min))
-    return _cut(sweep.rays, sweep.length, beams, abs(sweep.increment), size, sigma)
+    return _cut(sweep.rays, sweep.length, beams, abs(sweep.increment), size, (sigma, far_sigma))
 
 
 @kernel
-def _cut(rays: Array, length: Array, beams: NDArray[np.intp], increment: float, size: float, sigma: float) -> Array:
+def _cut(
+    rays: Array, length: Array, beams: NDArray[np.intp], increment: float, size: float, noise: tuple[float, float]
+) -> Array:
     count, origin_x, origin_y = len(beams), rays[0, 0], rays[0, 1]
     points, sums, pieces = np.empty((count, 2)), np.zeros((count + 1, 5)), np.empty((count, 5))
     for k in range(count):
@@ -41,13 +46,14 @@ def _cut(rays: Array, length: Array, beams: NDArray[np.intp], increment: float, 
         start, end = end, end + 1
         while end < count:
             step = math.hypot(points[end, 0] - points[end - 1, 0], points[end, 1] - points[end - 1, 1])
+            sigma = max(noise[0], noise[1] * length[beams[end]] ** 2)
             if step > size + 5 * sigma + 4 * length[beams[end]] * increment:
                 break
             end += 1
         last = start
         while last < end and end - start >= 3:
             first, last, i = last, last + 1, beams[last]
-            gap = length[i] * increment
+            gap, sigma = length[i] * increment, max(noise[0], noise[1] * length[i] ** 2)
             while (
                 last < end
                 and (beams[last] - i) * gap < size

@@ -23,6 +23,9 @@ ODOMETER_HOP = 0.005
 """s that the odometer's node adds to the latency of the odometry."""
 NEAR = 8.0
 """Widths of the car within which the noise of ranges is measured."""
+BAND = 1.25
+"""The ratio from the near end of a band of ranges to its far end."""
+LEAST_PLACES = 100
 GRAZING = 0.15
 """Of the body's width: a return this near the body may come from the car itself."""
 NARROW = math.radians(8.0)
@@ -93,8 +96,8 @@ def least_stamp_delay(recordings: Sequence[Recording], vehicle: Vehicle) -> floa
     return float(np.clip(vehicle.lidar.sweep_time - np.quantile(ages, 0.05), -0.5, 0.4)) if ages else -0.5
 
 
-def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
-    """Return three standard deviations (m) of the ranges near the car, from how rough flat surfaces look."""
+def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> dict[str, float]:
+    """Return the bounds on the ranges: three standard deviations, from how rough flat surfaces look."""
     found = []
     for scan in _sample(recordings):
         # Neighbouring beams of a fine lidar share their noise.
@@ -106,12 +109,18 @@ def measure_noise(recordings: Sequence[Recording], vehicle: Vehicle) -> float:
             # Along a wall, 1 / range is nearly linear in the angle.
             found.append(np.column_stack([np.abs(1 / fives @ _CONTRASTS.T) * fives[:, 2:3] ** 2, fives[:, 2]]))
     rows = np.vstack([np.zeros((0, 4)), *found])
-    if len(rows) < 100:
-        return vehicle.lidar.range_error
-    # A lidar that triangulates is much noisier further away.
+    if len(rows) < LEAST_PLACES:
+        return {}
     near = rows[rows[:, 3] <= max(NEAR * vehicle.body.width, np.quantile(rows[:, 3], 0.2))]
     outer = near[near[:, 3] > near[:, 3].max() / 2]
-    return 3 * max(_deviation(near), _deviation(outer) if len(outer) >= 100 else 0.0)
+    error = max(3 * _deviation(near), 3 * _deviation(outer) if len(outer) >= LEAST_PLACES else 0.0, 0.002)
+    # A lidar that triangulates is much noisier further away. Clutter only looks so in a band or two.
+    band = np.floor(np.log(rows[:, 3] / near[:, 3].max()) / math.log(BAND))
+    bands = [part for index in np.unique(band[band >= 0]) if len(part := rows[band == index]) >= LEAST_PLACES]
+    far = np.array([(3 * _deviation(part), np.median(part[:, 3])) for part in bands]).reshape(-1, 2)
+    grows = len(far) > 0 and np.median(far[:, 0]) > 2 * error
+    growth = float(np.median(far[:, 0] / far[:, 1] ** 2)) if grows else 0.0
+    return {"lidar.range_error": error, "lidar.far_error": growth}
 
 
 def _deviation(rows: Array) -> float:

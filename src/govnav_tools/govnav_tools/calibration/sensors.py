@@ -66,7 +66,7 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     estimates = lidar.measure_layout(recordings, vehicle) | _first_mount(recordings, vehicle)
     car = trial(vehicle, estimates | _UNKNOWN | lenient)
     car = trial(car, {"lidar.masked": car.lidar.masked + lidar.find_beams_on_the_car(recordings, car)})
-    bounds = {"lidar.range_error": max(lidar.measure_noise(recordings, car), 0.002)}
+    bounds = lidar.measure_noise(recordings, car)
     car = trial(car, {"lidar.stamp_delay": max(car.lidar.stamp_delay, lidar.least_stamp_delay(recordings, car))})
     signs, warnings = _orient(recordings, car)
     car = prior = trial(car, bounds | signs | lidar.measure_latencies(recordings, car))

@@ -26,6 +26,7 @@ _ODOMETRY = ("odometry.position_error", "odometry.heading_error", "odometry.spee
 # What a measured bound may exceed the file's by in any case, and what it means if it does.
 _BOUNDS = {
     "lidar.range_error": (0.002, "the ranges are noisier than the file says"),
+    "lidar.far_error": (0.001, "far ranges are noisier than the file says"),
     "lidar.latency": (0.015, "scans come later than the file says"),
     "lidar.stamp_error": (0.01, "the scans' stamps wander"),
     "odometry.latency": (0.003, "odometry comes later than the file says"),
