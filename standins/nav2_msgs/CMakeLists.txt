@@ -9,12 +9,16 @@ find_package(geometry_msgs REQUIRED)
 find_package(nav_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
-rosidl_generate_interfaces(${PROJECT_NAME}
-  msg/SpeedLimit.msg
-  action/ComputePathToPose.action
-  action/FollowPath.action
-  action/NavigateThroughPoses.action
-  action/NavigateToPose.action
+set(distribution jazzy)
+if(DEFINED ENV{GOVNAV_WHEELS})
+  set(distribution $ENV{GOVNAV_WHEELS})
+endif()
+set(folder ${CMAKE_CURRENT_SOURCE_DIR}/${distribution})
+file(GLOB common RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} msg/* srv/* action/*)
+file(GLOB own RELATIVE ${folder} ${folder}/*/*)
+list(TRANSFORM own PREPEND ${folder}:)
+
+rosidl_generate_interfaces(${PROJECT_NAME} ${common} ${own}
   DEPENDENCIES action_msgs builtin_interfaces geometry_msgs nav_msgs std_msgs
 )
 

@@ -10,7 +10,6 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
-  <exec_depend>tf_transformations</exec_depend>
 
   <export>
     <build_type>ament_python</build_type>

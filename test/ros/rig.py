@@ -7,6 +7,7 @@ import itertools
 import json
 import math
 import os
+import re
 import signal
 import subprocess
 import time
@@ -16,7 +17,7 @@ import numpy as np
 import rclpy
 from action_msgs.msg import GoalStatus
 from diagnostic_msgs.msg import DiagnosticArray
-from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateThroughPoses, NavigateToPose
+from nav2_msgs.action import NavigateThroughPoses, NavigateToPose
 from nav_msgs.msg import Path
 from rclpy.action import ActionClient
 from rclpy.signals import SignalHandlerOptions
@@ -36,12 +37,6 @@ from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.simulator import Simulator
 from govnav_sim.world import World
 
-ACTIONS = {
-    NavigateToPose: "navigate_to_pose",
-    NavigateThroughPoses: "navigate_through_poses",
-    FollowPath: "follow_path",
-    ComputePathToPose: "compute_path_to_pose",
-}
 START_TIME = 300.0
 """s for nodes to start, which may include compiling."""
 
@@ -74,6 +69,12 @@ def goal_pose(x, y, yaw=None, frame="map"):
     if yaw is None:
         pose.pose.orientation.w = 0.0
     return pose
+
+
+def goal_list(poses):
+    """Return goals as this distribution's actions take them."""
+    field = NavigateThroughPoses.Goal().poses
+    return type(field)(goals=list(poses)) if hasattr(field, "goals") else list(poses)
 
 
 def path_of(rows, frame="map"):
@@ -253,7 +254,7 @@ class Rig:
     def send(self, kind, **goal):
         """Send an action's goal, and return once it is accepted or rejected."""
         if kind not in self._clients:
-            self._clients[kind] = ActionClient(self.node, kind, ACTIONS[kind])
+            self._clients[kind] = ActionClient(self.node, kind, re.sub(r"\B(?=[A-Z])", "_", kind.__name__).lower())
         self.await_graph(self._clients[kind].server_is_ready)
         sent = Sent()
         future = self._clients[kind].send_goal_async(kind.Goal(**goal), lambda m: sent.feedback.append(m.feedback))

@@ -5,27 +5,39 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import rclpy
 from action_msgs.msg import GoalStatus
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateThroughPoses
+from nav2_msgs.action import (
+    ComputePathThroughPoses,
+    ComputePathToPose,
+    FollowPath,
+    FollowWaypoints,
+    NavigateThroughPoses,
+    SmoothPath,
+    Spin,
+)
 from nav2_msgs.msg import SpeedLimit
+from nav2_msgs.srv import ClearEntireCostmap, GetCostmap, LoadMap
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from govnav.geometry import Pose
+from govnav.mapping.grid_map import GridMap
 from govnav.mapping.map_file import load_map
 from govnav.planning import Failure
 from govnav_msgs.msg import Command
 from govnav_msgs.srv import ComputeBound, SaveMap
-from govnav_ros.actions import fill_result
-from govnav_ros.convert import read_grid, read_pose
-from govnav_ros.inbox import Inbox, latched, reliable
+from govnav_ros.convert import read_grid, read_pose, write_grid
+from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.results import fill_result
 from govnav_sim.ros.processes import STACK
-from ros.rig import Rig, goal_pose, path_of, room
+from ros.rig import Rig, goal_list, goal_pose, path_of, room
 
 RADIUS = 3.0
 HAS_CODES = hasattr(FollowPath.Result(), "error_code")
@@ -87,7 +99,7 @@ def test_all_but_time_transforms_and_diagnostics_stay_in_the_namespace(rig):
 def test_navigate_through_poses_passes_each_without_stopping(rig):
     poses = [around(rig, turn) for turn in (1.0, 2.0, 3.0)]
     began = len(rig.simulator.trajectory())
-    sent = rig.send(NavigateThroughPoses, poses=[goal_pose(*pose) for pose in poses])
+    sent = rig.send(NavigateThroughPoses, poses=goal_list(goal_pose(*pose) for pose in poses))
     rig.assert_arrives(sent, *poses[-1])
     driven = rig.simulator.trajectory()[began:]
     for pose in poses[:-1]:
@@ -142,7 +154,78 @@ def test_compute_path_to_pose_fails_with_nav2s_codes(rig, goal, code):
 
 def test_a_result_without_error_fields_is_left_alone():
     humble = SimpleNamespace(result=None)
-    assert vars(fill_result(humble, Failure.NO_PATH, "no way", following=False)) == {"result": None}
+    assert vars(fill_result(humble, Failure.NO_PATH, "no way")) == {"result": None}
+
+
+def test_follow_waypoints_stops_at_each_and_says_which_it_missed(rig):
+    first, last, stops = around(rig, 0.8), around(rig, 1.6), []
+    sent = rig.send(FollowWaypoints, poses=[goal_pose(*first), goal_pose(math.nan, 0.0), goal_pose(*last)])
+    rig.run_until(lambda: stops.append((rig.pose.distance(first), abs(rig.speed))) or sent.done, 60)
+    rig.assert_arrives(sent, *last)
+    assert any(distance < rig.vehicle.goal.position and speed < 0.02 for distance, speed in stops)
+    [missed] = sent.result.missed_waypoints
+    assert getattr(missed, "index", getattr(missed, "waypoint_index", missed)) == 1
+    assert (sent.feedback[0].current_waypoint, sent.feedback[-1].current_waypoint) == (0, 2)
+
+
+def test_a_new_goal_ends_a_tour_of_waypoints(rig):
+    tour = rig.send(FollowWaypoints, poses=[goal_pose(*around(rig, turn)) for turn in (1.0, 2.0)])
+    goal = around(rig, 0.7)
+    rig.assert_arrives(rig.navigate(*goal), *goal)
+    assert_aborted(tour, 0, "preempted")
+    assert_aborted(rig.finish(rig.send(FollowWaypoints)), 600, "no waypoint")
+
+
+def test_a_path_through_poses_passes_each_and_survives_smoothing(rig):
+    poses = [around(rig, 1.0), around(rig, 2.0)]
+    sent = rig.finish(rig.send(ComputePathThroughPoses, goals=goal_list(goal_pose(*pose) for pose in poses)))
+    path = [read_pose(each.pose) for each in sent.result.path.poses]
+    assert min(row.distance(poses[0]) for row in path) < 0.3 and path[-1].distance(poses[1]) < 0.05
+    assert rig.finish(rig.send(SmoothPath, path=sent.result.path)).result.path == sent.result.path
+    assert_aborted(rig.finish(rig.send(ComputePathThroughPoses, goals=goal_list([goal_pose(1, 1, frame="moon")]))), 302)
+
+
+def test_the_other_calls_of_nav2s_clients_get_an_answer(rig):
+    assert rig.call(GetState, "bt_navigator/get_state", GetState.Request()).current_state.label == "active"
+    assert not rig.send(Spin).handle.accepted
+    assert rig.call(LoadMap, "map_server/load_map", LoadMap.Request()).result != LoadMap.Response.RESULT_SUCCESS
+    costmap = rig.call(GetCostmap, "global_costmap/get_costmap", GetCostmap.Request()).map
+    assert set(costmap.data) == {0, 254, 255} and len(costmap.data) == costmap.metadata.size_x * costmap.metadata.size_y
+    rig.call(ClearEntireCostmap, "local_costmap/clear_entirely_local_costmap", ClearEntireCostmap.Request())
+    cleared = rig.call(GetCostmap, "local_costmap/get_costmap", GetCostmap.Request()).map
+    assert 0 < cleared.data.count(254) < costmap.data.count(254)
+
+
+def test_a_node_of_nav2_gets_its_own_names_back(rig):
+    def offered():
+        return {name for name, _ in rig.node.get_service_names_and_types_by_node("planner_node", rig.namespace)}
+
+    assert f"{rig.namespace}/spin/_action/send_goal" in offered()
+    theirs = rclpy.create_node("behavior_server", context=rig.context, namespace=rig.namespace)
+    rig.await_graph(lambda: f"{rig.namespace}/spin/_action/send_goal" not in offered())
+    theirs.destroy_node()
+    assert f"{rig.namespace}/navigate_to_pose/_action/send_goal" in offered()
+
+
+def test_rviz_gets_the_returns_and_can_send_goals_in_its_frame(rig):
+    clouds = Inbox(rig.node, PointCloud2, "governor_node/returns", reliable(1))
+    rig.await_graph(clouds.has_message)
+    x, y, _ = np.frombuffer(next(iter(clouds)).data, np.float32).reshape(-1, 3).T
+    assert len(x) > 500 and np.abs([np.abs(x) - 7, np.abs(y) - 5, np.hypot(x, y) - 0.4]).min(axis=0).max() < 0.08
+    goal = around(rig, 0.7)
+    rig.assert_arrives(rig.navigate(*goal, frame="fleet/car_1/govnav_world"), *goal)
+
+
+@pytest.mark.parametrize(("qos", "x"), [(reliable(1), 20.0), (best_effort(1), 23.0)])
+def test_a_prior_map_arrives_from_a_publisher_that_does_not_latch(rig, qos, x):
+    publisher = rig.node.create_publisher(OccupancyGrid, "map", qos)
+    prior = write_grid(GridMap(np.full((20, 20), 100, np.int8), 0.05, Pose(x, 0.0, 0.0)), 0.0, "map")
+    rig.await_graph(publisher.get_subscription_count)
+    for _ in range(3):
+        publisher.publish(prior)
+        rig.run(0.3)
+    assert_aborted(rig.finish(rig.send(ComputePathToPose, goal=goal_pose(x + 0.5, 0.5))), 206)
+    rig.node.destroy_publisher(publisher)
 
 
 def test_cancel_stops_the_car(rig):
@@ -158,7 +241,7 @@ def test_cancel_stops_the_car(rig):
 def test_a_new_goal_preempts_without_a_stop_and_goal_pose_does_too(rig):
     first = rig.navigate(*around(rig, 1.8))
     rig.run_until(lambda: rig.speed > 1, 10)
-    second = rig.send(NavigateThroughPoses, poses=[goal_pose(*around(rig, 2.0))])
+    second = rig.send(NavigateThroughPoses, poses=goal_list([goal_pose(*around(rig, 2.0))]))
     assert_aborted(rig.finish(first, 1), 0, "pre-empted")
     began = len(rig.simulator.trajectory())
     rig.run(0.5)

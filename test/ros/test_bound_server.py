@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
+from bond.msg import Status
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 
 from govnav.bounds import MAX_SIZE, Bank, Certificate, LinearSystem, verify
+from govnav.geometry import Pose
 from govnav_msgs.srv import ComputeBound
 from govnav_ros import bound_server
 from govnav_ros.bound_server import answer
+from govnav_ros.inbox import Inbox, reliable
+from ros.rig import Rig, room
 
 # z' = -2 z + w: from z = 0 the peak is 1/2, and from z = 3 it is 3.
 SCALAR = {"a": [-2.0], "b": [1.0], "c": [1.0]}
@@ -55,3 +61,22 @@ def test_a_bad_request_is_answered_with_its_cause(change, cause):
 def test_a_solver_that_raises_is_answered_too(monkeypatch):
     monkeypatch.setattr(bound_server, "sdp_bank", lambda _: 1 / 0)
     assert answer(ComputeBound.Request(**SCALAR)).message == "the solver failed: division by zero"
+
+
+def test_a_managed_node_keeps_a_bond_while_it_is_active(tmp_path):
+    with Rig(tmp_path, room(), Pose(3.0, 0.0, 0.0), autostart=False) as rig:
+        beats, heard = Inbox(rig.node, Status, "bond", reliable(100)), []
+        rig.start("bound_server")
+
+        def change(*transitions):
+            for transition in transitions:
+                request = ChangeState.Request(transition=Transition(id=transition))
+                assert rig.call(ChangeState, "bound_server/change_state", request).success
+
+        change(Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE)
+        rig.await_graph(lambda: heard.extend(beats) or len(heard) > 2)
+        assert {(beat.id, beat.active, beat.instance_id) for beat in heard} == {
+            ("bound_server", True, heard[0].instance_id)
+        }
+        change(Transition.TRANSITION_DEACTIVATE)
+        rig.await_graph(lambda: heard.extend(beats) or not heard[-1].active)

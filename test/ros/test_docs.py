@@ -7,8 +7,8 @@ from pathlib import Path
 
 from govnav.planning import Failure
 from govnav.reasons import Reason
-from govnav_ros.actions import fill_result
 from govnav_ros.navigator import Ending
+from govnav_ros.results import Codes, fill_result
 from govnav_ros.settings import CarSettings, GovernorSettings, PlannerSettings, Settings
 from govnav_sim.ros.settings import RecorderSettings, SimSettings
 
@@ -48,8 +48,8 @@ def test_the_table_of_error_codes_is_what_the_actions_return():
         for name in re.findall(r"\w+", names):
             ending = next(each for each in (*Failure, *Ending) if each.value == name)
             listed.add(ending)
-            for following, code in enumerate(codes):
-                assert not code or fill_result(Result(), ending, "", bool(following)).error_code == int(code), name
+            for kind, code in zip((Codes.PLANNING, Codes.FOLLOWING), codes, strict=True):
+                assert not code or fill_result(Result(), ending, "", kind).error_code == int(code), name
     assert listed == {*Failure, Ending.UNKNOWN_FRAME, Ending.ABANDONED}
 
 

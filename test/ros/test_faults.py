@@ -224,7 +224,7 @@ def test_the_odometrys_speed_has_the_wrong_sign(rig, cruise):
 @pytest.mark.parametrize(
     ("kind", "goal", "name", "code"),
     [
-        (NavigateThroughPoses, {"poses": []}, "invalid_goal", 200),
+        (NavigateThroughPoses, {}, "invalid_goal", 200),
         (NavigateToPose, {"pose": goal_pose(math.nan, 0.0)}, "invalid_goal", 200),
         (NavigateToPose, {"pose": goal_pose(1.0, 0.0, frame="mars")}, "unknown_frame", 202),
         (NavigateToPose, {"pose": goal_pose(5000.0, 0.0)}, "too_far", 204),

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import rclpy
 from nav_msgs.msg import Odometry
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
-from tf_transformations import quaternion_from_euler
 
 from govnav.geometry import Pose
 from govnav_msgs import msg
@@ -36,7 +36,7 @@ def node():
 def link(parent, child, x=0.0, y=0.0, roll=0.0, pitch=0.0, yaw=0.0, stamp=0.0):
     message = transform(parent, child, Pose(x, y, 0.0), stamp)
     q = message.transform.rotation
-    q.x, q.y, q.z, q.w = map(float, quaternion_from_euler(roll, pitch, yaw))
+    q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", (roll, pitch, yaw)).as_quat().tolist()
     return message
 
 

@@ -22,9 +22,9 @@ VIEW = View(
 PLAN = Plan(1, np.column_stack([-np.abs(np.arange(-1234, 2000) / 100), np.zeros((3234, 2))]))
 
 
-def shown(state=STATE, view=VIEW, plan=PLAN):
+def shown(state=STATE, view=VIEW, plan=PLAN, failure=""):
     """The markers that RViz would show. They go over the wire, which garbles numbers that are not floats."""
-    sent = draw(Header(frame_id="odom"), CAR, state, view, plan)
+    sent = draw(Header(frame_id="odom"), CAR, state, view, plan, failure)
     markers = deserialize_message(serialize_message(sent), MarkerArray).markers
     assert [(marker.ns, marker.header.frame_id) for marker in markers] == [(name, "odom") for name in COLOURS]
     return {marker.ns: marker for marker in markers if marker.action == Marker.ADD}
@@ -60,9 +60,15 @@ def test_a_long_plan_is_thinned_but_keeps_its_cusp_and_ends():
 
 def test_no_certificate_is_shown_when_there_is_none():
     faulty = replace(STATE, certified=False, reason=Reason.INTRUSION)
-    assert shown(faulty, plan=Plan(2, np.zeros((0, 3)))).keys() == {"body", "reason"}
+    assert shown(faulty, plan=Plan(2, np.zeros((0, 3)))).keys() == {"body", "reason", "reason_plate"}
     assert shown(faulty)["reason"].text == "intrusion"
     assert "safe_zone" not in shown(view=None)
+
+
+def test_a_failed_goal_says_why_unless_a_fault_matters_more():
+    why = "the goal is in an obstacle of the map"
+    assert shown(replace(STATE, reason=Reason.NO_PLAN), failure=why)["reason"].text.split() == why.split()
+    assert shown(replace(STATE, reason=Reason.SCAN_STALE), failure=why)["reason"].text == "scan_stale"
 
 
 def test_shapes_that_rviz_would_reject_are_left_out():

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tf_transformations import quaternion_from_euler
 
 from govnav.geometry import Pose
 from govnav.messages import Command
@@ -126,7 +125,7 @@ class GolfCart(RosCar):
     def static_transforms(self):
         lidar = transform("base_link", "laser", Pose(self.simulator.vehicle.lidar.x - self.AXLE_TO_BASE.x, 0, 0), 0.0)
         q = lidar.transform.rotation
-        q.x, q.y, q.z, q.w = map(float, quaternion_from_euler(math.pi, 0.0, 0.0))
+        q.x, q.y, q.z, q.w = 1.0, 0.0, 0.0, 0.0
         return [lidar, transform("base_link", "antenna", self.ANTENNA, 0.0)]
 
 

@@ -73,6 +73,9 @@ class Governor(Protocol):
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are proved free now. The car's own footprint is."""
 
+    def returns(self) -> Array:
+        """Return the hits of the newest scan that was used, as rows of (x, y)."""
+
     def view(self) -> View | None:
         """Return the certificate in force, if there is one."""
 

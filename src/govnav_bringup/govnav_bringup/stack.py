@@ -19,6 +19,8 @@ from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from govnav_bringup.presets import rviz_configuration
+
 BAD_INPUT = 2
 """The status with which a node exits when its parameters or files cannot be used."""
 
@@ -58,9 +60,10 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
         argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
         argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
         argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
+        argument("autostart", "", "false to leave the nodes to a lifecycle manager."),
         argument("record", "", "A new folder for a bag and a report of the drive, written until Ctrl-C."),
         argument("rviz", "false", "true to start RViz."),
-        argument("rviz_frame", "odom", "RViz's fixed frame, in which it sends goals."),
+        argument("rviz_frame", "", "RViz's fixed frame, in which it sends goals. Empty: the one that govnav works in."),
     ]
 
 
@@ -68,11 +71,10 @@ class Launch:
     """Reads the arguments of one launch, and makes its nodes. A bad argument raises `ValueError`."""
 
     def __init__(self, context: LaunchContext) -> None:
-        self._arguments = context.launch_configurations
+        self._context, self._arguments = context, context.launch_configurations
         self.params_file = self._find_params_file()
         self.common: dict[str, Any] = self.given("vehicle", "law", "bound")
-        if self.text("use_sim_time"):
-            self.common["use_sim_time"] = self.flag("use_sim_time")
+        self.common |= {name: self.flag(name) for name in self.given("use_sim_time")}
 
     def text(self, name: str) -> str:
         """Return an argument as it was typed."""
@@ -124,6 +126,7 @@ class Launch:
 
     def restarting(self, executable: str, parameters: Mapping[str, Any]) -> Node:
         """Return a node of govnav_ros that starts again when it dies, unless its input was bad."""
+        parameters = {**parameters, **{name: self.flag(name) for name in self.given("autostart")}}
         return self.node("govnav_ros", executable, parameters, respawn=True, respawn_delay=1.0, on_exit=_check_exit)
 
     def stack(self, prior_map: str = "") -> list[Action]:
@@ -139,7 +142,9 @@ class Launch:
         if self.text("record"):
             nodes.append(self.node("govnav_sim", "recorder_node", self.given("record"), on_exit=_check_exit))
         if self.flag("rviz"):
-            options = ["-d", str(share("config", "govnav.rviz")), "-f", self.text("rviz_frame")]
+            file = temporary_folder(self._context) / "govnav.rviz"
+            file.write_text(rviz_configuration(share("config", "govnav.rviz"), self.vehicle(), self.text("namespace")))
+            options = ["-d", str(file), *(["-f", self.text("rviz_frame")] if self.text("rviz_frame") else [])]
             nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
         return nodes
 

@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateThroughPoses, NavigateToPose
+from geometry_msgs.msg import PoseStamped
+from nav2_msgs.action import (
+    ComputePathThroughPoses,
+    ComputePathToPose,
+    FollowPath,
+    FollowWaypoints,
+    NavigateThroughPoses,
+    NavigateToPose,
+    SmoothPath,
+)
 from nav_msgs.msg import Path
-from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message, serialize_message
@@ -22,81 +32,39 @@ from govnav_ros.convert import pose_stamped
 from govnav_ros.frames import FrameError
 from govnav_ros.navigator import Ending, Navigator, Request
 from govnav_ros.node import StackNode
+from govnav_ros.offers import Offers
 from govnav_ros.paths import StampedPath, deserialize_path, serialize_path
+from govnav_ros.results import Codes, fill_result, fill_statuses, read_poses
+from govnav_ros.waypoints import Tour
 
 FEEDBACK_PERIOD = 0.1
 """s."""
 
-# Nav2's numbers, written out because Humble's actions lack the constants. As in Nav2, the navigation actions pass on
-# the code of the planning or the following that failed.
-_NO_ERROR = Ending.REACHED, Ending.CANCELLED, Ending.PREEMPTED
-_PLANNING_CODES: dict[Ending | Failure, int] = {
-    Ending.UNKNOWN_FRAME: 202,  # TF_ERROR
-    Failure.ODOMETRY_RESET: 202,
-    Failure.TOO_FAR: 204,  # GOAL_OUTSIDE_MAP
-    Failure.START_OCCUPIED: 205,
-    Failure.GOAL_OCCUPIED: 206,
-    Failure.SEARCH_LIMIT: 207,  # TIMEOUT
-    Failure.NO_PATH: 208,  # NO_VALID_PATH
-    Failure.NO_PROGRESS: 105,  # FAILED_TO_MAKE_PROGRESS
-}
-_FOLLOWING_CODES: dict[Ending | Failure, int] = {
-    Ending.UNKNOWN_FRAME: 102,  # TF_ERROR
-    Failure.ODOMETRY_RESET: 102,
-    Failure.INVALID_PATH: 103,
-    Failure.TOO_FAR: 103,
-    Failure.PATH_BLOCKED: 104,  # PATIENCE_EXCEEDED
-    Failure.GOAL_OCCUPIED: 104,
-    Failure.NO_PROGRESS: 105,
-    Failure.START_OCCUPIED: 106,  # NO_VALID_CONTROL
-    Failure.NO_PATH: 106,
-}
-
-
-def fill_result(result: Any, ending: Ending | Failure, text: str, following: bool) -> Any:
-    """Return the result with Nav2's error code and the cause, where it has fields for them."""
-    codes, unknown = (_FOLLOWING_CODES, 100) if following else (_PLANNING_CODES, 200)
-    if hasattr(result, "error_code"):
-        result.error_code = 0 if ending in _NO_ERROR else codes.get(ending, unknown)
-    if hasattr(result, "error_msg") and ending is not Ending.REACHED:
-        result.error_msg = f"{ending.value}: {text}"
-    return result
+_OnEnd = Callable[[Ending | Failure, str], None]
+_Feedback = Callable[[float, float, GovernorState], Any]
+"""Takes the time, the time since the goal came and the governor's state."""
 
 
 class Actions:
-    """The four action servers. The three that drive pre-empt each other, and `goal_pose` pre-empts them too."""
+    """The action servers. The four that drive pre-empt each other, and `goal_pose` pre-empts them too."""
 
-    def __init__(self, node: StackNode[Any], navigator: Navigator, vehicle: Vehicle) -> None:
+    def __init__(self, node: StackNode[Any], offers: Offers, navigator: Navigator, vehicle: Vehicle) -> None:
         self._node, self._navigator, self._vehicle = node, navigator, vehicle
-        self._driving: tuple[ServerGoalHandle, Request, float] | None = None
+        self._driving: tuple[ServerGoalHandle, _Feedback, float] | None = None
         self._unanswered = 0
         self._feedback_at = -math.inf
-        self._servers = [
-            ActionServer(
-                node,
-                kind,
-                name,
-                execute,
-                goal_callback=lambda _: GoalResponse.ACCEPT if node.active else GoalResponse.REJECT,
-                cancel_callback=lambda _: CancelResponse.ACCEPT,
-            )
-            for kind, name, execute in (
-                (NavigateToPose, "navigate_to_pose", self._navigate_to_pose),
-                (NavigateThroughPoses, "navigate_through_poses", self._navigate_through_poses),
-                (FollowPath, "follow_path", self._follow_path),
-                (ComputePathToPose, "compute_path_to_pose", self._compute_path),
-            )
-        ]
+        offers.action("bt_navigator", NavigateToPose, "navigate_to_pose", self._navigate_to_pose)
+        offers.action("bt_navigator", NavigateThroughPoses, "navigate_through_poses", self._navigate_through_poses)
+        offers.action("waypoint_follower", FollowWaypoints, "follow_waypoints", self._follow_waypoints)
+        offers.action("controller_server", FollowPath, "follow_path", self._follow_path)
+        offers.action("planner_server", ComputePathToPose, "compute_path_to_pose", self._path_to_pose)
+        offers.action("planner_server", ComputePathThroughPoses, "compute_path_through_poses", self._path_through_poses)
+        offers.action("smoother_server", SmoothPath, "smooth_path", self._smooth_path)
 
     @property
     def idle(self) -> bool:
         """Whether every goal has its result."""
         return not self._unanswered
-
-    def destroy(self) -> None:
-        """Take the servers down."""
-        for server in self._servers:
-            server.destroy()
 
     def cancel_if_asked(self) -> None:
         """Stop the car if the goal's sender has asked for that."""
@@ -107,54 +75,63 @@ class Actions:
         """Tell the goal's sender how far the car has got, if that is due."""
         if self._driving is None or governor is None or abs(now - self._feedback_at) < FEEDBACK_PERIOD:
             return
-        self._feedback_at = now
-        (handle, request, started), status = self._driving, self._navigator.planner.status
-        distance = float(status.distance_remaining)
-        if request.path is not None:
-            handle.publish_feedback(FollowPath.Feedback(distance_to_goal=distance, speed=abs(float(governor.speed))))
-            return
-        try:
-            pose = self._navigator.frames.locate(request.frame, fresh=False).inverse().compose(governor.pose)
-        except FrameError:
-            return
-        through = isinstance(handle.request, NavigateThroughPoses.Goal)
-        feedback = (NavigateThroughPoses if through else NavigateToPose).Feedback(
-            current_pose=pose_stamped(pose, now, request.frame),
-            navigation_time=Duration(seconds=max(now - started, 0.0)).to_msg(),
-            estimated_time_remaining=Duration(
-                seconds=distance / max(abs(governor.speed), self._vehicle.drive.forward / 2)
-            ).to_msg(),
-            number_of_recoveries=min(int(status.recoveries), 2**15 - 1),
-            distance_remaining=distance,
-        )
-        if through:
-            feedback.number_of_poses_remaining = min(int(status.poses_remaining), 2**15 - 1)
-        handle.publish_feedback(feedback)
+        self._feedback_at, (handle, feedback, started) = now, self._driving
+        if (message := feedback(now, max(now - started, 0.0), governor)) is not None:
+            handle.publish_feedback(message)
 
     async def _navigate_to_pose(self, handle: ServerGoalHandle) -> NavigateToPose.Result:
-        return await self._drive(handle, Request(poses=[handle.request.pose]), NavigateToPose.Result())
+        poses = [handle.request.pose]
+        feedback = partial(self._progress, NavigateToPose, poses)
+        ending = await self._drive(handle, partial(self._begin, Request(poses=poses)), feedback)
+        return fill_result(NavigateToPose.Result(), *ending)
 
     async def _navigate_through_poses(self, handle: ServerGoalHandle) -> NavigateThroughPoses.Result:
-        return await self._drive(handle, Request(poses=handle.request.poses), NavigateThroughPoses.Result())
+        poses, result = read_poses(handle.request.poses), NavigateThroughPoses.Result()
+        request, feedback = Request(poses=poses), partial(self._progress, NavigateThroughPoses, poses)
+        ending, text = await self._drive(handle, partial(self._begin, request), feedback)
+        fill_statuses(result, poses, 0 if ending is Ending.REACHED else len(request.poses))
+        return fill_result(result, ending, text)
+
+    async def _follow_waypoints(self, handle: ServerGoalHandle) -> FollowWaypoints.Result:
+        goal, result = handle.request, FollowWaypoints.Result()
+        poses, first = read_poses(goal.poses), getattr(goal, "goal_index", 0)
+        if first >= len(poses):
+            handle.abort()
+            return fill_result(result, Failure.INVALID_GOAL, f"there is no waypoint {first}", Codes.WAYPOINTS)
+        tour = Tour(self._navigator, poses, first, getattr(goal, "number_of_loops", 0))
+        ending = await self._drive(handle, tour.start, lambda *_: FollowWaypoints.Feedback(current_waypoint=tour.index))
+        result.missed_waypoints = list(tour.missed.values())
+        return fill_result(result, *ending, Codes.WAYPOINTS)
 
     async def _follow_path(self, handle: ServerGoalHandle) -> FollowPath.Result:
         try:
             path = deserialize_path(serialize_message(handle.request.path))
         except InputError as error:
             handle.abort()
-            return fill_result(FollowPath.Result(), Failure.INVALID_PATH, str(error), following=True)
-        return await self._drive(handle, Request(path=path), FollowPath.Result())
+            return fill_result(FollowPath.Result(), Failure.INVALID_PATH, str(error), Codes.FOLLOWING)
 
-    async def _drive(self, handle: ServerGoalHandle, request: Request, result: Any) -> Any:
+        def feedback(_now: float, _elapsed: float, governor: GovernorState) -> FollowPath.Feedback:
+            distance = float(self._navigator.planner.status.distance_remaining)
+            return FollowPath.Feedback(distance_to_goal=distance, speed=abs(float(governor.speed)))
+
+        ending = await self._drive(handle, partial(self._begin, Request(path=path)), feedback)
+        return fill_result(FollowPath.Result(), *ending, Codes.FOLLOWING)
+
+    def _begin(self, request: Request, on_end: _OnEnd) -> None:
+        request.on_end = on_end
+        self._navigator.begin(request)
+
+    async def _drive(
+        self, handle: ServerGoalHandle, start: Callable[[_OnEnd], None], feedback: _Feedback
+    ) -> tuple[Ending | Failure, str]:
         ended = Future()
 
         def on_end(ending: Ending | Failure, text: str) -> None:
             self._driving = None
             ended.set_result((ending, text))
 
-        request.on_end = on_end
-        self._navigator.begin(request)
-        self._driving = handle, request, self._node.now()
+        start(on_end)
+        self._driving = handle, feedback, self._node.now()
         if not self._node.active:
             self._navigator.abandon("planner_node is not active")
         self._unanswered += 1
@@ -166,18 +143,44 @@ class Actions:
             handle.canceled()
         else:
             handle.abort()
-        return fill_result(result, ending, text, following=request.path is not None)
+        return ending, text
 
-    def _compute_path(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:
-        goal, result, began = handle.request, ComputePathToPose.Result(), time.monotonic()
+    def _progress(self, kind: Any, poses: list[PoseStamped], now: float, elapsed: float, car: GovernorState) -> Any:
+        status, frame = self._navigator.planner.status, poses[-1].header.frame_id if poses else ""
         try:
-            poses = self._navigator.compute_path(goal.start if goal.use_start else None, goal.goal)
+            pose = self._navigator.frames.locate(frame, fresh=False).inverse().compose(car.pose)
+        except FrameError:
+            return None
+        distance, speed = float(status.distance_remaining), max(abs(car.speed), self._vehicle.drive.forward / 2)
+        feedback = kind.Feedback(
+            current_pose=pose_stamped(pose, now, frame),
+            navigation_time=Duration(seconds=elapsed).to_msg(),
+            estimated_time_remaining=Duration(seconds=distance / speed).to_msg(),
+            number_of_recoveries=min(int(status.recoveries), 2**15 - 1),
+            distance_remaining=distance,
+        )
+        if kind is NavigateThroughPoses:
+            feedback.number_of_poses_remaining = min(int(status.poses_remaining), 2**15 - 1)
+            fill_statuses(feedback, poses, status.poses_remaining)
+        return feedback
+
+    def _path_to_pose(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:
+        return self._compute_path(handle, [handle.request.goal], ComputePathToPose.Result(), Codes.PLANNING)
+
+    def _path_through_poses(self, handle: ServerGoalHandle) -> ComputePathThroughPoses.Result:
+        poses = read_poses(handle.request.goals)
+        return self._compute_path(handle, poses, ComputePathThroughPoses.Result(), Codes.PLANNING_THROUGH)
+
+    def _compute_path(self, handle: ServerGoalHandle, goals: list[PoseStamped], result: Any, codes: Codes) -> Any:
+        began = time.monotonic()
+        try:
+            poses = self._navigator.compute_path(handle.request.start if handle.request.use_start else None, goals)
         except (FrameError, PlanningError) as error:
             ending = error.failure if isinstance(error, PlanningError) else Ending.UNKNOWN_FRAME
             self._node.get_logger().warning(f"{ending.value}: {error}")
             handle.abort()
-            return fill_result(result, ending, str(error), following=False)
-        path = StampedPath(self._node.get_clock().now().nanoseconds, goal.goal.header.frame_id, poses)
+            return fill_result(result, ending, str(error), codes)
+        path = StampedPath(self._node.get_clock().now().nanoseconds, goals[-1].header.frame_id, poses)
         result.path = deserialize_message(serialize_path(path), Path)
         result.planning_time = Duration(seconds=time.monotonic() - began).to_msg()
         if handle.is_cancel_requested:
@@ -185,3 +188,12 @@ class Actions:
         else:
             handle.succeed()
         return result
+
+    def _smooth_path(self, handle: ServerGoalHandle) -> SmoothPath.Result:
+        """Return the path as it came: `follow_path` smooths whatever it is given, for this car."""
+        if handle.request.check_for_collisions:
+            self._node.get_logger().warning("smooth_path cannot check for collisions; follow_path does")
+            handle.abort()
+            return SmoothPath.Result()
+        handle.succeed()
+        return SmoothPath.Result(path=handle.request.path, was_completed=True)

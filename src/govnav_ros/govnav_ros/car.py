@@ -12,7 +12,7 @@ from std_msgs.msg import Bool
 from govnav.messages import Command
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
-from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.inbox import any_qos, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings, Output
 
@@ -23,9 +23,7 @@ class EmergencyStop:
     """The last word on `emergency_stop`. The governor and the controller each keep it, in case the other restarts."""
 
     def __init__(self, node: StackNode[Any]) -> None:
-        # No one QoS is delivered reliably, gets a latched message, and also matches every publisher.
-        profiles = best_effort(10), reliable(10), latched(10)
-        self._inboxes = [Inbox(node, Bool, "emergency_stop", qos, quiet=True) for qos in profiles]
+        self._inboxes = any_qos(node, Bool, "emergency_stop", 10)
         self._on = False
 
     def read(self) -> bool:

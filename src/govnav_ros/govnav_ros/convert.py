@@ -42,6 +42,18 @@ def yaw_of(q: Any) -> float:
     return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
 
 
+def matrix_of(position: Any, q: Any) -> Array:
+    """Return the 4 x 4 matrix of a point or vector and a quaternion, which need not be normalized.
+
+    tf_transformations would do, but on Humble it cannot be imported beside numpy 1.24 or newer.
+    """
+    cross = np.array([[0.0, -q.z, q.y], [q.z, 0.0, -q.x], [-q.y, q.x, 0.0]])
+    matrix, squared = np.eye(4), q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w
+    matrix[:3, :3] += 2 * (q.w * cross + cross @ cross) / (squared or 1.0)
+    matrix[:3, 3] = position.x, position.y, position.z
+    return matrix
+
+
 def read_pose(pose: Any) -> Pose:
     """Return a `geometry_msgs/Pose` in the plane."""
     return Pose(pose.position.x, pose.position.y, yaw_of(pose.orientation))

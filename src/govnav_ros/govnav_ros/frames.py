@@ -15,13 +15,12 @@ from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformException
-from tf_transformations import quaternion_matrix
 
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav_msgs import msg
-from govnav_ros.convert import from_message, read_pose, seconds
+from govnav_ros.convert import from_message, matrix_of, read_pose, seconds
 from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
 from govnav_ros.settings import CarSettings
@@ -64,6 +63,8 @@ class Frames:
 
     def __init__(self, node: Node, settings: CarSettings, health: Health) -> None:
         self.odom = self.wheels = ""
+        self.alias = f"{node.get_namespace()}/govnav_world".lstrip("/")
+        """Another name for `odom`, which RViz can know beforehand."""
         self.run = 0
         """Names the start of odometry_node that made the frame `odom`. Zero for the car's own."""
         self.first = _ORIGIN
@@ -100,7 +101,7 @@ class Frames:
         """Return a frame's pose in the odometry's. Raises `FrameError` if it is unknown or, with `fresh`, stale."""
         if not self.odom:
             raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
-        if frame.lstrip("/") == self.odom:
+        if frame.lstrip("/") in (self.odom, self.alias):
             return _ORIGIN
         matrix, stamp = self._lookup(self.wheels, frame, fresh)
         newest, wheels_pose = self._corrections[-1]
@@ -131,8 +132,7 @@ class Frames:
         base = self._lookup(message.child_frame_id or self._base, self._base)
         if base is _IDENTITY:
             return Odometry(stamp, read_pose(pose).compose(Pose(self._offset, 0.0, 0.0)), twist.linear.x)
-        child = quaternion_matrix((q.x, q.y, q.z, q.w))
-        child[:3, 3] = pose.position.x, pose.position.y, pose.position.z
+        child = matrix_of(pose.position, q)
         # The rear axle and the base frame lie on one line along the car, so they have the same speed along it.
         (fx, rx), (fy, ry), (fz, rz) = base.matrix[:3, ::3].tolist()
         v, w = twist.linear, twist.angular
@@ -200,9 +200,7 @@ class Frames:
             found = self._buffer.lookup_transform(target, source, Time())
         except TransformException:
             raise FrameError("transform_missing", f"waiting for a transform from '{source}' to '{target}'") from None
-        p, q = found.transform.translation, found.transform.rotation
-        matrix = quaternion_matrix((q.x, q.y, q.z, q.w))
-        matrix[:3, 3] = p.x, p.y, p.z
+        matrix = matrix_of(found.transform.translation, found.transform.rotation)
         return _Transform(matrix, seconds(found.header.stamp) or None)
 
 

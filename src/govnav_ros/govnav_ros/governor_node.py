@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from nav2_msgs.msg import SpeedLimit
 from nav_msgs.msg import Path
-from visualization_msgs.msg import MarkerArray
+from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
@@ -18,11 +18,11 @@ from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
 from govnav_ros.car import Drive, EmergencyStop
-from govnav_ros.convert import from_message, header, to_message
+from govnav_ros.convert import from_message, to_message
+from govnav_ros.display import Display
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
-from govnav_ros.markers import draw
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.process import run
@@ -68,17 +68,20 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
         self._states = self.create_publisher(msg.GovernorState, "governor_state", reliable(1))
         self._zones = self.create_publisher(msg.SafeZone, "~/zone", reliable(1))
-        self._markers = self.create_publisher(MarkerArray, "~/markers", reliable(1))
+        self._display = Display(self, self._sensors.frames, self._vehicle, self._governor)
         self._drive = Drive(self, self._vehicle)
 
         self._period = 1 / self._vehicle.timing.rate
         self._plan: Plan | None = None
         self._mount: Pose | None = None
-        self._rejected_id = 0
+        self._rejected_id, self._failure = 0, ""
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
         self._controller_states.wake(self._on_controller)
         self._watchdog = self.create_tick(self._period, self._on_watchdog)
+
+    def wind_down(self) -> None:
+        self._display.clear()
 
     @property
     def settled(self) -> bool:
@@ -179,7 +182,10 @@ class GovernorNode(StackNode[GovernorSettings]):
         self.health.flash("plan", Condition(WARN, name, text))
 
     def _do_chores(self, now: float, state: GovernorState) -> None:
-        if list(self._planner_states) or not -math.inf < self._planner_at <= now:
+        for data in (heard := list(self._planner_states)):
+            planner = deserialize_message(data, msg.PlannerState)
+            self._failure = planner.text if planner.phase == "failed" or planner.text.startswith("waiting, ") else ""
+        if heard or not -math.inf < self._planner_at <= now:
             self._planner_at = now
         self.health.report("planner", _PLANNER_SILENT if now - self._planner_at > PLANNER_PATIENCE else _PLANNER_HEARD)
         if state.rejected_id != self._rejected_id:
@@ -189,8 +195,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             self.health.note("mounting", self._compare_mounting(self._mount))
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
-        if self._markers.get_subscription_count() and (frame := self._sensors.frames.odom):
-            self._markers.publish(draw(header(now, frame), self._vehicle, state, self._governor.view(), self._plan))
+        self._display.show(now, state, self._plan, self._failure)
 
     def _compare_mounting(self, mount: Pose) -> Condition:
         lidar = self._vehicle.lidar

@@ -31,6 +31,14 @@ def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
+def any_qos(node: Node, kind: type, topic: str, depth: int, *, raw: bool = False) -> list[Inbox]:
+    """Return inboxes of which at least one gets each message.
+
+    No one QoS is delivered reliably, gets a latched message, and also matches every publisher.
+    """
+    return [Inbox(node, kind, topic, qos(depth), raw=raw, quiet=True) for qos in (best_effort, reliable, latched)]
+
+
 class _NeverExecuted(ReentrantCallbackGroup):
     def can_execute(self, entity: Any) -> bool:
         return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,8 @@ LIFETIME = 2
 
 PLAN_POINTS = 200
 """About the most points drawn of a plan. Each costs the governor's process time."""
+LINE = 36
+"""The most letters in a line of the label."""
 
 # Each namespace's colour as RGBA, from the bottom layer to the top. The zone is opaque because its polygons overlap.
 COLOURS = {
@@ -34,19 +37,24 @@ COLOURS = {
     "projected_goal": (0.7, 0.1, 0.8, 1.0),
     "governor": (0.0, 0.5, 0.15, 1.0),
     "refused_at": (0.9, 0.05, 0.05, 1.0),
+    "reason_plate": (1.0, 1.0, 1.0, 1.0),
     "reason": (0.1, 0.1, 0.1, 1.0),
 }
 _LAYERS = {name: index + 1 for index, name in enumerate(COLOURS)}
 
 
-def draw(header: Header, vehicle: Vehicle, state: GovernorState, view: View | None, plan: Plan | None) -> MarkerArray:
+def draw(
+    header: Header, vehicle: Vehicle, state: GovernorState, view: View | None, plan: Plan | None, failure: str = ""
+) -> MarkerArray:
     """Return one marker for each namespace in `COLOURS`; what there is nothing to show of is deleted.
 
-    `header` names the `odom` frame. The certificate is drawn only while `state.certified`.
+    `header` names the `odom` frame. The certificate is drawn only while `state.certified`. `failure` is what the
+    planner says of a goal that it cannot reach.
     """
     canvas = _Canvas(header, vehicle.body.width)
     canvas.line("body", _outline(vehicle.body, state.pose))
-    canvas.label("reason", state.pose, state.reason.value, offset=2 * vehicle.body.front)
+    text = failure if failure and not state.reason.is_fault else state.reason.value
+    canvas.label("reason", state.pose, text, offset=2 * vehicle.body.front)
     if plan is not None and len(plan.poses) > 1:
         canvas.line("plan", _thin(plan.poses))
     if state.refused_at is not None and state.reason.is_refusal:
@@ -81,8 +89,13 @@ class _Canvas:
         self._add(name, Marker.CYLINDER, Pose(*point, 0.0), (diameter, diameter, 0.01 * self._unit))
 
     def label(self, name: str, pose: Pose, text: str, offset: float) -> None:
-        self._add(name, Marker.TEXT_VIEW_FACING, Pose(pose.x, pose.y + offset, 0.0), (0.0, 0.0, 0.6 * self._unit))
-        self.markers[name].text = text
+        """Text on a plate, which keeps it legible over walls. RViz draws a space several letters wide."""
+        lines, size = textwrap.wrap(text, LINE), 0.6 * self._unit
+        width, height = size * (0.55 * max(map(len, lines)) + 0.6), size * (len(lines) + 0.4)
+        place = Pose(pose.x, pose.y + offset + height / 2, 0.0)
+        self._add(f"{name}_plate", Marker.CUBE, place, (width, height, 0.01 * self._unit))
+        self._add(name, Marker.TEXT_VIEW_FACING, place, (0.0, 0.0, size))
+        self.markers[name].text = "\n".join(lines)
 
     def _shape(self, name: str, kind: int, points: Array, scale: tuple[float, float, float]) -> None:
         if len(points) and np.isfinite(points).all():

@@ -126,11 +126,13 @@ class Navigator:
             if 0 < status.poses_remaining < len(self.request.poses):
                 self.request.poses = list(self.request.poses)[-status.poses_remaining :]
 
-    def compute_path(self, start: PoseStamped | None, goal: PoseStamped) -> Array:
-        """Return a path in the goal's frame, without driving it. Raises `FrameError` or `PlanningError`."""
+    def compute_path(self, start: PoseStamped | None, goals: Sequence[PoseStamped]) -> Array:
+        """Return a path in the last goal's frame, without driving it. Raises `FrameError` or `PlanningError`."""
+        if not goals:
+            raise PlanningError(Failure.INVALID_GOAL, "the goal has no poses")
         locate = self.frames.locate
-        poses = self.planner.compute_path(start and _read_pose(start, locate), _read_goal([goal], locate))
-        return moved(poses, locate(goal.header.frame_id).inverse())
+        poses = self.planner.compute_path(start and _read_pose(start, locate), _read_goal(goals, locate))
+        return moved(poses, locate(goals[-1].header.frame_id).inverse())
 
     def _place(self, request: Request) -> None:
         if request.path is None and not request.poses:

@@ -18,6 +18,7 @@ from rclpy.timer import Timer
 
 from govnav.errors import InputError
 from govnav.files import suggest
+from govnav_ros.bond import Heartbeat
 from govnav_ros.health import OK, WARN, Condition, Health
 from govnav_ros.settings import GovernorSettings, PlannerSettings, Settings
 from govnav_ros.spinner import SERVICE_PERIOD
@@ -57,6 +58,7 @@ class StackNode(LifecycleNode, Generic[S]):
         self._configured, self._activated_at = False, math.inf
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._declare_settings()
+        self._heartbeat = None if self.settings.autostart else Heartbeat(self, HOUSEKEEPING_PERIOD)
         self.add_on_set_parameters_callback(self._check_parameters)
         self.create_steady_timer(HOUSEKEEPING_PERIOD, self._keep_house)
         self._permanent = {id(entity) for entities, _ in self._entities() for entity in entities}
@@ -150,6 +152,8 @@ class StackNode(LifecycleNode, Generic[S]):
         return TransitionCallbackReturn.SUCCESS
 
     def _keep_house(self) -> None:
+        if self._heartbeat:
+            self._heartbeat.beat(self.active)
         if self.uses_sim_time and time.monotonic() > self._activated_at + CLOCK_PATIENCE:
             waiting = Condition(WARN, "no_clock", "use_sim_time is set: waiting for /clock")
             self.health.report("clock", Condition(OK, "sim_time", "time comes from /clock") if self.now() else waiting)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from nav_msgs.msg import Path as PathMessage
+from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
@@ -21,12 +21,14 @@ from govnav.stack import build_planner
 from govnav_msgs import msg
 from govnav_msgs.srv import SaveMap
 from govnav_ros.actions import Actions
+from govnav_ros.commander import answer_the_rest
 from govnav_ros.convert import from_message, read_grid, write_grid
 from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
-from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.inbox import Inbox, any_qos, best_effort, latched, reliable
 from govnav_ros.navigator import Navigator, Request
 from govnav_ros.node import StackNode
+from govnav_ros.offers import Offers
 from govnav_ros.paths import StampedPath, serialize_path
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
@@ -40,7 +42,11 @@ GOVERNOR_PATIENCE = 0.5
 """s of silence after which the governor is reported."""
 PLAN_PATIENCE = 1.5
 """s from a plan's stamp after which it is reported as lost."""
+REVIEW_PERIOD = 0.5
+"""s between looks for Nav2's own nodes."""
 REMEMBERED_PLANS = 64
+
+_PLAN_SHARED = Condition(WARN, "plan_shared", "Nav2's planner_server publishes on `plan` too: remap its topic")
 
 
 class PlannerNode(StackNode[PlannerSettings]):
@@ -64,15 +70,17 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
         self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
-        self._priors: Iterable[OccupancyGrid] = (
-            [] if settings.map else Inbox(self, OccupancyGrid, settings.map_topic, latched())
-        )
+        self._priors = [] if settings.map else any_qos(self, OccupancyGrid, settings.map_topic, 1, raw=True)
+        self._prior_hash = 0
 
         self._plans = self.create_publisher(PathMessage, "plan", reliable(1))
         self._states = self.create_publisher(msg.PlannerState, "planner_state", reliable(1))
         self._maps = self.create_publisher(OccupancyGrid, "~/map", latched())
         self.create_service(SaveMap, "~/save_map", self._save_map)
-        self._actions = Actions(self, self._navigator, self._vehicle)
+        self._offers = Offers(self)
+        self._actions = Actions(self, self._offers, self._navigator, self._vehicle)
+        answer_the_rest(self, self._offers, self._navigator)
+        self.create_steady_timer(REVIEW_PERIOD, self._review)
 
         self._governor: GovernorState | None = None
         self._governor_at = self._map_at = -math.inf
@@ -92,8 +100,15 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     def let_go(self) -> None:
         if self._actions is not None:
-            self._actions.destroy()
+            self._offers.close()
             self._actions = None
+
+    def _review(self) -> None:
+        if self.settled:
+            self._offers.review()
+        if "planner_server" in self._offers.beside:
+            shared = self.count_publishers(self._plans.topic_name) > 1
+            self.health.report("plan", _PLAN_SHARED if shared else Condition(OK, "plan_own", "`plan` is govnav's own"))
 
     def _tick(self) -> None:
         if not self.active or self._actions is None:
@@ -104,7 +119,8 @@ class PlannerNode(StackNode[PlannerSettings]):
             self._on_governor(from_message(GovernorState, message), now)
         self._place_prior()
         for goal in self._goals:
-            self._navigator.begin(Request(poses=[goal]))
+            if "bt_navigator" not in self._offers.beside:
+                self._navigator.begin(Request(poses=[goal]))
         self._actions.cancel_if_asked()
         self._navigator.prepare(now)
         self._plan(now)
@@ -134,7 +150,10 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._planner.on_governor(replace(state, plan_id=plan_id, rejected_id=rejected_id))
 
     def _place_prior(self) -> None:
-        for message in self._priors:
+        for data in (data for inbox in self._priors for data in inbox):
+            if hash(data) == self._prior_hash:
+                continue
+            self._prior_hash, message = hash(data), deserialize_message(data, OccupancyGrid)
             try:
                 self._prior = read_grid(message), message.header.frame_id or self.settings.map_frame
             except InputError as error:

@@ -4,7 +4,6 @@ import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
-from tf_transformations import quaternion_matrix, quaternion_multiply
 
 
 class TransformException(Exception):
@@ -42,8 +41,8 @@ class Buffer:
         result.header.frame_id = target_frame
         result.header.stamp.sec, result.header.stamp.nanosec = min(old_target + old_source, default=(0, 0))
         p, q = result.transform.translation, result.transform.rotation
-        p.x, p.y, p.z = (quaternion_matrix(undo)[:3, :3] @ (p_source - p_target)).tolist()
-        q.x, q.y, q.z, q.w = quaternion_multiply(undo, q_source).tolist()
+        p.x, p.y, p.z = (_matrix(undo) @ (p_source - p_target)).tolist()
+        q.x, q.y, q.z, q.w = _product(undo, q_source).tolist()
         return result
 
     def _link(self, transform, stamp):
@@ -63,7 +62,7 @@ class Buffer:
             found[frame] = rotation, position, stamps
             if frame in self._links:
                 frame, stamp, q, p = self._links[frame]
-                rotation, position = quaternion_multiply(q, rotation), quaternion_matrix(q)[:3, :3] @ position + p
+                rotation, position = _product(q, rotation), _matrix(q) @ position + p
                 stamps = stamps if stamp is None else [*stamps, stamp]
         return found
 
@@ -90,3 +89,14 @@ class StaticTransformBroadcaster:
         for one in transform if isinstance(transform, list) else [transform]:
             self._transforms[one.child_frame_id] = one
         self._publisher.publish(TFMessage(transforms=list(self._transforms.values())))
+
+
+def _product(second, first):
+    x, y, z, w = second
+    return np.array([[w, -z, y, x], [z, w, -x, y], [-y, x, w, z], [-x, -y, -z, w]]) @ first
+
+
+def _matrix(quaternion):
+    x, y, z, w = quaternion
+    cross = np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+    return np.eye(3) + 2 * (w * cross + cross @ cross) / (x * x + y * y + z * z + w * w or 1.0)

@@ -155,6 +155,10 @@ class CartesianGovernor:
         """Return which rows of (x, y) are proved free now. The car's own footprint is."""
         return self._senses.is_free(points)
 
+    def returns(self) -> Array:
+        """Return the hits of the newest scan that was used, as rows of (x, y)."""
+        return self._senses.free_space.returns()
+
     def view(self) -> View | None:
         """Return the zones that cover the car, and the reasoning behind the newest, if there is one."""
         if not self._grants.cover_the_car:

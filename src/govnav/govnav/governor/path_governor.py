@@ -119,6 +119,10 @@ class PathGovernor:
         """Return which rows of (x, y) are proved free now. The car's own footprint is."""
         return self._senses.is_free(points)
 
+    def returns(self) -> Array:
+        """Return the hits of the newest scan that was used, as rows of (x, y)."""
+        return self._senses.free_space.returns()
+
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
         tube = self._tube(self._commitments.newest)

@@ -156,6 +156,10 @@ class FreeSpace:
             radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
         self._assumed[:] = pose.x, pose.y, radius
 
+    def returns(self) -> Array:
+        """Return the newest sweep's hits, as rows of (x, y)."""
+        return np.zeros((0, 2)) if self._sweep is None else self._sweep.points()
+
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are free."""
         return bit_grid.are_free(self._grid, self._corner, self._scale, points, self._margin)

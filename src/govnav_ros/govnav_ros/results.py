@@ -1,0 +1,91 @@
+"""Nav2's error codes, and the fields in which Humble's, Jazzy's and Kilted's actions differ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any
+
+import nav2_msgs.msg
+from geometry_msgs.msg import PoseStamped
+
+from govnav.planning import Failure
+from govnav_ros.navigator import Ending
+
+
+class Codes(Enum):
+    """Each server's first error code, which means UNKNOWN."""
+
+    FOLLOWING = 100
+    PLANNING = 200
+    PLANNING_THROUGH = 300
+    WAYPOINTS = 600
+
+
+# Nav2's numbers, written out because Humble's actions lack the constants. As in Nav2, the navigation actions pass on
+# the code of the planning or the following that failed.
+_NO_ERROR = Ending.REACHED, Ending.CANCELLED, Ending.PREEMPTED
+_PLANNING: dict[Ending | Failure, int] = {
+    Ending.UNKNOWN_FRAME: 202,  # TF_ERROR
+    Failure.ODOMETRY_RESET: 202,
+    Failure.TOO_FAR: 204,  # GOAL_OUTSIDE_MAP
+    Failure.START_OCCUPIED: 205,
+    Failure.GOAL_OCCUPIED: 206,
+    Failure.SEARCH_LIMIT: 207,  # TIMEOUT
+    Failure.NO_PATH: 208,  # NO_VALID_PATH
+}
+_CODES: dict[Codes, dict[Ending | Failure, int]] = {
+    Codes.FOLLOWING: {
+        Ending.UNKNOWN_FRAME: 102,  # TF_ERROR
+        Failure.ODOMETRY_RESET: 102,
+        Failure.INVALID_PATH: 103,
+        Failure.TOO_FAR: 103,
+        Failure.PATH_BLOCKED: 104,  # PATIENCE_EXCEEDED
+        Failure.GOAL_OCCUPIED: 104,
+        Failure.NO_PROGRESS: 105,  # FAILED_TO_MAKE_PROGRESS
+        Failure.START_OCCUPIED: 106,  # NO_VALID_CONTROL
+        Failure.NO_PATH: 106,
+    },
+    Codes.PLANNING: _PLANNING | {Failure.NO_PROGRESS: 105},
+    Codes.PLANNING_THROUGH: {ending: code + 100 for ending, code in _PLANNING.items()},
+    Codes.WAYPOINTS: {},
+}
+_PENDING, _COMPLETED, _FAILED = 0, 1, 3  # of Kilted's WaypointStatus
+
+
+def fill_result(result: Any, ending: Ending | Failure, text: str, codes: Codes = Codes.PLANNING) -> Any:
+    """Return the result with Nav2's error code and the cause, where it has fields for them."""
+    if hasattr(result, "error_code"):
+        result.error_code = 0 if ending in _NO_ERROR else _CODES[codes].get(ending, codes.value)
+    if hasattr(result, "error_msg") and ending is not Ending.REACHED:
+        result.error_msg = f"{ending.value}: {text}"
+    return result
+
+
+def read_poses(field: Any) -> list[PoseStamped]:
+    """Return a list of goals. Kilted wraps it in a `nav_msgs/Goals`, whose frame serves those that have none."""
+    if not hasattr(field, "goals"):
+        return list(field)
+    return [pose if pose.header.frame_id else PoseStamped(header=field.header, pose=pose.pose) for pose in field.goals]
+
+
+def missed_waypoint(index: int, pose: PoseStamped, ending: Ending | Failure, text: str) -> Any:
+    """Return an entry of FollowWaypoints' `missed_waypoints`."""
+    if hasattr(nav2_msgs.msg, "WaypointStatus"):
+        return fill_result(_status(index, pose, _FAILED), ending, text)
+    if hasattr(nav2_msgs.msg, "MissedWaypoint"):
+        return fill_result(nav2_msgs.msg.MissedWaypoint(index=index, goal=pose), ending, text)
+    return index
+
+
+def fill_statuses(message: Any, poses: Sequence[PoseStamped], remaining: int) -> None:
+    """Say which poses have been passed, where a feedback or a result has a field for that."""
+    if hasattr(message, "waypoint_statuses"):
+        message.waypoint_statuses = [
+            _status(index, pose, _COMPLETED if index < len(poses) - remaining else _PENDING)
+            for index, pose in enumerate(poses)
+        ]
+
+
+def _status(index: int, pose: PoseStamped, status: int) -> Any:
+    return nav2_msgs.msg.WaypointStatus(waypoint_status=status, waypoint_index=index, waypoint_pose=pose)
