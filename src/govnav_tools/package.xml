@@ -8,12 +8,6 @@
 
   <exec_depend>govnav</exec_depend>
   <exec_depend>govnav_sim</exec_depend>
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-typer</exec_depend>
 
   <export>
     <build_type>ament_python</build_type>

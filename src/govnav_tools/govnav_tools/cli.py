@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import typer
 
 from govnav.errors import GovnavError, InputError
-from govnav_tools.commands import bench, bound, calibrate, check, paper, sim, up, world
+from govnav_tools.commands import bench, bound, calibrate, check, doctor, paper, preparing, sim, up, world
 
 app = typer.Typer(
     help="Navigation for car-like robots, with a certificate that the car can always stop safely.",
@@ -26,6 +26,8 @@ app.command()(bound.bound)
 app.command()(paper.paper)
 app.command()(calibrate.calibrate)
 app.command()(check.check)
+app.command()(doctor.doctor)
+app.command()(preparing.prepare)
 app.command()(world.world)
 app.command()(world.model)
 

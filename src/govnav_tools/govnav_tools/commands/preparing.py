@@ -1,13 +1,17 @@
-"""Building the stack for a command, which takes a while the first time."""
+"""Building the stack, which takes a while the first time, and `govnav prepare`, which gets that over with."""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 
 import typer
 
+from govnav.messages import Law
+from govnav.vehicle_file import load_vehicle
 from govnav_sim.loop import Stack, build_stack
-from govnav_sim.options import Options
+from govnav_sim.options import BoundKind, Options
+from govnav_tools.commands.run_options import VehicleOption
 
 _PATIENCE = 8.0  # s
 _NOTICE = "Compiling, and solving this vehicle's certificates. That can take a few minutes, and is cached."
@@ -21,3 +25,40 @@ def build_with_notice(options: Options) -> Stack:
         return build_stack(options)
     finally:
         timer.cancel()
+
+
+def prepare(vehicle: VehicleOption = "f1tenth") -> None:
+    """Compile the kernels and solve a vehicle's certificates now, so that a first drive starts at once."""
+    from numba.core import event
+    from tqdm import tqdm
+
+    from govnav import stack
+    from govnav_sim.grades import Grade, graded
+    from govnav_sim.loop import simulate
+    from govnav_sim.shipped import demo_case
+
+    car = load_vehicle(vehicle)
+    ordinary = Options(graded(load_vehicle(), Grade.LD19), sensors=Grade.LD19, bound=BoundKind.LYAPUNOV)
+    steps: dict[str, Callable[[], object]] = {
+        "planner": lambda: stack.build_planner(car),
+        "governor": lambda: stack.build_governor(car),
+        "controller": lambda: stack.build_controller(car),
+        "certificates": lambda: build_stack(Options(car)),
+        "cartesian law": lambda: build_stack(Options(car, law=Law.CARTESIAN, bound=BoundKind.LYAPUNOV)),
+        "a trial drive": lambda: simulate(demo_case(ordinary.vehicle), ordinary),
+    }
+    with tqdm(steps.items(), bar_format="{desc:14}{bar:20} {n}/{total} {elapsed}{postfix}") as progress:
+
+        class Shown(event.Listener):
+            def on_start(self, started: event.Event) -> None:
+                function = started.data["dispatcher"].py_func  # type: ignore[index]
+                if function.__module__.startswith("govnav"):
+                    progress.set_postfix_str(f"compiling {function.__name__}")
+
+            def on_end(self, ended: event.Event) -> None:
+                pass
+
+        with event.install_listener("numba:compile", Shown()):
+            for name, step in progress:
+                progress.set_description_str(name)
+                step()

@@ -5,20 +5,18 @@ from __future__ import annotations
 import importlib.util
 import json
 import os
-import re
 import signal
 import tempfile
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-import yaml
 
 from govnav.errors import InputError
-from govnav.files import read_yaml, suggest
 from govnav.vehicle_file import save_vehicle
 from govnav_sim.grades import Grade
+from govnav_tools.commands.parameters import Config, Namespace, Parameters, check_namespace, read_parameters, split
 
 if TYPE_CHECKING:
     from govnav_sim.ros.processes import Processes
@@ -30,12 +28,9 @@ MAX_RESTARTS = 5
 
 
 def up(
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A ROS parameter file, as in config/.")] = None,
-    parameter: Annotated[
-        list[str] | None,
-        typer.Option("--param", "-p", metavar="NAME:=VALUE", help="Overrides the file. May be repeated."),
-    ] = None,
-    namespace: Annotated[str, typer.Option(metavar="NAME", help="For the nodes and their topics.")] = "",
+    config: Config = None,
+    parameter: Parameters = None,
+    namespace: Namespace = "",
     sim: Annotated[bool, typer.Option("--sim", help="Also start the simulator, and drive to its goal.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="With --sim, the run's folder.")] = None,
     sensors: Annotated[
@@ -51,13 +46,12 @@ def up(
     """
     from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, Processes, node_command
 
-    overrides = dict(map(_split, parameter or ()))
+    overrides = dict(map(split, parameter or ()))
     if out is not None and not sim:
         raise InputError("--out needs --sim")
     if sensors is not None:
         overrides["sensors"] = sensors.value
-    if not re.fullmatch(r"/?([A-Za-z_]\w*/?)*", namespace, re.ASCII):
-        raise InputError(f"{namespace!r} is not a ROS namespace")
+    check_namespace(namespace)
     if sim:
         overrides = {"demo": "true", **({"out": json.dumps(str(out), ensure_ascii=False)} if out else {}), **overrides}
         os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
@@ -70,7 +64,7 @@ def up(
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: signals.append(number))
-    typer.echo(f"Starting {', '.join(names)}. The first start compiles, which takes about a minute.")
+    typer.echo(f"Starting {', '.join(names)}. Without `govnav prepare`, the first start takes minutes.")
     with tempfile.TemporaryDirectory(prefix="govnav_") as folder, Processes() as processes:
         if settings.sensors is not Grade.STATED:
             save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
@@ -110,13 +104,6 @@ def _supervise(processes: Processes, commands: dict[str, list[str]], signals: li
     return 128 + signals[0]
 
 
-def _split(text: str) -> tuple[str, str]:
-    match = re.fullmatch(r"(\w+):?=(.*)", text)
-    if match is None:
-        raise InputError(f"--param takes NAME:=VALUE, not {text!r}")
-    return match[1], match[2] or "''"
-
-
 def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> tuple[SimSettings, bool]:
     """Find bad input once, here, instead of in every node. Return the settings, and whether to record."""
     from govnav.mapping.map_file import load_map
@@ -125,20 +112,7 @@ def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> tuple[S
     from govnav_sim.simulator import check_start
     from govnav_sim.world import World
 
-    values: dict[str, Any] = {}
-    if config is not None:
-        sections = read_yaml(config, "parameter file")
-        if not all(isinstance(section, dict) for section in sections.values()) or "body" in sections:
-            raise InputError(f"{config} is not a ROS parameter file; a vehicle file goes in --param vehicle:=FILE")
-        values |= sections.get("/**", {}).get("ros__parameters") or {}
-    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "record", "use_sim_time"}
-    for name, text in overrides.items():
-        try:
-            values[name] = yaml.safe_load(text)
-        except yaml.YAMLError:
-            raise InputError(f"parameter {name}: {text!r} is not valid YAML") from None
-    for name in values.keys() - known:
-        raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
+    values = read_parameters(config, overrides)
     planner = PlannerSettings.parse(values)
     drift = planner.load_vehicle().drift
     if planner.map:

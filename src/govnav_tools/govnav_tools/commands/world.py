@@ -9,7 +9,7 @@ import typer
 
 from govnav.errors import InputError
 from govnav.files import write_atomically
-from govnav.vehicle_file import load_vehicle
+from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_tools.commands.run_options import VehicleOption
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.sdf", help="The file to write.")]
@@ -33,15 +33,32 @@ def world(
     _write(out, world_sdf(grid, height=3 * Chassis.inside(load_vehicle(vehicle).body).lidar_height), force)
 
 
-def model(out: OutOption, vehicle: VehicleOption = "f1tenth", force: ForceOption = False) -> None:
+def model(
+    out: OutOption,
+    vehicle: VehicleOption = "f1tenth",
+    force: ForceOption = False,
+    vehicle_out: Annotated[
+        Path | None, typer.Option(metavar="FILE.yaml", help="Also write the vehicle file that is true of the model.")
+    ] = None,
+) -> None:
     """Write a vehicle's Gazebo model."""
     from govnav_sim.gazebo.car import car_sdf
+    from govnav_sim.gazebo.vehicle import in_gazebo
 
-    _write(out, car_sdf(load_vehicle(vehicle)), force)
+    car = load_vehicle(vehicle)
+    if vehicle_out is not None:
+        _check_is_new(vehicle_out, force)
+    _write(out, car_sdf(car), force)
+    if vehicle_out is not None:
+        save_vehicle(in_gazebo(car), vehicle_out, f"{Path(vehicle).name!a} with the sensors that it has in Gazebo")
+
+
+def _check_is_new(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists: choose another name, or replace it with --force")
 
 
 def _write(path: Path, text: str, force: bool) -> None:
-    if path.exists() and not force:
-        raise InputError(f"{path} exists: choose another --out, or replace it with --force")
+    _check_is_new(path, force)
     write_atomically(path, text)
     typer.echo(f"Wrote {path}")

@@ -1,0 +1,56 @@
+"""The nodes' parameters on a command line, for `govnav up` and `govnav doctor`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import yaml
+
+from govnav.errors import InputError
+from govnav.files import read_yaml, suggest
+
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A ROS parameter file, as in config/.")]
+Parameters = Annotated[
+    list[str] | None, typer.Option("--param", "-p", metavar="NAME:=VALUE", help="Overrides the file. May be repeated.")
+]
+Namespace = Annotated[str, typer.Option(metavar="NAME", help="For the nodes and their topics.")]
+
+
+def check_namespace(namespace: str) -> None:
+    """Raise `InputError` unless ROS would take it."""
+    if not re.fullmatch(r"/?([A-Za-z_]\w*/?)*", namespace, re.ASCII):
+        raise InputError(f"{namespace!r} is not a ROS namespace")
+
+
+def split(text: str) -> tuple[str, str]:
+    """Return the name and the YAML of NAME:=VALUE."""
+    match = re.fullmatch(r"(\w+):?=(.*)", text)
+    if match is None:
+        raise InputError(f"--param takes NAME:=VALUE, not {text!r}")
+    return match[1], match[2] or "''"
+
+
+def read_parameters(config: Path | None, overrides: Mapping[str, str]) -> dict[str, Any]:
+    """Return the file's parameters for all nodes, with the overrides. Raises `InputError`."""
+    from govnav_ros.settings import PlannerSettings
+    from govnav_sim.ros.settings import SimSettings
+
+    values: dict[str, Any] = {}
+    if config is not None:
+        sections = read_yaml(config, "parameter file")
+        if not all(isinstance(section, dict) for section in sections.values()) or "body" in sections:
+            raise InputError(f"{config} is not a ROS parameter file; a vehicle file goes in --param vehicle:=FILE")
+        values |= sections.get("/**", {}).get("ros__parameters") or {}
+    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "record", "use_sim_time"}
+    for name, text in overrides.items():
+        try:
+            values[name] = yaml.safe_load(text)
+        except yaml.YAMLError:
+            raise InputError(f"parameter {name}: {text!r} is not valid YAML") from None
+    for name in values.keys() - known:
+        raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
+    return values

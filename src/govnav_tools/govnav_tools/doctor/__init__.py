@@ -1,0 +1,1 @@
+"""`govnav doctor`: what is missing or wrong in a running system."""
