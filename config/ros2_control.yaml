@@ -1,5 +1,6 @@
 # A steering controller of ros2_control, here named ackermann_steering_controller. Set `vehicle` to your own file.
 # It takes a yaw rate and centres the wheels at rest, so govnav plans every start with straight wheels.
+# On Humble the controller listens there only with `use_stamped_vel: true` in its own parameters.
 /**:
   ros__parameters:
     vehicle: f1tenth

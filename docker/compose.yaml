@@ -4,6 +4,7 @@
 x-ros-environment: &ros-environment
   ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
   ROS_AUTOMATIC_DISCOVERY_RANGE: ${ROS_AUTOMATIC_DISCOVERY_RANGE:-LOCALHOST}
+  ROS_LOCALHOST_ONLY: ${ROS_LOCALHOST_ONLY:-}
   ROS_STATIC_PEERS: ${ROS_STATIC_PEERS:-}
 
 # DDS needs the host's network to find the car's drivers, and its shared memory to talk to them.
@@ -14,7 +15,8 @@ x-ros: &ros
 
 x-desktop: &desktop
   <<: *ros
-  build: {context: .., dockerfile: docker/Dockerfile, args: {WITHOUT: ""}}
+  build: {context: .., dockerfile: docker/Dockerfile, args: {DISTRO: "${ROS_DISTRO:-jazzy}", OPTIONS: ""}}
+  image: govnav:${ROS_DISTRO:-jazzy}-desktop
   environment:
     <<: *ros-environment
     DISPLAY: ${DISPLAY:-:0}
@@ -25,7 +27,8 @@ services:
   robot:
     <<: *ros
     profiles: [robot]
-    build: {context: .., dockerfile: docker/Dockerfile}
+    build: {context: .., dockerfile: docker/Dockerfile, args: {DISTRO: "${ROS_DISTRO:-jazzy}"}}
+    image: govnav:${ROS_DISTRO:-jazzy}
     volumes: ["${CAR_FOLDER:-../config}:/car:ro"]
     working_dir: /car
     command: ros2 launch govnav_bringup robot.launch.py ${ROBOT_ARGUMENTS:-}

@@ -6,15 +6,7 @@
   <maintainer email="govnav@example.org">The govnav project</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- rosdep has no keys for Clarabel and OSQP, and some of these are too old in Ubuntu: see docs/install.md. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-platformdirs</exec_depend>
-  <exec_depend>python3-pydantic</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
+  <!-- Python's packages come from pip, by pyproject.toml: Ubuntu lacks some, and has others too old. -->
 
   <export>
     <build_type>ament_python</build_type>

@@ -18,9 +18,9 @@
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>ros2launch</exec_depend>
 
-  <!-- A car without a screen can leave these out: see docs/install.md. -->
-  <exec_depend>ros_gz_bridge</exec_depend>
-  <exec_depend>ros_gz_sim</exec_depend>
+  <!-- A car without a screen can leave these out. Humble's own ros_gz is for an older Gazebo. -->
+  <exec_depend condition="$ROS_DISTRO != humble">ros_gz_bridge</exec_depend>
+  <exec_depend condition="$ROS_DISTRO != humble">ros_gz_sim</exec_depend>
   <exec_depend>rviz2</exec_depend>
   <exec_depend>tf2_ros</exec_depend>
 
