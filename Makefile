@@ -11,9 +11,9 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-gazebo lint setup clean
+.PHONY: bench demo test test-gazebo test-install test-kilted lint setup clean
 
-# The four nodes drive a simulated car over DDS, and the run goes to out/demo/.
+# The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
@@ -22,11 +22,17 @@ test: lint
 	$(ACTIVATE) OMP_NUM_THREADS=1 pytest --numprocesses 2 --dist loadfile --ignore test/ros
 	$(ACTIVATE) pytest test/ros
 
-# The four nodes drive the Gazebo car in Gazebo Classic 11. Needs root, and 2.2 GB in GAZEBO_CLASSIC.
-test-gazebo: export GAZEBO_CLASSIC ?= $(HOME)/.cache/govnav/gazebo-classic
+# The nodes drive in Gazebo Harmonic: an installed one, or one that micromamba fetches. SUITE=FILE.csv gives five worlds.
 test-gazebo: setup
-	test/gazebo/setup.sh "$$GAZEBO_CLASSIC"
-	$(ACTIVATE) pytest -s test/gazebo/drive.py
+	$(ACTIVATE) GAZEBO_SUITE="$(SUITE)" test/gazebo/run.sh
+
+# The documented install, on the Python packages of Ubuntu 22.04 and 24.04. Needs micromamba.
+test-install: setup
+	$(ACTIVATE) pytest test/install/ubuntu.py
+
+# The actions and a drive on Kilted's wheels, in a copy of the checkout.
+test-kilted: setup
+	$(ACTIVATE) pytest test/install/kilted.py
 
 # Every benchmark, into out/bench/. SUITE=FILE.csv replaces the generated worlds, and PEERS=no skips installing torch.
 bench: setup

@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from govnav_bringup.stack import Launch, argument, common_arguments, execute, share, temporary_folder
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import IncludeLaunchDescription, OpaqueFunction
@@ -12,9 +12,10 @@ from launch_ros.actions import Node
 
 
 def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
-    """Return the car's model and the world, written into `folder` where they have to be made."""
-    vehicle, world = launch.common["vehicle"], Path(launch.text("world")).expanduser().resolve()
-    execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, "--out", folder / "car.sdf")
+    """Return the car's model and the world, written into `folder`. The nodes get the file that is true of that car."""
+    vehicle, world = launch.vehicle(), Path(launch.text("world")).expanduser().resolve()
+    launch.common["vehicle"] = true = str(folder / "vehicle.yaml")
+    execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, "--out", folder / "car.sdf", "--vehicle-out", true)
     if launch.text("map"):
         world = folder / "world.sdf"
         execute("govnav_tools", "govnav", "world", launch.text("map"), "--vehicle", vehicle, "--out", world)
@@ -25,21 +26,23 @@ def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
 
 def start(context: LaunchContext) -> list[Action]:
     launch = Launch(context)
-    launch.common["vehicle"] = launch.vehicle()
     x, y, yaw = launch.numbers("start", "X Y YAW")
     if launch.flag("known_map") and not Path(launch.text("map")).expanduser().is_file():
         raise ValueError("known_map needs map to be a YAML file")
-    stack = launch.stack(prior_map=launch.text("map") if launch.flag("known_map") else "")
     display = [] if launch.flag("gui") else ["-s", "--headless-rendering"]
-    gazebo = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
+    try:
+        gazebo = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
+    except PackageNotFoundError:
+        raise ValueError("ros_gz for Gazebo Harmonic is not installed: see docs/install.md") from None
 
     car, world = write_files(launch, temporary_folder(context))
     # gz_args passes through a shell.
     options = {"gz_args": shlex.join(["-r", *display, str(world)]), "on_exit_shutdown": "true"}
-    spawn = {"file": str(car), "name": "car", "x": x, "y": y, "Y": yaw}
+    # Humble's `create` reads no parameters.
+    spawn = [f"-file={car}", "-name=car", f"-x={x}", f"-y={y}", f"-Y={yaw}"]
     return [
         IncludeLaunchDescription(PythonLaunchDescriptionSource(str(gazebo)), launch_arguments=options.items()),
-        launch.node("ros_gz_sim", "create", spawn),
+        launch.node("ros_gz_sim", "create", {}, arguments=spawn),
         launch.node("ros_gz_bridge", "parameter_bridge", {"config_file": str(share("config", "gazebo_bridge.yaml"))}),
         launch.restarting("gazebo_adapter", {}),
         # Gazebo's odometry is the true pose in the world, whose frame is the map's.
@@ -48,7 +51,7 @@ def start(context: LaunchContext) -> list[Action]:
             executable="static_transform_publisher",
             arguments=["--frame-id", "map", "--child-frame-id", "odom"],
         ),
-        *stack,
+        *launch.stack(prior_map=launch.text("map") if launch.flag("known_map") else ""),
     ]
 
 

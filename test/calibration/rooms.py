@@ -33,45 +33,60 @@ def true_car(grade, **sections):
     return change_vehicle(change_vehicle(graded(NOMINAL, grade), lidar=MOUNT), **sections)
 
 
-@cache
-def room():
-    """10 m square, with cupboards along its walls."""
+def room_map(scale=1.0):
+    """10 m square times `scale`, with cupboards along its walls."""
     cells, rng = np.zeros((200, 200), np.int8), np.random.default_rng(0)
     for _ in range(4):
         for start in range(10, 190, 36):
             cells[: rng.integers(5, 16), start : start + rng.integers(10, 22)] = 100
         cells = np.rot90(cells).copy()
-    return World(GridMap(cells, 0.05, Pose(-5.0, -5.0, 0.0)))
+    return GridMap(cells, 0.05 * scale, Pose(-5.0 * scale, -5.0 * scale, 0.0))
+
+
+class Driver:
+    """Someone who jerks both sticks, and keeps to the middle of a room that is `scale` times the usual size."""
+
+    def __init__(self, car, seed=0, scale=1.0):
+        self._car, self._rng, self._scale = car, np.random.default_rng(seed), scale
+        self._command, self._change = (0.0, 0.0), 1.0
+
+    def command(self, now, pose):
+        """Return the speed and the steering."""
+        car, rng, home, pace = self._car, self._rng, pose.inverse(), self._car.drive.forward / 2
+        if now >= self._change:
+            self._change = now + rng.uniform(0.4, 0.8) * self._scale / pace
+            speed, most = pace * rng.choice([0.0, 0.6, 1.0, 1.0, 1.4, 1.7]), 0.95 * car.steering.left
+            grip = 0.83 * car.drive.lateral_acceleration
+            lock = min(most, math.atan(grip * car.body.wheelbase / max(speed, 0.1) ** 2))
+            self._command = speed, rng.uniform(-lock, lock)
+            if math.hypot(home.x, home.y) > 1.2 * self._scale and home.x < abs(home.y):
+                self._command = min(speed, pace), math.copysign(most, home.y)
+        return self._command
+
+
+def as_recording(odometry, commands, scans, mount):
+    """`odometry` has rows of (time, x, y, yaw, speed, latency)."""
+    rows = np.array(odometry)
+    rows[:, 3] = np.unwrap(rows[:, 3])
+    return Recording(rows[:, :5], np.array(commands), scans=scans, latencies=rows[:, 5], mount=mount)
 
 
 def drive_by_hand(car, flaws, seconds, seed=0):
-    """Return the recording of someone who jerks both sticks, and keeps to the middle of the room.
-
-    The `seed` is the driver's: the car's errors are the same each time.
-    """
-    simulator = Simulator(room(), car, Pose(0.0, 0.0, 0.0), plant=PlantKind.DYNAMIC, flaws=flaws)
-    rng, commands, odometry, scans = np.random.default_rng(seed), [], [], []
-    speed = steering = change = 0.0
+    """The `seed` is the driver's: the car's errors are the same each time."""
+    simulator = Simulator(World(room_map()), car, Pose(0.0, 0.0, 0.0), plant=PlantKind.DYNAMIC, flaws=flaws)
+    driver, commands, odometry, scans = Driver(car, seed), [], [], []
     for tick in range(round(seconds * 200)):
-        now, home = tick / 200, simulator.state.pose.inverse()
-        if now >= max(change, 1.0):
-            change, speed = now + rng.uniform(0.4, 0.8), rng.choice([0.0, 0.6, 1.0, 1.0, 1.4, 1.7])
-            lock = min(0.4, math.atan(2.5 * car.body.wheelbase / max(speed, 0.1) ** 2))
-            steering = rng.uniform(-lock, lock)
-            if math.hypot(home.x, home.y) > 1.2 and home.x < abs(home.y):
-                speed, steering = min(speed, 1.0), math.copysign(0.4, home.y)
+        command = driver.command(now := tick / 200, simulator.state.pose)
         if tick % 4 == 0:
-            commands.append((now, speed, steering))
-            simulator.command(Command(now, speed, steering))
+            commands.append((now, *command))
+            simulator.command(Command(now, *command))
         for message in simulator.advance(now + 0.005):
             if isinstance(message, Scan):
                 scans.append((now + 0.005, message))
             else:
                 odometry.append((message.stamp, *message.pose, message.speed, now + 0.005 - message.stamp))
     assert simulator.contact is None
-    rows = np.array(odometry)
-    rows[:, 3] = np.unwrap(rows[:, 3])
-    return Recording(rows[:, :5], np.array(commands), scans=scans, latencies=rows[:, 5], mount=WRONG_TF)
+    return as_recording(odometry, commands, scans, WRONG_TF)
 
 
 @cache

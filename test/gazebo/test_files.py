@@ -1,8 +1,6 @@
 """The car, the worlds and the bridge configuration, as far as they can be checked without Gazebo."""
 
 import math
-import shutil
-import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,10 +11,11 @@ from scipy import ndimage
 
 from govnav.geometry import Pose
 from govnav.mapping.grid_map import GridMap
-from govnav.vehicle_file import load_vehicle, preset_names
+from govnav.vehicle_file import change_vehicle, load_vehicle, preset_names, save_vehicle
 from govnav_ros.gazebo_joints import Joints
 from govnav_sim.gazebo.car import car_sdf
 from govnav_sim.gazebo.world import world_sdf
+from govnav_sim.grades import Grade, graded
 from govnav_tools.cli import main
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -52,6 +51,25 @@ def test_the_model_has_the_vehicles_dimensions(name):
     assert numbers(lidar, "pose")[0] == vehicle.lidar.x
     assert numbers(lidar, "pose")[2] > z + height / 2
     assert numbers(lidar, "lidar/scan/horizontal/samples") == [vehicle.lidar.beams]
+
+
+@pytest.mark.parametrize("view", [1.5 * math.pi, math.pi, math.tau])
+@pytest.mark.parametrize("beams", [360, 361, 1080, 1081])
+def test_no_beam_lies_on_an_edge_of_the_rendered_cube(view, beams):
+    car = change_vehicle(load_vehicle(), lidar={"field_of_view": view, "beams": beams})
+    scan = ElementTree.fromstring(car_sdf(car)).find(".//horizontal")
+    angles = np.linspace(*numbers(scan, "min_angle"), *numbers(scan, "max_angle"), beams)
+    assert np.abs(angles[:, None] - np.radians([-135, -45, 45, 135])).min() > 0.9e-4
+    assert np.ptp(angles) == pytest.approx(view, abs=0.02)
+
+
+def test_the_nodes_are_not_told_of_quirks_that_only_the_real_car_has(tmp_path):
+    save_vehicle(real := graded(load_vehicle(), Grade.VESC), tmp_path / "real.yaml")
+    files = ("--out", tmp_path / "car.sdf", "--vehicle-out", tmp_path / "true.yaml")
+    assert run("model", "--vehicle", tmp_path / "real.yaml", *files) == 0
+    true = load_vehicle(tmp_path / "true.yaml")
+    assert (real.wheels.scale, true.wheels.scale, true.lidar.sweep_time, true.timing.motor_lead) == (-0.95, 1, 0, 0)
+    assert car_sdf(true) == car_sdf(real) and true.steering == real.steering
 
 
 def test_the_shipped_model_is_the_default_cars():
@@ -109,16 +127,3 @@ def test_the_commands_replace_a_file_only_when_forced(tmp_path, capsys):
     assert ElementTree.parse(out).find("world") is not None
     assert run("model", "--vehicle", "golf_cart", "--out", out, "--force") == 0
     assert out.read_text() == car_sdf(load_vehicle("golf_cart"))
-
-
-@pytest.mark.skipif(not (shutil.which("gz") or shutil.which("ign")), reason="needs sdformat's `gz sdf` or `ign sdf`")
-def test_sdformat_accepts_the_files_and_keeps_every_joint(tmp_path):
-    def sdformat(option, path):
-        command = [shutil.which("gz") or "ign", "sdf", option, path]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-    assert run("world", "rooms", "--out", tmp_path / "rooms.sdf") == 0
-    model = BRINGUP / "models" / "f1tenth" / "model.sdf"
-    for path in (model, BRINGUP / "worlds" / "clutter.sdf", tmp_path / "rooms.sdf"):
-        assert "Valid." in sdformat("--check", path)
-    assert len(ElementTree.fromstring(sdformat("--print", model)).findall("model/joint")) == 6

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
+from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_ros.gazebo_joints import LIDAR_FRAME, Chassis
 from govnav_sim.gazebo.sdf import add, add_system, document, material, to_text
@@ -14,6 +17,9 @@ DENSITY = 200.0
 
 FRICTION = 2.0
 """Of the tyres. With the weight low and central, the rear wheels alone can brake at about 8 m/s²."""
+
+SEAM = 2e-4
+"""rad. The lidar renders a cube's faces, and a beam on the edge between two reads the range of another direction."""
 
 
 def car_sdf(vehicle: Vehicle) -> str:
@@ -87,6 +93,9 @@ def _add_lidar(link: Element, vehicle: Vehicle, chassis: Chassis) -> None:
     lidar = vehicle.lidar
     # On a full circle the last beam must not fall on the first.
     half = min(lidar.field_of_view, math.tau * (1 - 1 / lidar.beams)) / 2
+    half = next(
+        each for each in half - SEAM * np.arange(100) if not _meets_a_seam(np.linspace(-each, each, lidar.beams))
+    )
     add(
         link,
         "sensor",
@@ -105,12 +114,16 @@ def _add_lidar(link: Element, vehicle: Vehicle, chassis: Chassis) -> None:
     ).set("type", "gpu_lidar")
 
 
+def _meets_a_seam(angles: Array) -> bool:
+    return bool((np.abs(angles % (math.pi / 2) - math.pi / 4) < SEAM / 2).any())
+
+
 def _add_knuckle(model: Element, joint: str, chassis: Chassis, y: float, mass: float) -> None:
     size = 2 * chassis.wheel_radius
     pose = (chassis.wheelbase, y, chassis.wheel_radius, 0, 0, 0)
     add(model, "link", f"{joint}_link", pose=pose, inertial=_inertial(mass, size, size, size))
-    # The adapter keeps to the lock, so these limits are never met.
-    axis = {"xyz": (0, 0, 1), "limit": {"lower": -3.0, "upper": 3.0}}
+    # The adapter keeps to the lock and the rate, so these limits are never met. Physics complains without an effort.
+    axis = {"xyz": (0, 0, 1), "limit": {"lower": -3.0, "upper": 3.0, "effort": 1e4 * mass * size}}
     add(model, "joint", joint, parent="base_link", child=f"{joint}_link", axis=axis).set("type", "revolute")
 
 

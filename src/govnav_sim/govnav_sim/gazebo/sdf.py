@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 VERSION = "1.7"
-"""The newest SDF that both Gazebo Harmonic and Gazebo Classic 11 read."""
 
 
 def add(parent: Element, tag: str, name: str | None = None, /, **children: object) -> Element:

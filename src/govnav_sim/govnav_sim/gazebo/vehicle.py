@@ -1,0 +1,35 @@
+"""The vehicle file that is true of a vehicle's Gazebo model."""
+
+from __future__ import annotations
+
+import math
+
+from govnav.vehicle import Drift, Vehicle
+from govnav.vehicle_file import parse_vehicle
+
+SPEED_LAG = 0.0125
+"""s by which the odometry's speed trails, since Gazebo averages it over ten steps."""
+ODOMETRY_LATENCY, SCAN_LATENCY = 0.015, 0.05
+"""s of simulated time."""
+
+_KEPT = {"x", "y", "yaw", "field_of_view", "beams", "range", "rate", "range_error", "thinnest_obstacle"}
+
+
+def in_gazebo(vehicle: Vehicle) -> Vehicle:
+    """Return the car with Gazebo's sensors, which lack the quirks of its real ones and have some of their own.
+
+    The figures are those that `govnav calibrate` finds, and `make test-gazebo` checks them with it.
+    """
+    content, lidar, odometry = vehicle.model_dump(), vehicle.lidar, vehicle.odometry
+    # A range is read from the nearest pixel of a cube's face, which is as if the beam were turned.
+    pixels = min(max(2 ** math.ceil(math.log2(lidar.beams * (math.pi / 2) / lidar.field_of_view)), 128), 1024)
+    content["lidar"] = lidar.model_dump(include=_KEPT) | {"dark_range": lidar.range, "latency": SCAN_LATENCY}
+    content["wheels"], content["drift"] = {}, dict.fromkeys(Drift.model_fields, 0.0)
+    content["odometry"] |= {
+        "scan_matching": False,
+        "latency": ODOMETRY_LATENCY,
+        "heading_error": max(odometry.heading_error, 2 / pixels),
+        "speed_error": max(odometry.speed_error, 1.2 * SPEED_LAG * vehicle.drive.braking),
+    }
+    content["timing"]["motor_lead"] = 0.0
+    return parse_vehicle(content)

@@ -1,0 +1,6 @@
+cmake_minimum_required(VERSION 3.16)
+project(relay CXX)
+set(CMAKE_CXX_STANDARD 17)
+find_package(gz-transport13 REQUIRED)
+add_executable(relay relay.cc)
+target_link_libraries(relay gz-transport13::core)
