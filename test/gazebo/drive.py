@@ -188,11 +188,13 @@ def assert_drives(folder, node, name, case, calibrated=None, world=None):
         run_until(accepted.done)
         answer = accepted.result().get_result_async()
         took, text = run_until(answer.done, began + case.time_limit) - began, log.read_text()
+        run_until(lambda: bridge.latest.stamp > began + took + 0.5)
 
     own, end = simulate(case, Options(vehicle)).result["time"], bridge.latest
     print(f"\n{case.name}{' when calibrated' * bool(calibrated)}: {took:.2f} s, or {took / own:.2f} times {own:.2f} s")
     assert answer.result().status == GoalStatus.STATUS_SUCCEEDED, text
-    assert math.dist(end.pose[:2], (case.goal.x, case.goal.y)) <= vehicle.goal.position and abs(end.speed) < 0.02
+    assert math.dist(end.pose[:2], (case.goal.x, case.goal.y)) <= vehicle.goal.position
+    assert abs(end.speed) < 0.02
     assert case.goal.yaw is None or abs(wrap(end.pose.yaw - case.goal.yaw)) <= vehicle.goal.heading
     assert not any(reason.is_fault for reason in reasons) and "[ERROR]" not in text, text
     assert took <= SLOWEST * own, text

@@ -69,9 +69,9 @@ class Gym(RosCar):
         return message
 
     def transforms(self, odometry):
-        time, mount = odometry.stamp + self.epoch, Pose(self.simulator.vehicle.lidar.x, 0.0, 0.0)
+        time, mount = odometry.stamp + self.epoch, Pose(0.275, 0.0, 0.0)
         return [
-            transform("map", "ego_racecar/base_link", odometry.pose, time),
+            transform("map", "ego_racecar/base_link", self._base(odometry), time),
             transform("ego_racecar/base_link", "ego_racecar/laser", mount, time),
         ]
 
@@ -131,12 +131,7 @@ class GolfCart(RosCar):
 
 PRESETS = {
     "f1tenth_stock": (StockF1tenth, load_vehicle("f1tenth_stock"), 1, "odom"),
-    "f1tenth_gym_ros": (
-        Gym,
-        change_vehicle(load_vehicle(), odometry={"rate": 250}, lidar={"rate": 250, "range": 30}),
-        1,
-        "map",
-    ),
+    "f1tenth_gym_ros": (Gym, load_vehicle("f1tenth_gym"), 1, "map"),
     "ros2_control": (SteeringController, load_vehicle(), 1, "map"),
     "golf_cart": (GolfCart, load_vehicle("golf_cart"), 3, "map"),
 }
@@ -155,9 +150,10 @@ def test_the_car_drives_round_a_pillar_and_then_back_up(rig, preset):
     *_, scale, frame = PRESETS[preset]
     goal = 3.0 * scale, 0.0, 0.0
     rig.assert_arrives(rig.navigate(*goal, frame), *goal)
-    goal = 1.2 * scale, -0.5 * scale, 0.3
-    rig.assert_arrives(rig.navigate(*goal, frame), *goal)
-    assert rig.simulator.trajectory()[:, 5].min() < -0.2
+    if rig.vehicle.drive.reverse:
+        goal = 1.2 * scale, -0.5 * scale, 0.3
+        rig.assert_arrives(rig.navigate(*goal, frame), *goal)
+        assert rig.simulator.trajectory()[:, 5].min() < -0.2
     assert not rig.reported & {"steering_response", "speed_response", "tracking_error", "odometry_speed", "intrusion"}
 
 

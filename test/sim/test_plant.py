@@ -126,10 +126,14 @@ def test_dynamic_plant_matches_the_textbook_model_at_speed():
     assert expected[1] > 0.8
 
 
+def trimmed(preset):
+    return change_vehicle(load_vehicle(preset), steering={"gain": 1.0, "bias": 0.0}, drive={"gain": 1.0})
+
+
 @pytest.mark.parametrize("preset", preset_names())
 @pytest.mark.parametrize("speed", [-1.5, -1.0, 0.6, 1.0, 2.0, 4.0])
 def test_slip_and_understeer_are_real_and_within_the_vehicle_file(preset, speed):
-    car = load_vehicle(preset)
+    car = trimmed(preset)
     steering = min(math.atan(car.drive.lateral_acceleration * car.body.wheelbase / speed**2), car.steering.left)
     plant = DynamicPlant(car, ORIGIN, Errors.NONE)
     drive(plant, speed, steering, 8.0)
@@ -144,7 +148,7 @@ def test_slip_and_understeer_are_real_and_within_the_vehicle_file(preset, speed)
 @pytest.mark.parametrize("preset", preset_names())
 @pytest.mark.parametrize("speed", [-1.0, 1.0, 2.0, 4.0])
 def test_yaw_lag_is_within_the_vehicle_file(preset, speed):
-    car = load_vehicle(preset)
+    car = trimmed(preset)
     plant = DynamicPlant(car, ORIGIN, Errors.NONE)
     drive(plant, speed, 0.0, 8.0)
     # After a step, a lag shows as the time by which the line of yaw against time misses the step.

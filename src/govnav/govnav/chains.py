@@ -33,7 +33,8 @@ def level_speed(vehicle: Vehicle, level: int) -> float:
 def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     """Return the governor's lead (s): the least for which a stop from the level's speed brakes within the limits.
 
-    It also leaves the loop time to answer, and keeps odometry's noise from using up the jerk.
+    It also leaves the loop time to answer, and keeps odometry's noise from using up the jerk. A loop that is quick
+    beside the doubt in its own timing would have no bound at all.
     """
     drive, speed = vehicle.drive, level_speed(vehicle, level)
     by_braking = BESSEL_PEAK * speed / min(drive.acceleration, 0.65 * drive.braking)
@@ -41,7 +42,8 @@ def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     held_back = max(vehicle.timing.motor_lead, 0.0)  # This part of the delay is known exactly.
     by_delay = 3 * (blind_time(vehicle) - held_back) + held_back + drive.lag
     by_noise = (5 * BESSEL[0] * vehicle.odometry.position_error / (0.35 * drive.jerk)) ** (1 / 3)
-    return max(by_braking, by_jerk, by_delay, float(by_noise), vehicle.tuning.stop_time or 0.0)
+    by_doubt = 8 * (vehicle.timing.delay_error + drive.lag_error)
+    return max(by_braking, by_jerk, by_delay, by_doubt, float(by_noise), vehicle.tuning.stop_time or 0.0)
 
 
 def along_gains(vehicle: Vehicle, level: int = LEVELS - 1) -> Array:

@@ -91,6 +91,9 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
         if getattr(fit.uncertainty, name) > 2 * getattr(vehicle.tyres, name) + 0.002:
             held[name] = getattr(vehicle.tyres, name) / 2
     fit = fit_drive(recording, windows, vehicle, held, measuring_tyres=True)
+    while held["motor_lead"] > max(fit.parameters.delay, 0.0):  # No motor answers before it is told.
+        held["motor_lead"] = tick * (round(held["motor_lead"] / tick) - 1)
+        fit = fit_drive(recording, windows, vehicle, held, measuring_tyres=True)
     given = {
         "steering_gain": vehicle.steering.gain,
         "steering_bias": vehicle.steering.bias,
@@ -109,6 +112,7 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
     errors = bound_errors(windows, fit, vehicle, _noise(sensors), vehicle.tyres.model_copy(update=kept), COVERED)
     estimates, more = _estimates(fit, vehicle)
     estimates["timing.motor_lead"] = held["motor_lead"]
+    estimates["timing.delay"] = max(estimates["timing.delay"], held["motor_lead"])
     unknown = {key for name, key in _BOUNDED_BY.items() if name in held}
     bounds = {key: value for key, value in errors.values.items() if key not in unknown}
     bounds |= {f"tyres.{name}": value for name, value in tyres.items()}

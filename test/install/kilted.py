@@ -1,0 +1,18 @@
+"""The nodes on Kilted's wheels, with Kilted's Nav2 types. `make test-kilted` runs this file."""
+
+import shutil
+
+from install.copies import CHECKOUT, copy_checkout, shell
+
+
+def test_the_actions_drive_the_car(tmp_path):
+    copy_checkout(tmp_path)
+    for cache in CHECKOUT.glob("src/**/__pycache__"):  # the compiled kernels
+        shutil.copytree(cache, tmp_path / cache.relative_to(CHECKOUT))
+    script = """
+    scripts/setup
+    . scripts/activate
+    python -c 'from nav_msgs.msg import Goals; from nav2_msgs.msg import WaypointStatus'
+    pytest -q test/ros/test_actions.py -k 'navigate or waypoints or path or cancel or other_calls'
+    """
+    assert " passed" in shell(script, tmp_path, GOVNAV_WHEELS="kilted")
