@@ -324,6 +324,8 @@ def set_parameter(rig, name, key, value):
 @pytest.mark.parametrize("name", STACK)
 def test_each_node_has_activated_itself_and_describes_its_parameters(rig, name):
     assert rig.call(GetState, f"{name}/get_state", GetState.Request()).current_state.id == State.PRIMARY_STATE_ACTIVE
+    again = ChangeState.Request(transition=Transition(id=Transition.TRANSITION_CONFIGURE))
+    assert not rig.call(ChangeState, f"{name}/change_state", again).success
     described = rig.call(
         DescribeParameters, f"{name}/describe_parameters", DescribeParameters.Request(names=["autostart"])
     )

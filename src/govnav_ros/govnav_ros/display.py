@@ -50,7 +50,7 @@ class Display:
             self._markers.publish(draw(stamp, self._vehicle, state, self._governor.view(), plan, failure))
         if self._returns.get_subscription_count():
             hits = self._governor.returns()
-            points = np.column_stack([hits, np.full(len(hits), self._vehicle.body.width / 2)]).astype(np.float32)
+            points = np.column_stack([hits, np.full(len(hits), 0.3 * self._vehicle.body.width)]).astype(np.float32)
             cloud = PointCloud2(header=stamp, height=1, width=len(hits), fields=_FIELDS, point_step=12, is_dense=True)
             cloud.row_step, cloud.data = points.nbytes, array("B", points.tobytes())
             self._returns.publish(cloud)

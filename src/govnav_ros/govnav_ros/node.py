@@ -137,6 +137,15 @@ class StackNode(LifecycleNode, Generic[S]):
             self.wind_down()
         return TransitionCallbackReturn.SUCCESS
 
+    def _LifecycleNodeMixin__change_state(self, transition_id: int) -> TransitionCallbackReturn:
+        """rclpy would end the process when asked for a transition that the node's state does not have."""
+        if transition_id not in (transition[0] for transition in self._state_machine.available_transitions):
+            self.get_logger().warning(
+                f"refusing transition {transition_id}, being {self._state_machine.current_state[1]}"
+            )
+            return TransitionCallbackReturn.FAILURE
+        return super()._LifecycleNodeMixin__change_state(transition_id)
+
     def release(self) -> None:
         """Undo `configure`."""
         if self._configured:
