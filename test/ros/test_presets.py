@@ -10,7 +10,7 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.messages import Command
-from govnav.vehicle_file import change_vehicle, load_vehicle
+from govnav.vehicle_file import load_vehicle
 from govnav_ros.convert import write_grid, write_pose
 from govnav_ros.inbox import best_effort, latched
 from govnav_sim.ros.car import RosCar, transform

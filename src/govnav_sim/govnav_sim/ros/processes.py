@@ -13,6 +13,8 @@ from typing import Any
 
 STACK = ("ackermann_fl_controller", "governor_node", "planner_node", "bound_server", "odometry_node")
 SIMULATOR, RECORDER = "sim_node", "recorder_node"
+SUPERVISOR = "GOVNAV_SUPERVISOR"
+"""The variable with the id of a parent that wants SIGUSR1 when the simulator's drive is over."""
 
 GRACE = 8.0
 """s between asking the nodes to stop and killing them."""

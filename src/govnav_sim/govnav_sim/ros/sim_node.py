@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
+import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +28,14 @@ from govnav_sim.loop import build_simulator
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.drive_record import DriveRecord
 from govnav_sim.ros.pacer import Pacer
+from govnav_sim.ros.processes import SUPERVISOR
 from govnav_sim.ros.settings import SimSettings
 from govnav_sim.run import Run, prepare_folder, write_run
 
 SIM_EPOCH = 100.0
 """s, where /clock starts. Zero would mean that there is no time yet."""
+FAREWELL = 0.4
+"""s for which the car goes on reporting while the other nodes end."""
 REST_TIME = 0.1
 """s for which the car stands before a run ends."""
 START_PATIENCE = 600.0
@@ -136,6 +142,12 @@ class SimNode(StackNode[SimSettings]):
 
     def _finish(self, record: DriveRecord, outcome: Outcome, text: str) -> None:
         self._sent = None
+        if os.environ.get(SUPERVISOR) == str(os.getppid()):
+            # The other nodes would miss the car while the report is written, so they end first.
+            os.kill(os.getppid(), signal.SIGUSR1)
+            until = time.monotonic() + FAREWELL
+            while self._pacer is None and time.monotonic() < until:
+                self._car.follow_system_clock()
         self._write(record, outcome, text)
         raise SystemExit(0 if outcome is Outcome.REACHED else 1)
 

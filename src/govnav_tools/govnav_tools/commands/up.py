@@ -78,8 +78,17 @@ def up(
 
 def _supervise(processes: Processes, commands: dict[str, list[str]], signals: list[int]) -> int:
     """Keep the nodes running until a signal comes or the simulator ends, and return the exit status."""
-    from govnav_sim.ros.processes import RECORDER, SIMULATOR
+    from govnav_sim.ros.processes import RECORDER, SIMULATOR, SUPERVISOR
 
+    dismissed: list[str] = []
+
+    def dismiss(*_: object) -> None:
+        dismissed.extend(name for name in processes.children if name != SIMULATOR)
+        for name in dismissed:
+            processes.children[name].terminate()
+
+    signal.signal(signal.SIGUSR1, dismiss)
+    os.environ[SUPERVISOR] = str(os.getpid())
     for name, command in commands.items():
         processes.start(name, command)
     restarts: dict[str, list[float]] = {name: [] for name in commands}
@@ -88,6 +97,8 @@ def _supervise(processes: Processes, commands: dict[str, list[str]], signals: li
         for name, status in processes.ended().items():
             if signals:
                 break
+            if name in dismissed:
+                continue
             if name == SIMULATOR or status == 2:
                 return status if status >= 0 else 1
             if name == RECORDER:
