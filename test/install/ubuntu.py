@@ -72,7 +72,7 @@ def install_ros(system):
         f"""find {prefix}/share -name '*Export.cmake' -exec sed -i -E 's#"/opt/python/cp3[^"]*"#""#g' {{}} +""", prefix
     )
     site = prefix / f"lib/python{version}/site-packages"
-    for name in ("numpy", "setuptools", "packaging", "lark", "em", "yaml", "catkin_pkg", "pyparsing", "pkg_resources"):
+    for name in ("numpy", "setuptools", "packaging", "lark", "em", "yaml", "pyyaml", "catkin_pkg", "pyparsing", "pkg_resources"):
         for path in {*site.glob(name), *site.glob(f"{name}[-.]*"), *site.glob(f"{name}py-*")}:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
     (prefix / "setup.bash").write_text(
@@ -126,7 +126,7 @@ def test_every_dependency_has_a_wheel_for_aarch64(distribution, tmp_path):
     options = " ".join(f"--platform {tag}_aarch64" for tag in tags) + f" --python-version {release.python}"
     shell(
         f"{sys.executable} -m pip install --quiet --dry-run --ignore-installed --report report.json --target none "
-        f"--only-binary :all: {options} {copy_checkout(tmp_path / 'govnav')} 'numpy<2' -r govnav/scripts/colcon.txt",
+        f"--only-binary :all: {options} {copy_checkout(tmp_path / 'govnav')} 'numpy<2'",
         tmp_path,
     )
     files = {

@@ -60,6 +60,7 @@ def test_make_demo_reaches_the_goal_with_a_process_for_each_node_and_leaves_none
         output = process.communicate(timeout=600)[0]
         assert (process.returncode, "Traceback" in output) == (0, False), output[-5000:]
         assert not commands_in(process.pid)
+    assert "odometry_stale" not in output.partition("reached: at rest")[2]
     assert all(sum(f".{name} " in command for command in running) == 1 for name in (*STACK, SIMULATOR))
     result = json.loads((tmp_path / "result.json").read_text())
     assert (result["outcome"], result["least_clearance"] > 0, result["zones_checked"] > 50) == ("reached", True, True)

@@ -144,7 +144,7 @@ class StackNode(LifecycleNode, Generic[S]):
                 f"refusing transition {transition_id}, being {self._state_machine.current_state[1]}"
             )
             return TransitionCallbackReturn.FAILURE
-        return super()._LifecycleNodeMixin__change_state(transition_id)
+        return super()._LifecycleNodeMixin__change_state(transition_id)  # type: ignore[misc]
 
     def release(self) -> None:
         """Undo `configure`."""

@@ -261,9 +261,9 @@ class BasePlanner(ABC):
             )
         return state.at_rest and state.reason is not Reason.DRIVING and state.stamp - self._sent_at > SETTLE
 
-    def _is_at(self, pose: Pose, goal: Goal) -> bool:
-        near = math.hypot(pose.x - goal.x, pose.y - goal.y) <= self._rules.position_tolerance
-        aligned = goal.yaw is None or abs(wrap(pose.yaw - goal.yaw)) <= self._rules.heading_tolerance
+    def _is_at(self, pose: Pose, goal: Goal, share: float = 1.0) -> bool:
+        near = math.hypot(pose.x - goal.x, pose.y - goal.y) <= share * self._rules.position_tolerance
+        aligned = goal.yaw is None or abs(wrap(pose.yaw - goal.yaw)) <= share * self._rules.heading_tolerance
         return near and aligned and not goal.via
 
     def _is_there(self, pose: Pose, goal: Goal) -> bool:

@@ -89,7 +89,10 @@ def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | N
     )
     shape = Shape(math.nan if rules.steers_at_rest else 0.0, first is None, last is None, HOLD, ease=0.75)
     gentler = rules._replace(left=0.95 * rules.left, right=0.95 * rules.right)
-    fitted = smooth(leg, shape, index_points(np.zeros((0, 2)), 1.0), gentler, ANYWHERE, FIT_PASSES)
+    nothing = index_points(np.zeros((0, 2)), 1.0)
+    fitted = smooth(leg, shape, nothing, gentler, ANYWHERE, FIT_PASSES)
+    if fitted is None:  # The planner's own paths use all the curvature there is.
+        fitted = smooth(leg, shape, nothing, rules, ANYWHERE, FIT_PASSES)
     strayed, place = math.inf, given[np.argmax(np.abs(np.gradient(yaw)))]
     if fitted is not None:
         strayed, place = furthest_apart(fitted, given)

@@ -10,15 +10,16 @@ import numpy as np
 
 from govnav.chains import stop_time
 from govnav.geometry import Array, Pose, wrap
-from govnav.messages import GovernorState
+from govnav.messages import GovernorState, Plan
 from govnav.planning.base import STALE, BasePlanner
 from govnav.planning.course import Course, Inspection, Join, join_at_rest, join_moving
-from govnav.planning.foreign_path import fit
-from govnav.planning.goal import Failure, Goal, PlanningError
+from govnav.planning.foreign_path import final_heading, fit
+from govnav.planning.goal import Failure, Goal, Phase, PlanningError
 from govnav.planning.guide import Guide
 from govnav.planning.hybrid_search import Scene, Start
 from govnav.planning.lessons import Lessons
-from govnav.planning.path import DIRECTION, leg_starts, pose_of, to_poses
+from govnav.planning.limits import check_path
+from govnav.planning.path import DIRECTION, leg_starts, moved_poses, pose_of, to_poses
 from govnav.planning.path_maker import HORIZON, Diligence, Draft, count_passed, make_path, mend, total_cost
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
 from govnav.planning.scout import Scout
@@ -39,6 +40,8 @@ COURTESY = 4.0
 """s to wait for something that has stepped into the way, before taking a long way round it."""
 GAIN = 0.02
 """The share of its cost that a new path must save, besides 0.1 turning radii."""
+MANOEUVRE = 3.0
+"""Turning radii before a cusp or the end within which a path is not given up for a fresh one."""
 IDENTITY = Pose(0.0, 0.0, 0.0)
 
 
@@ -52,6 +55,25 @@ class Planner(BasePlanner):
         super().__init__(vehicle)
         warm_up(vehicle)
 
+    def follow(self, poses: Array) -> None:
+        """Drive along rows of (x, y) or (x, y, yaw), instead of to the last goal.
+
+        A path to the same end as the last waits until a manoeuvre is over. A client that plans afresh every second
+        would otherwise start it again each time.
+        """
+        with contextlib.suppress(PlanningError):
+            path = check_path(poses, self._rules)
+            if self._is_manoeuvring() and self._ends_at_goal(path):
+                self._deferred = path
+                return
+        super().follow(poses)
+
+    def step(self, now: float) -> Plan | None:
+        """Map the new scans, and return a plan if the governor is to be given another."""
+        if self._deferred is not None and self._status.phase is Phase.ACTIVE and not self._is_manoeuvring():
+            super().follow(self._deferred)
+        return super().step(now)
+
     def move_goal(self, change: Pose) -> None:
         """Compose `change` onto the goal, its via positions and the path being followed, as localization has moved."""
         super().move_goal(change)
@@ -59,11 +81,29 @@ class Planner(BasePlanner):
             self._drift = change.compose(self._drift)
             if self._guide is not None:
                 self._guide.move(change)
+            if self._deferred is not None:
+                self._deferred = moved_poses(change, self._deferred)
+
+    def _is_manoeuvring(self) -> bool:
+        """Return whether the car is following a path backwards, towards a cusp or into its end."""
+        course = self._pending or self._course
+        if self._followed is None or course is None or self._problem or self._status.phase is not Phase.ACTIVE:
+            return False
+        near = MANOEUVRE * self._rules.radius
+        turning = course.cusps > 0 and len(course.leg) * self._rules.spacing < near
+        return turning or course.remaining < near or bool(course.leg[-1, DIRECTION] < 0)
+
+    def _ends_at_goal(self, path: Array) -> bool:
+        heading = final_heading(path)
+        assert self._goal is not None
+        alike = (heading is None) == (self._goal.yaw is None)
+        return alike and self._is_at(Pose(float(path[-1, 0]), float(path[-1, 1]), heading or 0.0), self._goal, 0.3)
 
     def _start_task(self, goal: Goal | None, followed: Array | None) -> None:
         super()._start_task(goal, followed)
         self._lessons, self._scout = Lessons(), Scout(self._vehicle)
         self._guide: Guide | None = None
+        self._deferred: Array | None = None
         self._far_route: Array | None = None
         self._drift, self._rejections = IDENTITY, 0
         self._courtesy = (-math.inf, math.inf)
