@@ -24,6 +24,7 @@ from tf2_msgs.msg import TFMessage
 from govnav_ros.convert import seconds
 from govnav_ros.inbox import best_effort, latched
 from govnav_ros.settings import CarSettings
+from govnav_sim.ros.processes import STACK
 from govnav_tools.doctor.findings import CAR_NODES
 from govnav_tools.doctor.survey import Endpoint, Finding, Survey, Topic
 
@@ -52,7 +53,8 @@ class _Listener:
     def run(self, given: Mapping[str, Any], duration: float) -> tuple[Survey, dict[str, Any]]:
         node = self._node
         self._spin(DISCOVERY)
-        nodes = [name for name, space in node.get_node_names_and_namespaces() if space == node.get_namespace()]
+        self._spin(4 * DISCOVERY, lambda: len({*STACK} & {*self._nodes()}) in (0, len(STACK)))  # on a busy computer
+        nodes = self._nodes()
         parameters = self._ask([name for name in CAR_NODES if name in nodes])
         values = next(iter(parameters.values()), dict(given))
         settings, simulated = CarSettings.parse(values), bool(values.get("use_sim_time"))
@@ -71,6 +73,10 @@ class _Listener:
         self._spin(duration)
         survey.complaints = list(self._complaints.values())
         return survey, values
+
+    def _nodes(self) -> list[str]:
+        node = self._node
+        return [name for name, space in node.get_node_names_and_namespaces() if space == node.get_namespace()]
 
     def _spin(self, duration: float, done: Callable[[], bool] = lambda: False) -> None:
         deadline = time.monotonic() + duration
