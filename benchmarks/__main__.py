@@ -25,7 +25,7 @@ PARTS = {
     "costs": ("Costs", "--suite {suite}"),
     "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", "--suite {suite}"),
-    "nodes": ("The four nodes", ""),
+    "nodes": ("The nodes", ""),
     "endurance": ("An hour of driving", ""),
 }
 

@@ -1,4 +1,4 @@
-"""What the four nodes cost while they drive a simulated car to and fro over DDS, on the system clock.
+"""What the nodes cost while they drive a simulated car to and fro over DDS, on the system clock.
 
     python -m benchmarks.nodes [--seconds 40] [--map corridor]
 

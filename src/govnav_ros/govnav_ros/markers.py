@@ -91,7 +91,7 @@ class _Canvas:
     def label(self, name: str, pose: Pose, text: str, offset: float) -> None:
         """Text on a plate, which keeps it legible over walls. It has no spaces: RViz draws them far too wide."""
         lines, size = textwrap.wrap(text, LINE), 0.6 * self._unit
-        width, height = size * (0.55 * max(map(len, lines)) + 0.6), size * (len(lines) + 0.4)
+        width, height = size * (0.46 * max(map(len, lines)) + 0.6), size * (len(lines) + 0.4)
         place = Pose(pose.x, pose.y + offset + height / 2, 0.0)
         self._add(f"{name}_plate", Marker.CUBE, place, (width, height, 0.01 * self._unit))
         self._add(name, Marker.TEXT_VIEW_FACING, place, (0.0, 0.0, size))
