@@ -72,7 +72,18 @@ def install_ros(system):
         f"""find {prefix}/share -name '*Export.cmake' -exec sed -i -E 's#"/opt/python/cp3[^"]*"#""#g' {{}} +""", prefix
     )
     site = prefix / f"lib/python{version}/site-packages"
-    for name in ("numpy", "setuptools", "packaging", "lark", "em", "yaml", "pyyaml", "catkin_pkg", "pyparsing", "pkg_resources"):
+    for name in (
+        "numpy",
+        "setuptools",
+        "packaging",
+        "lark",
+        "em",
+        "yaml",
+        "pyyaml",
+        "catkin_pkg",
+        "pyparsing",
+        "pkg_resources",
+    ):
         for path in {*site.glob(name), *site.glob(f"{name}[-.]*"), *site.glob(f"{name}py-*")}:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
     (prefix / "setup.bash").write_text(

@@ -67,7 +67,10 @@ def test_no_certificate_is_shown_when_there_is_none():
 
 def test_a_failed_goal_says_why_unless_a_fault_matters_more():
     why = "the goal is in an obstacle of the map"
-    assert shown(replace(STATE, reason=Reason.NO_PLAN), failure=why)["reason"].text.replace("_", " ").split() == why.split()
+    assert (
+        shown(replace(STATE, reason=Reason.NO_PLAN), failure=why)["reason"].text.replace("_", " ").split()
+        == why.split()
+    )
     assert shown(replace(STATE, reason=Reason.SCAN_STALE), failure=why)["reason"].text == "scan_stale"
 
 
