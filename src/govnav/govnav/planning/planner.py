@@ -49,6 +49,7 @@ class Planner(BasePlanner):
     """Plans paths with continuous curvature. A plan is kept until it is blocked, refused or clearly beaten."""
 
     _drift: Pose
+    _deferred: Array | None
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._direction = 0.0
@@ -103,7 +104,7 @@ class Planner(BasePlanner):
         super()._start_task(goal, followed)
         self._lessons, self._scout = Lessons(), Scout(self._vehicle)
         self._guide: Guide | None = None
-        self._deferred: Array | None = None
+        self._deferred = None
         self._far_route: Array | None = None
         self._drift, self._rejections = IDENTITY, 0
         self._courtesy = (-math.inf, math.inf)
