@@ -27,6 +27,7 @@ class Errand:
         self.scene, self.vehicle, self.scale, self.veer = scene, vehicle, scale, veer
         self.odometer, self.senses = build_odometer(vehicle), Senses(vehicle)
         self.true = self.wheels = start
+        self.wander = lambda now: 0.0
         self.log, self.rng, self.matching, self.each_tick = [], np.random.default_rng(0), True, lambda: None
 
     def drive(self, distance, curvature=0.0, speed=1.0):
@@ -39,7 +40,8 @@ class Errand:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     ranges = self.scene.cast(x, y, yaw + angles)
                 ranges += self.rng.uniform(-1, 1, lidar.beams) * np.clip(lidar.far_error * ranges**2, 0.01, 1.0)
-                scan = Scan(now, angles[0], angles[1] - angles[0], 0.0, 0.06, lidar.range, ranges, mount)
+                stamp = now + self.wander(now)
+                scan = Scan(stamp, angles[0], angles[1] - angles[0], 0.0, 0.06, lidar.range, ranges, mount)
                 self.senses.on_scan(scan)
                 if self.matching:
                     self.odometer.on_scan(scan)

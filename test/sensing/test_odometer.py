@@ -78,6 +78,15 @@ def test_a_crowd_that_walks_along_does_not_carry_the_frame_with_it():
     assert_honest(errand)
 
 
+def test_a_stamp_that_wanders_does_not_carry_the_pose_along_the_track():
+    errand = Errand(hall(), changed(ORDINARY, lidar={"stamp_error": 0.05}), scale=1.01, start=Pose(-4.0, -1.0, 0.0))
+    errand.wander = lambda now: 0.05 * math.sin(3 * now)
+    errand.drive(4, speed=2.0).drive(3, 0.6, speed=2.0)
+    assert max(output.pose.distance(true) for output, true in errand.log) < 0.06
+    assert errand.log[-1][0].matching is Matching.MATCHED
+    assert_honest(errand)
+
+
 def test_a_reset_of_the_wheels_leaves_the_frame_continuous():
     errand = Errand(hall(), start=Pose(1.0, 1.0, 2.0)).drive(1)
     errand.wheels = Pose(0.0, 0.0, 0.0)

@@ -110,16 +110,22 @@ class Trip:
     """Cuts a drive into stretches, each too long to be noise, so that a standing car covers no distance."""
 
     def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
-        self._least, self._from = least_stretch(vehicle), first
+        self._vehicle, self._least, self._from, self._counted = vehicle, least_stretch(vehicle), first, Error()
 
-    def add(self, odometry: Odometry) -> Stretch | None:
-        """Take a sample with an unwrapped heading, and return the stretch that it completes, if any."""
-        start = self._from
+    def add(self, odometry: Odometry, rates: Rates) -> tuple[float, Error]:
+        """Take a sample with an unwrapped heading. Return the length of any stretch that it completes, and the loss.
+
+        A stretch's loss is counted as it grows, since a gyro may take many seconds to complete one.
+        """
+        start, counted = self._from, self._counted
         distance, turn = start.pose.distance(odometry.pose), abs(odometry.pose.yaw - start.pose.yaw)
+        error = wheel_error(self._vehicle, rates, Stretch(distance, turn, abs(odometry.stamp - start.stamp)))
+        lost = Error(max(error.position - counted.position, 0.0), max(error.heading - counted.heading, 0.0))
         if distance <= self._least.distance and turn <= self._least.turn:
-            return None
-        self._from = odometry
-        return Stretch(distance, turn, abs(odometry.stamp - start.stamp))
+            self._counted = Error(counted.position + lost.position, counted.heading + lost.heading)
+            return 0.0, lost
+        self._from, self._counted = odometry, Error()
+        return distance, lost
 
 
 class DriftLog:
@@ -143,14 +149,12 @@ class DriftLog:
             self._epoch = epoch
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
             self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0, odometry.slide)])
-        last, stretch = self._marks[-1], self._trip.add(odometry)
-        if odometry.drift is None:
-            self.rates = self._uncorrected
-            position, heading = wheel_error(self._vehicle, self.rates, stretch) if stretch else Error()
-        else:
+        self.rates = self._uncorrected if odometry.drift is None else self._corrected
+        last, (distance, (position, heading)) = self._marks[-1], self._trip.add(odometry, self.rates)
+        if odometry.drift is not None:
             position, heading = odometry.drift[0] - self._totals[0], odometry.drift[1] - self._totals[1]
-            self.rates, self._totals = self._corrected, odometry.drift
-        distance, heading = stretch.distance if stretch else 0.0, last.heading + heading
+            self._totals = odometry.drift
+        heading += last.heading
         position += last.position + heading * distance
         if odometry.stamp < last.stamp:
             self._marks.clear()

@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.messages import Matching, Odometry, Scan
-from govnav.sensing.drift import Error, Trip, wheel_error, wheel_rates
+from govnav.sensing.drift import Error, Trip, wheel_rates
 from govnav.sensing.matching import NO_FIT, ScanMatcher
 from govnav.sensing.sweep import Sweep, SweepReader
 from govnav.sensing.track import MEMORY, Track
@@ -21,6 +21,8 @@ LOST_SCANS, LOST_TIME = 2, 0.2
 """The least failed matches in a row, and seconds, after which the kept surfaces are given up."""
 LARGEST_STEP = Error(0.05, 0.02)
 """The most, in widths of the car and in radians, by which the output is corrected in 20 ms."""
+LEVER = 3.0
+"""Widths of the car. A turn is weighed against a shift by how far it moves a place this far away."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class MatchingOdometer:
     From one match to the next, the pose is within the vehicle file's `odometry` errors and drifts at the matched
     rates. Whatever goes beyond that is added to `drift`: the wheels' own bound when a match is overdue or does not
     show every direction, and the excess of any correction that those errors do not explain.
+
+    A scan whose stamp wanders shows where the car has been, but not quite when. It corrects only what no moment within
+    `lidar.stamp_error` explains, so while the car moves the wheels' bound applies as well.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -65,8 +70,9 @@ class MatchingOdometer:
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
         self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
-        self._fitted = self._shown = ORIGIN
-        """Where the wheels' frame lies by the last match, and in the output, which follows that in small steps."""
+        self._fitted = self._believed = self._shown = ORIGIN
+        """Where the wheels' frame lies by the last match; by what is certain of that; and in the output."""
+        self._mistimed = False
         self._driven = 0.0
         self._totals, self._unbooked, self._doubt = np.zeros(2), np.zeros(2), np.zeros((2, 2))
         """The drift so far; the wheels' since the last match; and theirs since each of the last two matches."""
@@ -99,7 +105,7 @@ class MatchingOdometer:
             self._match(sweep)
         if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
             self._quality = Matching.WHEELS
-        if self._quality is Matching.WHEELS:
+        if self._quality is Matching.WHEELS or self._mistimed:
             self._totals, self._unbooked = self._totals + self._unbooked, np.zeros(2)
         elif self._quality is Matching.CORRIDOR:
             self._book_slide()
@@ -123,11 +129,10 @@ class MatchingOdometer:
 
     def _book(self, wheels: Odometry) -> None:
         self._trip = self._trip or Trip(self._vehicle, wheels)
-        if stretch := self._trip.add(wheels):
-            drift, error = self._vehicle.drift, np.array(wheel_error(self._vehicle, self._rates, stretch))
-            self._driven += stretch.distance
-            self._totals = self._totals + stretch.distance * np.array([drift.matched_position, drift.matched_heading])
-            self._unbooked, self._doubt = self._unbooked + error, self._doubt + error
+        drift, (distance, error) = self._vehicle.drift, self._trip.add(wheels, self._rates)
+        self._driven += distance
+        self._totals = self._totals + distance * np.array([drift.matched_position, drift.matched_heading])
+        self._unbooked, self._doubt = self._unbooked + error, self._doubt + error
 
     def _book_slide(self) -> None:
         """Own up to the wheels' error along a corridor, and to the turn that goes with it if the corridor bends."""
@@ -155,10 +160,12 @@ class MatchingOdometer:
                 self._matcher.restart(sweep, self._fitted, self._driven)
                 self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
         else:
-            before = self._fitted.compose(now.pose)
+            before = self._believed.compose(now.pose)
             self._fitted = fit.change.compose(self._fitted)
+            self._believe(car, stamp)
+            after = self._believed.compose(now.pose)
             explained = (math.sqrt(2) * sensor.position_error, sensor.heading_error)
-            surprise = np.array([before.distance(self._fitted.compose(now.pose)), abs(fit.change.yaw)])
+            surprise = np.array([before.distance(after), abs(after.yaw - before.yaw)])
             self._totals = self._totals + np.maximum(surprise - explained, 0.0)
             self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
         if fit.quality is Matching.MATCHED:
@@ -168,17 +175,33 @@ class MatchingOdometer:
         self._quality, self._hidden, self._matched_at = fit.quality, fit.hidden, now.stamp
         self.last_match = Match(stamp, self._fitted.compose(car), fit.quality, fit.residual, fit.share)
 
+    def _believe(self, car: Pose, stamp: float) -> None:
+        """Give the last match the moment, within the stamp's error, at which the car was believed nearest to it."""
+        sensor, doubt = self._vehicle.odometry, self._vehicle.lidar.stamp_error
+        believed, self._believed, self._mistimed = self._believed, self._fitted, False
+        early, late = (self._track.pose_at(stamp + side * doubt, MEMORY) for side in (-1, 1))
+        if early is None or late is None:
+            return
+        if early.distance(late) <= sensor.position_error and abs(late.yaw - early.yaw) <= sensor.heading_error:
+            return
+        matched, scale = self._fitted.compose(car), np.array([1.0, 1.0, LEVER * self._vehicle.body.width])
+        start = np.array(believed.compose(early))
+        way, wanted = (believed.compose(late) - start) * scale, (matched - start) * scale
+        share = min(max(float(wanted @ way / (way @ way)), 0.0), 1.0)
+        then = self._track.pose_at(stamp + (2 * share - 1) * doubt, MEMORY) or car
+        self._believed, self._mistimed = matched.compose(then.inverse()), True
+
     def _follow(self, wheels: Pose) -> Pose:
         """Return the output's pose, one step nearer to that of the last match."""
-        wanted = self._fitted.compose(wheels)
-        if self._shown is self._fitted:
+        wanted = self._believed.compose(wheels)
+        if self._shown is self._believed:
             return wanted
         pose = self._shown.compose(wheels)
         largest = LARGEST_STEP.position * self._vehicle.body.width
         steps = max(pose.distance(wanted) / largest, abs(wanted.yaw - pose.yaw) / LARGEST_STEP.heading)
         steps *= self._vehicle.odometry.rate / 50
         if steps <= 1:
-            self._shown = self._fitted
+            self._shown = self._believed
             return wanted
         pose = Pose(*(old + (new - old) / steps for old, new in zip(pose, wanted, strict=True)))
         self._shown = pose.compose(wheels.inverse())
