@@ -31,6 +31,11 @@ def test_reads_a_rosbag2_by_its_folder_or_any_file_in_it(tmp_path, storage):
         assert_is_the_drive(read(path))
 
 
+@pytest.mark.parametrize("name", ["drive.bag", "drive.mcap", "drive.db3", "2026.12.24"])
+def test_a_folder_is_read_whatever_its_name_ends_in(tmp_path, name):
+    assert_is_the_drive(read(write_bag(tmp_path / "drive", DRIVE).rename(tmp_path / name)))
+
+
 def test_reads_a_ros1_bag(tmp_path):
     assert_is_the_drive(read(write_bag(tmp_path / "drive.bag", DRIVE)))
 

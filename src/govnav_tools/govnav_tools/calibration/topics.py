@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -89,7 +92,7 @@ def read_topics(path: Path, wheelbase: float) -> Topics:
         raise InputError(f"{path} is not a bag: name a rosbag2 folder, or a .db3, .mcap or .bag file")
     topics = Topics()
     try:
-        with AnyReader([path], default_typestore=message_types()) as reader:
+        with _plainly_named(path) as named, AnyReader([named], default_typestore=message_types()) as reader:
             wanted = [each for each in reader.connections if each.msgtype in (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN)]
             for connection, nanoseconds, data in reader.messages(wanted) if wanted else ():
                 message = reader.deserialize(data, connection.msgtype)
@@ -98,6 +101,17 @@ def read_topics(path: Path, wheelbase: float) -> Topics:
         hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
         raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
     return topics
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """rosbags takes whatever is called `*.bag` for a ROS 1 file, so such a folder is read through a link."""
+    if not (path.is_dir() and path.suffix == ".bag"):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder) / "bag").symlink_to(path.resolve())
+        yield link
 
 
 def message_types() -> Typestore:
