@@ -58,7 +58,7 @@ class MatchingOdometer:
     show every direction, and the excess of any correction that those errors do not explain.
 
     A scan whose stamp wanders shows where the car has been, but not quite when. It corrects only what no moment within
-    `lidar.stamp_error` explains, so while the car moves the wheels' bound applies as well.
+    `lidar.stamp_error` explains, so while the car moves the wheels' bound applies, and every correction counts.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -160,11 +160,13 @@ class MatchingOdometer:
                 self._matcher.restart(sweep, self._fitted, self._driven)
                 self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
         else:
-            before = self._believed.compose(now.pose)
+            before, was_mistimed = self._believed.compose(now.pose), self._mistimed
             self._fitted = fit.change.compose(self._fitted)
             self._believe(car, stamp)
             after = self._believed.compose(now.pose)
-            explained = (math.sqrt(2) * sensor.position_error, sensor.heading_error)
+            # The corrections of mistimed scans add up, where those of noise do not.
+            explained = np.array([math.sqrt(2) * sensor.position_error, sensor.heading_error])
+            explained *= not (was_mistimed or self._mistimed)
             surprise = np.array([before.distance(after), abs(after.yaw - before.yaw)])
             self._totals = self._totals + np.maximum(surprise - explained, 0.0)
             self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
