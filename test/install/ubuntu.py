@@ -72,23 +72,14 @@ def install_ros(system):
         f"""find {prefix}/share -name '*Export.cmake' -exec sed -i -E 's#"/opt/python/cp3[^"]*"#""#g' {{}} +""", prefix
     )
     site = prefix / f"lib/python{version}/site-packages"
-    for name in (
-        "numpy",
-        "setuptools",
-        "packaging",
-        "lark",
-        "em",
-        "yaml",
-        "pyyaml",
-        "catkin_pkg",
-        "pyparsing",
-        "pkg_resources",
-    ):
+    pythons_own = "numpy setuptools packaging lark em yaml pyyaml catkin_pkg pyparsing pkg_resources"
+    for name in pythons_own.split():
         for path in {*site.glob(name), *site.glob(f"{name}[-.]*"), *site.glob(f"{name}py-*")}:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
+    libraries = ":".join(map(str, [prefix / "lib", *site.glob("ros_*.libs")]))
     (prefix / "setup.bash").write_text(
         f"export ROS_DISTRO={system.distribution} AMENT_PREFIX_PATH={prefix} CMAKE_PREFIX_PATH={prefix}\n"
-        f"export PYTHONPATH={site} LD_LIBRARY_PATH={prefix}/lib\n"
+        f"export PYTHONPATH={site} LD_LIBRARY_PATH={libraries}\n"
     )
     return prefix.parent
 
