@@ -24,7 +24,7 @@ PARTS = {
     "compare": ("Against the peers", "--suite {suite} --out {out} --mppi-cases 30"),
     "costs": ("Costs", "--suite {suite}"),
     "replan": ("Replanning", "--suite {suite} --cases 50"),
-    "bank_accuracy": ("Banks against the SDP", "--suite {suite}"),
+    "bank_accuracy": ("Banks against the SDP", ""),
     "nodes": ("The nodes", ""),
     "endurance": ("An hour of driving", ""),
 }

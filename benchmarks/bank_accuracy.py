@@ -1,54 +1,44 @@
-"""How close the banks come to the SDP solved for each state, on states that the `path` law meets.
+"""How close the banks come to the SDP solved for each state, for the `path` law's chain under noise.
 
-python -m benchmarks.bank_accuracy --suite SUITE.csv [--cases N] [--states N]
+python -m benchmarks.bank_accuracy [--states N]
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.costs import MovingStates
-from benchmarks.report import command, spread, table
+from benchmarks.report import command, table
 from govnav.bounds import compute_bound, exact_bound, lyapunov_bank, sdp_bank
-from govnav.chains import STATIONS_PER_WHEELBASE
-from govnav.errors import GovnavError
-from govnav.governor.along import SYSTEM, Along
-from govnav_sim.loop import simulate
-from govnav_sim.options import Options
-from govnav_sim.suite import load_suite
+from govnav.geometry import Array
+from govnav.path.along import NOISE
+
+
+def draw_states(count: int) -> Array:
+    """Return seeded states in every direction, with sizes spread evenly on a log scale from 1 to 200."""
+    rng = np.random.default_rng(0)
+    directions = rng.normal(size=(count, 3))
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True) * 200 ** rng.random((count, 1)))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--suite", type=Path, required=True)
-    parser.add_argument("--cases", type=int, default=6)
     parser.add_argument("--states", type=int, default=200)
-    args = parser.parse_args(argv)
+    states = draw_states(max(parser.parse_args(argv).states, 1))
+    solved = np.array([compute_bound(NOISE, z, "sdp").value for z in states])
 
-    options, met = Options(rehearsal_period=None), MovingStates()
-    cases = spread(load_suite(args.suite), max(args.cases, 1))
-    for case in cases:
-        simulate(case, options, observers=[met])
-    if not met.states:
-        raise GovnavError("the car did not move in any of the cases")
-    along = Along(options.vehicle, options.vehicle.body.wheelbase / STATIONS_PER_WHEELBASE)
-    states = [along.normalized(state.errors[:3], state.level) for state in spread(met.states, max(args.states, 1))]
-    solved = np.array([compute_bound(SYSTEM, z, "sdp").value for z in states])
-
-    rows, sdp, lyapunov = [], sdp_bank(SYSTEM), lyapunov_bank(SYSTEM)
+    rows, sdp, lyapunov = [], sdp_bank(NOISE), lyapunov_bank(NOISE)
     for name, bound in (
         (f"SDP bank, {len(sdp)} certificates", sdp.bound),
         (f"Lyapunov bank, {len(lyapunov)} certificates", lyapunov.bound),
-        ("Exact worst case", lambda z: exact_bound(SYSTEM, z)),
+        ("Exact worst case", lambda z: exact_bound(NOISE, z)),
     ):
         ratios = np.sqrt([bound(z) for z in states] / solved)
         rows.append([name, *(f"{value:.3f}" for value in np.percentile(ratios, [50, 95, 100]))])
     sizes = np.sqrt(solved / sdp.gain[0])
-    print(f"{len(states)} states from {len(cases)} drives.", end=" ")
+    print(f"{len(states)} states.", end=" ")
     print(f"Their radii are {sizes.min():.0f} to {sizes.max():.0f} times that at rest.\n")
     print(table(["Radius over that of the state's own SDP", "Median", "95th percentile", "Largest"], rows))
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.bank_accuracy import draw_states
 from benchmarks.peers.follower import peer_stack
 from benchmarks.race import SCENARIOS, Stopwatch, build_tracker
 from benchmarks.report import command, spread, table
@@ -22,9 +23,8 @@ from benchmarks.tune import tuned
 from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
-from govnav.governor.along import SYSTEM, Along
-from govnav.governor.certifier import STATIONS_PER_WHEELBASE
-from govnav.messages import ControllerState, Matching, Odometry, Scan
+from govnav.messages import Matching, Odometry, Scan
+from govnav.path.along import NOISE
 from govnav.planning import Goal
 from govnav.stack import build_odometer
 from govnav.vehicle import Vehicle
@@ -38,18 +38,15 @@ from govnav_sim.tick import Tick
 Lines = list[tuple[str, str]]
 
 
-class MovingStates:
-    """Keeps the controller's state of each tick at which the car moves."""
+class Moving:
+    """Notes at which ticks the car moves."""
 
     def __init__(self) -> None:
-        self.moving: list[bool] = []
-        self.states: list[ControllerState] = []
+        self.ticks: list[bool] = []
 
     def on_tick(self, tick: Tick) -> None:
         """Take note of a tick."""
-        self.moving.append(not tick.controller_state.at_rest)
-        if self.moving[-1]:
-            self.states.append(tick.controller_state)
+        self.ticks.append(not tick.controller_state.at_rest)
 
 
 class TimedOdometer:
@@ -91,22 +88,20 @@ def matching_lines(cases: Sequence[Case]) -> Lines:
     return lines
 
 
-def time_ticks(case: Case, options: Options) -> tuple[Array, list[ControllerState]]:
-    """Return the CPU time (s) of each tick at which the car moves, and the states of those ticks."""
-    stack, states = build_stack(options), MovingStates()
+def time_ticks(case: Case, options: Options) -> Array:
+    """Return the CPU time (s) of each tick at which the car moves."""
+    stack, moving = build_stack(options), Moving()
     stopwatch = Stopwatch(stack)
-    simulate(case, options, stack=stack, observers=[stopwatch, states])
-    return np.array(stopwatch.ticks)[states.moving], states.states
+    simulate(case, options, stack=stack, observers=[stopwatch, moving])
+    return np.array(stopwatch.ticks)[moving.ticks]
 
 
-def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[ControllerState]]:
+def tick_lines(cases: Sequence[Case]) -> Lines:
     """Time our ticks and MPPI's steps case by case in turn, so that both meet the same load."""
     options, has_mppi = SCENARIOS[0].options(), importlib.util.find_spec("pytorch_mppi") is not None
-    ticks, steps, states = [], [], []
+    ticks, steps = [], []
     for case in cases:
-        seconds, met = time_ticks(case, options)
-        ticks += list(seconds)
-        states += met
+        ticks += list(time_ticks(case, options))
         if has_mppi:
             tracker = build_tracker("mppi", options, tuned("mppi", SCENARIOS[0]))
             simulate(case, options, stack=peer_stack(options.vehicle, tracker))
@@ -114,29 +109,27 @@ def tick_lines(cases: Sequence[Case]) -> tuple[Lines, list[ControllerState]]:
     median, tail = np.percentile(ticks, [50, 99])
     lines = [("Governor and controller tick, median / 99th percentile", f"{1e3 * median:.2f} / {1e3 * tail:.2f} ms")]
     if not steps:
-        return [*lines, ("MPPI step", "not run")], states
+        return [*lines, ("MPPI step", "not run")]
     step = float(np.median(steps))
     lines.append(("MPPI step, median", f"{1e3 * step:.1f} ms"))
     return [
         *lines,
         ("Tick / MPPI step, median and 99th percentile", f"1/{step / median:.1f}, 1/{step / tail:.1f}"),
-    ], states
+    ]
 
 
-def bound_lines(met: Sequence[ControllerState]) -> Lines:
-    """Time the bank, called from Python, against cvxpy with the search over alpha, on states that the car met."""
-    vehicle = Options().vehicle
-    along, bank = Along(vehicle, vehicle.body.wheelbase / STATIONS_PER_WHEELBASE), sdp_bank(SYSTEM)
-    states = [along.normalized(state.errors[:3], state.level) for state in met]
+def bound_lines() -> Lines:
+    """Time the bank, called from Python, against cvxpy with the search over alpha."""
+    bank, states = sdp_bank(NOISE), list(draw_states(2000))
     bank.bound(states[0])
-    compute_bound(SYSTEM, states[0], "sdp")
+    compute_bound(NOISE, states[0], "sdp")
     began = time.process_time()
     for state in 20 * states:
         bank.bound(state)
     evaluating = (time.process_time() - began) / (20 * len(states))
     sample, began = spread(states, 10), time.process_time()
     for state in sample:
-        compute_bound(SYSTEM, state, "sdp")
+        compute_bound(NOISE, state, "sdp")
     solving = (time.process_time() - began) / len(sample)
     return [
         ("A bound from the bank / from its SDP", f"{1e6 * evaluating:.2f} µs / {1e3 * solving:.0f} ms"),
@@ -160,7 +153,7 @@ def area_lines() -> Lines:
     with tempfile.TemporaryDirectory() as folder:
         for side in (20.0, 20.0 * 10**0.5):
             hall = write_hall(side, Path(folder) / f"hall_{side:.0f}.yaml")
-            seconds, _ = time_ticks(Case("hall", hall, Pose(1.5, 1.5, 0.8), Goal(side - 1.5, side - 1.5)), options)
+            seconds = time_ticks(Case("hall", hall, Pose(1.5, 1.5, 0.8), Goal(side - 1.5, side - 1.5)), options)
             median, tail = 1e3 * np.percentile(seconds, [50, 99])
             lines.append(
                 (f"Tick in a hall of {side**2:,.0f} m², median / 99th percentile", f"{median:.2f} / {tail:.2f} ms")
@@ -175,11 +168,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     cases = spread(load_suite(args.suite), max(args.cases, 1))
     simulate(cases[0])  # loads every kernel
-    ticks, states = tick_lines(cases)
     print(
         table(
             ["What", "CPU time"],
-            [*ticks, *matching_lines(cases), *bound_lines(states), *simulator_lines(cases), *area_lines()],
+            [*tick_lines(cases), *matching_lines(cases), *bound_lines(), *simulator_lines(cases), *area_lines()],
         )
     )
 

@@ -38,8 +38,9 @@ def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
     [
         (PlantKind.KINEMATIC, {}, {"steering": {"error": 0.0}, "odometry": {"position_error": 0.001}}),
         (PlantKind.DYNAMIC, {"tyres": {"slip": 0.12}}, {"tyres": {"slip": 0.0}}),
+        (PlantKind.KINEMATIC, {"drive": {"lag_error": 0.06}}, {"drive": {"lag_error": 0.0}}),
     ],
-    ids=["steering", "tyres"],
+    ids=["steering", "tyres", "motor"],
 )
 def test_an_understated_disturbance_is_caught(plant, truth, claim):
     true, case = change_vehicle(load_vehicle(), **truth), replace(find_case("corridor"), time_limit=7.0)
@@ -48,15 +49,24 @@ def test_an_understated_disturbance_is_caught(plant, truth, claim):
         for stated in (true, change_vehicle(true, **claim))
     )
     assert honest["bound_violations"] == 0 and honest["length"] > 3
-    assert understated["bound_violations"] > 0 and understated["bound_used"] > 1
+    assert understated["bound_violations"] > 0 and max(understated["bound_used"], understated["ellipse_used"]) > 1
 
 
-@pytest.mark.parametrize("grade", [Grade.UNMATCHED, Grade.HOKUYO])
-def test_understated_drift_is_caught(tmp_path, grade):
-    true = change_vehicle(graded(load_vehicle(), grade), drift={"distance": 0.15, "heading": 0.1})
+@pytest.mark.parametrize(("grade", "seed"), [(Grade.UNMATCHED, 0), (Grade.HOKUYO, 4)])
+def test_understated_drift_is_caught(tmp_path, grade, seed):
+    """The car has next to no other error, whose slack could cover for it. The seeds pick the drift's signs."""
+    true = change_vehicle(
+        graded(load_vehicle(), grade),
+        drift={"distance": 0.15, "heading": 0.1},
+        drive={"forward": 3.0, "gain_error": 0, "lag_error": 0},
+        timing={"delay_error": 0},
+        steering={"error": 0.002, "lag_error": 0},
+        tyres={"slip": 0, "understeer": 0, "yaw_lag": 0},
+    )
     case = replace(load_suite(write_short_drives(1, tmp_path))[0], time_limit=3.0)
+    options = Options(true, true, bound=BoundKind.LYAPUNOV, errors=Errors.EDGE, sensors=grade, seed=seed)
     honest, understated = (
-        simulate(case, Options(stated, true, bound=BoundKind.LYAPUNOV, errors=Errors.EDGE, sensors=grade)).result
+        simulate(case, replace(options, vehicle=stated)).result
         for stated in (true, change_vehicle(true, drift={"distance": 0.01, "heading": 0.005}))
     )
     assert honest["bound_violations"] == 0 and honest["length"] > 1.5

@@ -17,8 +17,8 @@ from govnav_sim.shipped import maps_folder
 CAR = load_vehicle()
 OPTIONS = Options(errors=Errors.EDGE, rehearsal_period=None)
 
-# From top speed: a scan's wait and a tick's, the delay, full braking, and the motor's lag in the last of it.
-REACTION = 1 / CAR.lidar.rate + 1 / CAR.timing.rate + CAR.timing.delay + CAR.timing.delay_error
+# From top speed: a scan's wait, two ticks, the delay, full braking, and the motor's lag in the last of it.
+REACTION = 1 / CAR.lidar.rate + 2 / CAR.timing.rate + CAR.timing.delay + CAR.timing.delay_error
 STOPPING = 2.0 * REACTION + 2.0**2 / (2 * CAR.drive.braking) + CAR.drive.braking * CAR.drive.lag**2 / 2
 
 

@@ -48,7 +48,8 @@ def test_another_way_to_the_same_place_is_taken():
     planner.follow(planner.compute_path(None, goal))
     for _ in range(50):
         loop.tick()
-    planner.follow(planner.compute_path(None, Goal(goal.x, goal.y, goal.yaw, ((10.0, 14.5),))))
+    planner.follow(other := planner.compute_path(None, Goal(goal.x, goal.y, goal.yaw, ((10.0, 14.5),))))
     while planner.status.phase is Phase.ACTIVE:
         loop.tick()
-    assert planner.status.phase is Phase.REACHED and loop.simulator.trajectory()[:, 2].max() > 14.2
+    assert planner.status.phase is Phase.REACHED and other[:, 1].max() > 14
+    assert loop.simulator.trajectory()[:, 2].max() == pytest.approx(other[:, 1].max(), abs=0.1)

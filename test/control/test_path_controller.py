@@ -53,7 +53,9 @@ def test_a_motor_with_a_dead_band_is_never_asked_for_less_and_still_stops_at_g()
 
 
 @pytest.mark.parametrize(
-    "spoil", [{"g": math.nan}, {"level": 9}, {"leg": None}, {"basis": 1e9}, {"basis": -1.0}, {"brake": True}]
+    "spoil",
+    [{"g": math.nan}, {"level": 9}, {"leg": None}, {"basis": 1e9}, {"basis": -1.0}, {"brake": True}]
+    + [{"speeds": np.array(speeds)} for speeds in ([0, math.nan], [0, 0, -1.0], [[0.0, 0.1]], [1.0, 1.0, 1.0])],
 )
 def test_a_reference_that_is_malformed_or_out_of_its_time_never_moves_the_car(spoil):
     leg = leg_of(curve((0, 0), (2, 0)))

@@ -17,7 +17,9 @@ from govnav.sensing.drift import Rates
 
 SPACING = 0.03
 BODY = np.array([CAR.body.front, CAR.body.rear, CAR.body.width / 2])
-PERFECT = across.Car(0.33, 0.0, 1e9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 1e9, 0.0, 0.0)
+PERFECT = across.Car(*[0.0] * len(across.Car._fields))._replace(
+    wheelbase=0.33, steering_rate=1e9, period=0.02, lateral_acceleration=1e9
+)
 NO_DRIFT = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 GAINS = across_gains(CAR, 1)
 
@@ -28,7 +30,11 @@ def bound(car, poses, errors, stations, lock=10.0, drift=NO_DRIFT):
     chain = across.tabulate(GAINS, body[0], body[1], SPACING, 2 * stations)
     where = float(route.RUN_UP), path.leg.direction, errors
     start = across.Start(*where, 1.0, 0.0, np.zeros(3), 0.0, lock, lock, drift, 1.0)
-    return path.leg, body, across.march(chain, car, start, path.shape, np.ones(stations), SPACING)
+    return (
+        path.leg,
+        body,
+        across.march(chain, car, start, path.shape, np.ones(stations), np.zeros((stations, 2)), SPACING),
+    )
 
 
 def test_far_along_a_straight_the_bound_is_the_exact_worst_case():
@@ -77,7 +83,7 @@ def test_the_body_stays_in_the_zone_under_switching_steering_error_and_noise(see
     seen = np.array([e + rng.choice([-0.007, 0.007]), math.sin(heading) + rng.choice([-0.005, 0.005]), excess])
     leg, body, lateral = bound(car, poses, seen, stations)
     assert lateral.broken == across.HOLDS
-    swing = swings(lateral, stations, 0, body, SPACING)
+    swing = swings(lateral, stations, 0, 0, body, SPACING)
     zone = trapezoids(swing, leg.nodes, float(route.RUN_UP), direction, body, SPACING, 0.0)
 
     pose, s, sign, flip = Pose(0, direction * e, heading), 0.0, rng.choice([-1, 1]), rng.uniform(0, 1.5)

@@ -144,9 +144,11 @@ def test_a_swerve_under_the_car_is_not_taken():
 
 def test_an_empty_plan_stops_the_car_and_an_older_plan_cannot_undo_that():
     drive = Drive().plan(STRAIGHT)
-    g = drive.run(1.5).g
+    x = drive.run(1.5).pose.x
     assert drive.plan(np.zeros((0, 3))).run(2.5).reason == "no_plan"
-    assert drive.pose.x == pytest.approx(g, abs=0.1)
+    gentlest = CAR.drive.forward**2 / (2 * CAR.drive.acceleration)
+    assert gentlest < drive.pose.x - x < gentlest + 0.35
+    assert min(tick.command.acceleration for tick in drive.ticks) >= -1.02 * CAR.drive.acceleration
     drive.plans = 0
     assert drive.plan(curve((0, 0), (2, 0), start=drive.pose)).run(0.5).at_rest
 

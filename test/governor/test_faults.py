@@ -61,6 +61,17 @@ def test_without_references_the_car_stops_at_the_last_one():
     assert drive.speeds[-1] == 0 and drive.pose.x == pytest.approx(g, abs=0.05)
 
 
+def test_a_reference_that_does_not_begin_at_the_cars_speed_is_ignored():
+    drive = at_speed()
+    drive.lost, last = {"reference"}, drive.ticks[-1].decision.reference
+    drive.tick()
+    fresh = drive.ticks[-1].decision.reference
+    drive.controller.on_reference(replace(fresh, speeds=fresh.speeds + 0.1, g=fresh.g + 1))
+    drive.run(2)
+    assert drive.ticks[-1].controller_state.reference_basis == last.basis
+    assert drive.pose.x == pytest.approx(last.g, abs=0.05)
+
+
 def test_a_controller_that_dies_in_the_bend_is_stood_in_for_and_may_be_restarted():
     drive = at_speed()
     drive.run(3, lambda state: state.pose.x > 3.8)

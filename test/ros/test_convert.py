@@ -38,13 +38,13 @@ def assert_same(a, b):
     [
         Odometry(STAMP, POSE, -1, (0.5, 0.25), Matching.CORRIDOR, (3, -2, 1)),
         Reference(float("-inf")),
-        Reference(STAMP, True, LEG, 7, 2, np.int64(3), (1, 2), 0.5, (0.3, 0.4)),
+        Reference(STAMP, True, LEG, 7, 2, np.int64(3), (1, 2), 0.5, (0.3, 0.4), RNG.random(9)),
         ControllerState(0, Reason.NO_PLAN, POSE),
         ControllerState(STAMP, Reason.DRIVING, POSE, 1, 2, 3, False, STAMP, 4, 5, 1, np.ones(7), RNG.random((3, 5))),
         ControllerState(STAMP, Reason.DRIVING, POSE, surprise=Reason.SPEED_RESPONSE),
         GovernorState(0, Reason.SCAN_STALE, POSE),
         GovernorState(STAMP, Reason.OBSTACLE, POSE, plan_id=2**61 + 1, ahead=LEG, refused_at=(0, 0), point=(3, 4)),
-        View(RNG.random((5, 4, 2)), Ellipse(POSE, 1, 2), Ellipse(POSE, 3, 4), (5, 6), 0.1, 0.2),
+        View(RNG.random((5, 4, 2)), Ellipse(POSE, 1, 2), Ellipse(POSE, 3, 4), (5, 6), 0.1, 0.2, RNG.random((3, 6))),
     ],
     ids=lambda value: type(value).__name__,
 )

@@ -19,6 +19,7 @@ STATE = GovernorState(1.0, Reason.OBSTACLE, Pose(2, 3, math.pi / 2), certified=T
 VIEW = View(
     np.array([SQUARE, 2 * SQUARE[::-1]]), Ellipse(Pose(2, 4, 0.7), 1.5, 0.2), Ellipse(Pose(2, 4, 0), 2, 1), (2, 5), 0, 0
 )
+VIEW = replace(VIEW, stop=np.array([(0, 1, 2, 0, 0.1, 0.2), (1, 2, 3, 0, 0.3, 0.1), (2, 2, 4, 0, 1.5, 0.2)]))
 PLAN = Plan(1, np.column_stack([-np.abs(np.arange(-1234, 2000) / 100), np.zeros((3234, 2))]))
 
 
@@ -45,6 +46,13 @@ def test_each_shape_is_where_the_governor_put_it():
     for x, y in points(markers["invariant_ellipsoid"]):
         local = VIEW.ellipsoid.centre.inverse().compose(Pose(x, y, 0))
         assert math.hypot(local.x / 1.5, local.y / 0.2) == pytest.approx(1)
+
+
+def test_each_ellipse_on_the_way_is_a_closed_ring_of_its_own():
+    rings = points(shown()["stop_ellipses"]).reshape(2, -1, 2, 2)
+    for ring, (_, x, y, _, along, across) in zip(rings, VIEW.stop, strict=False):
+        assert ring[:, 1] == pytest.approx(np.roll(ring[:, 0], -1, axis=0))
+        assert np.hypot(*((ring[:, 0] - (x, y)) / (along, across)).T) == pytest.approx(1)
 
 
 def test_the_zones_triangles_tile_it_and_face_up():

@@ -54,11 +54,20 @@ def test_a_car_backs_out_of_a_bare_corridor_on_what_it_saw_going_in(yaw):
     assert not errand.is_free([start.compose(Pose(x / 10, y, 0))[:2] for x in range(80) for y in (-0.45, 0.45)]).any()
 
 
-def test_a_standing_car_loses_nothing_to_noise():
-    log, rng = DriftLog(UNMATCHED), np.random.default_rng(0)
-    for tick in range(3000):
+def test_a_standing_car_loses_no_more_to_noise_than_the_noise_once():
+    log, rng, marks = DriftLog(UNMATCHED), np.random.default_rng(0), []
+    for tick in range(6000):
         log.add(Odometry(tick / 50, Pose(*rng.uniform(-0.005, 0.005, 3)), 0.0))
-    assert log.latest[2:5] == (0, 0, 0)
+        marks.append(log.latest)
+    assert marks[-1].distance == 0 and marks[-1].since(marks[0]).at(0.5) < 0.02
+    assert marks[-1].since(marks[3000]).at(0.5) < 0.001
+
+
+def test_a_slow_gyros_drift_is_counted_before_it_exceeds_the_noise():
+    log, rate = DriftLog(UNMATCHED), UNMATCHED.drift.gyro
+    for tick in range(101):
+        log.add(Odometry(tick / 50, Pose(0.0, 0.0, rate * tick / 50), 0.0))
+    assert 2 * rate < 2 * UNMATCHED.odometry.heading_error and log.latest.heading == pytest.approx(2 * rate, rel=0.1)
 
 
 def test_the_error_of_a_straight_drive_is_that_of_the_closed_form():

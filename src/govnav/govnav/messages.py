@@ -100,7 +100,10 @@ class Reference:
     comes too long after it. With `brake`, the car stops as hard as it can, whatever the basis.
 
     The `path` law goes to arc length `g` on `leg` with the gains of speed level `level`. Arc lengths are comparable
-    between references with the same `leg_id`. The `cartesian` law goes to `point`, and keeps the rear axle in the
+    between references with the same `leg_id`. `speeds` (m/s), one for each tick from `basis` on, say how to get there;
+    without them the feedback alone takes the car to `g`.
+
+    The `cartesian` law goes to `point`, and keeps the rear axle in the
     ellipse about it with semi-axes `room` (m) along and across `heading`; with no room across, it drives straight.
     """
 
@@ -113,6 +116,7 @@ class Reference:
     point: tuple[float, float] = (0.0, 0.0)
     heading: float = 0.0
     room: tuple[float, float] = (0.0, 0.0)
+    speeds: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +192,8 @@ class View:
 
     `zone` holds convex polygons, shaped (count, corners, 2), whose union contains the body until it is at rest.
     `bound` (m) is how far the zone reaches beyond the nominal body, and `clearance` (m) how far it could reach.
+    Under the `path` law `stop` holds rows of (stamp, x, y, yaw, along, across): ellipses that each hold the rear axle
+    at that moment, if no later reference is given. The last is `ellipsoid`, which holds it from then on.
     """
 
     zone: Array
@@ -196,6 +202,7 @@ class View:
     projected_goal: tuple[float, float]
     bound: float
     clearance: float
+    stop: Array = field(default_factory=lambda: np.zeros((0, 6)))
 
 
 @dataclass(frozen=True, eq=False)

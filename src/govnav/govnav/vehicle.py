@@ -13,6 +13,8 @@ LidarModel = Literal["hokuyo", "rplidar", "ld19", "sick", "ydlidar"]
 
 LOCK_SCRUB = 1.5
 """Turned wheels understeer more: by up to this many times `tyres.slip`, times the squared tangent of their angle."""
+LARGEST_TRANSFER = 0.6
+"""The share of an axle's load beyond which `tyres.transfer` moves no more."""
 
 
 class Section(BaseModel):
@@ -79,6 +81,7 @@ class Tyres(Section):
     slip: Bound = Field(0.02, description="rad of rear slip angle per m/s² of lateral acceleration")
     understeer: Bound = Field(0.0035, description="rad of steering lost or gained per m/s², at small angles")
     yaw_lag: Bound = Field(0.011, description="s by which the yaw rate trails the steering, per m/s of speed")
+    transfer: Bound = Field(0.05, description="share of an axle's load that moves to the other, per m/s² along the car")
 
 
 class OdometrySensor(Section):
@@ -166,7 +169,9 @@ class GoalTolerance(Section):
 class Overrides(Section):
     """Replacements for values that are otherwise derived. None of them can make a certificate false."""
 
-    stop_time: Positive | None = Field(None, description="s, the least lead of the governor; more is gentler")
+    stop_time: Positive | None = Field(
+        None, description="s, the least time in which the speed's feedback and ordinary braking act; more is gentler"
+    )
     lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole")
     steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
     clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")

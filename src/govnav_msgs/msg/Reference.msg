@@ -8,3 +8,4 @@ int32 level
 float64[2] point  # the cartesian law goes here, and keeps the rear axle in the ellipse about it
 float64 heading   # whose first axis points this way
 float64[2] room   # and whose semi-axes are these
+float64[] speeds  # m/s, the path law's way to g: one for each tick from the basis on

@@ -107,7 +107,7 @@ _MESSAGES: dict[type, Any] = {
     Reference: msg.Reference,
     View: msg.SafeZone,
 }
-_SHAPES = {"commands": (-1, 5), "nodes": (-1, 4)}
+_SHAPES = {"commands": (-1, 5), "nodes": (-1, 4), "stop": (-1, 6)}
 
 
 def to_message(value: Any) -> Any:

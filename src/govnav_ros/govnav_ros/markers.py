@@ -12,11 +12,12 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from govnav.geometry import Array, Pose
+from govnav.messages import Ellipse
 
 if TYPE_CHECKING:
     from std_msgs.msg import Header
 
-    from govnav.messages import Ellipse, GovernorState, Plan, View
+    from govnav.messages import GovernorState, Plan, View
     from govnav.vehicle import Body, Vehicle
 
 LIFETIME = 2
@@ -33,6 +34,7 @@ COLOURS = {
     "free_space": (0.0, 0.65, 0.75, 1.0),
     "plan": (0.1, 0.3, 0.9, 1.0),
     "body": (0.15, 0.15, 0.15, 1.0),
+    "stop_ellipses": (0.95, 0.5, 0.0, 1.0),
     "invariant_ellipsoid": (0.95, 0.5, 0.0, 1.0),
     "projected_goal": (0.7, 0.1, 0.8, 1.0),
     "governor": (0.0, 0.5, 0.15, 1.0),
@@ -62,6 +64,7 @@ def draw(
     if view is not None and state.certified:
         canvas.line("free_space", _rim(view.free_space))
         canvas.area("safe_zone", view.zone)
+        canvas.rings("stop_ellipses", [_rim(Ellipse(Pose(*row[1:4]), *row[4:]), 16) for row in view.stop[:-1].tolist()])
         canvas.line("invariant_ellipsoid", _rim(view.ellipsoid))
         canvas.dot("projected_goal", view.projected_goal, 0.45)
         canvas.dot("governor", state.point, 0.3)
@@ -80,6 +83,10 @@ class _Canvas:
 
     def line(self, name: str, points: Array) -> None:
         self._shape(name, Marker.LINE_STRIP, points, (0.07 * self._unit, 0.0, 0.0))
+
+    def rings(self, name: str, rings: list[Array]) -> None:
+        ends = [ring.repeat(2, axis=0)[1:-1] for ring in rings]
+        self._shape(name, Marker.LINE_LIST, np.concatenate([np.zeros((0, 2)), *ends]), (0.035 * self._unit, 0.0, 0.0))
 
     def area(self, name: str, polygons: Array) -> None:
         self._shape(name, Marker.TRIANGLE_LIST, _triangles(polygons), (1.0, 1.0, 1.0))
@@ -127,10 +134,10 @@ def _outline(body: Body, pose: Pose) -> Array:
     return _place(pose, np.array([*rectangle, (0, side), (body.front, 0), (0, -side)]))
 
 
-def _rim(ellipse: Ellipse) -> Array:
+def _rim(ellipse: Ellipse, sides: int = 48) -> Array:
     if not math.isfinite(ellipse.along + ellipse.across):
         return np.zeros((0, 2))
-    angles = np.linspace(0, math.tau, 49)
+    angles = np.linspace(0, math.tau, sides + 1)
     return _place(ellipse.centre, np.column_stack([ellipse.along * np.cos(angles), ellipse.across * np.sin(angles)]))
 
 

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from govnav.control.frenet import project
 from govnav.geometry import Pose
 from govnav.leg import Leg
@@ -33,7 +35,8 @@ class Audit:
     its controller are left to come to rest, and must stay in that one zone all the way.
 
     A zone is fixed to the map where the stack's frame lay when it was certified, so whatever the odometry loses after
-    that counts against it. At each rehearsal, it must also be clear of the map's obstacles.
+    that counts against it. At each rehearsal, it must also be clear of the map's obstacles, and each
+    ellipse of the stop must hold the rear axle at its moment.
     """
 
     def __init__(self, vehicle: Vehicle, rehearsal_period: float | None = REHEARSAL_PERIOD) -> None:
@@ -46,7 +49,7 @@ class Audit:
         self._s = self._swing = 0.0
         self._last: TrueState | None = None
         self._violations = self._rehearsals = 0
-        self._used = self._uncertified = 0.0
+        self._used = self._ellipse = self._uncertified = 0.0
         self._first: dict[str, Any] | None = None
 
     def on_tick(self, tick: Tick) -> None:
@@ -79,6 +82,9 @@ class Audit:
                     break
                 if not self._check(view, rehearsed, tick.now, "rehearsal"):
                     break
+                if (beyond := self._beyond_ellipse(view, rehearsed)) > 0:
+                    self._violate("ellipse", tick.now, rehearsed, beyond)
+                    break
 
     def result(self) -> dict[str, Any]:
         """Return the findings, for result.json.
@@ -87,12 +93,14 @@ class Audit:
         `bound_used` is the most that the body's slack, in
         any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
         wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the reference's leg,
-        as a share of the bound. `uncertified_time` (s) was spent moving without a certificate.
+        as a share of the bound, and `ellipse_used` the axle's furthest from an ellipse's centre, as a share of the way
+        to its rim. `uncertified_time` (s) was spent moving without a certificate.
         """
         return {
             "bound_violations": self._violations,
             "bound_used": round(self._used, 4),
             "swing_used": round(self._swing, 4),
+            "ellipse_used": round(self._ellipse, 4),
             "uncertified_time": round(self._uncertified, 3),
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
@@ -112,6 +120,20 @@ class Audit:
         if spare < 0:
             self._violate(kind, now, state, -spare)
         return spare >= 0
+
+    def _beyond_ellipse(self, view: View, state: TrueState) -> float:
+        """Return at least how far (m) the rear axle is outside the ellipse for this moment, if there is one."""
+        stamps, half_tick = view.stop[:, 0], 0.5 / self._vehicle.timing.rate
+        if not len(stamps):
+            return 0.0
+        row = int(np.abs(stamps - state.t).argmin())
+        if abs(stamps[row] - state.t) > half_tick and state.t < stamps[-1]:
+            return 0.0
+        _, x, y, yaw, along, across = view.stop[row].tolist()
+        local = Pose(x, y, yaw).inverse().compose(self._to_zone.compose(state.pose))
+        used = math.hypot(local.x / along, local.y / across)
+        self._ellipse = max(self._ellipse, used)
+        return float((used - 1) * min(along, across))
 
     def _violate(self, kind: str, now: float, state: TrueState, depth: float) -> None:
         self._violations += 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.messages import Command
-from govnav.vehicle import Tyres, Vehicle
+from govnav.vehicle import LARGEST_TRANSFER, Tyres, Vehicle
 from govnav_sim.noise import Errors
 
 _EPSILON = 1e-9  # s, within which two times are the same
@@ -127,10 +127,10 @@ class KinematicPlant:
         rate, braking = self.vehicle.steering.rate, self.vehicle.drive.braking
         for _ in range(steps):
             steering, mean_steering = _follow(steering, self._steering_target, self.steering_lag, rate, dt)
-            speed, mean_speed = _follow(speed, self._speed_target, self.speed_lag, braking, dt)
+            before, (speed, mean_speed) = speed, _follow(speed, self._speed_target, self.speed_lag, braking, dt)
             if self._speed_target == 0 and abs(speed) < _STICTION:
                 speed = 0.0
-            sideways, yaw_rate = self._turn(mean_speed, mean_steering, dt)
+            sideways, yaw_rate = self._turn(mean_speed, (speed - before) / dt, mean_steering, dt)
             heading = yaw + yaw_rate * dt / 2
             cos, sin = math.cos(heading), math.sin(heading)
             x += (mean_speed * cos - sideways * sin) * dt
@@ -138,7 +138,7 @@ class KinematicPlant:
             yaw += yaw_rate * dt
         self.state = TrueState(until, x, y, yaw, steering, speed)
 
-    def _turn(self, speed: float, steering: float, dt: float) -> tuple[float, float]:
+    def _turn(self, speed: float, acceleration: float, steering: float, dt: float) -> tuple[float, float]:
         """Return the rear axle's speed to the left, and the yaw rate, over the next step."""
         return 0.0, speed * math.tan(steering) / self.vehicle.body.wheelbase
 
@@ -147,15 +147,18 @@ class DynamicPlant(KinematicPlant):
     """A single-track model whose tyres slip, in proportion to their side force until they slide.
 
     It has the proportions and tyres of an F1TENTH, scaled to the wheelbase. The tyres are softer or stiffer in the
-    ratio of `tyres.slip` to its default. Mass cancels out, so forces here are per kilogram.
+    ratio of `tyres.slip` to its default, and the load that braking moves forward goes likewise with `tyres.transfer`.
+    Mass cancels out, so forces here are per kilogram.
     """
 
     _longest_step = 0.0025
 
     _MASS, _INERTIA = 3.74, 0.04712  # kg, kg m²
     _TO_FRONT, _TO_REAR = 0.15875, 0.17145  # m, from the centre of mass to each axle
+    _HEIGHT = 0.074  # m, of the centre of mass
     _FRONT_STIFFNESS, _REAR_STIFFNESS = 4.718, 5.4562  # share of an axle's grip per rad
-    _GRIP = 1.0489 * 9.81  # m/s²
+    _FRICTION = 1.0489
+    _GRIP = _FRICTION * 9.81  # m/s²
 
     def __init__(
         self, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
@@ -168,17 +171,21 @@ class DynamicPlant(KinematicPlant):
         self._inertia = scale**2 * self._INERTIA / self._MASS
         self._front_grip, self._rear_grip = self._GRIP * self._rear / wheelbase, self._GRIP * self._front / wheelbase
         self._front_peak, self._rear_peak = softness / self._FRONT_STIFFNESS, softness / self._REAR_STIFFNESS
+        height = self._HEIGHT * vehicle.tyres.transfer / Tyres.model_validate({}).transfer
+        self._moved_grip = self._FRICTION * height / (self._TO_FRONT + self._TO_REAR)
         self._sideways = self._yaw_rate = self._front_slide = 0.0
 
-    def _turn(self, speed: float, steering: float, dt: float) -> tuple[float, float]:
+    def _turn(self, speed: float, acceleration: float, steering: float, dt: float) -> tuple[float, float]:
         # Each axle is a damper on its sideways speed, and stiffens without limit as the car slows. An implicit step
         # stays stable however stiff they are, and at rest it gives rolling without slip.
         a, b, inertia = self._front, self._rear, self._inertia
         v, r = self._sideways, self._yaw_rate  # at the centre of mass
         cos, sin = math.cos(steering), math.sin(steering)
         rolling = abs(speed * cos + (v + a * r) * sin)
-        front = dt * self._front_grip / max(self._front_peak * rolling, abs(self._front_slide), 1e-7)
-        rear = dt * self._rear_grip / max(self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
+        most = LARGEST_TRANSFER * min(self._front_grip, self._rear_grip)
+        moved = min(max(self._moved_grip * acceleration, -most), most)
+        front = dt * (self._front_grip - moved) / max(self._front_peak * rolling, abs(self._front_slide), 1e-7)
+        rear = dt * (self._rear_grip + moved) / max(self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
         push, front = front * speed * sin * cos, front * cos * cos
         coupling = front * a - rear * b
         m11, m12, m22 = 1 + front + rear, coupling + dt * speed, inertia + front * a * a + rear * b * b

@@ -13,6 +13,7 @@ from govnav.control.estimator import REST, Estimate, Estimator
 from govnav.control.frenet import Offset, project
 from govnav.control.throttle import Throttle
 from govnav.messages import Command, ControllerState, Odometry, Reference
+from govnav.path.profile import Profile, handover_speed
 from govnav.reasons import Reason
 from govnav.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.vehicle import Vehicle
@@ -31,7 +32,7 @@ def least_step(vehicle: Vehicle) -> float:
 
 
 class PathController:
-    """Drives along the reference's leg to `g`, and stops there.
+    """Drives along the reference's leg, at its speeds, to `g`, and stops there.
 
     Its `errors` are (s - g, v, a, e, sin(heading error), excess curvature, s), along the direction of travel.
     """
@@ -46,6 +47,8 @@ class PathController:
         self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
         self._reference = Reference(-math.inf)
         self._offered: Reference | None = None
+        self._profile: Profile | None = None
+        self._handover = handover_speed(vehicle)
         self._braking = self._new_leg = False
         self._s = self._excess = self._steering = 0.0
         self._stamp = self._heard = self._valid_from = -math.inf
@@ -75,19 +78,18 @@ class PathController:
         throttle, car = self._throttle, self._estimator.update(now, self._braking)
         if now < self._stamp:
             self._reference = Reference(-math.inf, leg=self._reference.leg, leg_id=self._reference.leg_id)
-            self._offered, self._heard = None, now
+            self._offered, self._profile, self._heard = None, None, now
+            throttle.park()
         throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
         self._stamp = now
         self._braking = self._braking or car.fault is not None
-        offset = self._follow(now, car)
+        was_parked, offset = throttle.parked, self._follow(now, car)
         reference = self._reference
         direction = reference.leg.direction if reference.leg else int(math.copysign(1, car.speed))
 
-        was_parked, position = throttle.parked, throttle.position(offset.s, direction * car.speed)
-        if self._braking:
-            speed, jerk = throttle.brake(direction * car.speed), 0.0
-        else:
-            speed, jerk = throttle.command(position - reference.g, reference.level)
+        position, slope = throttle.position(offset.s, direction * car.speed), throttle.slope
+        speed = throttle.brake(direction * car.speed) if self._braking else self._track(now, position)
+        jerk = 0.0 if throttle.parked else (throttle.slope - slope) / self._period
         at_rest = throttle.idle and car.still and speed == 0
         if self._braking or throttle.parked != was_parked or at_rest != self._was_at_rest:
             self._valid_from = now
@@ -102,13 +104,13 @@ class PathController:
         actuators = self._estimator.actuators
         steering = actuators.send(now, direction * speed, actuators.steering_command(now, self._steering))
         steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
-        acceleration = direction * throttle.acceleration
+        acceleration = direction * throttle.slope
         sent = self._outlet.send(direction * speed, steering, self._braking)
         command = Command(now, *sent, acceleration, direction * jerk, steering_rate)
 
         position = throttle.position(offset.s, direction * car.speed)
         g = position if throttle.parked else reference.g
-        along = [position - g, throttle.speed, throttle.acceleration]
+        along = [position - g, throttle.speed, throttle.slope]
         return command, ControllerState(
             stamp=now,
             reason=car.fault or car.doubt or self._reason(now, turning),
@@ -136,8 +138,11 @@ class PathController:
             and max(self._valid_from, now - (LATE_TICKS + 0.5) * self._period) <= offered.basis <= now
         )
         same_leg = offered is not None and offered.leg_id == self._reference.leg_id
+        profile = Profile(offered, self._vehicle) if offered and fresh and len(offered.speeds) else None
+        if profile and not (same_leg and abs(profile.at(now)[1] - self._throttle.speed) <= self._handover):
+            fresh = False
         if offered and offered.leg and fresh and (same_leg or self._was_at_rest):
-            self._reference = offered
+            self._reference, self._profile = offered, profile
             if not same_leg:
                 self._s, self._excess, self._new_leg = offered.g, 0.0, True
         if (leg := self._reference.leg) is None:
@@ -145,9 +150,21 @@ class PathController:
         offset = project(leg, car.pose, self._s + abs(car.speed) * self._period)
         self._s = offset.s
         position = self._throttle.position(offset.s, leg.direction * car.speed)
-        if fresh and same_leg and self._reference.g - position > self._least_step:
+        if fresh and profile:
+            self._throttle.start()
+            self._throttle.acceleration = 0.0  # The profile has taken over what the feedback was adding.
+        elif fresh and same_leg and self._reference.g - position > self._least_step:
             self._throttle.start()
         return offset
+
+    def _track(self, now: float, position: float) -> float:
+        """Return the speed command for a chain at this arc length."""
+        if self._profile is None:
+            return self._throttle.command(position - self._reference.g, self._reference.level)[0]
+        if self._profile.has_ended(now):
+            self._throttle.park()
+        (place, speed), (_, later) = self._profile.at(now), self._profile.at(now + self._period)
+        return self._throttle.command(position - place, self._reference.level, (speed, later))[0]
 
     def _steer(self, car: Estimate, offset: Offset, at_rest: bool, speed: float) -> float:
         """Set the wheels' target for the next tick, and return the excess curvature that it was computed from.
@@ -192,7 +209,9 @@ def _is_usable(reference: Reference) -> bool:
         and leg.spacing > 0
         and abs(leg.direction) == 1
         and 0 <= reference.level < LEVELS
-        and math.isfinite(reference.g + reference.basis + leg.start + leg.nodes.sum())
+        and math.isfinite(reference.g + reference.basis + leg.start + leg.nodes.sum() + reference.speeds.sum())
+        and reference.speeds.ndim == 1
+        and reference.speeds.min(initial=0.0) >= 0
     )
 
 

@@ -11,7 +11,7 @@ from govnav.messages import Odometry
 from govnav.reasons import Reason
 from govnav.sensing.drift import Error, Stretch, wheel_error, wheel_rates
 from govnav.timing import SILENT_PERIODS
-from govnav.vehicle import LOCK_SCRUB, Vehicle
+from govnav.vehicle import LARGEST_TRANSFER, LOCK_SCRUB, Vehicle
 
 WINDOW = 0.5
 """s over which the car is compared with its model."""
@@ -81,6 +81,8 @@ class ResponseMonitor:
         steering_time = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * abs(speed)
         lateral = speed**2 * abs(curvature)
         understeer = car.tyres.understeer + LOCK_SCRUB * car.tyres.slip * (car.body.wheelbase * curvature) ** 2
+        moved = min(car.tyres.transfer * speed_change / elapsed, LARGEST_TRANSFER)
+        understeer += 2 * (car.tyres.slip + car.tyres.understeer) * moved / (1 - moved**2)
         angle_error = car.steering.error + understeer * lateral
         curvature_error = angle_error * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
         distance_allowance = car.drive.gain_error * abs(distance) + drive_time * speed_change

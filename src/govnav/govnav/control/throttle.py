@@ -13,7 +13,9 @@ CREEP = 0.02
 
 
 class Throttle:
-    """The chain (s - g, v, a) with jerk as its input. Speeds are along the leg, so never negative.
+    """The chain (s, v, a) less a reference's, with jerk as its input. Speeds are along the leg, so never negative.
+
+    `acceleration` is the feedback's own, and `slope` the whole, until the next tick.
 
     The motor's lag is inverted, so that the car follows `speed`. When that would take a negative command, or the
     car has all but arrived, the chain is `parked`, and stays so until `start`. Speeds inside the motor's dead band are
@@ -22,7 +24,7 @@ class Throttle:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.parked = True
-        self.speed = self.acceleration = self.debt = 0.0
+        self.speed = self.acceleration = self.slope = self.debt = 0.0
         self._drive = vehicle.drive
         self._period = 1 / vehicle.timing.rate
         steps = (expm(closed_loop(along_gains(vehicle, level)) * self._period) for level in range(LEVELS))
@@ -43,7 +45,7 @@ class Throttle:
     def park(self) -> None:
         """Bring the chain to rest where the car will coast to."""
         self.parked = True
-        self.speed = self.acceleration = self._command = self._next_acceleration = 0.0
+        self.speed = self.acceleration = self.slope = self._command = self._next_acceleration = 0.0
 
     def advance(self, elapsed: float) -> None:
         """Move the chain's own states on to this tick."""
@@ -54,15 +56,21 @@ class Throttle:
         """Return the chain's position for a car at arc length `s`, moving at `speed`."""
         return s + self.debt + self._drive.lag * (speed - self.speed)
 
-    def command(self, error: float, level: int = LEVELS - 1) -> tuple[float, float]:
-        """Return the speed command and the jerk for this tick, given the chain's position less `g`."""
+    def command(
+        self, error: float, level: int = LEVELS - 1, planned: tuple[float, float] = (0.0, 0.0)
+    ) -> tuple[float, float]:
+        """Return the speed command and the feedback's jerk, given the chain's position less the reference's.
+
+        `planned` holds the reference's speed at this tick and the next.
+        """
         if not self.parked:
-            rows = self._steps[level]
-            speed, acceleration = (p * error + q * self.speed + r * self.acceleration for p, q, r in rows)
-            left = decay(self._period, self._drive.lag)
+            rows, excess = self._steps[level], self.speed - planned[0]
+            speed, acceleration = (p * error + q * excess + r * self.acceleration for p, q, r in rows)
+            speed, left = speed + planned[1], decay(self._period, self._drive.lag)
             self._command, self._next_acceleration = (speed - left * self.speed) / (1 - left), acceleration
+            self.slope = (speed - self.speed) / self._period
             creeping = self._command < self._creep and acceleration <= 0 and -error < self._creep * self._lead
-            if self._command <= 0 or creeping:
+            if self._command <= 0 or (creeping and not planned[1]):
                 self.park()
         return self._pulse(), (self._next_acceleration - self.acceleration) / self._period
 

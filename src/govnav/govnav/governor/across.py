@@ -20,12 +20,12 @@ from govnav.control.actuators import decay, lead
 from govnav.geometry import Array
 from govnav.sensing.drift import Rates, least_stretch
 from govnav.timing import blind_time
-from govnav.vehicle import LOCK_SCRUB, Vehicle
+from govnav.vehicle import LARGEST_TRANSFER, LOCK_SCRUB, Vehicle
 
 FRONT, REAR, OFFSET, HEADING, EXCESS, EXCESS_SLOPE = range(6)
 """The outputs: the swing of the body's ends and axle, sin(heading error), and the excess curvature and its slope."""
-SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE, MEAN_SLIP = range(4)
-"""The bounds on the disturbances, one for each integrator, and the middle of the range of the first."""
+SIDE_SLIP, CURVATURE_ERROR, FEEDBACK_NOISE, MEAN_SLIP, MEAN_CURVATURE = range(5)
+"""The bounds on the disturbances, one for each integrator, and the middles of the ranges of the first two."""
 CURVATURE, SLOPE, HEADING_DEFECT, CURVATURE_DEFECT, LENGTH_DEFECT = range(5)
 """The columns of a leg's shape, which but for the first are bounds from one row to the next."""
 HOLDS, STEERING_BROKEN, MOTION_BROKEN = range(3)
@@ -38,12 +38,12 @@ SUBSTEPS = 16
 
 
 class Chain(NamedTuple):
-    """Per station and output: the state's effect, each disturbance's worst, and that of a known side slip."""
+    """Per station and output: the state's effect, each disturbance's worst, and that of their middles."""
 
     gains: Array
     state: Array
     forced: Array
-    slipped: Array
+    steady: Array
 
 
 class Car(NamedTuple):
@@ -58,6 +58,7 @@ class Car(NamedTuple):
     slip: float
     understeer: float
     yaw_lag: float
+    transfer: float
     position_noise: float
     heading_noise: float
     blind_time: float
@@ -93,14 +94,14 @@ class Lateral(NamedTuple):
 
     Each output lies within `spread` of `nominal`. `noises` bound the errors of the predicted offset and heading, that
     of the curvature, and the side slip. `shifts` are the stations by which the arc length may differ from the distance
-    driven. `slip` bounds the relative difference between the speed along the path and that of the model.
+    driven. `slips` bound, up to each station, the relative difference between the speed along the path and the model's.
     """
 
     nominal: Array
     spread: Array
     noises: Array
     shifts: Array
-    slip: float
+    slips: Array
     broken: int
 
 
@@ -118,6 +119,7 @@ def car_figures(vehicle: Vehicle) -> Car:
         slip=vehicle.tyres.slip,
         understeer=vehicle.tyres.understeer,
         yaw_lag=vehicle.tyres.yaw_lag,
+        transfer=vehicle.tyres.transfer,
         position_noise=math.sqrt(2) * vehicle.odometry.position_error + ROUNDING * vehicle.body.wheelbase,
         heading_noise=vehicle.odometry.heading_error + ROUNDING,
         blind_time=blind_time(vehicle),
@@ -140,7 +142,7 @@ def tabulate(gains: Array, ahead: float, behind: float, spacing: float, stations
         return np.asarray(heights.reshape(stations, SUBSTEPS, 6, 3).sum(axis=1) * spacing / SUBSTEPS)
 
     worst, exact = integrate(np.maximum(abs(fine[:-1]), abs(fine[1:]))), integrate((fine[:-1] + fine[1:]) / 2)
-    return Chain(gains, fine[::SUBSTEPS].copy(), worst, exact[:, :, SIDE_SLIP].copy())
+    return Chain(gains, fine[::SUBSTEPS].copy(), worst, exact[:, :, :FEEDBACK_NOISE].copy())
 
 
 @njit(cache=True)
@@ -160,7 +162,7 @@ def _unseen(car: Car, pushes: Array, row: int, distance: float, spacing: float) 
     for back in range(int(distance / spacing) + 1):
         length, push = min(spacing, distance - back * spacing), pushes[row - 1 - back]
         offset += length * (push[SIDE_SLIP] + abs(push[MEAN_SLIP]))
-        heading += length * push[CURVATURE_ERROR]
+        heading += length * (push[CURVATURE_ERROR] + abs(push[MEAN_CURVATURE]))
     return offset + distance * (car.heading_noise + heading) / 2, heading
 
 
@@ -190,19 +192,24 @@ def _respond(chain: Chain, errors: Array, doubt: Array, pushes: Array, i: int, n
             middle += chain.state[i, output, state] * errors[state]
             radius += abs(chain.state[i, output, state]) * doubt[state]
         for back in range(i):
-            middle += chain.slipped[back, output] * pushes[i - 1 - back, MEAN_SLIP]
+            middle += chain.steady[back, output, SIDE_SLIP] * pushes[i - 1 - back, MEAN_SLIP]
+            middle += chain.steady[back, output, CURVATURE_ERROR] * pushes[i - 1 - back, MEAN_CURVATURE]
             for source in range(3):
                 radius += chain.forced[back, output, source] * pushes[i - 1 - back, source]
         nominal[i, output], spread[i, output] = middle, radius
 
 
 @njit(cache=True)
-def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spacing: float) -> Lateral:
-    """Bound the chain after each spacing driven, until the car is sure to be past the last station of `speeds`."""
+def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, loads: Array, spacing: float) -> Lateral:
+    """Bound the chain after each spacing driven, until the car is sure to be past the last station of `speeds`.
+
+    `loads` bound how hard it is slowing and speeding up at each.
+    """
     size, gains, errors, fastest = len(chain.forced), chain.gains, start.errors, max(start.speed, speeds[0])
     before = int(fastest * car.blind_time / spacing) + 1
     nominal, spread, noises, shifts = np.zeros((size, 6)), np.zeros((size, 6)), np.zeros((size, 4)), np.zeros(size)
-    pushes, doubt = np.zeros((before + size, 4)), np.zeros(3)
+    pushes, doubt = np.zeros((before + size, 5)), np.zeros(3)
+    slips = np.zeros(len(speeds))
     offset, heading, excess = abs(errors[0]) + car.position_noise, abs(errors[1]) + car.heading_noise, abs(errors[2])
     rate = abs(gains[0] * errors[0] + gains[1] * errors[1] + gains[2] * errors[2])
     slip = shift = most_excess = lag_time = lag = offset_noise = 0.0
@@ -254,6 +261,7 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
         cos, ratio = math.sqrt(1 - heading**2), 1 / (1 - bend * offset)
         stretch = max(ratio - 1, 1 - cos / (1 + bend * offset)) + _span(shape, LENGTH_DEFECT, first, last - 1)[1]
         slip = max(slip, stretch + car.gain_error * (1 + stretch))
+        slips[min(station, len(speeds) - 1)] = slip
 
         if i >= 0 and station < len(speeds):
             least, largest = _span(shape, CURVATURE, first, last - 1)
@@ -276,13 +284,23 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
         model_error = angle_error * (1 / car.wheelbase + car.wheelbase * curvature**2)
         # Tyres slip outwards, by anything from nothing to their bound.
         beyond = curvature - bend + model_error
-        outer, inner = car.slip * speed**2 * max(high + beyond, 0.0), car.slip * speed**2 * max(beyond - low, 0.0)
+        left, right = speed**2 * max(high + beyond, 0.0), speed**2 * max(beyond - low, 0.0)
+        # Load that moves to the front axle makes the rear slip more and the car turn more, and the other way round.
+        slowing = min(car.transfer * loads[min(max(int(i + shift + 1.5), 0), len(loads) - 1), 0], LARGEST_TRANSFER)
+        speeding = min(car.transfer * loads[min(station, len(loads) - 1), 1], LARGEST_TRANSFER)
+        if start.direction < 0:
+            slowing = speeding = max(slowing, speeding)
+        outer, inner = car.slip / (1 - slowing) * left, car.slip / (1 - slowing) * right
+        per_angle = (car.slip + car.understeer) * (1 / car.wheelbase + car.wheelbase * curvature**2)
+        over, under = 2 * per_angle * slowing / (1 - slowing**2), 2 * per_angle * speeding / (1 - speeding**2)
+        leftwards, rightwards = over * left + under * right, over * right + under * left
         push = pushes[before + i]
-        push[MEAN_SLIP] = (inner - outer) / 2
+        push[MEAN_SLIP], push[MEAN_CURVATURE] = (inner - outer) / 2, (leftwards - rightwards) / 2
         push[SIDE_SLIP] = (inner + outer) / 2 + _span(shape, HEADING_DEFECT, first, last - 1)[1]
         push[SIDE_SLIP] += car.gain_error * heading
         push[CURVATURE_ERROR] = (
             model_error
+            + (leftwards + rightwards) / 2
             + slope * (misplaced + speed * (time + stretch * car.period))
             + _span(shape, CURVATURE_DEFECT, first, last - 1)[1]
             + bend * (bend * offset_noise + heading * max(inner, outer))
@@ -297,10 +315,11 @@ def march(chain: Chain, car: Car, start: Start, shape: Array, speeds: Array, spa
             travel = 2 * speeds[0] - min(start.speed, speeds[0])
             lag = lag_time * (travel * most_excess + start.speed * abs(errors[2]))
             push[SIDE_SLIP] += lag
-            noises[i, 2], noises[i, 3] = push[CURVATURE_ERROR], push[SIDE_SLIP] + abs(push[MEAN_SLIP])
+            noises[i, 2] = push[CURVATURE_ERROR] + abs(push[MEAN_CURVATURE])
+            noises[i, 3] = push[SIDE_SLIP] + abs(push[MEAN_SLIP])
             if i - shift >= len(speeds) - 0.5:
                 broken = HOLDS
                 break
             shift += stretch / (1 - min(stretch, 0.5))
     count = max(i, 0) + 1
-    return Lateral(nominal[:count], spread[:count], noises[:count], shifts[:count], slip, broken)
+    return Lateral(nominal[:count], spread[:count], noises[:count], shifts[:count], slips, broken)

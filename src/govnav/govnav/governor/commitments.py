@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from govnav.governor.certifier import Tube
+import numpy as np
+
+from govnav.governor.certifier import Pending, Tube
 from govnav.governor.route import Route
 from govnav.messages import ControllerState, Reference
 from govnav.timing import LATE_TICKS
@@ -28,7 +30,8 @@ class Commitments:
     def __init__(self, period: float) -> None:
         self.in_force: Commitment | None = None
         self.in_flight: list[Commitment] = []
-        self._lifetime = (LATE_TICKS + 0.5) * period
+        self._period, self._lifetime = period, (LATE_TICKS + 0.5) * period
+        self._late = 0
 
     @property
     def newest(self) -> Commitment | None:
@@ -37,23 +40,36 @@ class Commitments:
 
     @property
     def settled(self) -> bool:
-        """Whether the controller will follow the same leg with the same gains, whichever references reach it."""
-        old = self.in_force
-        return all(
-            old is not None and new.route is old.route and new.reference.level == old.reference.level
-            for new in self.in_flight
-        )
+        """Whether the controller will follow the same leg, whichever references reach it."""
+        return all(self.in_force is not None and new.route is self.in_force.route for new in self.in_flight)
 
     def confirm(self, state: ControllerState) -> None:
         """Take the controller's word."""
         known = [each for each in (self.in_force, *self.in_flight) if each is not None]
+        before = self.in_force
         self.in_force = next((each for each in known if abs(each.reference.basis - state.reference_basis) < 1e-6), None)
+        if self.in_force is not None and self.in_force is not before:
+            self._late = round((state.stamp - state.reference_basis) / self._period) - 1
         earliest = max(state.reference_basis + 1e-6, state.stamp - self._lifetime)
         self.in_flight = [each for each in self.in_flight if earliest < each.reference.basis <= state.stamp]
 
-    def least_g(self, state: ControllerState) -> float:
+    def furthest_g(self, state: ControllerState) -> float:
         """Return the furthest `g` that the controller has, or may yet get."""
         return max([state.g, *(each.reference.g for each in self.in_flight)])
+
+    @property
+    def may_set_off(self) -> bool:
+        """Whether a reference that is on its way would move the car."""
+        return any(len(each.reference.speeds) for each in self.in_flight)
+
+    def pending(self, state: ControllerState) -> Pending:
+        """Return what the car will be given before a new reference arrives, if the link stays as slow."""
+        jerks = np.zeros(min(max(len(self.in_flight), self._late), LATE_TICKS - 1))
+        if len(jerks) and (newest := self.newest):
+            since = max(round((state.stamp - newest.reference.basis) / self._period), 0)
+            planned = np.diff(newest.reference.speeds[since : since + len(jerks) + 2], 2)
+            jerks[: len(planned)] = planned / self._period**2
+        return Pending(jerks, {state.level, *(each.reference.level for each in self.in_flight)})
 
     def clear(self) -> None:
         """Forget them all."""

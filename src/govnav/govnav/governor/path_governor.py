@@ -11,7 +11,6 @@ from govnav.bounds import Bank, LinearSystem
 from govnav.control.path_controller import PathController
 from govnav.geometry import Array, Pose
 from govnav.governor import route as routes
-from govnav.governor.along import SYSTEM
 from govnav.governor.backup import Backup
 from govnav.governor.certifier import Certifier, Tube
 from govnav.governor.commitments import Commitment, Commitments
@@ -21,6 +20,7 @@ from govnav.governor.pilot import Pilot
 from govnav.governor.senses import Senses
 from govnav.governor.watch import DOUBTS, MILD_FAULTS, Watch
 from govnav.messages import ControllerState, Decision, GovernorState, Odometry, Plan, Reference, Scan, View
+from govnav.path.along import SYSTEMS
 from govnav.reasons import Reason
 from govnav.timing import HOLD, LATE_TICKS
 from govnav.tuning import derive_tuning
@@ -31,7 +31,7 @@ LOOK_AHEAD = 1.0
 
 
 class PathGovernor:
-    """Moves `g` along the plan, leg by leg, as far as the car is sure to stop safely."""
+    """Commits the car, at each tick, to the fastest stop along the plan that is sure to be safe."""
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, self._period = vehicle, 1 / vehicle.timing.rate
@@ -51,12 +51,12 @@ class PathGovernor:
 
     @property
     def systems(self) -> tuple[LinearSystem, ...]:
-        """The longitudinal chain, in units that make it the same for every car and level."""
-        return (SYSTEM,)
+        """The longitudinal chain under noise and under drift, in units that make it the same for every car."""
+        return SYSTEMS
 
     def on_bank(self, index: int, bank: Bank) -> None:
         """Use this bank for `systems[index]`."""
-        self._certifier.along.use(bank)
+        self._certifier.along.use(index, bank)
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -126,7 +126,7 @@ class PathGovernor:
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
         tube = self._tube(self._commitments.newest)
-        return None if tube is None else Picture.of(tube, self._certifier, self._senses.free_space)
+        return None if tube is None else Picture.of(tube, self._certifier, self._senses, self._vehicle)
 
     def _tube(self, commitment: Commitment | None) -> Tube | None:
         return None if self._void or commitment is None else commitment.tube
@@ -179,5 +179,4 @@ class PathGovernor:
         plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
         route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
         state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7))
-        self._certifier.choose(route, state, 0.0, self._derating.limits(1), may_shift=False)
-        self._certifier.along.radius(np.zeros(3), 0)
+        self._certifier.choose(route, state, self._commitments.pending(state), self._derating.limits(1))

@@ -6,40 +6,47 @@ from functools import cached_property
 
 import numpy as np
 
-from govnav.geometry import Pose
+from govnav.geometry import Array, Pose
 from govnav.governor.certifier import Certifier, Tube
+from govnav.governor.senses import Senses
 from govnav.governor.zone import trapezoids
 from govnav.messages import Ellipse, View
+from govnav.path.ellipses import stop_ellipses
 from govnav.sensing.free_space import FreeSpace
+from govnav.vehicle import Vehicle
 
 WIDEST = 4.0
 """Half widths of the car up to which the clearance is measured."""
 
 
 class Picture(View):
-    """A certificate's view. What only people look at is worked out when it is first asked for.
-
-    The ellipsoid is the bank's bound along the path, and the widest swing across it.
-    """
+    """A certificate's view. What only people look at is worked out when it is first asked for."""
 
     _tube: Tube
     _certifier: Certifier
     _free_space: FreeSpace
+    _vehicle: Vehicle
+    _drift: float
 
     @classmethod
-    def of(cls, tube: Tube, certifier: Certifier, free_space: FreeSpace) -> View:
+    def of(cls, tube: Tube, certifier: Certifier, senses: Senses, vehicle: Vehicle) -> View:
         """Return the view of this certificate."""
         view = cls.__new__(cls)
-        vars(view).update(_tube=tube, _certifier=certifier, _free_space=free_space, zone=tube.zone)
+        vars(view).update(_tube=tube, _certifier=certifier, _free_space=senses.free_space, zone=tube.zone)
+        vars(view).update(_vehicle=vehicle, _drift=senses.drift.rates.distance)
         vars(view).update(bound=float(np.abs(tube.swing[:, :4]).max()), projected_goal=tube.leg.floats_at(tube.g)[:2])
         return view
 
     @cached_property
+    def stop(self) -> Array:  # type: ignore[override]
+        """The ellipses along the committed stop."""
+        return stop_ellipses(self._tube, self._vehicle, self._drift)
+
+    @cached_property
     def ellipsoid(self) -> Ellipse:  # type: ignore[override]
-        """The invariant ellipsoid about `g`."""
-        tube = self._tube
-        along = self._certifier.along.radius(tube.state, tube.level)
-        return Ellipse(Pose(*tube.leg.floats_at(tube.g)[:3]), along, self.bound)
+        """The ellipse in which the rear axle comes to rest."""
+        _, x, y, yaw, along, across = self.stop[-1].tolist()
+        return Ellipse(Pose(x, y, yaw), along, across)
 
     @cached_property
     def free_space(self) -> Ellipse:  # type: ignore[override]

@@ -1,8 +1,9 @@
-"""Moving the governor on: to a new plan, to the next leg, or to a further `g`."""
+"""Moving the governor on: to a new plan, to the next leg, or to a later stop."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from govnav.control.path_controller import least_step
 from govnav.governor import route as routes
@@ -15,11 +16,9 @@ from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
 PATIENCE = 0.3
-"""s for which `g` waits for a new plan to become certifiable, before that plan is turned down."""
+"""s for which a new plan may fail to be certified, before it is turned down."""
 STUCK = 0.1
 """s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
-SHIFT_PAUSE = 0.2
-"""s between attempts to change the level, when references take longer than a tick to arrive."""
 
 
 class Pilot:
@@ -37,7 +36,7 @@ class Pilot:
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
-        self._moved = self._shift_tried = -math.inf
+        self._moved = -math.inf
 
     def offer(self, plan: Plan) -> None:
         """Take a plan, unless a later one has come before it."""
@@ -79,20 +78,20 @@ class Pilot:
 
     def is_standing(self, state: ControllerState) -> bool:
         """Return whether the car is at rest, and no reference that was sent can set it off."""
-        return state.at_rest and self._commitments.least_g(state) <= state.g + self._least_step
+        return state.at_rest and not self._commitments.may_set_off
 
     def _switch(
         self, state: ControllerState, route: Route | None, plan_id: int, pieces: tuple[Piece, ...], tube: Tube | None
     ) -> None:
-        """Try to put the new plan in force. Until that succeeds `g` stays where it is."""
-        least, s, standing = self._commitments.least_g(state), float(state.errors[6]), self.is_standing(state)
+        """Try to put the new plan in force. Until that succeeds the car slows down on the old one."""
+        least, s, standing = self._commitments.furthest_g(state), float(state.errors[6]), self.is_standing(state)
         if not pieces:
             if route is None:
                 self._plan = None
             elif standing:
                 self._stand(state, route.cut(plan_id, s), s - self._least_step, tube)
             else:
-                self._drive(state, route.cut(plan_id, least))
+                self._drive(state, route.cut(plan_id, max(least, self._certifier.stopping(state))))
             return
         if standing:
             fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
@@ -108,8 +107,11 @@ class Pilot:
         if joined.leg.end < least - self._least_step and not state.at_rest:
             raise PlanRefused(Reason.PLAN_DETACHED)
         self._plan_tried = state.stamp if self._plan_tried is None else self._plan_tried
-        if not self._drive(state, joined) and state.stamp - self._plan_tried > PATIENCE:
+        if self._drive(state, joined):
+            return
+        if state.stamp - self._plan_tried > PATIENCE:
             raise PlanRefused(self.refusal.reason)
+        self._drive(state, route, easing=True)
 
     def _has_arrived(self, route: Route, state: ControllerState) -> bool:
         return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
@@ -117,21 +119,16 @@ class Pilot:
     def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
         """Put a standing car on another route. It sets off only on a later, certified reference."""
         self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.STEERING, state.stamp
-        self._commit(state, route, s, 0, tube, (s, s))
+        self._commit(Reference(state.stamp, g=s), route, tube, (s, s))
 
-    def _drive(self, state: ControllerState, route: Route) -> bool:
-        """Commit to the furthest `g` on the route, and return whether there is one."""
-        may_shift = not self._commitments.in_flight
-        if may_shift:
-            self._shift_tried = state.stamp
-        elif abs(state.stamp - self._shift_tried) > SHIFT_PAUSE and self._certifier.may_gain(state):
-            return False  # On a slow link references are always in flight, unless a gap is left for a change of level.
-        least, limits = self._commitments.least_g(state), self._derating.limits(route.leg.direction)
-        arrived = self._has_arrived(route, state)
-        within = route.cut(route.plan_id, least) if arrived else route
-        tube, refusal = self._certifier.choose(within, state, least, limits, may_shift)
+    def _drive(self, state: ControllerState, route: Route, easing: bool = False) -> bool:
+        """Commit to the fastest stop on the route, or if `easing` to a slower one, and return whether there is one."""
+        limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
+        limits = limits._replace(speed=0.0) if easing else limits
+        within = route.cut(route.plan_id, state.g) if arrived else route
+        tube, refusal = self._certifier.choose(within, state, self._commitments.pending(state), limits)
 
-        if not state.at_rest or (tube is not None and tube.g > state.g + self._least_step):
+        if not state.at_rest or (tube is not None and len(tube.speeds)):
             self._moved = state.stamp
         self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
         if arrived or route.cancelled:
@@ -141,13 +138,11 @@ class Pilot:
         else:
             self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
         if tube is not None:
-            self._commit(state, route, tube.g, tube.level, tube, (tube.first, tube.reach))
+            reference = Reference(state.stamp, g=tube.g, level=tube.level, speeds=tube.speeds)
+            self._commit(reference, route, tube, (tube.first, tube.reach))
         return tube is not None
 
-    def _commit(
-        self, state: ControllerState, route: Route, g: float, level: int, tube: Tube | None, span: tuple[float, float]
-    ) -> None:
+    def _commit(self, reference: Reference, route: Route, tube: Tube | None, span: tuple[float, float]) -> None:
         margin = routes.RUN_UP * route.leg.spacing
-        leg = route.leg.window(span[0] - margin, span[1] + margin)
-        reference = Reference(state.stamp, leg=leg, leg_id=route.leg_id, g=g, level=level)
+        reference = replace(reference, leg=route.leg.window(span[0] - margin, span[1] + margin), leg_id=route.leg_id)
         self._commitments.in_flight.append(Commitment(reference, route, tube))

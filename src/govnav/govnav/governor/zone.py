@@ -12,14 +12,15 @@ from govnav.governor.across import EXCESS, EXCESS_SLOPE, FRONT, HEADING, REAR, L
 
 
 @njit(cache=True)
-def swings(lateral: Lateral, stations: int, behind: int, body: Array, spacing: float) -> Array:
+def swings(lateral: Lateral, stations: int, behind: int, further: int, body: Array, spacing: float) -> Array:
     """Return each station's (front low, front high, rear low, rear high, heading), over half a spacing either way.
 
     `body` is (ahead, behind, half width). The first `behind` rows are for the stretch that the car covers during the
-    actuators' delay, and follow from the first station by how fast the errors can change.
+    actuators' delay, and follow from the first station by how fast the errors can change. The last `further` rows
+    repeat the last station's, and bound nothing.
     """
     nominal, spread, noises, shifts = lateral.nominal, lateral.spread, lateral.noises, lateral.shifts
-    result, top = np.empty((behind + stations, 5)), len(nominal) - 1
+    result, top = np.empty((behind + stations + further, 5)), len(nominal) - 1
     for i in range(stations):
         reach = 0.5 + shifts[min(i + 1 + int(shifts[top] + 1), top)]
         first, last = max(i - reach, 0.0), min(i + reach, float(top))
@@ -40,6 +41,10 @@ def swings(lateral: Lateral, stations: int, behind: int, body: Array, spacing: f
                 result[behind + i, 4] = max(widest, result[behind + i, 4]) if sign > 0 else widest
             else:
                 result[behind + i, column] = sign * (widest + sag)
+
+    for i in range(behind + stations, len(result)):
+        for column in range(5):
+            result[i, column] = result[i - 1, column]
 
     rate = abs(nominal[0, EXCESS_SLOPE]) + spread[0, EXCESS_SLOPE]
     for i in range(behind):

@@ -137,6 +137,7 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
             "zone": _pack(view.zone, 500),
             "corners": view.zone.shape[1] if view.zone.size else 0,
             "ellipsoid": _ellipse(view.ellipsoid),
+            "stop": np.round(view.stop[:-1, 1:], 3).tolist(),
             "free": _ellipse(view.free_space),
             "margins": _numbers(view.bound, view.clearance),
         }

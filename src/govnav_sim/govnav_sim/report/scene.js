@@ -164,12 +164,14 @@ class Scene {
       if (view && shown("free")) this.ellipse(view.free, COLOURS.free, "1c");
       if (view && shown("zone")) this.zone(view, frame.certified ? COLOURS.zone : COLOURS.fault);
       if (frame.plan !== null && shown("plan")) this.line(unpack(this.run.plans[frame.plan], 100), COLOURS.plan, 2, 6);
-      if (view && shown("ellipsoid")) this.ellipse(view.ellipsoid, COLOURS.ellipsoid, "26");
     });
     if (shown("scan")) this.dots(unpack(frame.hits, 100), COLOURS.scan, 1.6);
     if (this.run.goal) this.goal();
     this.car(frame.car);
     believed(() => {
+      if (view && shown("ellipsoid")) {
+        for (const each of [...view.stop, view.ellipsoid]) this.ellipse(each, COLOURS.ellipsoid, "26");
+      }
       if (view && shown("governor")) {
         this.ellipse([...view.projected, 0, 7 * this.pixel, 7 * this.pixel], COLOURS.governor, "00");
         this.dots([view.governor], COLOURS.governor, 4);

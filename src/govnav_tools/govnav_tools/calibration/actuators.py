@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from govnav.errors import InputError
-from govnav.vehicle import Tyres, Vehicle
+from govnav.vehicle import Vehicle
 from govnav_tools.calibration import checks
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.drift import COVERED, MARGIN, stretches_of
@@ -146,8 +146,8 @@ def _bound_tyres(fit: Fit, sensors: Sensors, held: Mapping[str, float]) -> dict[
     """The tyres' bounds that the drive was hard enough to show."""
     tyres = {
         name: abs(getattr(fit.parameters, name)) + getattr(fit.uncertainty, name)
-        for name in Tyres.model_fields
-        if name != "slip" and name not in held
+        for name in ("understeer", "yaw_lag")
+        if name not in held
     }
     slip, doubt = sensors.mounting.values["wheels.slip"], sensors.mounting.uncertainty["wheels.slip"]
     return tyres | ({"slip": max(MARGIN * slip, slip + doubt)} if doubt < max(slip, 0.01) else {})

@@ -1,0 +1,80 @@
+"""The speeds that the governor commits to: a few more ticks of ordinary driving, then hard braking to rest."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from govnav.compiled import kernel
+from govnav.control.actuators import decay
+from govnav.geometry import Array
+from govnav.vehicle import Vehicle
+
+HOLD = 2
+"""Ticks of ordinary driving. The next reference normally replaces all but the first."""
+
+
+class Motion(NamedTuple):
+    """The chain's arc length (m) and speed (m/s) at a tick, and its acceleration (m/s²) until the next.
+
+    `pending` holds the jerk (m/s³) of each further tick that earlier references will drive before a new one arrives.
+    """
+
+    position: float
+    speed: float
+    acceleration: float
+    pending: Array
+
+    @property
+    def is_parked(self) -> bool:
+        """Whether the chain is at rest. The car itself may still be coasting."""
+        return self.speed == 0 and self.acceleration == 0
+
+
+class Drivetrain(NamedTuple):
+    """The tick (s), the motor's lag (s), the share of its speed that coasting leaves after a tick, and the jerk."""
+
+    period: float
+    lag: float
+    left: float
+    jerk: float
+
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> Drivetrain:
+        """Return those of a vehicle."""
+        period, drive = 1 / vehicle.timing.rate, vehicle.drive
+        return cls(period, drive.lag, decay(period, drive.lag), drive.jerk)
+
+
+@kernel
+def stop_speeds(
+    train: Drivetrain, motion: Motion, acceleration: float, hold: int, jerk: float, braking: float
+) -> Array:
+    """Return the speed at each tick, if `acceleration` is held for some ticks and then ramps to `braking`.
+
+    They end where slowing any further would take a negative command.
+    """
+    period, pending = train.period, len(motion.pending)
+    most = max(acceleration, motion.acceleration + period * np.abs(motion.pending).sum(), 0.0)
+    rising = (pending + hold + 2) * period + (most + braking) / jerk
+    speeds = np.empty(int((rising + (motion.speed + most * rising) / braking) / period) + 3)
+    speeds[0], speeds[1], slope = motion.speed, motion.speed + period * motion.acceleration, motion.acceleration
+    count = 2
+    while count < len(speeds):
+        free = count - 2 - pending
+        if free < 0:
+            slope += period * motion.pending[count - 2]
+        else:
+            slope = acceleration if free < hold else max(slope - period * jerk, -braking)
+        speeds[count] = speeds[count - 1] + period * slope
+        if speeds[count] <= train.left * speeds[count - 1] and (free >= 0 or speeds[count] != 0):
+            break
+        count += 1
+    return speeds[:count]
+
+
+@kernel
+def stop_length(train: Drivetrain, speeds: Array) -> float:
+    """Return the distance (m) to rest, with the coasting after the last speed."""
+    return float(train.period * (speeds.sum() - (speeds[0] + speeds[-1]) / 2) + train.lag * speeds[-1])
