@@ -84,7 +84,7 @@ def summarize(rows: Sequence[Row]) -> str:
         groups[Path(row["suite"]).name, row["sensors"], row["plant"]].append(row)
     lines = []
     for name, group in [*sorted(groups.items()), (("all", "", ""), list(rows))]:
-        shares = [[row[key] for row in group] for key in ("bound_used", "swing_used")]
+        shares = [[row[key] for row in group] for key in ("bound_used", "swing_used", "ellipse_used")]
         lines.append(
             [
                 *name,
@@ -100,7 +100,15 @@ def summarize(rows: Sequence[Row]) -> str:
         )
     header = "Suite", "Sensors", "Plant", "Runs", "Ended as expected", "Contacts", "Violations", "Rehearsals"
     text = table(
-        [*header, "Bound used, median / most", "Swing used", "Most drift used", "Time moving uncertified"], lines
+        [
+            *header,
+            "Bound used, median / most",
+            "Swing used",
+            "Ellipse used",
+            "Most drift used",
+            "Time moving uncertified",
+        ],
+        lines,
     )
     for row in rows:
         if not is_sound(row):

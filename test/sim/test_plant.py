@@ -145,6 +145,21 @@ def test_slip_and_understeer_are_real_and_within_the_vehicle_file(preset, speed)
     assert 0.5 * understeer < lost / lateral <= understeer
 
 
+@pytest.mark.parametrize("acceleration", [-4.0, 3.0])
+def test_braking_and_speeding_up_move_load_between_the_axles_as_the_height_says(acceleration):
+    def slip_per_lateral(transfer):
+        plant = DynamicPlant(change_vehicle(CAR, tyres={"transfer": transfer}), ORIGIN, Errors.NONE)
+        drive(plant, 2.0 if acceleration < 0 else 0.5, 0.05, 3.0)
+        for _ in range(50):
+            drive(plant, plant.state.speed + acceleration * CAR.drive.lag, 0.05, 0.005)
+        before = plant.state
+        slip, yaw_rate = motion(plant)
+        return slip / (yaw_rate * before.speed), (plant.state.speed - before.speed) / (plant.state.t - before.t)
+
+    (moved, slope), (fixed, _) = slip_per_lateral(CAR.tyres.transfer), slip_per_lateral(0.0)
+    assert abs(slope) > 1.5 and fixed / moved == pytest.approx(1 + 0.074 * slope / (9.81 * 0.15875), rel=0.05)
+
+
 @pytest.mark.parametrize("preset", preset_names())
 @pytest.mark.parametrize("speed", [-1.0, 1.0, 2.0, 4.0])
 def test_yaw_lag_is_within_the_vehicle_file(preset, speed):

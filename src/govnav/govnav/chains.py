@@ -31,7 +31,7 @@ def level_speed(vehicle: Vehicle, level: int) -> float:
 
 
 def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
-    """Return the governor's lead (s): the least for which a stop from the level's speed brakes within the limits.
+    """Return the longitudinal chain's delay (s): the least with which it alone stops the car within the limits.
 
     It also leaves the loop time to answer, and keeps odometry's noise from using up the jerk. A loop that is quick
     beside the doubt in its own timing would have no bound at all.

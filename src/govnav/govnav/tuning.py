@@ -32,7 +32,7 @@ class Tuning:
     near: float
     """m from the rear axle within which the zone of a slow car lies."""
     stop_time: float
-    """s. At top speed `v`, the governor leads the car by `v * stop_time`."""
+    """s. From top speed `v`, an ordinary stop takes about `v * stop_time`."""
     max_curvature: tuple[float, float]
     """1/m, to the left and to the right, that a plan may use."""
     max_curvature_slope: float

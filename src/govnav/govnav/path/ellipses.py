@@ -37,7 +37,8 @@ def _enclose(tube: Tube, least: float, most: float, drift: float) -> tuple[float
     """Return the least ellipse round the box that holds the axle between two distances, as odometry will show them."""
     leg, lateral = tube.leg, tube.lateral
     least, most = least - drift * abs(least), most / (1 - min(drift, 0.5))
-    shift = float(lateral.shifts[-1]) + 1
+    latest = min(math.ceil(most / leg.spacing + lateral.shifts[-1]) + 1, len(lateral.shifts) - 1)
+    shift = float(lateral.shifts[latest]) + 0.5
     first = min(max(math.floor(least / leg.spacing - shift), 0), len(lateral.nominal) - 1)
     stations = slice(first, max(math.ceil(most / leg.spacing + shift), first) + 1)
     middle, spread = lateral.nominal[stations, OFFSET], lateral.spread[stations, OFFSET]
