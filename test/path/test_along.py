@@ -10,7 +10,7 @@ from govnav.errors import InputError
 from govnav.messages import Reference
 from govnav.path.along import SYSTEMS, Along, Past
 from govnav.path.profile import Profile, handover_speed
-from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
+from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.timing import LATE_TICKS
 from govnav.vehicle_file import load_vehicle
 
@@ -77,11 +77,11 @@ def test_no_disturbance_takes_the_car_out_of_its_bounds(name):
 def test_the_stop_from_four_metres_a_second_is_little_longer_than_braking_alone():
     vehicle = load_vehicle("f1tenth")
     speeds, braking = stop_from(vehicle, 4.0), 0.7 * vehicle.drive.braking
-    ramp, coasting = braking / vehicle.drive.jerk, braking * vehicle.drive.lag**2 / 2
+    ramp, coasting = braking / (RAMP * vehicle.drive.jerk), braking * vehicle.drive.lag**2 / 2
     closed_form = 4.0 * ((1 + HOLD) / 50 + (ramp - 1 / 50) / 2) + 4.0**2 / (2 * braking) + coasting
     assert stop_length(Drivetrain.of(vehicle), speeds) == pytest.approx(closed_form, abs=0.01)
     assert np.diff(speeds).min() * 50 == pytest.approx(-braking)
-    assert np.abs(np.diff(speeds, 2)).max() * 50**2 == pytest.approx(vehicle.drive.jerk)
+    assert np.abs(np.diff(speeds, 2)).max() * 50**2 == pytest.approx(RAMP * vehicle.drive.jerk)
 
 
 def test_the_bound_comes_from_the_banks():

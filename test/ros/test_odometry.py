@@ -2,6 +2,7 @@
 
 import math
 import signal
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -195,7 +196,9 @@ def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
     rig.await_graph(lambda: "recording" in rig.reported and rig.car.teleop.get_subscription_count(), START_TIME)
     start, began = rig.pose, rig.car.time
     rig.car.joystick = 1.0, 0.11
-    rig.run(2.0)
+    for _ in range(20):  # The clock does not wait for the recorder, so it runs no faster than a real one.
+        rig.run(0.1)
+        time.sleep(0.1)
     rig.car.joystick = 0.0, 0.0
     rig.stop()
     rig.run(1.0)

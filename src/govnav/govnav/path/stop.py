@@ -13,6 +13,8 @@ from govnav.vehicle import Vehicle
 
 HOLD = 2
 """Ticks of ordinary driving. The next reference normally replaces all but the first."""
+RAMP = 0.9
+"""The share of `drive.jerk` that a stop uses. The feedback has the rest."""
 
 
 class Motion(NamedTuple):
@@ -33,7 +35,7 @@ class Motion(NamedTuple):
 
 
 class Drivetrain(NamedTuple):
-    """The tick (s), the motor's lag (s), the share of its speed that coasting leaves after a tick, and the jerk."""
+    """The tick (s), the motor's lag (s), the share of speed that coasting leaves after a tick, and a stop's jerk."""
 
     period: float
     lag: float
@@ -44,7 +46,7 @@ class Drivetrain(NamedTuple):
     def of(cls, vehicle: Vehicle) -> Drivetrain:
         """Return those of a vehicle."""
         period, drive = 1 / vehicle.timing.rate, vehicle.drive
-        return cls(period, drive.lag, decay(period, drive.lag), drive.jerk)
+        return cls(period, drive.lag, decay(period, drive.lag), RAMP * drive.jerk)
 
 
 @kernel
