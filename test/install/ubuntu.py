@@ -28,10 +28,10 @@ RELEASES = {
         "pip==22.0.2 setuptools==59.6.0 packaging==21.3 numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 coverage==6.2 "
         "transforms3d==0.3.1 lark==1.1.1 empy==3.3.4 catkin_pkg pyyaml",
     ),
-    "jazzy": Release(
+    "jazzy": Release(  # Ubuntu has matplotlib 3.6.3, of which there is no wheel for this Python.
         "3.12",
         39,
-        "pip==24.0 setuptools==68.1.2 packaging==24.0 numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 coverage==7.4.4 "
+        "pip==24.0 setuptools==68.1.2 packaging==24.0 numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.3 coverage==7.4.4 "
         "transforms3d==0.4.1 lark==1.1.9 empy==3.3.4 catkin_pkg pyyaml",
     ),
 }
