@@ -123,6 +123,15 @@ def test_a_sideways_step_too_small_to_be_a_jump_is_a_tracking_error():
     assert state.reason == "tracking_error" and not state.certified
 
 
+def test_a_correction_that_puts_the_car_behind_its_zone_is_a_tracking_error():
+    drive = Drive(errors="none").unaudited().plan(curve((0, 0), (4, 0)))
+    drive.governor.set_speed_limit(0.2)
+    drive.run(1)
+    drive.distort = lambda odometry: replace(odometry, pose=Pose(-0.055, 0, 0).compose(odometry.pose))
+    state = drive.tick()
+    assert state.reason == "tracking_error" and not state.certified
+
+
 def test_odometry_whose_speed_has_the_wrong_sign_is_named():
     drive = at_speed()
     drive.distort = lambda odometry: replace(odometry, speed=-odometry.speed)

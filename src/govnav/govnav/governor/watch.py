@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from govnav.control.frenet import project
+from govnav.control.path_controller import least_step
 from govnav.governor.certifier import Tube
 from govnav.governor.senses import Senses
 from govnav.messages import ControllerState
@@ -62,8 +63,11 @@ class Watch:
         e, heading, _, s = state.errors[3:].tolist()
         row = min(max(round((s - tube.first) / tube.leg.spacing), 0), len(tube.swing) - 1)
         front_low, front_high, rear_low, rear_high, _ = tube.swing[row].tolist()
+        # A correction of the odometry may put the car behind the zone, while the feedback drives it further.
+        tail = s - abs(state.speed) * self._vehicle.timing.delay < tube.first - tube.leg.spacing / 2
         return not (
             s <= tube.reach
+            and not (tail and s < tube.s - least_step(self._vehicle))
             and front_low - tube.noise <= e + ahead * heading <= front_high + tube.noise
             and rear_low - tube.noise <= e - behind * heading <= rear_high + tube.noise
         )
