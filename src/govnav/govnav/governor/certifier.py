@@ -189,11 +189,12 @@ class Certifier:
         if motion.position + stop_length(train, self._speeds(motion, wanted)) > leg.end + self._lookout(motion):
             wanted = hardest
         for each in dict.fromkeys((level, task.state.level)):
-            if isinstance(refusal := self._certify(task, each, wanted), Tube):
-                return refusal, refusal.ahead
+            if isinstance(outcome := self._certify(task, each, wanted), Tube):
+                return outcome, outcome.ahead
+            refusal = outcome
         best = self._certify(task, task.state.level, hardest) if hardest < wanted else refusal
-        if isinstance(best, Refusal) or isinstance(refusal, Tube):
-            return None, best if isinstance(best, Refusal) else None
+        if isinstance(best, Refusal):
+            return None, best
         for _ in range(BISECTIONS):
             if isinstance(outcome := self._certify(task, best.level, middle := (hardest + wanted) / 2), Tube):
                 best, hardest = outcome, middle

@@ -82,7 +82,6 @@ class Motor(NamedTuple):
     noise: float
     blind_time: float
     braking: float
-    acceleration: float
     handover: float
 
 
@@ -114,7 +113,6 @@ class Along:
             noise=math.sqrt(2) * vehicle.odometry.position_error + time_error * drive.dead_band + creep,
             blind_time=blind_time(vehicle),
             braking=drive.braking,
-            acceleration=drive.acceleration,
             handover=handover_speed(vehicle),
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
