@@ -5,11 +5,11 @@ import pytest
 
 from govnav.bounds import Bank, Certificate, LinearSystem, lyapunov_bank, sdp_bank
 from govnav.chains import LEVELS
+from govnav.control.profile import Profile, handover_speed
 from govnav.control.throttle import Throttle
 from govnav.errors import InputError
 from govnav.messages import Reference
 from govnav.path.along import SYSTEMS, Along, Past
-from govnav.path.profile import Profile, handover_speed
 from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.timing import LATE_TICKS
 from govnav.vehicle_file import load_vehicle

@@ -11,9 +11,9 @@ from govnav.chains import LEVELS, across_gains
 from govnav.control.actuators import decay
 from govnav.control.estimator import REST, Estimate, Estimator
 from govnav.control.frenet import Offset, project
+from govnav.control.profile import Profile, handover_speed
 from govnav.control.throttle import Throttle
 from govnav.messages import Command, ControllerState, Odometry, Reference
-from govnav.path.profile import Profile, handover_speed
 from govnav.reasons import Reason
 from govnav.timing import LATE_TICKS, SILENT_PERIODS
 from govnav.vehicle import Vehicle

@@ -15,13 +15,13 @@ from govnav.compiled import kernel
 from govnav.control.path_controller import least_step
 from govnav.geometry import Array
 from govnav.governor import across
+from govnav.governor.pace import Comfort, Way, ordinary_acceleration, ordinary_stop
 from govnav.governor.route import Route
 from govnav.governor.senses import Senses
 from govnav.governor.zone import swings, trapezoids
 from govnav.leg import Leg
 from govnav.messages import ControllerState
 from govnav.path.along import Along, Past, Travel
-from govnav.path.pace import Comfort, Way, ordinary_acceleration, ordinary_stop
 from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.reasons import Reason
 from govnav.timing import LATE_TICKS

@@ -8,10 +8,10 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.governor.certifier import Certifier, Tube
+from govnav.governor.ellipses import stop_ellipses
 from govnav.governor.senses import Senses
 from govnav.governor.zone import trapezoids
 from govnav.messages import Ellipse, View
-from govnav.path.ellipses import stop_ellipses
 from govnav.sensing.free_space import FreeSpace
 from govnav.vehicle import Vehicle
 

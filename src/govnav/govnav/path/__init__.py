@@ -1,1 +1,1 @@
-"""The `path` law: the stop that the governor commits to, its pace, and the bound on its error."""
+"""The `path` law: the stop that the governor commits to, and the bound on its error."""

@@ -17,9 +17,9 @@ from govnav.chains import BESSEL, LEVELS, along_gains, closed_loop, stop_time
 from govnav.compiled import kernel
 from govnav.control.actuators import lead
 from govnav.control.estimator import REST
+from govnav.control.profile import handover_speed
 from govnav.errors import InputError
 from govnav.geometry import Array
-from govnav.path.profile import handover_speed
 from govnav.path.stop import Drivetrain
 from govnav.timing import LATE_TICKS, blind_time
 from govnav.vehicle import Vehicle
