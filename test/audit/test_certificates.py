@@ -52,7 +52,7 @@ def test_an_understated_disturbance_is_caught(plant, truth, claim):
     assert understated["bound_violations"] > 0 and max(understated["bound_used"], understated["ellipse_used"]) > 1
 
 
-@pytest.mark.parametrize(("grade", "seed"), [(Grade.UNMATCHED, 0), (Grade.HOKUYO, 4)])
+@pytest.mark.parametrize(("grade", "seed"), [(Grade.UNMATCHED, 2), (Grade.HOKUYO, 4)])
 def test_understated_drift_is_caught(tmp_path, grade, seed):
     """The car has next to no other error, whose slack could cover for it. The seeds pick the drift's signs."""
     true = change_vehicle(

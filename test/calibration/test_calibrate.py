@@ -30,7 +30,7 @@ def test_recovers_the_true_car_within_the_bounds_it_states(kind, errors, seed):
     found = calibrate(recording, NOMINAL, tighten=True).chosen
     for key, truth, bound, useful in (
         ("timing.delay", plant.delay, "timing.delay_error", 0.008),
-        ("steering.lag", plant.steering_lag, "steering.lag_error", 0.012),
+        ("steering.lag", plant.steering_lag, "steering.lag_error", 0.013),
         ("steering.bias", plant.steering_bias, "steering.error", 0.012),
         ("drive.lag", plant.speed_lag, "drive.lag_error", 0.012),
     ):

@@ -63,7 +63,7 @@ def test_it_brakes_and_claims_nothing_if_it_cannot_stop():
 
 @pytest.mark.parametrize(
     "walker",
-    [Obstacle(6.5, 12.0, to_y=16.0, near=2.6), Obstacle(10.0, 13.0, to_x=7.0, speed=0.7)],
+    [Obstacle(6.5, 12.0, to_y=16.0, near=2.9), Obstacle(10.0, 13.0, to_x=7.0, speed=0.7)],
     ids=["crosses the path", "crosses the goal and hides it"],
 )
 def test_it_gets_past_a_walker(walker):

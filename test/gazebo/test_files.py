@@ -69,7 +69,7 @@ def test_the_nodes_are_not_told_of_quirks_that_only_the_real_car_has(tmp_path):
     assert run("model", "--vehicle", tmp_path / "real.yaml", *files) == 0
     true = load_vehicle(tmp_path / "true.yaml")
     assert (real.wheels.scale, true.wheels.scale, true.lidar.sweep_time, true.timing.motor_lead) == (-0.95, 1, 0, 0)
-    assert car_sdf(true) == car_sdf(real) and true.steering == real.steering
+    assert car_sdf(true) == car_sdf(real) and true.steering == real.steering.model_copy(update={"play": None})
 
 
 def test_the_shipped_model_is_the_default_cars():

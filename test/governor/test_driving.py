@@ -89,7 +89,7 @@ def test_the_car_does_not_reverse_into_space_that_it_has_never_seen():
 
 
 def test_the_car_slows_for_a_tight_gap():
-    drive = Drive(room((4, 0.25, 6, 1), (4, -1, 6, -0.25)), errors="random").plan(STRAIGHT)
+    drive = Drive(room((4, 0.225, 6, 1), (4, -1, 6, -0.225)), errors="random").plan(STRAIGHT)
     assert drive.finish().reason == "arrived" and drive.is_clean
     assert max(state.speed for state in drive.truth if 4.3 < state.x < 4.9) < 0.9 * drive.speeds.max()
 

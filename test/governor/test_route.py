@@ -3,8 +3,9 @@ import pytest
 
 from governor.drives import curve
 from govnav.geometry import Pose
-from govnav.governor import across, route
+from govnav.governor import route
 from govnav.messages import Plan
+from govnav.path import across
 
 SPACING = 0.03
 

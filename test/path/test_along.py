@@ -24,7 +24,7 @@ def stop_from(vehicle, speed, acceleration=0.0):
     return stop_speeds(train, motion, acceleration, HOLD, train.jerk, 0.7 * vehicle.drive.braking)
 
 
-def follow(vehicle, speeds, level, late, mismatch, slip, lag_error, noise):
+def follow(vehicle, speeds, late, mismatch, slip, lag_error, noise):
     """Yield the true (distance, speed) ten times a tick. The profile is taken up `late` ticks after its basis."""
     train, throttle = Drivetrain.of(vehicle), Throttle(vehicle)
     period, reference = train.period, Reference(0.0, g=stop_length(train, speeds), speeds=speeds)
@@ -35,12 +35,14 @@ def follow(vehicle, speeds, level, late, mismatch, slip, lag_error, noise):
         now = tick * period
         if tick < late:  # What earlier references make of these ticks.
             target = profile.at(now + period)[1] + mismatch * tick / max(late - 1, 1)
-            command, _ = throttle.command(0.0, level, (throttle.speed, target))
+            command, _ = throttle.command(0.0, LEVELS - 1, (throttle.speed, target))
         else:
             if profile.has_ended(now):
                 throttle.park()
             (place, planned), (_, later) = profile.at(now), profile.at(now + period)
-            command, _ = throttle.command(throttle.position(s + noise(tick), model) - place, level, (planned, later))
+            command, _ = throttle.command(
+                throttle.position(s + noise(tick), model) - place, LEVELS - 1, (planned, later)
+            )
         throttle.advance(period)
         model = command + (model - command) * train.left
         for _ in range(10):
@@ -55,16 +57,16 @@ def test_no_disturbance_takes_the_car_out_of_its_bounds(name):
     vehicle, rng = load_vehicle(name), np.random.default_rng(0)
     along, drive, size, unused = Along(vehicle, SPACING), vehicle.drive, vehicle.odometry.position_error, []
     for _ in range(60):
-        level, speed, sign = int(rng.integers(LEVELS)), drive.forward * rng.uniform(0.4, 1), rng.choice([-1, 1, 1])
+        speed, sign = drive.forward * rng.uniform(0.4, 1), rng.choice([-1, 1, 1])
         acceleration = drive.acceleration * rng.uniform(-0.5, 1)
         speeds, flip = stop_from(vehicle, speed, acceleration), rng.integers(0, 30)
-        travel = along.bound(speeds, level, Past(0.0, speed, speed, max(-acceleration, 0), max(acceleration, 0)), SLIPS)
+        travel = along.bound(speeds, Past(0.0, speed, speed, max(-acceleration, 0), max(acceleration, 0)), SLIPS)
 
         def noise(tick, flip=flip, sign=sign):
             return sign * (size if 0 < tick < flip else -size)
 
         late, mismatch = rng.integers(1, LATE_TICKS + 1), sign * handover_speed(vehicle)
-        passed = np.array([*follow(vehicle, speeds, level, late, mismatch, sign * SLIP, sign * drive.lag_error, noise)])
+        passed = np.array([*follow(vehicle, speeds, late, mismatch, sign * SLIP, sign * drive.lag_error, noise)])
         assert (passed[:, 0] <= travel.reach).all() and passed[-1, 0] >= travel.places[-1, 0] - 1e-3
         at_ticks, (low, high) = passed[9::10, 0][: len(speeds)], travel.places[1:-1].T
         assert (low <= at_ticks).all() and (at_ticks <= high).all()
@@ -89,7 +91,7 @@ def test_the_bound_comes_from_the_banks():
     along, speeds = Along(vehicle, SPACING), stop_from(vehicle, 2.0)
 
     def reach():
-        travel = along.bound(speeds, LEVELS - 1, Past(0.0, 2.0, 2.0, 0.0, 0.0), SLIPS)
+        travel = along.bound(speeds, Past(0.0, 2.0, 2.0, 0.0, 0.0), SLIPS)
         return travel.reach if travel else np.inf
 
     for index, system in enumerate(SYSTEMS):

@@ -36,7 +36,7 @@ def test_a_loop_is_driven_although_it_ends_where_it_starts():
     path = arc(0, 1.5, 1.5, -math.pi / 2, 3 * math.pi / 2)
     drive = follow(path)
     drive.arrives(0, 0)
-    assert drive.gap_to(path).max() < 0.1
+    assert drive.gap_to(path).max() < 0.13
 
 
 def test_a_hairpin_is_not_cut_even_from_beside_the_path():

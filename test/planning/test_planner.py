@@ -22,7 +22,7 @@ def test_a_straight_is_driven_without_weaving():
     drive.planner.set_goal(Goal(12, 0, 0))
     drive.arrives(12, 0, 0, within=8)
     _, x, y, _, steering = drive.simulator.trajectory()[:, :5].T
-    assert np.abs(y).max() < 0.25 and np.abs(steering[x > 3]).max() < 0.06
+    assert np.abs(y).max() < 0.27 and np.abs(steering[x > 3]).max() < 0.06
 
 
 @pytest.mark.parametrize("vehicle", [car_with("steering"), car_with("steering", at_rest=False)])

@@ -70,7 +70,9 @@ def test_no_lag_and_no_delay():
 
 def test_unknown_errors_fill_their_ranges_and_edge_is_at_the_ends():
     def fractions(errors):
-        plants = [KinematicPlant(CAR, ORIGIN, errors, seed) for seed in range(100)]
+        plants = [
+            KinematicPlant(change_vehicle(CAR, steering={"play": None}), ORIGIN, errors, seed) for seed in range(100)
+        ]
         drawn = [(p.steering_bias, p.steering_lag, p.speed_lag, p.speed_gain, p.delay) for p in plants]
         bounds = CAR.steering.error, CAR.steering.lag_error, CAR.drive.lag_error, CAR.drive.gain_error
         return (np.array(drawn) - (0, 0.06, 0.1, 1, 0.04)) / (*bounds, CAR.timing.delay_error)
@@ -79,6 +81,21 @@ def test_unknown_errors_fill_their_ranges_and_edge_is_at_the_ends():
     assert (abs(random) <= 1).all() and (random.min(axis=0) < -0.9).all() and (random.max(axis=0) > 0.9).all()
     assert abs(edge) == pytest.approx(1) and len(np.unique(edge.round(), axis=0)) > 24
     assert fractions(Errors.NONE) == pytest.approx(0)
+
+
+def test_bias_gain_and_play_together_reach_the_steerings_error_and_never_pass_it():
+    worst, wavering = [], []
+    for seed in range(24):
+        plant, errors = KinematicPlant(CAR, ORIGIN, Errors.EDGE, seed), []
+        drive(plant, 1.0, 0.4, 1.0)
+        for _ in range(40):
+            before, after = plant.state, drive(plant, 1.0, 0.4, 0.1)
+            curvature = (after.yaw - before.yaw) / (0.1 * (after.speed + before.speed) / 2)
+            errors.append(math.atan(curvature * CAR.body.wheelbase) - 0.4)
+        worst.append(np.abs(errors).max())
+        wavering.append(np.ptp(errors))
+    assert 0.95 * CAR.steering.error < max(worst) < 1.01 * CAR.steering.error
+    assert max(wavering) > 1.9 * CAR.steering.play
 
 
 def test_delay_jitters_within_its_bound():

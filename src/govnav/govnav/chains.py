@@ -55,11 +55,10 @@ def across_gains(vehicle: Vehicle, level: int) -> Array:
     """Return the gains on (e, sin(heading error), excess curvature), per metre driven.
 
     The length over which an error dies away grows with the wheelbase, so that noise does not use up the steering,
-    and with the distance that the car covers before it answers. The factors come near the narrowest zone for cars
-    from 1:10 to full size, among gains whose slow pair of poles is damped well enough not to weave.
+    and with the distance that the car covers before it answers. Faster gains gain no time, and add jerk.
     """
     speed = level_speed(vehicle, level)
-    reaction = 0.2 * speed * blind_time(vehicle) + (vehicle.tyres.yaw_lag + vehicle.tyres.slip) * speed**2
-    pole = 1 / (1.15 * vehicle.body.wheelbase + 1.15 * reaction)
+    reaction = 0.2 * speed * blind_time(vehicle) + 0.4 * (vehicle.tyres.yaw_lag + vehicle.tyres.slip) * speed**2
+    pole = 1 / (vehicle.body.wheelbase + 1.15 * reaction)
     pole = min(pole, vehicle.tuning.lateral_pole or pole)
-    return np.array([pole**3, 2.1 * pole**2, 2.8 * pole])
+    return np.array([pole**3, 2.4 * pole**2, 3.2 * pole])

@@ -41,6 +41,13 @@ class Leg:
             curvature + share * (to[3] - curvature),
         )
 
+    def value_at(self, values: Array, s: float) -> float:
+        """Return, in the same way, something of which there is one value for each row."""
+        place = min(max((s - self.start) / self.spacing, 0.0), len(values) - 1)
+        row = min(int(place), len(values) - 2)
+        here, there = values[row : row + 2].tolist()
+        return float(here + (place - row) * (there - here))
+
     def window(self, first: float, last: float) -> Leg:
         """Return the rows that cover arc lengths `first` to `last`, without copying them."""
         low = min(max(int((first - self.start) / self.spacing), 0), len(self.nodes) - 2)

@@ -101,7 +101,8 @@ class Reference:
 
     The `path` law goes to arc length `g` on `leg` with the gains of speed level `level`. Arc lengths are comparable
     between references with the same `leg_id`. `speeds` (m/s), one for each tick from `basis` on, say how to get there;
-    without them the feedback alone takes the car to `g`.
+    without them the feedback alone takes the car to `g`. `curvatures` (1/m), one for each row of the leg, say where to
+    send the wheels; without them the feedback steers. The motor is taken to run faster than its file says by `trim`.
 
     The `cartesian` law goes to `point`, and keeps the rear axle in the
     ellipse about it with semi-axes `room` (m) along and across `heading`; with no room across, it drives straight.
@@ -117,6 +118,8 @@ class Reference:
     heading: float = 0.0
     room: tuple[float, float] = (0.0, 0.0)
     speeds: Array = field(default_factory=lambda: np.zeros(0))
+    curvatures: Array = field(default_factory=lambda: np.zeros(0))
+    trim: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

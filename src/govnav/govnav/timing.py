@@ -12,6 +12,11 @@ HOLD = 0.5
 """s for which a fault is reported, and the car held, after its cause has gone."""
 
 
+def lifetime(vehicle: Vehicle) -> float:
+    """Return the time (s) after its basis within which a reference takes effect, if it does at all."""
+    return (LATE_TICKS + 0.5) / vehicle.timing.rate
+
+
 def oldest_odometry(vehicle: Vehicle) -> float:
     """Return the greatest age (s) of odometry that a certificate allows for."""
     return 1 / vehicle.odometry.rate + vehicle.odometry.latency

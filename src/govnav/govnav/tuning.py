@@ -10,7 +10,8 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from govnav.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
+from govnav.chains import STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
+from govnav.timing import blind_time
 from govnav.vehicle import Vehicle
 
 OVERSHOOT = 1.25
@@ -56,7 +57,7 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     drifted = DRIFT_STEP * cell * vehicle.drift.is_stated
     # A noisy lidar costs less than its bound: its longest ranges prove space, and short ones place walls on the map.
     unproved = cell + min(vehicle.lidar.range_error, cell / 2 + vehicle.lidar.range_error / 6) + noise + drifted / 2
-    crawling = standing + _swing(vehicle, 0)
+    crawling = standing + _swing(vehicle)
 
     left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)
     headroom = min(vehicle.max_curvature[0] - left, vehicle.max_curvature[1] - right)
@@ -73,18 +74,27 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
         # A curvature that is applied at the wrong place may take a fifth of the headroom.
         max_curvature_slope=min(0.2 * headroom / misplacement, by_rate, 2.2 * min(vehicle.max_curvature) ** 2),
         clearance=crawling + unproved,
-        # At speed the zone holds both the offset that the car has and the one that it could drift to.
-        fast_clearance=standing + 2 * _swing(vehicle, LEVELS - 1) + unproved,
+        fast_clearance=crawling + _straying(vehicle) + unproved,
         start_margin=crawling + 2.3 * cell + 3 * drifted,
     )
 
 
-def _swing(vehicle: Vehicle, level: int) -> float:
-    """Return how far (m) the steering's error and the odometry's noise can move the car off its path."""
-    offset_gain, heading_gain, excess_gain = across_gains(vehicle, level).tolist()
+def _swing(vehicle: Vehicle) -> float:
+    """Return how far (m) the steering's error and the odometry's noise can move a slow car off its path."""
+    offset_gain, heading_gain, excess_gain = across_gains(vehicle, 0).tolist()
     by_steering = vehicle.steering.error / vehicle.body.wheelbase * excess_gain / offset_gain
     by_noise = vehicle.odometry.position_error + vehicle.odometry.heading_error * heading_gain / offset_gain
     return OVERSHOOT * (by_steering + by_noise)
+
+
+def _straying(vehicle: Vehicle) -> float:
+    """Return how far (m) the steering's error and the heading's noise can move the nose in a stop from top speed."""
+    drive, front = vehicle.drive, vehicle.body.front
+    length = drive.forward * (
+        blind_time(vehicle) + drive.braking / drive.jerk / 2 + drive.forward / (2 * drive.braking)
+    )
+    curvature = vehicle.steering.error / vehicle.body.wheelbase
+    return length * (curvature * (length / 2 + front) + vehicle.odometry.heading_error)
 
 
 def _plannable(vehicle: Vehicle, lock: float) -> float:

@@ -42,7 +42,10 @@ class Steering(Section):
     lag_error: Bound = Field(0.006, description="s, how far the true lag may be from `lag`")
     bias: float = Field(0.0, description="rad, a known offset, which the controller cancels")
     gain: Positive = Field(1.0, description="a known scale, which the controller cancels")
-    error: Bound = Field(0.015, description="rad, bound on the unknown bias and play")
+    error: Bound = Field(0.015, description="rad, bound on the unknown bias, gain and play together")
+    play: Bound | None = Field(
+        None, description="rad, the part of `error` that is play and bumps; the rest is learnt. Unstated, it is all"
+    )
     at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with Twist commands")
 
 
@@ -203,6 +206,12 @@ class Vehicle(Section):
         """The wheels' largest angles (rad) to the left and to the right, both positive."""
         servo = self.steering
         return servo.gain * servo.left + servo.bias, servo.gain * servo.right - servo.bias
+
+    @property
+    def play(self) -> float:
+        """The part of the steering's error (rad) that comes and goes, and so cannot be learnt."""
+        servo = self.steering
+        return servo.error if servo.play is None else min(servo.play, servo.error)
 
     @property
     def max_curvature(self) -> tuple[float, float]:

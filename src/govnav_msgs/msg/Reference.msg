@@ -9,3 +9,5 @@ float64[2] point  # the cartesian law goes here, and keeps the rear axle in the 
 float64 heading   # whose first axis points this way
 float64[2] room   # and whose semi-axes are these
 float64[] speeds  # m/s, the path law's way to g: one for each tick from the basis on
+float64[] curvatures  # 1/m, where the path law sends the wheels: one for each row of the leg
+float64 trim      # the share by which the motor is taken to run faster than the vehicle file says

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from govnav.actuation.intervals import CROSSING
 from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle import LARGEST_TRANSFER, Tyres, Vehicle
@@ -17,6 +18,8 @@ from govnav_sim.noise import Errors
 
 _EPSILON = 1e-9  # s, within which two times are the same
 _STICTION = 1e-3  # m/s, below which a car that is not driven stands still
+_FLOOR = 6.0  # s, after which the floor is as it began
+_BUMP = 2.0  # wheelbases, for which a bump pushes the wheels one way
 
 
 class PlantKind(str, Enum):
@@ -27,7 +30,7 @@ class PlantKind(str, Enum):
 
 
 class TrueState(NamedTuple):
-    """The rear axle's pose, the front wheels' angle and the signed speed along the body. Yaw is not wrapped."""
+    """The rear axle's pose, the front wheels' angle less play, and the signed speed. Yaw is not wrapped."""
 
     t: float
     x: float
@@ -40,6 +43,23 @@ class TrueState(NamedTuple):
     def pose(self) -> Pose:
         """The rear axle's pose."""
         return Pose(self.x, self.y, self.yaw)
+
+
+class _Creep(NamedTuple):
+    """A value that starts at the share `start` of its `bound` from its `middle`, and stays within the share `most`.
+
+    With a `pace` of 1 it would cross the bound's whole range in the least time that a certificate allows.
+    """
+
+    start: float
+    pace: float
+    most: float
+    middle: float
+    bound: float
+
+    def at(self, age: float) -> float:
+        """Return the value after so many seconds."""
+        return self.middle + self.bound * min(max(self.start + 2 * self.pace * age / CROSSING, -self.most), self.most)
 
 
 class KinematicPlant:
@@ -58,13 +78,26 @@ class KinematicPlant:
         servo, drive, timing = vehicle.steering, vehicle.drive, vehicle.timing
         rng = np.random.default_rng([seed, 0])
         bias, steering_lag, gain, speed_lag, delay = errors.draw(rng, 5).tolist()
-        self.steering_bias = servo.bias + bias * servo.error
+        self.play = 0.0 if servo.play is None or errors is Errors.NONE else vehicle.play
+        steady = servo.error - self.play
         self.steering_lag = max(servo.lag + steering_lag * servo.lag_error, 0.0)
-        self.speed_gain = drive.gain * (1 + gain * drive.gain_error)
         self.speed_lag = max(drive.lag + speed_lag * drive.lag_error, 0.0)
         self.delay = max(timing.delay + delay * timing.delay_error, 0.0)
         # Jitter takes up what the steady error leaves of the bound.
         self._jitter = tuple((errors.draw(rng, 251) * (1 - abs(delay)) * timing.delay_error).tolist())
+        # Where the file says how much of the steering's error is play, the rest is a bias and a gain that creep.
+        slope, backlash, *creep = errors.draw(rng, 5).tolist()
+        share = 0.0 if servo.play is None or errors is Errors.NONE else rng.choice([0.0, 0.0, rng.uniform(), 1.0])
+        self.steering_gain = 1 + share * slope * steady / max(vehicle.lock)
+        self._began, self._backlash = time, self.play * (1 + backlash) / 2
+        self._bias = _Creep(bias * (1 - share), creep[0] * (servo.play is not None), 1 - share, servo.bias, steady)
+        self._gain = _Creep(gain, creep[1], 1.0, drive.gain, drive.gain * drive.gain_error)
+        self._stiffening = max(creep[2], 0.0) * (errors is Errors.EDGE)
+        self._bumps = tuple((errors.draw(rng, 251) * (self.play - self._backlash)).tolist())
+        self._rolled = self._loose = 0.0
+        self.steering_bias, self.speed_gain = self._bias.at(0.0), self._gain.at(0.0)
+        self.knock = 0.0
+        """rad that a test adds to the steering's bias."""
         self._commands = 0
         self._speeds: deque[tuple[float, float]] = deque()
         self._angles: deque[tuple[float, float]] = deque()
@@ -96,7 +129,10 @@ class KinematicPlant:
             steering = 0.0
         if abs(speed) < drive.dead_band / drive.gain:
             speed = 0.0
-        steering = servo.gain * min(max(steering, -servo.right), servo.left) + self.steering_bias
+        age = self.state.t - self._began
+        self.steering_bias, self.speed_gain = self._bias.at(age) + self.knock, self._gain.at(age)
+        steering = (servo.gain * min(max(steering, -servo.right), servo.left) + servo.bias) * self.steering_gain
+        steering += self.steering_bias - servo.bias
         delay = self.delay + self._jitter[self._commands % len(self._jitter)]
         self._commands += 1
         self._speeds.append((self.state.t + max(delay - max(lead, 0.0), 0.0), self.speed_gain * speed))
@@ -126,10 +162,17 @@ class KinematicPlant:
         dt = (until - t) / steps
         rate, braking = self.vehicle.steering.rate, self.vehicle.drive.braking
         for _ in range(steps):
-            steering, mean_steering = _follow(steering, self._steering_target, self.steering_lag, rate, dt)
+            servo, (steering, mean_steering) = (
+                steering,
+                _follow(steering, self._steering_target, self.steering_lag, rate, dt),
+            )
             before, (speed, mean_speed) = speed, _follow(speed, self._speed_target, self.speed_lag, braking, dt)
             if self._speed_target == 0 and abs(speed) < _STICTION:
                 speed = 0.0
+            if self.play:
+                self._rolled += abs(mean_speed) * dt / (_BUMP * self.vehicle.body.wheelbase)
+                self._loose = min(max(self._loose - (steering - servo), -self._backlash), self._backlash)
+                mean_steering += self._loose + self._bumps[int(self._rolled) % len(self._bumps)]
             sideways, yaw_rate = self._turn(mean_speed, (speed - before) / dt, mean_steering, dt)
             heading = yaw + yaw_rate * dt / 2
             cos, sin = math.cos(heading), math.sin(heading)
@@ -184,8 +227,12 @@ class DynamicPlant(KinematicPlant):
         rolling = abs(speed * cos + (v + a * r) * sin)
         most = LARGEST_TRANSFER * min(self._front_grip, self._rear_grip)
         moved = min(max(self._moved_grip * acceleration, -most), most)
-        front = dt * (self._front_grip - moved) / max(self._front_peak * rolling, abs(self._front_slide), 1e-7)
-        rear = dt * (self._rear_grip + moved) / max(self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
+        # The floor may get better and worse again, as fast as a certificate allows.
+        softness = 1 - self._stiffening * abs(math.remainder(self.state.t - self._began, _FLOOR)) / CROSSING
+        front = (
+            dt * (self._front_grip - moved) / max(softness * self._front_peak * rolling, abs(self._front_slide), 1e-7)
+        )
+        rear = dt * (self._rear_grip + moved) / max(softness * self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
         push, front = front * speed * sin * cos, front * cos * cos
         coupling = front * a - rear * b
         m11, m12, m22 = 1 + front + rear, coupling + dt * speed, inertia + front * a * a + rear * b * b

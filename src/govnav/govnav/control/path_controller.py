@@ -15,13 +15,14 @@ from govnav.control.profile import Profile, handover_speed
 from govnav.control.throttle import Throttle
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.reasons import Reason
-from govnav.timing import LATE_TICKS, SILENT_PERIODS
+from govnav.timing import LATE_TICKS, SILENT_PERIODS, blind_time
 from govnav.vehicle import Vehicle
 
 SETTLED = 0.001
 """rad from their target within which the wheels are ready to set off."""
-SHARED_COMMANDS = 8
-"""Commands in each state, on top of those that are still under way."""
+SHARED_COMMANDS = 6
+"""Commands in each state, on top of those that no measurement may have shown yet."""
+NO_CURVATURES = np.zeros(0)
 
 
 def least_step(vehicle: Vehicle) -> float:
@@ -44,14 +45,15 @@ class PathController:
         self._throttle, self._outlet = Throttle(vehicle), Outlet(vehicle)
         self._gains = [across_gains(vehicle, level).tolist() for level in range(LEVELS)]
         self._least_step = least_step(vehicle)
-        self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
+        self._shared = SHARED_COMMANDS + math.ceil(blind_time(vehicle) / self._period)
         self._reference = Reference(-math.inf)
         self._offered: Reference | None = None
         self._profile: Profile | None = None
+        self._curvatures = NO_CURVATURES
         self._handover = handover_speed(vehicle)
         self._braking = self._new_leg = False
         self._s = self._excess = self._steering = 0.0
-        self._stamp = self._heard = self._valid_from = -math.inf
+        self._stamp = self._heard = self._valid_from = self._settled_from = -math.inf
         self._was_at_rest = True
 
     def on_odometry(self, odometry: Odometry) -> None:
@@ -78,11 +80,13 @@ class PathController:
         throttle, car = self._throttle, self._estimator.update(now, self._braking)
         if now < self._stamp:
             self._reference = Reference(-math.inf, leg=self._reference.leg, leg_id=self._reference.leg_id)
-            self._offered, self._profile, self._heard = None, None, now
+            self._offered, self._profile, self._curvatures, self._heard = None, None, NO_CURVATURES, now
             throttle.park()
         throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
         self._stamp = now
         self._braking = self._braking or car.fault is not None
+        if self._braking:
+            self._curvatures = NO_CURVATURES  # They were meant for other speeds, so the feedback steers.
         was_parked, offset = throttle.parked, self._follow(now, car)
         reference = self._reference
         direction = reference.leg.direction if reference.leg else int(math.copysign(1, car.speed))
@@ -100,12 +104,12 @@ class PathController:
         excess = self._steer(car, offset, at_rest, speed)
         turning = at_rest and abs(self._steering - car.steering) > SETTLED
         if turning:
-            self._valid_from = now + self._period / 2
+            self._settled_from = now + self._period / 2
         actuators = self._estimator.actuators
         steering = actuators.send(now, direction * speed, actuators.steering_command(now, self._steering))
         steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
         acceleration = direction * throttle.slope
-        sent = self._outlet.send(direction * speed, steering, self._braking)
+        sent = self._outlet.send(direction * speed / (1 + reference.trim), steering, self._braking)
         command = Command(now, *sent, acceleration, direction * jerk, steering_rate)
 
         position = throttle.position(offset.s, direction * car.speed)
@@ -136,13 +140,14 @@ class PathController:
             and not self._braking
             and offered.basis > self._reference.basis
             and max(self._valid_from, now - (LATE_TICKS + 0.5) * self._period) <= offered.basis <= now
+            and (len(offered.curvatures) > 0 or offered.basis >= self._settled_from)
         )
         same_leg = offered is not None and offered.leg_id == self._reference.leg_id
         profile = Profile(offered, self._vehicle) if offered and fresh and len(offered.speeds) else None
         if profile and not (same_leg and abs(profile.at(now)[1] - self._throttle.speed) <= self._handover):
             fresh = False
         if offered and offered.leg and fresh and (same_leg or self._was_at_rest):
-            self._reference, self._profile = offered, profile
+            self._reference, self._profile, self._curvatures = offered, profile, offered.curvatures
             if not same_leg:
                 self._s, self._excess, self._new_leg = offered.g, 0.0, True
         if (leg := self._reference.leg) is None:
@@ -186,11 +191,15 @@ class PathController:
             self._excess = (leg.direction * math.tan(servo.bias) / wheelbase - path) * cos
             return self._excess
         excess = self._excess
-        self._excess = _propagate(self._gains[self._reference.level], (e, sin, excess), distance)
+        if at_rest and not self._new_leg:  # A standing car does not steer after the noise in its pose.
+            return excess
+        if len(self._curvatures):
+            self._excess = (leg.direction * leg.value_at(self._curvatures, offset.s + distance) - path) * cos
+        else:
+            self._excess = _propagate(self._gains[self._reference.level], (e, sin, excess), distance)
         left, right = self._vehicle.lock
-        target = min(max(math.atan(leg.direction * wheelbase * (path + self._excess / cos)), -right), left)
-        if not at_rest or self._new_leg:  # A standing car does not steer after the noise in its pose.
-            self._steering, self._new_leg = target, False
+        self._steering = min(max(math.atan(leg.direction * wheelbase * (path + self._excess / cos)), -right), left)
+        self._new_leg = False
         return excess
 
     def _reason(self, now: float, turning: bool) -> Reason:
@@ -211,6 +220,9 @@ def _is_usable(reference: Reference) -> bool:
         and 0 <= reference.level < LEVELS
         and math.isfinite(reference.g + reference.basis + leg.start + leg.nodes.sum() + reference.speeds.sum())
         and reference.speeds.ndim == 1
+        and reference.curvatures.shape in ((0,), (len(leg.nodes),))
+        and math.isfinite(reference.curvatures.sum())
+        and abs(reference.trim) < 0.5
         and reference.speeds.min(initial=0.0) >= 0
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from govnav.governor.certifier import Pending, Tube
 from govnav.governor.route import Route
 from govnav.messages import ControllerState, Reference
+from govnav.path.steering import Steering
 from govnav.timing import LATE_TICKS
 
 
@@ -19,6 +20,7 @@ class Commitment:
     reference: Reference
     route: Route
     tube: Tube | None
+    steering: Steering | None = None
 
 
 class Commitments:
@@ -69,7 +71,7 @@ class Commitments:
             since = max(round((state.stamp - newest.reference.basis) / self._period), 0)
             planned = np.diff(newest.reference.speeds[since : since + len(jerks) + 2], 2)
             jerks[: len(planned)] = planned / self._period**2
-        return Pending(jerks, {state.level, *(each.reference.level for each in self.in_flight)})
+        return Pending(jerks, [each.steering for each in (self.in_force, *self.in_flight) if each and each.steering])
 
     def clear(self) -> None:
         """Forget them all."""

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from govnav.geometry import Array
-from govnav.governor.across import OFFSET
 from govnav.governor.certifier import Tube
+from govnav.path.across import OFFSET
 from govnav.vehicle import Vehicle
 
 MOMENTS = 4
@@ -35,14 +35,13 @@ def stop_ellipses(tube: Tube, vehicle: Vehicle, drift: float) -> Array:
 
 def _enclose(tube: Tube, least: float, most: float, drift: float) -> tuple[float, float, float, float, float]:
     """Return the least ellipse round the box that holds the axle between two distances, as odometry will show them."""
-    leg, lateral = tube.leg, tube.lateral
+    leg = tube.leg
     least, most = least - drift * abs(least), most / (1 - min(drift, 0.5))
-    latest = min(math.ceil(most / leg.spacing + lateral.shifts[-1]) + 1, len(lateral.shifts) - 1)
-    shift = float(lateral.shifts[latest]) + 0.5
-    first = min(max(math.floor(least / leg.spacing - shift), 0), len(lateral.nominal) - 1)
-    stations = slice(first, max(math.ceil(most / leg.spacing + shift), first) + 1)
-    middle, spread = lateral.nominal[stations, OFFSET], lateral.spread[stations, OFFSET]
-    offsets = leg.direction * np.array([(middle - spread).min(), (middle + spread).max()])
+    first, last = (
+        min(max(round((tube.s + at - tube.first) / leg.spacing), 0), len(tube.swing) - 1) for at in (least, most)
+    )
+    swing = tube.swing[first : last + 1]
+    offsets = leg.direction * np.array([swing[:, OFFSET].min(), swing[:, OFFSET + 1].max()])
 
     x, y, yaw = np.array([leg.floats_at(s)[:3] for s in tube.s + np.linspace(least, most, 5)]).T
     points = (x + 1j * y)[:, None] + 1j * np.exp(1j * yaw)[:, None] * offsets

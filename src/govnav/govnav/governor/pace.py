@@ -10,23 +10,21 @@ from typing import NamedTuple
 from govnav.chains import BESSEL_PEAK
 from govnav.compiled import kernel
 from govnav.geometry import Array
-from govnav.governor.across import CURVATURE, SLOPE
+from govnav.path.across import CURVATURE, SLOPE
 from govnav.path.stop import Drivetrain, Motion, stop_speeds
 from govnav.vehicle import Vehicle
 
-JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.65, 0.95, 0.85, 0.38
+JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.85, 0.97, 0.98, 0.6
 """What ordinary driving plans to use of the jerk, its braking, the lateral acceleration and the steering's rate."""
-STRAYING, LEAST_ROOM = 7.5, 0.15
-"""The steering that a certificate keeps in hand, over the tyres' error, and the least share of the lock that is left.
-
-These are found by trial: with them the bound seldom refuses a bend that the pace has allowed."""
+TIGHTENING = 0.4
+"""The share of the lateral acceleration that is given up at full lock, where a hard stop is least certain."""
 BISECTIONS = 9
 
 
 class Comfort(NamedTuple):
     """The limits of ordinary driving. `bending` (1/m/s) is how fast the curvature may change.
 
-    Each m/s² sideways takes `straying` (1/m) off the curvature that can be certified.
+    Each 1/m of curvature takes the share `tightening` off the lateral acceleration.
     """
 
     acceleration: float
@@ -34,12 +32,12 @@ class Comfort(NamedTuple):
     jerk: float
     turning: float
     bending: float
-    straying: float
+    tightening: float
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Comfort:
         """Return those of a vehicle."""
-        drive, tyres, gentlest = vehicle.drive, vehicle.tyres, vehicle.tuning.stop_time
+        drive, gentlest = vehicle.drive, vehicle.tuning.stop_time
         braking = min(drive.acceleration, 0.65 * drive.braking)
         return cls(
             acceleration=drive.acceleration,
@@ -47,16 +45,14 @@ class Comfort(NamedTuple):
             jerk=JERK_SHARE * drive.jerk,
             turning=TURNING_SHARE * drive.lateral_acceleration,
             bending=STEERING_SHARE * vehicle.steering.rate / vehicle.body.wheelbase,
-            straying=STRAYING
-            * (tyres.understeer + tyres.slip * tyres.transfer * drive.braking)
-            / vehicle.body.wheelbase,
+            tightening=TIGHTENING / max(vehicle.max_curvature),
         )
 
 
 class Way(NamedTuple):
-    """A leg's `shape` in rows `spacing` (m) apart from arc length `start`, where to stop, and the car's limits.
+    """A leg's `shape` in rows `spacing` (m) apart from arc length `start`, where to stop, and the car's top speed.
 
-    `left` and `right` (1/m) are its locks. The car must be slow enough for a row from `lead` (m) before it.
+    The car must be slow enough for a row from `lead` (m) before it.
     """
 
     shape: Array
@@ -64,8 +60,6 @@ class Way(NamedTuple):
     spacing: float
     end: float
     top_speed: float
-    left: float
-    right: float
     lead: float
 
 
@@ -85,11 +79,11 @@ def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Way, acceler
             return False
         last = min(int((position + way.lead - way.start) / way.spacing) + 1, len(way.shape) - 1)
         for each in range(row, last + 1):
-            bend = way.shape[each, CURVATURE]
-            lock, sideways = way.left if bend > 0 else way.right, speed**2 * abs(bend)
-            if sideways > comfort.turning or sideways * comfort.straying > max(lock - abs(bend), LEAST_ROOM * lock):
-                return False
-            if speed * way.shape[each, SLOPE] > comfort.bending:
+            bend, slope = abs(way.shape[each, CURVATURE]), way.shape[each, SLOPE]
+            if (
+                speed**2 * bend > comfort.turning * max(1 - comfort.tightening * bend, 0.5)
+                or speed * slope > comfort.bending
+            ):
                 return False
         row = max(int((position - way.start) / way.spacing), 0)
     return bool(position + train.lag * speeds[-1] <= way.end)

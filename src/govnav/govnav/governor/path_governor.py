@@ -7,12 +7,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from govnav.actuation.learner import Learner
 from govnav.bounds import Bank, LinearSystem
 from govnav.control.path_controller import PathController
 from govnav.geometry import Array, Pose
 from govnav.governor import route as routes
 from govnav.governor.backup import Backup
-from govnav.governor.certifier import Certifier, Tube
+from govnav.governor.certifier import Certifier, Pending, Tube
+from govnav.governor.chooser import Chooser
 from govnav.governor.commitments import Commitment, Commitments
 from govnav.governor.derating import Derating
 from govnav.governor.picture import Picture
@@ -21,6 +23,7 @@ from govnav.governor.senses import Senses
 from govnav.governor.watch import DOUBTS, MILD_FAULTS, Watch
 from govnav.messages import ControllerState, Decision, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.path.along import SYSTEMS
+from govnav.path.steering import Steering
 from govnav.reasons import Reason
 from govnav.timing import HOLD, LATE_TICKS
 from govnav.tuning import derive_tuning
@@ -40,7 +43,7 @@ class PathGovernor:
         self._watch = Watch(vehicle, self._senses)
         self._certifier = Certifier(vehicle, self._senses)
         self._commitments = Commitments(self._period)
-        self._derating = Derating(vehicle)
+        self._derating, self._learner = Derating(vehicle), Learner(vehicle)
         self._pilot = Pilot(vehicle, self._certifier, self._commitments, self._derating)
         self._backup = Backup(vehicle, PathController)
         self._state: ControllerState | None = None
@@ -72,7 +75,10 @@ class PathGovernor:
 
     def on_controller(self, state: ControllerState) -> None:
         """Take the controller's state, unless it is malformed or out of order."""
-        usable = len(state.errors) == 7 and math.isfinite(state.stamp + state.g + state.speed + state.errors.sum())
+        usable = len(state.errors) == 7 and len(state.commands) > 0
+        usable = usable and math.isfinite(
+            state.stamp + state.g + state.speed + state.errors.sum() + state.commands.sum()
+        )
         if usable and (self._state is None or not self._state.stamp - HOLD < state.stamp <= self._state.stamp):
             self._state = state
             self._commitments.confirm(state)
@@ -94,6 +100,8 @@ class PathGovernor:
         if backup := self._backup.step(now, state, held, self._senses.track.latest):
             fault = Reason.CONTROLLER_STALE
         doubt = state.reason if state and state.reason in DOUBTS else None
+        if state and self._learner.is_due(state.stamp):
+            fault = self._learn(now, state, held, fault is None and doubt is None) or fault
 
         before = commitments.newest
         fresh = state is not None and state is not self._answered and now - state.stamp < LATE_TICKS * self._period
@@ -142,6 +150,15 @@ class PathGovernor:
             self._pilot.forget()
         return self._watch.fault(now, sensed, state, self._tube(self._commitments.in_force))
 
+    def _learn(self, now: float, state: ControllerState, held: Reference | None, sound: bool) -> Reason | None:
+        """Update what is known of the car, and return a fault if it has changed faster than is allowed for."""
+        learner, odometry = self._learner, self._senses.track.latest
+        if odometry is None:
+            return None
+        changed = learner.update(state, odometry, held.trim if held else 0.0, sound)
+        self._certifier.use(learner.learnt, learner.trim, learner.gain_error)
+        return changed and self._watch.raise_alarm(changed, now)
+
     def _report(self, now: float, reason: Reason) -> GovernorState:
         state, newest, latest = self._state, self._commitments.newest, self._senses.track.latest
         lock, left = self._vehicle.max_curvature, self._derating.curvature
@@ -178,5 +195,6 @@ class PathGovernor:
         spacing = self._certifier.spacing
         plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
         route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
-        state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7))
-        self._certifier.choose(route, state, self._commitments.pending(state), self._derating.limits(1))
+        state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7), commands=np.zeros((1, 5)))
+        pending = Pending(np.zeros(0), [Steering(route.leg, np.zeros(2), np.zeros(2))])
+        Chooser(self._vehicle, self._certifier).choose(route, state, pending, self._derating.limits(1))

@@ -62,6 +62,6 @@ class Picture(View):
         slack, step = 0.0, WIDEST * body[2]
         for _ in range(6):
             step /= 2
-            wider = trapezoids(swing, leg.nodes, row, leg.direction, body, leg.spacing, slack + step)
+            wider = trapezoids(swing, 0, leg.nodes, row, leg.direction, body, leg.spacing, slack + step)
             slack += step * (self._free_space.first_blocked(wider) is None)
         return float(self.bound + slack)

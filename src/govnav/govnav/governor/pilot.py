@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
+from govnav.chains import LEVELS
 from govnav.control.path_controller import least_step
 from govnav.governor import route as routes
 from govnav.governor.certifier import Certifier, Refusal, Tube
+from govnav.governor.chooser import Chooser
 from govnav.governor.commitments import Commitment, Commitments
 from govnav.governor.derating import Derating
 from govnav.governor.route import Piece, PlanRefused, Route
@@ -32,7 +33,7 @@ class Pilot:
         self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
         self.rejected = (0, Reason.PLAN_INVALID)
         self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
-        self._least_step = least_step(vehicle)
+        self._chooser, self._least_step = Chooser(vehicle, certifier), least_step(vehicle)
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
@@ -91,7 +92,7 @@ class Pilot:
             elif standing:
                 self._stand(state, route.cut(plan_id, s), s - self._least_step, tube)
             else:
-                self._drive(state, route.cut(plan_id, max(least, self._certifier.stopping(state))))
+                self._drive(state, route.cut(plan_id, max(least, self._chooser.stopping(state))))
             return
         if standing:
             fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
@@ -119,16 +120,18 @@ class Pilot:
     def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
         """Put a standing car on another route. It sets off only on a later, certified reference."""
         self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.STEERING, state.stamp
-        self._commit(Reference(state.stamp, g=s), route, tube, (s, s))
+        margin = routes.RUN_UP * route.leg.spacing
+        reference = Reference(state.stamp, leg=route.leg.window(s - margin, s + margin), leg_id=route.leg_id, g=s)
+        self._commitments.in_flight.append(Commitment(reference, route, tube))
 
     def _drive(self, state: ControllerState, route: Route, easing: bool = False) -> bool:
         """Commit to the fastest stop on the route, or if `easing` to a slower one, and return whether there is one."""
         limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
         limits = limits._replace(speed=0.0) if easing else limits
         within = route.cut(route.plan_id, state.g) if arrived else route
-        tube, refusal = self._certifier.choose(within, state, self._commitments.pending(state), limits)
+        tube, refusal = self._chooser.choose(within, state, self._commitments.pending(state), limits)
 
-        if not state.at_rest or (tube is not None and len(tube.speeds)):
+        if not state.at_rest or state.reason is Reason.STEERING or (tube is not None and len(tube.speeds)):
             self._moved = state.stamp
         self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
         if arrived or route.cancelled:
@@ -138,11 +141,15 @@ class Pilot:
         else:
             self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
         if tube is not None:
-            reference = Reference(state.stamp, g=tube.g, level=tube.level, speeds=tube.speeds)
-            self._commit(reference, route, tube, (tube.first, tube.reach))
+            reference = Reference(
+                state.stamp,
+                leg=tube.steering.leg,
+                leg_id=route.leg_id,
+                g=tube.g,
+                level=LEVELS - 1,
+                speeds=tube.speeds,
+                curvatures=tube.steering.curvatures,
+                trim=tube.trim,
+            )
+            self._commitments.in_flight.append(Commitment(reference, route, tube, tube.steering))
         return tube is not None
-
-    def _commit(self, reference: Reference, route: Route, tube: Tube | None, span: tuple[float, float]) -> None:
-        margin = routes.RUN_UP * route.leg.spacing
-        reference = replace(reference, leg=route.leg.window(span[0] - margin, span[1] + margin), leg_id=route.leg_id)
-        self._commitments.in_flight.append(Commitment(reference, route, tube))

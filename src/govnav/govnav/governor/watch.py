@@ -62,7 +62,7 @@ class Watch:
         ahead, behind = (body.front, body.rear)[:: tube.leg.direction]
         e, heading, _, s = state.errors[3:].tolist()
         row = min(max(round((s - tube.first) / tube.leg.spacing), 0), len(tube.swing) - 1)
-        front_low, front_high, rear_low, rear_high, _ = tube.swing[row].tolist()
+        front_low, front_high, rear_low, rear_high = tube.swing[row, :4].tolist()
         # A correction of the odometry may put the car behind the zone, while the feedback drives it further.
         tail = s - abs(state.speed) * self._vehicle.timing.delay < tube.first - tube.leg.spacing / 2
         return not (

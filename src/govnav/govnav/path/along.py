@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
-from govnav.chains import BESSEL, LEVELS, along_gains, closed_loop, stop_time
+from govnav.chains import BESSEL, along_gains, closed_loop, stop_time
 from govnav.compiled import kernel
 from govnav.control.actuators import lead
 from govnav.control.estimator import REST
@@ -60,7 +60,7 @@ class Travel(NamedTuple):
 
 
 class Response(NamedTuple):
-    """How each error answers, with the gains of one level.
+    """How each error answers.
 
     `by_noise` is its extent on an ellipsoid of `NOISE`, per metre of noise, and `by_drift` that on one of `DRIFT`, per
     m/s. `fading` is what a tick leaves of the latter's level. `by_start[k]` bounds, from tick `k` on, the effects of
@@ -98,8 +98,19 @@ class Past(NamedTuple):
     speeding: float
 
 
+@kernel
+def recall(commands: Array, ahead: float, speed: float, acceleration: float, period: float) -> Past:
+    """Return the past of a car with this speed and acceleration, from the controller's recent commands."""
+    fastest, slowing, speeding, later = speed, max(-acceleration, 0.0), max(acceleration, 0.0), speed
+    for tick in range(len(commands) - 1, -1, -1):
+        earlier = abs(commands[tick, 3])
+        fastest, change, later = max(fastest, earlier), (later - earlier) / period, earlier
+        slowing, speeding = max(slowing, -change), max(speeding, change)
+    return Past(ahead, speed, fastest, slowing, speeding)
+
+
 class Along:
-    """The longitudinal bound for one vehicle."""
+    """The longitudinal bound for one vehicle, with the gains of its top level: gentle ones leave most of the braking."""
 
     def __init__(self, vehicle: Vehicle, spacing: float) -> None:
         drive, self._train, self._spacing = vehicle.drive, Drivetrain.of(vehicle), spacing
@@ -116,36 +127,38 @@ class Along:
             handover=handover_speed(vehicle),
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
-        self._levels = [self._tabulate(level) for level in range(LEVELS)]
+        self._response = self._tabulate()
 
     def use(self, index: int, bank: Bank) -> None:
         """Bound the response of `SYSTEMS[index]` with this bank."""
         if not 0 <= index < len(SYSTEMS) or bank.system != SYSTEMS[index]:
             raise InputError("the bank is not for the governor's system")
         self._banks[index] = bank
-        self._levels = [self._tabulate(level) for level in range(LEVELS)]
+        self._response = self._tabulate()
+
+    def assume(self, gain_error: float) -> None:
+        """Take the steady speed to be within this share of its command."""
+        self._motor = self._motor._replace(gain_error=gain_error)
 
     def duration(self, speeds: Array) -> float:
         """Return the time (s) within which the car is at rest."""
         return len(speeds) * self._train.period + self._motor.blind_time + 3 * self._train.lag
 
-    def bound(self, speeds: Array, level: int, past: Past, slips: Array, drift: float = 0.0) -> Travel | None:
+    def bound(self, speeds: Array, past: Past, slips: Array, drift: float = 0.0) -> Travel | None:
         """Return the bounds for a profile, or None if they reach beyond the stations of `slips`.
 
         Those bound, up to each station, the relative difference between the speed along the path and that of the model.
         The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
         """
         spacing, stations = self._spacing * (1 - min(drift, 0.5)), len(slips)
-        errors, noise, worst = _errors(
-            self._levels[level], self._motor, self._train, speeds, past, slips + drift, spacing
-        )
+        errors, noise, worst = _errors(self._response, self._motor, self._train, speeds, past, slips + drift, spacing)
         travel = _travel(self._motor, self._train, speeds, past, errors, (noise, worst), spacing, stations)
         return travel if len(travel.speeds) else None
 
-    def _tabulate(self, level: int) -> Response:
+    def _tabulate(self) -> Response:
         """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""
-        (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle, level), self._banks
-        step = expm(closed_loop(along_gains(self._vehicle, level)) * period)
+        (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle), self._banks
+        step = expm(closed_loop(along_gains(self._vehicle)) * period)
         outputs = np.array([[1.0, lag, 0.0], (step[1] - [0, left, 0]) / (1 - left), (step[1] - [0, 1, 0]) / period])
         scaled = outputs / time ** np.arange(3)
         radii = [np.sqrt(np.einsum("oi,nij,oj->no", scaled, np.linalg.inv(bank.P), scaled)) for bank in self._banks]

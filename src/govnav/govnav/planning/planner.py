@@ -239,7 +239,7 @@ class Planner(BasePlanner):
                 return self._replan(now, goal, state, blocked=course)
             return None
         if not draft.complete and course.remaining < 0.55 * HORIZON * rules.radius:
-            return self._replan(now, goal, state) if waited > 2 * CALM else None
+            return self._replan(now, goal, state) if waited > 2 * CALM and not state.at_rest else None
         worse = found.risen - course.accepted > 0.15 * rules.radius and (waited > CALM or not course.accepted)
         direct = course.remaining < 1.1 * math.dist(state.pose[:2], course.path[-1, :2]) + 0.1 * rules.radius
         if (

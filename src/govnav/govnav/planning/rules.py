@@ -13,7 +13,7 @@ from govnav.mapping.obstacles import Box
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
-CRAWL = 4.0
+CRAWL = 2.5
 """The extra cost of a metre at the least clearance."""
 TURN = 2.0
 """The extra cost of a metre at the largest curvature. A bend slows the car, and widens its zone."""
@@ -54,7 +54,7 @@ def derive_rules(vehicle: Vehicle, curvature: tuple[float, float] | None = None)
         body=Box(body.rear, body.front, body.width / 2),
         spacing=tuning.map_resolution,
         least=least,
-        ample=max(tuning.fast_clearance, least) + 0.35 * body.width,
+        ample=max(tuning.fast_clearance, least) + 0.2 * body.width,
         left=left,
         right=right,
         slope=tuning.max_curvature_slope,

@@ -23,7 +23,7 @@ from govnav.planning.rules import Ends, Rules
 
 KNOT_SPACING = 0.27
 """In turning radii."""
-BEND, WEAVE, CROWD = 10.0, 2.5, 2.0
+BEND, WEAVE, CROWD = 10.0, 2.5, 1.2
 """Weights, against length, of curvature, its slope and lack of clearance, each relative to its scale."""
 SHARE = 0.97
 """Of the limits that the linearized problem may use."""

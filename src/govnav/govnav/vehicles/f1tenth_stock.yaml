@@ -2,7 +2,7 @@
 format: 1
 name: f1tenth_stock
 body: {wheelbase: 0.25, front: 0.455, rear: 0.125, width: 0.31}
-steering: {left: 0.313, right: 0.263, rate: 3.2, lag: 0.06, error: 0.015}
+steering: {left: 0.313, right: 0.263, rate: 3.2, lag: 0.06, error: 0.015, play: 0.003}
 drive:
   {forward: 2.0, reverse: 1.0, acceleration: 3.0, lateral_acceleration: 3.0, braking: 6.0, lag: 0.1, dead_band: 0.5}
 timing: {delay: 0.04}

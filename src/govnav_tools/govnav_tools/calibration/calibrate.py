@@ -18,6 +18,8 @@ from govnav_tools.calibration.sensors import Sensors, calibrate_sensors
 
 __all__ = ["Calibration", "calibrate", "lookup"]
 
+PLAY = 1.5
+"""The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
 _DIGITS = 4
 
 
@@ -73,6 +75,11 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
             measured[key] = chosen[key] = math.ceil(value * 10**_DIGITS) / 10**_DIGITS
             if not tighten and (part is actuators or is_stated(vehicle, key)):
                 chosen[key] = max(measured[key], lookup(vehicle, key))
+    if actuators:
+        # What the fit leaves over may all be play. Only the room that the file allows beyond that can be learnt.
+        measured["steering.play"] = chosen["steering.play"] = (
+            math.ceil(actuators.bounds["steering.error"] * PLAY * 10**_DIGITS) / 10**_DIGITS
+        )
     result = Calibration(sensors, actuators, measured, chosen, warnings)
     if sensors:
         _limit_braking(result, vehicle, measure_braking(sensors.traces, sensors.vehicle, sensors.drifts.events))
