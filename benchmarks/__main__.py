@@ -22,6 +22,7 @@ from govnav_sim.suite import load_suite
 FIELDS = 30
 PARTS = {
     "compare": ("Against the peers", "--suite {suite} --out {out} --mppi-cases 30"),
+    "nav2": ("Against Nav2", "--suite {suite} --out {out}/nav2"),
     "costs": ("Costs", "--suite {suite}"),
     "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", ""),

@@ -1,6 +1,6 @@
 """What the nodes cost while they drive a simulated car to and fro over DDS, on the system clock.
 
-    python -m benchmarks.nodes [--seconds 40] [--map corridor]
+    python -m benchmarks.nodes [--seconds 40] [--map corridor] [--sensors hokuyo]
 
 This process is the car, and is not counted. Needs ROS: . scripts/activate
 """
@@ -11,6 +11,7 @@ import argparse
 import importlib.util
 import os
 import subprocess
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -23,8 +24,10 @@ from benchmarks.report import command, table
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Scan
+from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_ros.settings import CarSettings
 from govnav_sim.case import Case
+from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_simulator
 from govnav_sim.options import Options
 from govnav_sim.ros.processes import STACK, Processes, node_command
@@ -39,15 +42,19 @@ def cpu_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def peak_megabytes(pid: int) -> float:
-    """Return a process's peak resident memory, in which shared libraries count in full."""
-    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+def megabytes(pid: int) -> tuple[float, float]:
+    """Return a process's share of the memory, in which a shared library counts once, and its peak resident memory."""
+
+    def read(name: str, key: str) -> float:
+        return int(Path(f"/proc/{pid}/{name}").read_text().partition(f"\n{key}:")[2].split()[0]) * 1024 / 1e6
+
+    return read("smaps_rollup", "Pss"), read("status", "VmHWM")
 
 
 class Bench:
     """The car, and the times at which everything was published."""
 
-    def __init__(self, node: Any, case: Case) -> None:
+    def __init__(self, node: Any, case: Case, options: Options) -> None:
         from ackermann_msgs.msg import AckermannDriveStamped
         from diagnostic_msgs.msg import DiagnosticArray
         from geometry_msgs.msg import PoseStamped
@@ -57,8 +64,10 @@ class Bench:
         from govnav_ros.inbox import Inbox, best_effort, reliable
         from govnav_sim.ros.car import RosCar
 
-        self._case = case
-        simulator = build_simulator(case, Options())
+        self._case, self._folder = case, tempfile.TemporaryDirectory()
+        self._vehicle = Path(self._folder.name) / "vehicle.yaml"
+        save_vehicle(options.vehicle, self._vehicle)
+        simulator = build_simulator(case, options)
         simulator.advance(0.1)
         self.car = RosCar(node, CarSettings.parse({}), simulator, time.time() - simulator.state.t)
         self._goals = node.create_publisher(PoseStamped, "goal_pose", reliable(1))
@@ -95,7 +104,7 @@ class Bench:
         self.heard.clear()
         began = time.monotonic()
         for name in STACK:
-            processes.start(name, node_command(name, {}), stderr=subprocess.DEVNULL)
+            processes.start(name, node_command(name, {"vehicle": str(self._vehicle)}), stderr=subprocess.DEVNULL)
 
         def ready() -> bool:
             return self.last("governor_state", "reason") == "no_plan" and self.last("planner_state", "phase") == "idle"
@@ -180,12 +189,13 @@ def measure(bench: Bench, seconds: float) -> None:
         bench.shuttle(seconds)
         elapsed = time.monotonic() - began
         costs = {
-            name: (100 * (cpu_seconds(pid) - before[name]) / elapsed, peak_megabytes(pid), at_start[name])
+            name: (100 * (cpu_seconds(pid) - before[name]) / elapsed, *megabytes(pid), at_start[name])
             for name, pid in pids.items()
         }
     costs["together"] = tuple(np.sum(list(costs.values()), axis=0))
-    rows = [[name, f"{cpu:.1f}", f"{memory:.0f}", f"{start:.1f}"] for name, (cpu, memory, start) in costs.items()]
-    print(table(["Node", "CPU, % of a core", "Peak memory, MB", "CPU to start, s"], rows), end="\n\n")
+    rows = [[name, *map(format, figures, (".1f", ".0f", ".0f", ".1f"))] for name, figures in costs.items()]
+    header = ["Node", "CPU, % of a core", "Memory, MB", "Peak resident, MB", "CPU to start, s"]
+    print(table(header, rows), end="\n\n")
     planning, otherwise = bench.intervals()
     rows = [
         spread("From a scan to the first command that it shaped", bench.latencies()),
@@ -206,6 +216,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seconds", type=float, default=40.0)
     parser.add_argument("--map", default="corridor", help="a shipped map")
+    parser.add_argument("--sensors", type=Grade, default=Grade.HOKUYO, help="a grade of sensors")
     args = parser.parse_args(argv)
     if importlib.util.find_spec("govnav_msgs") is None:
         raise GovnavError("this benchmark needs ROS: run scripts/setup, then '. scripts/activate'")
@@ -214,7 +225,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     rclpy.init(args=[])
     try:
-        bench = Bench(rclpy.create_node("benchmark"), find_case(args.map))
+        bench = Bench(
+            rclpy.create_node("benchmark"),
+            find_case(args.map),
+            Options(graded(load_vehicle(), args.sensors), sensors=args.sensors),
+        )
         measure(bench, args.seconds)
     finally:
         rclpy.try_shutdown()

@@ -97,7 +97,7 @@ class KinematicPlant:
         self._rolled = self._loose = 0.0
         self.steering_bias, self.speed_gain = self._bias.at(0.0), self._gain.at(0.0)
         self.knock = 0.0
-        """rad that a test adds to the steering's bias."""
+        """rad by which the steering's trim has been knocked, on top of what the vehicle file allows."""
         self._commands = 0
         self._speeds: deque[tuple[float, float]] = deque()
         self._angles: deque[tuple[float, float]] = deque()

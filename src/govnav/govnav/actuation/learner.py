@@ -110,7 +110,9 @@ class Learner:
 
         self.learnt = Learnt(*map(Interval._make, self._widened(self._horizon).tolist()))
         low, high = self.learnt.speed_gain
-        self.trim = min((low + high) / 2, 0.0 if self._pulsed else math.inf)  # A smaller pulse might stall the motor.
+        self.trim = min(
+            max((low + high) / 2, -0.4), 0.0 if self._pulsed else 0.4
+        )  # A smaller pulse might stall the motor.
         self._trims.append(self.trim)
         self.gain_error = max((1 + high) / (1 + min(self._trims)) - 1, 1 - (1 + low) / (1 + max(self._trims)))
         return None if verdict < 0 else Reason.SPEED_RESPONSE if verdict == FORWARDS else Reason.STEERING_RESPONSE

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from govnav.bounds.certificate import Certificate, gains, repair, verify_all, well_formed
@@ -17,7 +17,6 @@ MAX_CERTIFICATES = 4096
 """The most certificates that a bank may hold."""
 
 
-@njit(cache=True)
 def _least(P: Array, gain: Array, z: Array) -> tuple[float, int]:
     least, index = np.inf, 0
     for k in range(len(gain)):
@@ -34,6 +33,14 @@ def _least(P: Array, gain: Array, z: Array) -> tuple[float, int]:
             if bound < least:
                 least, index = bound, k
     return least, index
+
+
+@cache
+def _compiled() -> Callable[[Array, Array, Array], tuple[float, int]]:
+    """A process that only serves banks never needs numba, which would double its memory."""
+    from numba import njit
+
+    return njit(cache=True)(_least)
 
 
 class Bank:
@@ -83,7 +90,7 @@ class Bank:
         state = np.ascontiguousarray(z, dtype=np.float64)
         if state.shape != self._shape:
             raise InputError(f"the state must be {self._shape[0]} numbers, but has shape {state.shape}")
-        return _least(self.P, self.gain, state)
+        return _compiled()(self.P, self.gain, state)
 
 
 def _stack(system: LinearSystem, certificates: list[Certificate]) -> tuple[Array, Array]:

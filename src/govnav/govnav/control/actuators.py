@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ class Actuators:
 
     def recent(self, count: int) -> Array:
         """Return the last commands as rows of `Sent`, oldest first."""
-        return np.array(list(islice(reversed(self._sent), count))[::-1], dtype=np.float64).reshape(-1, 5)
+        return np.fromiter(chain(*islice(self._sent, max(len(self._sent) - count, 0), None)), np.float64).reshape(-1, 5)
 
     def restore(self, rows: Array) -> None:
         """Continue from another model's `recent` rows."""

@@ -15,7 +15,7 @@ from govnav.control.profile import Profile, handover_speed
 from govnav.control.throttle import Throttle
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.reasons import Reason
-from govnav.timing import LATE_TICKS, SILENT_PERIODS, blind_time
+from govnav.timing import SILENT_PERIODS, blind_time, lifetime
 from govnav.vehicle import Vehicle
 
 SETTLED = 0.001
@@ -44,7 +44,7 @@ class PathController:
         self._estimator = Estimator(vehicle)
         self._throttle, self._outlet = Throttle(vehicle), Outlet(vehicle)
         self._gains = [across_gains(vehicle, level).tolist() for level in range(LEVELS)]
-        self._least_step = least_step(vehicle)
+        self._least_step, self._lifetime = least_step(vehicle), lifetime(vehicle)
         self._shared = SHARED_COMMANDS + math.ceil(blind_time(vehicle) / self._period)
         self._reference = Reference(-math.inf)
         self._offered: Reference | None = None
@@ -139,7 +139,7 @@ class PathController:
             offered is not None
             and not self._braking
             and offered.basis > self._reference.basis
-            and max(self._valid_from, now - (LATE_TICKS + 0.5) * self._period) <= offered.basis <= now
+            and max(self._valid_from, now - self._lifetime) <= offered.basis <= now
             and (len(offered.curvatures) > 0 or offered.basis >= self._settled_from)
         )
         same_leg = offered is not None and offered.leg_id == self._reference.leg_id
@@ -211,19 +211,18 @@ class PathController:
 
 
 def _is_usable(reference: Reference) -> bool:
-    leg = reference.leg
+    leg, speeds, curvatures = reference.leg, reference.speeds, reference.curvatures
+    if leg is None or len(leg.nodes) < 2 or speeds.ndim != 1 or curvatures.shape not in ((0,), (len(leg.nodes),)):
+        return False
+    listed = speeds.tolist()
+    numbers = reference.g + reference.basis + leg.start + leg.nodes.sum() + sum(listed) + sum(curvatures.tolist())
     return (
-        leg is not None
-        and len(leg.nodes) >= 2
+        math.isfinite(numbers)
         and leg.spacing > 0
         and abs(leg.direction) == 1
         and 0 <= reference.level < LEVELS
-        and math.isfinite(reference.g + reference.basis + leg.start + leg.nodes.sum() + reference.speeds.sum())
-        and reference.speeds.ndim == 1
-        and reference.curvatures.shape in ((0,), (len(leg.nodes),))
-        and math.isfinite(reference.curvatures.sum())
         and abs(reference.trim) < 0.5
-        and reference.speeds.min(initial=0.0) >= 0
+        and min(listed, default=0.0) >= 0
     )
 
 

@@ -138,7 +138,9 @@ class Certifier:
         self._band = level_speed(vehicle, 0)
         lead = max(drive.forward, drive.reverse) * (stop_time(vehicle) + drive.lag)
         self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
-        self._forget_guesses()
+        self._least_slips = np.full(self._stations, drive.gain_error)
+        self._slips, self._feedback = self._least_slips, 0.0
+        """Guesses from the last certificate, which the next must confirm."""
 
     @property
     def braking(self) -> float:
@@ -239,12 +241,8 @@ class Certifier:
             self._slips, confirmed = _next_guess(assumed, bounds.lateral.slips[: len(travel.speeds)])
             if confirmed:
                 return bounds
-        self._forget_guesses()
+        self._slips, self._feedback = self._least_slips, 0.0  # A failed stop's guesses would only lengthen the next.
         return outcome or _refuse(Reason.MOTION_LIMIT, now, now.s)
-
-    def _forget_guesses(self) -> None:
-        """A stop starts from the last one's guesses. Those of one that failed would only make the next one longer."""
-        self._slips, self._feedback = np.full(self._stations, self._vehicle.drive.gain_error), 0.0
 
     def _bound_across(self, now: Situation, speeds: Array, travel: Travel, least: float) -> _Bounds | Refusal:
         """Steer along a stop, and bound the car's swing."""

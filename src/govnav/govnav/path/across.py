@@ -169,6 +169,8 @@ def enter(car: Car, commands: Array, direction: int, offset: float, heading: flo
         coming = _coming(sent, tick - 0.5, EARLY * car.wheelbase / max(length, 1e-3), 1)
         wheels = _range(sent, tick - 0.5 - spread, tick - 0.5 + spread, 1)
         turning = turn(car, direction, Step(length, fastest, slowing, speeding, wheels, coming), turning, tick == 0)
+        if not size(turning.curvature) < math.inf:
+            return Entry(Place(turning.curvature, turning.curvature), turning, recent, sent[-1], math.inf)
         recent[: tick + 1, 0] += length
         recent[:tick, 1] += length
         recent[tick, 2], recent[tick, 3] = turning.curvature
@@ -273,8 +275,8 @@ def _check(car: Car, lock: Interval, step: Step, turning: Turning, place: Place,
     wide = (step.wheels.low >= NEAR * lock.high and place.heading.high < 0) or (
         step.wheels.high <= NEAR * lock.low and place.heading.low > 0
     )
-    astray = size(place.heading) >= LARGEST_HEADING or abs(bend) * size(place.offset) >= LARGEST_OFFSET
-    if wide or astray or not lock.low <= bend <= lock.high:
+    near = size(place.heading) < LARGEST_HEADING and abs(bend) * size(place.offset) < LARGEST_OFFSET
+    if wide or not (near and lock.low <= bend <= lock.high):
         return STEERING_BROKEN
     gripping = step.speed**2 * abs(bend) <= TYRE_RANGE * car.lateral_acceleration and size(turning.curvature) < math.inf
     return HOLDS if gripping and step.speed * slope <= car.bending else MOTION_BROKEN

@@ -110,7 +110,7 @@ def recall(commands: Array, ahead: float, speed: float, acceleration: float, per
 
 
 class Along:
-    """The longitudinal bound for one vehicle, with the gains of its top level: gentle ones leave most of the braking."""
+    """The longitudinal bound, with the gains of the top level. Being gentle, they leave the stop most braking."""
 
     def __init__(self, vehicle: Vehicle, spacing: float) -> None:
         drive, self._train, self._spacing = vehicle.drive, Drivetrain.of(vehicle), spacing

@@ -54,7 +54,8 @@ class Track:
             if jumped or _has_restarted(last, odometry):
                 self.samples.clear()
                 self.epoch += 1
-            odometry = replace(odometry, pose=Pose(pose.x, pose.y, last.pose.yaw + turn))
+            if abs(last.pose.yaw + turn - pose.yaw) > math.pi:
+                odometry = replace(odometry, pose=Pose(pose.x, pose.y, last.pose.yaw + turn))
         self._last = odometry
         self.samples.append(odometry)
         while self.samples[0].stamp < stamp - MEMORY:
