@@ -154,6 +154,10 @@ class Relay:
 
     on_odometry = on_scan = on_controller = view = _ignore
 
+    def movers(self) -> Array:
+        """Return no rows: the peers track nothing."""
+        return np.zeros((0, 5))
+
     def set_emergency_stop(self, on: bool) -> None:
         """Brake, or stop braking."""
         self._follower.emergency = on

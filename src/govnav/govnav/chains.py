@@ -27,14 +27,14 @@ def closed_loop(gains: Array) -> Array:
 
 def level_speed(vehicle: Vehicle, level: int) -> float:
     """Return the speed (m/s) for which a level's gains are chosen."""
-    return max(vehicle.drive.forward, vehicle.drive.reverse) * (level + 1) / LEVELS
+    return vehicle.top_speed * (level + 1) / LEVELS
 
 
 def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     """Return the longitudinal chain's delay (s): the least with which it alone stops the car within the limits.
 
-    It also leaves the loop time to answer, and keeps odometry's noise from using up the jerk. A loop that is quick
-    beside the doubt in its own timing would have no bound at all.
+    It also leaves the loop time to answer, and keeps odometry's noise from using up the jerk or the braking. A loop
+    that is quick beside the doubt in its own timing would have no bound at all.
     """
     drive, speed = vehicle.drive, level_speed(vehicle, level)
     by_braking = BESSEL_PEAK * speed / min(drive.acceleration, 0.65 * drive.braking)
@@ -42,8 +42,9 @@ def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     held_back = max(vehicle.timing.motor_lead, 0.0)  # This part of the delay is known exactly.
     by_delay = 3 * (blind_time(vehicle) - held_back) + held_back + drive.lag
     by_noise = (5 * BESSEL[0] * vehicle.odometry.position_error / (0.35 * drive.jerk)) ** (1 / 3)
+    by_jitter = math.sqrt(110 * vehicle.odometry.position_error / drive.braking)
     by_doubt = 8 * (vehicle.timing.delay_error + drive.lag_error)
-    return max(by_braking, by_jerk, by_delay, by_doubt, float(by_noise), vehicle.tuning.stop_time or 0.0)
+    return max(by_braking, by_jerk, by_delay, by_doubt, by_jitter, float(by_noise), vehicle.tuning.stop_time or 0.0)
 
 
 def along_gains(vehicle: Vehicle, level: int = LEVELS - 1) -> Array:

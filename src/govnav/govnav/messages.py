@@ -56,6 +56,7 @@ class Scan:
     """A lidar scan as its driver gives it. The vehicle file says what its stamp means and how it was fired.
 
     `mount` is the lidar's pose relative to the rear axle. For a lidar that is upside down, negate both angles.
+    `lidar` is 0 for the vehicle file's `lidar`, and counts on through its `other_lidars`.
     """
 
     stamp: float
@@ -66,6 +67,7 @@ class Scan:
     range_max: float
     ranges: Array
     mount: Pose
+    lidar: int = 0
 
 
 @dataclass(frozen=True, eq=False)

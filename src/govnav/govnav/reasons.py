@@ -20,9 +20,12 @@ class Reason(str, Enum):
     NO_PLAN = "no_plan", "waiting for a plan"
     ARRIVED = "arrived", "at the end of the plan"
     STEERING = "steering", "turning the wheels before setting off"
+    GIVING_WAY = "giving_way", "waiting for something that moves to go by"
 
     OBSTACLE = "obstacle", "the safe zone would touch an obstacle"
     UNOBSERVED = "unobserved", "the safe zone would enter space that the lidar has not shown to be free"
+    KEEP_OUT = "keep_out", "the safe zone would enter a keep-out"
+    TOO_CLOSE = "too_close", "something at people.speed could meet the car before it is at rest"
     STEERING_LIMIT = "steering_limit", "following the plan could take more steering than the car has"
     MOTION_LIMIT = "motion_limit", "going on could break a limit on speed, acceleration or jerk"
     SINGULAR = "singular", "the cartesian law is too near zero speed to steer"
@@ -36,6 +39,7 @@ class Reason(str, Enum):
     ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
     ODOMETRY_JUMP = "odometry_jump", "odometry jumped further than the car can move"
     ODOMETRY_SPEED = "odometry_speed", "odometry's speed disagrees with its own positions"
+    MASK_MISSING = "mask_missing", "waiting for a mask, or for the localization that places it"
     REFERENCE_STALE = "reference_stale", "waiting for the governor's reference"
     CONTROLLER_STALE = "controller_stale", "waiting for the controller"
     CONTROLLER_LATE = "controller_late", "the controller missed its ticks"
@@ -55,11 +59,13 @@ class Reason(str, Enum):
         return self not in _REFUSALS and self not in _ROUTINE
 
 
-_ROUTINE = frozenset({Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING})
+_ROUTINE = frozenset({Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING, Reason.GIVING_WAY})
 _REFUSALS = frozenset(
     {
         Reason.OBSTACLE,
         Reason.UNOBSERVED,
+        Reason.KEEP_OUT,
+        Reason.TOO_CLOSE,
         Reason.STEERING_LIMIT,
         Reason.MOTION_LIMIT,
         Reason.SINGULAR,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol
 
+from govnav.coverage import leading_direction
 from govnav.messages import Command, ControllerState, Decision, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
 
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from govnav.bounds import Bank, LinearSystem
-    from govnav.geometry import Array
+    from govnav.geometry import Array, Pose
+    from govnav.mapping.masks import Masks
     from govnav.planning.base import BasePlanner
 
 
@@ -64,6 +66,12 @@ class Governor(Protocol):
     def set_speed_limit(self, speed: float | None) -> None:
         """Drive no faster than this (m/s). None lifts the limit."""
 
+    def set_masks(self, masks: Masks) -> None:
+        """Keep out of these keep-outs, and within these speed limits."""
+
+    def place_masks(self, anchor: Pose | None) -> None:
+        """Say where the masks' frame lies in the odometry's. None holds the car until that is known."""
+
     def set_emergency_stop(self, on: bool) -> None:
         """Brake and hold the car, or release it."""
 
@@ -75,6 +83,9 @@ class Governor(Protocol):
 
     def returns(self) -> Array:
         """Return the hits of the newest scan that was used, as rows of (x, y)."""
+
+    def movers(self) -> Array:
+        """Return what is seen to move, as rows of (x, y, velocity along x and y, radius)."""
 
     def view(self) -> View | None:
         """Return the certificate in force, if there is one."""
@@ -96,6 +107,10 @@ def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:
         from govnav.cartesian import CartesianPlanner
 
         return CartesianPlanner(vehicle)
+    if leading_direction(vehicle) < 0:
+        from govnav.planning.backwards import BackwardsPlanner
+
+        return BackwardsPlanner(vehicle)
     from govnav.planning import Planner
 
     return Planner(vehicle)

@@ -33,6 +33,11 @@ def scan_timeout(vehicle: Vehicle) -> float:
     return SILENT_PERIODS / lidar.rate + lidar.sweep_time + lidar.latency + lidar.stamp_error + oldest_odometry(vehicle)
 
 
+def sweep_age(vehicle: Vehicle) -> float:
+    """Return how old (s) the first beam of the newest sweep ordinarily gets."""
+    return max(1 / each.rate + each.sweep_time + each.latency + each.stamp_error for each in vehicle.lidars)
+
+
 def longest_tick(vehicle: Vehicle) -> float:
     """Return the longest time (s) between two commands that is not reported as late."""
     period = 1 / vehicle.timing.rate

@@ -1,7 +1,7 @@
 """Sizes and margins that follow from the vehicle file.
 
-They tell the planner which plans the governor is likely to certify. Only `start_margin` is an assumption of the
-guarantee: if any other is wrong, the car is slower or a plan is refused.
+They tell the planner which plans the governor is likely to certify. Only `start_margin` and `blind_ahead` are
+assumptions of the guarantee: if any other is wrong, the car is slower or a plan is refused.
 """
 
 from __future__ import annotations
@@ -11,11 +11,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from govnav.chains import STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
+from govnav.coverage import blind_ahead, visible_curvature
 from govnav.timing import blind_time
 from govnav.vehicle import Vehicle
 
 OVERSHOOT = 1.25
 """The lateral chain's worst response to a bounded disturbance, over its response to a steady one."""
+EDGE = 3.0
+"""Cells along the border of a field of view that a scan cannot prove."""
 DRIFT_STEP = 0.5
 """Cells of drift, within `Tuning.near` of the car, at which proved space is shrunk by a whole cell."""
 
@@ -44,6 +47,8 @@ class Tuning:
     """m, the same at top speed."""
     start_margin: float
     """m around the body that count as free at start-up, where the lidar cannot look."""
+    blind_ahead: float
+    """m beyond the leading end for which the same holds, beside a narrow field of view."""
 
 
 @lru_cache(maxsize=16)
@@ -53,29 +58,36 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     noise = math.sqrt(2) * odometry.position_error
     # The zone of a car that stands on its tightest arc, and what the grid and the lidar's errors take off free space.
     turn = max(vehicle.max_curvature) * body.wheelbase / STATIONS_PER_WHEELBASE / 2
-    standing = noise + body.front * (odometry.heading_error + turn)
+    standing = noise + max(body.front, body.rear) * (odometry.heading_error + turn)
     drifted = DRIFT_STEP * cell * vehicle.drift.is_stated
     # A noisy lidar costs less than its bound: its longest ranges prove space, and short ones place walls on the map.
-    unproved = cell + min(vehicle.lidar.range_error, cell / 2 + vehicle.lidar.range_error / 6) + noise + drifted / 2
+    range_error = max(each.range_error for each in vehicle.lidars)
+    unproved = cell + min(range_error, cell / 2 + range_error / 6) + noise + drifted / 2
     crawling = standing + _swing(vehicle)
 
     left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)
     headroom = min(vehicle.max_curvature[0] - left, vehicle.max_curvature[1] - right)
+    margin = crawling + 2.3 * cell + 3 * drifted
+    visible = visible_curvature(vehicle, body.width / 2 + crawling + unproved)
     timing = vehicle.timing.delay_error + vehicle.steering.lag_error + 0.5 / vehicle.timing.rate
     misplacement = noise + timing * level_speed(vehicle, 0)
     by_rate = vehicle.steering.rate / (2 * body.wheelbase * level_speed(vehicle, 0))
     return Tuning(
         cell=cell,
         map_resolution=vehicle.tuning.map_resolution or round(body.width / 6.2, 3),
-        sight=min(vehicle.lidar.range, max(20 * body.width, 2 * stop_time(vehicle) * vehicle.drive.forward)),
+        sight=min(
+            max(each.range for each in vehicle.lidars),
+            max(20 * body.width, 4 * (body.front + body.rear), 2 * stop_time(vehicle) * vehicle.top_speed),
+        ),
         near=2 * max(body.front, body.rear),
         stop_time=stop_time(vehicle),
-        max_curvature=(left, right),
+        max_curvature=(min(left, visible[0]), min(right, visible[1])),
         # A curvature that is applied at the wrong place may take a fifth of the headroom.
         max_curvature_slope=min(0.2 * headroom / misplacement, by_rate, 2.2 * min(vehicle.max_curvature) ** 2),
         clearance=crawling + unproved,
         fast_clearance=crawling + _straying(vehicle) + unproved,
-        start_margin=crawling + 2.3 * cell + 3 * drifted,
+        start_margin=margin,
+        blind_ahead=blind_ahead(vehicle, body.width / 2 + margin, EDGE * cell),
     )
 
 
@@ -89,9 +101,9 @@ def _swing(vehicle: Vehicle) -> float:
 
 def _straying(vehicle: Vehicle) -> float:
     """Return how far (m) the steering's error and the heading's noise can move the nose in a stop from top speed."""
-    drive, front = vehicle.drive, vehicle.body.front
-    length = drive.forward * (
-        blind_time(vehicle) + drive.braking / drive.jerk / 2 + drive.forward / (2 * drive.braking)
+    drive, front = vehicle.drive, max(vehicle.body.front, vehicle.body.rear)
+    length = vehicle.top_speed * (
+        blind_time(vehicle) + drive.braking / drive.jerk / 2 + vehicle.top_speed / (2 * drive.braking)
     )
     curvature = vehicle.steering.error / vehicle.body.wheelbase
     return length * (curvature * (length / 2 + front) + vehicle.odometry.heading_error)

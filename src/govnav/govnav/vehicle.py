@@ -163,10 +163,22 @@ class Lidar(Section):
 
 
 class GoalTolerance(Section):
-    """When the car, at rest, has arrived."""
+    """When the car, at rest, has arrived, and when it gives up."""
 
     position: Positive = Field(0.15, description="m")
     heading: Positive = Field(0.15, description="rad, where the goal has a heading")
+    patience: float = Field(
+        30.0, ge=0, allow_inf_nan=True, description="s to wait in all for a blocked way to open; .inf never gives up"
+    )
+
+
+class People(Section):
+    """What may move. The car always gives way to what it sees moving, which proves nothing."""
+
+    speed: Bound = Field(
+        0.0,
+        description="m/s. If nothing is faster, the car is proved to be at rest before any contact on its leading face",
+    )
 
 
 class Overrides(Section):
@@ -198,8 +210,24 @@ class Vehicle(Section):
     wheels: Wheels = Field(default_factory=lambda: Wheels.model_validate({}))
     drift: Drift = Field(default_factory=lambda: Drift.model_validate({}))
     lidar: Lidar = Field(default_factory=lambda: Lidar.model_validate({}))
+    other_lidars: tuple[Lidar, ...] = ()
+    people: People = Field(default_factory=lambda: People.model_validate({}))
     goal: GoalTolerance = Field(default_factory=lambda: GoalTolerance.model_validate({}))
     tuning: Overrides = Field(default_factory=lambda: Overrides.model_validate({}))
+
+    @property
+    def lidars(self) -> tuple[Lidar, ...]:
+        """All of them. A scan names its lidar by its place here."""
+        return self.lidar, *self.other_lidars
+
+    def with_lidar(self, index: int) -> Vehicle:
+        """Return the same car with only one of its lidars."""
+        return self.model_copy(update={"lidar": self.lidars[index], "other_lidars": ()})
+
+    @property
+    def top_speed(self) -> float:
+        """m/s, whichever way it goes faster."""
+        return max(self.drive.forward, self.drive.reverse)
 
     @property
     def lock(self) -> tuple[float, float]:

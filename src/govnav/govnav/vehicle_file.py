@@ -13,6 +13,7 @@ import yaml
 from pydantic import ValidationError
 
 from govnav.errors import InputError
+from govnav.feasibility import impossibilities
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
 from govnav.sensing.lidar_models import PROFILES, profile_keys
 from govnav.vehicle import Lidar, Section, Vehicle
@@ -54,7 +55,7 @@ _TOO_LARGE = (
     ("rad per m/s²", 0.5, ("wheels.slip", "wheels.understeer")),
     ("rad/m", 3.0, ("wheels.curvature_bias",)),
     ("metres per radian", 5.0, ("drift.skid",)),
-    ("m/s", 50.0, ("drive.forward", "drive.reverse")),
+    ("m/s", 50.0, ("drive.forward", "drive.reverse", "people.speed")),
     ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking")),
     ("Hz", 1000.0, ("timing.rate", "odometry.rate", "lidar.rate")),
     ("a fraction, not a percentage", 0.5, ("drive.gain_error", "drift.matched_position")),
@@ -89,9 +90,9 @@ def load_vehicle(name_or_file: str | Path = "f1tenth") -> Vehicle:
 def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
     """Write a vehicle file that has every key, under the lines of `comment`."""
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    write_atomically(
-        Path(path), heading + yaml.safe_dump(vehicle.model_dump(mode="json", exclude_none=True), sort_keys=False)
-    )
+    content = vehicle.model_dump(mode="json", exclude_none=True)
+    content["goal"]["patience"] = vehicle.goal.patience  # JSON has no infinity.
+    write_atomically(Path(path), heading + yaml.safe_dump(content, sort_keys=False))
 
 
 def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
@@ -114,7 +115,7 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
     if content.get("format", 1) not in (1, "1"):
         raise InputError(f"this govnav reads vehicle files of format 1, not {reprlib.repr(content['format'])}")
     content = {key: {} if value is None and key in SECTIONS else value for key, value in content.items()}
-    content["format"] = 1
+    content["format"], content["other_lidars"] = 1, content.get("other_lidars") or ()
     if isinstance(name := content.get("name", ""), int | float | None):
         content["name"] = "" if name is None else str(name)
     try:
@@ -124,39 +125,48 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
         problem = min(error.errors(), key=lambda problem: problem["type"] not in _UNKNOWN_KEY)
         raise InputError(_explain(problem)) from None
     require_decoded(vehicle.name, "name")
-    if vehicle.lidar.model is not None:
-        stated = vehicle.lidar.model_dump(exclude_unset=True)
-        lidar = vehicle.lidar.model_copy(update=profile_keys(vehicle.lidar.model, stated) | stated)
-        vehicle = vehicle.model_copy(update={"lidar": lidar})
+    first, *others = map(_with_profile, vehicle.lidars)
+    vehicle = vehicle.model_copy(update={"lidar": first, "other_lidars": tuple(others)})
     for name in SECTIONS:
         for key, value in content.get(name, {}).items():
             if isinstance(value, bool) and not isinstance(_value(vehicle, f"{name}.{key}"), bool):
                 raise InputError(f"{name}.{key} must be a number, not {str(value).lower()}")
     if any(isinstance(angle, bool) for pair in content.get("lidar", {}).get("masked", ()) for angle in pair):
         raise InputError(_MASKS)
-    for check in (_wrong_units, _contradictions):
-        if text := next(check(vehicle), None):
-            raise InputError(text)
+    for index in range(len(vehicle.lidars)):
+        for check in (_wrong_units, _contradictions):
+            if text := next(check(vehicle.with_lidar(index)), None):
+                raise InputError(text.replace("lidar.", f"other_lidars.{index - 1}.") if index else text)
+    if text := next(impossibilities(vehicle), None):
+        raise InputError(text)
     return vehicle
+
+
+def _with_profile(lidar: Lidar) -> Lidar:
+    """Return the lidar with its model's figures for the keys that the file leaves out."""
+    stated = lidar.model_dump(exclude_unset=True)
+    return lidar if lidar.model is None else lidar.model_copy(update=profile_keys(lidar.model, stated) | stated)
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
     *parents, last = problem["loc"]
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
-    if problem["loc"][:2] == ("lidar", "masked"):
+    if "masked" in problem["loc"][1:]:
         return _MASKS
-    if key == "lidar.model":
+    if last == "model" and parents[:1] in (["lidar"], ["other_lidars"]):
         return _explain_model(value)
     if problem["type"] == "missing":
         return f"the key '{key}' is missing"
     if problem["type"] in _UNKNOWN_KEY:
-        siblings = (SECTIONS[parents[0]] if parents else Vehicle).model_fields
+        siblings = (SECTIONS.get(parents[0], Lidar) if parents else Vehicle).model_fields
         homes = [name for name, section in SECTIONS.items() if last in section.model_fields]
         if homes:
             return f"unknown key '{key}'; did you mean it to be under '{' or '.join(homes)}'?"
         if str(last).isdigit():
             return f"unknown key '{key}'; write decimals with a point"
         return f"unknown key '{key}'{suggest(last, siblings) or '; the keys here are ' + ', '.join(siblings)}"
+    if key == "other_lidars":
+        return "other_lidars must be a list, with the keys of 'lidar' for each"
     if problem["type"] == "model_type":
         return f"{key} must hold 'key: value' lines, not {reprlib.repr(value)}"
     if problem["type"] == "float_parsing":
@@ -220,8 +230,6 @@ def _contradictions(vehicle: Vehicle) -> Iterator[str]:
         yield f"timing.motor_lead ({timing.motor_lead:g} s) is more than timing.delay, which is the slower one's delay"
     if abs(math.remainder(timing.motor_lead * timing.rate, 1)) > 0.01:
         yield f"timing.motor_lead ({timing.motor_lead:g} s) must be whole ticks of {1 / timing.rate:.4g} s"
-    if lidar.range <= body.front - lidar.x + lidar.range_error:
-        yield f"lidar.range ({lidar.range:g} m) does not reach past the car's nose"
     if vehicle.goal.position <= math.sqrt(2) * vehicle.odometry.position_error:
         yield f"goal.position ({vehicle.goal.position:g} m) is finer than odometry.position_error can tell"
     if vehicle.goal.heading <= vehicle.odometry.heading_error:

@@ -60,6 +60,11 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
         argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
         argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
         argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
+        argument("keep_out", "", "A map_server YAML file whose occupied cells the car never enters."),
+        argument(
+            "speed_mask", "", "A map_server YAML file; each cell takes its occupancy, in per cent, off the speed."
+        ),
+        argument("stay_on_map", "", "true never to enter the prior map's unknown cells."),
         argument("autostart", "", "false to leave the nodes to a lifecycle manager."),
         argument("record", "", "A new folder for a bag and a report of the drive, written until Ctrl-C."),
         argument("rviz", "false", "true to start RViz."),
@@ -131,10 +136,12 @@ class Launch:
 
     def stack(self, prior_map: str = "") -> list[Action]:
         """Return the five nodes, and the recorder and RViz if they were asked for."""
+        place: dict[str, Any] = self.given("keep_out", "speed_mask") | ({"map": prior_map} if prior_map else {})
+        place |= {name: self.flag(name) for name in self.given("stay_on_map")}
         nodes = [
             self.restarting("odometry_node", {}),
-            self.restarting("planner_node", {"map": prior_map} if prior_map else {}),
-            self.restarting("governor_node", {}),
+            self.restarting("planner_node", place),
+            self.restarting("governor_node", place),
             # It keeps no time, and following /clock would only cost it work.
             self.restarting("bound_server", {"use_sim_time": False}),
             self.restarting("ackermann_fl_controller", {}),

@@ -89,7 +89,9 @@ class Actions:
         poses, result = read_poses(handle.request.poses), NavigateThroughPoses.Result()
         request, feedback = Request(poses=poses), partial(self._progress, NavigateThroughPoses, poses)
         ending, text = await self._drive(handle, partial(self._begin, request), feedback)
-        fill_statuses(result, poses, 0 if ending is Ending.REACHED else len(request.poses))
+        fill_statuses(result, poses, 0 if ending is Ending.REACHED else len(request.poses), request.skipped)
+        if request.skipped and hasattr(result, "error_msg"):
+            result.error_msg = f"skipped poses: {', '.join(map(str, sorted(request.skipped)))}"
         return fill_result(result, ending, text)
 
     async def _follow_waypoints(self, handle: ServerGoalHandle) -> FollowWaypoints.Result:
@@ -151,7 +153,7 @@ class Actions:
             pose = self._navigator.frames.locate(frame, fresh=False).inverse().compose(car.pose)
         except FrameError:
             return None
-        distance, speed = float(status.distance_remaining), max(abs(car.speed), self._vehicle.drive.forward / 2)
+        distance, speed = float(status.distance_remaining), max(abs(car.speed), self._vehicle.top_speed / 2)
         feedback = kind.Feedback(
             current_pose=pose_stamped(pose, now, frame),
             navigation_time=Duration(seconds=elapsed).to_msg(),
@@ -161,7 +163,8 @@ class Actions:
         )
         if kind is NavigateThroughPoses:
             feedback.number_of_poses_remaining = min(int(status.poses_remaining), 2**15 - 1)
-            fill_statuses(feedback, poses, status.poses_remaining)
+            request = self._navigator.request
+            fill_statuses(feedback, poses, status.poses_remaining, request.skipped if request else ())
         return feedback
 
     def _path_to_pose(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:

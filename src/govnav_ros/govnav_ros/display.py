@@ -47,7 +47,8 @@ class Display:
         if self._markers.get_subscription_count():
             world = transform(odom, self._frames.alias, Pose(0.0, 0.0, 0.0), now)
             self._tf.publish(TFMessage(transforms=[world, transform(odom, self._car, state.pose, now)]))
-            self._markers.publish(draw(stamp, self._vehicle, state, self._governor.view(), plan, failure))
+            view, movers = self._governor.view(), self._governor.movers()
+            self._markers.publish(draw(stamp, self._vehicle, state, view, plan, failure, movers))
         if self._returns.get_subscription_count():
             hits = self._governor.returns()
             points = np.column_stack([hits, np.full(len(hits), 0.3 * self._vehicle.body.width)]).astype(np.float32)

@@ -153,7 +153,7 @@ class Frames:
         self._corrections.append((message.stamp, wheels_pose))
         return odometry
 
-    def scan(self, message: LaserScan) -> Scan:
+    def scan(self, message: LaserScan, lidar: int = 0) -> Scan:
         """Return a scan with the lidar's pose relative to the rear axle. Raises `FrameError`."""
         matrix = self._lookup(self._base, message.header.frame_id).matrix
         if abs(matrix[2, 2]) < math.cos(MAX_TILT):
@@ -170,6 +170,7 @@ class Frames:
             message.range_max,
             np.frombuffer(message.ranges, np.float32).astype(np.float64),
             Pose(x - self._offset, y, yaw),
+            lidar,
         )
 
     def _lookup(self, target: str, source: str, fresh: bool = True) -> _Transform:

@@ -23,6 +23,7 @@ from govnav_ros.display import Display
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.process import run
@@ -56,9 +57,17 @@ class GovernorNode(StackNode[GovernorSettings]):
     def configure(self) -> None:
         self._vehicle = self.settings.load_vehicle()
         self._governor = build_governor(self._vehicle, self.settings.law)
-        scans = math.ceil(self._vehicle.lidar.rate / self._vehicle.timing.rate) + 1
+        scans = math.ceil(max(each.rate for each in self._vehicle.lidars) / self._vehicle.timing.rate) + 1
         corrected = self._vehicle.odometry.scan_matching
-        self._sensors = Sensors(self, self._governor.on_odometry, self._on_scan, scans, corrected=corrected)
+        self._sensors = Sensors(
+            self,
+            self._governor.on_odometry,
+            self._on_scan,
+            scans,
+            corrected=corrected,
+            topics=self.settings.scan_topics(self._vehicle),
+        )
+        self._masks = MaskSource(self, self._sensors.frames, self._governor)
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
         self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", reliable(1))
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
@@ -91,7 +100,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._drive.halt(self.now())
 
     def _on_scan(self, scan: Scan) -> None:
-        self._mount = scan.mount
+        self._mount = self._mount if scan.lidar else scan.mount
         self._governor.on_scan(scan)
 
     def _on_controller(self, first: msg.ControllerState) -> None:
@@ -152,7 +161,7 @@ class GovernorNode(StackNode[GovernorSettings]):
     def _read_requests(self, now: float) -> None:
         self._governor.set_emergency_stop(self._emergency_stop.read() or not self.active)
         for limit in self._speed_limits:
-            speed = limit.speed_limit * (self._vehicle.drive.forward / 100 if limit.percentage else 1)
+            speed = limit.speed_limit * (self._vehicle.top_speed / 100 if limit.percentage else 1)
             if speed >= 0:
                 self._governor.set_speed_limit(speed if 0 < speed < math.inf else None)
             else:
@@ -193,6 +202,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
         if self._mount is not None and self._vehicle.lidar.calibrated:
             self.health.note("mounting", self._compare_mounting(self._mount))
+        self._masks.poll()
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
         self._display.show(now, state, self._plan, self._failure)

@@ -38,20 +38,29 @@ COLOURS = {
     "invariant_ellipsoid": (0.95, 0.5, 0.0, 1.0),
     "projected_goal": (0.7, 0.1, 0.8, 1.0),
     "governor": (0.0, 0.5, 0.15, 1.0),
+    "movers": (0.85, 0.2, 0.5, 1.0),
     "refused_at": (0.9, 0.05, 0.05, 1.0),
     "reason_plate": (1.0, 1.0, 1.0, 1.0),
     "reason": (0.1, 0.1, 0.1, 1.0),
 }
+NO_MOVERS = np.zeros((0, 5))
 _LAYERS = {name: index + 1 for index, name in enumerate(COLOURS)}
 
 
 def draw(
-    header: Header, vehicle: Vehicle, state: GovernorState, view: View | None, plan: Plan | None, failure: str = ""
+    header: Header,
+    vehicle: Vehicle,
+    state: GovernorState,
+    view: View | None,
+    plan: Plan | None,
+    failure: str = "",
+    movers: Array = NO_MOVERS,
 ) -> MarkerArray:
     """Return one marker for each namespace in `COLOURS`; what there is nothing to show of is deleted.
 
     `header` names the `odom` frame. The certificate is drawn only while `state.certified`. `failure` is what the
-    planner says of a goal that it cannot reach.
+    planner says of a goal that it cannot reach. Each of the `movers` is a ring, with a line to where it will be
+    in a second.
     """
     canvas = _Canvas(header, vehicle.body.width)
     canvas.line("body", _outline(vehicle.body, state.pose))
@@ -61,6 +70,8 @@ def draw(
         canvas.line("plan", _thin(plan.poses))
     if state.refused_at is not None and state.reason.is_refusal:
         canvas.dot("refused_at", state.refused_at, 0.4)
+    rings = [_rim(Ellipse(Pose(x, y, 0.0), radius, radius), 16) for x, y, _, _, radius in movers.tolist()]
+    canvas.rings("movers", [*rings, *(np.array([row[:2], row[:2] + row[2:4]]) for row in movers)])
     if view is not None and state.certified:
         canvas.line("free_space", _rim(view.free_space))
         canvas.area("safe_zone", view.zone)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING
 
@@ -41,6 +41,10 @@ class Request:
     poses: Sequence[PoseStamped] = ()
     path: StampedPath | None = None
     on_end: Callable[[Ending | Failure, str], None] = lambda ending, text: None
+    skipped: set[int] = field(default_factory=set)
+    """Which of the poses, as they were first given, the car could not get to."""
+    dropped: int = 0
+    """How many of those are done with, and no longer among `poses`."""
 
     @property
     def frame(self) -> str:
@@ -62,6 +66,7 @@ class Navigator:
         self.condition = Condition(OK, "idle", "waiting for a goal")
         self._settings, self._health = settings, health
         self._placed = self._follows = False
+        self._first = 0
         self._anchor = Pose(0.0, 0.0, 0.0)
         self._waiting_since: float | None = None
         self._places: dict[str, Pose] = {}
@@ -112,6 +117,10 @@ class Navigator:
         if self.request is None or not self._placed:
             return
         status = self.planner.status
+        for index in sorted({self._first + each for each in status.skipped} - self.request.skipped):
+            self.request.skipped.add(index)
+            text = f"the car cannot get to pose {index}, and goes on without it"
+            self._health.flash("waypoints", Condition(WARN, "waypoint_skipped", text))
         if status.failure is Failure.ODOMETRY_RESET and (self._bridged or self._is_localized(self.request)):
             self._placed = self._bridged = False
         elif status.phase is Phase.FAILED:
@@ -124,6 +133,7 @@ class Navigator:
         else:
             self.condition = Condition(OK, "active", status.text)
             if 0 < status.poses_remaining < len(self.request.poses):
+                self.request.dropped += len(self.request.poses) - status.poses_remaining
                 self.request.poses = list(self.request.poses)[-status.poses_remaining :]
 
     def compute_path(self, start: PoseStamped | None, goals: Sequence[PoseStamped]) -> Array:
@@ -148,7 +158,7 @@ class Navigator:
             self.planner.set_goal(_read_goal(request.poses, locate))
         else:
             self.planner.follow(moved(request.path.poses, self._anchor))
-        self._placed = True
+        self._placed, self._first = True, request.dropped
 
     def _locate_once(self, frame: str) -> Pose:
         if frame not in self._places:

@@ -26,6 +26,7 @@ from govnav_ros.convert import from_message, read_grid, write_grid
 from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.inbox import Inbox, any_qos, best_effort, latched, reliable
+from govnav_ros.masks import MaskSource
 from govnav_ros.navigator import Navigator, Request
 from govnav_ros.node import StackNode
 from govnav_ros.offers import Offers
@@ -66,7 +67,14 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._prior_frame = ""
         self._planner = build_planner(self._vehicle, settings.law)
         corrected = self._vehicle.odometry.scan_matching
-        self._sensors = Sensors(self, self._planner.on_odometry, self._planner.on_scan, corrected=corrected)
+        self._sensors = Sensors(
+            self,
+            self._planner.on_odometry,
+            self._planner.on_scan,
+            corrected=corrected,
+            topics=settings.scan_topics(self._vehicle),
+        )
+        self._masks = MaskSource(self, self._sensors.frames, self._planner)
         self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
         self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
@@ -118,6 +126,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         for message in self._governor_states:
             self._on_governor(from_message(GovernorState, message), now)
         self._place_prior()
+        self._masks.poll()
         for goal in self._goals:
             if "bt_navigator" not in self._offers.beside:
                 self._navigator.begin(Request(poses=[goal]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import Enum
 from typing import Any
 
@@ -50,7 +50,7 @@ _CODES: dict[Codes, dict[Ending | Failure, int]] = {
     Codes.PLANNING_THROUGH: {ending: code + 100 for ending, code in _PLANNING.items()},
     Codes.WAYPOINTS: {},
 }
-_PENDING, _COMPLETED, _FAILED = 0, 1, 3  # of Kilted's WaypointStatus
+_PENDING, _COMPLETED, _SKIPPED, _FAILED = range(4)  # of Kilted's WaypointStatus
 
 
 def fill_result(result: Any, ending: Ending | Failure, text: str, codes: Codes = Codes.PLANNING) -> Any:
@@ -78,11 +78,15 @@ def missed_waypoint(index: int, pose: PoseStamped, ending: Ending | Failure, tex
     return index
 
 
-def fill_statuses(message: Any, poses: Sequence[PoseStamped], remaining: int) -> None:
-    """Say which poses have been passed, where a feedback or a result has a field for that."""
+def fill_statuses(message: Any, poses: Sequence[PoseStamped], remaining: int, skipped: Collection[int]) -> None:
+    """Say which poses have been passed or skipped, where a feedback or a result has a field for that."""
     if hasattr(message, "waypoint_statuses"):
         message.waypoint_statuses = [
-            _status(index, pose, _COMPLETED if index < len(poses) - remaining else _PENDING)
+            _status(
+                index,
+                pose,
+                _SKIPPED if index in skipped else _COMPLETED if index < len(poses) - remaining else _PENDING,
+            )
             for index, pose in enumerate(poses)
         ]
 

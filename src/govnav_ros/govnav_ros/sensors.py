@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Odometry as OdometryMessage
@@ -47,6 +49,7 @@ class Sensors:
     """Hands the odometry and the newest `scans` scans to their users, in govnav's frames.
 
     With `corrected`, the odometry is odometry_node's. The car's own serves only until that node is first heard.
+    `topics` has one for each lidar; without it, only the first is read.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Sensors:
         scans: int = 1,
         *,
         corrected: bool = False,
+        topics: Sequence[str] = (),
     ) -> None:
         settings: CarSettings = node.settings
         self.frames = Frames(node, settings, node.health)
@@ -66,15 +70,16 @@ class Sensors:
             inbox = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(50))
             self._awaited = _Input("odometry", inbox, self.frames.corrected_odometry, on_odometry)
         self._give_up_at = node.started_at + ODOMETER_PATIENCE
-        self._inputs = {Reason.ODOMETRY_STALE: self._awaited or self._subscribe_to_wheels()}
-        if on_scan is not None:
-            inbox = Inbox(node, LaserScan, settings.scan_topic, best_effort(scans))
-            self._inputs[Reason.SCAN_STALE] = _Input("scan", inbox, self.frames.scan, on_scan)
+        self._odometry, self._scans = self._awaited or self._subscribe_to_wheels(), []
+        for lidar, topic in enumerate(topics or [settings.scan_topic]):
+            if on_scan is not None:
+                inbox = Inbox(node, LaserScan, topic, best_effort(scans))
+                self._scans.append(_Input("scan", inbox, partial(self.frames.scan, lidar=lidar), on_scan))
         self._now = 0.0
 
     def notify(self, callback: Callable[[], None]) -> None:
         """Have the node's loop call this as soon as odometry comes. The callback must call `read`."""
-        self._inputs[Reason.ODOMETRY_STALE].inbox.notify(callback)
+        self._odometry.inbox.notify(callback)
 
     def read(self, now: float) -> None:
         """Pass on what has arrived. A message whose frame cannot be used is dropped, and reported."""
@@ -82,7 +87,8 @@ class Sensors:
         self.frames.update(now)
         if self._awaited is not None:
             self._choose_odometry(self._awaited)
-        for source in self._inputs.values():
+        inputs = self._odometry, *self._scans
+        for source in inputs:
             for message in source.inbox:
                 try:
                     value = source.convert(message)
@@ -94,14 +100,15 @@ class Sensors:
                     self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
                 source.error, source.stamp = None, value.stamp
                 source.use(value)
-        if failed := next((source.error for source in self._inputs.values() if source.error), None):
+        if failed := next((source.error for source in inputs if source.error), None):
             self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
-        elif all(source.stamp is not None for source in self._inputs.values()):
+        elif all(source.stamp is not None for source in inputs):
             self._health.report("frames", _USABLE)
 
     def explain(self, reason: Reason) -> Condition:
         """Return the condition for a reason, with what is known here about an input that is missing."""
-        if (source := self._inputs.get(reason)) is None:
+        oldest = min(self._scans, key=lambda each: -math.inf if each.error else each.stamp or -math.inf, default=None)
+        if (source := {Reason.ODOMETRY_STALE: self._odometry, Reason.SCAN_STALE: oldest}.get(reason)) is None:
             return Condition.of(reason)
         if source.error:
             found = str(source.error)
@@ -120,12 +127,12 @@ class Sensors:
 
     def _choose_odometry(self, corrected: _Input) -> None:
         if corrected.inbox.has_message():
-            self._inputs[Reason.ODOMETRY_STALE], self._awaited = corrected, None
+            self._odometry, self._awaited = corrected, None
             self._health.note("odometry", _CORRECTED)
         elif (
-            self._inputs[Reason.ODOMETRY_STALE] is corrected
+            self._odometry is corrected
             and time.monotonic() > self._give_up_at
             and not self._node.count_publishers(corrected.inbox.subscription.topic_name)
         ):
-            self._inputs[Reason.ODOMETRY_STALE] = self._subscribe_to_wheels()
+            self._odometry = self._subscribe_to_wheels()
             self._health.note("odometry", _UNCORRECTED)

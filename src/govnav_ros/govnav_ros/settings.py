@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from enum import Enum
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -52,6 +52,9 @@ class CarSettings(Settings):
     drive_topic: str = Field("drive", pattern=_TOPIC, description="Where the car takes its commands")
     odom_topic: str = Field("odom", pattern=_TOPIC, description="The car's odometry")
     scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans")
+    other_scan_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
+        None, description="Those of the vehicle file's `other_lidars`; by default `scan_2`, `scan_3` and so on"
+    )
     base_frame: str = Field("base_link", min_length=1, description="A frame on the car with x forward and z up")
     rear_axle_offset: float = Field(0.0, ge=-10, le=10, description="m, the x of the rear axle in `base_frame`")
     transform_timeout: float = Field(1.0, gt=0, le=60, description="s after which a transform on `/tf` is stale")
@@ -59,12 +62,37 @@ class CarSettings(Settings):
     def load_vehicle(self) -> Vehicle:
         """Return the vehicle. A zero twist says nothing of the steering, so such a car cannot steer at rest."""
         vehicle = load_vehicle(self.vehicle)
+        self.scan_topics(vehicle)
         if self.output is Output.ACKERMANN:
             return vehicle
         return vehicle.model_copy(update={"steering": vehicle.steering.model_copy(update={"at_rest": False})})
 
+    def scan_topics(self, vehicle: Vehicle) -> list[str]:
+        """Return the topic of each lidar. Raises `InputError`."""
+        count = len(vehicle.other_lidars)
+        others = self.other_scan_topics or [f"scan_{index + 2}" for index in range(count)]
+        if len(others) != count:
+            raise InputError(f"other_scan_topics names {len(others)}, but the vehicle file has {count} other_lidars")
+        return [self.scan_topic, *others]
 
-class GovernorSettings(CarSettings):
+
+class MapSettings(CarSettings):
+    """What the planner and the governor are told of the place."""
+
+    map: str = Field("", description="A map_server YAML file to use as the prior map; empty for none")
+    map_topic: str = Field("map", pattern=_TOPIC, description="Where a prior map may arrive, if `map` is empty")
+    map_frame: str = Field("map", min_length=1, description="The localization's frame, and that of map and mask files")
+    stay_on_map: bool = Field(False, description="Never enter the prior map's unknown cells, or leave it")
+    keep_out: str = Field("", description="A map_server YAML file whose occupied cells the car never enters")
+    speed_mask: str = Field(
+        "", description="A map_server YAML file; each cell takes its occupancy, in %, off the speed"
+    )
+    filter_info_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
+        None, description="Nav2's `CostmapFilterInfo` topics. The car stands until each one's mask has come"
+    )
+
+
+class GovernorSettings(MapSettings):
     """`governor_node`."""
 
     bound: Literal["sdp", "lyapunov"] = Field(
@@ -72,10 +100,7 @@ class GovernorSettings(CarSettings):
     )
 
 
-class PlannerSettings(CarSettings):
+class PlannerSettings(MapSettings):
     """`planner_node`."""
 
-    map: str = Field("", description="A map_server YAML file to use as the prior map; empty for none")
-    map_topic: str = Field("map", pattern=_TOPIC, description="Where a prior map may arrive, if `map` is empty")
-    map_frame: str = Field("map", min_length=1, description="The localization's frame, and that of the `map` file")
     save_directory: str = Field("~/.ros/govnav", min_length=1, description="Where `save_map` writes")

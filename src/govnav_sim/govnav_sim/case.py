@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 
 from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
+from govnav.mapping.grid_map import GridMap
+from govnav.mapping.masks import Masks
 from govnav.planning import Goal
 from govnav.vehicle import Vehicle
 from govnav_sim.obstacles import Obstacle
@@ -33,6 +35,7 @@ class Case:
     """A drive from `start` to `goal` on the map whose YAML file is `map`.
 
     `time_limit` is in simulated seconds, and `reference_length` (m) is the path length from which BARN scores a run.
+    The planner is given the `prior`, which may differ from the map, and the planner and the governor the `masks`.
     """
 
     name: str
@@ -43,6 +46,8 @@ class Case:
     expect: Outcome = Outcome.REACHED
     reference_length: float | None = None
     obstacles: tuple[Obstacle, ...] = ()
+    prior: GridMap | None = None
+    masks: Masks = field(default_factory=Masks)
 
     def __post_init__(self) -> None:
         for name, pose in (("start", self.start), ("goal", (self.goal.x, self.goal.y, self.goal.yaw or 0.0))):
@@ -60,7 +65,7 @@ class Case:
     def seconds_allowed(self, vehicle: Vehicle) -> float:
         """Return the time limit: unless one is given, two minutes plus twenty times the straight drive at top speed."""
         distance = math.hypot(self.goal.x - self.start.x, self.goal.y - self.start.y)
-        return self.time_limit or min(120 + 20 * distance / vehicle.drive.forward, MAX_TIME_LIMIT)
+        return self.time_limit or min(120 + 20 * distance / vehicle.top_speed, MAX_TIME_LIMIT)
 
     def is_at_goal(self, pose: Pose, vehicle: Vehicle) -> bool:
         """Return whether the pose is within the vehicle's tolerance of the goal."""

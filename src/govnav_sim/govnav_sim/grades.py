@@ -90,13 +90,16 @@ _KEPT = ("x", "y", "yaw", "calibrated", "thinnest_obstacle")
 
 
 def graded(vehicle: Vehicle, grade: Grade) -> Vehicle:
-    """Return the car with a grade's sensors in place of its own. The lidar stays where it is mounted."""
+    """Return the car with a grade's sensors in place of its own. The lidars stay where they are mounted."""
     if grade is Grade.STATED:
         return vehicle
     content = vehicle.model_dump()
     for name, keys in _KEYS[grade].items():
         kept = {key: value for key, value in content[name].items() if name not in _SENSORS or key in _KEPT}
         content[name] = kept | keys
+    content["other_lidars"] = [
+        {key: other[key] for key in _KEPT} | _KEYS[grade]["lidar"] for other in content["other_lidars"]
+    ]
     timing, wheels = content["timing"], content["wheels"]
     timing["motor_lead"] = round(timing["motor_lead"] * timing["rate"]) / timing["rate"]
     if "delay" in wheels:

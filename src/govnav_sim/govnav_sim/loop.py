@@ -115,6 +115,7 @@ def simulate(
     drift = None if simulator.odometer.is_ideal else DriftAudit(options.vehicle)
     watchers: list[Observer] = [audit, *([drift] if drift else ()), *observers]
     loop = Loop(simulator, stack or build_stack(options), options, recorder, watchers)
+    loop.inform(case)
     began = time.process_time()
     figures: dict[str, Any] = {}
     try:
@@ -128,6 +129,7 @@ def simulate(
     else:
         loop.record_last()
     figures |= {"plans": loop.plans, "cpu_time": round(time.process_time() - began, 3)}
+    figures["skipped"] = list(loop.stack.planner.status.skipped)
     figures["drift_used"] = round(drift.used, 4) if drift else None
     figures["seconds_by_reason"] = {name: round(seconds, 2) for name, seconds in loop.seconds_by_reason.items()}
     return Run(case, options, simulator, outcome, text, audit.result() | figures, recorder)
@@ -138,7 +140,7 @@ class Loop:
 
     The stack is given only what the sensors send. A plan arrives `planning_delay` after the planner began it, and the
     planner begins no other meanwhile. As the odometry's frame drifts, an exact localization keeps the planner's goal
-    and prior map in their places. The governor and the controller never hear of it.
+    and prior map, and the masks, in their places.
     """
 
     def __init__(
@@ -155,6 +157,7 @@ class Loop:
         self.frame = self.anchor = Pose(0.0, 0.0, 0.0)
         """Where the stack's frame lies in the map, and where the planner was last told that the map lies in it."""
         self._localized_at = 0.0
+        self._masked: list[BasePlanner | Governor] = []
         self._ticks = itertools.count()
         self._plan: Plan | None = None
         self._plan_due = 0.0
@@ -163,6 +166,14 @@ class Loop:
         self.seconds_by_reason: dict[str, float] = {}
         if options.known_map:
             stack.planner.set_prior(simulator.world.grid)
+
+    def inform(self, case: Case) -> None:
+        """Give the stack the case's prior map and masks."""
+        if case.prior is not None:
+            self.stack.planner.set_prior(case.prior)
+        self._masked = [self.stack.planner, self.stack.governor] if case.masks else []
+        for part in self._masked:
+            part.set_masks(case.masks)
 
     def tick(self) -> GovernorState:
         """Run the next tick, and return the governor's state."""
@@ -213,6 +224,7 @@ class Loop:
         for observer in self._observers:
             observer.on_tick(tick)
         if recorder:
+            recorder.movers = governor.movers()
             recorder.on_frame(state, governor.view() if recorder.wants_frame else None)
             if recorder.wants_map:
                 recorder.on_map(planner.snapshot())
@@ -229,6 +241,8 @@ class Loop:
             return
         self.stack.planner.move_goal(anchor.compose(self.anchor.inverse()))
         self.stack.planner.set_anchor(anchor)
+        for part in self._masked:
+            part.place_masks(anchor)
         self.anchor, self._localized_at = anchor, now
 
 
@@ -257,7 +271,7 @@ def _drive(loop: Loop, case: Case, options: Options) -> tuple[Outcome, str]:
         if not case.is_at_goal(simulator.state.pose, options.vehicle):
             return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
         if simulator.state.t <= limit:
-            return Outcome.REACHED, "at rest at the goal"
+            return Outcome.REACHED, f"at rest {status.text}"
     if state.reason.is_fault:
         return Outcome.FAULT, state.reason.text
     if status.phase is Phase.FAILED:

@@ -14,7 +14,7 @@ class Obstacle:
     """A disc (m) that appears at (x, y), walks straight to (to_x, to_y) at `speed` (m/s), and stays there.
 
     It appears once `after` seconds have passed and the car's rear axle has come within `near` metres of (x, y), and
-    vanishes `lasts` seconds later. It does not give way to the car.
+    vanishes `lasts` seconds later. It does not give way to the car. With `pursues` = 1 it makes for the car's nose.
     """
 
     x: float
@@ -26,6 +26,7 @@ class Obstacle:
     to_x: float | None = None
     to_y: float | None = None
     speed: float = 1.0
+    pursues: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "to_x", "to_y", "radius", "speed", "after"):

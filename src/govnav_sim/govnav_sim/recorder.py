@@ -51,7 +51,7 @@ class Watched(Protocol):
 class Frame:
     """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles.
 
-    `state`, `view`, `plan` and the discovered map are in the frame of the stack's `odometry`, which lies at `anchor`.
+    `state`, `view`, `plan`, `movers` and the discovered map are in the frame of the stack's `odometry`, which lies at `anchor`.
     """
 
     truth: TrueState
@@ -63,6 +63,7 @@ class Frame:
     discs: Array
     odometry: Odometry | None
     anchor: Pose
+    movers: Array
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ class Recorder:
     def __init__(self, simulator: Watched) -> None:
         self._car = simulator
         self._interval = _FRAME_INTERVAL
-        self._scan: Scan | None = None
-        self._hits = np.zeros((0, 2))
+        self._scans: dict[int, Scan] = {}
+        self._hits: dict[int, Array] = {}
         self._trail = deque([simulator.state])
         self._odometry: Odometry | None = None
         self._measured_at = simulator.state.t
@@ -91,6 +92,8 @@ class Recorder:
         """Where the stack's frame lies by the last odometry."""
         self.matching: defaultdict[Matching, float] = defaultdict(float)
         """The seconds spent in each state of scan matching."""
+        self.movers = np.zeros((0, 5))
+        """What the governor tracks now."""
         self._plan: Plan | None = None
         self._mapped_at = -math.inf
         self._shades = np.zeros((0, 0), dtype=np.uint8)
@@ -121,7 +124,8 @@ class Recorder:
     def on_scan(self, scan: Scan) -> None:
         """Take a scan as its driver sent it, stamped by the car's clock."""
         self._follow()
-        self._scan = scan
+        if len(scan.ranges) > 1:
+            self._scans[scan.lidar] = scan
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan."""
@@ -146,10 +150,11 @@ class Recorder:
         if isinstance(car, Simulator):
             body, discs = car.vehicle.body, car.discs()
             clearance = car.world.clearance(body, car.state.pose, MAX_CLEARANCE * body.width, discs)
-        if self._scan is not None and len(self._scan.ranges) > 1:
-            self._hits, self._scan = self._place(as_fired(self._scan, car.vehicle)), None
+        self._hits |= {lidar: self._place(as_fired(scan, car.vehicle)) for lidar, scan in self._scans.items()}
+        self._scans.clear()
+        hits = np.concatenate([np.zeros((0, 2)), *self._hits.values()])
         self.frames.append(
-            Frame(car.state, clearance, state, view, self._plan, self._hits, discs, self._odometry, self.anchor)
+            Frame(car.state, clearance, state, view, self._plan, hits, discs, self._odometry, self.anchor, self.movers)
         )
 
     def on_map(self, grid: GridMap | None) -> None:

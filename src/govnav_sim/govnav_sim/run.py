@@ -86,6 +86,7 @@ class Run:
             **motion_figures(self.trajectory),
             "least_clearance": round(self.simulator.least_clearance, 4),
             "contact_speed": None if contact is None else round(abs(contact.speed), 3),
+            "contact_face": self.simulator.contact_face,
             "score": self._score(),
             "bound_violations": None,
             **self.figures,

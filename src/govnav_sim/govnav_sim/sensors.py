@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +15,19 @@ from govnav.messages import Scan
 from govnav.sensing.sweep import MAX_BEAMS
 from govnav.vehicle import Vehicle
 from govnav_sim.flaws import NO_FLAWS, Flaws
+from govnav_sim.link import Link
 from govnav_sim.noise import Errors, Noise
 from govnav_sim.odometry import Odometer
 from govnav_sim.world import NO_DISCS, World
 
-__all__ = ["Odometer", "Scanner"]
+__all__ = ["Odometer", "Scanner", "Spinner"]
 
 _SECTORS = 12  # of a scan, in each of which the ranges err together at the edge
 _SIGMAS = 3  # of Gaussian noise, in `lidar.range_error`
 _JUMP = 0.15  # m, between two ranges, across which a beam can be mixed
 _PATCH = 0.6  # m, the side of the squares of the world that are each dark or not
 _BEAT = 7.0  # s, in which a stamp wanders to both ends of its range and back
+_SWEEP_STEP = 0.0125  # s, the most between the true poses from which a sweep is cast
 _GRAZE = (0.01, 0.03)  # m outside the body, where a beam that grazes it lands
 
 
@@ -32,8 +35,15 @@ class Scanner:
     """A lidar whose array runs anticlockwise. It fires, stamps and reports "no return" as the vehicle file says."""
 
     def __init__(
-        self, vehicle: Vehicle, world: World, errors: Errors = Errors.RANDOM, seed: int = 0, flaws: Flaws = NO_FLAWS
+        self,
+        vehicle: Vehicle,
+        world: World,
+        errors: Errors = Errors.RANDOM,
+        seed: int = 0,
+        flaws: Flaws = NO_FLAWS,
+        index: int = 0,
     ) -> None:
+        vehicle, self._index, streams = vehicle.with_lidar(index), index, [index] * (index > 0)
         self._lidar = lidar = vehicle.lidar
         if lidar.beams > MAX_BEAMS:
             raise InputError(f"lidar.beams is {lidar.beams}, and may be at most {MAX_BEAMS}")
@@ -48,10 +58,10 @@ class Scanner:
         self._progress = (beams[::-1] if lidar.backwards else beams) / (lidar.beams - 1)
         self._channels = beams * _SECTORS // lidar.beams if errors is Errors.EDGE else slice(None)
         self._noise = Noise(
-            errors, np.random.default_rng([seed, 2]), _SECTORS if errors is Errors.EDGE else lidar.beams
+            errors, np.random.default_rng([seed, 2, *streams]), _SECTORS if errors is Errors.EDGE else lidar.beams
         )
         self._is_gaussian = flaws.gaussian and errors is not Errors.NONE
-        self._rng = np.random.default_rng([seed, 6])
+        self._rng = np.random.default_rng([seed, 6, *streams])
         self._is_dark = self._rng.random((31, 31)) < flaws.dark
         self._errors, self._phase = errors, self._rng.uniform(0, math.tau)
         self._range_min = flaws.blind or min(0.02, lidar.range / 100)
@@ -103,6 +113,7 @@ class Scanner:
             lidar.range,
             ranges,
             self._mount,
+            self._index,
         )
 
     def _spoil(self, ranges: Array, rays: NDArray[np.complex128]) -> None:
@@ -119,6 +130,38 @@ class Scanner:
         ranges[edges + (ranges[edges + 1] > ranges[edges])] = rng.uniform(near[edges], behind[edges])
 
         ranges[rng.random(len(ranges)) < flaws.dropouts] = math.inf
+
+
+class Spinner:
+    """One of a car's lidars at work: it gathers the poses of a sweep, and sends each scan down its `link`."""
+
+    def __init__(self, vehicle: Vehicle, world: World, errors: Errors, seed: int, flaws: Flaws, index: int) -> None:
+        self._lidar, self._world = vehicle.lidars[index], world
+        self._scanner = Scanner(vehicle, world, errors, seed, flaws, index)
+        self.link = Link(self._lidar.latency, errors, np.random.default_rng([seed, 5, *[index] * (index > 0)]))
+        self._scans, self._steps = 0, math.ceil(self._lidar.sweep_time / _SWEEP_STEP)
+        self._sweep: list[Pose] = []
+
+    @property
+    def due(self) -> float:
+        """The time (s) at which it next needs the car's pose."""
+        return self._scans / self._lidar.rate + self._lidar.sweep_time * len(self._sweep) / max(self._steps, 1)
+
+    @property
+    def done(self) -> float:
+        """The time (s) at which it next completes a scan, or one arrives."""
+        return min(self._scans / self._lidar.rate + self._lidar.sweep_time, self.link.due)
+
+    def fork(self) -> Spinner:
+        """Return a copy that goes on as this would."""
+        return copy.deepcopy(self, {id(self._world): self._world})
+
+    def turn(self, now: float, pose: Pose, discs: Callable[[], Array]) -> None:
+        """Take the pose that is due."""
+        self._sweep.append(pose)
+        if len(self._sweep) > self._steps:
+            self.link.send(self._scanner.scan(min(self._scans / self._lidar.rate, now), self._sweep, discs()), now)
+            self._scans, self._sweep = self._scans + 1, []
 
 
 def _to_outline(vehicle: Vehicle, angles: Array) -> Array:

@@ -14,20 +14,20 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import Command, Odometry, Scan
 from govnav.vehicle import Vehicle
+from govnav_sim.crowd import Crowd
 from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.link import Link
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.odometry import Odometer
 from govnav_sim.plant import PlantKind, TrueState, build_plant
-from govnav_sim.sensors import Scanner
+from govnav_sim.sensors import Spinner
 from govnav_sim.world import NO_DISCS, World
 
 SAMPLE_RATE = 50.0  # Hz, of the trajectory
 
 _EPSILON = 1e-9  # s
 _FRAME_MEMORY = 2.0  # s
-_SWEEP_STEP = 0.0125  # s, the most between the true poses from which a sweep is cast
 _CONTACT_STEP = 0.001  # m, the most that the body moves between checks when it is near an obstacle
 
 
@@ -53,20 +53,13 @@ class Simulator:
         self.world, self.vehicle = world, vehicle
         self.plant = build_plant(plant, vehicle, start, errors, seed)
         self.odometer = Odometer(vehicle, errors, seed)
-        self._scanner = Scanner(vehicle, world, errors, seed, flaws)
+        self._lidars = [Spinner(vehicle, world, errors, seed, flaws, index) for index in range(len(vehicle.lidars))]
         latency = 0.0 if self.odometer.is_ideal else vehicle.odometry.latency
-        self._odometry_link, self._scan_link = (
-            Link(longest, errors, np.random.default_rng([seed, stream]))
-            for stream, longest in ((4, latency), (5, vehicle.lidar.latency))
-        )
+        self._odometry_link = Link(latency, errors, np.random.default_rng([seed, 4]))
         self._measured: deque[tuple[TrueState, Pose]] = deque(maxlen=math.ceil(_FRAME_MEMORY * vehicle.odometry.rate))
         """The true state at each recent measurement, and the noise in its pose."""
-        self._is_scanning = self._is_sampling = True
-        self._obstacles = tuple(obstacles)
-        self._appeared: dict[int, float] = {}
-        self._samples = self._measurements = self._scans = 0
-        self._sweep: list[Pose] = []
-        self._sweep_steps = math.ceil(vehicle.lidar.sweep_time / _SWEEP_STEP)
+        self._is_sampling, self._crowd = True, Crowd(obstacles, vehicle.body.front)
+        self._samples = self._measurements = 0
         self._rows = array("d") if keep_trajectory else None
         self._checked = self.state
         body = vehicle.body
@@ -76,6 +69,8 @@ class Simulator:
         """m, between the body and any obstacle so far."""
         self.contact: TrueState | None = None
         """The first sample by which the body had touched something. The car itself drives on through it."""
+        self.contact_face: str | None = None
+        """If that was a disc, whether it met the `front`, the `rear` or a `side`."""
 
     @property
     def state(self) -> TrueState:
@@ -85,9 +80,8 @@ class Simulator:
     @property
     def next_due(self) -> float:
         """The time (s) at which a sensor next completes a measurement, or one arrives."""
-        odometry, lidar = self.vehicle.odometry, self.vehicle.lidar
-        measured = min(self._measurements / odometry.rate, self._scans / lidar.rate + lidar.sweep_time)
-        return min(measured, self._odometry_link.due, self._scan_link.due)
+        measured = self._measurements / self.vehicle.odometry.rate
+        return min(measured, self._odometry_link.due, *(lidar.done for lidar in self._lidars))
 
     def true_pose_of(self, odometry: Odometry) -> Pose:
         """Return where the car was when a recent measurement was made."""
@@ -109,13 +103,9 @@ class Simulator:
         """Return a copy that goes on as this would, but records nothing. Without `scans`, no more of them arrive."""
         twin = copy.copy(self)
         twin.plant, twin.odometer, twin._odometry_link = copy.deepcopy((self.plant, self.odometer, self._odometry_link))
-        twin._measured, twin._appeared = self._measured.copy(), self._appeared.copy()
-        twin._rows, twin._is_sampling, twin._is_scanning = None, False, scans
-        twin._scan_link, twin._sweep = copy.deepcopy(self._scan_link), self._sweep.copy()
-        if scans:
-            twin._scanner = copy.deepcopy(self._scanner, {id(self.world): self.world})
-        else:
-            twin._scan_link.take(math.inf)
+        twin._measured, twin._crowd = self._measured.copy(), copy.deepcopy(self._crowd)
+        twin._rows, twin._is_sampling = None, False
+        twin._lidars = [lidar.fork() for lidar in self._lidars] if scans else []
         return twin
 
     def trajectory(self) -> Array:
@@ -124,17 +114,7 @@ class Simulator:
 
     def discs(self) -> Array:
         """Return rows of (x, y, radius) for the obstacles that are present now."""
-        if not self._obstacles:
-            return NO_DISCS
-        t, x, y = self.state[:3]
-        rows = []
-        for index, obstacle in enumerate(self._obstacles):
-            if t >= obstacle.after and math.hypot(x - obstacle.x, y - obstacle.y) <= obstacle.near:
-                self._appeared.setdefault(index, t)
-            age = t - self._appeared.get(index, math.inf)
-            if 0 <= age < obstacle.lasts:
-                rows.append((*obstacle.position(age), obstacle.radius))
-        return np.array(rows, dtype=float).reshape(-1, 3)
+        return self._crowd.discs(self.state.t, self.state.pose, self.state.speed)
 
     def command(self, command: Command) -> None:
         """Send the car a drive command now."""
@@ -142,15 +122,11 @@ class Simulator:
 
     def advance(self, until: float) -> list[Odometry | Scan]:
         """Move on to the time `until` (s), and return what has arrived from the sensors on the way, in order."""
-        lidar = self.vehicle.lidar
         sent: list[Odometry | Scan] = []
         while True:
             sample_at = self._samples / SAMPLE_RATE if self._is_sampling else math.inf
             measure_at = self._measurements / self.vehicle.odometry.rate
-            scan_stamp = self._scans / lidar.rate
-            sweep_at = scan_stamp + lidar.sweep_time * len(self._sweep) / max(self._sweep_steps, 1)
-            sweep_at = sweep_at if self._is_scanning else math.inf
-            due = min(sample_at, measure_at, sweep_at)
+            due = min(sample_at, measure_at, *(lidar.due for lidar in self._lidars))
             sent += self._arrived(min(due, until))
             if due > until + _EPSILON:
                 self.plant.advance(until)
@@ -163,19 +139,17 @@ class Simulator:
                 self._measurements += 1
                 self._odometry_link.send(self.odometer.measure(state, self.plant), state.t)
                 self._measured.append((state, self.odometer.noise))
-            if sweep_at <= due + _EPSILON:
-                self._sweep.append(state.pose)
-                if len(self._sweep) > self._sweep_steps:
-                    scan = self._scanner.scan(min(scan_stamp, state.t), self._sweep, self.discs())
-                    self._scan_link.send(scan, state.t)
-                    self._scans += 1
-                    self._sweep = []
+            for lidar in self._lidars:
+                if lidar.due <= due + _EPSILON:
+                    lidar.turn(state.t, state.pose, self.discs)
 
     def _measured_at(self, stamp: float) -> tuple[TrueState, Pose]:
         return next((pair for pair in reversed(self._measured) if pair[0].t <= stamp + 1e-4), self._measured[0])
 
     def _arrived(self, until: float) -> list[Odometry | Scan]:
-        arrivals = self._odometry_link.take(until + _EPSILON) + self._scan_link.take(until + _EPSILON)
+        arrivals = self._odometry_link.take(until + _EPSILON)
+        for lidar in self._lidars:
+            arrivals += lidar.link.take(until + _EPSILON)
         return [message for _, message in sorted(arrivals, key=lambda arrival: arrival[0])]
 
     def _sample(self, state: TrueState) -> None:
@@ -193,7 +167,18 @@ class Simulator:
                 clearance = self.world.clearance(body, Pose(x, y, yaw), clearance, discs)
         self.least_clearance = min(self.least_clearance, clearance)
         if clearance <= 0:
-            self.contact = state
+            self.contact, self.contact_face = state, _touched_face(self.vehicle, state, discs)
+
+
+def _touched_face(vehicle: Vehicle, state: TrueState, discs: Array) -> str | None:
+    """A corner counts as part of its end."""
+    body = vehicle.body
+    for x, y, radius in discs.tolist():
+        along, across, _ = state.pose.inverse().compose(Pose(x, y, 0.0))
+        beyond = max(along - body.front, -body.rear - along, 0.0)
+        if math.hypot(beyond, max(abs(across) - body.width / 2, 0.0)) <= radius + 1e-3:
+            return "side" if not beyond else "front" if along > 0 else "rear"
+    return None
 
 
 def check_start(world: World, vehicle: Vehicle, start: Pose, discs: Array = NO_DISCS) -> float:

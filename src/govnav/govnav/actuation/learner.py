@@ -79,7 +79,7 @@ class Learner:
         self._model, self._file = Model.of(vehicle), np.array(self.learnt)
         self._box, self._rates = self._file.copy(), np.diff(self._file) * [-1, 1] / CROSSING
         self._exact, self._pulsed = not vehicle.drift.is_stated, drive.dead_band > 0
-        self._horizon = 1 + 5 * max(drive.forward, drive.reverse) / drive.braking
+        self._horizon = 1 + 5 * vehicle.top_speed / drive.braking
         """s within which the next update has come and any stop has ended, since that brakes at a fifth or more."""
         self._stretches: deque[Stretch] = deque(maxlen=MEMORY)
         self._trims = deque([0.0], maxlen=12)

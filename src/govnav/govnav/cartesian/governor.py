@@ -20,6 +20,7 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.governor.backup import Backup
 from govnav.governor.senses import Senses
+from govnav.mapping.masks import Masks
 from govnav.messages import ControllerState, Decision, Ellipse, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.reasons import Reason
 from govnav.sensing.drift import Error, Stretch, wheel_error
@@ -38,7 +39,7 @@ _RUNGS = 10
 """Radii that are tested at once when the distance to the obstacles is measured."""
 _LATE = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE)
 _SLOWING = (Reason.SINGULAR, Reason.STEERING_LIMIT, Reason.TRACKING_ERROR)
-_HARMLESS = (Reason.SCAN_STALE, Reason.SCAN_INVALID)
+_HARMLESS = (Reason.SCAN_STALE, Reason.SCAN_INVALID, Reason.MASK_MISSING)
 
 
 class CartesianGovernor:
@@ -127,6 +128,14 @@ class CartesianGovernor:
         """Drive no faster than this (m/s). None lifts the limit."""
         self._speed_limit = math.inf if speed is None else speed if speed > 0 else 0.0
 
+    def set_masks(self, masks: Masks) -> None:
+        """Keep out of these keep-outs, and within these speed limits."""
+        self._senses.restrictions.use(masks)
+
+    def place_masks(self, anchor: Pose | None) -> None:
+        """Say where the masks' frame lies in the odometry's. None holds the car until that is known."""
+        self._senses.restrictions.place(anchor)
+
     def set_emergency_stop(self, on: bool) -> None:
         """Brake and hold the car, or release it."""
         self._emergency = on
@@ -158,6 +167,10 @@ class CartesianGovernor:
     def returns(self) -> Array:
         """Return the hits of the newest scan that was used, as rows of (x, y)."""
         return self._senses.free_space.returns()
+
+    def movers(self) -> Array:
+        """Return what is seen to move, as rows of (x, y, velocity along x and y, radius)."""
+        return self._senses.tracker.movers(self._stamp)
 
     def view(self) -> View | None:
         """Return the zones that cover the car, and the reasoning behind the newest, if there is one."""
@@ -264,6 +277,9 @@ class CartesianGovernor:
         speed = min(
             drive.forward, self._speed_limit, math.sqrt(_CORNERING * drive.lateral_acceleration / (bend + 1e-9))
         )
+        if restrictions := self._senses.restrictions:
+            ahead = np.vstack([state.pose[:2], course.stretch(course.progress - around, course.progress + around, 24)])
+            speed = min(speed, restrictions.speed_limit(ahead, np.zeros(len(ahead))))
         if self._launched is not None or state.reason is Reason.STEERING_LIMIT or state.surprise:
             speed = min(speed, 1.5 * profile.singular_speed)
         return speed
@@ -275,7 +291,7 @@ class CartesianGovernor:
         low, high, free = math.sqrt(self._core.bank.gain[0]), self._tuning.sight, 0.0
         for _ in range(2):
             radii = low * (high / low) ** (np.arange(_RUNGS) / (_RUNGS - 1))
-            self._blocked = blocked = self._senses.free_space.first_blocked(self._around(g, axes, radii + self._margin))
+            self._blocked = blocked = self._senses.first_blocked(self._around(g, axes, radii + self._margin))
             if blocked is None or blocked.index == 0:
                 return free if blocked else high
             free = low = float(radii[blocked.index - 1])
@@ -297,7 +313,7 @@ class CartesianGovernor:
     def _grant(self, state: ControllerState, assessment: Assessment) -> Grant | None:
         g, axes, radius = assessment.g, assessment.axes, math.sqrt(assessment.bound) + self._margin
         zone = self._around(g, axes, np.array([radius]))
-        if self._senses.free_space.first_blocked(zone) is not None:
+        if self._senses.first_blocked(zone) is not None:
             return None
         self._clearance = math.sqrt(assessment.clearance) + self._margin
         point, room = (float(g[0]), float(g[1])), (radius, radius / self._profile.ratio)
@@ -315,7 +331,7 @@ class CartesianGovernor:
         overshoot = self._margin / profile.ratio + self._least_step
         length = launched + overshoot + self._drift(launched + overshoot, curved=False).position
         zone = straight_zone(profile, home, length, 2 * profile.singular_speed)
-        if blocked := self._senses.free_space.first_blocked(zone[None]):
+        if blocked := self._senses.first_blocked(zone[None]):
             self._blocked = blocked
             return None
         x, y, _ = home.compose(Pose(launched, 0.0, 0.0))
@@ -349,7 +365,7 @@ class CartesianGovernor:
             return Reason.DRIVING
         cramped = self._launched is not None or not self._grants.open or self._clearance < self._profile.body_radius
         if self._blocked is not None and cramped:
-            return Reason.OBSTACLE if self._blocked.occupied else Reason.UNOBSERVED
+            return self._blocked.reason
         return Reason.STEERING_LIMIT
 
     def _report(self, now: float, reason: Reason) -> GovernorState:

@@ -80,7 +80,9 @@ class CartesianPlanner(BasePlanner):
             return None
         if state.at_rest:
             # After a failure the other way of starting is tried, in turn.
-            return self._adopt(goal, self._plan_from(state.pose, goal, self._followed, launch=self._troubles % 2 == 0))
+            return self._adopt(
+                goal, self._plan_from(state.pose, goal, self._followed, launch=self._progress.troubles % 2 == 0)
+            )
         if not following:
             return NO_ROWS if len(rows) else None
         s = arc_lengths(rows)

@@ -70,7 +70,7 @@ class Estimator:
         elapsed = self._tick(now, odometry)
         doubt = Reason.CONTROLLER_LATE if elapsed > longest_tick(car) + 1e-6 else None
         speed, steering = self.actuators.state(now)
-        still = abs(speed) < REST * car.drive.forward
+        still = abs(speed) < REST * car.top_speed
 
         age = now - odometry.stamp if odometry else math.inf
         silent = age > odometry_timeout(car)
@@ -88,7 +88,7 @@ class Estimator:
             self._response.reset()
         else:
             self._pose = self.actuators.predict(odometry.pose, odometry.stamp, now)
-            still = still and abs(odometry.speed) <= car.odometry.speed_error + 5 * REST * car.drive.forward
+            still = still and abs(odometry.speed) <= car.odometry.speed_error + 5 * REST * car.top_speed
             if now > self._fault_until and (finding := self._response.check(odometry, self.actuators)):
                 surprise = finding.reason
                 if finding.is_fault:
@@ -104,7 +104,7 @@ class Estimator:
         if last is not None and 0 <= now - last <= SILENT_PERIODS / self._vehicle.timing.rate:
             return now - last
         speed, steering = (0.0, 0.0) if last is None else self.actuators.state(last)
-        moving = abs(speed) >= REST * self._vehicle.drive.forward
+        moving = abs(speed) >= REST * self._vehicle.top_speed
         if last is not None and now < last:
             self._fault_until = -math.inf
             self._raise(Reason.CLOCK_JUMP, now)

@@ -99,7 +99,7 @@ class PathController:
             self._valid_from = now
         self._braking, self._was_at_rest = self._braking and not at_rest, at_rest
         if not at_rest and not self._vehicle.steering.at_rest:
-            speed = max(speed, 0.1 * REST * self._vehicle.drive.forward)  # An exact zero would centre the wheels.
+            speed = max(speed, 0.1 * REST * self._vehicle.top_speed)  # An exact zero would centre the wheels.
 
         excess = self._steer(car, offset, at_rest, speed)
         turning = at_rest and abs(self._steering - car.steering) > SETTLED

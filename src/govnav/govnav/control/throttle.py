@@ -31,7 +31,7 @@ class Throttle:
         self._steps = tuple(tuple(map(tuple, step[1:].tolist())) for step in steps)
         self._command = self._next_acceleration = 0.0
         self._pulsing = False
-        self._creep, self._lead = CREEP * vehicle.drive.forward, stop_time(vehicle, 0)
+        self._creep, self._lead = CREEP * vehicle.top_speed, stop_time(vehicle, 0)
 
     @property
     def idle(self) -> bool:

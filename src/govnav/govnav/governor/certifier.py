@@ -23,6 +23,7 @@ from govnav.path.steering import Steering, steer
 from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.path.turning import Car
 from govnav.reasons import Reason
+from govnav.safety.guard import Guard
 from govnav.timing import lifetime
 from govnav.vehicle import Vehicle
 
@@ -79,7 +80,8 @@ class Tube:
 
     Row `i` of `zone` and `swing` is for arc length `first + i * spacing`. `travel` is the longitudinal bound from arc
     length `s` on. `noise` (m) is how far beyond `swing` a true car may seem to be. If the zone could not be
-    continued as far as was asked, `ahead` names what is in the way, and `room` (m) is how far it could.
+    continued as far as was asked, `ahead` names what is in the way, and `room` (m) is how far it could. `slack` (m) is
+    how much nearer something at `people.speed` could be.
     """
 
     stamp: float
@@ -96,6 +98,7 @@ class Tube:
     travel: Travel
     room: float
     ahead: Refusal | None
+    slack: float
 
     @property
     def reach(self) -> float:
@@ -132,11 +135,12 @@ class Certifier:
         self.along, self.train = Along(vehicle, self.spacing), Drivetrain.of(vehicle)
         self.bodies = {1: np.array([body.front, body.rear, body.width / 2])}
         self.bodies[-1] = self.bodies[1][[1, 0, 2]]
-        self._vehicle, self._free_space, self._drift = vehicle, senses.free_space, senses.drift
+        self._vehicle, self._senses, self._drift = vehicle, senses, senses.drift
+        self._guard = Guard(vehicle, senses.free_space, senses.drift) if vehicle.people.speed else None
         self._car, self._trim, self._lifetime = Car.of(vehicle), 0.0, lifetime(vehicle)
         self._gains = [across_gains(vehicle, level) for level in range(LEVELS)]
         self._band = level_speed(vehicle, 0)
-        lead = max(drive.forward, drive.reverse) * (stop_time(vehicle) + drive.lag)
+        lead = vehicle.top_speed * (stop_time(vehicle) + drive.lag)
         self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
         self._least_slips = np.full(self._stations, drive.gain_error)
         self._slips, self._feedback = self._least_slips, 0.0
@@ -198,11 +202,17 @@ class Certifier:
         swing, body = lateral.swing[:count], self.bodies[leg.direction]
         zone = trapezoids(swing, max(further, 0), leg.nodes, row - behind, leg.direction, body, spacing, 0.0)
         room, ahead = math.inf, None
-        if (blocked := self._free_space.first_blocked(zone)) is not None:
-            ahead = Refusal(Reason.OBSTACLE if blocked.occupied else Reason.UNOBSERVED, blocked.point)
+        if (blocked := self._senses.first_blocked(zone)) is not None:
+            ahead = Refusal(blocked.reason, blocked.point)
             if blocked.index < count:
                 return ahead
             room = (blocked.index - behind - 0.5) * spacing - travel.reach
+        slack = math.inf
+        if self._guard is not None and not (now.state.at_rest and acceleration is None):
+            heading = now.state.pose.yaw + (math.pi if leg.direction < 0 else 0.0)
+            slack, point = self._guard.slack(now.state.stamp, zone[:count], behind, travel, heading, spacing)
+            if not slack >= 0:
+                return Refusal(Reason.TOO_CLOSE, point)
         return Tube(
             stamp=now.state.stamp,
             leg=leg,
@@ -218,6 +228,7 @@ class Certifier:
             travel=travel,
             room=room,
             ahead=ahead,
+            slack=slack,
         )
 
     def _bound(self, now: Situation, acceleration: float | None, least: float) -> _Bounds | Refusal:

@@ -15,6 +15,8 @@ from govnav.vehicle import Vehicle
 STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
 BISECTIONS = 2
+WARY = 0.2
+"""s of driving that are kept as slack against `people.speed`."""
 EARLY = 0.08
 """s before its wheels have turned at which a car sets off. It covers next to nothing in that time."""
 
@@ -28,6 +30,7 @@ class Chooser:
         self._unturned = EARLY * vehicle.steering.rate / vehicle.body.wheelbase
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
+        self._people, self._braking, self._slack = vehicle.people.speed, vehicle.drive.braking, math.inf
         self._margin = 0.0
         """m by which the last certificate reached beyond its `g`."""
 
@@ -44,6 +47,7 @@ class Chooser:
         tube, refusal = (self._set_off if now.motion.is_parked else self._drive_on)(now)
         if tube is not None:
             self._leg_id, self._barrier, self._margin = route.leg_id, self._barrier_of(tube), tube.reach - tube.g
+            self._slack = tube.slack
         return tube, refusal
 
     def _barrier_of(self, tube: Tube) -> float:
@@ -95,4 +99,15 @@ class Chooser:
 
     def _way(self, now: Situation, end: float) -> Way:
         leg = now.route.leg
-        return Way(now.route.shape, leg.start, leg.spacing, end, now.limits.speed, self._margin)
+        return Way(
+            now.route.shape, leg.start, leg.spacing, end, min(now.limits.speed, self._wary_speed(now)), self._margin
+        )
+
+    def _wary_speed(self, now: Situation) -> float:
+        """Return the speed (m/s) that would use up most of the last certificate's slack against `people.speed`."""
+        speed, cost = now.motion.speed, (self._people + now.motion.speed) / self._braking + WARY
+        return (
+            math.inf
+            if now.motion.is_parked
+            else max(speed + (self._slack - WARY * speed) / cost, 0.05 * now.limits.speed)
+        )

@@ -41,7 +41,7 @@ class Comfort(NamedTuple):
         braking = min(drive.acceleration, 0.65 * drive.braking)
         return cls(
             acceleration=drive.acceleration,
-            braking=min(braking, BESSEL_PEAK * drive.forward / gentlest) if gentlest else braking,
+            braking=min(braking, BESSEL_PEAK * vehicle.top_speed / gentlest) if gentlest else braking,
             jerk=JERK_SHARE * drive.jerk,
             turning=TURNING_SHARE * drive.lateral_acceleration,
             bending=STEERING_SHARE * vehicle.steering.rate / vehicle.body.wheelbase,

@@ -21,6 +21,7 @@ from govnav.governor.picture import Picture
 from govnav.governor.pilot import Pilot
 from govnav.governor.senses import Senses
 from govnav.governor.watch import DOUBTS, MILD_FAULTS, Watch
+from govnav.mapping.masks import Masks
 from govnav.messages import ControllerState, Decision, GovernorState, Odometry, Plan, Reference, Scan, View
 from govnav.path.along import SYSTEMS
 from govnav.path.steering import Steering
@@ -44,7 +45,7 @@ class PathGovernor:
         self._certifier = Certifier(vehicle, self._senses)
         self._commitments = Commitments(self._period)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
-        self._pilot = Pilot(vehicle, self._certifier, self._commitments, self._derating)
+        self._pilot = Pilot(vehicle, self._senses, self._certifier, self._commitments, self._derating)
         self._backup = Backup(vehicle, PathController)
         self._state: ControllerState | None = None
         self._answered: ControllerState | None = None
@@ -87,6 +88,14 @@ class PathGovernor:
     def set_speed_limit(self, speed: float | None) -> None:
         """Drive no faster than this (m/s). None lifts the limit."""
         self._derating.speed_limit = math.inf if speed is None else speed if speed > 0 else 0.0
+
+    def set_masks(self, masks: Masks) -> None:
+        """Keep out of these keep-outs, and within these speed limits."""
+        self._senses.restrictions.use(masks)
+
+    def place_masks(self, anchor: Pose | None) -> None:
+        """Say where the masks' frame lies in the odometry's. None holds the car until that is known."""
+        self._senses.restrictions.place(anchor)
 
     def set_emergency_stop(self, on: bool) -> None:
         """Brake and hold the car, or release it."""
@@ -131,6 +140,10 @@ class PathGovernor:
         """Return the hits of the newest scan that was used, as rows of (x, y)."""
         return self._senses.free_space.returns()
 
+    def movers(self) -> Array:
+        """Return what is seen to move, as rows of (x, y, velocity along x and y, radius)."""
+        return self._senses.tracker.movers(self._stamp)
+
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
         tube = self._tube(self._commitments.newest)
@@ -168,7 +181,7 @@ class PathGovernor:
         if newest is not None and state is not None:
             route, g, joined = newest.route, newest.reference.g, state.leg_id == newest.route.leg_id
             s, at_rest = float(state.errors[6]) if joined else g, at_rest or (state.at_rest and not joined)
-            last = max(g, s) + LOOK_AHEAD * self._vehicle.drive.forward
+            last = max(g, s) + LOOK_AHEAD * self._vehicle.top_speed
             ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
         return GovernorState(
             stamp=now,

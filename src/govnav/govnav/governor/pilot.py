@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from govnav.chains import LEVELS
 from govnav.control.path_controller import least_step
 from govnav.governor import route as routes
@@ -12,7 +14,10 @@ from govnav.governor.chooser import Chooser
 from govnav.governor.commitments import Commitment, Commitments
 from govnav.governor.derating import Derating
 from govnav.governor.route import Piece, PlanRefused, Route
+from govnav.governor.senses import Senses
+from govnav.leg import Leg
 from govnav.messages import ControllerState, Plan, Reference
+from govnav.path.giving_way import GivingWay
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
@@ -29,11 +34,14 @@ class Pilot:
     plan that it turned down, with the reason.
     """
 
-    def __init__(self, vehicle: Vehicle, certifier: Certifier, commitments: Commitments, derating: Derating) -> None:
+    def __init__(
+        self, vehicle: Vehicle, senses: Senses, certifier: Certifier, commitments: Commitments, derating: Derating
+    ) -> None:
         self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
         self.rejected = (0, Reason.PLAN_INVALID)
         self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
         self._chooser, self._least_step = Chooser(vehicle, certifier), least_step(vehicle)
+        self._senses, self._giving_way = senses, GivingWay(vehicle)
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
@@ -114,6 +122,17 @@ class Pilot:
             raise PlanRefused(self.refusal.reason)
         self._drive(state, route, easing=True)
 
+    def _masked_speed(self, leg: Leg, s: float) -> float:
+        """Return the speed (m/s) that the masks allow at an arc length, given what lies ahead."""
+        if not (restrictions := self._senses.restrictions):
+            return math.inf
+        vehicle, first = self._vehicle, min(max(int((s - leg.start) / leg.spacing), 0), len(leg.nodes) - 1)
+        early = vehicle.top_speed * (vehicle.drive.lag + vehicle.drive.acceleration / vehicle.drive.jerk)
+        nodes = leg.nodes[
+            first : first + 1 + int((early + vehicle.top_speed**2 / vehicle.drive.acceleration) / leg.spacing)
+        ]
+        return restrictions.speed_limit(nodes, np.maximum(np.arange(len(nodes)) * leg.spacing - early, 0.0))
+
     def _has_arrived(self, route: Route, state: ControllerState) -> bool:
         return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
 
@@ -127,7 +146,9 @@ class Pilot:
     def _drive(self, state: ControllerState, route: Route, easing: bool = False) -> bool:
         """Commit to the fastest stop on the route, or if `easing` to a slower one, and return whether there is one."""
         limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
-        limits = limits._replace(speed=0.0) if easing else limits
+        s, movers = float(state.errors[6]), self._senses.tracker.movers(state.stamp + self._vehicle.timing.delay)
+        allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
+        limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(state.speed), allowed, movers))
         within = route.cut(route.plan_id, state.g) if arrived else route
         tube, refusal = self._chooser.choose(within, state, self._commitments.pending(state), limits)
 
@@ -136,6 +157,8 @@ class Pilot:
         self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
         if arrived or route.cancelled:
             self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.ARRIVED, state.stamp
+        elif limits.speed == 0 < allowed:
+            self.reason, self._moved = Reason.GIVING_WAY, state.stamp
         elif abs(state.stamp - self._moved) > STUCK:
             self.reason = self.refusal.reason
         else:

@@ -11,26 +11,30 @@ from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.messages import Odometry, Scan
 from govnav.reasons import Reason
+from govnav.safety.restrictions import Restrictions
 from govnav.sensing.drift import DriftLog
-from govnav.sensing.free_space import FreeSpace
+from govnav.sensing.free_space import Blocked, FreeSpace
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
+from govnav.sensing.tracks import Tracker
 from govnav.timing import HOLD, odometry_timeout, scan_timeout
 from govnav.vehicle import Vehicle
 
 
 class Senses:
-    """Turns odometry and scans into `free_space`."""
+    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers."""
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.track = Track(vehicle)
         self.drift = DriftLog(vehicle)
         self.free_space = FreeSpace(vehicle)
         self._vehicle = vehicle
-        self._reader = SweepReader(vehicle, self.track)
+        self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
+        self._readers = [SweepReader(vehicle, self.track, index) for index in range(len(vehicle.lidars))]
+        self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch = self.track.epoch
         self._seeded = False
-        self._seen = self._jumped = -math.inf
+        self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -40,7 +44,14 @@ class Senses:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
-        self._reader.add(scan)
+        for reader in self._readers:
+            reader.add(scan)
+
+    def first_blocked(self, polygons: Array) -> Blocked | None:
+        """Return the first of these convex polygons that is not all proved free, or touches a keep-out."""
+        blocked = self.free_space.first_blocked(polygons)
+        touch = self.restrictions.first_touch(polygons[: blocked and blocked.index]) if self.restrictions else None
+        return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are proved free, or lie under the car."""
@@ -64,20 +75,24 @@ class Senses:
         """
         self.track.drop_future(now)
         if self._epoch != self.track.epoch:
-            self._epoch, self._seeded, self._seen, self._jumped = self.track.epoch, False, -math.inf, now
-        for sweep in self._reader.take(now):
+            self._epoch, self._seeded, self._jumped = self.track.epoch, False, now
+            self._seen = [-math.inf] * len(self._readers)
+        for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
             self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
-            self._seen = sweep.stamp
+            self.tracker.add(sweep)
+            self._seen[sweep.lidar] = sweep.stamp
         latest = self.track.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP
         if latest is None or now - latest.stamp > odometry_timeout(self._vehicle):
             return Reason.ODOMETRY_STALE
-        if not -HOLD < now - self._seen <= scan_timeout(self._vehicle):
-            return Reason.SCAN_INVALID if self._reader.unusable else Reason.SCAN_STALE
+        for reader, seen, timeout in zip(self._readers, self._seen, self._timeouts, strict=True):
+            if not -HOLD < now - seen <= timeout:
+                return Reason.SCAN_INVALID if reader.unusable else Reason.SCAN_STALE
         if at_rest or latest.speed < 0:
             self.free_space.look_back()
         if at_rest and not self._seeded:
             self.free_space.seed(latest.pose)
             self._seeded = True
-        return None
+        self.restrictions.follow(latest.pose)
+        return Reason.MASK_MISSING if self.restrictions.anchor is None else None

@@ -11,7 +11,7 @@ from govnav.reasons import Reason
 from govnav.timing import HOLD, SILENT_PERIODS
 from govnav.vehicle import Vehicle
 
-MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID)
+MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID, Reason.MASK_MISSING)
 """After these the last certificate still holds, so the car stops on it. After any other it brakes."""
 DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE)
 """When the controller reports these, no certificate covers the car. It brakes by itself if they last."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import OccupancyGrid
@@ -10,6 +11,7 @@ from govnav.messages import Odometry, Scan
 from govnav.sensing.drift import DriftLog, Mark
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.track import Track
+from govnav.sensing.tracks import Tracker
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
@@ -21,14 +23,15 @@ class Mapper:
     """Keeps `grid` up to date. `mapped_at` is when it last added a sweep.
 
     Obstacles from before the odometry drifted by half a plan's clearance are marked doubtful: they may close a way
-    that is open.
+    that is open. What the `tracker` follows is not mapped.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.grid, self.track = OccupancyGrid(vehicle), Track(vehicle)
-        self.mapped_at = self._queued_at = -math.inf
+        self.tracker, self.mapped_at, self._queued_at = Tracker(vehicle), -math.inf, [-math.inf] * len(vehicle.lidars)
         self._body, self._tuning = vehicle.body, derive_tuning(vehicle)
-        self._sweeps, self._drift = SweepReader(vehicle, self.track), DriftLog(vehicle)
+        self._readers = [SweepReader(vehicle, self.track, index) for index in range(len(vehicle.lidars))]
+        self._drift = DriftLog(vehicle)
         self._epoch, self._seeded = self.track.epoch, False
         self._aged: Mark | None = None
 
@@ -39,13 +42,14 @@ class Mapper:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped."""
-        if math.isfinite(scan.stamp) and not 0 <= scan.stamp - self._queued_at < MAP_PERIOD:
-            self._queued_at = scan.stamp
-            self._sweeps.add(scan)
+        known = 0 <= scan.lidar < len(self._readers) and math.isfinite(scan.stamp)
+        if known and not 0 <= scan.stamp - self._queued_at[scan.lidar] < MAP_PERIOD:
+            self._queued_at[scan.lidar] = scan.stamp
+            self._readers[scan.lidar].add(scan)
 
     def forget_times(self) -> None:
         """Go on after the clock has jumped back."""
-        self.mapped_at = self._queued_at = -math.inf
+        self.mapped_at, self._queued_at = -math.inf, [-math.inf] * len(self._readers)
 
     def update(self, now: float) -> bool:
         """Map the scans that have come, and return whether the odometry was reset, which erases the map."""
@@ -53,18 +57,25 @@ class Mapper:
         if was_reset := self._epoch != self.track.epoch:
             self._epoch, self._seeded, self._aged, self.mapped_at = self.track.epoch, False, None, -math.inf
             self.grid.clear()
-        for sweep in self._sweeps.take(now):
+        for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
             mark = self._drift.latest
             if self._aged is None:
                 self._aged = mark
             elif mark.since(self._aged).at(self._tuning.near) > self._tuning.clearance / 2:
                 self._aged = mark
                 self.grid.age()
-            self.grid.add(sweep)
+            standing = sweep.hit.copy()
+            for beams in self.tracker.add(sweep):
+                standing[beams] = False
+            self.grid.add(replace(sweep, hit=standing))
             self.mapped_at = now
         if not self._seeded and self.mapped_at == now and self.track.latest is not None:
             body, margin = self._body, self._tuning.start_margin + 0.3 * self.grid.resolution
-            around = Box(body.rear + margin, body.front + margin, body.width / 2 + margin)
+            around = Box(
+                body.rear + margin, body.front + max(margin, self._tuning.blind_ahead), body.width / 2 + margin
+            )
             self.grid.mark(self.track.latest.pose, around, seen=True)
             self._seeded = True
+        if self.track.latest is not None:
+            self.grid.forbidden.restrictions.follow(self.track.latest.pose)
         return was_reset

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array, Pose
+from govnav.mapping.clusters import stand_alone
+from govnav.mapping.forbidden import Forbidden
 from govnav.mapping.grid_map import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, GridMap
+from govnav.mapping.masks import Masks
 from govnav.mapping.obstacles import Box, Obstacles, clearances, index_points
 from govnav.mapping.prior import Prior, transform
 from govnav.mapping.tiles import FLAGS, ODDS, OFFSET_X, OFFSET_Y, SHIFT, SIDE, WEIGHT, Tiles, TileStore, locate
@@ -187,6 +190,13 @@ def _mark(tiles: Tiles, points: Array, seen: bool) -> None:
             tiles.layers[slot, FLAGS, cell] = (tiles.layers[slot, FLAGS, cell] & ~SEEN) | (SEEN if seen else 0)
 
 
+@kernel
+def _erase(tiles: Tiles, points: Array) -> None:
+    for i in range(len(points)):
+        slot, cell = locate(tiles, points[i, 0] / tiles.resolution, points[i, 1] / tiles.resolution)
+        tiles.layers[slot, ODDS, cell] = 0
+
+
 class OccupancyGrid:
     """What the lidar has shown, over an optional prior map, in the `odom` frame.
 
@@ -200,6 +210,7 @@ class OccupancyGrid:
         self.resolution = self._tuning.map_resolution
         self._store = TileStore(self.resolution)
         self._prior: Prior | None = None
+        self.forbidden = Forbidden(vehicle)
         self._anchor = Pose(0.0, 0.0, 0.0)
 
     @property
@@ -217,13 +228,18 @@ class OccupancyGrid:
         self._prior = None if grid is None else Prior(grid, self.resolution)
         self.version += 1
 
+    def set_masks(self, masks: Masks) -> None:
+        """Take these keep-outs as obstacles too."""
+        self.forbidden.use(masks)
+        self.version += 1
+
     def set_anchor(self, anchor: Pose) -> None:
         """Place the prior map's frame."""
         self._anchor = anchor
 
     def add(self, sweep: Sweep) -> None:
         """Add the evidence of one sweep."""
-        lidar, odometry = self._vehicle.lidar, self._vehicle.odometry
+        lidar, odometry = self._vehicle.lidars[sweep.lidar], self._vehicle.odometry
         reach = min(float(sweep.length.max()), MAX_RANGE * self.resolution)
         self._store.cover(sweep.rays[0, 0], sweep.rays[0, 1], reach + self._vehicle.body.width)
         resolved = max(lidar.thinnest_obstacle / abs(sweep.increment), self._tuning.sight)
@@ -246,8 +262,10 @@ class OccupancyGrid:
         """Make every obstacle doubtful until it is hit again."""
         self.tiles.layers[self.tiles.table[self.tiles.table > 0], FLAGS] |= OLD
 
-    def forget_doubtful(self) -> None:
-        """Drop the obstacles that may have gone while out of view: those that are old, or were seen to arrive."""
+    def forget_doubtful(self, largest: float = 0.0) -> None:
+        """Drop what may have gone out of view: it is old, was seen to arrive, or is under `largest` (m) across."""
+        points = _gather(self.tiles, *self._spans(0.0, 0.0, math.inf), np.zeros((0, 2)))
+        _erase(self.tiles, points[stand_alone(points, 2 * self.resolution, largest)])
         for slot in self.tiles.table[self.tiles.table > 0]:
             layers = self.tiles.layers[slot]
             layers[ODDS, (layers[ODDS] > 0) & (layers[FLAGS] & (MOVED | OLD) > 0)] = 0
@@ -256,15 +274,14 @@ class OccupancyGrid:
     def forget_near(self, x: float, y: float, reach: float) -> None:
         """Drop the obstacles within `reach` (m) of a position."""
         points = _gather(self.tiles, *self._spans(x, y, reach), np.zeros((0, 2)))
-        for point in points[np.hypot(points[:, 0] - x, points[:, 1] - y) < reach] / self.resolution:
-            slot, cell = locate(self.tiles, *point.tolist())
-            self.tiles.layers[slot, ODDS, cell] = 0
+        _erase(self.tiles, points[np.hypot(points[:, 0] - x, points[:, 1] - y) < reach])
         self.version += 1
 
     def points(self, x: float = 0.0, y: float = 0.0, reach: float = math.inf) -> Array:
         """Return obstacles as rows of (x, y): at least those within `reach` (m) of a position."""
         prior = np.zeros((0, 2)) if self._prior is None else self._prior.points(self._anchor, x, y, reach)
-        return _gather(self.tiles, *self._spans(x, y, reach), prior)
+        points, drawn = _gather(self.tiles, *self._spans(x, y, reach), prior), self.forbidden.points(x, y, reach)
+        return np.concatenate([points, *drawn]) if drawn else points
 
     def obstacles(self, around: Array | None = None, reach: float = 0.0, extra: Array | None = None) -> Obstacles:
         """Index the points `extra` and all obstacles, or those within `reach` (m) of rows that begin (x, y)."""

@@ -44,6 +44,7 @@ class Travel(NamedTuple):
     is slowing and speeding up there. The stations are true ones. `places[k]` (m) holds the least and the largest
     distance after `k` ticks, and in its last row at rest, as the odometry will show them. `noise` (m) bounds the error
     of the predicted position, `braking` (m/s²) the chain's deceleration, and `feedback` what it adds to the profile's.
+    `last_speed` (m/s) bounds the speed once the profile has ended.
     """
 
     speeds: Array
@@ -52,6 +53,7 @@ class Travel(NamedTuple):
     noise: float
     braking: float
     feedback: float
+    last_speed: float
 
     @property
     def reach(self) -> float:
@@ -116,7 +118,7 @@ class Along:
         drive, self._train, self._spacing = vehicle.drive, Drivetrain.of(vehicle), spacing
         period, self._vehicle = self._train.period, vehicle
         time_error = vehicle.timing.delay_error + drive.lag_error + lead(period, drive.lag)
-        creep = REST * drive.forward * drive.lag
+        creep = REST * vehicle.top_speed * drive.lag
         self._motor = Motor(
             dead_band=drive.dead_band,
             gain_error=drive.gain_error,
@@ -289,7 +291,7 @@ def _travel(
         if tick == count:
             low, high = least, most
         if not 0 <= high / spacing < stations - 1.5:
-            return Travel(fastest[:0], loads[:0], places, noise, braking, feedback)
+            return Travel(fastest[:0], loads[:0], places, noise, braking, feedback, speed)
         last = max(int(high / spacing + 0.5), last)
         fastest[last], speed = max(fastest[last], speed, next_speed), next_speed
         loads[first, SLOWING], loads[last, SPEEDING] = (
@@ -302,4 +304,4 @@ def _travel(
         back = last - station
         fastest[back] = max(fastest[back], fastest[back + 1])
         loads[back, SPEEDING] = max(loads[back, SPEEDING], loads[back + 1, SPEEDING])
-    return Travel(fastest[: last + 1], loads[: last + 1], places, noise, braking, feedback)
+    return Travel(fastest[: last + 1], loads[: last + 1], places, noise, braking, feedback, speed)

@@ -1,10 +1,10 @@
-"""What the planners of both laws share: the map, the goal and its status."""
+"""What the planners of both laws share: the map, and the life of a goal."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -12,48 +12,46 @@ import numpy as np
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.grid_map import GridMap
 from govnav.mapping.mapper import Mapper
+from govnav.mapping.masks import Masks
 from govnav.mapping.obstacles import Obstacles
 from govnav.messages import GovernorState, Odometry, Plan, Scan
 from govnav.planning.foreign_path import final_heading, from_car
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
 from govnav.planning.grid_search import find_route
 from govnav.planning.limits import MAX_DETOUR, check_goal, check_path, check_reach
+from govnav.planning.mission.life import Event, Life, Stage
+from govnav.planning.mission.patience import Patience
+from govnav.planning.mission.progress import Progress
+from govnav.planning.mission.region import shifts_within
+from govnav.planning.mission.waypoints import Waypoints
 from govnav.planning.path import arc_lengths, moved_poses, nearest_row
-from govnav.planning.path_maker import FAR_GREED, HORIZON, count_passed
+from govnav.planning.path_maker import FAR_GREED, HORIZON
 from govnav.planning.rules import derive_rules
 from govnav.reasons import Reason
+from govnav.sensing.tracks import largest_mover
 from govnav.vehicle import Vehicle
 
 STALE = 1.0
 """s after which the governor's state or a scan is too old to plan from."""
-PATIENCE = 10.0
-"""s to wait at rest for a way to open."""
-RETRY = 0.5
-"""s between searches while there is no way. It grows with each."""
 SETTLE = 0.5
 """s after a plan is sent in which the car may yet start to move."""
 REFRAME = 2.0
 """s around a reset of the odometry in which `move_goal` may tell of the new frame."""
-MAX_RECOVERIES = 15
-"""Recoveries in a row, without the car getting anywhere, before the goal is given up."""
-MAX_VISITS = 10
-MAX_FORGETTING = 3
-"""Times for one goal that doubtful obstacles are forgotten, so that the car goes to look again."""
-HOPELESS = frozenset(
-    {Failure.INVALID_GOAL, Failure.INVALID_PATH, Failure.TOO_FAR, Failure.NO_PROGRESS, Failure.ODOMETRY_RESET}
-)
+AIMING = 0.3
+"""s between looks at what stands on the coming waypoints."""
+THOROUGH = 3
+"""Looks after which all that is out of view is doubted, and not only what can move."""
 NO_ROWS = np.zeros((0, 3))
+_GOING = Reason.DRIVING, Reason.GIVING_WAY
 
 
 class BasePlanner(ABC):
-    """Maps, and takes the car to one goal at a time. Everything but the prior map is in the `odom` frame."""
+    """Maps, and takes the car to one goal at a time. All but the prior map and the masks is in the `odom` frame."""
 
     _status: Status
     _goal: Goal | None
     _followed: Array | None
     _checkpoints: Array
-    _trouble_at: Pose | None
-    _visited: Pose | None
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._mapper = Mapper(vehicle)
@@ -62,7 +60,6 @@ class BasePlanner(ABC):
         self._state: GovernorState | None = None
         self._plan = Plan(0, NO_ROWS)
         self._now = -math.inf
-        self._reset_at: float | None = None
         self._forget_times()
         self._start_task(None, None)
 
@@ -85,7 +82,7 @@ class BasePlanner(ABC):
         self._mapper.on_odometry(odometry)
 
     def on_scan(self, scan: Scan) -> None:
-        """Take a scan. About ten a second are mapped."""
+        """Take a scan. About ten a second are mapped, from each lidar."""
         self._mapper.on_scan(scan)
 
     def on_governor(self, state: GovernorState) -> None:
@@ -104,6 +101,14 @@ class BasePlanner(ABC):
         if math.isfinite(sum(anchor)):
             self.grid.set_anchor(anchor)
 
+    def set_masks(self, masks: Masks) -> None:
+        """Plan round these keep-outs. The governor must be given them too."""
+        self.grid.set_masks(masks)
+
+    def place_masks(self, anchor: Pose | None) -> None:
+        """Say where the masks' frame lies in `odom`, or that this is not known."""
+        self.grid.forbidden.restrictions.place(anchor)
+
     def set_goal(self, goal: Goal | None) -> None:
         """Drive to this goal instead of the last; None stops the car. A goal that cannot be used fails at once."""
         try:
@@ -114,8 +119,7 @@ class BasePlanner(ABC):
     def follow(self, poses: Array) -> None:
         """Drive along rows of (x, y) or (x, y, yaw), instead of to the last goal."""
         try:
-            path = check_path(poses, self._rules)
-            self._start_task(Goal(float(path[-1, 0]), float(path[-1, 1]), final_heading(path)), path)
+            self._follow(check_path(poses, self._rules))
         except PlanningError as error:
             self._refuse(error)
 
@@ -123,6 +127,7 @@ class BasePlanner(ABC):
         """Compose `change` onto the goal, its via positions and the path being followed, as localization has moved."""
         if self._goal is not None and math.isfinite(sum(change)):
             self._goal = self._goal.moved(change)
+            self._waypoints.move(change)
             if self._followed is not None:
                 self._followed, self._checkpoints = (
                     moved_poses(change, rows) for rows in (self._followed, self._checkpoints)
@@ -152,11 +157,11 @@ class BasePlanner(ABC):
         """Map the new scans, and return a plan if the governor is to be given another."""
         if now < self._now:
             self._forget_times()
-            self._state = None
+            self._state, self._life.since = None, now
         self._now = now
         if self._mapper.update(now):
-            self._reset_at = now if self._begun else None
-        rows = self._pursue(now) if self._status.phase is Phase.ACTIVE else self._halt(now)
+            self._life.on(Event.RESET, now)
+        rows = self._pursue(now) if self._life.stage.phase is Phase.ACTIVE else self._halt(now)
         if rows is None:
             return None
         self._plan, self._sent_at = Plan(max(self._plan.id + 1, int(now * 1e9)), rows), now
@@ -200,66 +205,58 @@ class BasePlanner(ABC):
 
     def _recover(self, pose: Pose) -> None:
         """Count a recovery. Raise `PlanningError` if there have been too many around one place."""
-        if self._trouble_at is None or pose.distance(self._trouble_at) > 4 * self._rules.radius:
-            self._trouble_at, self._troubles = pose, 0
-        self._troubles += 1
         self._status = replace(self._status, recoveries=self._status.recoveries + 1)
-        if self._troubles > MAX_RECOVERIES:
-            cause = "" if self._state is None else f": {self._state.reason.text}"
-            raise PlanningError(Failure.NO_PROGRESS, f"the car got no further in {self._troubles} attempts{cause}")
-
-    def _note_visit(self, pose: Pose) -> None:
-        """Raise `PlanningError` if the car keeps coming back to one place on its way to one stop."""
-        size = 3 * self._rules.radius
-        if self._followed is None and (self._visited is None or pose.distance(self._visited) > size):
-            self._visited, cell = pose, (pose.x // size, pose.y // size)
-            self._visits[cell] += 1
-            if self._visits[cell] > MAX_VISITS:
-                raise PlanningError(Failure.NO_PROGRESS, f"the car has come back here {MAX_VISITS} times")
+        self._progress.note_trouble(pose, self._state.reason if self._state else Reason.NO_PLAN)
 
     def _forget_times(self) -> None:
         self._mapper.forget_times()
-        self._sent_at = self._retry_at = -math.inf
-        self._reframed_at = self._forgot_at = -math.inf
-        self._blocked_since: float | None = None
-        self._reset_at = None
+        self._sent_at = self._reframed_at = self._aimed_at = -math.inf
+
+    def _follow(self, path: Array) -> None:
+        self._start_task(Goal(float(path[-1, 0]), float(path[-1, 1]), final_heading(path)), path)
 
     def _start_task(self, goal: Goal | None, followed: Array | None) -> None:
-        self._goal, self._followed, self._checkpoints = goal, followed, NO_ROWS
-        self._begun, self._forgotten = False, 0
-        self._begun_at = -math.inf
+        via, rules = goal.via if goal else (), self._rules
+        self._goal, self._followed, self._checkpoints = goal and replace(goal, via=()), followed, NO_ROWS
+        self._life, self._begun_at = Life(Stage.NEW if goal else Stage.IDLE), -math.inf
+        self._waypoints, self._progress = Waypoints(via, rules), Progress(rules.radius)
+        self._patience = Patience(self._vehicle.goal.patience, 3 * rules.radius)
         self._problem: PlanningError | None = None
-        self._trouble_at = self._visited = None
-        self._visits: Counter[tuple[float, float]] = Counter()
-        self._troubles, self._retry_at = 0, -math.inf
-        self._blocked_since = self._reset_at = None
-        self._status = Status() if goal is None else Status(Phase.ACTIVE, "planning", poses_remaining=len(goal.via) + 1)
+        self._ways_out: list[tuple[float, float]] = []
+        self._status = Status(Phase.ACTIVE, "planning", poses_remaining=len(via) + 1) if goal else Status()
         self._drop_plan()
 
     def _refuse(self, error: PlanningError) -> None:
         self._start_task(None, None)
-        self._status = Status(Phase.FAILED, str(error), error.failure)
+        self._life, self._status = Life(Stage.FAILED), Status(Phase.FAILED, str(error), error.failure)
 
     def _check_free(self, goal: Goal) -> None:
-        if any(self.grid.is_solid(x, y) for x, y in (*goal.via, (goal.x, goal.y))):
+        """Raise `PlanningError` for a waypoint in a wall or a keep-out, or a goal whose whole tolerance is."""
+        grid, shifts = self.grid, shifts_within(self._rules).tolist()
+        for stop in (stop for stop in goal.via if grid.is_solid(*stop) or grid.forbidden.is_solid(*stop)):
+            raise PlanningError(Failure.GOAL_OCCUPIED, "a waypoint is in an obstacle of the map", stop)
+        places = [(goal.x + shift.real, goal.y + shift.imag) for shift in shifts]
+        if all(grid.forbidden.is_solid(*place) for place in places):
+            raise PlanningError(Failure.GOAL_OCCUPIED, "the goal is in a keep-out", lasting=True)
+        if all(grid.is_solid(*place) for place in places):
             raise PlanningError(Failure.GOAL_OCCUPIED, "the goal is in an obstacle of the map")
 
     def _halt(self, now: float) -> Array | None:
         """Return an empty plan if the car may still be following another. It is repeated while that is so."""
         state = self._state
-        unheard = state is not None and state.reason is Reason.DRIVING and 0 < state.plan_id < self._plan.id
+        unheard = state is not None and state.reason in _GOING and 0 < state.plan_id < self._plan.id
         if len(self._plan.poses) or (unheard and now - self._sent_at > STALE):
             self._drop_plan()
             return NO_ROWS
         return None
 
-    def _is_parked(self, now: float, state: GovernorState) -> bool:
+    def _is_parked(self, state: GovernorState) -> bool:
         """Return whether the car is at rest, and nothing that has been sent could set it going."""
         if len(self._plan.poses):
             return (
                 state.at_rest and state.reason is Reason.ARRIVED and self._plan.id in (state.plan_id, state.rejected_id)
             )
-        return state.at_rest and state.reason is not Reason.DRIVING and state.stamp - self._sent_at > SETTLE
+        return state.at_rest and state.reason not in _GOING and state.stamp - self._sent_at > SETTLE
 
     def _is_at(self, pose: Pose, goal: Goal, share: float = 1.0) -> bool:
         near = math.hypot(pose.x - goal.x, pose.y - goal.y) <= share * self._rules.position_tolerance
@@ -274,110 +271,166 @@ class BasePlanner(ABC):
             self._status = replace(self._status, text=text)
 
     def _pursue(self, now: float) -> Array | None:
-        state, odometry = self._state, self._track.latest
+        """Do what the goal's stage asks for."""
+        life, odometry = self._life, self._track.latest
+        state = self._state if self._state and now - self._state.stamp <= STALE else None
         if odometry is None or now - odometry.stamp > STALE:
             self._say("waiting for odometry")
             return None
         try:
-            if not self._begun:
-                self._begin(odometry.pose)
-            if self._reset_at is not None and not self._is_reframed(now, self._reset_at):
+            if life.stage is Stage.NEW:
+                self._begin(now, odometry.pose)
+            if life.stage is Stage.REFRAMING and not self._is_reframed(now):
                 return self._halt(now)
         except PlanningError as error:
             self._problem = error
-        if state is None or now - state.stamp > STALE:
-            self._say("waiting for the governor")
-            return self._give_up(now, None) if self._problem and self._problem.failure in HOPELESS else None
-        if self._problem is not None and self._problem.failure in HOPELESS:
+            life.on(Event.HOPELESS, now)
+        if life.stage is Stage.GIVING_UP:
             return self._give_up(now, state)
-        goal = self._tick_off(odometry.pose)
+        if state is None:
+            self._say("waiting for the governor")
+            return None
+        goal = self._tick_off(now, odometry.pose)
         if state.at_rest and self._is_there(odometry.pose, goal):
-            if self._is_parked(now, state):
-                self._status = Status(Phase.REACHED, "at the goal", recoveries=self._status.recoveries)
-            if self._status.phase is Phase.REACHED or state.reason.is_refusal or not len(self._plan.poses):
-                return self._halt(now)
-            if state.plan_id != self._plan.id and self._sent_at < self._begun_at:
+            if self._is_parked(state):
+                life.on(Event.ARRIVED, now)
+                text = "at the goal" + self._waypoints.remark
+                self._status = Status(
+                    Phase.REACHED, text, recoveries=self._status.recoveries, skipped=self._waypoints.skipped
+                )
+            stale = state.plan_id != self._plan.id and self._sent_at < self._begun_at
+            if stale or life.stage is Stage.REACHED or state.reason.is_refusal or not len(self._plan.poses):
                 return self._halt(now)
         if now - self._mapper.mapped_at > STALE:
             self._say("waiting for a scan")
             return None
+        if life.stage is Stage.WAITING and not (
+            self._patience.is_due(now) and state.at_rest and not state.reason.is_fault
+        ):
+            return self._halt(now)
         return self._drive(now, goal, state)
 
-    def _begin(self, pose: Pose) -> None:
+    def _begin(self, now: float, pose: Pose) -> None:
         assert self._goal is not None
-        self._begun, self._begun_at = True, self._now
+        self._begun_at = now
         self.grid.age()
         if self._followed is None:
-            check_reach(pose, np.array([*self._goal.via, (self._goal.x, self._goal.y)]), self._rules)
-            return
-        check_reach(pose, self._followed, self._rules)
-        self._followed = from_car(self._followed, pose, self._rules)
-        marks = np.floor(arc_lengths(self._followed) / self._rules.radius)
-        self._checkpoints = self._followed[1:][np.diff(marks) > 0]
+            check_reach(pose, np.array([*self._waypoints.ahead, (self._goal.x, self._goal.y)]), self._rules)
+            self._waypoints.begin(pose, self._goal)
+        else:
+            check_reach(pose, self._followed, self._rules)
+            self._followed = from_car(self._followed, pose, self._rules)
+            marks = np.floor(arc_lengths(self._followed) / self._rules.radius)
+            self._checkpoints = self._followed[1:][np.diff(marks) > 0]
+        self._life.on(Event.BEGUN, now)
 
-    def _is_reframed(self, now: float, reset_at: float) -> bool:
-        if self._reframed_at > reset_at - REFRAME and not len(self._plan.poses):
-            self._reset_at = None
+    def _is_reframed(self, now: float) -> bool:
+        if self._reframed_at > self._life.since - REFRAME and not len(self._plan.poses):
+            self._life.on(Event.REFRAMED, now)
             return True
-        if now - reset_at > REFRAME:
+        if now - self._life.since > REFRAME:
             raise PlanningError(Failure.ODOMETRY_RESET, "odometry was reset, so where the goal lies is no longer known")
         self._say("odometry was reset; waiting for localization")
         return False
 
-    def _tick_off(self, pose: Pose) -> Goal:
-        """Drop the via positions and checkpoints that the car has come to, and return the goal as it then is."""
+    def _tick_off(self, now: float, pose: Pose) -> Goal:
+        """Drop the waypoints and checkpoints that the car is done with, and return the goal as it then is."""
         assert self._goal is not None
-        if self._goal.via and (passed := count_passed(self._goal.via, np.array([pose]), self._rules)):
-            self._goal = replace(self._goal, via=self._goal.via[passed:])
-            self._visits.clear()
+        waypoints = self._waypoints
+        if waypoints.tick_off(pose, self._goal):
+            self._progress.renew()
+            self._patience.renew()
+        if waypoints.remaining and abs(now - self._aimed_at) > AIMING:
+            self._aimed_at = now
+            waypoints.step_aside(pose, self._goal, self.grid, largest_mover(self._vehicle))
         while len(self._checkpoints) and math.dist(self._checkpoints[0, :2], pose[:2]) < 1.5 * self._rules.radius:
             self._checkpoints = self._checkpoints[1:]
-        return self._goal
+        return replace(self._goal, via=waypoints.ahead) if waypoints.remaining else self._goal
 
     def _drive(self, now: float, goal: Goal, state: GovernorState) -> Array | None:
-        if self._problem is not None and (now < self._retry_at or not state.at_rest or state.reason.is_fault):
-            return self._halt(now)
         try:
             if not len(self._plan.poses):
                 self._check_free(goal)
-            self._note_visit(state.pose)
-            rows = self._advance(now, goal, state)
-            if rows is not None and self._blocked_since is not None:
-                self._recover(state.pose)
+            if self._followed is None:
+                self._progress.note_place(state.pose)
+            rows = self._advance(now, self._way_out(state.pose) or goal, state)
         except PlanningError as error:
-            return self._wait(now, state, error)
-        if rows is not None:
-            self._problem = self._blocked_since = None
-        text = state.reason.text if self._problem is None else self._status.text
-        remaining = self._distance_remaining(state.pose, goal)
-        self._status = Status(Phase.ACTIVE, text, None, remaining, len(goal.via) + 1, self._status.recoveries)
+            return self._wait(now, goal, state, error)
+        recoveries = self._status.recoveries
+        if rows is not None and self._life.stage is Stage.WAITING:
+            self._life.on(Event.PLANNED, now)
+            self._patience.resume()
+            recoveries += 1
+        waypoints, remaining = self._waypoints, self._distance_remaining(state.pose, goal)
+        text = state.reason.text + waypoints.remark if self._life.stage is Stage.DRIVING else self._status.text
+        self._status = Status(
+            Phase.ACTIVE, text, None, remaining, waypoints.remaining + 1, recoveries, waypoints.skipped
+        )
         return rows
 
-    def _wait(self, now: float, state: GovernorState, error: PlanningError) -> Array | None:
+    def _way_out(self, pose: Pose) -> Goal | None:
+        """Return where to go first, if the car is inside a keep-out."""
+        inside = self._followed is None and self.grid.forbidden.restrictions.is_inside
+        if inside != bool(self._ways_out):
+            self._ways_out = self.grid.forbidden.ways_out(pose) if inside else []
+            if inside and not self._ways_out:
+                raise PlanningError(Failure.START_OCCUPIED, "the car is in a keep-out, with no room outside it")
+            self._drop_plan()
+        return Goal(*self._ways_out[0]) if self._ways_out else None
+
+    def _wait(self, now: float, goal: Goal, state: GovernorState, error: PlanningError) -> Array | None:
         """Stop, and look again from time to time: what blocks the way may move, or have moved unseen."""
-        self._problem = error
+        self._problem, life, patience = error, self._life, self._patience
+        if error.lasting:
+            life.on(Event.HOPELESS, now)
+            return self._give_up(now, state)
+        self._ways_out = self._ways_out[1:] + self._ways_out[:1]
+        if error.stop is not None and self._may_skip(error.stop, goal, state.pose):
+            self._waypoints.skip(error.stop)
+            patience.renew()
+            self._drop_plan()
+            return None
+        life.on(Event.BLOCKED, now)
         self._say(f"waiting, because {error}")
         if state.at_rest:
-            self._blocked_since = now if self._blocked_since is None else self._blocked_since
-            waited = now - self._blocked_since
-            self._retry_at = now + RETRY + min(waited / 2, max(PATIENCE - waited, 0.0))
-            if waited > PATIENCE / 3 and self._forgot_at < self._blocked_since and self._forgotten < MAX_FORGETTING:
-                self._forgot_at, self._forgotten, self._retry_at = now, self._forgotten + 1, now + RETRY
+            if patience.fail(now, math.dist(state.pose[:2], (*goal.via, (goal.x, goal.y))[0])):
                 self._forget(error)
-            elif waited >= PATIENCE:
-                return self._give_up(now, state)
+            elif patience.waited >= patience.limit:
+                life.on(Event.HOPELESS, now)
         return self._halt(now)
+
+    def _may_skip(self, stop: tuple[float, float], goal: Goal, pose: Pose) -> bool:
+        """A waypoint is given up if it is in an obstacle, or has been waited for, and the route goes on without it."""
+        if stop not in goal.via:
+            return False
+        rules, grid, patience = self._rules, self.grid, self._patience
+        if grid.is_solid(*stop) or grid.forbidden.is_solid(*stop):
+            return True
+        if (
+            grid.clearance(np.array([stop]), 2 * rules.radius)[0] >= 1.5 * rules.radius
+            and patience.waited < patience.limit / 3
+        ):
+            return False
+        later = [*goal.via[goal.via.index(stop) + 1 :], (goal.x, goal.y)]
+        for index in sorted({min(2**power - 1, len(later) - 1) for power in range(11)}):
+            with contextlib.suppress(PlanningError):
+                self._route(pose[:2], later[index], rules.body.side + rules.least)
+                return True
+        return False
 
     def _forget(self, error: PlanningError) -> None:
         """Drop the obstacles that may have left unseen. Those still in view come back with the next scan."""
-        self.grid.forget_doubtful()
+        self.grid.forget_doubtful(largest_mover(self._vehicle))
+        if self._patience.looks >= THOROUGH:
+            self.grid.age()
         if error.failure is Failure.GOAL_OCCUPIED and self._goal is not None:
             self.grid.forget_near(self._goal.x, self._goal.y, sum(self._rules.body))
+        self._progress.renew()
 
     def _give_up(self, now: float, state: GovernorState | None) -> Array | None:
         assert self._problem is not None
-        if not len(self._plan.poses) and (state is None or self._is_parked(now, state)):
-            self._status = replace(
-                self._status, phase=Phase.FAILED, text=str(self._problem), failure=self._problem.failure
-            )
+        if not len(self._plan.poses) and (state is None or self._is_parked(state)):
+            self._life.on(Event.STOPPED, now)
+            text, failure = str(self._problem), self._problem.failure
+            self._status = replace(self._status, phase=Phase.FAILED, text=text, failure=failure)
         return self._halt(now)

@@ -43,7 +43,7 @@ def join_moving(state: GovernorState, ahead: Leg, vehicle: Vehicle, rejections: 
     An `early` one is only just ahead of the car by then. The governor takes it if its certificate holds on both paths.
     """
     drive, latency = vehicle.drive, LATENCY * (1 + rejections)
-    speed = min(abs(state.speed) + drive.acceleration * latency, max(drive.forward, drive.reverse))
+    speed = min(abs(state.speed) + drive.acceleration * latency, vehicle.top_speed)
     wanted = min(state.g + speed * latency, ahead.start + 1.5 * speed * latency if early else math.inf)
     end = max(min(wanted, ahead.end), ahead.start)
     count = min(max(math.ceil((end - ahead.start) / ahead.spacing - 0.5), 0), len(ahead.nodes) - 1)

@@ -52,12 +52,20 @@ class Failure(str, Enum):
     ODOMETRY_RESET = "odometry_reset"
 
 
-class PlanningError(GovnavError):
-    """There is no path to give. `failure` names the cause."""
+_LASTING = Failure.INVALID_GOAL, Failure.INVALID_PATH, Failure.TOO_FAR, Failure.ODOMETRY_RESET
 
-    def __init__(self, failure: Failure, text: str) -> None:
+
+class PlanningError(GovnavError):
+    """There is no path to give. `failure` names the cause, and `stop` the place to which no way was found, if known.
+
+    No waiting cures one that is `lasting`.
+    """
+
+    def __init__(
+        self, failure: Failure, text: str, stop: tuple[float, float] | None = None, lasting: bool = False
+    ) -> None:
         super().__init__(text)
-        self.failure = failure
+        self.failure, self.stop, self.lasting = failure, stop, lasting or failure in _LASTING
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,8 @@ class Status:
     """The planner's progress. `text` says in one line what it is doing, what it waits for or why it failed.
 
     `distance_remaining` (m) is along the plan, `poses_remaining` counts the goal and the via positions not yet passed,
-    and `recoveries` the times that the car had to stop and look for another way.
+    and `recoveries` the times that the car had to stop and look for another way. `skipped` holds the indices of
+    the via positions that it could not get to.
     """
 
     phase: Phase = Phase.IDLE
@@ -74,3 +83,4 @@ class Status:
     distance_remaining: float = 0.0
     poses_remaining: int = 0
     recoveries: int = 0
+    skipped: tuple[int, ...] = ()

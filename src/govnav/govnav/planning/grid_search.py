@@ -168,6 +168,37 @@ def find_route(
 
     The route costs at most `greed` times the least. Raises `PlanningError` if there is none.
     """
+    field = _begin(obstacles, rules, start, goal, radius, tolls, greed)
+    cost, cell = cost_to_go(field, obstacles, rules, *start)
+    if cost < math.inf:
+        return _trace(field, cell), field
+    if field.heap[0, 0] and field.heap[0, 1]:
+        raise PlanningError(
+            Failure.SEARCH_LIMIT, f"no way to the goal was found in {field.heap[0, 1]:,.0f} cells", goal
+        )
+    if field.heap[0, 0]:
+        raise PlanningError(Failure.START_OCCUPIED, "the start is in an obstacle")
+    raise PlanningError(Failure.NO_PATH, f"there is no way to the goal that is {2 * radius:.2f} m wide", goal)
+
+
+def are_reachable(
+    obstacles: Obstacles, rules: Rules, start: tuple[float, float], places: Array, radius: float
+) -> NDArray[np.bool_]:
+    """Return to which rows of (x, y) a route leads for a disc. The first is the middle of the others."""
+    field = _begin(obstacles, rules, (float(places[0, 0]), float(places[0, 1])), start, radius, None, 1.0)
+    return np.array([cost_to_go(field, obstacles, rules, x, y)[0] < math.inf for x, y in places.tolist()])
+
+
+def _begin(
+    obstacles: Obstacles,
+    rules: Rules,
+    start: tuple[float, float],
+    goal: tuple[float, float],
+    radius: float,
+    tolls: Array | None,
+    greed: float,
+) -> Field:
+    """Return a search that has settled nothing yet."""
     size, margin = 2 * rules.spacing, 3 * rules.radius + radius + rules.ample
     xs, ys = [start[0], goal[0]], [start[1], goal[1]]
     if len(obstacles.points):
@@ -184,12 +215,4 @@ def find_route(
     heap[:2] = (1, 0), (0, seed)
     tolls = np.zeros((0, 3)) if tolls is None else tolls
     corner = goal[0] - column * size, goal[1] - row * size
-    field = Field(cells, heap, *corner, size, columns, rows, float(radius), greed, ends, tolls)
-    cost, cell = cost_to_go(field, obstacles, rules, *start)
-    if cost < math.inf:
-        return _trace(field, cell), field
-    if heap[0, 0] and heap[0, 1]:
-        raise PlanningError(Failure.SEARCH_LIMIT, f"no way to the goal was found in {heap[0, 1]:,.0f} cells")
-    if heap[0, 0]:
-        raise PlanningError(Failure.START_OCCUPIED, "the start is in an obstacle")
-    raise PlanningError(Failure.NO_PATH, f"there is no way to the goal that is {2 * radius:.2f} m wide")
+    return Field(cells, heap, *corner, size, columns, rows, float(radius), greed, ends, tolls)

@@ -16,7 +16,7 @@ from govnav.planning.heap import pop, push
 from govnav.planning.path import advance
 from govnav.planning.reeds_shepp import MAX_WORDS, PIECES, connect
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace
-from govnav.planning.sight import BLIND, SEEN, Sight, cover, is_blind
+from govnav.planning.sight import BLIND, SEEN, Sight, cover, is_blind, sweeps_blind
 
 X, Y, YAW, COST, CURVATURE, ARC, PARENT, DIRECTION, CLEARANCE, LEG, FORWARD, BACKED, TO_GO, AWAY, SNUG, KEY = range(16)
 """A node: its pose and cost; the arc from its parent; the way it goes on, and how far it has gone that way; how far
@@ -105,6 +105,8 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
                 return direction * done
             # The lidar faces away while the car backs, so the further it has backed the less it will have seen.
             rate += rules.reverse * (1 + 6 * state[BACKED] / rules.radius)
+        if direction > 0 and state[FORWARD] < scene.sight.flank and sweeps_blind(scene.sight, rules, x, y, yaw):
+            return direction * done
         if direction > 0 and is_blind(scene.sight, x, y) and not is_seen(scene.sight.tiles, x, y):
             rate += GAMBLE
         for i in range(len(scene.taboos)):

@@ -19,6 +19,7 @@ MEMORY = 60.0
 """s for which a lesson holds."""
 MAX_LESSONS = 64
 LEAST_SHARE = 0.6
+_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.KEEP_OUT, Reason.TOO_CLOSE
 
 
 @dataclass
@@ -31,6 +32,9 @@ class _Notes:
     def add(self, now: float, *values: float) -> None:
         self._rows = [*self._rows[1 - MAX_LESSONS :], [*values, now]]
 
+    def clear(self) -> None:
+        self._rows = []
+
     def at(self, now: float) -> Array:
         return np.array([row[:-1] for row in self._rows if 0 <= now - row[-1] < MEMORY]).reshape(-1, self.width)
 
@@ -40,20 +44,21 @@ class Lessons:
 
     def __init__(self) -> None:
         self.points, self.taboos, self.tolls = _Notes(2), _Notes(4), _Notes(3)
-        self.share = 1.0
+        self.share, self.repeats = 1.0, 0
+        """`repeats` counts the refusals before the last in the same place."""
 
     def learn(self, now: float, state: GovernorState, leg: Array, rules: Rules, grid: OccupancyGrid) -> None:
         """Take a lesson from a refusal to drive `leg`, whose first row is where the car stands."""
         lengths = arc_lengths(leg)
         next_row = leg[min(int(np.searchsorted(lengths, 1.5 * rules.spacing)), len(leg) - 1)]
         taboos = self.taboos.at(now)
-        repeats = int(np.sum(np.hypot(taboos[:, 0] - next_row[0], taboos[:, 1] - next_row[1]) < rules.radius))
+        self.repeats = int(np.sum(np.hypot(taboos[:, 0] - next_row[0], taboos[:, 1] - next_row[1]) < rules.radius))
         self.taboos.add(now, *next_row[:3], next_row[DIRECTION])
-        if repeats >= 3:
+        if self.repeats >= 3:
             self.tolls.add(
                 now, *leg[min(int(np.searchsorted(lengths, rules.body.front)), len(leg) - 1), :2], 0.5 * rules.radius
             )
-        if state.refused_at is None or state.reason not in (Reason.OBSTACLE, Reason.UNOBSERVED):
+        if state.refused_at is None or state.reason not in _PLACES:
             self.be_gentler()
             return
         local = state.pose.inverse().compose(pose_of(np.array([*state.refused_at, 0.0])))

@@ -15,6 +15,8 @@ from govnav.mapping.prior import transform
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.grid_search import Field, find_route
 from govnav.planning.hybrid_search import Effort, Scene, Start, Target, search
+from govnav.planning.mission.region import place_goal
+from govnav.planning.mission.waypoints import VIA_RADIUS, count_passed, worth_aiming_at
 from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
 from govnav.planning.rules import Ends, Rules
 from govnav.planning.sight import worst_cover
@@ -28,8 +30,6 @@ CAREFUL = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.75, margin=0.3
 HORIZON = 16.0
 """Turning radii of the way that are planned in full. The rest is known only as a route on the grid."""
 FAR_GREED = 1.15
-VIA_RADIUS, PASS_RADIUS = 0.25, 0.5
-"""Turning radii within which a via position is aimed at, and counts as passed."""
 DETOURS = 2
 """Other routes that are tried when the body cannot follow the one that a disc can."""
 
@@ -69,42 +69,10 @@ class _Order:
     route: Array | None
 
 
-def count_passed(via: tuple[tuple[float, float], ...], rows: Array, rules: Rules) -> int:
-    """Return how many of the positions are passed, in their order, by rows that begin (x, y)."""
-    for count, (x, y) in enumerate(via):
-        near = np.flatnonzero(np.hypot(rows[:, 0] - x, rows[:, 1] - y) < PASS_RADIUS * rules.radius)
-        if not len(near):
-            return count
-        rows = rows[near[0] :]
-    return len(via)
-
-
 def with_ends(scene: Scene, start: Start, x: float, y: float, clearance: float) -> Scene:
     """Return the scene for a path from `start` to a position at which the body has this clearance."""
     here = body_clearance(scene.obstacles, scene.rules.body, start.x, start.y, start.yaw, scene.rules.ample)
     return scene._replace(ends=Ends(start.x, start.y, here, x, y, clearance))
-
-
-def _place_goal(scene: Scene, goal: Goal) -> tuple[Target, float]:
-    """Return the pose to aim at and its clearance: the goal, or a roomier pose well within its tolerance."""
-    rules = scene.rules
-    turns = np.arange(24) * math.tau / 24 if goal.yaw is None else np.array([0, -0.4, 0.4]) * rules.heading_tolerance
-    shifts = np.zeros(1, complex)
-    for _ in range(2):
-        shift, turn = np.repeat(shifts, len(turns)), np.tile(turns, len(shifts))
-        poses = np.column_stack([goal.x + shift.real, goal.y + shift.imag, (goal.yaw or 0.0) + turn])
-        room = clearances(scene.obstacles, rules.body, poses, 1.4 * rules.least)
-        best = int(
-            np.argmax(room - 0.2 * np.abs(shift) - (0 if goal.yaw is None else 0.3 * rules.body.front * abs(turn)))
-        )
-        if room[best] >= 1.39 * rules.least:
-            break
-        ring = rules.position_tolerance * np.exp(1j * np.arange(12) * math.tau / 12)
-        shifts = np.concatenate([[0], 0.2 * ring, 0.4 * ring, 0.65 * ring])
-    if room[best] < 0.2 * rules.least:
-        raise PlanningError(Failure.GOAL_OCCUPIED, "at the goal the car would touch an obstacle")
-    x, y, yaw = pose_of(poses[best])
-    return Target(x, y, math.nan if goal.yaw is None else yaw, 0.0), float(room[best])
 
 
 def bearing(route: Array, row: int, rules: Rules) -> float:
@@ -129,8 +97,8 @@ def _still_open(route: Array | None, scene: Scene, start: Start, stop: tuple[flo
 class Stuck(PlanningError):
     """Hybrid A* found no way along a route. `place` is how far it got, unless that was at either end."""
 
-    def __init__(self, place: tuple[float, float] | None) -> None:
-        super().__init__(Failure.NO_PATH, "there is no way to the goal that leaves the car room to turn")
+    def __init__(self, place: tuple[float, float] | None, stop: tuple[float, float]) -> None:
+        super().__init__(Failure.NO_PATH, "there is no way to the goal that leaves the car room to turn", stop)
         self.place = place
 
 
@@ -181,7 +149,7 @@ class _Attempt:
                 break
         else:
             on_the_way = min(math.dist(furthest, end[:2]) for end in (self.here, target)) > rules.radius
-            raise Stuck(furthest if on_the_way else None)
+            raise Stuck(furthest if on_the_way else None, target[:2])
         self.arcs = np.concatenate([self.arcs, arcs])
         x, y, yaw = _exact_end(Pose(*self.here[:3]), arcs)
         self.here = Start(x, y, yaw, float(arcs[-1, 0]), math.copysign(1.0, arcs[-1, 1]))
@@ -213,8 +181,8 @@ def bend_to(leg: Array, first: Array | Pose, last: Array | Pose, reach: float = 
 
 
 def _is_less_seen(scene: Scene, path: Array, other: Array) -> bool:
-    """Return whether a path reverses through space that is less well seen than that of another."""
-    if path[:, DIRECTION].min() > 0:
+    """Return whether a path sweeps space that is less well seen than that of another."""
+    if path[:, DIRECTION].min() > 0 and not scene.sight.flank:
         return False
     return worst_cover(scene.sight, scene.rules, path) > worst_cover(scene.sight, scene.rules, other)
 
@@ -270,7 +238,7 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
     path = resmooth(scene, start, rest, shape)
     if path is None or _is_less_seen(scene, path, rest):
         return None
-    if count_passed(goal.via, path, rules) < count_passed(goal.via, rest, rules):
+    if count_passed(goal, path, rules) < count_passed(goal, rest, rules):
         return None
     return replace(draft, path=path, ends=scene.ends, tolls=None)
 
@@ -282,7 +250,7 @@ def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order)
     for hold in (2.0, 200.0) if goal.via else (0.0,):
         shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
         path = _smooth_arcs(scene, start, attempt.arcs, shape)
-        if path is not None and count_passed(goal.via, path, rules) >= attempt.passed:
+        if path is not None and count_passed(goal, path, rules) >= attempt.passed:
             return Draft(path, scene.ends, complete, beyond, route)
     return None
 
@@ -354,14 +322,34 @@ def make_path(
 
     `route` is that of an earlier draft, which is kept while it is open. Raises `PlanningError`.
     """
-    final, clearance = _place_goal(scene, goal)
+    goal = replace(goal, via=worth_aiming_at(start[:2], goal, scene.rules))
+    order = _Order(
+        (QUICK,),
+        math.inf if whole else HORIZON * scene.rules.radius,
+        np.zeros((0, 3)) if tolls is None else tolls,
+        route,
+    )
+    end, clearance = place_goal(scene.obstacles, scene.rules, goal)
+    try:
+        return _make_to(scene, start, goal, end, clearance, order, diligence)
+    except PlanningError as error:
+        # The place that was picked may be inside an obstacle, where nothing is mapped.
+        if isinstance(error, Stuck) or error.failure is not Failure.NO_PATH or error.stop != end[:2]:
+            raise
+    return _make_to(scene, start, goal, *place_goal(scene.obstacles, scene.rules, goal, start[:2]), order, diligence)
+
+
+def _make_to(
+    scene: Scene, start: Start, goal: Goal, end: Pose, clearance: float, order: _Order, diligence: Diligence
+) -> Draft:
+    """Return a path to a pose within the goal's tolerance, at which the body has this clearance."""
+    final = Target(end.x, end.y, math.nan if goal.yaw is None else end.yaw, 0.0)
     tolerance = scene.rules.position_tolerance - math.hypot(final.x - goal.x, final.y - goal.y)
     scene = with_ends(scene, start, final.x, final.y, clearance)
     scene = scene._replace(rules=(rules := scene.rules._replace(position_tolerance=tolerance)))
     if scene.ends.start_clearance == 0:
         raise PlanningError(Failure.START_OCCUPIED, "at the start the car touches an obstacle")
-    horizon, thorough = math.inf if whole else HORIZON * rules.radius, diligence is not Diligence.QUICK
-    order, draft = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route), None
+    thorough, draft = diligence is not Diligence.QUICK, None
     try:
         draft = _draft(scene, start, goal, final, order)
     except Stuck:

@@ -17,12 +17,15 @@ from govnav.planning.foreign_path import final_heading, fit
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError
 from govnav.planning.guide import Guide
 from govnav.planning.hybrid_search import Scene, Start
+from govnav.planning.lanes import lanes
 from govnav.planning.lessons import Lessons
 from govnav.planning.limits import check_path
+from govnav.planning.mission.life import Stage
+from govnav.planning.mission.waypoints import count_passed
 from govnav.planning.path import DIRECTION, leg_starts, moved_poses, pose_of, to_poses
-from govnav.planning.path_maker import HORIZON, Diligence, Draft, count_passed, make_path, mend, total_cost
+from govnav.planning.path_maker import HORIZON, Diligence, Draft, make_path, mend, total_cost
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
-from govnav.planning.scout import Scout
+from govnav.planning.scout import EASING, Scout, ease_away
 from govnav.planning.sight import sight_from
 from govnav.planning.warm_up import warm_up
 from govnav.reasons import Reason
@@ -42,6 +45,8 @@ GAIN = 0.02
 """The share of its cost that a new path must save, besides 0.1 turning radii."""
 MANOEUVRE = 3.0
 """Turning radii before a cusp or the end within which a path is not given up for a fresh one."""
+SETTLING = 2.0
+"""s for which a car that has stopped just outside a goal that keeps moving waits for it to come back."""
 IDENTITY = Pose(0.0, 0.0, 0.0)
 
 
@@ -72,7 +77,7 @@ class Planner(BasePlanner):
     def step(self, now: float) -> Plan | None:
         """Map the new scans, and return a plan if the governor is to be given another."""
         if self._deferred is not None and self._status.phase is Phase.ACTIVE and not self._is_manoeuvring():
-            super().follow(self._deferred)
+            self._follow(self._deferred)
         return super().step(now)
 
     def move_goal(self, change: Pose) -> None:
@@ -88,7 +93,7 @@ class Planner(BasePlanner):
     def _is_manoeuvring(self) -> bool:
         """Return whether the car is following a path backwards, towards a cusp or into its end."""
         course = self._pending or self._course
-        if self._followed is None or course is None or self._problem or self._status.phase is not Phase.ACTIVE:
+        if self._followed is None or course is None or self._life.stage is not Stage.DRIVING:
             return False
         near = MANOEUVRE * self._rules.radius
         turning = course.cusps > 0 and len(course.leg) * self._rules.spacing < near
@@ -114,7 +119,7 @@ class Planner(BasePlanner):
         self._course: Course | None = None
         self._pending: Course | None = None
         self._standing_since = self._refused_since = math.inf
-        self._looked_at, self._checked = -math.inf, -1
+        self._looked_at, self._checked, self._arrived_at = -math.inf, -1, math.inf
 
     def _forget(self, error: PlanningError) -> None:
         super()._forget(error)
@@ -130,7 +135,7 @@ class Planner(BasePlanner):
 
     def _path(self, start: Pose, goal: Goal) -> Array:
         rules, sight = self._rules, sight_from(self._vehicle, self.grid.tiles, None)
-        goal = replace(goal, via=goal.via[count_passed(goal.via, np.array([start]), rules) :])
+        goal = replace(goal, via=goal.via[count_passed(goal, np.array([start]), rules) :])
         if self._is_at(start, goal):
             return np.array([start])
         scene = Scene(self._obstacles(start, goal), sight, np.zeros((0, 4)), rules, ANYWHERE)
@@ -142,7 +147,12 @@ class Planner(BasePlanner):
         if self._is_awaiting(now, state):
             return None
         course, fresh = self._course, self._checked != self.grid.version
-        if not state.at_rest or state.reason.is_fault or now < self._standing_since < math.inf:
+        if (
+            not state.at_rest
+            or state.reason.is_fault
+            or state.reason is Reason.GIVING_WAY
+            or now < self._standing_since < math.inf
+        ):
             self._standing_since = self._refused_since = math.inf
         if state.reason.is_fault or (course is not None and not fresh and not state.at_rest):
             return None
@@ -153,12 +163,20 @@ class Planner(BasePlanner):
             self._guide.track(state, state.reason is Reason.ARRIVED or course is None)
         if state.at_rest and self._is_there(state.pose, goal) and (course is None or state.reason is Reason.ARRIVED):
             return self._halt(now)
+        if self._is_settling(now, goal, state, course):
+            return None
         if course is None or self._has_drifted(course, state):
             return self._replan(now, goal, state)
         course.track(state)
         if state.at_rest and self._is_stuck(now, state, course):
             return self._replan(now, goal, state, standing=True)
         return self._review(now, goal, state, course) if fresh else None
+
+    def _is_settling(self, now: float, goal: Goal, state: GovernorState, course: Course | None) -> bool:
+        """Return whether the car is all but at its goal, and should wait to see if the localization is only noisy."""
+        arrived = state.at_rest and course is not None and course.draft.complete and state.reason is Reason.ARRIVED
+        self._arrived_at = min(self._arrived_at, now) if arrived else math.inf
+        return self._drift != IDENTITY and 0 <= now - self._arrived_at < SETTLING and self._is_at(state.pose, goal, 2.5)
 
     def _is_awaiting(self, now: float, state: GovernorState) -> bool:
         """Follow the fate of the last plan sent, and return whether it is still open."""
@@ -203,8 +221,10 @@ class Planner(BasePlanner):
         turn = abs(wrap(self._drift.yaw))
         lenient = min(1 + course.remaining / (2 * rules.radius), 3 if self._guide else math.inf)
         # Once the stop is committed, a new plan could only overshoot and come back.
-        committed = not state.at_rest and course.remaining < 2 * abs(state.speed) * stop_time(self._vehicle)
-        allowed = max(0.3 * lenient, 0.8 * committed)
+        committed = (
+            not state.at_rest and course.remaining < 2 * abs(state.speed) * stop_time(self._vehicle) + rules.radius
+        )
+        allowed = max(0.3 * lenient, 1.5 * committed)
         return max(shift / rules.position_tolerance, turn / rules.heading_tolerance) > allowed
 
     def _present_rules(self, state: GovernorState) -> Rules:
@@ -217,12 +237,20 @@ class Planner(BasePlanner):
         return derive_rules(self._vehicle, curvature)._replace(slope=share * rules.slope)
 
     def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
-        obstacles = self._obstacles(state.pose, goal, self._lessons.points.at(now))
+        obstacles = self._obstacles(state.pose, goal, self._shunned(now))
         sight = sight_from(self._vehicle, self.grid.tiles, state.pose)
         return Scene(obstacles, sight, self._lessons.taboos.at(now), self._present_rules(state), ANYWHERE)
 
+    def _shunned(self, now: float) -> Array:
+        """Return the points to keep clear of that are not on the map."""
+        points, movers, state = self._lessons.points.at(now), self._mapper.tracker.movers(now), self._state
+        if not len(movers) or state is None or self._guide:
+            return points
+        speed = (abs(state.speed) + self._vehicle.drive.forward) / 2
+        return np.concatenate([points, lanes(movers, state.pose, speed, self._rules)])
+
     def _inspect(self, now: float, course: Course) -> Inspection:
-        return course.inspect(self.grid, self._lessons.points.at(now))
+        return course.inspect(self.grid, self._shunned(now))
 
     def _review(self, now: float, goal: Goal, state: GovernorState, course: Course) -> Array | None:
         """Look at the course on the latest map, and replace it if that is needed or clearly better."""
@@ -254,7 +282,7 @@ class Planner(BasePlanner):
 
     def _join(self, state: GovernorState, standing: bool = False, early: bool = False) -> Join | None:
         """Return where a new path can begin, or None if the car has to stop first."""
-        setting_off = state.reason in (Reason.DRIVING, Reason.STEERING) and state.ahead is not None
+        setting_off = state.reason in (Reason.DRIVING, Reason.STEERING, Reason.GIVING_WAY) and state.ahead is not None
         if state.at_rest and (standing or self._rejections or not setting_off or state.reason is Reason.STEERING):
             return join_at_rest(state, self._direction)
         if state.ahead is None or not len(self._plan.poses) or self._rejections > 2:
@@ -270,7 +298,8 @@ class Planner(BasePlanner):
         scene, self._looked_at = self._scene(now, goal, state), now
         if self._guide:
             return self._send(scene, join, self._guide.follow(scene, join))
-        draft = None
+        refused = standing and state.reason.is_refusal and self._lessons.repeats
+        draft = self._ease_away(scene, join, goal, state) if refused else None
         if blocked is not None:
             join, draft = self._dodge(now, scene, goal, state, blocked, join)
         if draft is None:
@@ -286,6 +315,18 @@ class Planner(BasePlanner):
         if 0 <= now - since < COURTESY and total_cost(scene, draft) > dearest:
             raise PlanningError(Failure.PATH_BLOCKED, "something has stepped into the way")
         return self._send(scene, join, draft)
+
+    def _ease_away(self, scene: Scene, join: Join, goal: Goal, state: GovernorState) -> Draft | None:
+        """After several refusals in one place, make room first. What was learnt there would only be in the way."""
+        plain = scene._replace(obstacles=self._obstacles(state.pose, goal))
+        draft = (
+            ease_away(plain, join.start, self._lessons.repeats - 1)
+            if self._lessons.repeats <= len(EASING) + 1
+            else None
+        )
+        if draft is not None:
+            self._lessons.points.clear()
+        return draft and replace(draft, beyond=math.dist(draft.path[-1, :2], (goal.x, goal.y)))
 
     def _dodge(
         self, now: float, scene: Scene, goal: Goal, state: GovernorState, course: Course, join: Join
@@ -309,7 +350,7 @@ class Planner(BasePlanner):
 
     def _after(self, goal: Goal, join: Join) -> Goal:
         """Return the goal without the via positions that the committed rows pass."""
-        return replace(goal, via=goal.via[count_passed(goal.via, join.lead, self._rules) :])
+        return replace(goal, via=goal.via[count_passed(goal, join.lead, self._rules) :])
 
     def _improve(self, now: float, goal: Goal, state: GovernorState, course: Course, worse: bool) -> Array | None:
         """Replace a course that is not blocked, if a quick search or smoothing it again clearly beats it."""

@@ -9,7 +9,9 @@ import math
 from typing import NamedTuple
 
 from govnav.compiled import leaf
+from govnav.coverage import sees
 from govnav.mapping.obstacles import Box
+from govnav.timing import blind_time, sweep_age
 from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
@@ -50,16 +52,20 @@ def derive_rules(vehicle: Vehicle, curvature: tuple[float, float] | None = None)
     tuning, body, drive = derive_tuning(vehicle), vehicle.body, vehicle.drive
     left, right = map(min, tuning.max_curvature, curvature or tuning.max_curvature)
     radius, least = 1 / min(left, right), vehicle.tuning.clearance or tuning.clearance
+    # A car that is guarded against movers needs room for them in its shortest stop, and can back only where it looks.
+    wary = vehicle.people.speed * (blind_time(vehicle) + sweep_age(vehicle) + 2 * drive.lag)
+    backs = drive.reverse > 0 and (sees(vehicle, -1) or not wary)
+    least += wary
     return Rules(
         body=Box(body.rear, body.front, body.width / 2),
         spacing=tuning.map_resolution,
         least=least,
-        ample=max(tuning.fast_clearance, least) + 0.2 * body.width,
+        ample=max(tuning.fast_clearance, least) + 0.2 * body.width + wary,
         left=left,
         right=right,
         slope=tuning.max_curvature_slope,
         radius=radius,
-        reverse=min(max(drive.forward / drive.reverse, 1.5), 3.0) if drive.reverse else math.inf,
+        reverse=min(max(drive.forward / drive.reverse, 1.5), 3.0) if backs else math.inf,
         cusp=3.5 * radius,
         steers_at_rest=vehicle.steering.at_rest,
         position_tolerance=0.97 * vehicle.goal.position - math.sqrt(2) * vehicle.odometry.position_error,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from govnav.planning.path_maker import (
     make_path,
     with_ends,
 )
-from govnav.planning.sight import SEEN, cover
+from govnav.planning.sight import SEEN, cover, worst_cover
 from govnav.vehicle import Vehicle
 
 MAX_GAPS = 4
@@ -34,6 +35,8 @@ STAND_OFF, CLOSE = 1.5, 2.5
 """Turning radii from a gap at which to stop, and within which it has been seen well."""
 SHORTEST_TURN, LONGEST_TURN = 0.1, 0.6
 """Turning radii of an arc that is driven only to see more."""
+EASING = (0.3, 0.12, 0.05)
+"""The shares of the largest curvature with which a car eases away from a wall."""
 
 
 class Scout:
@@ -118,3 +121,23 @@ def _turn_a_little(scene: Scene, start: Start, turn: float) -> Draft | None:
         arcs.append(arc[: np.append(usable, False).argmin()])
     longest = max(arcs, key=len)
     return Draft(longest, scene.ends) if len(longest) * rules.spacing > SHORTEST_TURN * rules.radius else None
+
+
+def ease_away(scene: Scene, start: Start, attempt: int) -> Draft | None:
+    """Return a short arc that gains a standing car the most room, and loses none on the way.
+
+    It is for a car that the governor will not let turn, since its tail would swing towards something. Each further
+    `attempt` is gentler, down to a straight.
+    """
+    scene = with_ends(scene, start, start.x, start.y, math.inf)
+    rules, here, best, most = scene.rules, scene.ends.start_clearance, None, 0.0
+    shares = {0.0, *(side * share for side in (1, -1) for share in EASING[attempt:])}
+    for direction, share in product((1.0, -1.0) if rules.reverse < math.inf else (1.0,), shares):
+        piece = np.array([[share / rules.radius, direction * 2 * (rules.body.front + rules.body.rear)]])
+        arc = roll_out(Pose(*start[:3]), piece, first_curvature(start, direction, rules), rules)
+        room = assess(arc, scene.obstacles, rules, scene.ends)[:, 0]
+        arc = arc[: np.append(room > min(here, rules.least) - 0.08 * rules.least, False).argmin()]
+        if len(arc) * rules.spacing > SHORTEST_TURN * rules.radius and worst_cover(scene.sight, rules, arc) == SEEN:
+            gain = (room[len(arc) - 1] + 0.02 * len(arc) * rules.spacing) * (1.0 if direction > 0 else 0.7)
+            best, most = (arc, gain) if gain > most else (best, most)
+    return None if best is None else Draft(best, scene.ends, complete=False, scouting=True)

@@ -30,6 +30,7 @@ def warm_up(vehicle: Vehicle) -> None:
     for sweep in reader.take(0.0):
         grid.add(sweep)
     grid.mark(origin, rules.body, seen=True)
+    grid.forget_near(0.0, 0.0, 0.0)
     grid.is_solid(0.0, 0.0)
     grid.has_arrived(0.0, 0.0)
     scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)

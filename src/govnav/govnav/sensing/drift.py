@@ -77,7 +77,7 @@ def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:
     drift, wheels = vehicle.drift, vehicle.wheels
     if corrected:
         return Rates(drift.distance, drift.sideways, drift.skid, drift.heading, drift.turn, drift.gyro)
-    squared_speed = max(vehicle.drive.forward, vehicle.drive.reverse) ** 2
+    squared_speed = vehicle.top_speed**2
     understeer = abs(wheels.understeer) * squared_speed / vehicle.body.wheelbase
     early = float(wheels.delay + wheels.lag > 0)  # Such a heading may show all of a turn before the car makes any.
     return Rates(

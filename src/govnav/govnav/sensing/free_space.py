@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
+from govnav.reasons import Reason
 from govnav.sensing import bit_grid
 from govnav.sensing.archive import Archive
 from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, TAKEN, WORDS, Margin
 from govnav.sensing.drift import Error, Mark
 from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
+from govnav.sensing.start import assumed_cells
 from govnav.sensing.sweep import Sweep
 from govnav.tuning import DRIFT_STEP, derive_tuning
 from govnav.vehicle import Vehicle
@@ -41,6 +44,30 @@ class Blocked:
     index: int
     point: tuple[float, float]
     occupied: bool
+    kept_out: bool = False
+
+    @property
+    def reason(self) -> Reason:
+        """What the governor reports."""
+        return Reason.KEEP_OUT if self.kept_out else Reason.OBSTACLE if self.occupied else Reason.UNOBSERVED
+
+
+class Shown(NamedTuple):
+    """A sweep, its free polygon and its blind range as `Outliner` gives them, and the mark at which it began."""
+
+    sweep: Sweep
+    outline: Array
+    spikes: Array
+    mark: Mark
+
+
+def _loosened(sweep: Sweep, error: Error, driven: float) -> Sweep:
+    """Return a sweep that allows for drift, as one from a slower lidar must for what was eroded before it came."""
+    shift = error.at(driven + (sweep.lever or 0.0))
+    seam = sweep.seam and _loosened(sweep.seam, error, driven)
+    return replace(
+        sweep, position_slack=sweep.position_slack + shift, heading_slack=sweep.heading_slack + error.heading, seam=seam
+    )
 
 
 class FreeSpace:
@@ -61,25 +88,27 @@ class FreeSpace:
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell
         self._sight = min(self._tuning.sight, 0.4 * SIDE * self._tuning.cell)
-        self._outliner = Outliner(vehicle, self._sight)
+        self._vehicle = vehicle
+        self._outliners = [Outliner(vehicle.with_lidar(index), self._sight) for index in range(len(vehicle.lidars))]
         self._grid = np.zeros((PLANES, SIDE, WORDS), dtype=np.int64)
         self._scratch = np.zeros(2 * SIDE * WORDS, dtype=np.int64)
         self._corner = np.full(2, -SIDE // 2, dtype=np.int64)
         self._assumed = np.array([0.0, 0.0, -math.inf])
         self._suspects = np.zeros((0, 5))
-        self._sweep: Sweep | None = None
+        self.newest: dict[int, Shown] = {}
+        """What each lidar's last sweep showed."""
         self._waiting_seed: Pose | None = None
         self._drifts = vehicle.drift.is_stated
         self._eroded = self._latest = START
         self._margin = Margin()
         self._archive, self._restored = Archive(self._grid, self._scale), START
-        self._thinnest = vehicle.lidar.thinnest_obstacle
+        self._thinnest = min(each.thinnest_obstacle for each in vehicle.lidars)
         self._extent = (0.0, 0.0, 0.0, 0.0)
         """The box (left, bottom, right, top) of the places from which space was proved."""
 
         self.add(Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0))
         self._erode(START.pose, Error())
-        self._sweep = None
+        self.newest.clear()
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
 
@@ -93,25 +122,29 @@ class FreeSpace:
         x, y = sweep.rays[-1, :2].tolist()
         if sweep.epoch != self.epoch:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
-            self._suspects, self._sweep = self._suspects[:0], None
+            self._suspects = self._suspects[:0]
+            self.newest.clear()
             self._grid.fill(0)
             self._archive.clear()
-        if self._sweep is None:
+        if not self.newest:
             self._eroded, self._extent = mark, (x, y, x, y)
+        elif mark.stamp < self._eroded.stamp:
+            sweep = _loosened(sweep, self._eroded.since(mark), math.dist(mark.pose[:2], self._eroded.pose[:2]))
         elif self._is_large(error := mark.since(self._eroded)):
             self._archive.keep(self._eroded)
             self._erode(mark.pose, error)
             self._eroded = mark
         self.follow(self._latest)
-        self._sweep, (left, bottom, right, top) = sweep, self._extent
+        outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
         self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
         self._centre_on(x, y)
         nearby = np.array([x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)])
         for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
-            outline, spikes = self._outliner.outline(part), self._outliner.blind_range(part)
+            outline, spikes = outliner.outline(part), outliner.blind_range(part)
             loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
             bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
-        hits = np.concatenate([self._suspects, self._outliner.hits(sweep)])
+        self.newest[sweep.lidar] = Shown(sweep, outline, spikes, mark)
+        hits = np.concatenate([self._suspects, outliner.hits(sweep)])
         suspects, shallow = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed, self._margin)
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._drifts and shallow > MISPLACED * len(hits):
@@ -127,38 +160,28 @@ class FreeSpace:
             self._archive.restore(self._eroded)
 
     def seed(self, pose: Pose) -> None:
-        """Assume that the body at `pose` and the cells centred within `tuning.start_margin` of it are free.
+        """Assume that the body at `pose` is free, and what the lidars cannot see close round it.
 
-        What the newest sweep hit, and what lies behind that, is left out. If there has been no sweep, the seed waits
-        for one. A later hit takes back any assumed cell that it may lie in.
+        If there has been no sweep, the seed waits for one. A later hit takes back any assumed cell that it may lie in.
         """
-        self._waiting_seed = pose if self._sweep is None else None
-        if self._sweep is None:
+        self._waiting_seed = None if self.newest else pose
+        if not self.newest:
             return
-        body, margin, cell = self._body, self._tuning.start_margin, self._tuning.cell
-        radius = math.hypot(max(body.front, body.rear) + margin, body.width / 2 + margin) + cell
+        shown = [(each.sweep, self._outliners[index]) for index, each in self.newest.items()]
         self._centre_on(pose.x, pose.y)
-        offsets = np.arange(-math.ceil(radius / cell), math.ceil(radius / cell) + 1)
-        columns, rows = np.meshgrid(math.floor(pose.x / cell) + offsets, math.floor(pose.y / cell) + offsets)
-        x, y = (columns + 0.5) * cell, (rows + 0.5) * cell
-        forward = (x - pose.x) * math.cos(pose.yaw) + (y - pose.y) * math.sin(pose.yaw)
-        left = (y - pose.y) * math.cos(pose.yaw) - (x - pose.x) * math.sin(pose.yaw)
-        outside = np.maximum(np.maximum(forward - body.front, -body.rear - forward), np.abs(left) - body.width / 2)
-        chosen = outside <= margin
-        chosen[chosen] = (outside[chosen] <= 0) | ~self._shadowed(self._sweep, x[chosen], y[chosen], pose, radius)
-
-        where = rows[chosen] % SIDE, (columns[chosen] >> 6) % WORDS
-        bits = (1 << (columns[chosen] & 63)) & ~(self._grid[RECENT][where] | self._grid[STICKY][where])
+        rows, columns, under, radius = assumed_cells(self._vehicle, pose, shown)
+        where = rows % SIDE, (columns >> 6) % WORDS
+        bits = (1 << (columns & 63)) & ~(self._grid[RECENT][where] | self._grid[STICKY][where])
         np.bitwise_or.at(self._grid[FREE], where, bits)
         np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
-        np.bitwise_or.at(self._grid[PROVED], where, np.where(outside[chosen] <= -cell, bits, 0))
+        np.bitwise_or.at(self._grid[PROVED], where, np.where(under, bits, 0))
         if self._assumed[2] > 0:
             radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
         self._assumed[:] = pose.x, pose.y, radius
 
     def returns(self) -> Array:
-        """Return the newest sweep's hits, as rows of (x, y)."""
-        return np.zeros((0, 2)) if self._sweep is None else self._sweep.points()
+        """Return the hits of each lidar's newest sweep, as rows of (x, y)."""
+        return np.concatenate([np.zeros((0, 2)), *(shown.sweep.points() for shown in self.newest.values())])
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are free."""
@@ -212,16 +235,6 @@ class FreeSpace:
         offsets = self._suspects[:, :2] - car[:2]
         self._suspects[:, 2:4] += (error.position + error.heading * np.hypot(*offsets.T))[:, None]
         self._suspects = self._suspects[self._suspects[:, 2:4].max(axis=1, initial=0.0) < self._body.width / 2]
-
-    def _shadowed(self, sweep: Sweep, x: Array, y: Array, pose: Pose, radius: float) -> NDArray[np.bool_]:
-        """Return which cells, given by their centres, may touch what a beam hit near `pose`, or lie behind it."""
-        hits, rays, length = self._outliner.hits(sweep), sweep.rays[sweep.hit], sweep.length[sweep.hit]
-        errors = 2 * np.hypot(hits[:, 2], hits[:, 3]) + length * abs(sweep.increment) + self._tuning.cell
-        near = np.hypot(hits[:, 0] - pose.x, hits[:, 1] - pose.y) < radius + errors
-        rays, start = rays[near], np.where(length > sweep.range_min, length, 0.0)[near]
-        dx, dy = x[:, None] - rays[:, 0], y[:, None] - rays[:, 1]
-        short = np.maximum(start - dx * rays[:, 2] - dy * rays[:, 3], 0.0)
-        return np.asarray((short**2 + (dx * rays[:, 3] - dy * rays[:, 2]) ** 2 < errors[near] ** 2).any(axis=1))
 
     def _centre_on(self, x: float, y: float) -> None:
         """Scroll by whole words, erasing the cells that leave. The lidar may stray by a word before that happens."""

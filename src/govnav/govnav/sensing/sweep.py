@@ -44,6 +44,7 @@ class Sweep:
 
     `stamp` is when the earliest beam fired. A beam that is `blind` does not show what is within `range_min`.
     `seam` joins the beams on both sides of the place where a spinning lidar began this sweep and ended the last.
+    `lidar` is the scan's.
     """
 
     stamp: float
@@ -59,6 +60,7 @@ class Sweep:
     heading_slack: float = 0.0
     blind: NDArray[np.bool_] | None = None
     seam: Sweep | None = None
+    lidar: int = 0
 
     @property
     def is_closed(self) -> bool:
@@ -112,12 +114,22 @@ def _place_rays(count: int, beams: Beams, wait: float, poses: Array) -> Array:
 
 def as_fired(scan: Scan, vehicle: Vehicle) -> Scan:
     """Return a driver's scan with its true mounting, and such that beam `i` fired at `stamp + i * time_increment`."""
-    lidar, gaps = vehicle.lidar, len(scan.ranges) - 1
+    lidar, gaps = vehicle.lidars[scan.lidar], len(scan.ranges) - 1
     stamp, wait = scan.stamp - lidar.stamp_delay, scan.time_increment or lidar.sweep_time / gaps
     if lidar.backwards:
         stamp, wait = stamp + abs(wait) * gaps, -abs(wait)
     mount = Pose(lidar.x, lidar.y, lidar.yaw) if lidar.calibrated else scan.mount
-    return Scan(stamp, scan.angle_min, scan.angle_increment, wait, scan.range_min, scan.range_max, scan.ranges, mount)
+    return Scan(
+        stamp,
+        scan.angle_min,
+        scan.angle_increment,
+        wait,
+        scan.range_min,
+        scan.range_max,
+        scan.ranges,
+        mount,
+        scan.lidar,
+    )
 
 
 class SweepReader:
@@ -126,10 +138,10 @@ class SweepReader:
     `unusable` says whether the newest scan was malformed or held no usable range.
     """
 
-    def __init__(self, vehicle: Vehicle, track: Track) -> None:
+    def __init__(self, vehicle: Vehicle, track: Track, index: int = 0) -> None:
         self.unusable = False
-        self._track = track
-        self._vehicle = vehicle
+        self._track, self._index, self._all = track, index, vehicle
+        self._vehicle = vehicle = vehicle.with_lidar(index)
         self._waiting: deque[Scan] = deque(maxlen=MAX_WAITING)
         self._newest = -math.inf
         self._last: tuple[_Turn, float] | None = None
@@ -151,7 +163,9 @@ class SweepReader:
         self._epoch = track.epoch
 
     def add(self, scan: Scan) -> None:
-        """Queue a scan. One that is older than its predecessor is dropped."""
+        """Queue a scan. One that is older than its predecessor is dropped, and so is another lidar's."""
+        if scan.lidar != self._index:
+            return
         numbers = scan.stamp + scan.angle_min + scan.angle_increment + scan.time_increment + scan.range_min
         span = abs(scan.angle_increment) * (len(scan.ranges) - 1)
         if not (
@@ -163,7 +177,7 @@ class SweepReader:
             self.unusable = True
         elif scan.stamp > self._newest:
             self._newest = scan.stamp
-            self._waiting.append(as_fired(scan, self._vehicle))
+            self._waiting.append(as_fired(scan, self._all))
 
     def take(self, now: float) -> list[Sweep]:
         """Return the sweeps that can be placed by now, oldest first."""
@@ -194,7 +208,7 @@ class SweepReader:
         self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
         if self.unusable:
             return None
-        reach = self._quirks.dark_range + self._vehicle.drive.forward / lidar.rate
+        reach = self._quirks.dark_range + self._vehicle.top_speed / lidar.rate
         self._seen = recall(sweep.rays, length, kinds, beams.increment, self._seen, reach, self._misses)
         before, self._last = self._last, (turn, sweep.stamp)
         if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
@@ -222,6 +236,7 @@ class SweepReader:
             math.hypot(beams.x, beams.y),
             *self._slack(samples),
             turn.blind if turn.blind.any() else None,
+            lidar=self._index,
         )
 
     def _join(self, turn: _Turn, began: float, sweep: Sweep) -> Sweep | None:

@@ -28,7 +28,7 @@ class Track:
     def __init__(self, vehicle: Vehicle) -> None:
         self.samples: deque[Odometry] = deque()
         self.epoch = 0
-        self._speed = 1.5 * max(vehicle.drive.forward, vehicle.drive.reverse)
+        self._speed = 1.5 * vehicle.top_speed
         self._curvature = max(vehicle.max_curvature)
         self._position_noise = 4 * vehicle.odometry.position_error + 0.1 * vehicle.body.width
         self._heading_noise = 4 * vehicle.odometry.heading_error + 0.05

@@ -126,6 +126,8 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
         "discs": np.round(frame.discs, 3).tolist(),
         "refused": _numbers(*state.refused_at) if state.refused_at and state.reason.is_refusal else None,
     }
+    if len(frame.movers):
+        data["movers"] = np.round(frame.movers, 3).tolist()
     if any(frame.anchor):
         data["anchor"] = _numbers(*frame.anchor)
     if frame.odometry is not None and frame.odometry.drift is not None:

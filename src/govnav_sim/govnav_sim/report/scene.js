@@ -2,12 +2,12 @@
 
 const COLOURS = {
   map: "#1e2430", world: "#8f98a6", scan: "#e5484d", plan: "#2563c9", trail: "#566070", car: "#16325c",
-  zone: "#12a06e", ellipsoid: "#e08600", free: "#2aa5c4", governor: "#8a3ffc", obstacle: "#c2410c", goal: "#0b7d55",
+  zone: "#12a06e", ellipsoid: "#e08600", free: "#2aa5c4", governor: "#8a3ffc", obstacle: "#c2410c", movers: "#d6336c", goal: "#0b7d55",
   driving: "#12a06e", waiting: "#9aa4b2", refusal: "#e9a820", fault: "#c62f3e",
 };
 const LAYERS = {
   world: "true map", map: "discovered map", scan: "scan", plan: "plan", trail: "driven", zone: "safe zone",
-  ellipsoid: "ellipsoid", free: "free space", governor: "governor, projected goal",
+  ellipsoid: "ellipsoid", free: "free space", movers: "tracks", governor: "governor, projected goal",
 };
 
 /** Size a canvas to its box, clear it, and return [context, width, height] in CSS pixels. */
@@ -175,6 +175,10 @@ class Scene {
       if (view && shown("governor")) {
         this.ellipse([...view.projected, 0, 7 * this.pixel, 7 * this.pixel], COLOURS.governor, "00");
         this.dots([view.governor], COLOURS.governor, 4);
+      }
+      for (const [x, y, vx, vy, radius] of shown("movers") ? frame.movers ?? [] : []) {
+        this.ellipse([x, y, 0, radius, radius], COLOURS.movers, "00");
+        this.line([[x, y], [x + vx, y + vy]], COLOURS.movers, 2);
       }
       if (frame.refused) this.cross(frame.refused);
     });

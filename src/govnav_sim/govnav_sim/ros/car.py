@@ -37,7 +37,9 @@ class RosCar:
     def __init__(self, node: Node, settings: CarSettings, simulator: Simulator, epoch: float) -> None:
         self.settings, self.simulator, self.epoch = settings, simulator, epoch
         self.odometry = node.create_publisher(OdometryMessage, settings.odom_topic, reliable(10))
-        self.scans = node.create_publisher(LaserScan, settings.scan_topic, best_effort(5))
+        topics = settings.scan_topics(simulator.vehicle)
+        self.scans, *others = (node.create_publisher(LaserScan, topic, best_effort(5)) for topic in topics)
+        self._lidars = self.scans, *others
         self.tf = node.create_publisher(TFMessage, "/tf", reliable(100))
         self.tf_static = node.create_publisher(TFMessage, "/tf_static", latched())
         self.tf_static.publish(TFMessage(transforms=self.static_transforms()))
@@ -70,7 +72,7 @@ class RosCar:
         measured += self.simulator.advance(until)
         for measurement in measured:
             if isinstance(measurement, Scan):
-                self.send(self.scans, self.scan_message(measurement))
+                self.send(self._lidars[measurement.lidar], self.scan_message(measurement))
             else:
                 self.send(self.tf, TFMessage(transforms=self.transforms(measurement)))
                 self.send(self.odometry, self.odometry_message(measurement))
@@ -100,12 +102,12 @@ class RosCar:
     def scan_message(self, scan: Scan) -> LaserScan:
         """Return a scan as a message."""
         return LaserScan(
-            header=header(scan.stamp + self.epoch, "laser"),
+            header=header(scan.stamp + self.epoch, _laser(scan.lidar)),
             angle_min=float(scan.angle_min),
             angle_max=float(scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)),
             angle_increment=float(scan.angle_increment),
             time_increment=float(scan.time_increment),
-            scan_time=1 / self.simulator.vehicle.lidar.rate,
+            scan_time=1 / self.simulator.vehicle.lidars[scan.lidar].rate,
             range_min=float(scan.range_min),
             range_max=float(scan.range_max),
             ranges=array("f", scan.ranges.astype(np.float32).tobytes()),
@@ -119,9 +121,13 @@ class RosCar:
 
     def static_transforms(self) -> list[TransformStamped]:
         """Return what goes on /tf_static."""
-        lidar = self.simulator.vehicle.lidar
-        mount = Pose(lidar.x + self.settings.rear_axle_offset, lidar.y, lidar.yaw)
-        return [transform(self.settings.base_frame, "laser", mount, self.epoch)]
+        base, offset = self.settings.base_frame, self.settings.rear_axle_offset
+        mounts = (Pose(lidar.x + offset, lidar.y, lidar.yaw) for lidar in self.simulator.vehicle.lidars)
+        return [transform(base, _laser(index), mount, self.epoch) for index, mount in enumerate(mounts)]
 
     def _base(self, odometry: Odometry) -> Pose:
         return odometry.pose.compose(Pose(-self.settings.rear_axle_offset, 0.0, 0.0))
+
+
+def _laser(index: int) -> str:
+    return f"laser_{index + 1}" if index else "laser"

@@ -27,13 +27,13 @@ if TYPE_CHECKING:
 
 
 class SimCommand(TyperCommand):
-    """Joins the numbers after --start and --goal into one value, as an option cannot otherwise vary in length."""
+    """Joins the numbers after --start, --goal and --via into one value, as an option's length cannot vary."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         joined, rest = [], list(args)
         while rest:
             joined.append(word := rest.pop(0))
-            if word in ("--start", "--goal"):
+            if word in ("--start", "--goal", "--via"):
                 count = next((index for index, later in enumerate(rest) if later.startswith("--")), len(rest))
                 joined.append(" ".join(rest[:count]))
                 del rest[:count]
@@ -52,8 +52,16 @@ def sim(
         typer.Option(
             metavar="KEY=VALUE,...",
             help="A disc that is not on the map: x, y, radius; it appears 'after' seconds or when the car is 'near' "
-            "metres away, 'lasts' seconds, and walks to to_x, to_y at 'speed'. May be repeated.",
+            "metres away, 'lasts' seconds, and walks to to_x, to_y at 'speed', or with pursues=1 at the car. "
+            "May be repeated.",
         ),
+    ] = None,
+    via: Annotated[list[str] | None, typer.Option(metavar="X Y", help="A waypoint to pass. May be repeated.")] = None,
+    prior: Annotated[Path | None, typer.Option(metavar="MAP.yaml", help="A map for the planner, true or not.")] = None,
+    stay_on_map: Annotated[bool, typer.Option("--stay-on-map", help="Never enter the prior's unknown cells.")] = False,
+    keep_out: Annotated[Path | None, typer.Option(metavar="MASK.yaml", help="Never enter its occupied cells.")] = None,
+    speed_mask: Annotated[
+        Path | None, typer.Option(metavar="MASK.yaml", help="Go slower by each cell's occupancy, in per cent.")
     ] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of simulated time.")] = None,
     vehicle: shared.VehicleOption = "f1tenth",
@@ -73,6 +81,8 @@ def sim(
 
     Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
     """
+    from govnav.mapping.map_file import load_map
+    from govnav.mapping.masks import load_masks
     from govnav_sim.case import Outcome
     from govnav_sim.loop import build_simulator, simulate
     from govnav_sim.run import check_map_is_kept, prepare_folder, write_run
@@ -83,6 +93,13 @@ def sim(
     options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
     case = _choose_case(options.vehicle, map_name, start, goal)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
+    waypoints = tuple((x, y) for x, y in (_numbers("--via", each, "X Y", (2,)) for each in via or ()))
+    prior_map = load_map(prior.expanduser()) if prior else None
+    case = replace(case, goal=replace(case.goal, via=(*case.goal.via, *waypoints)), prior=prior_map)
+    if stay_on_map and prior is None and not known_map:
+        raise InputError("--stay-on-map needs a map to stay on: give --prior or --known-map")
+    stay_on = (case.prior or load_map(case.map)) if stay_on_map else None
+    case = replace(case, masks=load_masks(keep_out, speed_mask, stay_on))
     if time_limit is not None:
         case = replace(case, time_limit=time_limit)
     build_simulator(case, options)

@@ -1,0 +1,162 @@
+"""The positions that a goal is to be reached by: which are passed, which are skipped, and which are worth aiming at."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.geometry import Array, Pose
+from govnav.mapping.clusters import stand_alone
+from govnav.mapping.occupancy import OccupancyGrid, is_seen
+from govnav.mapping.prior import transform
+from govnav.planning.goal import Goal
+from govnav.planning.rules import Rules
+
+Point = tuple[float, float]
+VIA_RADIUS, PASS_RADIUS, ABREAST = 0.25, 0.5, 1.6
+"""Turning radii within which a waypoint is aimed at, is passed, and is left behind by a car that is on its way on."""
+IN_LINE, LONGEST_CHORD = 0.2, 4.0
+"""Turning radii within which a waypoint lies on the line between two others, and the longest such line."""
+
+
+def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
+    """Return how many of a goal's waypoints are done with, in their order, by rows that begin (x, y, yaw)."""
+    stops = [*goal.via, (goal.x, goal.y)]
+    for count, (x, y) in enumerate(goal.via):
+        dx, dy = rows[:, 0] - x, rows[:, 1] - y
+        distances = np.hypot(dx, dy)
+        done = distances < PASS_RADIUS * rules.radius
+        if (near := distances < ABREAST * rules.radius).any():
+            # The way on is towards the first stop that is not in the same place.
+            later = (stop for stop in stops[count + 1 :] if math.dist(stop, (x, y)) > VIA_RADIUS * rules.radius)
+            to_x, to_y = next(later, (x, y))
+            way = math.atan2(to_y - y, to_x - x)
+            behind = dx * np.cos(rows[:, 2]) + dy * np.sin(rows[:, 2]) > 0
+            done |= near & behind & (dx * (to_x - x) + dy * (to_y - y) > 0) & (np.cos(rows[:, 2] - way) > 0.5)
+        if not done.any():
+            return count
+        rows = rows[done.argmax() :]
+    return len(goal.via)
+
+
+def worth_aiming_at(start: Point, goal: Goal, rules: Rules) -> tuple[Point, ...]:
+    """Return the waypoints without those that a straight line between their neighbours passes anyway."""
+    stops, kept, here, first = np.array([*goal.via, (goal.x, goal.y)]), [], np.array(start), 0
+    while first < len(stops) - 1:
+        last = first
+        while last + 1 < len(stops) and _is_in_line(here, stops[first : last + 2], rules):
+            last += 1
+        if last < len(stops) - 1:
+            kept.append(goal.via[last])
+        here, first = stops[last], last + 1
+    return tuple(kept)
+
+
+def _is_in_line(start: Array, stops: Array, rules: Rules) -> bool:
+    """Return whether the line from the start to the last stop passes the others, in their order."""
+    chord, slack = stops[-1] - start, IN_LINE * rules.radius
+    if math.dist(stops[0], stops[-1]) > LONGEST_CHORD * rules.radius and len(stops) > 2:
+        return False
+    along, across = transform(Pose(start[0], start[1], math.atan2(chord[1], chord[0])).inverse(), stops).T
+    close = math.dist(stops[-2], stops[-1]) < rules.radius or math.dist(start, stops[-2]) < rules.radius
+    return bool(close and np.abs(across).max() < slack and np.diff(along, prepend=0.0).min() > -slack)
+
+
+class Waypoints:
+    """`skipped` holds the indices of those that the car did not come near, or will not."""
+
+    def __init__(self, via: tuple[Point, ...], rules: Rules) -> None:
+        self.skipped: tuple[int, ...] = ()
+        self._rules, self._points = rules, np.array(via, dtype=np.float64).reshape(-1, 2)
+        self._aims, self._closest = self._points.copy(), np.full(len(via), math.inf)
+        self._open = list(range(len(via)))
+
+    @property
+    def ahead(self) -> tuple[Point, ...]:
+        """Where the car has still to go. One on which something stands is moved to beside that."""
+        return tuple(map(tuple, self._aims[self._open].tolist()))
+
+    @property
+    def remaining(self) -> int:
+        """How many there are from the next one on, skipped or not."""
+        return len(self._points) - self._open[0] if self._open else 0
+
+    @property
+    def remark(self) -> str:
+        """What to add to a line about the goal."""
+        listed = ", ".join(map(str, self.skipped[:10])) + " and more" * (len(self.skipped) > 10)
+        return f"; skipped waypoint{'s' * (len(self.skipped) > 1)} {listed}" if listed else ""
+
+    def move(self, change: Pose) -> None:
+        """Compose `change` onto them all."""
+        self._points, self._aims = transform(change, self._points), transform(change, self._aims)
+
+    def begin(self, pose: Pose, goal: Goal) -> None:
+        """Drop those that lead up to a car which is already on the route, facing along it."""
+        radius, local = self._rules.radius, transform(pose.inverse(), np.vstack([self._points, (goal.x, goal.y)]))
+        for index, (one, other) in enumerate(pairwise(local)):
+            if one[0] >= 0 or math.hypot(*local[-1]) < radius:
+                return
+            way = (other - one) / max(math.dist(one, other), 1e-9)
+            if other[0] >= 0 and way[0] > 0.5 and abs(one[0] * way[1] - one[1] * way[0]) < radius:
+                self._open = self._open[index + 1 :]
+                return
+
+    def tick_off(self, pose: Pose, goal: Goal) -> bool:
+        """Drop those that the car is done with, and return whether there were any."""
+        if not self._open:
+            return False
+        self._closest = np.minimum(self._closest, np.hypot(*(self._points - pose[:2]).T))
+        count = count_passed(Goal(goal.x, goal.y, None, self.ahead), np.array([pose]), self._rules)
+        done, self._open = self._open[:count], self._open[count:]
+        missed = (index for index in done if self._closest[index] >= PASS_RADIUS * self._rules.radius)
+        self.skipped = tuple(sorted((*self.skipped, *missed)))
+        return count > 0
+
+    def skip(self, aim: Point) -> None:
+        """Give up the waypoints that are aimed at near this place."""
+        near = [index for index in self._open if math.dist(self._aims[index], aim) < VIA_RADIUS * self._rules.radius]
+        self._open = [index for index in self._open if index not in near]
+        self.skipped = tuple(sorted((*self.skipped, *near)))
+
+    def step_aside(self, pose: Pose, goal: Goal, grid: OccupancyGrid, largest: float) -> None:
+        """Aim beside each coming waypoint that has no room, or lies in something under `largest` (m) across."""
+        rules, before = self._rules, np.array(pose[:2])
+        room, reach = rules.body.side + 1.5 * rules.least, largest + 2 * rules.radius
+        for place, index in enumerate(self._open):
+            point = self._points[index]
+            if math.dist(point, pose[:2]) > 10 * rules.radius:
+                return
+            self._aims[index], near = point, grid.points(point[0], point[1], reach)
+            if len(near) and self._is_taken(point, near, grid, largest):
+                ring = np.outer([0.3, 0.55, 0.8, 1.05, 1.3], np.exp(1j * np.arange(16) * math.tau / 16)).ravel()
+                places = point + rules.radius * np.column_stack([ring.real, ring.imag])
+                usable = (grid.clearance(places, 2 * room) > room) & _are_seen(grid, places)
+                after = self._points[self._open[place + 1]] if place + 1 < len(self._open) else (goal.x, goal.y)
+                costs = sum(
+                    weight * np.hypot(*(places - end).T) for weight, end in ((1, before), (1, after), (2, point))
+                )
+                costs = costs + 2 * (_distance_to_line(places, before, np.array(after)) < room) * room
+                if usable.any():
+                    self._aims[index] = places[np.where(usable, costs, math.inf).argmin()]
+            before = self._aims[index]
+
+    def _is_taken(self, point: Array, near: Array, grid: OccupancyGrid, largest: float) -> bool:
+        rules, distances = self._rules, np.hypot(*(near - point).T)
+        if distances.min() < rules.body.side + rules.least:
+            return True
+        hidden = distances.min() < largest / 2 and not is_seen(grid.tiles, *point.tolist())
+        return bool(hidden and stand_alone(near, 2 * rules.spacing, largest)[distances.argmin()])
+
+
+def _are_seen(grid: OccupancyGrid, places: Array) -> NDArray[np.bool_]:
+    return np.array([is_seen(grid.tiles, x, y) for x, y in places.tolist()])
+
+
+def _distance_to_line(places: Array, one: Array, other: Array) -> Array:
+    way = other - one
+    shares = np.clip((places - one) @ way / max(float(way @ way), 1e-12), 0.0, 1.0)
+    return np.asarray(np.hypot(*(one + np.outer(shares, way) - places).T))

@@ -1,0 +1,1 @@
+"""What keeps the car safe under every law."""
