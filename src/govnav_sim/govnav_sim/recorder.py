@@ -51,7 +51,7 @@ class Watched(Protocol):
 class Frame:
     """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles.
 
-    `state`, `view`, `plan`, `movers` and the discovered map are in the frame of the stack's `odometry`, which lies at `anchor`.
+    `state`, `view`, `plan`, `movers` and the discovered map are in the frame of `odometry`, which lies at `anchor`.
     """
 
     truth: TrueState
