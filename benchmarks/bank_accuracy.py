@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.report import command, table
 from govnav.bounds import compute_bound, exact_bound, lyapunov_bank, sdp_bank
 from govnav.geometry import Array
-from govnav.path.along import NOISE
+from govnav.path.longitudinal import NOISE
 
 
 def draw_states(count: int) -> Array:

@@ -24,7 +24,7 @@ from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
 from govnav.messages import Matching, Odometry, Scan
-from govnav.path.along import NOISE
+from govnav.path.longitudinal import NOISE
 from govnav.planning import Goal
 from govnav.stack import build_odometer
 from govnav.vehicle import Vehicle

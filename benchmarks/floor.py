@@ -16,7 +16,7 @@ from scipy import ndimage, optimize
 from scipy.interpolate import BSpline
 
 from govnav.geometry import Array
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.planning import PlanningError
 from govnav.stack import build_planner
 from govnav.vehicle import Vehicle

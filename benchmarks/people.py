@@ -21,10 +21,10 @@ import numpy as np
 
 from benchmarks.report import Row, command, table
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
+from govnav.path.people import AT_REST
 from govnav.planning import Goal
-from govnav.safety.guard import AT_REST
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.case import Case
 from govnav_sim.loop import simulate

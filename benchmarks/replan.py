@@ -25,15 +25,15 @@ from benchmarks.report import command, spread, table
 from benchmarks.worlds import write_hall
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import FREE, GridMap
+from govnav.grid_map import FREE, GridMap
 from govnav.mapping.map_file import load_map
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.planning import Goal, PlanningError
-from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.limits import MAX_DETOUR
-from govnav.planning.path_maker import Draft, make_path
+from govnav.planning.mission.admission import MAX_DETOUR
+from govnav.planning.pipeline import Draft, make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
-from govnav.planning.sight import sight_from
+from govnav.planning.search.hybrid import Scene, Start
+from govnav.planning.search.visibility import sight_from
 from govnav.planning.warm_up import warm_up
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.case import Case

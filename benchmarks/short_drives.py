@@ -11,7 +11,7 @@ import numpy as np
 
 from govnav.files import write_atomically
 from govnav.geometry import Pose, wrap
-from govnav.mapping.grid_map import OCCUPIED, GridMap
+from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.map_file import save_map
 
 RESOLUTION = 0.04

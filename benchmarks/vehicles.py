@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.report import command
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.planning import Goal
 from govnav.planning.rules import derive_rules

@@ -21,7 +21,7 @@ from benchmarks.report import command
 from govnav.errors import InputError
 from govnav.files import describe, write_atomically
 from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import OCCUPIED, GridMap
+from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.map_file import save_map
 
 RESOLUTION, RADIUS = 0.025, 0.075

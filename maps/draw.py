@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 
 

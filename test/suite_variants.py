@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from govnav.geometry import Pose, wrap
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.planning import Goal
 from govnav_sim.case import Case

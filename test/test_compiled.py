@@ -2,13 +2,13 @@ import shutil
 from pathlib import Path
 
 from govnav import compiled
-from govnav.planning import hybrid_search
+from govnav.planning.search import hybrid
 
 
 def test_a_kernels_cache_is_keyed_by_the_files_of_the_kernels_that_it_calls(tmp_path, monkeypatch):
-    callers = ("govnav.planning.hybrid_search", "govnav.planning.smoothing")
+    callers = ("govnav.planning.search.hybrid", "govnav.planning.smoothing")
     before = [compiled._fingerprint(module) for module in callers]
-    assert hybrid_search.search._cache._cache_file._source_stamp == before[0]
+    assert hybrid.search._cache._cache_file._source_stamp == before[0]
 
     shutil.copytree(Path(compiled.__file__).parent, tmp_path / "govnav", ignore=shutil.ignore_patterns("__pycache__"))
     with (tmp_path / "govnav/planning/heap.py").open("a") as file:

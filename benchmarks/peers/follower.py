@@ -8,16 +8,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from govnav.control.actuators import Actuators, decay
-from govnav.control.frenet import project
+from govnav.actuation.model import Actuators, decay
+from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose
-from govnav.governor import route as routes
 from govnav.leg import Leg
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Command, ControllerState, Decision, GovernorState, Odometry, Plan
+from govnav.path import route as routes
+from govnav.path.frenet import project
 from govnav.reasons import Reason
 from govnav.stack import build_planner
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 from govnav_sim.loop import Stack
 

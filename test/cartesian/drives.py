@@ -1,11 +1,11 @@
 """The cartesian law driving the simulated car, along plans that the test writes or with its own planner."""
 
-from governor.drives import CAR, Drive
 from govnav.cartesian import CartesianController, CartesianGovernor, CartesianPlanner
 from govnav.planning import Phase
 from govnav_sim.audit import Audit
 from govnav_sim.loop import Loop, Stack
 from govnav_sim.options import Options
+from path.drives import CAR, Drive
 
 
 class CartesianDrive(Drive):

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from govnav.cartesian import law
+from govnav.cartesian import linearization
 from govnav.errors import InputError
 
 sympy = pytest.importorskip("sympy", reason="needs the `symbolic` extra")
@@ -23,16 +23,16 @@ def test_the_cars_closed_forms_are_the_derived_ones():
     assert sympy.simplify(derived.coordinates[:2, 0] - sympy.Matrix([x, v * cos(yaw)])).is_zero_matrix
     evaluate, random = derived.numeric(), np.random.default_rng(0)
     for state in random.uniform(-1.2, 1.2, (50, 6)):
-        car, (z, M, n) = law.CarState(*state), evaluate(state)
-        assert law.coordinates(car, WHEELBASE) == pytest.approx(z)
-        assert law.decoupling(car, WHEELBASE) == pytest.approx(M)
-        assert law.drift(car, WHEELBASE) == pytest.approx(n)
-        gain = law.steering_gain(car.speed, car.steering, WHEELBASE)
+        car, (z, M, n) = linearization.CarState(*state), evaluate(state)
+        assert linearization.coordinates(car, WHEELBASE) == pytest.approx(z)
+        assert linearization.decoupling(car, WHEELBASE) == pytest.approx(M)
+        assert linearization.drift(car, WHEELBASE) == pytest.approx(n)
+        gain = linearization.steering_gain(car.speed, car.steering, WHEELBASE)
         assert float(derived.determinant.subs(zip(CAR, state, strict=True))) == pytest.approx(gain)
         assert np.linalg.norm(M, 2) == pytest.approx(max(1, gain))
         gains, g = random.uniform(1, 9, 3), random.normal(size=2)
         wanted = -gains[0] * (z[:2] - g) - gains[1] * z[2:4] - gains[2] * z[4:]
-        assert M @ law.control(car, WHEELBASE, gains, g) + n == pytest.approx(wanted)
+        assert M @ linearization.control(car, WHEELBASE, gains, g) + n == pytest.approx(wanted)
 
 
 def test_the_path_laws_closed_forms_are_the_derived_ones():

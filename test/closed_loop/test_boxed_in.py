@@ -3,7 +3,7 @@
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.planning import Goal
 from govnav_sim.case import Case

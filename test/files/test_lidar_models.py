@@ -9,9 +9,9 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
+from govnav.sensing.history import History
 from govnav.sensing.lidar_models import PROFILES
 from govnav.sensing.sweep import SweepReader
-from govnav.sensing.track import Track
 from govnav.vehicle_file import change_vehicle, load_vehicle, parse_vehicle, save_vehicle
 
 BARE = load_vehicle().model_dump(include={"body", "steering", "drive"})
@@ -83,10 +83,10 @@ DRIVERS = {driver.__name__: driver for driver in (hokuyo, rplidar, ld19, sick, y
 
 def read(vehicle, scan):
     """Return the farthest that a hit is put from the walls, how far the door is freed, and the sweep."""
-    track = Track(vehicle)
-    reader = SweepReader(vehicle, track)
+    history = History(vehicle)
+    reader = SweepReader(vehicle, history)
     for t in np.arange(40) / 50:
-        track.add(Odometry(t, Pose(*pose_at(t)), 1.0))
+        history.add(Odometry(t, Pose(*pose_at(t)), 1.0))
     reader.add(scan)
     (sweep,) = reader.take(0.8)
     return abs(abs(sweep.points()).max(axis=1) - WALL).max(), sweep.length[~sweep.hit].max(), sweep

@@ -9,7 +9,7 @@ from PIL import Image
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 
 GREYS = np.array([[0, 205, 254], [255, 89, 90]], np.uint8)

@@ -18,11 +18,10 @@ from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionClient
 
 from benchmarks.worlds import generate, write_suite
-from calibration.rooms import Driver, as_recording, room_map, write_room_bag
 from gazebo import harmonic
 from gazebo.bridge import Bridge
 from govnav.geometry import Pose, wrap
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.messages import Scan
 from govnav.planning import Goal
@@ -31,15 +30,16 @@ from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_msgs.msg import GovernorState
 from govnav_ros.gazebo_joints import Actuators, Chassis
 from govnav_ros.inbox import Inbox, best_effort
-from govnav_sim.gazebo.car import car_sdf
-from govnav_sim.gazebo.vehicle import in_gazebo
-from govnav_sim.gazebo.world import STEP, world_sdf
 from govnav_sim.loop import simulate
 from govnav_sim.options import Options
 from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 from govnav_sim.suite import load_suite
+from govnav_tools.gazebo.car import car_sdf
+from govnav_tools.gazebo.vehicle import in_gazebo
+from govnav_tools.gazebo.world import STEP, world_sdf
 from ros.rig import free_domain, goal_pose
+from tools.calibration.rooms import Driver, as_recording, room_map, write_room_bag
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 CLUTTER = (CHECKOUT / "src/govnav_bringup/worlds/clutter.sdf").read_text()

@@ -15,8 +15,8 @@ import numpy as np
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
 from govnav_ros.gazebo_joints import Joints
-from govnav_sim.gazebo.sdf import add, add_system
-from govnav_sim.gazebo.world import STEP
+from govnav_tools.gazebo.sdf import add, add_system
+from govnav_tools.gazebo.world import STEP
 
 STEPS = 2
 """Physics steps in each exchange."""

@@ -10,13 +10,13 @@ import yaml
 from scipy import ndimage
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.vehicle_file import change_vehicle, load_vehicle, preset_names, save_vehicle
 from govnav_ros.gazebo_joints import Joints
-from govnav_sim.gazebo.car import car_sdf
-from govnav_sim.gazebo.world import world_sdf
 from govnav_sim.grades import Grade, graded
 from govnav_tools.cli import main
+from govnav_tools.gazebo.car import car_sdf
+from govnav_tools.gazebo.world import world_sdf
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 BRINGUP = CHECKOUT / "src" / "govnav_bringup"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import FREE, OCCUPIED, UNKNOWN, GridMap
+from govnav.grid_map import FREE, OCCUPIED, UNKNOWN, GridMap
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
 from govnav.sensing.sweep import Sweep
 from sensing.scenes import CAR, Scene

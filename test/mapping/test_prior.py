@@ -4,8 +4,8 @@ from scipy.spatial import KDTree
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
+from govnav.grid_map import GridMap
 from govnav.mapping import prior
-from govnav.mapping.grid_map import GridMap
 
 ORIGIN = Pose(0.0, 0.0, 0.0)
 

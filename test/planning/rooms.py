@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import OCCUPIED, GridMap
+from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.obstacles import index_points
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.planning import Phase
-from govnav.planning.hybrid_search import Scene
 from govnav.planning.rules import ANYWHERE, derive_rules
-from govnav.planning.sight import sight_from
+from govnav.planning.search.hybrid import Scene
+from govnav.planning.search.visibility import sight_from
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.loop import Loop, build_stack
 from govnav_sim.options import BoundKind, Options

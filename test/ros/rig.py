@@ -24,7 +24,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from govnav.files import read_yaml
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav_msgs.msg import GovernorState
 from govnav_ros.convert import header, pose_stamped
 from govnav_ros.health import OK

@@ -28,7 +28,7 @@ from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map
 from govnav.planning import Failure
 from govnav_msgs.msg import Command

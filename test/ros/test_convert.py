@@ -7,8 +7,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
+from govnav.grid_map import GridMap
 from govnav.leg import Leg
-from govnav.mapping.grid_map import GridMap
 from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
 from govnav.reasons import Reason
 from govnav_ros.convert import from_message, header, read_grid, seconds, to_message, write_grid, yaw_of

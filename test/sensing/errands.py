@@ -1,12 +1,12 @@
-"""A car with wheels that lie, driven along arcs, whose messages go through the odometer to the governor's senses."""
+"""A car with wheels that lie, driven along arcs, whose messages go through the odometer to the governor's inputs."""
 
 import math
 
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.governor.senses import Senses
 from govnav.messages import Odometry, Scan
+from govnav.safety.inputs import Inputs
 from govnav.stack import build_odometer
 from govnav.vehicle import Drift
 from sensing.scenes import CAR, changed
@@ -25,7 +25,7 @@ class Errand:
 
     def __init__(self, scene, vehicle=ORDINARY, scale=1.0, veer=0.0, start=ORIGIN):
         self.scene, self.vehicle, self.scale, self.veer = scene, vehicle, scale, veer
-        self.odometer, self.senses = build_odometer(vehicle), Senses(vehicle)
+        self.odometer, self.inputs = build_odometer(vehicle), Inputs(vehicle)
         self.true = self.wheels = start
         self.wander = lambda now: 0.0
         self.log, self.rng, self.matching, self.each_tick = [], np.random.default_rng(0), True, lambda: None
@@ -42,12 +42,12 @@ class Errand:
                 ranges += self.rng.uniform(-1, 1, lidar.beams) * np.clip(lidar.far_error * ranges**2, 0.01, 1.0)
                 stamp = now + self.wander(now)
                 scan = Scan(stamp, angles[0], angles[1] - angles[0], 0.0, 0.06, lidar.range, ranges, mount)
-                self.senses.on_scan(scan)
+                self.inputs.on_scan(scan)
                 if self.matching:
                     self.odometer.on_scan(scan)
             output = self.odometer.on_odometry(Odometry(now, self.wheels, self.scale * step / 0.02))
-            self.senses.on_odometry(output)
-            self.senses.update(now, at_rest=not self.log)
+            self.inputs.on_odometry(output)
+            self.inputs.update(now, at_rest=not self.log)
             self.log.append((output, self.true))
             self.each_tick()
             self.true = self.true.compose(arc(step, step * curvature))
@@ -64,4 +64,4 @@ class Errand:
         output, true = self.log[-1]
         x, y, yaw = output.pose.compose(true.inverse())
         placed = complex(x, y) + (np.asarray(points, float) @ [1, 1j]) * np.exp(1j * yaw)
-        return self.senses.is_free(np.column_stack([placed.real, placed.imag]))
+        return self.inputs.is_free(np.column_stack([placed.real, placed.imag]))

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.bit_grid import FREE, SIDE, WORDS
 from govnav.sensing.free_space import FreeSpace
+from govnav.sensing.history import History
 from govnav.sensing.sweep import SweepReader
-from govnav.sensing.track import Track
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Drift, Vehicle
 
 CAR = Vehicle.model_validate(
@@ -85,7 +85,7 @@ def room(half_length, half_width, yaw=0.0):
 
 
 class Rig:
-    """A car on an arc, whose scans go through a track and a reader into free space.
+    """A car on an arc, whose scans go through a history and a reader into free space.
 
     With a `seed`, every error is at one end of its range.
     """
@@ -93,8 +93,8 @@ class Rig:
     def __init__(self, scene, vehicle=CAR, start=(0, 0, 0), speed=0.0, curvature=0.0, seed=None, exaggerate=1.0):
         self.scene, self.vehicle, self.start, self.speed, self.curvature = scene, vehicle, start, speed, curvature
         self.rng, self.size = np.random.default_rng(seed), 0.0 if seed is None else exaggerate
-        self.track = Track(vehicle)
-        self.reader = SweepReader(vehicle, self.track)
+        self.history = History(vehicle)
+        self.reader = SweepReader(vehicle, self.history)
         self.space = FreeSpace(vehicle)
         self.now, self.ticks = 0.0, 0
 
@@ -129,7 +129,7 @@ class Rig:
         while (self.ticks - 1) / sensor.rate < self.now:
             errors = *self.error(sensor.position_error, 2), self.error(sensor.heading_error)
             pose = Pose(*np.add(self.pose(self.ticks / sensor.rate), errors).tolist())
-            self.track.add(Odometry(self.ticks / sensor.rate, pose, self.speed))
+            self.history.add(Odometry(self.ticks / sensor.rate, pose, self.speed))
             self.ticks += 1
         self.reader.add(scan)
         sweeps = self.reader.take(self.now)

@@ -30,9 +30,9 @@ def test_no_obstacle_is_ever_free_unless_drift_is_understated(scale, veer, hones
 
 def test_drift_turns_no_wall_into_an_intruder():
     errand = Errand(Scene(POSTS, room(5, 2)), UNMATCHED, 1.075, 0.019, Pose(-3.0, 0.0, 0.0)).drive(5).drive(-2)
-    assert not errand.senses.free_space.is_invaded(rectangle((0, 0, 0), 7, 7, 4))
+    assert not errand.inputs.free_space.is_invaded(rectangle((0, 0, 0), 7, 7, 4))
     errand.scene.discs.append((2.0, 0.0, 0.1))
-    assert errand.drive(-0.1).senses.free_space.is_invaded(rectangle((0, 0, 0), 7, 7, 4))
+    assert errand.drive(-0.1).inputs.free_space.is_invaded(rectangle((0, 0, 0), 7, 7, 4))
 
 
 def test_walls_inside_proved_space_shrink_it_although_the_odometry_owns_to_less():
@@ -81,10 +81,10 @@ def test_the_error_of_a_straight_drive_is_that_of_the_closed_form():
 
 def test_the_footprint_is_free_and_any_number_of_points_may_be_asked_for():
     errand = Errand(Scene(boxes=room(3, 3)))
-    assert errand.senses.is_free(np.zeros((1, 2))).tolist() == [False]
-    errand.senses.on_odometry(Odometry(0.0, Pose(1.0, 0.0, math.pi), 0.0))
+    assert errand.inputs.is_free(np.zeros((1, 2))).tolist() == [False]
+    errand.inputs.on_odometry(Odometry(0.0, Pose(1.0, 0.0, math.pi), 0.0))
     points = [(1.125, 0.155), (0.545, -0.155), (0.5, 0.0), (math.nan, 0.0), (math.inf, 1e300)]
-    assert errand.senses.is_free(points).tolist() == [True, True, False, False, False]
-    assert errand.senses.is_free(np.zeros((0, 2))).shape == errand.senses.is_free([]).shape == (0,)
+    assert errand.inputs.is_free(points).tolist() == [True, True, False, False, False]
+    assert errand.inputs.is_free(np.zeros((0, 2))).shape == errand.inputs.is_free([]).shape == (0,)
     with pytest.raises(InputError, match="shaped"):
-        errand.senses.is_free(np.zeros((2, 3)))
+        errand.inputs.is_free(np.zeros((2, 3)))

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
+from govnav.derived.tuning import derive_tuning
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Scan
 from govnav.sensing.bit_grid import FREE, SIDE
-from govnav.tuning import derive_tuning
 from sensing.scenes import CAR, CELL, Rig, Scene, free_at, rectangle, room, square, with_lidar
 
 LIDARS = {

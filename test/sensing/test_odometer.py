@@ -91,7 +91,7 @@ def test_a_reset_of_the_wheels_leaves_the_frame_continuous():
     errand = Errand(hall(), start=Pose(1.0, 1.0, 2.0)).drive(1)
     errand.wheels = Pose(0.0, 0.0, 0.0)
     errand.drive(1)
-    assert math.hypot(*errand.error[:2]) < 0.015 and errand.senses.track.epoch == 0
+    assert math.hypot(*errand.error[:2]) < 0.015 and errand.inputs.history.epoch == 0
 
 
 def test_the_frame_starts_as_the_odometrys_and_bad_samples_change_nothing():

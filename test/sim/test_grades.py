@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose, wrap
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.messages import Command, Odometry, Scan
 from govnav.sensing.wheels import DeadReckoning
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle

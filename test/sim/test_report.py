@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.messages import Ellipse, GovernorState, View
 from govnav.planning import Goal
 from govnav.reasons import Reason

@@ -7,7 +7,7 @@ import pytest
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.messages import Command, Odometry, Scan
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.noise import Errors

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.world import World

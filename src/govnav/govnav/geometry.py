@@ -38,3 +38,12 @@ class Pose(NamedTuple):
     def distance(self, other: Pose) -> float:
         """Return the distance (m) between the two positions."""
         return math.hypot(other.x - self.x, other.y - self.y)
+
+
+def transform(pose: Pose, points: Array) -> Array:
+    """Return rows of (x, y), given in the frame at `pose`, in the frame that `pose` is given in."""
+    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
+    moved = np.empty((len(points), 2))
+    moved[:, 0] = pose.x + cos * points[:, 0] - sin * points[:, 1]
+    moved[:, 1] = pose.y + sin * points[:, 0] + cos * points[:, 1]
+    return moved

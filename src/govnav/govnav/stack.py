@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol
 
-from govnav.coverage import leading_direction
+from govnav.derived.coverage import leading_direction
 from govnav.messages import Command, ControllerState, Decision, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
 
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
     from govnav.bounds import Bank, LinearSystem
     from govnav.geometry import Array, Pose
-    from govnav.mapping.masks import Masks
-    from govnav.planning.base import BasePlanner
+    from govnav.planning.base_planner import BasePlanner
+    from govnav.safety.masks import Masks
 
 
 class Odometer(Protocol):
@@ -122,7 +122,7 @@ def build_governor(vehicle: Vehicle, law: Law = Law.PATH) -> Governor:
         from govnav.cartesian import CartesianGovernor
 
         return CartesianGovernor(vehicle)
-    from govnav.governor import PathGovernor
+    from govnav.path.governor import PathGovernor
 
     return PathGovernor(vehicle)
 
@@ -133,6 +133,6 @@ def build_controller(vehicle: Vehicle, law: Law = Law.PATH) -> Controller:
         from govnav.cartesian import CartesianController
 
         return CartesianController(vehicle)
-    from govnav.control import PathController
+    from govnav.path.controller import PathController
 
     return PathController(vehicle)

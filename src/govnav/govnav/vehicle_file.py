@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from govnav.derived.feasibility import impossibilities
 from govnav.errors import InputError
-from govnav.feasibility import impossibilities
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
 from govnav.sensing.lidar_models import PROFILES, profile_keys
 from govnav.vehicle import Lidar, Section, Vehicle

@@ -17,8 +17,8 @@ from std_msgs.msg import Header
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
+from govnav.grid_map import GridMap
 from govnav.leg import Leg
-from govnav.mapping.grid_map import GridMap
 from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
 from govnav.reasons import Reason
 from govnav_msgs import msg

@@ -11,9 +11,10 @@ from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map
-from govnav.mapping.masks import Masks, SpeedMask, beyond_map, load_masks
+from govnav.mapping.mask_files import beyond_map, load_masks
+from govnav.safety.masks import Masks, SpeedMask
 from govnav_ros.convert import read_grid
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import ERROR, OK, WARN, Condition

@@ -18,7 +18,7 @@ from govnav_ros.paths import StampedPath, moved
 from govnav_ros.settings import PlannerSettings
 
 if TYPE_CHECKING:
-    from govnav.planning.base import BasePlanner
+    from govnav.planning.base_planner import BasePlanner
 
 JUMP = 0.5
 """m. A correction of the localization that moves the goal further than this is reported."""

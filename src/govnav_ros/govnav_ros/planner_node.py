@@ -14,7 +14,7 @@ from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.messages import GovernorState
 from govnav.stack import build_planner

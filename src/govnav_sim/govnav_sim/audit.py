@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from govnav.control.frenet import project
 from govnav.geometry import Pose
 from govnav.leg import Leg
 from govnav.messages import Scan, View
+from govnav.path.frenet import project
 from govnav.reasons import Reason
 from govnav.sensing.odometer import PlainOdometer
 from govnav.vehicle import Vehicle

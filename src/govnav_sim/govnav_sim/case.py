@@ -9,9 +9,9 @@ from pathlib import Path
 
 from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
-from govnav.mapping.grid_map import GridMap
-from govnav.mapping.masks import Masks
+from govnav.grid_map import GridMap
 from govnav.planning import Goal
+from govnav.safety.masks import Masks
 from govnav.vehicle import Vehicle
 from govnav_sim.obstacles import Obstacle
 

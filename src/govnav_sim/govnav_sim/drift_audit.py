@@ -7,7 +7,7 @@ from collections import deque
 
 from govnav.geometry import Pose, wrap
 from govnav.sensing.drift import DriftLog, Mark
-from govnav.sensing.track import Track
+from govnav.sensing.history import History
 from govnav.vehicle import Vehicle
 from govnav_sim.tick import Tick
 
@@ -23,18 +23,18 @@ class DriftAudit:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.used = 0.0
-        self._noise, self._track, self._log = vehicle.odometry, Track(vehicle), DriftLog(vehicle)
+        self._noise, self._history, self._log = vehicle.odometry, History(vehicle), DriftLog(vehicle)
         self._past: deque[tuple[Mark, Pose]] = deque(maxlen=_PAST)
 
     def on_tick(self, tick: Tick) -> None:
         """Take note of the odometry that the stack was given in this tick."""
         for odometry in tick.odometry:
-            epoch = self._track.epoch
-            if not self._track.add(odometry):
+            epoch = self._history.epoch
+            if not self._history.add(odometry):
                 continue
-            if epoch != self._track.epoch:
+            if epoch != self._history.epoch:
                 self._past.clear()
-            self._log.add(self._track.samples[-1], self._track.epoch)
+            self._log.add(self._history.samples[-1], self._history.epoch)
             if not self._past or odometry.stamp > self._past[-1][0].stamp + _SPACING - _ROUNDING:
                 self._compare(self._log.latest, tick.simulator.true_pose_of(odometry))
 

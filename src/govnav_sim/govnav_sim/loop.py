@@ -34,7 +34,7 @@ from govnav_sim.tick import Observer, Tick
 from govnav_sim.world import World
 
 if TYPE_CHECKING:
-    from govnav.planning.base import BasePlanner
+    from govnav.planning.base_planner import BasePlanner
 
 _STOP_WITHIN = 30.0  # s, allowed for coming to rest once the run is decided
 _LOCALIZATION_PERIOD = 0.5  # s

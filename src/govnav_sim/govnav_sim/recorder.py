@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.messages import GovernorState, Matching, Odometry, Plan, Scan, View
 from govnav.reasons import Reason
 from govnav.sensing.sweep import as_fired

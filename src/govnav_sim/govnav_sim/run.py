@@ -14,7 +14,7 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.files import describe, read_text, write_atomically
 from govnav.geometry import Array
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.vehicle import OdometrySensor, Vehicle
 from govnav_sim.case import Case, Outcome

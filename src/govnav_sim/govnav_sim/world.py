@@ -10,7 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.vehicle import Body
 
 NO_DISCS = np.zeros((0, 3))

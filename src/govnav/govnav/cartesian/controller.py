@@ -6,21 +6,18 @@ import math
 
 import numpy as np
 
-from govnav.actuation.outlet import Outlet
-from govnav.cartesian import law
-from govnav.cartesian.profile import Profile
-from govnav.cartesian.room import is_straight, stops_within
-from govnav.control.actuators import decay
-from govnav.control.estimator import REST, Estimate, Estimator
-from govnav.control.path_controller import SETTLED, SHARED_COMMANDS, least_step
-from govnav.control.throttle import Throttle
-from govnav.messages import Command, ControllerState, Odometry, Reference
+from govnav.actuation.estimator import REST, Estimate
+from govnav.actuation.model import decay
+from govnav.cartesian import linearization
+from govnav.cartesian.operating_profile import OperatingProfile
+from govnav.cartesian.zone import is_straight, stops_within
+from govnav.messages import Command, ControllerState, Reference
 from govnav.reasons import Reason
-from govnav.timing import LATE_TICKS, SILENT_PERIODS
+from govnav.safety.controller import SETTLED, SHARED_COMMANDS, BaseController
 from govnav.vehicle import Vehicle
 
 
-class CartesianController:
+class CartesianController(BaseController):
     """Drives forwards to the reference's `point`, and never lets the rear axle leave the reference's room.
 
     Theorem 3 keeps the car there while the law's commands are met. They are not met at the steering limit, nor near
@@ -31,48 +28,15 @@ class CartesianController:
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, self._profile = vehicle, Profile(vehicle)
-        self._period = 1 / vehicle.timing.rate
-        self._estimator, self._throttle = Estimator(vehicle), Throttle(vehicle)
-        self._least_step = least_step(vehicle)
+        super().__init__(vehicle)
+        self._profile = OperatingProfile(vehicle)
         self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
-        self._outlet = Outlet(vehicle)
-        self._reference = Reference(-math.inf)
-        self._offered: Reference | None = None
-        self._braking, self._at_rest = False, True
         self._cause = Reason.DRIVING
-        self._steering = 0.0
-        self._stamp = self._heard = self._stopped = -math.inf
-
-    def on_odometry(self, odometry: Odometry) -> None:
-        """Take a measurement."""
-        self._estimator.add(odometry)
-
-    def on_reference(self, reference: Reference) -> None:
-        """Take a reference. It is ignored if it comes too late, or the car could not stop in its room."""
-        self._heard = self._stamp
-        along, across = reference.room
-        usable = (
-            math.isfinite(reference.basis + reference.heading + sum(reference.point) + along) and along >= across >= 0
-        )
-        if reference.brake:
-            self._braking, self._offered = True, None
-        elif usable and (self._offered is None or reference.basis > self._offered.basis):
-            self._offered = reference
-
-    def take_over(self, state: ControllerState, reference: Reference | None, now: float) -> None:
-        """Brake in the place of a controller that has fallen silent, with the wheels held."""
-        self._estimator.take_over(state, now)
-        self._steering, self._stamp, self._braking = state.steering, now, True
+        self._stopped = -math.inf
 
     def step(self, now: float) -> tuple[Command, ControllerState]:
         """Return this tick's command, and the state from which it was computed."""
-        throttle, car, servo = self._throttle, self._estimator.update(now, self._braking), self._vehicle.steering
-        if now < self._stamp:
-            self._reference, self._offered, self._heard, self._stopped = Reference(-math.inf), None, now, now
-        throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
-        self._stamp = now
-        self._braking = self._braking or car.fault is not None
+        throttle, car, servo = self._throttle, self._begin(now), self._vehicle.steering
         self._adopt(now, car)
         acceleration = throttle.acceleration
 
@@ -90,8 +54,8 @@ class CartesianController:
         actuators = self._estimator.actuators
         steering = actuators.send(now, speed, actuators.steering_command(now, self._steering))
         steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
-        errors = law.coordinates(
-            law.CarState(*car.pose, car.steering, car.speed, acceleration), self._vehicle.body.wheelbase
+        errors = linearization.coordinates(
+            linearization.CarState(*car.pose, car.steering, car.speed, acceleration), self._vehicle.body.wheelbase
         )
         errors[:2] -= self._reference.point
         sent = self._outlet.send(speed, steering, self._braking)
@@ -109,12 +73,18 @@ class CartesianController:
             surprise=car.surprise,
         )
 
+    def _is_usable(self, reference: Reference) -> bool:
+        along, across = reference.room
+        return (
+            math.isfinite(reference.basis + reference.heading + sum(reference.point) + along) and along >= across >= 0
+        )
+
+    def _forget(self, now: float) -> None:
+        self._reference, self._stopped = Reference(-math.inf), now
+
     def _adopt(self, now: float, car: Estimate) -> None:
         """Put the offered reference in force if the car can stop in its room, and set off if it lies ahead."""
-        offered, self._offered = self._offered, None
-        if offered is None or self._braking or not self._reference.basis < offered.basis <= now:
-            return
-        if offered.basis < max(now - (LATE_TICKS + 0.5) * self._period, self._stopped if self._at_rest else -math.inf):
+        if (offered := self._take_offer(now, self._stopped if self._at_rest else -math.inf)) is None:
             return
         straight = is_straight(offered)
         if straight and not (self._at_rest or is_straight(self._reference)):
@@ -158,15 +128,17 @@ class CartesianController:
         profile, speed = self._profile, max(car.speed, 0.0)
         slow = speed < profile.singular_speed
         motion = (profile.singular_speed, 0.0) if slow else (speed, self._throttle.acceleration)
-        state = law.CarState(*car.pose, self._steering, *motion)
-        rate = law.control(state, self._vehicle.body.wheelbase, profile.gains, np.array(self._reference.point))[1]
+        state = linearization.CarState(*car.pose, self._steering, *motion)
+        rate = linearization.control(
+            state, self._vehicle.body.wheelbase, profile.gains, np.array(self._reference.point)
+        )[1]
         wanted = self._steering + float(rate) * self._period * speed / state.speed
         (left, right), reach = profile.lock(speed), self._vehicle.steering.rate * self._period
         target = min(max(min(max(wanted, -right), left), self._steering - reach), self._steering + reach)
         return target, Reason.STEERING_LIMIT if target != wanted else Reason.SINGULAR if slow else Reason.DRIVING
 
     def _reason(self, now: float, car: Estimate) -> Reason:
-        if now - self._heard > 2 * SILENT_PERIODS * self._period:
+        if self._is_unheard(now):
             return Reason.REFERENCE_STALE
         if not self._at_rest:
             return self._cause

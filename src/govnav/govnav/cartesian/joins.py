@@ -10,7 +10,7 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.planning.path import arc_lengths, pose_of
-from govnav.planning.reeds_shepp import MAX_WORDS, PIECES, connect
+from govnav.planning.search.reeds_shepp import MAX_WORDS, PIECES, connect
 
 JOINS = np.array([1.0, 1.5, 2.2, 3.0, 4.5, 7.0])
 """Turning radii from a route's end at which a curve may join it."""

@@ -11,16 +11,16 @@ from itertools import pairwise, tee
 import numpy as np
 
 from govnav.bounds import lyapunov_bank
-from govnav.cartesian.course import Course
 from govnav.cartesian.joins import Joiner, straight
-from govnav.cartesian.profile import Profile
+from govnav.cartesian.operating_profile import OperatingProfile
+from govnav.cartesian.route import Route
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import Box, Obstacles, clearances
 from govnav.messages import GovernorState
-from govnav.planning.base import NO_ROWS, SETTLE, BasePlanner
+from govnav.planning.base_planner import NO_ROWS, SETTLE, BasePlanner
 from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.grid_search import find_route
 from govnav.planning.path import arc_lengths, pose_of
+from govnav.planning.search.grid import find_route
 from govnav.planning.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -49,7 +49,7 @@ class CartesianPlanner(BasePlanner):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
-        profile = Profile(vehicle)
+        profile = OperatingProfile(vehicle)
         at_rest = (math.sqrt(lyapunov_bank(profile.system).gain[0]) + profile.margin(0.0)) / profile.ratio
         self._tight = profile.body_radius + at_rest
         self._least = self._tight + self._rules.least
@@ -175,7 +175,7 @@ class CartesianPlanner(BasePlanner):
 
     def _rest_of(self, followed: Array, start: Pose) -> Array:
         """Return what is still to be driven of another planner's path."""
-        course, radius = Course(followed[:, :2]), self._rules.radius
+        course, radius = Route(followed[:, :2]), self._rules.radius
         reached = course.length - len(self._checkpoints) * radius
         course.locate(np.array(start[:2]), reached - 3 * radius, reached + 2 * radius)
         route = course.stretch(course.progress, course.length, math.ceil(course.length / self._rules.spacing) + 1)

@@ -7,13 +7,13 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import OCCUPIED, GridMap
-from govnav.mapping.masks import Masks
-from govnav.mapping.prior import Prior, transform
+from govnav.derived.tuning import derive_tuning
+from govnav.geometry import Array, Pose, transform
+from govnav.grid_map import OCCUPIED, GridMap
+from govnav.mapping.prior import Prior
 from govnav.safety.keep_out import KeepOut
+from govnav.safety.masks import Masks
 from govnav.safety.restrictions import Restrictions
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
 

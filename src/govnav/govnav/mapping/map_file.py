@@ -19,7 +19,7 @@ from PIL import Image, UnidentifiedImageError
 from govnav.errors import InputError
 from govnav.files import describe, read_yaml, require_decoded, suggest, write_atomically
 from govnav.geometry import Pose
-from govnav.mapping.grid_map import MAX_CELLS, GridMap
+from govnav.grid_map import MAX_CELLS, GridMap
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from govnav.derived.tuning import derive_tuning
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Odometry, Scan
 from govnav.sensing.drift import DriftLog, Mark
+from govnav.sensing.history import History
 from govnav.sensing.sweep import SweepReader
-from govnav.sensing.track import Track
-from govnav.sensing.tracks import Tracker
-from govnav.tuning import derive_tuning
+from govnav.sensing.tracker import Tracker
 from govnav.vehicle import Vehicle
 
 MAP_PERIOD = 0.09
@@ -27,18 +27,18 @@ class Mapper:
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.grid, self.track = OccupancyGrid(vehicle), Track(vehicle)
+        self.grid, self.history = OccupancyGrid(vehicle), History(vehicle)
         self.tracker, self.mapped_at, self._queued_at = Tracker(vehicle), -math.inf, [-math.inf] * len(vehicle.lidars)
         self._body, self._tuning = vehicle.body, derive_tuning(vehicle)
-        self._readers = [SweepReader(vehicle, self.track, index) for index in range(len(vehicle.lidars))]
+        self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
         self._drift = DriftLog(vehicle)
-        self._epoch, self._seeded = self.track.epoch, False
+        self._epoch, self._seeded = self.history.epoch, False
         self._aged: Mark | None = None
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
-        if self.track.add(odometry):
-            self._drift.add(self.track.samples[-1], self.track.epoch)
+        if self.history.add(odometry):
+            self._drift.add(self.history.samples[-1], self.history.epoch)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped."""
@@ -53,9 +53,9 @@ class Mapper:
 
     def update(self, now: float) -> bool:
         """Map the scans that have come, and return whether the odometry was reset, which erases the map."""
-        self.track.drop_future(now)
-        if was_reset := self._epoch != self.track.epoch:
-            self._epoch, self._seeded, self._aged, self.mapped_at = self.track.epoch, False, None, -math.inf
+        self.history.drop_future(now)
+        if was_reset := self._epoch != self.history.epoch:
+            self._epoch, self._seeded, self._aged, self.mapped_at = self.history.epoch, False, None, -math.inf
             self.grid.clear()
         for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
             mark = self._drift.latest
@@ -69,13 +69,13 @@ class Mapper:
                 standing[beams] = False
             self.grid.add(replace(sweep, hit=standing))
             self.mapped_at = now
-        if not self._seeded and self.mapped_at == now and self.track.latest is not None:
+        if not self._seeded and self.mapped_at == now and self.history.latest is not None:
             body, margin = self._body, self._tuning.start_margin + 0.3 * self.grid.resolution
             around = Box(
                 body.rear + margin, body.front + max(margin, self._tuning.blind_ahead), body.width / 2 + margin
             )
-            self.grid.mark(self.track.latest.pose, around, seen=True)
+            self.grid.mark(self.history.latest.pose, around, seen=True)
             self._seeded = True
-        if self.track.latest is not None:
-            self.grid.forbidden.restrictions.follow(self.track.latest.pose)
+        if self.history.latest is not None:
+            self.grid.forbidden.restrictions.follow(self.history.latest.pose)
         return was_reset

@@ -6,22 +6,11 @@ import math
 
 import numpy as np
 
-from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.geometry import Array, Pose, transform
+from govnav.grid_map import SOLID, GridMap
 
-SOLID = 65
-"""The occupancy from which a cell of a prior map is an obstacle."""
 BAND = 512
 """Rows that are outlined at a time, which bounds the memory needed."""
-
-
-def transform(pose: Pose, points: Array) -> Array:
-    """Return rows of (x, y), given in the frame at `pose`, in the frame that `pose` is given in."""
-    cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-    moved = np.empty((len(points), 2))
-    moved[:, 0] = pose.x + cos * points[:, 0] - sin * points[:, 1]
-    moved[:, 1] = pose.y + sin * points[:, 0] + cos * points[:, 1]
-    return moved
 
 
 def outline(grid: GridMap, spacing: float) -> Array:

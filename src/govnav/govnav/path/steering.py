@@ -15,7 +15,7 @@ from govnav.actuation.tyres import least_understeer, most_understeer, moved_load
 from govnav.compiled import kernel
 from govnav.geometry import Array
 from govnav.leg import Leg
-from govnav.path.across import CURVATURE, Place, read
+from govnav.path.lateral import CURVATURE, Place, read
 from govnav.path.turning import Car, middle
 
 

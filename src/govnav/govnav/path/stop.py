@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from govnav.actuation.model import decay
 from govnav.compiled import kernel
-from govnav.control.actuators import decay
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 

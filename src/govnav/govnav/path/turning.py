@@ -10,11 +10,11 @@ import math
 from typing import NamedTuple
 
 from govnav.actuation.intervals import ROUNDING, Interval, Learnt
+from govnav.actuation.model import decay, lead
 from govnav.actuation.tyres import least_understeer, most_understeer, moved_load
 from govnav.compiled import leaf
-from govnav.control.actuators import decay, lead
+from govnav.derived.timing import oldest_odometry
 from govnav.sensing.drift import least_stretch
-from govnav.timing import oldest_odometry
 from govnav.vehicle import Vehicle
 
 EARLY = 0.25

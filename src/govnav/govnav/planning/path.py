@@ -8,9 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from govnav.compiled import kernel, leaf
-from govnav.geometry import Array, Pose
+from govnav.geometry import Array, Pose, transform
 from govnav.mapping.obstacles import Obstacles, body_clearance
-from govnav.mapping.prior import transform
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace
 
 X, Y, YAW, CURVATURE, DIRECTION = range(5)

@@ -8,25 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.chains import stop_time
+from govnav.derived.chains import stop_time
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import GovernorState, Plan
-from govnav.planning.base import STALE, BasePlanner
-from govnav.planning.course import Course, Inspection, Join, join_at_rest, join_moving
-from govnav.planning.foreign_path import final_heading, fit
+from govnav.planning.active_path import ActivePath, Inspection, Join, join_at_rest, join_moving
+from govnav.planning.base_planner import STALE, BasePlanner
+from govnav.planning.following.fitting import final_heading, fit
+from govnav.planning.following.follower import Follower
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError
-from govnav.planning.guide import Guide
-from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.lanes import lanes
-from govnav.planning.lessons import Lessons
-from govnav.planning.limits import check_path
+from govnav.planning.mission.admission import check_path
 from govnav.planning.mission.life import Stage
 from govnav.planning.mission.waypoints import count_passed
+from govnav.planning.oncoming import lanes
 from govnav.planning.path import DIRECTION, leg_starts, moved_poses, pose_of, to_poses
-from govnav.planning.path_maker import HORIZON, Diligence, Draft, make_path, mend, total_cost
+from govnav.planning.pipeline import HORIZON, Diligence, Draft, make_path, mend, total_cost
+from govnav.planning.recovery.exploration import EASING, Explorer, ease_away
+from govnav.planning.recovery.refusals import Refusals
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
-from govnav.planning.scout import EASING, Scout, ease_away
-from govnav.planning.sight import sight_from
+from govnav.planning.search.hybrid import Scene, Start
+from govnav.planning.search.visibility import sight_from
 from govnav.planning.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -85,8 +85,8 @@ class Planner(BasePlanner):
         super().move_goal(change)
         if math.isfinite(sum(change)):
             self._drift = change.compose(self._drift)
-            if self._guide is not None:
-                self._guide.move(change)
+            if self._follower is not None:
+                self._follower.move(change)
             if self._deferred is not None:
                 self._deferred = moved_poses(change, self._deferred)
 
@@ -107,8 +107,8 @@ class Planner(BasePlanner):
 
     def _start_task(self, goal: Goal | None, followed: Array | None) -> None:
         super()._start_task(goal, followed)
-        self._lessons, self._scout = Lessons(), Scout(self._vehicle)
-        self._guide: Guide | None = None
+        self._refusals, self._explorer = Refusals(), Explorer(self._vehicle)
+        self._follower: Follower | None = None
         self._deferred = None
         self._far_route: Array | None = None
         self._drift, self._rejections = IDENTITY, 0
@@ -116,17 +116,17 @@ class Planner(BasePlanner):
         """Since when the car waits for a newcomer to leave, and the cost of the dearest path it takes meanwhile."""
 
     def _drop_plan(self) -> None:
-        self._course: Course | None = None
-        self._pending: Course | None = None
+        self._course: ActivePath | None = None
+        self._pending: ActivePath | None = None
         self._standing_since = self._refused_since = math.inf
         self._looked_at, self._checked, self._arrived_at = -math.inf, -1, math.inf
 
     def _forget(self, error: PlanningError) -> None:
         super()._forget(error)
-        self._lessons = Lessons()
+        self._refusals = Refusals()
 
     def _has_followed(self) -> bool:
-        return self._followed is None or (self._guide is not None and not self._guide)
+        return self._followed is None or (self._follower is not None and not self._follower)
 
     def _distance_remaining(self, pose: Pose, goal: Goal) -> float:
         if (course := self._pending or self._course) is not None:
@@ -142,8 +142,8 @@ class Planner(BasePlanner):
         return to_poses(make_path(scene, Start(*start, math.nan, 0.0), goal, whole=True).path)
 
     def _advance(self, now: float, goal: Goal, state: GovernorState) -> Array | None:
-        if self._followed is not None and self._guide is None:
-            self._guide = Guide(fit(self._followed, state.pose, self._present_rules(state)), self._rules)
+        if self._followed is not None and self._follower is None:
+            self._follower = Follower(fit(self._followed, state.pose, self._present_rules(state)), self._rules)
         if self._is_awaiting(now, state):
             return None
         course, fresh = self._course, self._checked != self.grid.version
@@ -159,8 +159,8 @@ class Planner(BasePlanner):
         self._checked = self.grid.version
         if not state.at_rest and state.ahead is not None:
             self._direction = float(state.ahead.direction)
-        if self._guide:
-            self._guide.track(state, state.reason is Reason.ARRIVED or course is None)
+        if self._follower:
+            self._follower.track(state, state.reason is Reason.ARRIVED or course is None)
         if state.at_rest and self._is_there(state.pose, goal) and (course is None or state.reason is Reason.ARRIVED):
             return self._halt(now)
         if self._is_settling(now, goal, state, course):
@@ -172,7 +172,7 @@ class Planner(BasePlanner):
             return self._replan(now, goal, state, standing=True)
         return self._review(now, goal, state, course) if fresh else None
 
-    def _is_settling(self, now: float, goal: Goal, state: GovernorState, course: Course | None) -> bool:
+    def _is_settling(self, now: float, goal: Goal, state: GovernorState, course: ActivePath | None) -> bool:
         """Return whether the car is all but at its goal, and should wait to see if the localization is only noisy."""
         arrived = state.at_rest and course is not None and course.draft.complete and state.reason is Reason.ARRIVED
         self._arrived_at = min(self._arrived_at, now) if arrived else math.inf
@@ -191,35 +191,35 @@ class Planner(BasePlanner):
                 if state.rejected_id == self._plan.id and state.at_rest:
                     self._recover(state.pose)
                     if state.rejection is not Reason.PLAN_DETACHED:
-                        self._lessons.be_gentler()
+                        self._refusals.be_gentler()
             self._pending = None
         if self._course is not None and state.plan_id != self._course.id:
             self._course = None
         return False
 
-    def _is_stuck(self, now: float, state: GovernorState, course: Course) -> bool:
+    def _is_stuck(self, now: float, state: GovernorState, course: ActivePath) -> bool:
         """Return whether a standing car needs another plan to get on. If the governor refuses, learn why."""
         self._standing_since = min(self._standing_since, now)
         self._refused_since = min(self._refused_since, now) if state.reason.is_refusal else math.inf
         if state.reason is Reason.ARRIVED:
-            if course.draft.scouting or (course.draft.complete and not self._guide):
+            if course.draft.scouting or (course.draft.complete and not self._follower):
                 self._recover(state.pose)
             return True
         if now - self._refused_since < REFUSAL and now - self._standing_since < STALL:
             return False
         self._recover(state.pose)
         if self._inspect(now, course).blocked is None:
-            self._lessons.learn(now, state, course.leg, self._rules, self.grid)
+            self._refusals.learn(now, state, course.leg, self._rules, self.grid)
         return True
 
-    def _has_drifted(self, course: Course, state: GovernorState) -> bool:
+    def _has_drifted(self, course: ActivePath, state: GovernorState) -> bool:
         """Return whether localization has moved the goal or the path by enough to matter from here."""
         if self._drift == IDENTITY:
             return False
         rules, pose, end = self._rules, state.pose, pose_of(course.path[-1])
-        shift = max(place.distance(self._drift.compose(place)) for place in ((pose, end) if self._guide else (end,)))
+        shift = max(place.distance(self._drift.compose(place)) for place in ((pose, end) if self._follower else (end,)))
         turn = abs(wrap(self._drift.yaw))
-        lenient = min(1 + course.remaining / (2 * rules.radius), 3 if self._guide else math.inf)
+        lenient = min(1 + course.remaining / (2 * rules.radius), 3 if self._follower else math.inf)
         # Once the stop is committed, a new plan could only overshoot and come back.
         committed = (
             not state.at_rest and course.remaining < 2 * abs(state.speed) * stop_time(self._vehicle) + rules.radius
@@ -229,7 +229,7 @@ class Planner(BasePlanner):
 
     def _present_rules(self, state: GovernorState) -> Rules:
         """Return the rules with the curvature that the governor allows and that the lessons leave."""
-        rules, share = self._rules, self._lessons.share
+        rules, share = self._rules, self._refusals.share
         left, right = state.max_curvature if min(state.max_curvature) > 0 else (math.inf, math.inf)
         if share == 1 and left >= rules.left and right >= rules.right:
             return rules
@@ -239,20 +239,20 @@ class Planner(BasePlanner):
     def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
         obstacles = self._obstacles(state.pose, goal, self._shunned(now))
         sight = sight_from(self._vehicle, self.grid.tiles, state.pose)
-        return Scene(obstacles, sight, self._lessons.taboos.at(now), self._present_rules(state), ANYWHERE)
+        return Scene(obstacles, sight, self._refusals.taboos.at(now), self._present_rules(state), ANYWHERE)
 
     def _shunned(self, now: float) -> Array:
         """Return the points to keep clear of that are not on the map."""
-        points, movers, state = self._lessons.points.at(now), self._mapper.tracker.movers(now), self._state
-        if not len(movers) or state is None or self._guide:
+        points, movers, state = self._refusals.points.at(now), self._mapper.tracker.movers(now), self._state
+        if not len(movers) or state is None or self._follower:
             return points
         speed = (abs(state.speed) + self._vehicle.drive.forward) / 2
         return np.concatenate([points, lanes(movers, state.pose, speed, self._rules)])
 
-    def _inspect(self, now: float, course: Course) -> Inspection:
+    def _inspect(self, now: float, course: ActivePath) -> Inspection:
         return course.inspect(self.grid, self._shunned(now))
 
-    def _review(self, now: float, goal: Goal, state: GovernorState, course: Course) -> Array | None:
+    def _review(self, now: float, goal: Goal, state: GovernorState, course: ActivePath) -> Array | None:
         """Look at the course on the latest map, and replace it if that is needed or clearly better."""
         rules, draft, found = self._rules, course.draft, self._inspect(now, course)
         waited = now - self._looked_at if now >= self._looked_at else math.inf
@@ -271,7 +271,7 @@ class Planner(BasePlanner):
         worse = found.risen - course.accepted > 0.15 * rules.radius and (waited > CALM or not course.accepted)
         direct = course.remaining < 1.1 * math.dist(state.pose[:2], course.path[-1, :2]) + 0.1 * rules.radius
         if (
-            self._guide
+            self._follower
             or draft.scouting
             or state.at_rest
             or not (worse or (waited > REVIEW and draft.complete and not direct))
@@ -290,15 +290,15 @@ class Planner(BasePlanner):
         return join_moving(state, state.ahead, self._vehicle, self._rejections, early)
 
     def _replan(
-        self, now: float, goal: Goal, state: GovernorState, blocked: Course | None = None, standing: bool = False
+        self, now: float, goal: Goal, state: GovernorState, blocked: ActivePath | None = None, standing: bool = False
     ) -> Array | None:
         """Make a new course. One that is `blocked` may instead be bent round what blocks it."""
         if (join := self._join(state, standing)) is None:
             return self._halt(now)
         scene, self._looked_at = self._scene(now, goal, state), now
-        if self._guide:
-            return self._send(scene, join, self._guide.follow(scene, join))
-        refused = standing and state.reason.is_refusal and self._lessons.repeats
+        if self._follower:
+            return self._send(scene, join, self._follower.follow(scene, join))
+        refused = standing and state.reason.is_refusal and self._refusals.repeats
         draft = self._ease_away(scene, join, goal, state) if refused else None
         if blocked is not None:
             join, draft = self._dodge(now, scene, goal, state, blocked, join)
@@ -309,7 +309,7 @@ class Planner(BasePlanner):
             except PlanningError as error:
                 if self._course is not None and self._course.draft.scouting and not (blocked or state.at_rest):
                     return None
-                if (draft := self._scout.approach(scene, join.start, goal, error)) is None:
+                if (draft := self._explorer.approach(scene, join.start, goal, error)) is None:
                     raise
         since, dearest = self._courtesy
         if 0 <= now - since < COURTESY and total_cost(scene, draft) > dearest:
@@ -320,16 +320,16 @@ class Planner(BasePlanner):
         """After several refusals in one place, make room first. What was learnt there would only be in the way."""
         plain = scene._replace(obstacles=self._obstacles(state.pose, goal))
         draft = (
-            ease_away(plain, join.start, self._lessons.repeats - 1)
-            if self._lessons.repeats <= len(EASING) + 1
+            ease_away(plain, join.start, self._refusals.repeats - 1)
+            if self._refusals.repeats <= len(EASING) + 1
             else None
         )
         if draft is not None:
-            self._lessons.points.clear()
+            self._refusals.points.clear()
         return draft and replace(draft, beyond=math.dist(draft.path[-1, :2], (goal.x, goal.y)))
 
     def _dodge(
-        self, now: float, scene: Scene, goal: Goal, state: GovernorState, course: Course, join: Join
+        self, now: float, scene: Scene, goal: Goal, state: GovernorState, course: ActivePath, join: Join
     ) -> tuple[Join, Draft | None]:
         """Look quickly for a way round what blocks a course: a new path, or the old one bent.
 
@@ -352,7 +352,7 @@ class Planner(BasePlanner):
         """Return the goal without the via positions that the committed rows pass."""
         return replace(goal, via=goal.via[count_passed(goal, join.lead, self._rules) :])
 
-    def _improve(self, now: float, goal: Goal, state: GovernorState, course: Course, worse: bool) -> Array | None:
+    def _improve(self, now: float, goal: Goal, state: GovernorState, course: ActivePath, worse: bool) -> Array | None:
         """Replace a course that is not blocked, if a quick search or smoothing it again clearly beats it."""
         if (join := self._join(state)) is None:
             return None
@@ -371,14 +371,14 @@ class Planner(BasePlanner):
         return self._send(scene, join, draft)
 
     def _make(self, now: float, scene: Scene, start: Start, goal: Goal, diligence: Diligence) -> Draft:
-        draft = make_path(scene, start, goal, diligence, tolls=self._lessons.tolls.at(now), route=self._far_route)
+        draft = make_path(scene, start, goal, diligence, tolls=self._refusals.tolls.at(now), route=self._far_route)
         for toll in () if draft.tolls is None else draft.tolls:
-            self._lessons.tolls.add(now, *toll)
+            self._refusals.tolls.add(now, *toll)
         self._far_route = draft.route
         return draft
 
     def _send(self, scene: Scene, join: Join, draft: Draft) -> Array:
-        self._pending, self._drift = Course(join.lead, draft, scene.obstacles, self._rules), IDENTITY
+        self._pending, self._drift = ActivePath(join.lead, draft, scene.obstacles, self._rules), IDENTITY
         self._standing_since = self._refused_since = math.inf
         return to_poses(self._pending.path)
 

@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 from govnav.compiled import leaf
-from govnav.coverage import sees
+from govnav.derived.coverage import sees
+from govnav.derived.timing import blind_time, sweep_age
+from govnav.derived.tuning import derive_tuning
 from govnav.mapping.obstacles import Box
-from govnav.timing import blind_time, sweep_age
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
 CRAWL = 2.5

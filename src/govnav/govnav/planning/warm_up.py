@@ -11,21 +11,21 @@ from govnav.geometry import Pose
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Odometry, Scan
 from govnav.planning.goal import Goal
-from govnav.planning.hybrid_search import Scene, Start
-from govnav.planning.path_maker import make_path
+from govnav.planning.pipeline import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
-from govnav.planning.sight import cover, sight_from, worst_cover
+from govnav.planning.search.hybrid import Scene, Start
+from govnav.planning.search.visibility import cover, sight_from, worst_cover
+from govnav.sensing.history import History
 from govnav.sensing.sweep import SweepReader
-from govnav.sensing.track import Track
 from govnav.vehicle import Vehicle
 
 
 @lru_cache(maxsize=4)
 def warm_up(vehicle: Vehicle) -> None:
     """Map one scan, and plan a turn in the open."""
-    rules, grid, track, origin = derive_rules(vehicle), OccupancyGrid(vehicle), Track(vehicle), Pose(0.0, 0.0, 0.0)
-    reader, far = SweepReader(vehicle, track), 20 * (rules.radius + rules.least)
-    track.add(Odometry(0.0, origin, 0.0))
+    rules, grid, history, origin = derive_rules(vehicle), OccupancyGrid(vehicle), History(vehicle), Pose(0.0, 0.0, 0.0)
+    reader, far = SweepReader(vehicle, history), 20 * (rules.radius + rules.least)
+    history.add(Odometry(0.0, origin, 0.0))
     reader.add(Scan(0.0, 3.0, 0.01, 0.0, 0.0, 2 * far, np.full(8, far), origin))
     for sweep in reader.take(0.0):
         grid.add(sweep)

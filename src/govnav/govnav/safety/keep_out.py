@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from govnav.compiled import kernel, leaf
-from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import GridMap
-from govnav.mapping.prior import SOLID, transform
-from govnav.tuning import derive_tuning
+from govnav.derived.tuning import derive_tuning
+from govnav.geometry import Array, Pose, transform
+from govnav.grid_map import SOLID, GridMap
 from govnav.vehicle import Vehicle
 
 NO_POLYGON = np.zeros((0, 2))

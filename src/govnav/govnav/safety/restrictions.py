@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from govnav.geometry import Array, Pose
-from govnav.mapping.masks import Masks
 from govnav.safety.keep_out import KeepOut
+from govnav.safety.masks import Masks
 from govnav.vehicle import Vehicle
 
 SLOWING = 0.5

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from govnav.geometry import Pose
 from govnav.messages import Odometry
-from govnav.sensing.track import MEMORY
+from govnav.sensing.history import MEMORY
 from govnav.vehicle import Vehicle
 
 
@@ -144,7 +144,7 @@ class DriftLog:
         return self._marks[-1]
 
     def add(self, odometry: Odometry, epoch: int = 0) -> None:
-        """Take a sample of a `Track`. The marks start afresh with each of its epochs."""
+        """Take a sample of a `History`. The marks start afresh with each of its epochs."""
         if self._trip is None or epoch != self._epoch:
             self._epoch = epoch
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
@@ -165,5 +165,5 @@ class DriftLog:
             self._marks.popleft()
 
     def at(self, stamp: float) -> Mark:
-        """Return the last mark that is no later than a stamp of the track."""
+        """Return the last mark that is no later than a stamp of the history."""
         return next((mark for mark in reversed(self._marks) if mark.stamp <= stamp), self._marks[0])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from govnav.derived.tuning import DRIFT_STEP, derive_tuning
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.reasons import Reason
@@ -20,7 +21,6 @@ from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
 from govnav.sensing.start import assumed_cells
 from govnav.sensing.sweep import Sweep
-from govnav.tuning import DRIFT_STEP, derive_tuning
 from govnav.vehicle import Vehicle
 
 BESIDE = 4

@@ -10,9 +10,9 @@ import numpy as np
 from govnav.geometry import Pose
 from govnav.messages import Matching, Odometry, Scan
 from govnav.sensing.drift import Error, Trip, wheel_rates
+from govnav.sensing.history import MEMORY, History
 from govnav.sensing.matching import NO_FIT, ScanMatcher
 from govnav.sensing.sweep import Sweep, SweepReader
-from govnav.sensing.track import MEMORY, Track
 from govnav.sensing.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
 
@@ -65,8 +65,8 @@ class MatchingOdometer:
         self.last_match: Match | None = None
         self._vehicle, self._rates = vehicle, wheel_rates(vehicle)
         self._matcher = ScanMatcher(vehicle)
-        self._raw, self._track = Track(vehicle), Track(vehicle)
-        self._sweeps = SweepReader(vehicle, self._track)
+        self._raw, self._history = History(vehicle), History(vehicle)
+        self._sweeps = SweepReader(vehicle, self._history)
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
         self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
@@ -98,8 +98,8 @@ class MatchingOdometer:
         else:
             wheels = self._reckoning.step(odometry)
         self._wheels = wheels
-        self._track.drop_future(wheels.stamp)
-        self._track.add(wheels)
+        self._history.drop_future(wheels.stamp)
+        self._history.add(wheels)
         self._book(wheels)
         for sweep in self._sweeps.take(wheels.stamp + MEMORY):
             self._match(sweep)
@@ -143,7 +143,7 @@ class MatchingOdometer:
 
     def _match(self, sweep: Sweep) -> None:
         sensor, stamp, now = self._vehicle.odometry, sweep.stamp + abs(sweep.duration) / 2, self._wheels
-        if (car := self._track.pose_at(stamp, MEMORY)) is None:
+        if (car := self._history.pose_at(stamp, MEMORY)) is None:
             return
         # A scan comes late, so the stretch since the last scan began before the last match was made.
         position, heading = self._doubt[0].tolist()
@@ -181,7 +181,7 @@ class MatchingOdometer:
         """Give the last match the moment, within the stamp's error, at which the car was believed nearest to it."""
         sensor, doubt = self._vehicle.odometry, self._vehicle.lidar.stamp_error
         believed, self._believed, self._mistimed = self._believed, self._fitted, False
-        early, late = (self._track.pose_at(stamp + side * doubt, MEMORY) for side in (-1, 1))
+        early, late = (self._history.pose_at(stamp + side * doubt, MEMORY) for side in (-1, 1))
         if early is None or late is None:
             return
         if early.distance(late) <= sensor.position_error and abs(late.yaw - early.yaw) <= sensor.heading_error:
@@ -190,7 +190,7 @@ class MatchingOdometer:
         start = np.array(believed.compose(early))
         way, wanted = (believed.compose(late) - start) * scale, (matched - start) * scale
         share = min(max(float(wanted @ way / (way @ way)), 0.0), 1.0)
-        then = self._track.pose_at(stamp + (2 * share - 1) * doubt, MEMORY) or car
+        then = self._history.pose_at(stamp + (2 * share - 1) * doubt, MEMORY) or car
         self._believed, self._mistimed = matched.compose(then.inverse()), True
 
     def _follow(self, wheels: Pose) -> Pose:

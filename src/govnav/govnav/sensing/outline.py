@@ -19,10 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from govnav.compiled import kernel
+from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array
 from govnav.sensing.returns import DROPOUTS
 from govnav.sensing.sweep import Sweep, edge_depth
-from govnav.tuning import derive_tuning
 from govnav.vehicle import Vehicle
 
 SOLID, LONE, THIN, SUSPECT = 0.0, 1.0, 2.0, 3.0

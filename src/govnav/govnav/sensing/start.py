@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from govnav.coverage import in_view, leading_direction
+from govnav.derived.coverage import in_view, leading_direction
+from govnav.derived.tuning import EDGE, derive_tuning
 from govnav.geometry import Array, Pose
 from govnav.sensing.outline import Outliner
 from govnav.sensing.sweep import Sweep
-from govnav.tuning import EDGE, derive_tuning
 from govnav.vehicle import Vehicle
 
 FAR = 0.8

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
+from govnav.sensing.history import CLOCK_SKEW, SAME_TIME, History
 from govnav.sensing.returns import HIT, MISSING, Beams, Quirks, bound_missing, classify, recall
-from govnav.sensing.track import CLOCK_SKEW, SAME_TIME, Track
 from govnav.vehicle import Vehicle
 
 MAX_BEAMS = 20_000
@@ -37,7 +37,7 @@ class Sweep:
 
     `rays` holds rows of (x, y, cos, sin). A beam is free along its `length` (m), and ends on an obstacle where `hit`.
     An invalid beam has length 0 and no hit. `increment` (rad, signed) is the turn from one beam to the next, and
-    `epoch` that of the odometry track which placed them. A hit at `range_min` may be anywhere nearer.
+    `epoch` that of the odometry history which placed them. A hit at `range_min` may be anywhere nearer.
 
     The beams took `duration` (s), from a lidar `lever` (m) from the rear axle, or where the vehicle file says if None.
     The slacks (m, rad) bound what interpolating, and the stamp's error, add to the pose's error.
@@ -138,9 +138,9 @@ class SweepReader:
     `unusable` says whether the newest scan was malformed or held no usable range.
     """
 
-    def __init__(self, vehicle: Vehicle, track: Track, index: int = 0) -> None:
+    def __init__(self, vehicle: Vehicle, history: History, index: int = 0) -> None:
         self.unusable = False
-        self._track, self._index, self._all = track, index, vehicle
+        self._history, self._index, self._all = history, index, vehicle
         self._vehicle = vehicle = vehicle.with_lidar(index)
         self._waiting: deque[Scan] = deque(maxlen=MAX_WAITING)
         self._newest = -math.inf
@@ -160,7 +160,7 @@ class SweepReader:
             invalid_is_clear=lidar.invalid_is_clear,
             masked=np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
         )
-        self._epoch = track.epoch
+        self._epoch = history.epoch
 
     def add(self, scan: Scan) -> None:
         """Queue a scan. One that is older than its predecessor is dropped, and so is another lidar's."""
@@ -184,10 +184,10 @@ class SweepReader:
         if self._newest - self._vehicle.lidar.stamp_delay > now + CLOCK_SKEW:
             self._newest = -math.inf
             self._waiting.clear()
-        if self._epoch != self._track.epoch:
-            self._epoch, self._last, self._last_with_hits, self._seen = self._track.epoch, None, None, self._seen[:0]
+        if self._epoch != self._history.epoch:
+            self._epoch, self._last, self._last_with_hits, self._seen = self._history.epoch, None, None, self._seen[:0]
         sweeps = []
-        while self._waiting and (latest := self._track.latest) is not None:
+        while self._waiting and (latest := self._history.latest) is not None:
             scan = self._waiting[0]
             duration = scan.time_increment * (len(scan.ranges) - 1)
             if latest.stamp < scan.stamp + max(duration, 0.0) + self._vehicle.lidar.stamp_error - SAME_TIME:
@@ -219,7 +219,7 @@ class SweepReader:
         """Return the sweep whose beam 0 fired at `stamp`, or None unless odometry covers it."""
         beams, doubt, duration = turn.beams, self._vehicle.lidar.stamp_error, turn.wait * (len(turn.length) - 1)
         first, last = stamp + min(duration, 0.0), stamp + max(duration, 0.0)
-        samples = self._track.around(first - doubt, last + doubt)
+        samples = self._history.around(first - doubt, last + doubt)
         longest_gap = GAP_PERIODS / self._vehicle.odometry.rate
         if not samples or any(b.stamp - a.stamp > longest_gap for a, b in pairwise(samples)):
             return None
@@ -230,7 +230,7 @@ class SweepReader:
             turn.length,
             turn.hit,
             beams.increment,
-            self._track.epoch,
+            self._history.epoch,
             beams.range_min,
             duration,
             math.hypot(beams.x, beams.y),

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from govnav.geometry import Array, Pose
-from govnav.mapping.grid_map import GridMap
+from govnav.grid_map import GridMap
 from govnav.messages import Ellipse, Plan
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle

@@ -12,8 +12,8 @@ import numpy as np
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav.reasons import Reason
+from govnav.sensing.history import History
 from govnav.sensing.sweep import Sweep, SweepReader
-from govnav.sensing.track import Track
 from govnav.stack import build_controller, build_governor, build_odometer
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
@@ -106,8 +106,8 @@ class _Watcher:
     def __init__(self, result: Replay, vehicle: Vehicle) -> None:
         self._result, self._vehicle, body = result, vehicle, vehicle.body
         self._governor, self._controller = build_governor(vehicle), build_controller(vehicle)
-        self._track = Track(vehicle)
-        self._reader = SweepReader(vehicle, self._track)
+        self._history = History(vehicle)
+        self._reader = SweepReader(vehicle, self._history)
         self._hits, self._looked, self._probed = np.zeros((0, 2)), -math.inf, -math.inf
         self._portrait = float(result.rows[len(result.rows) // 2, 0])
         self._driven = np.append(0.0, np.hypot(*np.diff(result.rows[:, 1:3], axis=0).T).cumsum())
@@ -120,7 +120,7 @@ class _Watcher:
             self._reader.add(message)
         else:
             self._governor.on_odometry(message)
-            self._track.add(message)
+            self._history.add(message)
             # The controller commands nothing, so it is shown a car that does nothing.
             self._controller.on_odometry(Odometry(message.stamp, Pose(0.0, 0.0, 0.0), 0.0))
 

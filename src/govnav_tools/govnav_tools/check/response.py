@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.control.actuators import Actuators
-from govnav.control.response import ResponseMonitor
-from govnav.sensing.track import Track
+from govnav.actuation.model import Actuators
+from govnav.actuation.response import ResponseMonitor
+from govnav.sensing.history import History
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.events import beyond_limits, overlaps
 from govnav_tools.calibration.in_force import contested, overridden
@@ -37,7 +37,7 @@ def watch_response(
 
     fine = trial(vehicle, {"timing.rate": 4 * timing.rate, "drive.dead_band": 0.0, "steering.at_rest": True})
     step, now, seconds, surprised = 1 / fine.timing.rate, float(sent[0]), 0.0, 0.0
-    actuators, monitor, track = Actuators(fine), ResponseMonitor(vehicle), Track(vehicle)
+    actuators, monitor, history = Actuators(fine), ResponseMonitor(vehicle), History(vehicle)
     early = np.array([max(timing.motor_lead, 0.0), max(-timing.motor_lead, 0.0)]) + step / 2
     for sample, is_judged in zip(result.odometry, judged.tolist(), strict=True):
         while now < sample.stamp - timing.delay + step:
@@ -47,12 +47,12 @@ def watch_response(
             speed = min(max(speeds[motor], speed - most), speed + most)
             actuators.send(now, speed, min(max(angles[steering], angle - sharpest), angle + sharpest))
             now += step
-        epoch = track.epoch
-        if not (track.add(sample) and is_judged and epoch == track.epoch):
+        epoch = history.epoch
+        if not (history.add(sample) and is_judged and epoch == history.epoch):
             monitor.reset()
             continue
         seconds += 1 / vehicle.odometry.rate
-        if finding := monitor.check(track.samples[-1], actuators):
+        if finding := monitor.check(history.samples[-1], actuators):
             surprised += 1 / vehicle.odometry.rate
             if finding.is_fault:
                 result.note(sample.stamp, finding.reason)

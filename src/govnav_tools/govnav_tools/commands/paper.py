@@ -17,8 +17,8 @@ def paper(
     ] = 100,
 ) -> None:
     """Redraw the paper's three figures from its stated parameters."""
-    from govnav_sim.paper.evaluation import write_evaluation
     from govnav_sim.run import prepare_folder
+    from govnav_tools.paper.evaluation import write_evaluation
 
     prepare_folder(out)
     navigation = write_evaluation(out, seed, samples)["navigation"]

@@ -82,7 +82,7 @@ def sim(
     Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
     """
     from govnav.mapping.map_file import load_map
-    from govnav.mapping.masks import load_masks
+    from govnav.mapping.mask_files import load_masks
     from govnav_sim.case import Outcome
     from govnav_sim.loop import build_simulator, simulate
     from govnav_sim.run import check_map_is_kept, prepare_folder, write_run

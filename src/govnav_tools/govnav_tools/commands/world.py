@@ -25,8 +25,8 @@ def world(
     """Turn a map into a Gazebo world, with walls that are high enough for the vehicle's lidar."""
     from govnav.mapping.map_file import load_map
     from govnav_ros.gazebo_joints import Chassis
-    from govnav_sim.gazebo.world import world_sdf
     from govnav_sim.shipped import find_case
+    from govnav_tools.gazebo.world import world_sdf
 
     is_name = map_name.isidentifier() and not Path(map_name).is_file()
     grid = load_map(find_case(map_name).map if is_name else Path(map_name).expanduser())
@@ -42,8 +42,8 @@ def model(
     ] = None,
 ) -> None:
     """Write a vehicle's Gazebo model."""
-    from govnav_sim.gazebo.car import car_sdf
-    from govnav_sim.gazebo.vehicle import in_gazebo
+    from govnav_tools.gazebo.car import car_sdf
+    from govnav_tools.gazebo.vehicle import in_gazebo
 
     car = load_vehicle(vehicle)
     if vehicle_out is not None:

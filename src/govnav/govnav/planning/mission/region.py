@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from govnav.geometry import Pose
 from govnav.mapping.obstacles import Obstacles, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.grid_search import are_reachable
 from govnav.planning.path import pose_of
 from govnav.planning.rules import Rules
+from govnav.planning.search.grid import are_reachable
 
 
 def shifts_within(rules: Rules) -> NDArray[np.complex128]:

@@ -8,10 +8,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from govnav.geometry import Array, Pose
+from govnav.geometry import Array, Pose, transform
 from govnav.mapping.clusters import stand_alone
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
-from govnav.mapping.prior import transform
 from govnav.planning.goal import Goal
 from govnav.planning.rules import Rules
 

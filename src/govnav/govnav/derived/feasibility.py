@@ -1,0 +1,40 @@
+"""Vehicles whose figures are each sound, but with which the car could never set off."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from govnav.derived.coverage import leading_direction, looks, sees
+from govnav.derived.tuning import derive_tuning
+from govnav.vehicle import Vehicle
+
+
+def impossibilities(vehicle: Vehicle) -> Iterator[str]:
+    """Yield a sentence for each, which names the key to change."""
+    body, direction = vehicle.body, leading_direction(vehicle)
+    if not sees(vehicle, direction):
+        behind = "; it looks backwards, so drive.reverse must not be 0" * sees(vehicle, -1)
+        yield f"no lidar looks where the car drives: check lidar.yaw, lidar.field_of_view and lidar.masked{behind}"
+    tuning, resolution = derive_tuning(vehicle), vehicle.tuning.map_resolution
+    if resolution is not None and not body.width / 64 <= resolution <= body.width:
+        yield f"tuning.map_resolution is {resolution:g}, and must be from {body.width / 64:.3g} to {body.width:.3g} m"
+    if tuning.blind_ahead == math.inf:
+        yield "the lidar never sees the whole width of the car: widen lidar.field_of_view, or check lidar.yaw"
+
+    end, side = direction * (body.front if direction > 0 else body.rear), body.width / 2 + tuning.start_margin
+    end += direction * (tuning.blind_ahead + tuning.start_margin)
+    problems = []
+    for lidar in (each for each in vehicle.lidars if looks(each, direction)):
+        needed = math.hypot(end - lidar.x, side + abs(lidar.y)) + lidar.range_error
+        gap = needed * min(lidar.field_of_view / (lidar.beams - 1), math.tau / lidar.beams)
+        if lidar.range <= needed:
+            problems.append(f"lidar.range ({lidar.range:g} m) does not reach past the car's nose, {needed:.3g} m away")
+        elif gap >= lidar.thinnest_obstacle:
+            problems.append(
+                f"at the car's nose the beams are {gap:.3g} m apart, which proves nothing free: "
+                f"raise lidar.thinnest_obstacle ({lidar.thinnest_obstacle:g} m) or lidar.beams"
+            )
+        else:
+            return
+    yield from problems

@@ -1,0 +1,174 @@
+"""The reference governor of the `path` law."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from govnav.actuation.learner import Learner
+from govnav.bounds import Bank, LinearSystem
+from govnav.derived.timing import LATE_TICKS
+from govnav.derived.tuning import derive_tuning
+from govnav.geometry import Pose
+from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
+from govnav.path import route as routes
+from govnav.path.certifier import Certifier, Pending, Tube
+from govnav.path.commitments import Commitment, Commitments
+from govnav.path.controller import PathController
+from govnav.path.derating import Derating
+from govnav.path.errors import Errors
+from govnav.path.longitudinal import SYSTEMS
+from govnav.path.monitor import has_strayed, is_invaded
+from govnav.path.proposals.stop_search import StopSearch
+from govnav.path.reference_update import ReferenceUpdate
+from govnav.path.steering import Steering
+from govnav.path.view import TubeView
+from govnav.reasons import Reason
+from govnav.safety.governor import BaseGovernor
+from govnav.safety.monitor import DOUBTS, MILD_FAULTS
+from govnav.vehicle import Vehicle
+
+LOOK_AHEAD = 1.0
+"""s at top speed of committed path beyond `g` that the planner is told of."""
+
+
+class PathGovernor(BaseGovernor):
+    """Commits the car, at each tick, to the fastest stop along the plan that is sure to be safe."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        super().__init__(vehicle, PathController)
+        self._plannable = derive_tuning(vehicle).max_curvature
+        self._certifier = Certifier(vehicle, self._inputs)
+        self._commitments = Commitments(vehicle)
+        self._derating, self._learner = Derating(vehicle), Learner(vehicle)
+        self._update = ReferenceUpdate(vehicle, self._inputs, self._certifier, self._commitments, self._derating)
+        self._void = False
+        self._warm_up()
+
+    @property
+    def systems(self) -> tuple[LinearSystem, ...]:
+        """The longitudinal chain under noise and under drift, in units that make it the same for every car."""
+        return SYSTEMS
+
+    def on_bank(self, index: int, bank: Bank) -> None:
+        """Use this bank for `systems[index]`."""
+        self._certifier.along.use(index, bank)
+
+    def on_plan(self, plan: Plan) -> None:
+        """Take a plan, which is followed only if it can be certified."""
+        self._update.offer(plan)
+
+    def on_controller(self, state: ControllerState) -> None:
+        """Take the controller's state, unless it is malformed or out of order."""
+        usable = len(state.errors) == len(Errors._fields) and len(state.commands) > 0
+        usable = usable and math.isfinite(
+            state.stamp + state.g + state.speed + state.errors.sum() + state.commands.sum()
+        )
+        if usable and self._is_news(state):
+            self._state = state
+            self._commitments.confirm(state)
+            self._derating.note(state)
+
+    def step(self, now: float) -> Decision:
+        """Check the assumptions, commit to a new stop if one can be certified, and else keep the last or brake."""
+        state, fault = self._state, self._find_fault(now)
+        held = self._commitments.in_force.reference if self._commitments.in_force else None
+        if backup := self._backup.step(now, state, held, self._inputs.history.latest):
+            fault = Reason.CONTROLLER_STALE
+        doubt = state.reason if state and state.reason in DOUBTS else None
+        if state and self._learner.is_due(state.stamp):
+            fault = self._learn(now, state, held, fault is None and doubt is None) or fault
+
+        if state and fault is None and doubt is None and (reference := self._commit(now, state)):
+            self._void = False
+            return Decision(self._report(now, self._update.reason), reference)
+
+        if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
+            fault = self._monitor.raise_alarm(Reason.INTRUSION, now)
+        if fault is not None and fault not in MILD_FAULTS:
+            self._void = True
+            return Decision(self._report(now, fault), Reference(now, brake=True), backup)
+        self._void = self._void or doubt is not None
+        return Decision(self._report(now, fault or doubt or self._update.reason), held or Reference(-math.inf))
+
+    def view(self) -> View | None:
+        """Return the certificate that covers the car, if there is one."""
+        tube = self._tube(self._commitments.newest)
+        return None if tube is None else TubeView.of(tube, self._certifier, self._inputs, self._vehicle)
+
+    def _tube(self, commitment: Commitment | None) -> Tube | None:
+        return None if self._void or commitment is None else commitment.tube
+
+    def _commit(self, now: float, state: ControllerState) -> Reference | None:
+        """Answer a fresh state with a newly certified reference, if there is one."""
+        commitments, before = self._commitments, self._commitments.newest
+        if state is self._answered or now - state.stamp >= LATE_TICKS * self._period or not commitments.settled:
+            return None
+        self._answered, self._derating.speed_limit = state, self._speed_limit
+        self._update.advance(state, self._tube(commitments.in_force))
+        newest = commitments.newest
+        return None if newest is None or newest is before else newest.reference
+
+    def _is_invaded(self, state: ControllerState) -> bool:
+        newest = self._commitments.newest
+        if newest is None or newest.tube is None or (self._void and state.at_rest):
+            return False
+        return is_invaded(self._inputs.free_space, state, newest.tube)
+
+    def _forget(self, clock: bool) -> None:
+        self._update.forget()
+
+    def _breach(self, state: ControllerState) -> Reason | None:
+        tube = self._tube(self._commitments.in_force)
+        watched = not state.at_rest and state.reason not in DOUBTS
+        return Reason.TRACKING_ERROR if tube and watched and has_strayed(self._vehicle, state, tube) else None
+
+    def _learn(self, now: float, state: ControllerState, held: Reference | None, sound: bool) -> Reason | None:
+        """Update what is known of the car, and return a fault if it has changed faster than is allowed for."""
+        learner, odometry = self._learner, self._inputs.history.latest
+        if odometry is None:
+            return None
+        changed = learner.update(state, odometry, held.trim if held else 0.0, sound)
+        self._certifier.use(learner.learnt, learner.trim, learner.gain_error)
+        return changed and self._monitor.raise_alarm(changed, now)
+
+    def _report(self, now: float, reason: Reason) -> GovernorState:
+        state, newest, latest = self._state, self._commitments.newest, self._inputs.history.latest
+        lock, left = self._vehicle.max_curvature, self._derating.curvature
+        pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
+        at_rest = state is None or self._update.is_standing(state)
+        route, ahead, g, last = None, None, 0.0, 0.0
+        if newest is not None and state is not None:
+            route, g, joined = newest.route, newest.reference.g, state.leg_id == newest.route.leg_id
+            s, at_rest = Errors.of(state).s if joined else g, at_rest or (state.at_rest and not joined)
+            last = max(g, s) + LOOK_AHEAD * self._vehicle.top_speed
+            ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
+        return GovernorState(
+            stamp=now,
+            reason=reason,
+            pose=pose,
+            speed=state.speed if state else 0.0,
+            steering=state.steering if state else 0.0,
+            at_rest=at_rest,
+            certified=self._tube(newest) is not None,
+            plan_id=route.plan_id if route else 0,
+            leg_index=max(route.leg_index, 0) if route else 0,
+            rejected_id=self._update.rejected[0],
+            rejection=self._update.rejected[1],
+            ahead=ahead,
+            leg_ends=route is not None and last >= route.leg.end,
+            g=g,
+            point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
+            refused_at=self._update.refusal.point if reason.is_refusal else None,
+            max_curvature=(self._plannable[0] - lock[0] + left[0], self._plannable[1] - lock[1] + left[1]),
+        )
+
+    def _warm_up(self) -> None:
+        """Compile the kernels now, by certifying a straight drive, and not when the car is waiting."""
+        spacing = self._certifier.spacing
+        plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
+        route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
+        state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7), commands=np.zeros((1, 5)))
+        pending = Pending(np.zeros(0), [Steering(route.leg, np.zeros(2), np.zeros(2))])
+        StopSearch(self._vehicle, self._certifier).choose(route, state, pending, self._derating.limits(1))

@@ -1,0 +1,362 @@
+"""How far and how fast the car can go on a committed stop: the bound on the longitudinal chain.
+
+The error about the profile is the sum of the responses to noise and to drift. Each stays in an invariant ellipsoid from
+its bank, which is scaled at each tick by the disturbance so far. docs/guarantee.md has the proof.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from govnav.actuation.estimator import REST
+from govnav.actuation.model import lead
+from govnav.bounds import Bank, LinearSystem, lyapunov_bank
+from govnav.compiled import kernel, leaf
+from govnav.derived.chains import BESSEL, along_gains, closed_loop, stop_time
+from govnav.derived.timing import LATE_TICKS, blind_time
+from govnav.errors import InputError
+from govnav.geometry import Array
+from govnav.path.speed_profile import handover_speed
+from govnav.path.stop import Drivetrain
+from govnav.vehicle import Vehicle
+
+COAST, COMMAND, ACCELERATION = range(3)
+"""The errors that are bounded: of the place that the car would coast to, of the commanded speed, and of its change."""
+_CHAIN, _POSITION = closed_loop(BESSEL), np.array([[1.0, 0.0, 0.0]])
+NOISE = LinearSystem(_CHAIN, np.array([[0.0], [0.0], [BESSEL[0]]]), _POSITION)
+DRIFT = LinearSystem(_CHAIN, _POSITION.T, _POSITION)
+SYSTEMS = NOISE, DRIFT
+"""The chain under an error of the measured position, and of the speed along the path. With the stop time as the unit
+of time, they are the same for every car."""
+SLOWING, SPEEDING = range(2)
+FADED = 6
+"""Stop times after which an error that the chain started with is under a thousandth of itself, and still falling."""
+
+
+class Travel(NamedTuple):
+    """Bounds from now until the car is at rest, measured from its predicted position.
+
+    `speeds[i]` (m/s) bounds the speed from half a spacing before station `i` on, and `loads[i]` (m/s²) how hard the car
+    is slowing and speeding up there. The stations are true ones. `places[k]` (m) holds the least and the largest
+    distance after `k` ticks, and in its last row at rest, as the odometry will show them. `noise` (m) bounds the error
+    of the predicted position, `braking` (m/s²) the chain's deceleration, and `feedback` what it adds to the profile's.
+    `last_speed` (m/s) bounds the speed once the profile has ended.
+    """
+
+    speeds: Array
+    loads: Array
+    places: Array
+    noise: float
+    braking: float
+    feedback: float
+    last_speed: float
+
+    @property
+    def reach(self) -> float:
+        """The furthest (m) that the car can get."""
+        return float(self.places[-1, 1])
+
+
+class Response(NamedTuple):
+    """How each error answers.
+
+    `by_noise` is its extent on an ellipsoid of `NOISE`, per metre of noise, and `by_drift` that on one of `DRIFT`, per
+    m/s. `fading` is what a tick leaves of the latter's level. `by_start[k]` bounds, from tick `k` on, the effects of
+    a metre and of a m/s by which the chain is off the profile when it takes it up.
+    """
+
+    by_noise: Array
+    by_drift: Array
+    fading: Array
+    by_start: Array
+
+
+class Motor(NamedTuple):
+    """What the bound needs of the vehicle file. `handover` (m/s) is the controller's tolerance for a new profile."""
+
+    dead_band: float
+    gain_error: float
+    time_error: float
+    noise: float
+    blind_time: float
+    braking: float
+    handover: float
+
+
+class Past(NamedTuple):
+    """The car's modelled speed (m/s) now, and its highest speed, braking and speeding up (m/s²) of late.
+
+    The chain is `ahead` (m) of the car by what coasting and pulses still owe.
+    """
+
+    ahead: float
+    speed: float
+    fastest: float
+    slowing: float
+    speeding: float
+
+
+@kernel
+def recall(commands: Array, ahead: float, speed: float, acceleration: float, period: float) -> Past:
+    """Return the past of a car with this speed and acceleration, from the controller's recent commands."""
+    fastest, slowing, speeding, later = speed, max(-acceleration, 0.0), max(acceleration, 0.0), speed
+    for tick in range(len(commands) - 1, -1, -1):
+        earlier = abs(commands[tick, 3])
+        fastest, change, later = max(fastest, earlier), (later - earlier) / period, earlier
+        slowing, speeding = max(slowing, -change), max(speeding, change)
+    return Past(ahead, speed, fastest, slowing, speeding)
+
+
+class LongitudinalBound:
+    """The longitudinal bound, with the gains of the top level. Being gentle, they leave the stop most braking."""
+
+    def __init__(self, vehicle: Vehicle, spacing: float) -> None:
+        drive, self._train, self._spacing = vehicle.drive, Drivetrain.of(vehicle), spacing
+        period, self._vehicle = self._train.period, vehicle
+        time_error = vehicle.timing.delay_error + drive.lag_error + lead(period, drive.lag)
+        creep = REST * vehicle.top_speed * drive.lag
+        self._motor = Motor(
+            dead_band=drive.dead_band,
+            gain_error=drive.gain_error,
+            time_error=time_error,
+            noise=math.sqrt(2) * vehicle.odometry.position_error + time_error * drive.dead_band + creep,
+            blind_time=blind_time(vehicle),
+            braking=drive.braking,
+            handover=handover_speed(vehicle),
+        )
+        self._banks = [lyapunov_bank(system) for system in SYSTEMS]
+        self._response = self._tabulate()
+
+    def use(self, index: int, bank: Bank) -> None:
+        """Bound the response of `SYSTEMS[index]` with this bank."""
+        if not 0 <= index < len(SYSTEMS) or bank.system != SYSTEMS[index]:
+            raise InputError("the bank is not for the governor's system")
+        self._banks[index] = bank
+        self._response = self._tabulate()
+
+    def assume(self, gain_error: float) -> None:
+        """Take the steady speed to be within this share of its command."""
+        self._motor = self._motor._replace(gain_error=gain_error)
+
+    def duration(self, speeds: Array) -> float:
+        """Return the time (s) within which the car is at rest."""
+        return len(speeds) * self._train.period + self._motor.blind_time + 3 * self._train.lag
+
+    def bound(self, speeds: Array, past: Past, slips: Array, drift: float = 0.0) -> Travel | None:
+        """Return the bounds for a profile, or None if they reach beyond the stations of `slips`.
+
+        Those bound, up to each station, the relative difference between the speed along the path and that of the model.
+        The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
+        """
+        spacing, stations = self._spacing * (1 - min(drift, 0.5)), len(slips)
+        errors, noise, worst = _errors(self._response, self._motor, self._train, speeds, past, slips + drift, spacing)
+        travel = _travel(self._motor, self._train, speeds, past, errors, (noise, worst), spacing, stations)
+        return travel if len(travel.speeds) else None
+
+    def _tabulate(self) -> Response:
+        """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""
+        (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle), self._banks
+        step = expm(closed_loop(along_gains(self._vehicle)) * period)
+        outputs = np.array([[1.0, lag, 0.0], (step[1] - [0, left, 0]) / (1 - left), (step[1] - [0, 1, 0]) / period])
+        scaled = outputs / time ** np.arange(3)
+        radii = [np.sqrt(np.einsum("oi,nij,oj->no", scaled, np.linalg.inv(bank.P), scaled)) for bank in self._banks]
+        # The profile starts at a measured position, so the true error starts at the noise. The command also takes
+        # the noise in directly.
+        by_noise = (radii[0] * np.sqrt(np.maximum(noise.P[:, :1, 0], 1.0))).min(axis=0)
+        by_noise[COMMAND:] += np.abs(outputs[COMMAND:, 0])
+        best = (radii[1] * np.sqrt(1 - np.exp(-drift.alpha))[:, None]).argmin(axis=0)
+        fading = np.exp(-drift.alpha[best] * period / time)
+
+        free = [outputs]
+        while len(free) < FADED * time / period:
+            free.append(free[-1] @ step)
+        by_start = np.maximum.accumulate(np.abs(np.array(free)[::-1, :, :2]))[::-1]
+        return Response(by_noise, time * radii[1][best, np.arange(len(best))], fading, by_start.copy())
+
+
+class _Extra(NamedTuple):
+    """A guess at the most that the feedback adds to the profile's speed (m/s) and acceleration (m/s²)."""
+
+    speed: float
+    slope: float
+
+
+class _Takeup(NamedTuple):
+    """How the chain takes a profile up: off it by `ahead` (m) and `mismatch` (m/s), under `noise` (m) and `slip`."""
+
+    noise: float
+    ahead: float
+    mismatch: float
+    slip: float
+
+
+@leaf
+def _take_up(
+    motor: Motor,
+    train: Drivetrain,
+    speeds: Array,
+    slopes: Array,
+    past: Past,
+    slips: Array,
+    extra: _Extra,
+    spacing: float,
+) -> _Takeup:
+    """Bound the measurement's error, and what the chain loses on the profile until the reference arrives."""
+    period, recent = train.period, max(past.slowing, past.speeding)
+    fastest, hardest = max(speeds.max() + extra.speed, past.fastest), max(slopes.max() + extra.slope, recent)
+    noise = motor.noise + (motor.gain_error * fastest + motor.time_error * hardest) * motor.blind_time
+    noise += (slips[-1] * fastest + motor.time_error * hardest) * period
+
+    # Until the reference arrives, the car follows another, with which it shares the speed at both ends.
+    late = (LATE_TICKS - 0.5) * period
+    mismatch = motor.handover if speeds[0] > 0 else min(motor.handover, speeds[: LATE_TICKS + 2].max())
+    apart = mismatch * late / 2 + min(hardest, train.jerk * late) * late**2 / 2
+    slip = slips[min(int((past.ahead + noise + fastest * (late + period)) / spacing) + 1, len(slips) - 1)]
+    ahead = apart + (slip * fastest + motor.time_error * max(slopes[:LATE_TICKS].max(), recent)) * late
+    return _Takeup(noise, ahead, mismatch, slip)
+
+
+@leaf
+def _respond(response: Response, takeup: _Takeup, drift: float, tick: int, levels: Array, errors: Array) -> None:
+    """Fill in one tick's errors: the free response, plus the extents of the noise's ellipsoid and of the drift's.
+
+    The level of the latter follows `V' = fading V + (1 - fading) drift²`.
+    """
+    for output in range(3):
+        fading, before = response.fading[output], levels[output]
+        levels[output] = before * (1.0 if tick <= LATE_TICKS else fading) + (1 - fading) * drift**2
+        start = response.by_start[min(max(tick - LATE_TICKS, 0), len(response.by_start) - 1), output]
+        free = start[0] * takeup.ahead + start[1] * takeup.mismatch
+        errors[output] = free + response.by_noise[output] * takeup.noise
+        errors[output] += response.by_drift[output] * math.sqrt(max(before, levels[output]))
+
+
+@kernel
+def _errors(
+    response: Response, motor: Motor, train: Drivetrain, speeds: Array, past: Past, slips: Array, spacing: float
+) -> tuple[Array, float, float]:
+    """Return the bound on each error through each tick of a profile, and those on the noise (m) and drift (m/s).
+
+    The feedback adds to the speed and the acceleration, and so to the drift that it answers. Any guess at its size
+    holds if the bound that follows from the guess is no larger.
+    """
+    period, count = train.period, len(speeds)
+    slopes, errors, levels, extra = np.zeros(count), np.zeros((count, 3)), np.zeros(3), _Extra(0.0, 0.0)
+    for tick in range(count - 1):
+        slopes[tick] = abs(speeds[tick + 1] - speeds[tick]) / period
+    slopes[count - 1] = speeds[count - 1] * (1 - train.left) / period
+    for _ in range(12):
+        takeup = _take_up(motor, train, speeds, slopes, past, slips, extra, spacing)
+        levels[:], recalled, coasting = 0.0, max(past.slowing, past.speeding), abs(past.speed - speeds[0])
+        planned, error, slip, worst = past.ahead, 2 * takeup.noise + takeup.ahead, takeup.slip, 0.0
+        for tick in range(count):
+            wanted = max(speeds[tick], speeds[min(tick + 1, count - 1)])
+            slope, speed = max(slopes[tick], slopes[max(tick - 1, 0)]) + extra.slope, wanted + extra.speed + coasting
+            planned += period * wanted
+            furthest = planned + error + (train.lag + period) * speed
+            slip = max(slip, slips[min(int(furthest / spacing) + 1, len(slips) - 1)])
+            drift = slip * speed + motor.time_error * max(slope, recalled)
+            _respond(response, takeup, drift, tick, levels, errors[tick])
+            recalled, coasting = slope + train.left * (recalled - slope), train.left * coasting
+            error, worst = errors[tick, COAST], max(worst, drift)
+
+        found = _Extra(errors[:, COMMAND].max(), errors[:, ACCELERATION].max())
+        if found.speed <= extra.speed and found.slope <= extra.slope:
+            # Once the chain has parked, nothing corrects the last of the drift.
+            speed = speeds[count - 1] + extra.speed + coasting
+            errors[count - 1, COAST] += (slip * train.lag + motor.time_error) * speed
+            errors[count - 1, COAST] += motor.time_error * train.lag * recalled
+            return errors, takeup.noise, worst
+        extra = _Extra(1.15 * max(found.speed, extra.speed), 1.15 * max(found.slope, extra.slope))
+    return np.full((count, 3), np.inf), np.inf, np.inf
+
+
+@leaf
+def _cut_off(
+    motor: Motor, train: Drivetrain, top: float, slowing: float, speeding: float
+) -> tuple[float, float, float]:
+    """Return the overrun (m) and the two loads (m/s²) if the command drops to zero from the speed `top`.
+
+    A motor that cannot brake as hard as that asks runs on.
+    """
+    time = max(train.lag, train.period)
+    overrun = max(top - motor.braking * train.lag, 0.0) ** 2 / (2 * motor.braking)
+    slowing = min(max(slowing, max(top, motor.dead_band) / time), motor.braking)
+    return overrun, slowing, max(speeding, min(motor.dead_band / time, motor.braking))
+
+
+@leaf
+def _spread(fastest: Array, loads: Array, last: int) -> None:
+    """Make braking hold for all later stations, and speed and speeding up for all earlier ones."""
+    for station in range(1, last + 1):
+        loads[station, SLOWING] = max(loads[station, SLOWING], loads[station - 1, SLOWING])
+        back = last - station
+        fastest[back] = max(fastest[back], fastest[back + 1])
+        loads[back, SPEEDING] = max(loads[back, SPEEDING], loads[back + 1, SPEEDING])
+
+
+@kernel
+def _travel(
+    motor: Motor,
+    train: Drivetrain,
+    speeds: Array,
+    past: Past,
+    errors: Array,
+    disturbance: tuple[float, float],
+    spacing: float,
+    stations: int,
+) -> Travel:
+    """Turn the errors about a profile into bounds on the car itself.
+
+    The car follows its command, and its position the place that it would coast to, each through the motor's lag.
+    """
+    period, lag, left, count = train.period, train.lag, train.left, len(speeds)
+    fastest, loads, places = np.zeros(stations), np.zeros((stations, 2)), np.empty((count + 2, 2))
+    owed = motor.dead_band * (lag + period)  # Pulses may leave the car this far behind the chain.
+    noise, slack = disturbance[0], lag * disturbance[1]
+    planned, speed, chain_speed, may_park, last = past.ahead, past.speed, speeds[0] + errors[0, COMMAND], False, 0
+    low, high, least, most, braking, feedback = -noise, noise, -noise, noise, 0.0, 0.0
+    for tick in range(count + 1):
+        places[tick, 0], places[tick, 1] = low, high
+        now, later = min(tick, count - 1), min(tick + 1, count - 1)
+        slope = (speeds[later] - speeds[now]) / period
+        command = (speeds[later] - left * speeds[now]) / (1 - left) if later > now else 0.0
+        coast = planned + lag * speeds[now]
+        planned += period * (speeds[now] + speeds[later]) / 2 * (later > now)
+        if not may_park:
+            least = coast - errors[now, COAST] - owed
+        doubt = errors[now, COMMAND] * (later > now)
+        slowing, speeding = errors[now, ACCELERATION] - slope, errors[now, ACCELERATION] + slope
+        feedback = max(feedback, errors[now, ACCELERATION])
+        braking = max(braking, slowing) if tick > 0 else 0.0  # The first tick's command has been sent.
+        overrun = 0.0
+        if command - doubt <= motor.dead_band:
+            top = min(chain_speed, motor.dead_band + slowing * period / (1 - left))
+            overrun, slowing, speeding = _cut_off(motor, train, top if later > now else chain_speed, slowing, speeding)
+            if command - doubt <= 0:
+                may_park, least = True, min(least, coast - errors[count - 1, COAST] - owed)
+        if tick <= LATE_TICKS:
+            slowing, speeding = max(slowing, past.slowing), max(speeding, past.speeding)
+        ending = max(errors[later, COAST], errors[count - 1, COAST] if may_park else 0.0)
+        most = max(most, planned + lag * speeds[later] + ending + overrun)
+
+        kept = left if tick < count else 0.0
+        next_speed = left * speed + (1 - left) * max(command + doubt, motor.dead_band)
+        chain_speed = left * chain_speed + (1 - left) * (command + doubt)
+        first = min(max(int(low / spacing + 0.5), 0), stations - 1)
+        low, high = kept * low + (1 - kept) * (least - slack), kept * high + (1 - kept) * (most + slack)
+        if tick == count:
+            low, high = least, most
+        if not 0 <= high / spacing < stations - 1.5:
+            return Travel(fastest[:0], loads[:0], places, noise, braking, feedback, speed)
+        last = max(int(high / spacing + 0.5), last)
+        fastest[last], speed = max(fastest[last], speed, next_speed), next_speed
+        loads[first, SLOWING] = max(loads[first, SLOWING], slowing)
+        loads[last, SPEEDING] = max(loads[last, SPEEDING], speeding)
+    places[count + 1, 0], places[count + 1, 1] = low, high
+    _spread(fastest, loads, last)
+    return Travel(fastest[: last + 1], loads[: last + 1], places, noise, braking, feedback, speed)

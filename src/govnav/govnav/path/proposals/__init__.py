@@ -1,0 +1,1 @@
+"""Which stop to try. Nothing here is trusted: the certifier checks every proposal."""

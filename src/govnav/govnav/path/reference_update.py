@@ -1,0 +1,179 @@
+"""Moving the governor on: to a new plan, to the next leg, or to a later stop."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from govnav.derived.chains import LEVELS
+from govnav.leg import Leg
+from govnav.messages import ControllerState, Plan, Reference
+from govnav.path import route as routes
+from govnav.path.certifier import Certifier, Refusal, Tube
+from govnav.path.commitments import Commitment, Commitments
+from govnav.path.derating import Derating
+from govnav.path.errors import Errors
+from govnav.path.proposals.giving_way import GivingWay
+from govnav.path.proposals.stop_search import StopSearch
+from govnav.path.route import Piece, PlanRefused, Route
+from govnav.reasons import Reason
+from govnav.safety.controller import least_step
+from govnav.safety.inputs import Inputs
+from govnav.vehicle import Vehicle
+
+PATIENCE = 0.3
+"""s for which a new plan may fail to be certified, before it is turned down."""
+STUCK = 0.1
+"""s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
+
+
+class ReferenceUpdate:
+    """Adds to `commitments` what can be certified.
+
+    `reason` says what it last did or why it could not, `refusal` what last held it back, and `rejected` is the last
+    plan that it turned down, with the reason.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, inputs: Inputs, certifier: Certifier, commitments: Commitments, derating: Derating
+    ) -> None:
+        self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
+        self.rejected = (0, Reason.PLAN_INVALID)
+        self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
+        self._search, self._least_step = StopSearch(vehicle, certifier), least_step(vehicle)
+        self._inputs, self._giving_way = inputs, GivingWay(vehicle)
+        self._plan: tuple[int, tuple[Piece, ...]] | None = None
+        self._plan_tried: float | None = None
+        self._newest_plan = 0
+        self._moved = -math.inf
+
+    def offer(self, plan: Plan) -> None:
+        """Take a plan, unless a later one has come before it."""
+        if plan.id <= self._newest_plan:
+            return
+        self._newest_plan = plan.id
+        try:
+            pieces = routes.split(plan, self._certifier.spacing)
+            if self._vehicle.drive.reverse == 0 and any(piece.direction < 0 for piece in pieces):
+                raise PlanRefused(Reason.PLAN_INVALID)
+            self._plan, self._plan_tried = (plan.id, pieces), None
+        except PlanRefused as refusal:
+            self.rejected = (plan.id, refusal.reason)
+
+    def forget(self) -> None:
+        """Drop the route and any plan that waits, whose frame or clock is no longer the car's."""
+        self._commitments.clear()
+        self._plan, self._newest_plan, self.reason = None, 0, Reason.NO_PLAN
+
+    def advance(self, state: ControllerState, standing_on: Tube | None) -> None:
+        """Make at most one commitment. `standing_on` is the certificate that covers the car if it does not move."""
+        held = self._commitments.in_force
+        route = held.route if held else None
+        if self._plan is not None and route is not None and route.plan_id == self._plan[0]:
+            self._plan = None
+        if self._plan is not None:
+            try:
+                self._switch(state, route, *self._plan, standing_on)
+                return
+            except PlanRefused as refusal:
+                self.rejected, self._plan = (self._plan[0], refusal.reason), None
+        if route is None:
+            self.reason = Reason.NO_PLAN
+        elif self._has_arrived(route, state) and route.later:
+            place = (route.plan_id, route.leg_index + 1, state.leg_id + 1)
+            self._stand(state, routes.begin(*place, route.later, route.leg.spacing), 0.0, standing_on)
+        else:
+            self._drive(state, route)
+
+    def is_standing(self, state: ControllerState) -> bool:
+        """Return whether the car is at rest, and no reference that was sent can set it off."""
+        return state.at_rest and not self._commitments.may_set_off
+
+    def _switch(
+        self, state: ControllerState, route: Route | None, plan_id: int, pieces: tuple[Piece, ...], tube: Tube | None
+    ) -> None:
+        """Try to put the new plan in force. Until that succeeds the car slows down on the old one."""
+        least, s, standing = self._commitments.furthest_g(state), Errors.of(state).s, self.is_standing(state)
+        if not pieces:
+            if route is None:
+                self._plan = None
+            elif standing:
+                self._stand(state, route.cut(plan_id, s), s - self._least_step, tube)
+            else:
+                self._drive(state, route.cut(plan_id, max(least, self._search.stopping(state))))
+            return
+        if standing:
+            fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
+            try:
+                self._stand(state, fresh, routes.locate(fresh.leg, state.pose, -4 * fresh.leg.spacing), tube)
+                return
+            except PlanRefused:
+                if route is None:
+                    raise
+        if route is None:
+            return  # The car is stopping on a reference that has been forgotten.
+        joined = routes.splice(route, plan_id, pieces, s, s + self._certifier.switching(state))
+        if joined.leg.end < least - self._least_step and not state.at_rest:
+            raise PlanRefused(Reason.PLAN_DETACHED)
+        self._plan_tried = state.stamp if self._plan_tried is None else self._plan_tried
+        if self._drive(state, joined):
+            return
+        if state.stamp - self._plan_tried > PATIENCE:
+            raise PlanRefused(self.refusal.reason)
+        self._drive(state, route, easing=True)
+
+    def _masked_speed(self, leg: Leg, s: float) -> float:
+        """Return the speed (m/s) that the masks allow at an arc length, given what lies ahead."""
+        if not (restrictions := self._inputs.restrictions):
+            return math.inf
+        vehicle, first = self._vehicle, min(max(int((s - leg.start) / leg.spacing), 0), len(leg.nodes) - 1)
+        early = vehicle.top_speed * (vehicle.drive.lag + vehicle.drive.acceleration / vehicle.drive.jerk)
+        nodes = leg.nodes[
+            first : first + 1 + int((early + vehicle.top_speed**2 / vehicle.drive.acceleration) / leg.spacing)
+        ]
+        return restrictions.speed_limit(nodes, np.maximum(np.arange(len(nodes)) * leg.spacing - early, 0.0))
+
+    def _has_arrived(self, route: Route, state: ControllerState) -> bool:
+        return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
+
+    def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
+        """Put a standing car on another route. It sets off only on a later, certified reference."""
+        self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.STEERING, state.stamp
+        margin = routes.RUN_UP * route.leg.spacing
+        reference = Reference(state.stamp, leg=route.leg.window(s - margin, s + margin), leg_id=route.leg_id, g=s)
+        self._commitments.in_flight.append(Commitment(reference, route, tube))
+
+    def _drive(self, state: ControllerState, route: Route, easing: bool = False) -> bool:
+        """Commit to the fastest stop on the route, or if `easing` to a slower one, and return whether there is one."""
+        limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
+        s, movers = Errors.of(state).s, self._inputs.tracker.movers(state.stamp + self._vehicle.timing.delay)
+        allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
+        limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(state.speed), allowed, movers))
+        within = route.cut(route.plan_id, state.g) if arrived else route
+        tube, refusal = self._search.choose(within, state, self._commitments.pending(state), limits)
+
+        if not state.at_rest or state.reason is Reason.STEERING or (tube is not None and len(tube.speeds)):
+            self._moved = state.stamp
+        self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
+        if arrived or route.cancelled:
+            self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.ARRIVED, state.stamp
+        elif limits.speed == 0 < allowed:
+            self.reason, self._moved = Reason.GIVING_WAY, state.stamp
+        elif abs(state.stamp - self._moved) > STUCK:
+            self.reason = self.refusal.reason
+        else:
+            self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
+        if tube is not None:
+            reference = Reference(
+                state.stamp,
+                leg=tube.steering.leg,
+                leg_id=route.leg_id,
+                g=tube.g,
+                level=LEVELS - 1,
+                speeds=tube.speeds,
+                curvatures=tube.steering.curvatures,
+                trim=tube.trim,
+            )
+            self._commitments.in_flight.append(Commitment(reference, route, tube, tube.steering))
+        return tube is not None

@@ -1,0 +1,38 @@
+"""A committed stop, as the controller reads it from a reference."""
+
+from __future__ import annotations
+
+from itertools import accumulate, pairwise
+
+from govnav.actuation.model import decay
+from govnav.messages import Reference
+from govnav.vehicle import Vehicle
+
+
+def handover_speed(vehicle: Vehicle) -> float:
+    """Return how far (m/s) the chain may be from a profile that it takes up: one tick of jerk, either way."""
+    return 2 * vehicle.drive.jerk / vehicle.timing.rate**2
+
+
+class SpeedProfile:
+    """Arc length and speed against time. After its last speed the car coasts, through the motor's lag, to `g`."""
+
+    def __init__(self, reference: Reference, vehicle: Vehicle) -> None:
+        self._basis, self._rate, lag = reference.basis, vehicle.timing.rate, vehicle.drive.lag
+        speeds = reference.speeds.tolist()
+        self._last = len(speeds) - 1
+        self._speeds = [*speeds, speeds[-1] * decay(1 / self._rate, lag)]
+        self._places = list(accumulate(((a + b) / 2 / self._rate for a, b in pairwise(self._speeds)), initial=0.0))
+        self._start = reference.g - self._places[self._last] - lag * speeds[-1]
+
+    def has_ended(self, now: float) -> bool:
+        """Return whether the car should be coasting by now."""
+        return (now - self._basis) * self._rate > self._last - 0.5
+
+    def at(self, now: float) -> tuple[float, float]:
+        """Return the arc length (m) and the speed (m/s)."""
+        ticks = min(max((now - self._basis) * self._rate, 0.0), self._last + 1.0)
+        tick = min(int(ticks), self._last)
+        share, before = ticks - tick, self._speeds[tick]
+        speed = before + share * (self._speeds[tick + 1] - before)
+        return self._start + self._places[tick] + share * (before + speed) / 2 / self._rate, speed

@@ -1,0 +1,1 @@
+"""Driving another planner's path."""

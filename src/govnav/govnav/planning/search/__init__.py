@@ -1,0 +1,1 @@
+"""Grid A*, Hybrid A* and the curves that finish it."""

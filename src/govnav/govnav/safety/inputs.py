@@ -1,0 +1,98 @@
+"""What a governor knows of the world, and whether it is fresh."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.derived.timing import HOLD, odometry_timeout, scan_timeout
+from govnav.errors import InputError
+from govnav.geometry import Array
+from govnav.messages import Odometry, Scan
+from govnav.reasons import Reason
+from govnav.safety.restrictions import Restrictions
+from govnav.sensing.drift import DriftLog
+from govnav.sensing.free_space import Blocked, FreeSpace
+from govnav.sensing.history import History
+from govnav.sensing.sweep import SweepReader
+from govnav.sensing.tracker import Tracker
+from govnav.vehicle import Vehicle
+
+
+class Inputs:
+    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.history = History(vehicle)
+        self.drift = DriftLog(vehicle)
+        self.free_space = FreeSpace(vehicle)
+        self._vehicle = vehicle
+        self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
+        self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
+        self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
+        self._epoch = self.history.epoch
+        self._seeded = False
+        self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+        if self.history.add(odometry):
+            self.drift.add(self.history.samples[-1], self.history.epoch)
+            self.free_space.follow(self.drift.latest)
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan."""
+        for reader in self._readers:
+            reader.add(scan)
+
+    def first_blocked(self, polygons: Array) -> Blocked | None:
+        """Return the first of these convex polygons that is not all proved free, or touches a keep-out."""
+        blocked = self.free_space.first_blocked(polygons)
+        touch = self.restrictions.first_touch(polygons[: blocked and blocked.index]) if self.restrictions else None
+        return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free, or lie under the car."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        if points.size and (points.ndim != 2 or points.shape[1] != 2):
+            raise InputError(f"points must be shaped (count, 2), not {points.shape}")
+        points, latest, body = points.reshape(-1, 2), self.history.latest, self._vehicle.body
+        if latest is None:
+            return np.zeros(len(points), np.bool_)
+        (x, y, yaw), rounding = latest.pose, 1e-9
+        with np.errstate(invalid="ignore"):
+            local = (points.view(np.complex128)[:, 0] - complex(x, y)) * complex(math.cos(yaw), -math.sin(yaw))
+        free = np.abs(local.real - (body.front - body.rear) / 2) <= (body.front + body.rear) / 2 + rounding
+        free &= np.abs(local.imag) <= body.width / 2 + rounding
+        return np.asarray(free | (self.free_space.is_free(points) & (self.free_space.epoch == self.history.epoch)))
+
+    def update(self, now: float, at_rest: bool) -> Reason | None:
+        """Add the scans that have come, and return what is wrong with the inputs, if anything.
+
+        After `ODOMETRY_JUMP`, nothing from before it is in the right place any more.
+        """
+        self.history.drop_future(now)
+        if self._epoch != self.history.epoch:
+            self._epoch, self._seeded, self._jumped = self.history.epoch, False, now
+            self._seen = [-math.inf] * len(self._readers)
+        for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
+            self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
+            self.tracker.add(sweep)
+            self._seen[sweep.lidar] = sweep.stamp
+        latest = self.history.latest
+        if 0 <= now - self._jumped < HOLD:
+            return Reason.ODOMETRY_JUMP
+        if latest is None or now - latest.stamp > odometry_timeout(self._vehicle):
+            return Reason.ODOMETRY_STALE
+        for reader, seen, timeout in zip(self._readers, self._seen, self._timeouts, strict=True):
+            if not -HOLD < now - seen <= timeout:
+                return Reason.SCAN_INVALID if reader.unusable else Reason.SCAN_STALE
+        if at_rest or latest.speed < 0:
+            self.free_space.look_back()
+        if at_rest and not self._seeded:
+            self.free_space.seed(latest.pose)
+            self._seeded = True
+        self.restrictions.follow(latest.pose)
+        return Reason.MASK_MISSING if self.restrictions.anchor is None else None

@@ -1,0 +1,116 @@
+import math
+import shutil
+import sqlite3
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rosbags.rosbag2 import StoragePlugin
+
+from govnav.errors import InputError
+from govnav_tools.calibration.bag import COMMANDS, Selection, read_bag
+from tools.calibration.drives import EPOCH, NOMINAL, Messages, record, teleoperation, write_bag
+
+DRIVE = record(commands=teleoperation(NOMINAL, 0, 12)[450:] - (9, 0, 0))[0]
+
+
+def read(path, **selection):
+    return read_bag(path, NOMINAL.body, Selection(**selection))
+
+
+def assert_is_the_drive(recording, late=0.0):
+    origin = DRIVE.odometry[0, 0]
+    np.testing.assert_allclose(recording.odometry, DRIVE.odometry - (origin, 0, 0, 0, 0), atol=1e-5)
+    np.testing.assert_allclose(recording.commands, DRIVE.commands - (origin - late, 0, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("storage", list(StoragePlugin))
+def test_reads_a_rosbag2_by_its_folder_or_any_file_in_it(tmp_path, storage):
+    bag = write_bag(tmp_path / "drive", DRIVE, storage=storage)
+    for path in (bag, *bag.iterdir()):
+        assert_is_the_drive(read(path))
+
+
+@pytest.mark.parametrize("name", ["drive.bag", "drive.mcap", "drive.db3", "2026.12.24"])
+def test_a_folder_is_read_whatever_its_name_ends_in(tmp_path, name):
+    assert_is_the_drive(read(write_bag(tmp_path / "drive", DRIVE).rename(tmp_path / name)))
+
+
+def test_reads_a_ros1_bag(tmp_path):
+    assert_is_the_drive(read(write_bag(tmp_path / "drive.bag", DRIVE)))
+
+
+@pytest.mark.parametrize("kind", COMMANDS)
+@pytest.mark.parametrize("clock", [EPOCH, 100], ids=["wall clock", "simulated clock"])
+def test_reads_each_kind_of_command(tmp_path, kind, clock):
+    messages = Messages()
+    streams = messages.odometry(DRIVE.odometry, clock=clock), messages.commands(DRIVE.commands, "/cmd", kind, clock)
+    by_arrival = clock == EPOCH and not kind.endswith("Stamped")
+    assert_is_the_drive(read(messages.write(tmp_path / "drive", *streams)), late=0.002 * by_arrival)
+
+
+def test_commands_whose_stamps_are_empty_count_from_their_arrival(tmp_path):
+    messages = Messages()
+    streams = messages.odometry(DRIVE.odometry), messages.commands(DRIVE.commands, clock=None)
+    assert_is_the_drive(read(messages.write(tmp_path / "drive", *streams)), late=0.002)
+
+
+def test_chooses_topics_or_lists_them(tmp_path):
+    messages = Messages()
+    bag = messages.write(
+        tmp_path / "drive",
+        messages.odometry(DRIVE.odometry, "/car/odom"),
+        messages.odometry(DRIVE.odometry * (1, 2, 2, 1, 2), "/wheels"),
+        messages.commands(DRIVE.commands, "/teleop"),
+        messages.commands(DRIVE.commands, "/mux/output"),
+        messages.commands(DRIVE.commands * (1, 0, 0), "/idle"),
+    )
+    with pytest.raises(InputError, match="on /mux/output, /teleop: choose one with --drive-topic"):
+        read(bag)
+    with pytest.raises(InputError, match="did you mean '/teleop'"):
+        read(bag, command_topic="/telop")
+    with pytest.raises(InputError, match="/idle never told the car to move"):
+        read(bag, command_topic="/idle")
+    assert_is_the_drive(read(bag, command_topic="teleop"))
+
+
+def test_moves_odometry_to_the_rear_axle_and_drops_rows_that_are_not_finite(tmp_path):
+    centre = DRIVE.odometry.copy()
+    centre[:, 1:3] += 0.2 * np.column_stack([np.cos(centre[:, 3]), np.sin(centre[:, 3])])
+    bag = write_bag(tmp_path / "drive", replace(DRIVE, odometry=np.vstack([centre, (1.0, math.nan, 0, 0, 0)])))
+    assert_is_the_drive(read(bag, rear_axle_offset=-0.2))
+    assert read(bag, start=1, end=2.01).odometry[[0, -1], 0] == pytest.approx([1, 2], abs=0.021)
+    with pytest.raises(InputError, match="leave nothing"):
+        read(bag, start=60)
+
+
+def test_a_real_bag_of_a_car_at_rest(shared):
+    with pytest.raises(InputError, match="the car never moved"):
+        read(shared / "data" / "bags" / "racecar_stationary")
+
+
+@pytest.mark.parametrize("name", ["drive/drive.db3", "drive/drive.mcap", "drive/metadata.yaml", "drive.bag"])
+@pytest.mark.parametrize("kept", [0.0, 0.3])
+def test_a_bag_that_was_cut_short_is_one_line(tmp_path, name, kept):
+    storage = StoragePlugin.MCAP if name.endswith("mcap") else StoragePlugin.SQLITE3
+    bag = write_bag(tmp_path / name.split("/")[0], DRIVE, storage=storage)
+    data = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(data[: int(kept * len(data))])
+    with pytest.raises(InputError, match=r"^cannot read the bag [^\n]*$"):
+        read(bag)
+
+
+def test_names_what_is_missing(tmp_path):
+    bag = write_bag(tmp_path / "drive", DRIVE)
+    shutil.copy(bag / "drive.db3", tmp_path / "drive.zip")
+    with sqlite3.connect(bag / "drive.db3") as database:
+        database.execute("DELETE FROM messages WHERE topic_id IN (SELECT id FROM topics WHERE name = '/drive')")
+    database.close()
+    for path, cause in (
+        (tmp_path / "nowhere", "there is no bag"),
+        (tmp_path, "ros2 bag reindex"),
+        (tmp_path / "drive.zip", "is not a bag"),
+        (bag, "holds no drive commands"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read(path)

@@ -1,0 +1,124 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from govnav.errors import InputError
+from govnav.vehicle_file import change_vehicle
+from govnav_sim.noise import Errors
+from govnav_sim.plant import PlantKind
+from govnav_tools.calibration.calibrate import calibrate, lookup
+from tools.calibration.drives import NOMINAL, TRUE, record, teleoperation
+
+
+@pytest.fixture(scope="module")
+def drive():
+    return record(seconds=30)[0]
+
+
+def edited(recording, column, change):
+    odometry = recording.odometry.copy()
+    odometry[:, column] = change(odometry[:, column], odometry[:, 0])
+    return replace(recording, odometry=odometry)
+
+
+@pytest.mark.parametrize(
+    ("kind", "errors", "seed"), [(PlantKind.KINEMATIC, Errors.RANDOM, 1), (PlantKind.DYNAMIC, Errors.EDGE, 2)]
+)
+def test_recovers_the_true_car_within_the_bounds_it_states(kind, errors, seed):
+    recording, plant = record(seed=seed, kind=kind, errors=errors)
+    found = calibrate(recording, NOMINAL, tighten=True).chosen
+    for key, truth, bound, useful in (
+        ("timing.delay", plant.delay, "timing.delay_error", 0.008),
+        ("steering.lag", plant.steering_lag, "steering.lag_error", 0.013),
+        ("steering.bias", plant.steering_bias, "steering.error", 0.012),
+        ("drive.lag", plant.speed_lag, "drive.lag_error", 0.012),
+    ):
+        assert abs(found[key] - truth) <= found[bound] <= useful, key
+    assert abs(plant.speed_gain - 1) <= found["drive.gain_error"] <= 0.02
+    assert found["steering.gain"] == pytest.approx(TRUE.steering.gain, abs=0.02)
+    assert 0.3 <= found["drive.dead_band"] <= 0.33
+    assert found["odometry.position_error"] == pytest.approx(0.005, abs=0.0012)
+    assert found["odometry.heading_error"] == pytest.approx(0.005, abs=0.001)
+    assert found["odometry.rate"] == 50
+
+
+def test_finds_no_dead_band_where_there_is_none_and_lowers_no_bound_unasked():
+    result = calibrate(record(NOMINAL, seconds=30)[0], NOMINAL)
+    assert result.chosen["drive.dead_band"] == 0
+    assert result.measured["steering.error"] < NOMINAL.steering.error
+    assert all(value >= lookup(NOMINAL, key) for key, value in result.chosen.items() if key.endswith("error"))
+    assert result.warnings == []
+
+
+def test_bounds_grow_to_cover_steering_that_wanders():
+    commands = teleoperation(TRUE, 0, 50)
+    wandering = commands.copy()
+    wandering[:, 2] += 0.04 * np.sin(commands[:, 0])
+    result = calibrate(replace(record(commands=wandering)[0], commands=commands), NOMINAL)
+    assert 0.025 < result.chosen["steering.error"] < 0.08
+    turn_errors = result.actuators.windows.errors(result.actuators.fit.motion)[1]
+    assert (np.abs(turn_errors) <= result.actuators.errors.allowed[1] + 1e-6).all()
+
+
+def test_leaves_out_an_odometry_reset_and_a_gap_in_the_commands(drive):
+    recording = edited(drive, 1, lambda x, time: x + 5 * (time > 20))
+    sent = drive.commands[:, 0]
+    found = calibrate(replace(recording, commands=drive.commands[(sent < 12) | (sent > 14)]), NOMINAL).measured
+    assert found["odometry.position_error"] < 0.006
+    assert found["steering.lag"] == pytest.approx(TRUE.steering.lag, abs=0.012)
+
+
+def test_leaves_out_a_skid_and_says_when(drive):
+    odometry, spin = drive.odometry.copy(), np.clip(drive.odometry[:, 0] - 20, 0, 0.4) * 1.5
+    way = np.cumsum(np.diff(odometry[:, 1] + 1j * odometry[:, 2], prepend=0) * np.exp(1j * spin))
+    odometry[:, 1], odometry[:, 2], odometry[:, 3] = way.real, way.imag, odometry[:, 3] + spin
+    result = calibrate(replace(drive, odometry=odometry), NOMINAL)
+    [skid] = result.events
+    assert 19 < skid.start < 20 < 20.4 < skid.end < 21.4
+    assert result.chosen["steering.error"] == NOMINAL.steering.error
+    assert result.chosen["steering.lag"] == pytest.approx(TRUE.steering.lag, abs=0.012)
+    assert "a bump or a skid at 19." in result.warnings[-1]
+
+
+def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
+    result = calibrate(replace(drive, commands=drive.commands * (1, 0.9, 1)), NOMINAL)
+    assert result.chosen["drive.gain_error"] > 0.09
+    assert "times the speed it is told" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda drive: replace(drive, commands=drive.commands * (1, -1, 1)), "backwards when it is told"),
+        (lambda drive: replace(drive, commands=drive.commands * (1, 1, -1)), "right when it is told to go left"),
+        (lambda drive: replace(drive, commands=teleoperation(TRUE, 5, 30)), "does not follow the commands"),
+        (lambda drive: replace(drive, odometry=drive.odometry[:350]), "at least 5 s are needed"),
+        (lambda drive: record(commands=drive.commands * (1, 1, 0))[0], "steer both ways"),
+        (lambda drive: record(commands=drive.commands * (1, 0, 0) + (0, 1, 0.3))[0], "does not show"),
+    ],
+)
+def test_refuses_a_drive_that_would_give_a_false_file(drive, spoil, cause):
+    with pytest.raises(InputError, match=cause):
+        calibrate(spoil(drive), NOMINAL)
+
+
+def test_refuses_a_heading_that_was_computed_from_the_commands():
+    """As a VESC's odometry is: the motor's speed is measured, and the wheels are taken to be where they were told."""
+    recording = record(NOMINAL, seconds=25, errors=Errors.NONE)[0]
+    times, *_, speed = recording.odometry.T
+    yaw = np.cumsum(0.02 * speed * np.tan(recording.commands[:, 2]) / NOMINAL.body.wheelbase)
+    x, y = np.cumsum(0.02 * speed * [np.cos(yaw), np.sin(yaw)], axis=1)
+    with pytest.raises(InputError, match="computed from them"):
+        calibrate(replace(recording, odometry=np.column_stack([times, x, y, yaw, speed])), NOMINAL)
+
+
+def test_refuses_a_computed_heading_behind_a_rate_limit():
+    with pytest.raises(InputError, match="computed from them"):
+        calibrate(record(change_vehicle(NOMINAL, steering={"lag": 0.0}), seconds=20, errors=Errors.NONE)[0], NOMINAL)
+
+
+def test_a_real_servo_with_perfect_odometry_is_not_taken_for_that():
+    quick = change_vehicle(NOMINAL, steering={"lag": 0.03}, timing={"delay": 0.01})
+    found = calibrate(record(quick, seconds=20, errors=Errors.NONE)[0], NOMINAL).chosen
+    assert (found["steering.lag"], found["timing.delay"]) == pytest.approx((0.03, 0.01), abs=0.001)

@@ -1,0 +1,86 @@
+"""From a tape measure and a drive with scans to the true car."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from govnav.errors import InputError
+from govnav_sim.grades import Grade
+from govnav_tools.calibration.calibrate import calibrate, lookup
+from govnav_tools.calibration.lidar import is_masked
+from govnav_tools.check.verdict import check
+from tools.calibration.rooms import MEASURED_BY_HAND, MOUNT, recorded, true_car
+
+
+@cache
+def calibrated(grade):
+    return calibrate(recorded(grade), MEASURED_BY_HAND)
+
+
+def assert_recovers(grade, tolerances):
+    car, true = calibrated(grade).apply(MEASURED_BY_HAND), true_car(grade)
+    for key, tolerance in tolerances.items():
+        assert lookup(car, key) == pytest.approx(lookup(true, key), abs=tolerance), key
+    assert (car.lidar.x, car.lidar.y, car.lidar.yaw) == pytest.approx(tuple(MOUNT.values()), abs=0.015)
+    assert (car.lidar.backwards, car.lidar.beams) == (true.lidar.backwards, true.lidar.beams)
+    assert car.lidar.rate == pytest.approx(true.lidar.rate, rel=0.01)
+    assert car.lidar.range_error == pytest.approx(true.lidar.range_error, rel=0.2)
+    assert car.lidar.calibrated
+    return car
+
+
+def test_a_spinning_lidar_that_is_reversed_and_stamped_late():
+    tolerances = {"lidar.stamp_delay": 0.01, "wheels.scale": 0.02, "odometry.latency": 0.02, "timing.delay": 0.02}
+    assert assert_recovers(Grade.RPLIDAR, tolerances).lidar.masked == ()
+
+
+def test_a_vesc_that_is_negated_and_takes_its_heading_from_the_command():
+    tolerances = {"wheels.scale": 0.03, "wheels.turn_scale": 0.06, "wheels.delay": 0.03, "drive.gain": 0.03}
+    assert_recovers(Grade.VESC, tolerances | {"steering.bias": 0.015, "timing.delay": 0.025})
+    assert any("negate speed_to_erpm_gain" in warning for warning in calibrated(Grade.VESC).warnings)
+
+
+def test_beams_that_graze_the_car_are_masked_and_few_others():
+    car = assert_recovers(Grade.RACECAR, {"timing.delay": 0.03, "timing.motor_lead": 0.041, "steering.bias": 0.015})
+    scan = recorded(Grade.RACECAR).scans[0][1]
+    found, true = (is_masked(scan, each.lidar.masked) for each in (car, true_car(Grade.RACECAR)))
+    assert found[true].all() and found.sum() < 1.5 * true.sum()
+    assert car.lidar.far_error == 0
+
+
+def test_noise_that_grows_with_range_is_measured():
+    drive, rng = recorded(Grade.RPLIDAR), np.random.default_rng(0)
+    scans = [
+        (time, replace(scan, ranges=scan.ranges + rng.normal(0, 0.003, len(scan.ranges)) * scan.ranges.clip(0, 9) ** 2))
+        for time, scan in drive.scans
+    ]
+    found = calibrate(replace(drive, scans=scans, commands=np.zeros((0, 3))), MEASURED_BY_HAND)
+    assert found.chosen["lidar.far_error"] == pytest.approx(math.hypot(0.009, 0.003), rel=0.3)
+    assert "timing.delay" not in found.chosen
+    assert "only the sensors are calibrated" in " ".join(found.warnings)
+
+
+def test_a_skid_is_left_out_of_the_drift():
+    drive = recorded(Grade.RPLIDAR)
+    odometry = drive.odometry.copy()
+    spun = 0.25 * np.diff(np.clip((odometry[:, 0] - 8) / 0.3, 0, 1), prepend=0)
+    odometry[:, 1:3] += np.cumsum(spun * [np.cos(odometry[:, 3]), np.sin(odometry[:, 3])], axis=1).T
+    found = calibrate(replace(drive, odometry=odometry), MEASURED_BY_HAND)
+    assert any(event.start < 8.15 < event.end for event in found.events)
+    assert found.chosen["drift.distance"] < 2 * calibrated(Grade.RPLIDAR).chosen["drift.distance"]
+
+
+def test_scans_of_nothing_are_refused():
+    drive = recorded(Grade.RPLIDAR)
+    scans = [(time, replace(scan, ranges=np.full_like(scan.ranges, np.inf))) for time, scan in drive.scans]
+    with pytest.raises(InputError, match="no scan holds a return"):
+        calibrate(replace(drive, scans=scans), MEASURED_BY_HAND)
+
+
+def test_check_passes_a_calibrated_car_on_another_drive():
+    verdict = check([recorded(Grade.RPLIDAR, seed=1)], calibrated(Grade.RPLIDAR).apply(MEASURED_BY_HAND))
+    assert (verdict.changes, verdict.problems) == ([], [])
+    assert verdict.figures["blocked_percent"] < 5 and verdict.figures["free_behind_walls_percent"] == 0
