@@ -194,7 +194,7 @@ class _Takeup(NamedTuple):
     slip: float
 
 
-@leaf
+@kernel
 def _take_up(
     motor: Motor,
     train: Drivetrain,
