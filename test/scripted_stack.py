@@ -58,6 +58,9 @@ class ScriptedGovernor:
     def on_controller(self, state):
         self.state = state
 
+    def movers(self):
+        return np.zeros((0, 5))
+
     def set_emergency_stop(self, on):
         self.stopped = on
 

@@ -110,7 +110,7 @@ class Counter:
 
 @pytest.mark.parametrize(("allowed", "violations"), [(0.5 / 0.8 + 0.04, 0), (0.5 + 0.04, 4)])
 def test_a_stop_is_judged_by_where_the_car_is_and_not_by_its_odometry(allowed, violations):
-    car = change_vehicle(CAR, wheels={"scale": 1 / 0.8}, lidar={"beams": 2})
+    car = change_vehicle(CAR, wheels={"scale": 1 / 0.8}, lidar={"beams": 90})
     simulator, audit, controller = Simulator(OPEN, car, ORIGIN, errors=Errors.NONE), Audit(car, 2.0), Counter()
     for now in np.arange(2, 400) / 50:
         seen = [message for message in simulator.advance(now) if isinstance(message, Odometry)][-1]

@@ -19,7 +19,7 @@ from govnav_sim.simulator import Simulator
 from govnav_sim.world import World
 from sim.test_simulator import CAR, ORIGIN, only, room
 
-SMOOTH = change_vehicle(CAR, odometry={"scan_matching": True}, lidar={"beams": 2})
+SMOOTH = change_vehicle(CAR, odometry={"scan_matching": True}, lidar={"beams": 90})
 """Its raw odometry has no noise."""
 
 
@@ -65,7 +65,7 @@ def test_drift_at_the_edge_is_the_stated_drift_of_either_sign():
 @pytest.mark.parametrize("grade", list(Grade)[1:])
 def test_each_grades_file_is_true_of_its_wheels(grade, plant):
     """With the known errors cancelled, what is lost in any second is within `drift` and the noise, and is not nil."""
-    car = change_vehicle(graded(CAR, grade), lidar={"beams": 2}, odometry={"rate": 50})
+    car = change_vehicle(graded(CAR, grade), lidar={"beams": 90}, odometry={"rate": 50})
     simulator, rows = Simulator(room(50), car, ORIGIN, plant=plant, errors=Errors.EDGE, seed=len(grade)), []
     for t in np.arange(500) / 50:
         rows += [(m.stamp, *m.pose, m.speed) for m in only(Odometry, simulator.advance(t))]

@@ -26,12 +26,25 @@ def _fingerprint(module: str) -> bytes:
     return hashlib.sha256(text.encode() + b"".join(map(_fingerprint, imported))).digest()
 
 
+def _forgiving(load: Callable[[], dict[Any, Any]]) -> Callable[[], dict[Any, Any]]:
+    """Make an index count as empty if it names a type that an update has moved. numba reads it before its stamp."""
+
+    def attempt() -> dict[Any, Any]:
+        try:
+            return load()
+        except (AttributeError, ImportError):
+            return {}
+
+    return attempt
+
+
 def _compile(function: Function, **options: bool) -> Function:
     flags: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     dispatcher: Any = njit(**flags)(function)
     # numba looks only at the caller's file, and would keep a callee's old code after an update.
     with contextlib.suppress(AttributeError):
-        dispatcher._cache._cache_file._source_stamp = _fingerprint(function.__module__)
+        index = dispatcher._cache._cache_file
+        index._source_stamp, index._load_index = _fingerprint(function.__module__), _forgiving(index._load_index)
     # numba would otherwise compile a callee again for each constant that it is called with.
     with contextlib.suppress(AttributeError):
         resolve = dispatcher.get_call_template

@@ -280,6 +280,8 @@ def _look_back(
 @leaf
 def _check(car: Car, lock: Interval, step: Step, turning: Turning, place: Place, bend: float, slope: float) -> int:
     """Return the limit that a step breaks, or `HOLDS`."""
+    if not size(turning.curvature) < math.inf:
+        return MOTION_BROKEN
     # At full lock, and sure to be heading out of the bend, the car is not following the path.
     wide = (step.wheels.low >= NEAR * lock.high and place.heading.high < 0) or (
         step.wheels.high <= NEAR * lock.low and place.heading.low > 0
@@ -287,11 +289,11 @@ def _check(car: Car, lock: Interval, step: Step, turning: Turning, place: Place,
     near = size(place.heading) < LARGEST_HEADING and abs(bend) * size(place.offset) < LARGEST_OFFSET
     if wide or not (near and lock.low <= bend <= lock.high):
         return STEERING_BROKEN
-    gripping = step.speed**2 * abs(bend) <= TYRE_RANGE * car.lateral_acceleration and size(turning.curvature) < math.inf
+    gripping = step.speed**2 * abs(bend) <= TYRE_RANGE * car.lateral_acceleration
     return HOLDS if gripping and step.speed * slope <= car.bending else MOTION_BROKEN
 
 
-@leaf
+@kernel
 def _at_first_station(entry: Entry, start: Start, shape: Array) -> Entry:
     """Return the entry moved to the first station. The true car is up to `noise` from it, and errs on the way."""
     excess = abs(entry.wheels - start.direction * read(shape[:, CURVATURE], start.row)) + entry.doubt
@@ -360,7 +362,8 @@ def march(
 
         at = min(int(row), len(shape) - 1)
         bend, slope = direction * shape[at, CURVATURE], shape[at, SLOPE]
-        if (broken := _check(car, start.lock, step, turning, place, bend, slope)) != HOLDS:
+        broken = _check(car, start.lock, step, turning, place, bend, slope)
+        if broken != HOLDS:
             return Lateral(swing[: behind + station], slips, 0.0, 0.0, broken)
 
         # The two integrals, over this station.

@@ -40,7 +40,7 @@ class SpeedMask:
         return np.where((values > 0) & (limits > 0), limits, math.inf)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Masks:
     """The car keeps out of the occupied cells of each of `keep_out`. All the masks are in one frame."""
 

@@ -37,7 +37,8 @@ class Patience:
             tried_at = self._tried_at
             self.renew()
             self._nearest, self._tried_at = distance, tried_at
-        self.waited += min(now - self._tried_at, 2 * LONGEST_RETRY) if now > self._tried_at else 0.0
+        # The first failure after a plan counts too, or a car whose every plan is refused would try for ever.
+        self.waited += min(now - self._tried_at, 2 * LONGEST_RETRY) if now >= self._tried_at else RETRY
         self._tried_at = now
         self._retry = min(RETRY + self.waited / 4, LONGEST_RETRY, max(self.limit - self.waited, RETRY))
         if self.waited < self._look_at or self.waited >= self.limit:
