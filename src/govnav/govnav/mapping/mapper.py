@@ -12,7 +12,7 @@ from govnav.messages import Odometry, Scan
 from govnav.sensing.drift import DriftLog, Mark
 from govnav.sensing.history import History
 from govnav.sensing.sweep import SweepReader
-from govnav.sensing.tracker import Tracker
+from govnav.sensing.tracker import HISTORY, Tracker
 from govnav.vehicle import Vehicle
 
 MAP_PERIOD = 0.09
@@ -34,6 +34,8 @@ class Mapper:
         self._drift = DriftLog(vehicle)
         self._epoch, self._seeded = self.history.epoch, False
         self._aged: Mark | None = None
+        self.noticed_at, self._movers = -math.inf, 0
+        """When something was last found to move."""
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -67,6 +69,7 @@ class Mapper:
             standing = sweep.hit.copy()
             for beams in self.tracker.add(sweep):
                 standing[beams] = False
+            self._forget_trails(now)
             self.grid.add(replace(sweep, hit=standing))
             self.mapped_at = now
         if not self._seeded and self.mapped_at == now and self.history.latest is not None:
@@ -79,3 +82,13 @@ class Mapper:
         if self.history.latest is not None:
             self.grid.forbidden.restrictions.follow(self.history.latest.pose)
         return was_reset
+
+    def _forget_trails(self, now: float) -> None:
+        """Something is known to move only after some scans, which have mapped it. Drop those cells."""
+        movers = self.tracker.movers(now)
+        if len(movers) > self._movers:
+            self.noticed_at = now
+            for x, y, vx, vy, radius in movers.tolist():
+                back = HISTORY / 2
+                self.grid.forget_near(x - vx * back, y - vy * back, 1.5 * radius + math.hypot(vx, vy) * back)
+        self._movers = len(movers)

@@ -26,6 +26,7 @@ from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
 from govnav.reasons import Reason
 from govnav.safety.inputs import Inputs
+from govnav.sensing.drift import Mark
 from govnav.vehicle import Vehicle
 
 HARD_BRAKING = 0.8
@@ -82,7 +83,7 @@ class Tube:
     Row `i` of `zone` and `swing` is for arc length `first + i * spacing`. `travel` is the longitudinal bound from arc
     length `s` on. `noise` (m) is how far beyond `swing` a true car may seem to be. If the zone could not be
     continued as far as was asked, `ahead` names what is in the way, and `room` (m) is how far it could. `slack` (m) is
-    how much nearer something at `people.speed` could be.
+    how much nearer something at `people.speed` could be. The odometry had drifted as far as `mark`.
     """
 
     stamp: float
@@ -100,6 +101,7 @@ class Tube:
     room: float
     ahead: Refusal | None
     slack: float
+    mark: Mark
 
     @property
     def reach(self) -> float:
@@ -232,6 +234,7 @@ class Certifier:
             room=room,
             ahead=ahead,
             slack=slack,
+            mark=self._drift.latest,
         )
 
     def _bound(self, now: Situation, acceleration: float | None, least: float) -> _Bounds | Refusal:

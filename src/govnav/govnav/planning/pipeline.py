@@ -13,7 +13,7 @@ from govnav.geometry import Array, Pose, transform
 from govnav.mapping.obstacles import Box, body_clearance, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.region import place_goal
-from govnav.planning.mission.waypoints import VIA_RADIUS, count_passed, worth_aiming_at
+from govnav.planning.mission.waypoints import VIA_RADIUS, comes_near, count_passed, passing_heading, worth_aiming_at
 from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
 from govnav.planning.rules import Ends, Rules
 from govnav.planning.search.grid import Field, find_route
@@ -26,6 +26,8 @@ PATIENT = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.95, margin=0.1
 FINE = Effort(expansions=100_000, greed=2.5, stride=0.2, lock=0.95, margin=0.03)
 CAREFUL = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.75, margin=0.35)
 """For a path that could not be smoothed: it leaves the smoother more to work with."""
+FIRM = 200.0
+"""How hard smoothing holds on to the searched path, if a looser hold strays from the waypoints."""
 HORIZON = 16.0
 """Turning radii of the way that are planned in full. The rest is known only as a route on the grid."""
 FAR_GREED = 1.15
@@ -124,8 +126,8 @@ class _Attempt:
                 x, y, left = route[row, :3].tolist()
                 self._search(Target(x, y, bearing(route, row, rules), 0.5 * rules.radius), *self._route((x, y), 1.0))
             elif len(stops) > 1:
-                way_on = math.atan2(stops[1][1] - stop[1], stops[1][0] - stop[0])
-                self._search(Target(*stop, way_on, VIA_RADIUS * rules.radius), route, field)
+                heading = passing_heading(self.here[:2], stop, stops[1])
+                self._search(Target(*stop, heading, VIA_RADIUS * rules.radius), route, field)
                 stops, left, route = stops[1:], 0.0, None
                 self.passed += 1
             else:
@@ -233,7 +235,7 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
     scene = with_ends(scene, start, *draft.ends[3:])
     if len(rest) < 2 or assess(rest, scene.obstacles, rules, scene.ends)[:, 0].min() == 0:
         return None
-    shape = Shape(math.nan, free_end=goal.yaw is None or not draft.complete, hold=200.0 if goal.via else 0.0)
+    shape = Shape(math.nan, free_end=goal.yaw is None or not draft.complete, hold=FIRM if goal.via else 0.0)
     path = resmooth(scene, start, rest, shape)
     if path is None or _is_less_seen(scene, path, rest):
         return None
@@ -246,10 +248,12 @@ def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order)
     """Search and smooth once. Return None if the path cannot be smoothed, and raise if there is none."""
     rules, attempt = scene.rules, _Attempt(scene, start, order.efforts, order.tolls)
     complete, beyond, route = attempt.run(goal, final, order.horizon, order.route)
-    for hold in (2.0, 200.0) if goal.via else (0.0,):
+    for hold in (2.0, 20.0, FIRM) if goal.via else (0.0,):
         shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
         path = _smooth_arcs(scene, start, attempt.arcs, shape)
-        if path is not None and count_passed(goal, path, rules) >= attempt.passed:
+        if path is None or count_passed(goal, path, rules) < attempt.passed:
+            continue
+        if hold == FIRM or comes_near(goal.via[: attempt.passed], path, rules):
             return Draft(path, scene.ends, complete, beyond, route)
     return None
 

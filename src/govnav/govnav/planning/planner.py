@@ -270,12 +270,9 @@ class Planner(BasePlanner):
             return self._replan(now, goal, state) if waited > 2 * CALM and not state.at_rest else None
         worse = found.risen - course.accepted > 0.15 * rules.radius and (waited > CALM or not course.accepted)
         direct = course.remaining < 1.1 * math.dist(state.pose[:2], course.path[-1, :2]) + 0.1 * rules.radius
-        if (
-            self._follower
-            or draft.scouting
-            or state.at_rest
-            or not (worse or (waited > REVIEW and draft.complete and not direct))
-        ):
+        noticed = self._looked_at < self._mapper.noticed_at
+        due = worse or (not direct and (noticed or (waited > REVIEW and draft.complete)))
+        if self._follower or draft.scouting or (state.at_rest and not noticed) or not due:
             return None
         self._looked_at, course.accepted = now, found.risen if worse else course.accepted
         return self._improve(now, goal, state, course, worse)

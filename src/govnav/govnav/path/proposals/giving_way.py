@@ -22,6 +22,8 @@ ROOM, DOUBT, HASTE = 0.2, 0.12, 0.12
 PENALTY, AT_REST, FICKLE = 25.0, 0.6, 0.05
 """What a metre too little of that costs, in horizons at top speed, a quarter of each; the share of it that counts
 while the car stands; and what a change from full speed to none costs."""
+UNEVEN = 0.08
+"""What a foreseen change of speed by the top speed costs. So a slower vehicle is followed steadily."""
 
 
 class Manners(NamedTuple):
@@ -50,15 +52,16 @@ class Stretch(NamedTuple):
 
 
 @leaf
-def _cost(manners: Manners, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array) -> float:
-    """Return the cost of going no faster than `slow` for `hold` (s): the room that is lacking, less the way made."""
+def _try(manners: Manners, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array) -> tuple[float, float]:
+    """Go no faster than `slow` for `hold` (s). Return the cost of the room that is lacking, and of the drive."""
     step, end, place, lacking = manners.horizon / STEPS, (len(ahead.nodes) - 1) * ahead.spacing, 0.0, 0.0
+    changes = 0.0
     for index in range(1, STEPS + 1):
         time, node = index * step, ahead.nodes[min(int(place / ahead.spacing), len(ahead.nodes) - 1)]
         wanted = min(slow if time <= hold else top, math.sqrt(manners.turning / (abs(node[3]) + 1e-9)))
         wanted = min(wanted, math.sqrt(2 * manners.acceleration * max(end - place, 0.0)))
         later = min(max(wanted, speed - manners.acceleration * step), speed + manners.acceleration * step)
-        place, speed = place + step * (speed + later) / 2, later
+        place, speed, changes = place + step * (speed + later) / 2, later, changes + abs(later - speed)
         node = ahead.nodes[min(int(place / ahead.spacing), len(ahead.nodes) - 1)]
         cos, sin = math.cos(node[2]), math.sin(node[2])
         for mover in movers:
@@ -68,16 +71,19 @@ def _cost(manners: Manners, ahead: Stretch, speed: float, top: float, slow: floa
             gap = math.hypot(max(along, 0.0), max(across, 0.0)) + min(max(along, across), 0.0) - mover[4]
             lack = ROOM + DOUBT * time + HASTE * speed - gap
             lacking = max(lacking, lack * (1.0 if speed > 0 else AT_REST) / (1 + time))
-    return PENALTY * lacking - place / (top * manners.horizon)
+    return PENALTY * lacking, (UNEVEN * changes - place / manners.horizon) / top
 
 
 @kernel
 def _choose(manners: Manners, ahead: Stretch, speed: float, top: float, last: float, movers: Array) -> float:
-    best, least = top, _cost(manners, ahead, speed, top, top, 0.0, movers) + FICKLE * (1 - last / top)
+    crowding, delay = _try(manners, ahead, speed, top, top, 0.0, movers)
+    if crowding == 0:
+        return top
+    best, least = top, crowding + delay + FICKLE * (1 - last / top)
     for share in SHARES:
         for hold in HOLDS:
-            cost = _cost(manners, ahead, speed, top, share * top, hold * manners.horizon, movers)
-            cost += FICKLE * abs(share - last / top)
+            crowding, delay = _try(manners, ahead, speed, top, share * top, hold * manners.horizon, movers)
+            cost = crowding + delay + FICKLE * abs(share - last / top)
             if cost < least - 1e-3:
                 best, least = share * top, cost
     return best

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from govnav.geometry import Array, Pose, transform
+from govnav.geometry import Array, Pose, wrap, transform
 from govnav.mapping.clusters import stand_alone
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
 from govnav.planning.goal import Goal
@@ -19,6 +19,7 @@ VIA_RADIUS, PASS_RADIUS, ABREAST = 0.25, 0.5, 1.6
 """Turning radii within which a waypoint is aimed at, is passed, and is left behind by a car that is on its way on."""
 IN_LINE, LONGEST_CHORD = 0.2, 4.0
 """Turning radii within which a waypoint lies on the line between two others, and the longest such line."""
+SHARP = 2.0  # rad
 
 
 def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
@@ -39,6 +40,18 @@ def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
             return count
         rows = rows[done.argmax() :]
     return len(goal.via)
+
+
+def comes_near(points: tuple[Point, ...], rows: Array, rules: Rules) -> bool:
+    """Return whether rows that begin (x, y) come so near each point that they pass those in line with it too."""
+    return all(np.hypot(*(rows[:, :2] - point).T).min() < (PASS_RADIUS - IN_LINE) * rules.radius for point in points)
+
+
+def passing_heading(before: Point, point: Point, after: Point) -> float:
+    """Return the heading at a waypoint: halfway through its turn or, if that is a sharp one, the way on."""
+    way_in, way_on = (math.atan2(to[1] - at[1], to[0] - at[0]) for at, to in ((before, point), (point, after)))
+    turn = wrap(way_on - way_in)
+    return way_on - turn / 2 if abs(turn) < SHARP else way_on
 
 
 def worth_aiming_at(start: Point, goal: Goal, rules: Rules) -> tuple[Point, ...]:

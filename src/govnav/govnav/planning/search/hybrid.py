@@ -24,6 +24,8 @@ the path has gone forwards, and backwards since; the grid's cost and length to g
 with little room, where finer steering and finer cells are needed; and its estimate, until that is revised."""
 STEER = 0.12
 """The cost, in turning radii, of changing the curvature from straight to the tightest."""
+ASKEW = 3.0
+"""How many times the usual cost of a turn it takes to pass a waypoint at another heading than the one wanted."""
 NEAR = 4.5
 """Turning radii from the goal within which the finish is tried, and sharpens the estimate."""
 GAMBLE = 1.0
@@ -285,7 +287,7 @@ def search(
             distance, total = math.hypot(target.x - node[X], target.y - node[Y]), math.inf
             if distance < target.radius and node[LEG] > lead_in and node[AWAY] < 2 * target.radius:
                 total = node[COST] + node[TO_GO] + (0.0 if node[DIRECTION] > 0 else rules.cusp)
-                total += 0.0 if math.isnan(target.yaw) else _turn_cost(rules, target.yaw - node[YAW])
+                total += 0.0 if math.isnan(target.yaw) else ASKEW * _turn_cost(rules, target.yaw - node[YAW])
             elif target.radius == 0 and node[AWAY] < NEAR * rules.radius:
                 estimate, total, word = _try_finishes(scene, effort, target, node, best, words, costs, spare)
                 for piece in range(PIECES if word >= 0 else 0):
