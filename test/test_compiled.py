@@ -1,8 +1,7 @@
 import shutil
-from pathlib import Path
-
 import subprocess
 import sys
+from pathlib import Path
 
 from govnav import compiled
 from govnav.planning.search import hybrid

@@ -47,11 +47,17 @@ _TOO_LARGE = (
     ("metres", 10.0, ("body.wheelbase", "body.width")),
     ("metres", 1.0, ("odometry.position_error", "lidar.range_error")),
     ("metres", 1000.0, ("lidar.range",)),
-    ("seconds", 2.0, ("steering.lag", "steering.lag_error", "drive.lag", "drive.lag_error")),
-    ("seconds", 1.0, ("timing.delay", "timing.delay_error")),
+    ("seconds", 2.0, ("steering.lag", "steering.lag_error", "drive.lag")),
+    ("seconds", 1.0, ("timing.delay",)),
+    ("seconds", 0.5, ("timing.delay_error", "drive.lag_error")),
+    ("seconds", 60.0, ("tuning.stop_time",)),
+    ("metres", 10.0, ("tuning.clearance",)),
+    ("for each m/s² or m/s", 0.5, ("tyres.slip", "tyres.yaw_lag")),
+    ("for each m/s²", 1.0, ("tyres.understeer",)),
+    ("m/s", 10.0, ("odometry.speed_error",)),
     ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
     ("seconds", 2.0, ("wheels.lag",)),
-    ("seconds", 0.5, ("lidar.stamp_error",)),
+    ("seconds", 0.25, ("lidar.stamp_error",)),
     ("rad per m/s²", 0.5, ("wheels.slip", "wheels.understeer")),
     ("rad/m", 3.0, ("wheels.curvature_bias",)),
     ("metres per radian", 5.0, ("drift.skid",)),
@@ -61,7 +67,12 @@ _TOO_LARGE = (
     ("a fraction, not a percentage", 0.5, ("drive.gain_error", "drift.matched_position")),
     ("a fraction, not a percentage", 1.0, ("drift.distance", "drift.sideways", "drift.turn")),
 )
-_SMALLEST = {"body.wheelbase": 0.02, "body.width": 0.02, "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0}
+_SMALLEST = {
+    **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
+    **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
+    "drive.jerk": 0.05, "tuning.lateral_pole": 0.01, "tuning.clearance": 0.001,
+    "timing.rate": 8.0, "odometry.rate": 1.0, "lidar.rate": 1.0,
+}
 _RATIOS = ("drive.gain", "wheels.scale", "wheels.turn_scale")
 _MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"
 _FAMILIES = {model: model for model in PROFILES} | {"ld06": "ld19", "ust": "hokuyo", "utm": "hokuyo", "urg": "hokuyo"}
@@ -193,11 +204,13 @@ def _wrong_units(vehicle: Vehicle) -> Iterator[str]:
             yield f"{key} is {value:g}, which looks like degrees; in radians that is {math.radians(value):.4f}"
     for unit, largest, keys in _TOO_LARGE:
         for key in keys:
-            if abs(value := _value(vehicle, key)) > largest:
+            if abs(value := _value(vehicle, key) or 0.0) > largest:
                 yield f"{key} is {value:g}, and may be at most {largest:g} ({unit})"
     for key, smallest in _SMALLEST.items():
-        if (value := _value(vehicle, key)) < smallest:
+        if (value := _value(vehicle, key)) is not None and value < smallest:
             yield f"{key} is {value:g}, and must be at least {smallest:g}"
+    if 0 < vehicle.steering.lag < 1e-6:
+        yield f"steering.lag is {vehicle.steering.lag:g}; write 0 for none"
     for key in _RATIOS:
         if not 0.1 <= abs(value := _value(vehicle, key)) <= 10:
             yield f"{key} is {value:g}; it is a ratio, 1 if nothing is wrong, and its size must be from 0.1 to 10"

@@ -30,6 +30,11 @@ def level_speed(vehicle: Vehicle, level: int) -> float:
     return vehicle.top_speed * (level + 1) / LEVELS
 
 
+def usable_jerk(vehicle: Vehicle) -> float:
+    """Return the jerk (m/s³) that stops plan with. A slow loop cannot follow an acceleration that jumps in one tick."""
+    return min(vehicle.drive.jerk, vehicle.drive.braking * vehicle.timing.rate / 4)
+
+
 def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
     """Return the longitudinal chain's delay (s): the least with which it alone stops the car within the limits.
 

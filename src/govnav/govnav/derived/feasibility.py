@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from govnav.derived.coverage import leading_direction, looks, sees
-from govnav.derived.tuning import derive_tuning
+from govnav.derived.tuning import derive_tuning, wariness
 from govnav.vehicle import Vehicle
 
 
@@ -19,8 +19,12 @@ def impossibilities(vehicle: Vehicle) -> Iterator[str]:
     tuning, resolution = derive_tuning(vehicle), vehicle.tuning.map_resolution
     if resolution is not None and not body.width / 64 <= resolution <= body.width:
         yield f"tuning.map_resolution is {resolution:g}, and must be from {body.width / 64:.3g} to {body.width:.3g} m"
+    if (pole := vehicle.tuning.lateral_pole) and pole * body.wheelbase < 0.1:
+        yield f"tuning.lateral_pole ({pole:g}) corrects so slowly that no plan has room: use {0.1 / body.wheelbase:.2g} or more"
     if tuning.blind_ahead == math.inf:
         yield "the lidar never sees the whole width of the car: widen lidar.field_of_view, or check lidar.yaw"
+
+    yield from _unusable_sensors(vehicle)
 
     end, side = direction * (body.front if direction > 0 else body.rear), body.width / 2 + tuning.start_margin
     end += direction * (tuning.blind_ahead + tuning.start_margin)
@@ -38,3 +42,16 @@ def impossibilities(vehicle: Vehicle) -> Iterator[str]:
         else:
             return
     yield from problems
+
+
+def _unusable_sensors(vehicle: Vehicle) -> Iterator[str]:
+    body, wheels, reach = vehicle.body, vehicle.wheels, max(vehicle.body.front + vehicle.body.rear, 0.5)
+    for lidar in vehicle.lidars:
+        if max(lidar.x - body.front, -body.rear - lidar.x, abs(lidar.y) - body.width / 2) > reach:
+            yield f"lidar.x and lidar.y ({lidar.x:g}, {lidar.y:g}) are not on the car; they count from the rear axle"
+    if not vehicle.odometry.scan_matching:
+        for key, error, most in (("scale", wheels.scale - 1, 0.5), ("gyro_bias", wheels.gyro_bias, 0.2)):
+            if abs(error) >= most:
+                yield f"so large an error in wheels.{key} is cancelled only with odometry.scan_matching: true"
+    if 3 * wariness(vehicle) > max(lidar.range for lidar in vehicle.lidars):
+        yield f"people.speed ({vehicle.people.speed:g} m/s) needs more room round the car than lidar.range shows"

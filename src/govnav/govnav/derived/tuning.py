@@ -12,7 +12,7 @@ from functools import lru_cache
 
 from govnav.derived.chains import STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
 from govnav.derived.coverage import blind_ahead, visible_curvature
-from govnav.derived.timing import blind_time
+from govnav.derived.timing import blind_time, sweep_age
 from govnav.vehicle import Vehicle
 
 OVERSHOOT = 1.25
@@ -89,6 +89,11 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
         start_margin=margin,
         blind_ahead=blind_ahead(vehicle, body.width / 2 + margin, EDGE * cell),
     )
+
+
+def wariness(vehicle: Vehicle) -> float:
+    """Return how far (m) something at `people.speed` gets during the car's shortest stop."""
+    return vehicle.people.speed * (blind_time(vehicle) + sweep_age(vehicle) + 2 * vehicle.drive.lag)
 
 
 def _swing(vehicle: Vehicle) -> float:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from itertools import accumulate, pairwise
 
 from govnav.actuation.model import decay
+from govnav.derived.chains import usable_jerk
 from govnav.messages import Reference
 from govnav.vehicle import Vehicle
 
 
 def handover_speed(vehicle: Vehicle) -> float:
     """Return how far (m/s) the chain may be from a profile that it takes up: one tick of jerk, either way."""
-    return 2 * vehicle.drive.jerk / vehicle.timing.rate**2
+    return 2 * usable_jerk(vehicle) / vehicle.timing.rate**2
 
 
 class SpeedProfile:

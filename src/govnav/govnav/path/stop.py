@@ -8,6 +8,7 @@ import numpy as np
 
 from govnav.actuation.model import decay
 from govnav.compiled import kernel
+from govnav.derived.chains import usable_jerk
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 
@@ -46,7 +47,7 @@ class Drivetrain(NamedTuple):
     def of(cls, vehicle: Vehicle) -> Drivetrain:
         """Return those of a vehicle."""
         period, drive = 1 / vehicle.timing.rate, vehicle.drive
-        return cls(period, drive.lag, decay(period, drive.lag), RAMP * drive.jerk)
+        return cls(period, drive.lag, decay(period, drive.lag), RAMP * usable_jerk(vehicle))
 
 
 @kernel

@@ -13,7 +13,7 @@ from govnav.geometry import Array, Pose, transform
 from govnav.mapping.obstacles import Box, body_clearance, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.region import place_goal
-from govnav.planning.mission.waypoints import VIA_RADIUS, comes_near, count_passed, passing_heading, worth_aiming_at
+from govnav.planning.mission.waypoints import CLOSENESS, comes_near, count_passed, passing_heading, worth_aiming_at
 from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
 from govnav.planning.rules import Ends, Rules
 from govnav.planning.search.grid import Field, find_route
@@ -68,6 +68,8 @@ class _Order:
     horizon: float
     tolls: Array
     route: Array | None
+    near: float
+    """Turning radii within which a waypoint is aimed at."""
 
 
 def with_ends(scene: Scene, start: Start, x: float, y: float, clearance: float) -> Scene:
@@ -106,8 +108,14 @@ class Stuck(PlanningError):
 class _Attempt:
     """One pass from the start through the stops, as far as the horizon."""
 
-    def __init__(self, scene: Scene, start: Start, efforts: tuple[Effort, ...], tolls: Array) -> None:
-        self.scene, self.here, self.efforts, self.tolls = scene, start, efforts, tolls
+    def __init__(self, scene: Scene, start: Start, order: _Order) -> None:
+        self.scene, self.here, self.efforts, self.tolls, self.near = (
+            scene,
+            start,
+            order.efforts,
+            order.tolls,
+            order.near,
+        )
         self.arcs = np.zeros((0, 2))
         self.passed = 0
 
@@ -127,7 +135,7 @@ class _Attempt:
                 self._search(Target(x, y, bearing(route, row, rules), 0.5 * rules.radius), *self._route((x, y), 1.0))
             elif len(stops) > 1:
                 heading = passing_heading(self.here[:2], stop, stops[1])
-                self._search(Target(*stop, heading, VIA_RADIUS * rules.radius), route, field)
+                self._search(Target(*stop, heading, self.near * rules.radius), route, field)
                 stops, left, route = stops[1:], 0.0, None
                 self.passed += 1
             else:
@@ -246,7 +254,7 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
 
 def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft | None:
     """Search and smooth once. Return None if the path cannot be smoothed, and raise if there is none."""
-    rules, attempt = scene.rules, _Attempt(scene, start, order.efforts, order.tolls)
+    rules, attempt = scene.rules, _Attempt(scene, start, order)
     complete, beyond, route = attempt.run(goal, final, order.horizon, order.route)
     for hold in (2.0, 20.0, FIRM) if goal.via else (0.0,):
         shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
@@ -325,13 +333,23 @@ def make_path(
 
     `route` is that of an earlier draft, which is kept while it is open. Raises `PlanningError`.
     """
-    goal = replace(goal, via=worth_aiming_at(start[:2], goal, scene.rules))
-    order = _Order(
-        (QUICK,),
-        math.inf if whole else HORIZON * scene.rules.radius,
-        np.zeros((0, 3)) if tolls is None else tolls,
-        route,
-    )
+    horizon, drafts = math.inf if whole else HORIZON * scene.rules.radius, list[Draft]()
+    # Waypoints are searched one by one, so a car that keeps close to each may have to shuffle for the next.
+    for chord, near in CLOSENESS:
+        aims = replace(goal, via=worth_aiming_at(start[:2], goal, scene.rules, chord))
+        order = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route, near)
+        try:
+            drafts.append(_make_within(scene, start, aims, order, Diligence.QUICK if drafts else diligence))
+        except PlanningError:
+            if not drafts:
+                raise
+        if not goal.via or len(split_legs(drafts[-1].path)) == 1:
+            break
+    return min(drafts, key=lambda draft: len(split_legs(draft.path)))
+
+
+def _make_within(scene: Scene, start: Start, goal: Goal, order: _Order, diligence: Diligence) -> Draft:
+    """Return a path to some free place within the goal's tolerance."""
     end, clearance = place_goal(scene.obstacles, scene.rules, goal)
     try:
         return _make_to(scene, start, goal, end, clearance, order, diligence)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from govnav.compiled import leaf
 from govnav.derived.coverage import sees
-from govnav.derived.timing import blind_time, sweep_age
-from govnav.derived.tuning import derive_tuning
+from govnav.derived.tuning import derive_tuning, wariness
 from govnav.mapping.obstacles import Box
 from govnav.vehicle import Vehicle
 
@@ -53,14 +52,14 @@ def derive_rules(vehicle: Vehicle, curvature: tuple[float, float] | None = None)
     left, right = map(min, tuning.max_curvature, curvature or tuning.max_curvature)
     radius, least = 1 / min(left, right), vehicle.tuning.clearance or tuning.clearance
     # A car that is guarded against movers needs room for them in its shortest stop, and can back only where it looks.
-    wary = vehicle.people.speed * (blind_time(vehicle) + sweep_age(vehicle) + 2 * drive.lag)
+    wary = wariness(vehicle)
     backs = drive.reverse > 0 and (sees(vehicle, -1) or not wary)
     least += wary
     return Rules(
         body=Box(body.rear, body.front, body.width / 2),
         spacing=tuning.map_resolution,
         least=least,
-        ample=max(tuning.fast_clearance, least) + 0.2 * body.width + wary,
+        ample=max(min(tuning.fast_clearance, 2 * radius), least) + 0.2 * body.width + wary,
         left=left,
         right=right,
         slope=tuning.max_curvature_slope,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ import numpy as np
 from govnav.geometry import Pose
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Odometry, Scan
-from govnav.planning.goal import Goal
+from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.pipeline import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
 from govnav.planning.search.hybrid import Scene, Start
@@ -34,6 +35,7 @@ def warm_up(vehicle: Vehicle) -> None:
     grid.is_solid(0.0, 0.0)
     grid.has_arrived(0.0, 0.0)
     scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)
-    draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
     cover(scene.sight, rules, *origin)
-    worst_cover(scene.sight, rules, draft.path)
+    with contextlib.suppress(PlanningError):  # A car that can hardly turn may find no way even here.
+        draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
+        worst_cover(scene.sight, rules, draft.path)

@@ -280,8 +280,12 @@ class SweepReader:
         across = min(speed**2 * curvature, GRAVITY)
         shift, turn = math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
         if doubt := car.lidar.stamp_error:
-            shift += doubt * max((a.pose.distance(b.pose) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0)
-            turn += doubt * max((abs(b.pose.yaw - a.pose.yaw) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0)
+            shift += doubt * max(
+                (a.pose.distance(b.pose) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0
+            )
+            turn += doubt * max(
+                (abs(b.pose.yaw - a.pose.yaw) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0
+            )
         return shift, turn
 
     def _is_credible(self, sweep: Sweep, reach: float) -> bool:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from govnav.compiled import kernel
-from govnav.derived.chains import BESSEL_PEAK
+from govnav.derived.chains import BESSEL_PEAK, usable_jerk
 from govnav.geometry import Array
 from govnav.path.lateral import CURVATURE, SLOPE
 from govnav.path.stop import Drivetrain, Motion, stop_speeds
@@ -42,7 +42,7 @@ class Comfort(NamedTuple):
         return cls(
             acceleration=drive.acceleration,
             braking=min(braking, BESSEL_PEAK * vehicle.top_speed / gentlest) if gentlest else braking,
-            jerk=JERK_SHARE * drive.jerk,
+            jerk=JERK_SHARE * usable_jerk(vehicle),
             turning=TURNING_SHARE * drive.lateral_acceleration,
             bending=STEERING_SHARE * vehicle.steering.rate / vehicle.body.wheelbase,
             tightening=TIGHTENING / max(vehicle.max_curvature),

@@ -52,7 +52,9 @@ class Stretch(NamedTuple):
 
 
 @leaf
-def _try(manners: Manners, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array) -> tuple[float, float]:
+def _try(
+    manners: Manners, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array
+) -> tuple[float, float]:
     """Go no faster than `slow` for `hold` (s). Return the cost of the room that is lacking, and of the drive."""
     step, end, place, lacking = manners.horizon / STEPS, (len(ahead.nodes) - 1) * ahead.spacing, 0.0, 0.0
     changes = 0.0

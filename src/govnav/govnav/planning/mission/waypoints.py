@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from govnav.geometry import Array, Pose, wrap, transform
+from govnav.geometry import Array, Pose, transform, wrap
 from govnav.mapping.clusters import stand_alone
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
 from govnav.planning.goal import Goal
@@ -17,8 +17,10 @@ from govnav.planning.rules import Rules
 Point = tuple[float, float]
 VIA_RADIUS, PASS_RADIUS, ABREAST = 0.25, 0.5, 1.6
 """Turning radii within which a waypoint is aimed at, is passed, and is left behind by a car that is on its way on."""
-IN_LINE, LONGEST_CHORD = 0.2, 4.0
-"""Turning radii within which a waypoint lies on the line between two others, and the longest such line."""
+IN_LINE = 0.2
+"""Turning radii within which a waypoint lies on the line between two others."""
+CLOSENESS = ((2.0, VIA_RADIUS), (4.0, VIA_RADIUS), (3.0, 0.45))
+"""Ever looser ways to keep to waypoints: the longest such line, and how near each aim to come, in turning radii."""
 SHARP = 2.0  # rad
 
 
@@ -54,12 +56,12 @@ def passing_heading(before: Point, point: Point, after: Point) -> float:
     return way_on - turn / 2 if abs(turn) < SHARP else way_on
 
 
-def worth_aiming_at(start: Point, goal: Goal, rules: Rules) -> tuple[Point, ...]:
+def worth_aiming_at(start: Point, goal: Goal, rules: Rules, longest: float) -> tuple[Point, ...]:
     """Return the waypoints without those that a straight line between their neighbours passes anyway."""
     stops, kept, here, first = np.array([*goal.via, (goal.x, goal.y)]), [], np.array(start), 0
     while first < len(stops) - 1:
         last = first
-        while last + 1 < len(stops) and _is_in_line(here, stops[first : last + 2], rules):
+        while last + 1 < len(stops) and _is_in_line(here, stops[first : last + 2], rules, longest):
             last += 1
         if last < len(stops) - 1:
             kept.append(goal.via[last])
@@ -67,10 +69,10 @@ def worth_aiming_at(start: Point, goal: Goal, rules: Rules) -> tuple[Point, ...]
     return tuple(kept)
 
 
-def _is_in_line(start: Array, stops: Array, rules: Rules) -> bool:
+def _is_in_line(start: Array, stops: Array, rules: Rules, longest: float) -> bool:
     """Return whether the line from the start to the last stop passes the others, in their order."""
     chord, slack = stops[-1] - start, IN_LINE * rules.radius
-    if math.dist(stops[0], stops[-1]) > LONGEST_CHORD * rules.radius and len(stops) > 2:
+    if math.dist(stops[0], stops[-1]) > longest * rules.radius and len(stops) > 2:
         return False
     along, across = transform(Pose(start[0], start[1], math.atan2(chord[1], chord[0])).inverse(), stops).T
     close = math.dist(stops[-2], stops[-1]) < rules.radius or math.dist(start, stops[-2]) < rules.radius
