@@ -187,7 +187,7 @@ class Overrides(Section):
     stop_time: Positive | None = Field(
         None, description="s, the least time in which the speed's feedback and ordinary braking act; more is gentler"
     )
-    lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole")
+    lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole, down to 0.3 / wheelbase")
     steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
     clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")
     map_resolution: Positive | None = Field(None, description="m, the planner's cell")

@@ -52,8 +52,7 @@ _TOO_LARGE = (
     ("seconds", 0.5, ("timing.delay_error", "drive.lag_error")),
     ("seconds", 60.0, ("tuning.stop_time",)),
     ("metres", 10.0, ("tuning.clearance",)),
-    ("for each m/s² or m/s", 0.5, ("tyres.slip", "tyres.yaw_lag")),
-    ("for each m/s²", 1.0, ("tyres.understeer",)),
+    ("for each m/s² or m/s", 1.0, ("tyres.slip", "tyres.yaw_lag", "tyres.understeer")),
     ("m/s", 10.0, ("odometry.speed_error",)),
     ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
     ("seconds", 2.0, ("wheels.lag",)),
@@ -70,8 +69,8 @@ _TOO_LARGE = (
 _SMALLEST = {
     **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
     **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
-    "drive.jerk": 0.05, "tuning.lateral_pole": 0.01, "tuning.clearance": 0.001,
-    "timing.rate": 8.0, "odometry.rate": 1.0, "lidar.rate": 1.0,
+    "drive.jerk": 0.05, "tuning.clearance": 0.001,
+    "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0,
 }
 _RATIOS = ("drive.gain", "wheels.scale", "wheels.turn_scale")
 _MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"

@@ -32,7 +32,7 @@ def level_speed(vehicle: Vehicle, level: int) -> float:
 
 def usable_jerk(vehicle: Vehicle) -> float:
     """Return the jerk (m/s³) that stops plan with. A slow loop cannot follow an acceleration that jumps in one tick."""
-    return min(vehicle.drive.jerk, vehicle.drive.braking * vehicle.timing.rate / 4)
+    return min(vehicle.drive.jerk, vehicle.drive.braking * vehicle.timing.rate * min(vehicle.timing.rate / 80, 0.25))
 
 
 def stop_time(vehicle: Vehicle, level: int = LEVELS - 1) -> float:
@@ -66,5 +66,5 @@ def across_gains(vehicle: Vehicle, level: int) -> Array:
     speed = level_speed(vehicle, level)
     reaction = 0.2 * speed * blind_time(vehicle) + 0.4 * (vehicle.tyres.yaw_lag + vehicle.tyres.slip) * speed**2
     pole = 1 / (vehicle.body.wheelbase + 1.15 * reaction)
-    pole = min(pole, vehicle.tuning.lateral_pole or pole)
+    pole = min(pole, max(vehicle.tuning.lateral_pole or pole, 0.3 / vehicle.body.wheelbase))
     return np.array([pole**3, 2.4 * pole**2, 3.2 * pole])

@@ -17,10 +17,9 @@ def impossibilities(vehicle: Vehicle) -> Iterator[str]:
         behind = "; it looks backwards, so drive.reverse must not be 0" * sees(vehicle, -1)
         yield f"no lidar looks where the car drives: check lidar.yaw, lidar.field_of_view and lidar.masked{behind}"
     tuning, resolution = derive_tuning(vehicle), vehicle.tuning.map_resolution
-    if resolution is not None and not body.width / 64 <= resolution <= body.width:
-        yield f"tuning.map_resolution is {resolution:g}, and must be from {body.width / 64:.3g} to {body.width:.3g} m"
-    if (pole := vehicle.tuning.lateral_pole) and pole * body.wheelbase < 0.1:
-        yield f"tuning.lateral_pole ({pole:g}) corrects so slowly that no plan has room: use {0.1 / body.wheelbase:.2g} or more"
+    if resolution is not None and not body.width / 200 <= resolution <= 2 * body.width:
+        least, most = body.width / 200, 2 * body.width
+        yield f"tuning.map_resolution is {resolution:g}, and must be from {least:.3g} to {most:.3g} m"
     if tuning.blind_ahead == math.inf:
         yield "the lidar never sees the whole width of the car: widen lidar.field_of_view, or check lidar.yaw"
 

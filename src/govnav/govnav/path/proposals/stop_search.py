@@ -11,10 +11,13 @@ from govnav.path.proposals.cruise import Comfort, Way, ordinary_acceleration, or
 from govnav.path.route import Route
 from govnav.path.stop import HOLD, stop_length
 from govnav.safety.controller import least_step
+from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
 STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
+GENTLER = (1.0, 0.25, 0.06)
+"""The shares of the wanted acceleration with which a car tries to set off, if its limits forbid the one before."""
 BISECTIONS = 2
 WARY = 0.2
 """s of driving that are kept as slack against `people.speed`."""
@@ -69,7 +72,11 @@ class StopSearch:
         wanted = ordinary_acceleration(self._train, self._comfort, motion, self._way(now, end))
         ready = now.wheels.high - now.wheels.low <= self._unturned
         if ready and wanted > 0 and end - motion.position > self._least_step:
-            outcome = self._certify(now, wanted, min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.s))
+            least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.s)
+            for share in GENTLER:
+                outcome = self._certify(now, share * wanted, least)
+                if isinstance(outcome, Tube) or outcome.reason is not Reason.MOTION_LIMIT:
+                    break
             if isinstance(outcome, Tube) and self._barrier_of(outcome) - motion.position > self._least_step:
                 return outcome, None
             refusal = outcome.ahead if isinstance(outcome, Tube) else outcome
