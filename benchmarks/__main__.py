@@ -27,6 +27,8 @@ PARTS = {
     "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", ""),
     "nodes": ("The nodes", ""),
+    "vehicles": ("Drawn vehicles", "--jobs 2"),
+    "people": ("Among people", "--jobs 2"),
     "endurance": ("An hour of driving", ""),
 }
 

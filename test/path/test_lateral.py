@@ -8,15 +8,28 @@ import pytest
 from govnav.actuation.intervals import Interval, Learnt
 from govnav.geometry import Pose
 from govnav.messages import Plan
-from govnav.path import lateral, route
+from govnav.path import route
 from govnav.path.frenet import project
+from govnav.path.lateral import (
+    CURVATURE,
+    FRONT,
+    HEADING,
+    HOLDS,
+    MOTION_BROKEN,
+    OFFSET,
+    STEERING_BROKEN,
+    Extent,
+    Start,
+    enter,
+    march,
+)
 from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
 from govnav.sensing.drift import Rates
 from path.drives import CAR, curve
 
 SPACING, WHEELBASE = 0.03, CAR.body.wheelbase
-BODY = lateral.Extent(CAR.body.front, CAR.body.rear, CAR.body.width / 2)
+BODY = Extent(CAR.body.front, CAR.body.rear, CAR.body.width / 2)
 ZERO = Interval(0.0, 0.0)
 PERFECT = Car(*[0.0] * (len(Car._fields) - 1), Learnt(*[ZERO] * 5))._replace(
     wheelbase=WHEELBASE, bending=1e9, period=0.02, lateral_acceleration=1e9
@@ -27,15 +40,15 @@ NO_DRIFT = Rates(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 def bound(car, poses, speeds, errors=(0.0, 0.0), braking=0.0, lock=10.0, wheels=None):
     """A car that has been driving on its path's first arc, and is steered as the path is."""
     path = route.begin(1, 0, 1, route.split(Plan(1, poses), SPACING), SPACING)
-    direction, steered = path.leg.direction, path.shape[:, lateral.CURVATURE].copy()
+    direction, steered = path.leg.direction, path.shape[:, CURVATURE].copy()
     body = BODY if direction > 0 else BODY._replace(ahead=BODY.behind, behind=BODY.ahead)
     angle = math.atan(WHEELBASE * (steered[route.RUN_UP] if wheels is None else wheels))
     commands = np.array([[0.02 * tick, 0.0, 0.0, direction * speeds[0], angle] for tick in range(8)])
-    entry = lateral.enter(car, commands, direction, *errors, NO_DRIFT)
+    entry = enter(car, commands, direction, *errors, NO_DRIFT)
     turned, locks = Interval(entry.wheels, entry.wheels), Interval(-lock, lock)
-    start = lateral.Start(float(route.RUN_UP), direction, 0.0, 0.0, ZERO, turned, locks, NO_DRIFT, 1.0)
+    start = Start(float(route.RUN_UP), direction, 0.0, 0.0, ZERO, turned, locks, NO_DRIFT, 1.0)
     loads = np.tile([braking, 0.0], (len(speeds), 1))
-    return path.leg, body, lateral.march(car, entry, start, path.shape, steered, speeds, loads, body, 0, SPACING)
+    return path.leg, body, march(car, entry, start, path.shape, steered, speeds, loads, body, 0, SPACING)
 
 
 def test_on_a_straight_a_steering_error_gives_the_arc_that_it_would_drive():
@@ -43,15 +56,15 @@ def test_on_a_straight_a_steering_error_gives_the_arc_that_it_would_drive():
     _, _, lateral = bound(PERFECT._replace(steering_error=0.015, play=0.015), curve((0, 0), (6, 0)), np.ones(50))
     sine = curvature * length
     nose = (1 - math.sqrt(1 - sine**2)) / curvature + BODY[0] * sine
-    assert nose <= lateral.swing[-1, lateral.FRONT + 1] <= 1.01 * nose
-    assert lateral.swing[-1, lateral.FRONT] == pytest.approx(-lateral.swing[-1, lateral.FRONT + 1])
+    assert nose <= lateral.swing[-1, FRONT + 1] <= 1.01 * nose
+    assert lateral.swing[-1, FRONT] == pytest.approx(-lateral.swing[-1, FRONT + 1])
 
 
 def test_a_learnt_bias_moves_the_bound_to_one_side_and_narrows_it():
     car = PERFECT._replace(steering_error=0.015, play=0.002, learnt=PERFECT.learnt._replace(bias=Interval(0.008, 0.01)))
     for direction in (1, -1):
         _, _, lateral = bound(car, curve((0, 0), (6, 0), direction=direction), np.ones(50))
-        low, high = direction * lateral.swing[-1, lateral.OFFSET : lateral.OFFSET + 2][::direction]
+        low, high = direction * lateral.swing[-1, OFFSET : OFFSET + 2][::direction]
         assert (low, high) == pytest.approx(
             [0.006 / WHEELBASE * (48.5 * SPACING) ** 2 / 2, 0.012 / WHEELBASE * (49.5 * SPACING) ** 2 / 2], rel=0.02
         )
@@ -60,20 +73,20 @@ def test_a_learnt_bias_moves_the_bound_to_one_side_and_narrows_it():
 def test_wheels_that_have_still_to_turn_lose_the_heading_that_their_rate_gives():
     _, _, lateral = bound(PERFECT._replace(bending=5.0), curve((0, 0), (6, 0)), np.ones(30), wheels=1.0)
     lost = 1.0 * PERFECT.period + 1.0**2 / (2 * 5.0)
-    assert lost <= lateral.swing[-1, lateral.HEADING] <= 1.15 * lost
+    assert lost <= lateral.swing[-1, HEADING] <= 1.15 * lost
 
 
 def test_a_path_beyond_the_lock_is_refused_where_it_passes_it():
     _, _, lateral = bound(PERFECT, curve((0, 0), (3, 1.5)), np.ones(90), lock=1.0)
-    assert lateral.broken == lateral.STEERING_BROKEN
+    assert lateral.broken == STEERING_BROKEN
     assert len(lateral.swing) * SPACING == pytest.approx(2.0, abs=2 * SPACING)
 
 
 def test_a_car_that_may_oversteer_is_refused_near_its_critical_speed():
     car = PERFECT._replace(learnt=PERFECT.learnt._replace(understeer=Interval(-0.02, 0.0)))
     critical, straight = math.sqrt(WHEELBASE / 0.02), curve((0, 0), (6, 0))
-    assert bound(car, straight, np.full(20, 0.9 * critical))[2].broken == lateral.HOLDS
-    assert bound(car, straight, np.full(20, critical))[2].broken == lateral.MOTION_BROKEN
+    assert bound(car, straight, np.full(20, 0.9 * critical))[2].broken == HOLDS
+    assert bound(car, straight, np.full(20, critical))[2].broken == MOTION_BROKEN
 
 
 def inside(points, polygons):
@@ -99,7 +112,7 @@ def test_the_body_stays_in_the_zone_under_switching_steering_error_and_noise(see
     e, heading = rng.uniform(-0.04, 0.04, 2)
     seen = e + rng.choice([-0.007, 0.007]), heading + rng.choice([-0.005, 0.005])
     leg, body, lateral = bound(car, poses, np.ones(stations), seen)
-    assert lateral.broken == lateral.HOLDS
+    assert lateral.broken == HOLDS
     zone = trapezoids(lateral.swing, 0, leg.nodes, float(route.RUN_UP), direction, body, SPACING, 0.0)
 
     pose, s, sign, flip = Pose(0, direction * e, heading), 0.0, rng.choice([-1, 1]), rng.uniform(0, 2.5)
@@ -122,7 +135,7 @@ def test_the_body_of_a_single_track_model_stays_in_the_zone_of_a_hard_stop_in_a_
     speeds = np.sqrt(np.maximum(speed**2 - 1.8 * braking * SPACING * (np.arange(stations) - 1).clip(0), 0.3))
     first = rng.uniform(-0.3, 0.3)
     leg, body, lateral = bound(car, curve((0, first), (0.1, first), (2, rng.uniform(-1, 1))), speeds, braking=braking)
-    assert lateral.broken == lateral.HOLDS
+    assert lateral.broken == HOLDS
     zone = trapezoids(lateral.swing, 0, leg.nodes, float(route.RUN_UP), 1, body, SPACING, 0.0)
 
     yaw_rate = speed * first / (1 + (front - rear) * speed**2 / WHEELBASE)

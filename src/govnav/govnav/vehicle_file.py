@@ -69,8 +69,11 @@ _TOO_LARGE = (
 _SMALLEST = {
     **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
     **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
-    "drive.jerk": 0.05, "tuning.clearance": 0.001,
-    "timing.rate": 5.0, "odometry.rate": 1.0, "lidar.rate": 1.0,
+    "drive.jerk": 0.05,
+    "tuning.clearance": 0.001,
+    "timing.rate": 5.0,
+    "odometry.rate": 1.0,
+    "lidar.rate": 1.0,
 }
 _RATIOS = ("drive.gain", "wheels.scale", "wheels.turn_scale")
 _MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"

@@ -36,7 +36,7 @@ def test_recovers_the_true_car_within_the_bounds_it_states(kind, errors, seed):
     ):
         assert abs(found[key] - truth) <= found[bound] <= useful, key
     assert abs(plant.speed_gain - 1) <= found["drive.gain_error"] <= 0.02
-    assert found["steering.gain"] == pytest.approx(TRUE.steering.gain, abs=0.02)
+    assert found["steering.gain"] == pytest.approx(TRUE.steering.gain * plant.steering_gain, abs=0.02)
     assert 0.3 <= found["drive.dead_band"] <= 0.33
     assert found["odometry.position_error"] == pytest.approx(0.005, abs=0.0012)
     assert found["odometry.heading_error"] == pytest.approx(0.005, abs=0.001)

@@ -1,4 +1,7 @@
 // Plots against time, with a cursor at the replay's moment.
+//
+// The report is one file that needs no network, so a library would be copied into each. This one is 6 kB. Plotly's is
+// 4.8 MB; uPlot's is 51 kB, but is not on PyPI; matplotlib adds 0.5 s to a report, and has no cursor.
 
 const INSET = { left: 42, right: 8, top: 8, bottom: 20 };
 

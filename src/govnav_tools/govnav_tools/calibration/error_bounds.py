@@ -13,8 +13,10 @@ from govnav.geometry import Array
 from govnav.vehicle import LOCK_SCRUB, Tyres, Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.fit import Fit
+from govnav_tools.calibration.model import Motion
 from govnav_tools.calibration.windows import Windows
 
+_PARTS = 3
 # The bounds on the delay (s), the speed's gain and the steering (rad) that cost a car about the same room,
 # and those beyond which a car is not being described by the model at all.
 _COMPARABLE = np.array([0.005, 0.01, 0.015])
@@ -84,7 +86,8 @@ def bound_errors(
     excess = np.where(driven, np.abs(errors) - fixed, -1.0)
 
     lock = max(vehicle.steering.left, vehicle.steering.right)
-    least = [uncertainty.delay, uncertainty.drive_gain, uncertainty.steering_bias + lock * uncertainty.steering_gain]
+    least_gain = uncertainty.drive_gain + _creep(windows, motion)
+    least = [uncertainty.delay, least_gain, uncertainty.steering_bias + lock * uncertainty.steering_gain]
     badness = excess / (adjustable @ _COMPARABLE + 1e-12)
     needed = (excess > 0) & (badness <= np.quantile(badness[driven], covered))
     if (excess > adjustable @ _LARGEST)[needed].any():
@@ -101,3 +104,15 @@ def bound_errors(
         "drive.gain_error": gain,
     }
     return ErrorBounds(values, (fixed + adjustable @ [delay, gain, angle]).reshape(2, -1))
+
+
+def _creep(windows: Windows, motion: Motion) -> float:
+    """Return how far the speed's gain strays from the fit in any part of the drive, as when a battery runs down.
+
+    Within one window that is lost in the noise.
+    """
+    driven, errors = windows.change(motion.distance), windows.errors(motion)[0]
+    parts = np.minimum((_PARTS * np.cumsum(driven**2) / np.sum(driven**2)).astype(int), _PARTS - 1)
+    slopes = np.bincount(parts, errors * driven) / np.maximum(np.bincount(parts, driven**2), 1e-12)
+    # A part shows its middle, and a steady change goes further by the drive's ends.
+    return float(np.abs(slopes).max() * _PARTS / (_PARTS - 1))

@@ -10,8 +10,8 @@ from govnav.path.errors import Errors
 from govnav.path.proposals.cruise import Comfort, Way, ordinary_acceleration, ordinary_stop
 from govnav.path.route import Route
 from govnav.path.stop import HOLD, stop_length
-from govnav.safety.controller import least_step
 from govnav.reasons import Reason
+from govnav.safety.controller import least_step
 from govnav.vehicle import Vehicle
 
 STAND_OFF = 2

@@ -1,6 +1,9 @@
 """Grid A* for a disc, with a cost for passing close to obstacles.
 
 It runs from the goal, and can be resumed until any cell is settled, so it also tells Hybrid A* the cost to go.
+
+pyastar2d, which `benchmarks.replan` measures beside it, returns one path and no costs. It would have to search again
+for each of Hybrid A*'s nodes, where one such search takes half as long as a whole replan.
 """
 
 from __future__ import annotations

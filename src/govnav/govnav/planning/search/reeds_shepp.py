@@ -2,6 +2,9 @@
 
 The words are those among which Reeds and Shepp found the shortest path, with Dubins's for a car that keeps its
 direction. Each is solved from the vector between the centres of its first and last circles.
+
+Measured beside it, OMPL takes 3.5 µs for the shortest length alone and rsplan 440 µs for a path, against 2.4 µs for
+every word. Hybrid A* needs every word, from inside a compiled loop that can call neither.
 """
 
 from __future__ import annotations
