@@ -20,12 +20,13 @@ VIEW = View(
     np.array([SQUARE, 2 * SQUARE[::-1]]), Ellipse(Pose(2, 4, 0.7), 1.5, 0.2), Ellipse(Pose(2, 4, 0), 2, 1), (2, 5), 0, 0
 )
 VIEW = replace(VIEW, stop=np.array([(0, 1, 2, 0, 0.1, 0.2), (1, 2, 3, 0, 0.3, 0.1), (2, 2, 4, 0, 1.5, 0.2)]))
+MOVERS = np.array([(5.0, 6.0, 0.0, 1.0, 0.3)])
 PLAN = Plan(1, np.column_stack([-np.abs(np.arange(-1234, 2000) / 100), np.zeros((3234, 2))]))
 
 
-def shown(state=STATE, view=VIEW, plan=PLAN, failure=""):
+def shown(state=STATE, view=VIEW, plan=PLAN, failure="", movers=MOVERS):
     """The markers that RViz would show. They go over the wire, which garbles numbers that are not floats."""
-    sent = draw(Header(frame_id="odom"), CAR, state, view, plan, failure)
+    sent = draw(Header(frame_id="odom"), CAR, state, view, plan, failure, movers)
     markers = deserialize_message(serialize_message(sent), MarkerArray).markers
     assert [(marker.ns, marker.header.frame_id) for marker in markers] == [(name, "odom") for name in COLOURS]
     return {marker.ns: marker for marker in markers if marker.action == Marker.ADD}
@@ -41,6 +42,7 @@ def test_each_shape_is_where_the_governor_put_it():
     for name, place in (("governor", (2, 4)), ("projected_goal", (2, 5)), ("refused_at", (2, 6))):
         assert (markers[name].pose.position.x, markers[name].pose.position.y) == place
     assert np.ptp(points(markers["free_space"]), axis=0) == pytest.approx([4, 2])
+    assert points(markers["movers"]).min(axis=0) == pytest.approx((4.7, 5.7), abs=0.01)
     body = points(markers["body"])
     assert [*body.min(axis=0), *body.max(axis=0)] == pytest.approx([1.845, 2.875, 2.155, 3.455])
     for x, y in points(markers["invariant_ellipsoid"]):
@@ -68,7 +70,7 @@ def test_a_long_plan_is_thinned_but_keeps_its_cusp_and_ends():
 
 def test_no_certificate_is_shown_when_there_is_none():
     faulty = replace(STATE, certified=False, reason=Reason.INTRUSION)
-    assert shown(faulty, plan=Plan(2, np.zeros((0, 3)))).keys() == {"body", "reason", "reason_plate"}
+    assert shown(faulty, plan=Plan(2, np.zeros((0, 3))), movers=MOVERS[:0]).keys() == {"body", "reason", "reason_plate"}
     assert shown(faulty)["reason"].text == "intrusion"
     assert "safe_zone" not in shown(view=None)
 

@@ -113,6 +113,7 @@ class PathController(BaseController):
     def _forget(self, now: float) -> None:
         self._reference = Reference(-math.inf, leg=self._reference.leg, leg_id=self._reference.leg_id)
         self._profile, self._curvatures = None, NO_CURVATURES
+        self._valid_from = self._settled_from = now
         self._throttle.park()
 
     def _follow(self, now: float, car: Estimate) -> Offset:

@@ -53,7 +53,7 @@ class _Listener:
     def run(self, given: Mapping[str, Any], duration: float) -> tuple[Survey, dict[str, Any]]:
         node = self._node
         self._spin(DISCOVERY)
-        self._spin(4 * DISCOVERY, lambda: len({*STACK} & {*self._nodes()}) in (0, len(STACK)))  # on a busy computer
+        self._spin(4 * DISCOVERY, self._is_discovered)
         nodes = self._nodes()
         parameters = self._ask([name for name in CAR_NODES if name in nodes])
         values = next(iter(parameters.values()), dict(given))
@@ -73,6 +73,10 @@ class _Listener:
         self._spin(duration)
         survey.complaints = list(self._complaints.values())
         return survey, values
+
+    def _is_discovered(self) -> bool:
+        """On a busy computer DDS may by now have found no other node, or only some of govnav's."""
+        return len(self._node.get_node_names()) > 1 and len({*STACK} & {*self._nodes()}) in (0, len(STACK))
 
     def _nodes(self) -> list[str]:
         node = self._node
