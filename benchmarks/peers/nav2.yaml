@@ -76,10 +76,11 @@ pursuit:
     regulated_linear_scaling_min_radius: 1.33
     cost_scaling_dist: 0.3
     inflation_cost_scaling_factor: 4.0
-    approach_velocity_scaling_dist: 1.2
+    approach_velocity_scaling_dist: 1.0
     min_approach_linear_velocity: 0.3
 mppi:
   controller_frequency: 20.0
+  goal_checker: {plugin: "nav2_controller::SimpleGoalChecker", xy_goal_tolerance: 0.08, yaw_goal_tolerance: 0.14}
   FollowPath:
     plugin: "nav2_mppi_controller::MPPIController"
     motion_model: Ackermann
@@ -89,13 +90,17 @@ mppi:
     vx_min: -1.0
     wz_max: 2.7
     az_max: 10.0
-    vx_std: 0.5
+    ax_max: 6.0  # Only its model: the smoother keeps the car to 3.
+    open_loop: true
+    iteration_count: 2
+    temperature: 0.1
+    vx_std: 0.8
     wz_std: 0.6
     prune_distance: 4.0
     enforce_path_inversion: true
     critics: [ConstraintCritic, CostCritic, GoalCritic, GoalAngleCritic, PathAlignCritic, PathFollowCritic, PathAngleCritic]
     CostCritic: {consider_footprint: true}
-    GoalCritic: {threshold_to_consider: 2.5}
+    GoalCritic: {threshold_to_consider: 3.4}
     PathAlignCritic: {cost_weight: 14.0, use_path_orientations: true}
-    PathFollowCritic: {threshold_to_consider: 2.5}
+    PathFollowCritic: {threshold_to_consider: 3.4}
     PathAngleCritic: {mode: 2}
