@@ -1,4 +1,8 @@
-"""What the peers share: the planner's plans, govnav's prediction across the delay, and the vehicle's limits."""
+"""What the peers share: the planner's plans, govnav's prediction across the delay, and the vehicle's limits.
+
+They also get govnav's inversion of the actuators' lags, and a stop at each leg's end. Unlike govnav they have no limit
+on jerk, may command reverse to brake, and may drive into space that the lidar has not seen.
+"""
 
 from __future__ import annotations
 

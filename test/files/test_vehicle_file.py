@@ -108,14 +108,16 @@ def test_the_docs_list_every_key_with_its_default():
             return "derived" if "float" in str(field.annotation) and field.default is None else "none"
         return f"{field.default:.4g}" if field.annotation is float else None
 
-    listed = dict(re.findall(r"^\| `(\w+\.\w+)` \| (\S+) \|", DOCS.read_text(), re.MULTILINE))
-    assert listed == {
-        f"{name}.{key}": default(field) or str(field.default).lower()
+    rows = [
+        f"| `{name}.{key}` | {default(field) or str(field.default).lower()} | {field.description} |\n"
         for name, section in SECTIONS.items()
         for key, field in section.model_fields.items()
-    }
+    ]
+    assert f"|---|\n{''.join(rows)}\n" in DOCS.read_text(), "".join(rows)
 
 
 def test_the_example_in_the_docs_loads(tmp_path):
-    (tmp_path / "car.yaml").write_text(re.search(r"```yaml\n(.*?)```", DOCS.read_text(), re.DOTALL)[1])
+    (tmp_path / "car.yaml").write_text(
+        re.search(r"```yaml\n(.*?)```", DOCS.with_name("first-drive.md").read_text(), re.DOTALL)[1]
+    )
     assert load_vehicle(tmp_path / "car.yaml").name == "my_car"

@@ -9,13 +9,14 @@ from govnav.planning import Failure
 from govnav.reasons import Reason
 from govnav_ros.navigator import Ending
 from govnav_ros.results import Codes, fill_result
-from govnav_ros.settings import CarSettings, GovernorSettings, PlannerSettings, Settings
+from govnav_ros.settings import CarSettings, GovernorSettings, MapSettings, PlannerSettings, Settings
 from govnav_sim.ros.settings import RecorderSettings, SimSettings
 
 ROOT = Path(__file__).parents[2]
 OWNERS = {
-    Settings: "All",
+    Settings: "All nodes",
     CarSettings: "All but `bound_server`",
+    MapSettings: "`governor_node` and `planner_node`",
     GovernorSettings: "`governor_node`",
     PlannerSettings: "`planner_node`",
     SimSettings: "`sim_node`",
@@ -26,11 +27,20 @@ OWNERS = {
 def parameter_table():
     rows = {}
     for settings, owner in OWNERS.items():
+        rows[owner] = f"| **{owner}** | | |"
         for name, field in settings.model_fields.items():
             default = field.default.value if isinstance(field.default, Enum) else field.default
             shown = "unset" if default is None else f"`{json.dumps(default)}`"
-            rows.setdefault(name, f"| `{name}` | {shown} | {owner} | {field.description} |")
-    return "\n".join(["| Parameter | Default | Nodes | Meaning |", "|---|---|---|---|", *rows.values(), ""])
+            rows.setdefault(name, f"| `{name}` | {shown} | {field.description} |")
+    return "\n".join(["| Parameter | Default | Meaning |", "|---|---|---|", *rows.values(), ""])
+
+
+def test_every_topic_that_a_node_names_is_listed():
+    sources = "".join(path.read_text() for path in ROOT.glob("src/govnav_ros/govnav_ros/*.py"))
+    topics = set(re.findall(r'(?:create_publisher|Inbox|any_qos)\([\w., ]+, "[~/]*([\w/]+)"', sources))
+    assert len(topics) > 12
+    text = (ROOT / "docs/ros.md").read_text()
+    assert [topic for topic in topics if not re.search(rf"`[\w/]*\b{topic}`", text)] == []
 
 
 def test_the_parameter_table_is_what_the_nodes_declare():
@@ -43,7 +53,7 @@ def test_the_table_of_error_codes_is_what_the_actions_return():
 
     listed = set()
     for names, *codes in re.findall(
-        r"^\| (`.*`) \|(?: (\d+) `\w+`)? \| (\d+) `\w+` \|$", (ROOT / "docs/ros.md").read_text(), re.M
+        r"^\| (`.*`) \| [^|]+ \|(?: (\d+))? \| (\d+) \|$", (ROOT / "docs/ros.md").read_text(), re.M
     ):
         for name in re.findall(r"\w+", names):
             ending = next(each for each in (*Failure, *Ending) if each.value == name)

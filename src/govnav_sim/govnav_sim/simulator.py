@@ -1,4 +1,10 @@
-"""A car in a world, with its sensors. Commands go in, and measurements come out."""
+"""A car in a world, with its sensors. Commands go in, and measurements come out.
+
+The odometry's pose has noise only if scan matching is off, since the file's noise describes the matched pose. A file
+with no drift and no `wheels` describes ideal odometry, which stays in the map's frame and arrives at once. Contact is
+that of the body's rectangle with the map's edge, any cell that is not free, or an obstacle. It is checked at 50 Hz,
+and every millimetre when close.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The operating profile of the `cartesian` law, and the allowances for a car that is not the paper's model."""
+"""The operating profile of the `cartesian` law, and the allowances for a car that is not the paper's model.
+
+The poles are the `path` law's longitudinal ones at top speed, on both axes. `beta` is the largest
+v² / (wheelbase cos² steering) within the limits. The disturbance is the errors of position, velocity and steering, each
+times its gain. The metric is diag(1, ratio²), turned to point from the car to `g`. Theorem 2 gains nothing from a long
+metric, so its ellipses are longer than Theorem 1's for the same width.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""The governor's own map: the space round the car that the lidar has proved free."""
+"""The governor's own map: the space round the car that the lidar has proved free.
+
+A cell is free when one scan frees all of it, within 20 widths of the car, or more if it is fast. Each test adds the
+drift as a margin. When that reaches half a cell near the car, or the thinnest obstacle's size anywhere in sight, the
+grid is shrunk by whole cells and the margin starts again.
+
+A hit that neither the errors nor the drift explain has moved in: something that creeps out from a wall is noticed once
+it has come twice the errors and a cell. So is a far obstacle that one or two beams had met at nearly the range behind
+it. A hit on something too thin may be missed by later beams, so only scans from close by free its cells again.
+"""
 
 from __future__ import annotations
 

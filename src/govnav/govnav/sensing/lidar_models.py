@@ -1,4 +1,19 @@
-"""What `lidar.model` fills in: a common unit of each family, under its driver's defaults. See docs/lidars.md."""
+"""What `lidar.model` fills in: a common unit of each family, under its driver's defaults. See docs/lidars.md.
+
+Rates, beams, ranges and latencies are typical of each family. The rest was read in the drivers:
+
+- hokuyo stamps the time of the read, plus the mirror's time from straight behind to the first beam. A 0 becomes NaN.
+  ros-drivers/urg_node 369ee4d, src/urg_c_wrapper.cpp; Hokuyo-aut/urg_node2 f02d8af, src/urg_node2.cpp.
+- rplidar stamps when the node began to wait for the turn: 170 ms after the first beam in a TurtleBot 4's recording.
+  Its time_increment is positive, although it fires backwards.
+  Slamtec/sllidar_ros2 3430009, src/sllidar_node.cpp; Slamtec/rplidar_ros 1597018, src/rplidar_node.cpp.
+- ld19 stamps when the node, which looks every 0.1 s, found the finished turn. That starts and ends straight ahead.
+  ldrobotSensorTeam/ldlidar_stl_ros2 bf668a8, src/demo.cpp and ldlidar_driver/src/dataprocess/lipkg.cpp.
+- sick stamps the device's time of the scan, which is taken for the first beam's. Only lidars that send LMDscandata
+  are meant, not the multiScan or picoScan. SICKAG/sick_scan_xd 2d47966, driver/src/sick_lmd_scandata_parser.cpp.
+- ydlidar stamps the first packet's arrival, or the device's own time, and sends 0 for any range out of bounds.
+  YDLIDAR/ydlidar_ros2_driver 6b9f249 and 06918ab; YDLIDAR/YDLidar-SDK 01cdda4, src/CYdLidar.cpp.
+"""
 
 from __future__ import annotations
 

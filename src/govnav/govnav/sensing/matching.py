@@ -1,7 +1,11 @@
 """Matching a sweep to the surfaces that earlier ones showed: point-to-line ICP in the plane.
 
-KISS-ICP and small_gicp were measured first. Both are for three dimensions: each took over 5 ms for 1080 beams, and
-slid up to 5 to 30 cm along a bare corridor. docs/odometry.md has the figures.
+A surface is kept where it was first seen, so no error grows while it stays in view. One that has not stood still for
+0.4 s counts for less, which keeps people from dragging the frame along, and so do ranges that `far_error` makes noisy.
+
+PyPI's matchers are for three dimensions. On 20 pairs of simulated scans of 1080 beams, 0.2 m apart, small_gicp erred by
+0.6 mm in 7.3 ms and KISS-ICP by 1.4 mm in 5.2 ms: over a fifth of a core at 40 Hz. Neither leaves alone a direction
+that scans do not show, and they slid up to 300 and 95 mm along a bare corridor.
 """
 
 from __future__ import annotations

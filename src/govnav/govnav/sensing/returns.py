@@ -1,4 +1,9 @@
-"""What each range of a real lidar means: a hit, a missing return, or nothing that can be used."""
+"""What each range of a real lidar means: a hit, a missing return, or nothing that can be used.
+
+Up to three missing returns in a row, or a patch narrower than the car between two hits, free no further than the beams
+beside them. Where a return was lately seen, nothing beyond it is freed until it has been missing for five scans and
+0.25 s.
+"""
 
 from __future__ import annotations
 

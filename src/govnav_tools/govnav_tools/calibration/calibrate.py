@@ -1,4 +1,11 @@
-"""From recorded drives to a vehicle file."""
+"""From recorded drives to a vehicle file.
+
+Rates and the lidar's geometry are read from the messages, and its noise is three standard deviations of how rough flat
+surfaces look. The mounting, the stamp's delay and `wheels` are fitted together, so that wheels and matched scans agree.
+`drift` is 1.15 times what covers 99% of the stretches that are about as long as a stop. The car's model is fitted to
+the distance and turn of every half second, and its errors are three standard errors, widened to explain 99% of those.
+The dead band is the slowest command that moved the car, if a slower one did not.
+"""
 
 from __future__ import annotations
 

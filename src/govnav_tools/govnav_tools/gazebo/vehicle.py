@@ -1,4 +1,9 @@
-"""The vehicle file that is true of a vehicle's Gazebo model."""
+"""The vehicle file that is true of a vehicle's Gazebo model.
+
+Gazebo's odometry is the true pose, with a speed that is a mean over ten steps and so 12.5 ms late. Its lidar takes a
+scan in an instant, sees every surface, and reads each range from the nearest pixel of a rendered cube, which counts as
+an error of heading of half a pixel.
+"""
 
 from __future__ import annotations
 
