@@ -11,16 +11,25 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-gazebo test-install test-kilted lint setup clean
+.PHONY: bench demo test test-nodes test-library test-gazebo test-install test-kilted lint prepare setup clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
-# The tests of the nodes start several processes each, so they get the computer to themselves.
-test: lint
-	$(ACTIVATE) OMP_NUM_THREADS=1 pytest --numprocesses 2 --dist loadfile --ignore test/ros
+# The kernels are compiled once, beside the lint. Then the nodes' tests, which mostly wait, run beside the others.
+test: setup
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup lint prepare
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup --keep-going test-nodes test-library
+
+test-nodes: setup
 	$(ACTIVATE) pytest test/ros
+
+test-library: setup
+	$(ACTIVATE) OMP_NUM_THREADS=1 pytest --ignore test/ros
+
+prepare: setup
+	$(ACTIVATE) govnav prepare
 
 # The nodes drive in Gazebo Harmonic: an installed one, or one that micromamba fetches. SUITE=FILE.csv gives five worlds.
 test-gazebo: setup

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 from benchmarks import compare, floor, worlds
+from benchmarks import nav2 as against_nav2
+from benchmarks.peers import nav2
 from benchmarks.race import SCENARIOS, comfort, race
 from benchmarks.report import Journal, spread
 from benchmarks.tune import descend, tuned
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
+from govnav_sim.shipped import maps_folder
 from govnav_sim.suite import load_suite
 from sensing.scenes import CAR
 
@@ -100,3 +103,9 @@ def test_a_barn_checkout_becomes_a_suite(tmp_path):
     rows, columns = np.nonzero(worlds.draw(world.cylinders).cells)
     assert len(rows) * 0.025**2 == pytest.approx(math.pi * 0.04, rel=0.05)
     assert (-6.5 + (columns.mean() + 0.5) * 0.025, -2 + (rows.mean() + 0.5) * 0.025) == pytest.approx((-1, 6))
+
+
+def test_the_race_with_nav2_says_that_it_is_skipped_where_nav2_is_missing(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(nav2, "missing_packages", lambda: ["nav2_planner"])
+    against_nav2.main(["--suite", str(maps_folder() / "suite.csv"), "--out", str(tmp_path)])
+    assert capsys.readouterr().out.startswith("Skipped") and not any(tmp_path.iterdir())

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from closed_loop import floors
 from govnav.geometry import Pose
 from govnav.planning import Goal
-from govnav.vehicle_file import load_vehicle
+from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.case import Case
 from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import simulate
@@ -37,3 +38,9 @@ def test_the_command_fits_the_sensors(tmp_path):
         main([*arguments.split(), "--out", str(tmp_path)])
     result = json.loads((tmp_path / "result.json").read_text())
     assert exit.value.code == 0 and result["seconds_by_reason"]["scan_stale"] > 0.1
+
+
+def test_a_standing_certificate_holds_where_it_was_made_however_the_frame_has_drifted(tmp_path):
+    crab = change_vehicle(floors.CAR, drift={"sideways": 0.6})
+    result = floors.drive(floors.floor(tmp_path, (8, 6)), (2, 3, 0), Goal(4.2, 3), crab, limit=2.0).result
+    assert result["top_speed"] > 0.8 and result["bound_violations"] == result["uncertified_time"] == 0

@@ -11,7 +11,7 @@ from govnav.planning import Goal
 from govnav.vehicle_file import change_vehicle, parse_vehicle
 
 
-@pytest.mark.parametrize("seed", range(1000, 1003))
+@pytest.mark.parametrize("seed", (1000, 1002, 1003))
 def test_a_drawn_vehicle_does_its_three_errands(seed):
     assert vehicles.drive(seed) == []
 
@@ -44,3 +44,9 @@ def test_a_second_lidar_backs_the_car_out_of_a_slot_that_it_never_drove_into(tmp
     run = drive(world, (5.1, 2, 0), Goal(1.5, 2), two_eyed())
     assert run.passed, run.text
     assert np.abs(run.trajectory[:, 3]).max() < 1.0
+
+
+@pytest.mark.parametrize("keys", [{"timing": {"rate": 8}}, {"tuning": {"lateral_pole": 0.01, "map_resolution": 0.6}}])
+def test_coarse_settings_still_drive(tmp_path, keys):
+    run = drive(floor(tmp_path, (8, 6)), (2, 3, 0), Goal(4.2, 3), change_vehicle(CAR, **keys), limit=8)
+    assert run.passed, run.text

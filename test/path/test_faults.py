@@ -156,12 +156,6 @@ def test_wheels_that_were_turned_before_the_clock_went_back_do_not_hold_the_car(
     assert drive.plan(curve((0, -0.5), (1, -0.5), start=state.pose)).finish().reason == "arrived"
 
 
-def test_a_standing_certificate_is_grown_by_the_drift_since_it_was_made():
-    drive = Drive(vehicle=change_vehicle(CAR, drift={"sideways": 0.6})).plan(curve((0, 0), (3, 0)))
-    drive.run(1.5)
-    assert max(state.speed for state in drive.truth) > 0.8 and drive.audit.result()["bound_violations"] == 0
-
-
 def test_a_weaker_lock_is_named_and_later_plans_are_told_to_turn_less():
     plan = curve((0, 0), (1, 0), (1.5, 1.05), (4, 1.05))
     drive = Drive(true=change_vehicle(CAR, steering={"left": 0.25})).unaudited().plan(plan)

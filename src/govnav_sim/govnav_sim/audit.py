@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from govnav.geometry import Pose
+from govnav.geometry import Array, Pose
 from govnav.leg import Leg
 from govnav.messages import Scan, View
 from govnav.path.frenet import project
@@ -25,6 +26,8 @@ SETTLED = 0.2
 """s for which a car must stand, with a controller that is not about to set off, to end a rehearsal."""
 LONGEST_REHEARSAL = 60.0
 """s. A car that has not come to rest by then violates its certificate."""
+REMEMBERED = 16
+"""Zones to which a governor may go back, when later references are lost."""
 
 
 class Audit:
@@ -45,6 +48,7 @@ class Audit:
         self._due = math.inf if rehearsal_period is None else 0.0
         self._view: View | None = None
         self._to_zone = Pose(0.0, 0.0, 0.0)
+        self._frames: deque[tuple[Array, Pose]] = deque(maxlen=REMEMBERED)
         self._leg: Leg | None = None
         self._s = self._swing = 0.0
         self._last: TrueState | None = None
@@ -64,7 +68,7 @@ class Audit:
         if not tick.decision.state.certified:
             return
         self._view = view = tick.governor.view()
-        self._to_zone = tick.frame.inverse()
+        self._to_zone = (frame := self._frame_of(view, tick.frame)).inverse()
         if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
             # A car that is put on another leg stands on its old certificate, which says nothing of that leg.
             self._leg = reference.leg if reference.leg_id == tick.controller_state.leg_id else None
@@ -73,7 +77,7 @@ class Audit:
         elif tick.now >= self._due - 1e-9:
             self._due = tick.now + self._period
             self._rehearsals += 1
-            if depth := tick.simulator.world.overlap(view.zone, tick.frame):
+            if depth := tick.simulator.world.overlap(view.zone, frame):
                 self._violate("obstacle", tick.now, state, depth)
             self._s = self._leg.start if self._leg else 0.0
             for rehearsed in self._rehearse(tick):
@@ -105,6 +109,14 @@ class Audit:
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
         }
+
+    def _frame_of(self, view: View | None, now: Pose) -> Pose:
+        """Return where the frame lay when a zone was certified. One that is shown again is still fixed there."""
+        if view is None:
+            return now
+        if (frame := next((frame for zone, frame in self._frames if zone is view.zone), None)) is None:
+            self._frames.append((view.zone, frame := now))
+        return frame
 
     def _check(self, view: View, state: TrueState, now: float, kind: str) -> bool:
         """Return whether the body is in the zone. Slack is measured only as far as could raise the share used."""

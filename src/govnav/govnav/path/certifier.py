@@ -18,7 +18,7 @@ from govnav.messages import ControllerState
 from govnav.path.errors import Errors
 from govnav.path.lateral import HOLDS, STEERING_BROKEN, Entry, Extent, Lateral, Start, enter, march
 from govnav.path.longitudinal import LongitudinalBound, Past, Travel, recall
-from govnav.path.people import Guard
+from govnav.path.people import PeopleBound
 from govnav.path.route import RUN_UP, Route
 from govnav.path.steering import Steering, steer
 from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
@@ -26,7 +26,6 @@ from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
 from govnav.reasons import Reason
 from govnav.safety.inputs import Inputs
-from govnav.sensing.drift import Mark
 from govnav.vehicle import Vehicle
 
 HARD_BRAKING = 0.8
@@ -83,7 +82,7 @@ class Tube:
     Row `i` of `zone` and `swing` is for arc length `first + i * spacing`. `travel` is the longitudinal bound from arc
     length `s` on. `noise` (m) is how far beyond `swing` a true car may seem to be. If the zone could not be
     continued as far as was asked, `ahead` names what is in the way, and `room` (m) is how far it could. `slack` (m) is
-    how much nearer something at `people.speed` could be. The odometry had drifted as far as `mark`.
+    how much nearer something at `people.speed` could be.
     """
 
     stamp: float
@@ -101,7 +100,6 @@ class Tube:
     room: float
     ahead: Refusal | None
     slack: float
-    mark: Mark
 
     @property
     def reach(self) -> float:
@@ -141,7 +139,7 @@ class Certifier:
             -1: Extent(body.rear, body.front, body.width / 2),
         }
         self._vehicle, self._inputs, self._drift = vehicle, inputs, inputs.drift
-        self._guard = Guard(vehicle, inputs.free_space, inputs.drift) if vehicle.people.speed else None
+        self._people = PeopleBound(vehicle, inputs.free_space, inputs.drift) if vehicle.people.speed else None
         self._car, self._trim, self._lifetime = Car.of(vehicle), 0.0, lifetime(vehicle)
         self._gains = [across_gains(vehicle, level) for level in range(LEVELS)]
         self._band = level_speed(vehicle, 0)
@@ -213,9 +211,9 @@ class Certifier:
                 return ahead
             room = (blocked.index - behind - 0.5) * spacing - travel.reach
         slack = math.inf
-        if self._guard is not None and not (now.state.at_rest and acceleration is None):
+        if self._people is not None and not (now.state.at_rest and acceleration is None):
             heading = now.state.pose.yaw + (math.pi if leg.direction < 0 else 0.0)
-            slack, point = self._guard.slack(now.state.stamp, zone[:count], behind, travel, heading, spacing)
+            slack, point = self._people.slack(now.state.stamp, zone[:count], behind, travel, heading, spacing)
             if not slack >= 0:
                 return Refusal(Reason.TOO_CLOSE, point)
         return Tube(
@@ -234,7 +232,6 @@ class Certifier:
             room=room,
             ahead=ahead,
             slack=slack,
-            mark=self._drift.latest,
         )
 
     def _bound(self, now: Situation, acceleration: float | None, least: float) -> _Bounds | Refusal:

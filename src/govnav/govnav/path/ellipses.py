@@ -17,11 +17,8 @@ SETTLING = 5.0
 """Lags of the motor after which the car counts as at rest. The last ellipse allows for the coasting that is left."""
 
 
-def stop_ellipses(tube: Tube, vehicle: Vehicle, drift: float, shift: float = 0.0) -> Array:
-    """Return rows of (stamp, x, y, yaw, along, across).
-
-    The odometry may lose `drift` metres in each, and its frame may have moved by `shift` (m) already.
-    """
+def stop_ellipses(tube: Tube, vehicle: Vehicle, drift: float) -> Array:
+    """Return rows of (stamp, x, y, yaw, along, across). The odometry may lose `drift` metres in each."""
     places, rate = tube.travel.places, vehicle.timing.rate
     delay, last = vehicle.timing.delay * rate, len(places) - 2
     rows = []
@@ -33,8 +30,7 @@ def stop_ellipses(tube: Tube, vehicle: Vehicle, drift: float, shift: float = 0.0
     least, most = places[-1]
     least -= max(least - places[last, 0], 0.0) * math.exp(-SETTLING)
     resting = math.ceil(last + delay + SETTLING * vehicle.drive.lag * rate)
-    rows.append((tube.stamp + resting / rate, *_enclose(tube, least, most, drift)))
-    return np.array(rows) + math.sqrt(2) * shift * np.array([0, 0, 0, 0, 1, 1])
+    return np.array([*rows, (tube.stamp + resting / rate, *_enclose(tube, least, most, drift))])
 
 
 def _enclose(tube: Tube, least: float, most: float, drift: float) -> tuple[float, float, float, float, float]:

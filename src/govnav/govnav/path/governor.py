@@ -24,7 +24,6 @@ from govnav.path.proposals.stop_search import StopSearch
 from govnav.path.reference_update import ReferenceUpdate
 from govnav.path.steering import Steering
 from govnav.path.view import TubeView
-from govnav.path.zone import grown
 from govnav.reasons import Reason
 from govnav.safety.governor import BaseGovernor
 from govnav.safety.monitor import DOUBTS, MILD_FAULTS
@@ -98,10 +97,6 @@ class PathGovernor(BaseGovernor):
         tube = self._tube(self._commitments.newest)
         return None if tube is None else TubeView.of(tube, self._certifier, self._inputs, self._vehicle)
 
-    def _is_certified(self) -> bool:
-        tube = self._tube(self._commitments.newest)
-        return tube is not None and (tube.mark is self._inputs.drift.latest or self.view() is not None)
-
     def _tube(self, commitment: Commitment | None) -> Tube | None:
         return None if self._void or commitment is None else commitment.tube
 
@@ -156,7 +151,7 @@ class PathGovernor(BaseGovernor):
             speed=state.speed if state else 0.0,
             steering=state.steering if state else 0.0,
             at_rest=at_rest,
-            certified=self._is_certified(),
+            certified=self._tube(newest) is not None,
             plan_id=route.plan_id if route else 0,
             leg_index=max(route.leg_index, 0) if route else 0,
             rejected_id=self._update.rejected[0],
@@ -172,7 +167,6 @@ class PathGovernor(BaseGovernor):
     def _warm_up(self) -> None:
         """Compile the kernels now, by certifying a straight drive, and not when the car is waiting."""
         spacing = self._certifier.spacing
-        grown(np.zeros((0, 4, 2)), 0.0)
         plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
         route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
         state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7), commands=np.zeros((1, 5)))

@@ -97,7 +97,7 @@ def least_slack(proof: Proof, faces: Array, needs: Array, heading: float) -> tup
     return least, blamed[0], blamed[1]
 
 
-class Guard:
+class PeopleBound:
     """Checks stops against each lidar's newest sweep. One of them must do alone: older proofs say nothing of movers."""
 
     def __init__(self, vehicle: Vehicle, free_space: FreeSpace, drift: DriftLog) -> None:

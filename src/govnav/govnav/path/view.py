@@ -10,7 +10,7 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Ellipse, View
 from govnav.path.certifier import Certifier, Tube
 from govnav.path.ellipses import stop_ellipses
-from govnav.path.zone import grown, trapezoids
+from govnav.path.zone import trapezoids
 from govnav.safety.inputs import Inputs
 from govnav.sensing.free_space import FreeSpace
 from govnav.vehicle import Vehicle
@@ -27,30 +27,20 @@ class TubeView(View):
     _free_space: FreeSpace
     _vehicle: Vehicle
     _drift: float
-    _shift: float
 
     @classmethod
-    def of(cls, tube: Tube, certifier: Certifier, inputs: Inputs, vehicle: Vehicle) -> View | None:
-        """Return the view of this certificate, in the odometry's frame as that lies now.
-
-        A certificate is fixed to the world, so its zone is grown by all that the odometry may have lost since it was
-        made. If what that adds is not proved free, there is no view.
-        """
-        lost, zone, body = inputs.drift.latest.since(tube.mark), tube.zone, vehicle.body
-        if shift := lost.at(tube.reach - tube.first + max(body.front, body.rear) + body.width):
-            zone = grown(zone, shift)
-            if inputs.free_space.first_blocked(zone) is not None:
-                return None
-        view, bound = cls.__new__(cls), float(np.abs(tube.swing[:, :4]).max()) + shift
-        vars(view).update(_tube=tube, _certifier=certifier, _free_space=inputs.free_space, zone=zone)
-        vars(view).update(_vehicle=vehicle, _drift=inputs.drift.rates.distance, _shift=shift)
-        vars(view).update(bound=bound, projected_goal=tube.leg.floats_at(tube.g)[:2])
+    def of(cls, tube: Tube, certifier: Certifier, inputs: Inputs, vehicle: Vehicle) -> View:
+        """Return the view of this certificate."""
+        view = cls.__new__(cls)
+        vars(view).update(_tube=tube, _certifier=certifier, _free_space=inputs.free_space, zone=tube.zone)
+        vars(view).update(_vehicle=vehicle, _drift=inputs.drift.rates.distance)
+        vars(view).update(bound=float(np.abs(tube.swing[:, :4]).max()), projected_goal=tube.leg.floats_at(tube.g)[:2])
         return view
 
     @cached_property
     def stop(self) -> Array:  # type: ignore[override]
         """The ellipses along the committed stop."""
-        return stop_ellipses(self._tube, self._vehicle, self._drift, self._shift)
+        return stop_ellipses(self._tube, self._vehicle, self._drift)
 
     @cached_property
     def ellipsoid(self) -> Ellipse:  # type: ignore[override]

@@ -57,18 +57,3 @@ def trapezoids(
                 corners[i, 2 * side + 1 - end, 0] = x + cos * along - sin * across
                 corners[i, 2 * side + 1 - end, 1] = y + sin * along + cos * across
     return corners
-
-
-@kernel
-def grown(zone: Array, margin: float) -> Array:
-    """Return the trapezoids with each side moved outwards by `margin` (m)."""
-    result = zone.copy()
-    for i in range(len(zone)):
-        for corner in range(4):
-            x, y = zone[i, corner]
-            ax, ay = zone[i, corner - 1, 0] - x, zone[i, corner - 1, 1] - y
-            bx, by = zone[i, (corner + 1) % 4, 0] - x, zone[i, (corner + 1) % 4, 1] - y
-            a, b, step = math.hypot(ax, ay), math.hypot(bx, by), margin / abs(ax * by - ay * bx)
-            result[i, corner, 0] -= step * (ax * b + bx * a)
-            result[i, corner, 1] -= step * (ay * b + by * a)
-    return result

@@ -54,7 +54,7 @@ def join_moving(state: GovernorState, ahead: Leg, vehicle: Vehicle, rejections: 
 
 @dataclass(frozen=True)
 class Inspection:
-    """The `cost` of the rest of a course, and by how much it has `risen` since the course was made.
+    """The `cost` of the rest of a path, and by how much it has `risen` since the path was made.
 
     `blocked` (m) is how far ahead it has lost its clearance, if it has, and `newcomer` whether to something that moved.
     """

@@ -48,7 +48,7 @@ class Draft:
     """A path, which ends at the goal if `complete`. `beyond` (m) is what is left from its end.
 
     `route` is the rest of the way to the next stop, as `find_route` gives it, and `tolls` the discs that it avoided.
-    A draft that is `scouting` only leads to where more can be seen.
+    A draft that is `exploring` only leads to where more can be seen.
     """
 
     path: Array
@@ -57,7 +57,7 @@ class Draft:
     beyond: float = 0.0
     route: Array | None = None
     tolls: Array | None = None
-    scouting: bool = False
+    exploring: bool = False
 
 
 @dataclass(frozen=True, eq=False)

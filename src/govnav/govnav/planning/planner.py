@@ -92,12 +92,12 @@ class Planner(BasePlanner):
 
     def _is_manoeuvring(self) -> bool:
         """Return whether the car is following a path backwards, towards a cusp or into its end."""
-        course = self._pending or self._course
-        if self._followed is None or course is None or self._life.stage is not Stage.DRIVING:
+        active = self._pending or self._active
+        if self._followed is None or active is None or self._life.stage is not Stage.DRIVING:
             return False
         near = MANOEUVRE * self._rules.radius
-        turning = course.cusps > 0 and len(course.leg) * self._rules.spacing < near
-        return turning or course.remaining < near or bool(course.leg[-1, DIRECTION] < 0)
+        turning = active.cusps > 0 and len(active.leg) * self._rules.spacing < near
+        return turning or active.remaining < near or bool(active.leg[-1, DIRECTION] < 0)
 
     def _ends_at_goal(self, path: Array) -> bool:
         heading = final_heading(path)
@@ -116,7 +116,7 @@ class Planner(BasePlanner):
         """Since when the car waits for a newcomer to leave, and the cost of the dearest path it takes meanwhile."""
 
     def _drop_plan(self) -> None:
-        self._course: ActivePath | None = None
+        self._active: ActivePath | None = None
         self._pending: ActivePath | None = None
         self._standing_since = self._refused_since = math.inf
         self._looked_at, self._checked, self._arrived_at = -math.inf, -1, math.inf
@@ -129,8 +129,8 @@ class Planner(BasePlanner):
         return self._followed is None or (self._follower is not None and not self._follower)
 
     def _distance_remaining(self, pose: Pose, goal: Goal) -> float:
-        if (course := self._pending or self._course) is not None:
-            return course.remaining + course.draft.beyond
+        if (active := self._pending or self._active) is not None:
+            return active.remaining + active.draft.beyond
         return self._status.distance_remaining or super()._distance_remaining(pose, goal)
 
     def _path(self, start: Pose, goal: Goal) -> Array:
@@ -146,7 +146,7 @@ class Planner(BasePlanner):
             self._follower = Follower(fit(self._followed, state.pose, self._present_rules(state)), self._rules)
         if self._is_awaiting(now, state):
             return None
-        course, fresh = self._course, self._checked != self.grid.version
+        active, fresh = self._active, self._checked != self.grid.version
         if (
             not state.at_rest
             or state.reason.is_fault
@@ -154,27 +154,27 @@ class Planner(BasePlanner):
             or now < self._standing_since < math.inf
         ):
             self._standing_since = self._refused_since = math.inf
-        if state.reason.is_fault or (course is not None and not fresh and not state.at_rest):
+        if state.reason.is_fault or (active is not None and not fresh and not state.at_rest):
             return None
         self._checked = self.grid.version
         if not state.at_rest and state.ahead is not None:
             self._direction = float(state.ahead.direction)
         if self._follower:
-            self._follower.track(state, state.reason is Reason.ARRIVED or course is None)
-        if state.at_rest and self._is_there(state.pose, goal) and (course is None or state.reason is Reason.ARRIVED):
+            self._follower.track(state, state.reason is Reason.ARRIVED or active is None)
+        if state.at_rest and self._is_there(state.pose, goal) and (active is None or state.reason is Reason.ARRIVED):
             return self._halt(now)
-        if self._is_settling(now, goal, state, course):
+        if self._is_settling(now, goal, state, active):
             return None
-        if course is None or self._has_drifted(course, state):
+        if active is None or self._has_drifted(active, state):
             return self._replan(now, goal, state)
-        course.track(state)
-        if state.at_rest and self._is_stuck(now, state, course):
+        active.track(state)
+        if state.at_rest and self._is_stuck(now, state, active):
             return self._replan(now, goal, state, standing=True)
-        return self._review(now, goal, state, course) if fresh else None
+        return self._review(now, goal, state, active) if fresh else None
 
-    def _is_settling(self, now: float, goal: Goal, state: GovernorState, course: ActivePath | None) -> bool:
+    def _is_settling(self, now: float, goal: Goal, state: GovernorState, active: ActivePath | None) -> bool:
         """Return whether the car is all but at its goal, and should wait to see if the localization is only noisy."""
-        arrived = state.at_rest and course is not None and course.draft.complete and state.reason is Reason.ARRIVED
+        arrived = state.at_rest and active is not None and active.draft.complete and state.reason is Reason.ARRIVED
         self._arrived_at = min(self._arrived_at, now) if arrived else math.inf
         return self._drift != IDENTITY and 0 <= now - self._arrived_at < SETTLING and self._is_at(state.pose, goal, 2.5)
 
@@ -182,8 +182,8 @@ class Planner(BasePlanner):
         """Follow the fate of the last plan sent, and return whether it is still open."""
         if self._pending is not None:
             if state.plan_id == self._plan.id:
-                self._course, self._rejections = self._pending, 0
-                self._course.id = self._plan.id
+                self._active, self._rejections = self._pending, 0
+                self._active.id = self._plan.id
             elif state.rejected_id != self._plan.id and 0 <= now - self._sent_at < STALE:
                 return True
             elif not state.reason.is_fault:
@@ -193,42 +193,42 @@ class Planner(BasePlanner):
                     if state.rejection is not Reason.PLAN_DETACHED:
                         self._refusals.be_gentler()
             self._pending = None
-        if self._course is not None and state.plan_id != self._course.id:
-            self._course = None
+        if self._active is not None and state.plan_id != self._active.id:
+            self._active = None
         return False
 
-    def _is_stuck(self, now: float, state: GovernorState, course: ActivePath) -> bool:
+    def _is_stuck(self, now: float, state: GovernorState, active: ActivePath) -> bool:
         """Return whether a standing car needs another plan to get on. If the governor refuses, learn why."""
         self._standing_since = min(self._standing_since, now)
         self._refused_since = min(self._refused_since, now) if state.reason.is_refusal else math.inf
         if state.reason is Reason.ARRIVED:
-            if course.draft.scouting or (course.draft.complete and not self._follower):
+            if active.draft.exploring or (active.draft.complete and not self._follower):
                 self._recover(state.pose)
             return True
         if now - self._refused_since < REFUSAL and now - self._standing_since < STALL:
             return False
         self._recover(state.pose)
-        if self._inspect(now, course).blocked is None:
-            self._refusals.learn(now, state, course.leg, self._rules, self.grid)
+        if self._inspect(now, active).blocked is None:
+            self._refusals.learn(now, state, active.leg, self._rules, self.grid)
         return True
 
-    def _has_drifted(self, course: ActivePath, state: GovernorState) -> bool:
+    def _has_drifted(self, active: ActivePath, state: GovernorState) -> bool:
         """Return whether localization has moved the goal or the path by enough to matter from here."""
         if self._drift == IDENTITY:
             return False
-        rules, pose, end = self._rules, state.pose, pose_of(course.path[-1])
+        rules, pose, end = self._rules, state.pose, pose_of(active.path[-1])
         shift = max(place.distance(self._drift.compose(place)) for place in ((pose, end) if self._follower else (end,)))
         turn = abs(wrap(self._drift.yaw))
-        lenient = min(1 + course.remaining / (2 * rules.radius), 3 if self._follower else math.inf)
+        lenient = min(1 + active.remaining / (2 * rules.radius), 3 if self._follower else math.inf)
         # Once the stop is committed, a new plan could only overshoot and come back.
         committed = (
-            not state.at_rest and course.remaining < 2 * abs(state.speed) * stop_time(self._vehicle) + rules.radius
+            not state.at_rest and active.remaining < 2 * abs(state.speed) * stop_time(self._vehicle) + rules.radius
         )
         allowed = max(0.3 * lenient, 1.5 * committed)
         return max(shift / rules.position_tolerance, turn / rules.heading_tolerance) > allowed
 
     def _present_rules(self, state: GovernorState) -> Rules:
-        """Return the rules with the curvature that the governor allows and that the lessons leave."""
+        """Return the rules with the curvature that the governor allows and that its refusals leave."""
         rules, share = self._rules, self._refusals.share
         left, right = state.max_curvature if min(state.max_curvature) > 0 else (math.inf, math.inf)
         if share == 1 and left >= rules.left and right >= rules.right:
@@ -249,12 +249,12 @@ class Planner(BasePlanner):
         speed = (abs(state.speed) + self._vehicle.drive.forward) / 2
         return np.concatenate([points, lanes(movers, state.pose, speed, self._rules)])
 
-    def _inspect(self, now: float, course: ActivePath) -> Inspection:
-        return course.inspect(self.grid, self._shunned(now))
+    def _inspect(self, now: float, active: ActivePath) -> Inspection:
+        return active.inspect(self.grid, self._shunned(now))
 
-    def _review(self, now: float, goal: Goal, state: GovernorState, course: ActivePath) -> Array | None:
-        """Look at the course on the latest map, and replace it if that is needed or clearly better."""
-        rules, draft, found = self._rules, course.draft, self._inspect(now, course)
+    def _review(self, now: float, goal: Goal, state: GovernorState, active: ActivePath) -> Array | None:
+        """Look at the path on the latest map, and replace it if that is needed or clearly better."""
+        rules, draft, found = self._rules, active.draft, self._inspect(now, active)
         waited = now - self._looked_at if now >= self._looked_at else math.inf
         if found.blocked is not None:
             if found.newcomer and not 0 <= now - self._courtesy[0] < 4 * COURTESY:
@@ -264,18 +264,18 @@ class Planner(BasePlanner):
             if far and waited < CALM:
                 return None
             with contextlib.suppress(*([PlanningError] if far and found.newcomer else [])):
-                return self._replan(now, goal, state, blocked=course)
+                return self._replan(now, goal, state, blocked=active)
             return None
-        if not draft.complete and course.remaining < 0.55 * HORIZON * rules.radius:
+        if not draft.complete and active.remaining < 0.55 * HORIZON * rules.radius:
             return self._replan(now, goal, state) if waited > 2 * CALM and not state.at_rest else None
-        worse = found.risen - course.accepted > 0.15 * rules.radius and (waited > CALM or not course.accepted)
-        direct = course.remaining < 1.1 * math.dist(state.pose[:2], course.path[-1, :2]) + 0.1 * rules.radius
+        worse = found.risen - active.accepted > 0.15 * rules.radius and (waited > CALM or not active.accepted)
+        direct = active.remaining < 1.1 * math.dist(state.pose[:2], active.path[-1, :2]) + 0.1 * rules.radius
         noticed = self._looked_at < self._mapper.noticed_at
         due = worse or (not direct and (noticed or (waited > REVIEW and draft.complete)))
-        if self._follower or draft.scouting or (state.at_rest and not noticed) or not due:
+        if self._follower or draft.exploring or (state.at_rest and not noticed) or not due:
             return None
-        self._looked_at, course.accepted = now, found.risen if worse else course.accepted
-        return self._improve(now, goal, state, course, worse)
+        self._looked_at, active.accepted = now, found.risen if worse else active.accepted
+        return self._improve(now, goal, state, active, worse)
 
     def _join(self, state: GovernorState, standing: bool = False, early: bool = False) -> Join | None:
         """Return where a new path can begin, or None if the car has to stop first."""
@@ -289,7 +289,7 @@ class Planner(BasePlanner):
     def _replan(
         self, now: float, goal: Goal, state: GovernorState, blocked: ActivePath | None = None, standing: bool = False
     ) -> Array | None:
-        """Make a new course. One that is `blocked` may instead be bent round what blocks it."""
+        """Make a new path. One that is `blocked` may instead be bent round what blocks it."""
         if (join := self._join(state, standing)) is None:
             return self._halt(now)
         scene, self._looked_at = self._scene(now, goal, state), now
@@ -304,7 +304,7 @@ class Planner(BasePlanner):
             try:
                 draft = self._make(now, scene, join.start, goal, diligence)
             except PlanningError as error:
-                if self._course is not None and self._course.draft.scouting and not (blocked or state.at_rest):
+                if self._active is not None and self._active.draft.exploring and not (blocked or state.at_rest):
                     return None
                 if (draft := self._explorer.approach(scene, join.start, goal, error)) is None:
                     raise
@@ -326,16 +326,16 @@ class Planner(BasePlanner):
         return draft and replace(draft, beyond=math.dist(draft.path[-1, :2], (goal.x, goal.y)))
 
     def _dodge(
-        self, now: float, scene: Scene, goal: Goal, state: GovernorState, course: ActivePath, join: Join
+        self, now: float, scene: Scene, goal: Goal, state: GovernorState, active: ActivePath, join: Join
     ) -> tuple[Join, Draft | None]:
-        """Look quickly for a way round what blocks a course: a new path, or the old one bent.
+        """Look quickly for a way round what blocks a active: a new path, or the old one bent.
 
         If that takes another cusp, it may be because the committed rows lead too close, so an earlier join is tried.
         """
         early = None if state.at_rest or self._rejections else self._join(state, early=True)
         found: list[tuple[Join, Draft]] = []
         for place in (join, early) if early and len(early.lead) < len(join.lead) else (join,):
-            kept, rest = course.rest_from(place), self._after(goal, place)
+            kept, rest = active.rest_from(place), self._after(goal, place)
             draft = mend(scene, place.start, rest, kept)
             with contextlib.suppress(PlanningError):
                 new = self._make(now, scene, place.start, rest, Diligence.QUICK)
@@ -349,16 +349,16 @@ class Planner(BasePlanner):
         """Return the goal without the via positions that the committed rows pass."""
         return replace(goal, via=goal.via[count_passed(goal, join.lead, self._rules) :])
 
-    def _improve(self, now: float, goal: Goal, state: GovernorState, course: ActivePath, worse: bool) -> Array | None:
-        """Replace a course that is not blocked, if a quick search or smoothing it again clearly beats it."""
+    def _improve(self, now: float, goal: Goal, state: GovernorState, active: ActivePath, worse: bool) -> Array | None:
+        """Replace a path that is not blocked, if a quick search or smoothing it again clearly beats it."""
         if (join := self._join(state)) is None:
             return None
-        kept = course.rest_from(join)
+        kept = active.rest_from(join)
         if leg_starts(kept.path)[1] * self._rules.spacing < 0.5 * self._rules.radius:
             return None
         scene, draft = self._scene(now, goal, state), None
         goal = self._after(goal, join)
-        if kept.complete or not course.cusps:
+        if kept.complete or not active.cusps:
             with contextlib.suppress(PlanningError):
                 draft = self._make(now, scene, join.start, goal, Diligence.QUICK)
         if draft is None or not _beats(scene, draft, kept):

@@ -26,7 +26,7 @@ UNEVEN = 0.08
 """What a foreseen change of speed by the top speed costs. So a slower vehicle is followed steadily."""
 
 
-class Manners(NamedTuple):
+class Mobility(NamedTuple):
     """The car's limits (m/s²), how far (s) it looks ahead, and its body (m)."""
 
     acceleration: float
@@ -37,7 +37,7 @@ class Manners(NamedTuple):
     side: float
 
     @classmethod
-    def of(cls, vehicle: Vehicle) -> Manners:
+    def of(cls, vehicle: Vehicle) -> Mobility:
         """Return those of a vehicle."""
         drive, body = vehicle.drive, vehicle.body
         horizon = max(4.0, 2 + 2 * vehicle.top_speed / drive.acceleration)
@@ -53,38 +53,38 @@ class Stretch(NamedTuple):
 
 @leaf
 def _try(
-    manners: Manners, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array
+    mobility: Mobility, ahead: Stretch, speed: float, top: float, slow: float, hold: float, movers: Array
 ) -> tuple[float, float]:
     """Go no faster than `slow` for `hold` (s). Return the cost of the room that is lacking, and of the drive."""
-    step, end, place, lacking = manners.horizon / STEPS, (len(ahead.nodes) - 1) * ahead.spacing, 0.0, 0.0
+    step, end, place, lacking = mobility.horizon / STEPS, (len(ahead.nodes) - 1) * ahead.spacing, 0.0, 0.0
     changes = 0.0
     for index in range(1, STEPS + 1):
         time, node = index * step, ahead.nodes[min(int(place / ahead.spacing), len(ahead.nodes) - 1)]
-        wanted = min(slow if time <= hold else top, math.sqrt(manners.turning / (abs(node[3]) + 1e-9)))
-        wanted = min(wanted, math.sqrt(2 * manners.acceleration * max(end - place, 0.0)))
-        later = min(max(wanted, speed - manners.acceleration * step), speed + manners.acceleration * step)
+        wanted = min(slow if time <= hold else top, math.sqrt(mobility.turning / (abs(node[3]) + 1e-9)))
+        wanted = min(wanted, math.sqrt(2 * mobility.acceleration * max(end - place, 0.0)))
+        later = min(max(wanted, speed - mobility.acceleration * step), speed + mobility.acceleration * step)
         place, speed, changes = place + step * (speed + later) / 2, later, changes + abs(later - speed)
         node = ahead.nodes[min(int(place / ahead.spacing), len(ahead.nodes) - 1)]
         cos, sin = math.cos(node[2]), math.sin(node[2])
         for mover in movers:
             dx, dy = mover[0] + mover[2] * time - node[0], mover[1] + mover[3] * time - node[1]
-            along, across = dx * cos + dy * sin, abs(dy * cos - dx * sin) - manners.side
-            along = max(along - manners.front, -manners.rear - along)
+            along, across = dx * cos + dy * sin, abs(dy * cos - dx * sin) - mobility.side
+            along = max(along - mobility.front, -mobility.rear - along)
             gap = math.hypot(max(along, 0.0), max(across, 0.0)) + min(max(along, across), 0.0) - mover[4]
             lack = ROOM + DOUBT * time + HASTE * speed - gap
             lacking = max(lacking, lack * (1.0 if speed > 0 else AT_REST) / (1 + time))
-    return PENALTY * lacking, (UNEVEN * changes - place / manners.horizon) / top
+    return PENALTY * lacking, (UNEVEN * changes - place / mobility.horizon) / top
 
 
 @kernel
-def _choose(manners: Manners, ahead: Stretch, speed: float, top: float, last: float, movers: Array) -> float:
-    crowding, delay = _try(manners, ahead, speed, top, top, 0.0, movers)
+def _choose(mobility: Mobility, ahead: Stretch, speed: float, top: float, last: float, movers: Array) -> float:
+    crowding, delay = _try(mobility, ahead, speed, top, top, 0.0, movers)
     if crowding == 0:
         return top
     best, least = top, crowding + delay + FICKLE * (1 - last / top)
     for share in SHARES:
         for hold in HOLDS:
-            crowding, delay = _try(manners, ahead, speed, top, share * top, hold * manners.horizon, movers)
+            crowding, delay = _try(mobility, ahead, speed, top, share * top, hold * mobility.horizon, movers)
             cost = crowding + delay + FICKLE * abs(share - last / top)
             if cost < least - 1e-3:
                 best, least = share * top, cost
@@ -98,8 +98,8 @@ class GivingWay:
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._manners, self._last = Manners.of(vehicle), math.inf
-        _choose(self._manners, Stretch(np.zeros((2, 4)), 1.0), 0.0, 1.0, 1.0, np.zeros((1, 5)))
+        self._mobility, self._last = Mobility.of(vehicle), math.inf
+        _choose(self._mobility, Stretch(np.zeros((2, 4)), 1.0), 0.0, 1.0, 1.0, np.zeros((1, 5)))
 
     def speed_limit(self, leg: Leg, s: float, speed: float, top: float, movers: Array) -> float:
         """Return the limit (m/s) for a car at arc length `s` that could otherwise go at `top`."""
@@ -108,5 +108,5 @@ class GivingWay:
             return top
         first, last = (max(int((each - leg.start) / leg.spacing), 0) for each in (s, max(leg.end, s)))
         ahead = Stretch(leg.nodes[min(first, len(leg.nodes) - 1) : last + 1], leg.spacing)
-        self._last = _choose(self._manners, ahead, speed, top, min(self._last, top), movers)
+        self._last = _choose(self._mobility, ahead, speed, top, min(self._last, top), movers)
         return self._last

@@ -76,7 +76,7 @@ class Explorer:
             row = int(np.searchsorted(-route[:, 2], -gap[2] - STAND_OFF * rules.radius))
             x, y, left = route[row, :3].tolist()
             draft = make_path(scene, start, Goal(x, y, bearing(route, row, rules)), Diligence.PATIENT)
-            return replace(draft, complete=False, beyond=draft.beyond + left, route=None, scouting=True)
+            return replace(draft, complete=False, beyond=draft.beyond + left, route=None, exploring=True)
         return None
 
     def _look_behind(self, scene: Scene, start: Start, goal: Goal) -> Draft | None:
@@ -99,7 +99,7 @@ class Explorer:
         if draft is None:
             return None
         beyond = math.dist(draft.path[-1, :2], (goal.x, goal.y))
-        return replace(draft, complete=False, beyond=beyond, route=None, scouting=True)
+        return replace(draft, complete=False, beyond=beyond, route=None, exploring=True)
 
 
 def _turn_a_little(scene: Scene, start: Start, turn: float) -> Draft | None:
@@ -140,4 +140,4 @@ def ease_away(scene: Scene, start: Start, attempt: int) -> Draft | None:
         if len(arc) * rules.spacing > SHORTEST_TURN * rules.radius and worst_cover(scene.sight, rules, arc) == SEEN:
             gain = (room[len(arc) - 1] + 0.02 * len(arc) * rules.spacing) * (1.0 if direction > 0 else 0.7)
             best, most = (arc, gain) if gain > most else (best, most)
-    return None if best is None else Draft(best, scene.ends, complete=False, scouting=True)
+    return None if best is None else Draft(best, scene.ends, complete=False, exploring=True)

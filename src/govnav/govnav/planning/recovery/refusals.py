@@ -48,7 +48,7 @@ class Refusals:
         """`repeats` counts the refusals before the last in the same place."""
 
     def learn(self, now: float, state: GovernorState, leg: Array, rules: Rules, grid: OccupancyGrid) -> None:
-        """Take a lesson from a refusal to drive `leg`, whose first row is where the car stands."""
+        """Learn from a refusal to drive `leg`, whose first row is where the car stands."""
         lengths = arc_lengths(leg)
         next_row = leg[min(int(np.searchsorted(lengths, 1.5 * rules.spacing)), len(leg) - 1)]
         taboos = self.taboos.at(now)
