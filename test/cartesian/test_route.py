@@ -18,7 +18,7 @@ def test_a_circle_has_its_curvature():
     assert course.sharpest(-1, 3, 0.3) == pytest.approx(0.5, rel=0.01)
 
 
-def test_a_single_repeated_point_is_a_course():
+def test_a_single_repeated_point_is_a_route():
     course = Route(np.ones((3, 2)))
     assert (course.length, course.locate(np.array([1.0, 3.0]), 0, 1), course.sharpest(0, 1, 0.1)) == (0, 2, 0)
     assert course.stretch(0, 1, 2).tolist() == [[1, 1], [1, 1]]

@@ -328,7 +328,7 @@ class Planner(BasePlanner):
     def _dodge(
         self, now: float, scene: Scene, goal: Goal, state: GovernorState, active: ActivePath, join: Join
     ) -> tuple[Join, Draft | None]:
-        """Look quickly for a way round what blocks a active: a new path, or the old one bent.
+        """Look quickly for a way round what blocks the active plan: a new path, or the old one bent.
 
         If that takes another cusp, it may be because the committed rows lead too close, so an earlier join is tried.
         """

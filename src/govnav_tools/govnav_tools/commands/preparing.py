@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable
 
@@ -52,7 +53,7 @@ def prepare(vehicle: VehicleOption = "f1tenth") -> None:
         class Shown(event.Listener):
             def on_start(self, started: event.Event) -> None:
                 function = started.data["dispatcher"].py_func  # type: ignore[index]
-                if function.__module__.startswith("govnav"):
+                if function.__module__.startswith("govnav") and sys.stderr.isatty():
                     progress.set_postfix_str(f"compiling {function.__name__}")
 
             def on_end(self, ended: event.Event) -> None:

@@ -24,12 +24,14 @@ from tf2_msgs.msg import TFMessage
 from govnav_ros.convert import seconds
 from govnav_ros.inbox import best_effort, latched
 from govnav_ros.settings import CarSettings
-from govnav_sim.ros.processes import STACK
 from govnav_tools.doctor.findings import CAR_NODES
 from govnav_tools.doctor.survey import Endpoint, Finding, Survey, Topic
 
-DISCOVERY = 2.0
-"""s for DDS to find the other nodes, and as long again for them to answer."""
+QUIET = 4.0
+"""s without a new node, after which all are known. Fast DDS may find a node only by its announcement, every 3 s."""
+
+PATIENCE = 20.0
+"""s that the search for nodes may take at most."""
 
 
 def look(namespace: str, given: Mapping[str, Any], duration: float) -> tuple[Survey, dict[str, Any]]:
@@ -52,8 +54,7 @@ class _Listener:
 
     def run(self, given: Mapping[str, Any], duration: float) -> tuple[Survey, dict[str, Any]]:
         node = self._node
-        self._spin(DISCOVERY)
-        self._spin(4 * DISCOVERY, self._is_discovered)
+        self._discover()
         nodes = self._nodes()
         parameters = self._ask([name for name in CAR_NODES if name in nodes])
         values = next(iter(parameters.values()), dict(given))
@@ -74,9 +75,14 @@ class _Listener:
         survey.complaints = list(self._complaints.values())
         return survey, values
 
-    def _is_discovered(self) -> bool:
-        """On a busy computer DDS may by now have found no other node, or only some of govnav's."""
-        return len(self._node.get_node_names()) > 1 and len({*STACK} & {*self._nodes()}) in (0, len(STACK))
+    def _discover(self) -> None:
+        known: set[tuple[str, str]] = set()
+        found, deadline = self._node.get_node_names_and_namespaces, time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            known.update(found())
+            self._spin(QUIET, lambda: not known.issuperset(found()))
+            if known.issuperset(found()):
+                return
 
     def _nodes(self) -> list[str]:
         node = self._node
@@ -90,9 +96,9 @@ class _Listener:
     def _ask(self, nodes: list[str]) -> dict[str, dict[str, Any]]:
         names = [*CarSettings.model_fields, "use_sim_time"]
         clients = {name: self._node.create_client(GetParameters, f"{name}/get_parameters") for name in nodes}
-        self._spin(DISCOVERY, lambda: all(client.service_is_ready() for client in clients.values()))
+        self._spin(QUIET, lambda: all(client.service_is_ready() for client in clients.values()))
         answers = {name: client.call_async(GetParameters.Request(names=names)) for name, client in clients.items()}
-        self._spin(DISCOVERY, lambda: all(answer.done() for answer in answers.values()))
+        self._spin(QUIET, lambda: all(answer.done() for answer in answers.values()))
         return {
             node: dict(zip(names, map(parameter_value_to_python, answer.result().values), strict=False))
             for node, answer in answers.items()

@@ -46,21 +46,21 @@ class Follower:
             self._path = self._path[len(leg) :]
 
     def follow(self, scene: Scene, join: Join) -> Draft:
-        """Return a path along the next part of the guide.
+        """Return a path along the next part of the given path.
 
         It gives way a little to obstacles, and ends before one that it cannot pass. Raises `PlanningError` if that is
         where it would begin.
         """
-        start, guide = join.start, self._path
+        start, given = join.start, self._path
         for place in (*join.lead[::16], start):
-            guide = self._from(guide, Pose(*place[:3]))
-        if len(leg := self._first_leg(guide)) < len(guide) and arc_lengths(leg)[-1] < 0.1 * self._rules.radius:
-            guide = guide[len(leg) :]
-        off, radius = pose_of(guide[0]).inverse().compose(Pose(*start[:3])), scene.rules.radius
-        room = arc_lengths(self._first_leg(guide))[-1] / radius
+            given = self._from(given, Pose(*place[:3]))
+        if len(leg := self._first_leg(given)) < len(given) and arc_lengths(leg)[-1] < 0.1 * self._rules.radius:
+            given = given[len(leg) :]
+        off, radius = pose_of(given[0]).inverse().compose(Pose(*start[:3])), scene.rules.radius
+        room = arc_lengths(self._first_leg(given))[-1] / radius
         aligned = math.hypot(off.x, off.y) / radius + abs(wrap(off.yaw)) < min(0.05 + 0.15 * room, STRAY)
-        draft = _along(scene, start, guide) if aligned else None
-        if (draft := draft or _along(scene, start, self._lead_in(scene, start, guide))) is None:
+        draft = _along(scene, start, given) if aligned else None
+        if (draft := draft or _along(scene, start, self._lead_in(scene, start, given))) is None:
             raise PlanningError(Failure.PATH_BLOCKED, "the car cannot keep to the path and clear of the obstacles")
         return draft
 
@@ -78,9 +78,9 @@ class Follower:
         row = int(np.argmin(distances))
         return path[row:] if distances[row] < 1.2 * STRAY * self._rules.radius else path
 
-    def _lead_in(self, scene: Scene, start: Start, guide: Array) -> Array:
-        """Return the guide, with its beginning replaced by a way to it from the start."""
-        leg, options, problem = self._first_leg(guide), [], None
+    def _lead_in(self, scene: Scene, start: Start, given: Array) -> Array:
+        """Return the given path, with its beginning replaced by a way to it from the start."""
+        leg, options, problem = self._first_leg(given), [], None
         lengths = arc_lengths(leg)
         rows = np.searchsorted(lengths, np.array([1.5, 3.0]) * scene.rules.radius).clip(max=len(leg) - 1)
         for row in np.unique(rows).tolist():
@@ -92,7 +92,7 @@ class Follower:
         if not options:
             raise PlanningError(Failure.PATH_BLOCKED, f"the car cannot get to the path: {problem}")
         _, row, path = min(options, key=lambda option: option[:2])
-        rest = guide[row + (row + 1 == len(leg) or path[-1, DIRECTION] == leg[0, DIRECTION]) :].copy()
+        rest = given[row + (row + 1 == len(leg) or path[-1, DIRECTION] == leg[0, DIRECTION]) :].copy()
         rest[:, YAW] += math.tau * round((path[-1, YAW] - leg[row, YAW]) / math.tau)
         return np.concatenate([path, rest])
 

@@ -16,8 +16,8 @@ from govnav.planning.rules import Rules
 from govnav.reasons import Reason
 
 MEMORY = 60.0
-"""s for which a lesson holds."""
-MAX_LESSONS = 64
+"""s for which a refusal holds."""
+MAX_REFUSALS = 64
 LEAST_SHARE = 0.6
 _PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.KEEP_OUT, Reason.TOO_CLOSE
 
@@ -30,7 +30,7 @@ class _Notes:
     _rows: list[list[float]] = field(default_factory=list)
 
     def add(self, now: float, *values: float) -> None:
-        self._rows = [*self._rows[1 - MAX_LESSONS :], [*values, now]]
+        self._rows = [*self._rows[1 - MAX_REFUSALS :], [*values, now]]
 
     def clear(self) -> None:
         self._rows = []
