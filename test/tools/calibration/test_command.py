@@ -36,6 +36,15 @@ def test_writes_a_vehicle_file_and_a_plot_and_never_replaces_them(tmp_path, monk
     assert {path: path.read_bytes() for path in tmp_path.glob("calibrated.*")} == before
 
 
+def test_a_file_of_tape_measures_alone_is_calibrated(tmp_path, capsys):
+    bag, tape = write_bag(tmp_path / "drive", record(seconds=25)[0]), tmp_path / "tape.yaml"
+    tape.write_text(yaml.safe_dump({"format": 1} | TAPE))
+    assert run(bag, "--vehicle", tape, "--out", tmp_path / "car.yaml") == 0
+    rows = {words[0]: words[1:] for line in capsys.readouterr().out.splitlines() if (words := line.split())}
+    was, _, written = rows["steering.play"]
+    assert (was, float(written)) == ("null", load_vehicle(tmp_path / "car.yaml").steering.play)
+
+
 def test_a_bad_bag_writes_nothing(tmp_path, capsys):
     assert run(tmp_path / "nowhere", "--out", tmp_path / "out") == 2
     assert len(capsys.readouterr().err.splitlines()) == 1

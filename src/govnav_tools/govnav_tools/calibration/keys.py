@@ -39,6 +39,8 @@ def trial(vehicle: Vehicle, values: Mapping[str, Any]) -> Vehicle:
 
 def show(value: Any) -> str:
     """Return a value as it would be written in the file."""
+    if value is None:
+        return "null"
     if isinstance(value, tuple):
         return f"[{', '.join(map(show, value))}]"
     return str(value).lower() if isinstance(value, bool) else f"{value:.4g}"
