@@ -11,6 +11,7 @@ from govnav.errors import InputError
 from govnav_sim.grades import Grade
 from govnav_tools.calibration.calibrate import calibrate, lookup
 from govnav_tools.calibration.lidar import is_masked
+from govnav_tools.calibration.wander import slow_wander
 from govnav_tools.check.verdict import check
 from tools.calibration.rooms import MEASURED_BY_HAND, MOUNT, recorded, true_car
 
@@ -49,6 +50,20 @@ def test_beams_that_graze_the_car_are_masked_and_few_others():
     found, true = (is_masked(scan, each.lidar.masked) for each in (car, true_car(Grade.RACECAR)))
     assert found[true].all() and found.sum() < 1.5 * true.sum()
     assert car.lidar.far_error == 0
+
+
+def test_stamps_that_wander_slowly_are_bounded():
+    assert 1 <= calibrated(Grade.LD19).chosen["lidar.stamp_error"] / true_car(Grade.LD19).lidar.stamp_error <= 1.6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_only_what_the_distance_and_the_turn_share_is_blamed_on_the_clock(seed):
+    rng = np.random.default_rng(seed)
+    wheels, clock = rng.normal(0, [[0.04], [0.015]], (2, 300)), rng.uniform(-0.05, 0.05, 300)
+    wheels[0, ::2] = np.nan
+    assert slow_wander(*wheels) == 0
+    assert 0.05 <= slow_wander(*(wheels + clock)) <= 0.07
+    assert slow_wander(np.full(300, np.nan), clock) == pytest.approx(0.05, abs=0.005)
 
 
 def test_noise_that_grows_with_range_is_measured():

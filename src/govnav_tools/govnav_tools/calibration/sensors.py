@@ -22,8 +22,6 @@ from govnav_tools.calibration.wander import measure_wander
 
 FITTING_RATE = 13.0
 """Hz of scans that are enough to fit with."""
-LEAST_WANDER = 0.015
-"""s by which stamps must seem to wander, for that not to be the noise of the matches."""
 TAPE = 0.04
 """Of the wheelbase. The tyres' slip blurs the lidar's place by about this, so a tape that agrees so well is kept."""
 NEGATED = (
@@ -95,8 +93,8 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     car = trial(car, estimates)
     drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}), passing=False)
     bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
-    wander = measure_wander(traces, car)
-    bounds |= {"lidar.stamp_error": wander} if wander > LEAST_WANDER else {}
+    if wander := measure_wander(traces, car):
+        bounds["lidar.stamp_error"] = wander
     car = trial(vehicle, estimates | bounds)
     final = _matched(follow(recordings, trial(car, lenient)))
     bounds |= drift.bound_live_errors(

@@ -13,16 +13,30 @@ from govnav_tools.calibration.matching import Trace, between, poses_at
 
 LEAST_RATE = 0.15
 """m/s and rad/s. Slower motion does not show a clock."""
+LEAST_WANDER = 0.015
+"""s by which stamps must seem to wander, for that not to be the noise of the matches."""
+LEAST_STRETCHES = 10
 SPAN = 1.2
 """s in which a slow wander is taken to stand still."""
 
 
 def measure_wander(traces: Sequence[Trace], vehicle: Vehicle) -> float:
-    """Return the most (s) by which scans are stamped early or late.
+    """Return the most (s) by which scans are stamped early or late, or 0 if that does not show.
 
     A wrong stamp shows in both the turn and the distance, and the wheels' own errors in one of them.
     """
-    return max(min(measure(traces, vehicle), default=0.0) for measure in (_from_scan_to_scan, _from_second_to_second))
+    wander = max(min(_from_scan_to_scan(traces, vehicle), default=0.0), slow_wander(*_clocks(traces, vehicle)))
+    return wander if wander > LEAST_WANDER else 0.0
+
+
+def slow_wander(by_distance: Array, by_turn: Array) -> float:
+    """Return the wander (s), given the clock's error that each measure shows in each stretch, or NaN for none."""
+    products = (by_distance * by_turn)[np.isfinite(by_distance + by_turn)]
+    # The wheels' errors cancel in the mean product, which leaves the clock's mean square: a third of wander².
+    if len(products) >= LEAST_STRETCHES and 3 * products.mean() < LEAST_WANDER**2:
+        return 0.0
+    shown = (np.abs(each[np.isfinite(each)]) for each in (by_distance, by_turn))
+    return min((float(1.3 * np.quantile(each, 0.8)) for each in shown if len(each) >= LEAST_STRETCHES), default=0.0)
 
 
 def _from_scan_to_scan(traces: Sequence[Trace], vehicle: Vehicle) -> list[float]:
@@ -44,8 +58,8 @@ def _from_scan_to_scan(traces: Sequence[Trace], vehicle: Vehicle) -> list[float]
     return found
 
 
-def _from_second_to_second(traces: Sequence[Trace], vehicle: Vehicle) -> list[float]:
-    """By the clock that fits each short stretch in which the speed or the turn changes."""
+def _clocks(traces: Sequence[Trace], vehicle: Vehicle) -> Array:
+    """The clock's error that fits each short stretch in which the speed changes, and each in which the turn does."""
     clocks: tuple[list[float], list[float]] = ([], [])
     for trace in traces:
         (times, poses), wheels = trace.axle(vehicle), trace.wheels(vehicle)
@@ -54,9 +68,9 @@ def _from_second_to_second(traces: Sequence[Trace], vehicle: Vehicle) -> list[fl
             reckoned, rate = (np.interp(times, wheels[:, 0], row) for row in (own, slope(wheels[:, 0], own, 0.1)))
             for first, last in zip(*trace.pairs(times, SPAN, SPAN / 4), strict=True):
                 part = slice(first, last + 1)
-                if last - first >= 5 and np.ptp(rate[part]) > 3 * LEAST_RATE and trace.whole[part].all():
-                    found.append(_clock((seen - reckoned)[part], reckoned[part], rate[part]))
-    return [float(1.3 * np.quantile(np.abs(found), 0.8)) for found in clocks if len(found) >= 10]
+                shows = last - first >= 5 and np.ptp(rate[part]) > 3 * LEAST_RATE and trace.whole[part].all()
+                found.append(_clock((seen - reckoned)[part], reckoned[part], rate[part]) if shows else np.nan)
+    return np.array(clocks)
 
 
 def _clock(error: Array, reckoned: Array, rate: Array) -> float:
