@@ -1,7 +1,7 @@
 """Scan matching against the truth: how well it corrects the wheels, and whether it owns to what it cannot."""
 
 import math
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -124,3 +124,25 @@ def test_a_heading_made_from_the_command_is_delayed_like_the_wheels():
     ]
     corrected = DeadReckoning.of_drive(changed(wheels={"delay": 0.15, "lag": 0.1}), np.array(rows))
     assert corrected[-1, 3] == pytest.approx(0.3 * (2 - 0.15 - 0.1), abs=1e-3)
+
+
+@pytest.mark.parametrize("stood", [0.1, 0.2, 0.3, 5.0])
+def test_wheels_that_are_turned_while_the_car_stands_count_from_when_it_stopped(stood):
+    times = np.arange(round(50 * (3 + stood)) + 1) / 50
+    later = np.maximum(times - 1 - stood, 0)
+    rows = [(t, *Pose(min(t, 1), 0, 0).compose(arc(on, 0.3 * on)), 1) for t, on in zip(times, later, strict=True)]
+    corrected = DeadReckoning.of_drive(changed(wheels={"delay": 0.2, "lag": 0.1}), np.array(rows))
+    missed = max(0.2 - stood, 0) + 0.1 * math.exp(-max(stood - 0.2, 0) / 0.1)
+    assert corrected[-1, 3] == pytest.approx(0.3 * (2 - missed), abs=1e-3)
+
+
+def test_a_correction_that_takes_several_steps_counts_as_drift_until_it_is_done():
+    errand = Errand(hall(), scale=1.07, start=Pose(-2.0, -1.0, 0.0)).drive(0.5)
+    errand.matching = False
+    errand.drive(2)
+    errand.matching, first = True, len(errand.log)
+    errand.drive(0.5)
+    assert math.hypot(*errand.error[:2]) < 0.02
+    for (a, true_a), (b, true_b) in combinations(errand.log[first:], 2):
+        off = abs(a.pose.distance(b.pose) - true_a.distance(true_b))
+        assert off <= b.drift[0] - a.drift[0] + 0.025

@@ -55,6 +55,19 @@ def _steer(model: _Model, told: Array, start: float, end: float, angle: float) -
 
 
 @kernel
+def _steer_unseen(model: _Model, told: Array, end: float, stood: float, angle: float) -> float:
+    """Return the wheels' angle after the car `stood` (s) until `end`, given that before.
+
+    A standing car shows no commands. It is taken to have been told the newest one as soon as it stood.
+    """
+    for row in range(len(told)):
+        if told[row, 0] > end - stood + 1e-6:
+            told[row, 1] = told[-1, 1]
+    settled = model.delay + 10 * model.lag + math.pi / model.steering_rate
+    return told[-1, 1] if stood > settled else _steer(model, told, end - stood, end, angle)[0]
+
+
+@kernel
 def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
     """Return corrected rows for all of `rows` but the first, which `state` stands for."""
     result = np.empty((len(rows) - 1, 5))
@@ -68,14 +81,13 @@ def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
         if model.delay + model.lag > 0:
             for row in range(len(told) - 1):
                 told[row, 0], told[row, 1] = told[row + 1, 0], told[row + 1, 1]
+            told[-1, 0], angle = rows[i + 1, 0], state[3]
             if abs(ahead) > CREEP:
                 told[-1, 1] = math.atan(model.wheelbase * turn / ahead)
-                if state[4] > model.delay + 2 * model.lag:  # The wheels turned unseen while the car stood.
-                    for row in range(len(told)):
-                        told[row, 1] = told[-1, 1]
-                    state[3] = told[-1, 1]
-            told[-1, 0], state[4] = rows[i + 1, 0], 0.0 if abs(ahead) > CREEP else state[4] + elapsed
-            state[3], angle = _steer(model, told, rows[i, 0], rows[i + 1, 0], state[3])
+                if state[4] > 0:
+                    state[3] = _steer_unseen(model, told, rows[i, 0], state[4], state[3])
+                state[3], angle = _steer(model, told, rows[i, 0], rows[i + 1, 0], state[3])
+            state[4] = 0.0 if abs(ahead) > CREEP else state[4] + elapsed
             turn = ahead * math.tan(angle) / model.wheelbase
         turn = (turn + model.curvature_bias * ahead) / max(1 + model.understeer * speed**2 / model.wheelbase, 0.5)
         aside -= model.slip * speed * abs(speed) * turn
