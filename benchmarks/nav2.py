@@ -5,7 +5,7 @@
 Each stack is started afresh for each case, and drives sim_node's car over DDS, on the system clock, with no map.
 This process is the car, and is not counted. If Nav2 is not installed, it says so and does nothing.
 
-Nav2's settings, in peers/nav2.yaml, were tuned by hand on a few cases. If a self-built MPPI drives away from its path,
+Nav2's settings, in peers/nav2.yaml, were model-tuned on a few cases. If a self-built MPPI drives away from its path,
 check the build: with xsimd 10, -ffast-math gives sines of the wrong sign unless -fsigned-zeros follows it.
 """
 

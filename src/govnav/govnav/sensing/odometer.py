@@ -101,7 +101,7 @@ class MatchingOdometer:
         self._history.drop_future(wheels.stamp)
         self._history.add(wheels)
         self._book(wheels)
-        behind = self._shown is not self._believed
+        halfway = None if self._shown is self._believed else self._shown.compose(wheels.pose)
         for sweep in self._sweeps.take(wheels.stamp + MEMORY):
             self._match(sweep)
         if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
@@ -110,9 +110,9 @@ class MatchingOdometer:
             self._totals, self._unbooked = self._totals + self._unbooked, np.zeros(2)
         elif self._quality is Matching.CORRIDOR:
             self._book_slide()
-        shown, pose = self._shown.compose(wheels.pose), self._follow(wheels.pose)
-        if behind:  # To whoever last saw the pose halfway through a correction, the rest of it is drift.
-            self._totals = self._totals + np.array([shown.distance(pose), abs(pose.yaw - shown.yaw)])
+        pose = self._follow(wheels.pose)
+        if halfway is not None:  # To whoever last saw the pose halfway through a correction, the rest of it is drift.
+            self._totals = self._totals + np.array([halfway.distance(pose), abs(pose.yaw - halfway.yaw)])
         position, heading = self._totals.tolist()
         self._output = Odometry(wheels.stamp, pose, wheels.speed, (position, heading), self._quality, self._slide)
         return self._output
