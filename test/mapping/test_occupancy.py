@@ -26,6 +26,14 @@ def distance(grid, x, y):
     return grid.clearance(np.array([[x, y]]), 1.0)[0]
 
 
+def test_nothing_counts_as_seen_where_an_obstacle_could_hide_between_two_beams():
+    grid, angles = OccupancyGrid(CAR), np.radians(np.arange(-90.0, 91.0))
+    rays = np.column_stack([np.zeros((len(angles), 2)), np.cos(angles), np.sin(angles)])
+    grid.add(Sweep(0.0, rays, np.full(len(angles), 8.0), np.ones(len(angles), np.bool_), math.radians(1), 0))
+    reach = CAR.lidar.thinnest_obstacle / math.radians(1)
+    assert is_seen(grid.tiles, reach - 0.1, 0.01) and not is_seen(grid.tiles, reach + 0.1, 0.01)
+
+
 def test_a_wall_is_placed_more_finely_than_a_cell():
     grid = OccupancyGrid(CAR)
     look(grid, Scene(boxes=[WALL]), times=20, noise=1.0)

@@ -242,9 +242,10 @@ class OccupancyGrid:
         lidar, odometry = self._vehicle.lidars[sweep.lidar], self._vehicle.odometry
         reach = min(float(sweep.length.max()), MAX_RANGE * self.resolution)
         self._store.cover(sweep.rays[0, 0], sweep.rays[0, 1], reach + self._vehicle.body.width)
-        resolved = max(lidar.thinnest_obstacle / abs(sweep.increment), self._tuning.sight)
+        # The governor proves nothing where an obstacle could hide between two beams.
+        sight, resolved = sorted((lidar.thinnest_obstacle / abs(sweep.increment), self._tuning.sight))
         errors = 1.5 * odometry.position_error, odometry.heading_error, lidar.range_error
-        sensor = Sensor(reach + self.resolution, self._tuning.sight, resolved, float(sweep.increment), *errors)
+        sensor = Sensor(reach + self.resolution, sight, resolved, float(sweep.increment), *errors)
         _integrate(
             self.tiles, sweep.rays, _average(sweep.length, sweep.hit, sensor, self.resolution), sweep.hit, sensor
         )
