@@ -28,6 +28,15 @@ def test_no_obstacle_is_ever_free_unless_drift_is_understated(scale, veer, hones
     assert errand.is_free([(1.5, 0.0)]).all()
 
 
+def test_what_is_lost_in_a_step_that_noise_hides_is_allowed_for():
+    log, noise = DriftLog(UNMATCHED), UNMATCHED.odometry.position_error
+    for stamp in (0.0, 0.1):  # The car goes from (-noise, -noise) to (noise, noise).
+        log.add(Odometry(stamp, Pose(0.0, 0.0, 0.0), 0.0))
+    assert log.latest.since(log.at(0.0)).position == 0
+    assert log.uncounted.position >= UNMATCHED.drift.distance * math.hypot(2 * noise, 2 * noise)
+    assert DriftLog(CAR).uncounted == (0, 0)
+
+
 def test_drift_turns_no_wall_into_an_intruder():
     errand = Errand(Scene(POSTS, room(5, 2)), UNMATCHED, 1.075, 0.019, Pose(-3.0, 0.0, 0.0)).drive(5).drive(-2)
     assert not errand.inputs.free_space.is_invaded(rectangle((0, 0, 0), 7, 7, 4))

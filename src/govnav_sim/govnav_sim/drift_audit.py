@@ -44,7 +44,7 @@ class DriftAudit:
             seen, real, drift = (
                 earlier.pose.inverse().compose(mark.pose),
                 truly.inverse().compose(true),
-                mark.since(earlier),
+                mark.since(earlier).plus(self._log.uncounted),
             )
             position = (
                 drift.position + math.sqrt(8) * noise.position_error + math.hypot(*seen[:2]) * noise.heading_error

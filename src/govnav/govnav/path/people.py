@@ -125,7 +125,7 @@ class PeopleBound:
             ends = sweep.rays[[0, -1], :2]
             origin = float(ends[:, 0].mean()), float(ends[:, 1].mean())
             reach = vehicle.people.speed * (now - sweep.stamp + vehicle.lidars[sweep.lidar].stamp_error + moving)
-            lost = self._drift.latest.since(shown.mark)
+            lost = self._drift.latest.since(shown.mark).plus(self._drift.uncounted)
             needs = (
                 reach
                 + inset

@@ -40,7 +40,7 @@ class Inputs:
         """Take a measurement."""
         if self.history.add(odometry):
             self.drift.add(self.history.samples[-1], self.history.epoch)
-            self.free_space.follow(self.drift.latest)
+            self.free_space.follow(self.drift.latest, self.drift.uncounted)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""

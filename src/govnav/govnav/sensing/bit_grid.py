@@ -216,6 +216,22 @@ def are_free(grid: Words, corner: Words, scale: float, points: Array, margin: Ma
 
 
 @kernel
+def free_lengths(grid: Words, corner: Words, scale: float, rays: Array, margin: Margin, limit: float) -> Array:
+    """Return about how far (m) rows of (x, y, cos, sin) stay in free cells, less their margin, up to `limit`."""
+    lengths, steps = np.empty(len(rays)), int(limit * scale)
+    for k in range(len(rays)):
+        x, y, step = rays[k, 0] * scale, rays[k, 1] * scale, 0
+        inside = corner[0] + steps < x < corner[0] + SIDE - steps and corner[1] + steps < y < corner[1] + SIDE - steps
+        while inside and step < steps:
+            column, row = math.floor(x + step * rays[k, 2]), math.floor(y + step * rays[k, 3])
+            if not grid[FREE, row & (SIDE - 1), (column >> 6) & (WORDS - 1)] >> (column & 63) & 1:
+                break
+            step += 1
+        lengths[k] = (step - 0.5) / scale - margin_at(margin, rays[k, 0], rays[k, 1])
+    return lengths
+
+
+@kernel
 def find_blocked(
     grid: Words, corner: Words, scale: float, polygons: Array, margin: Margin, plane: int, beside: int
 ) -> tuple[int, float, float, bool]:

@@ -33,6 +33,10 @@ class Error(NamedTuple):
         """Return the bound (m) for a place this far from the car."""
         return self.position + distance * self.heading
 
+    def plus(self, other: Error) -> Error:
+        """Return the bounds on the sum of two errors."""
+        return Error(self.position + other.position, self.heading + other.heading)
+
 
 class Stretch(NamedTuple):
     """A part of a drive: the distance (m) and the turn (rad), both positive, and the time (s)."""
@@ -129,11 +133,16 @@ class Trip:
 
 
 class DriftLog:
-    """The marks of the recent past. `rates` bound the drift of the odometry that is coming in, if matching fails."""
+    """The marks of the recent past. `rates` bound the drift of the odometry that is coming in, if matching fails.
+
+    Between two marks, noise may hide a least stretch, and may have had another counted early. What can be lost in
+    those is `uncounted`.
+    """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.rates = self._uncorrected = wheel_rates(vehicle, corrected=False)
         self._vehicle, self._corrected = vehicle, wheel_rates(vehicle)
+        self.uncounted = self._hidden = (least := wheel_error(vehicle, self.rates, least_stretch(vehicle))).plus(least)
         self._marks: deque[Mark] = deque()
         self._trip: Trip | None = None
         self._totals, self._epoch = (0.0, 0.0), 0
@@ -149,7 +158,9 @@ class DriftLog:
             self._epoch = epoch
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
             self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0, odometry.slide)])
-        self.rates = self._uncorrected if odometry.drift is None else self._corrected
+        self.rates, self.uncounted = (
+            (self._uncorrected, self._hidden) if odometry.drift is None else (self._corrected, Error())
+        )
         last, (distance, (position, heading)) = self._marks[-1], self._trip.add(odometry, self.rates)
         if odometry.drift is not None:
             position, heading = odometry.drift[0] - self._totals[0], odometry.drift[1] - self._totals[1]

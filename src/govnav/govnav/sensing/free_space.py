@@ -41,6 +41,7 @@ MISPLACED = 0.1
 FAR_PASSES = 6
 """Cells of erosion beyond what is needed within sight. Space so far away that it needs more is forgotten."""
 START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
+EXACT = Error()
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class FreeSpace:
         self._waiting_seed: Pose | None = None
         self._drifts = vehicle.drift.is_stated
         self._eroded = self._latest = START
-        self._margin = Margin()
+        self._margin, self._uncounted = Margin(), EXACT
         self._archive, self._restored = Archive(self._grid, self._scale), START
         self._thinnest = min(each.thinnest_obstacle for each in vehicle.lidars)
         self._extent = (0.0, 0.0, 0.0, 0.0)
@@ -121,10 +122,10 @@ class FreeSpace:
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
 
-    def follow(self, mark: Mark) -> None:
+    def follow(self, mark: Mark, uncounted: Error = EXACT) -> None:
         """Answer from now on for the car at this mark, which is no earlier than that of any sweep."""
-        self._latest = mark
-        self._margin = Margin(*map(float, (mark.pose.x, mark.pose.y, *mark.since(self._eroded))))
+        self._latest, self._uncounted = mark, uncounted
+        self._margin = Margin(*map(float, (mark.pose.x, mark.pose.y, *mark.since(self._eroded).plus(uncounted))))
 
     def add(self, sweep: Sweep, mark: Mark = START) -> None:
         """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included."""
@@ -143,7 +144,7 @@ class FreeSpace:
             self._archive.keep(self._eroded)
             self._erode(mark.pose, error)
             self._eroded = mark
-        self.follow(self._latest)
+        self.follow(self._latest, self._uncounted)
         outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
         self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
         self._centre_on(x, y)
@@ -195,6 +196,10 @@ class FreeSpace:
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are free."""
         return bit_grid.are_free(self._grid, self._corner, self._scale, points, self._margin)
+
+    def free_lengths(self, rays: Array, limit: float) -> Array:
+        """Return about how far (m) rows of (x, y, cos, sin) stay free, up to `limit`. This proves nothing."""
+        return bit_grid.free_lengths(self._grid, self._corner, self._scale, rays, self._margin, limit)
 
     def first_blocked(self, polygons: Array) -> Blocked | None:
         """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free."""
