@@ -66,6 +66,16 @@ def test_a_straight_takes_little_more_than_the_limits_allow_and_the_car_does_not
     assert np.ptp(settled) < 0.015
 
 
+@pytest.mark.parametrize(("bend", "ticks"), [(0.0, range(1, 2)), (1.0, range(2, 12))])
+def test_a_standing_car_sets_off_on_the_next_tick_unless_its_wheels_must_turn_first(bend, ticks):
+    drive = Drive()
+    drive.run(0.1)
+    before = len(drive.ticks)
+    drive.plan(curve((0, bend), (2, bend))).finish()
+    assert next(k for k, tick in enumerate(drive.ticks[before:]) if tick.command.speed) in ticks
+    assert drive.is_clean and drive.audit.result()["uncertified_time"] == 0
+
+
 def test_at_rest_the_zone_is_little_wider_than_the_body():
     drive = Drive().plan(curve((0, 0), (4, 0)))
     drive.finish()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from govnav.actuation.finish import Finish
 from govnav.actuation.throttle import Throttle
 from govnav.bounds import Bank, Certificate, LinearSystem, lyapunov_bank, sdp_bank
 from govnav.derived.chains import LEVELS
@@ -15,7 +16,7 @@ from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_s
 from govnav.vehicle_file import load_vehicle
 
 SPACING, SLIP = 0.02, 0.04
-SLIPS, NOTHING = np.full(1000, SLIP), np.zeros(0)
+SLIPS, NOTHING = np.full((1000, 2), SLIP), np.zeros(0)
 
 
 def stop_from(vehicle, speed, acceleration=0.0):
@@ -29,6 +30,7 @@ def follow(vehicle, speeds, late, mismatch, slip, lag_error, noise):
     train, throttle = Drivetrain.of(vehicle), Throttle(vehicle)
     period, reference = train.period, Reference(0.0, g=stop_length(train, speeds), speeds=speeds)
     profile, s, speed, model = SpeedProfile(reference, vehicle), -noise(0), speeds[0], speeds[0]
+    finish = Finish(vehicle)
     throttle.start()
     throttle.speed = speeds[0]
     for tick in range(len(speeds) + round(8 * train.lag / period)):
@@ -43,37 +45,56 @@ def follow(vehicle, speeds, late, mismatch, slip, lag_error, noise):
             command, _ = throttle.command(
                 throttle.position(s + noise(tick), model) - place, LEVELS - 1, (planned, later)
             )
+        command += finish.command(model) * throttle.parked
         throttle.advance(period)
         model = command + (model - command) * train.left
         for _ in range(10):
             change = (command - speed) * (1 - np.exp(-period / 10 / (train.lag + lag_error)))
             change = max(change, -vehicle.drive.braking * period / 10)
-            s, speed = s + (1 + slip) * (speed + change / 2) * period / 10, speed + change
+            s, speed = s + (1 + slip(s)) * (speed + change / 2) * period / 10, speed + change
             yield s, model
 
 
+@pytest.mark.parametrize("growth", [0.0, 0.25], ids=["even", "falling behind"])
 @pytest.mark.parametrize("name", ["f1tenth", "f1tenth_stock", "golf_cart"])
-def test_no_disturbance_takes_the_car_out_of_its_bounds(name):
+def test_no_disturbance_takes_the_car_out_of_its_bounds(name, growth):
+    """A car that heads ever further off its path falls behind along it, by up to `growth` of its speed."""
     vehicle, rng = load_vehicle(name), np.random.default_rng(0)
     along, drive, size, unused = LongitudinalBound(vehicle, SPACING), vehicle.drive, vehicle.odometry.position_error, []
     for _ in range(60):
         speed, sign = drive.forward * rng.uniform(0.4, 1), rng.choice([-1, 1, 1])
         acceleration = drive.acceleration * rng.uniform(-0.5, 1)
         speeds, flip = stop_from(vehicle, speed, acceleration), rng.integers(0, 30)
-        travel = along.bound(speeds, Past(0.0, speed, speed, max(-acceleration, 0), max(acceleration, 0)), SLIPS)
+        length, switch = stop_length(Drivetrain.of(vehicle), speeds), rng.choice([rng.uniform(), 2.0, 2.0])
+        slips = SLIPS + np.outer(np.minimum(SPACING * np.arange(len(SLIPS)) / length, 1), [growth, 0.0])
+        travel = along.bound(speeds, Past(0.0, speed, speed, max(-acceleration, 0.0), max(acceleration, 0.0)), slips)
+
+        def slip(s, slips=slips, turn=switch * length, sign=sign):
+            slower, faster = slips[max(int(s / SPACING), 0)]
+            return faster if (sign > 0) == (s < turn) else -slower
 
         def noise(tick, flip=flip, sign=sign):
             return sign * (size if 0 < tick < flip else -size)
 
         late, mismatch = rng.integers(1, LATE_TICKS + 1), sign * handover_speed(vehicle)
-        passed = np.array([*follow(vehicle, speeds, late, mismatch, sign * SLIP, sign * drive.lag_error, noise)])
+        passed = np.array([*follow(vehicle, speeds, late, mismatch, slip, sign * drive.lag_error, noise)])
         assert (passed[:, 0] <= travel.reach).all() and passed[-1, 0] >= travel.places[-1, 0] - 1e-3
         at_ticks, (low, high) = passed[9::10, 0][: len(speeds)], travel.places[1:-1].T
         assert (low <= at_ticks).all() and (at_ticks <= high).all()
         stations = np.rint(passed[9::10, 0] / SPACING).astype(int).clip(0)
         assert (passed[9::10, 1] <= travel.speeds[stations] + 1e-9).all()
-        unused += [1 - passed[-1, 0] / travel.reach] * bool(sign > 0)
-    assert np.median(unused) < 0.25
+        unused += [1 - passed[-1, 0] / travel.reach] * bool(sign > 0 and switch > 1)
+    assert np.median(unused) < 0.25 + growth / 4
+
+
+def test_falling_behind_hardly_lengthens_the_stop_and_running_ahead_does():
+    vehicle = load_vehicle("f1tenth")
+    along, speeds, past = LongitudinalBound(vehicle, SPACING), stop_from(vehicle, 2.0), Past(0.0, 2.0, 2.0, 0.0, 0.0)
+    even, slower, faster = (
+        along.bound(speeds, past, SLIPS + np.outer(np.linspace(0, 25, 1000).clip(0, 1), more)).reach
+        for more in ([0.0, 0.0], [0.2, 0.0], [0.0, 0.2])
+    )
+    assert slower - even < 0.5 * (faster - even)
 
 
 def test_the_stop_from_four_metres_a_second_is_little_longer_than_braking_alone():

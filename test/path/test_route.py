@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.interpolate import CubicHermiteSpline
 
 from govnav.geometry import Pose
 from govnav.messages import Plan
@@ -23,6 +24,14 @@ def test_an_arc_keeps_its_centre_length_and_curvature_however_it_is_sampled(dire
     assert path.leg.nodes[:, 3] == pytest.approx(0.8, abs=1e-3)
     assert np.hypot(path.leg.nodes[:, 0], path.leg.nodes[:, 1] - 1.25) == pytest.approx(1.25, abs=1e-3)
     assert path.shape[:, lateral.HEADING_DEFECT :].max() < 1e-3
+
+
+def test_the_spline_is_scipys():
+    rng = np.random.default_rng(0)
+    knots, (values, slopes) = np.cumsum(rng.uniform(0.1, 1, 8)), rng.normal(size=(2, 8, 3))
+    places, spline = np.r_[knots, rng.uniform(knots[0], knots[-1], 50)], CubicHermiteSpline(knots, values, slopes)
+    for order, found in enumerate(route._hermite(knots, values, slopes, places)):
+        assert found == pytest.approx(spline(places, order))
 
 
 def test_a_plan_is_split_at_its_cusps_and_repeated_poses_are_ignored():

@@ -20,7 +20,7 @@ from govnav.path.lateral import HOLDS, STEERING_BROKEN, Entry, Extent, Lateral, 
 from govnav.path.longitudinal import LongitudinalBound, Past, Travel, recall
 from govnav.path.people import PeopleBound
 from govnav.path.route import RUN_UP, Route
-from govnav.path.steering import Steering, steer
+from govnav.path.steering import Steering, Swerve, steer
 from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
@@ -80,9 +80,8 @@ class Tube:
     """A certificate: a car that is given `speeds`, `steering` and `trim` at `stamp` stays in `zone` until at rest.
 
     Row `i` of `zone` and `swing` is for arc length `first + i * spacing`. `travel` is the longitudinal bound from arc
-    length `s` on. `noise` (m) is how far beyond `swing` a true car may seem to be. If the zone could not be
-    continued as far as was asked, `ahead` names what is in the way, and `room` (m) is how far it could. `slack` (m) is
-    how much nearer something at `people.speed` could be.
+    length `s` on. `noise` (m) is how far beyond `swing` a true car may seem to be. `slack` (m) is how much nearer
+    something at `people.speed` could be.
     """
 
     stamp: float
@@ -97,8 +96,6 @@ class Tube:
     swing: Array
     noise: float
     travel: Travel
-    room: float
-    ahead: Refusal | None
     slack: float
 
     @property
@@ -120,10 +117,11 @@ class _Bounds(NamedTuple):
 @kernel
 def _next_guess(assumed: Array, found: Array) -> tuple[Array, bool]:
     """Return slips that the next bound is likely to confirm, and whether those that were assumed held."""
-    guess, held = np.empty(len(assumed)), True
+    guess, held = np.empty_like(assumed), True
     for station in range(len(assumed)):
-        guess[station] = 1.15 * found[min(station + 2, len(found) - 1)]
-        held = held and (station >= len(found) or found[station] <= assumed[station])
+        for side in range(2):
+            guess[station, side] = 1.15 * found[min(station + 2, len(found) - 1), side]
+            held = held and (station >= len(found) or found[station, side] <= assumed[station, side])
     return guess, held
 
 
@@ -145,7 +143,7 @@ class Certifier:
         self._band = level_speed(vehicle, 0)
         lead = vehicle.top_speed * (stop_time(vehicle) + drive.lag)
         self._stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
-        self._least_slips = np.full(self._stations, drive.gain_error)
+        self._least_slips = np.full((self._stations, 2), drive.gain_error)
         self._slips, self._feedback = self._least_slips, 0.0
         """Guesses from the last certificate, which the next must confirm."""
 
@@ -189,31 +187,25 @@ class Certifier:
         """Return the speeds of the stop that begins with this acceleration."""
         return stop_speeds(self.train, motion, acceleration, HOLD + len(motion.pending), self.train.jerk, self.braking)
 
-    def certify(self, now: Situation, acceleration: float | None, horizon: float, least: float = 0.0) -> Tube | Refusal:
+    def certify(self, now: Situation, acceleration: float | None, swerve: Swerve, least: float = 0.0) -> Tube | Refusal:
         """Return the certificate for a stop that begins with this acceleration, or for staying parked.
 
-        The steering must also hold for `least` (m). The zone is tried on to arc length `horizon`, as if the car swung
-        no further.
+        The steering must also hold for `least` (m).
         """
-        bounds = self._bound(now, acceleration, least)
+        bounds = self._bound(now, acceleration, swerve, least)
         if isinstance(bounds, Refusal):
             return bounds
         speeds, steering, travel, lateral, behind = bounds
         leg, spacing, count = now.route.leg, self.spacing, behind + len(travel.speeds)
         g, row = now.motion.position + stop_length(self.train, speeds), (now.s - leg.start) / spacing
-        further = min(int((horizon - g) / spacing), len(leg.nodes) - int(row) - len(travel.speeds) - 1)
         swing, body = lateral.swing[:count], self.bodies[leg.direction]
-        zone = trapezoids(swing, max(further, 0), leg.nodes, row - behind, leg.direction, body, spacing, 0.0)
-        room, ahead = math.inf, None
+        zone = trapezoids(swing, 0, leg.nodes, row - behind, leg.direction, body, spacing, 0.0)
         if (blocked := self._inputs.first_blocked(zone)) is not None:
-            ahead = Refusal(blocked.reason, blocked.point)
-            if blocked.index < count:
-                return ahead
-            room = (blocked.index - behind - 0.5) * spacing - travel.reach
+            return Refusal(blocked.reason, blocked.point)
         slack = math.inf
         if self._people is not None and not (now.state.at_rest and acceleration is None):
             heading = now.state.pose.yaw + (math.pi if leg.direction < 0 else 0.0)
-            slack, point = self._people.slack(now.state.stamp, zone[:count], behind, travel, heading, spacing)
+            slack, point = self._people.slack(now.state.stamp, zone, behind, travel, heading, spacing)
             if not slack >= 0:
                 return Refusal(Reason.TOO_CLOSE, point)
         return Tube(
@@ -225,16 +217,14 @@ class Certifier:
             trim=self._trim,
             s=now.s,
             first=now.s - behind * spacing,
-            zone=zone[:count],
+            zone=zone,
             swing=swing,
             noise=lateral.offset_noise + max(body.ahead, body.behind) * lateral.heading_noise,
             travel=travel,
-            room=room,
-            ahead=ahead,
             slack=slack,
         )
 
-    def _bound(self, now: Situation, acceleration: float | None, least: float) -> _Bounds | Refusal:
+    def _bound(self, now: Situation, acceleration: float | None, swerve: Swerve, least: float) -> _Bounds | Refusal:
         """Bound both chains.
 
         The longitudinal bound assumes a `slip` that only the lateral one can confirm, and the stop's braking leaves
@@ -248,7 +238,7 @@ class Certifier:
             self._feedback = travel.feedback
             if travel.braking > self._vehicle.drive.braking:
                 continue
-            bounds = self._bound_across(now, speeds, travel, least)
+            bounds = self._bound_across(now, speeds, travel, swerve, least)
             if isinstance(bounds, Refusal):
                 outcome = bounds
                 break
@@ -258,7 +248,9 @@ class Certifier:
         self._slips, self._feedback = self._least_slips, 0.0  # A failed stop's guesses would only lengthen the next.
         return outcome or _refuse(Reason.MOTION_LIMIT, now, now.s)
 
-    def _bound_across(self, now: Situation, speeds: Array, travel: Travel, least: float) -> _Bounds | Refusal:
+    def _bound_across(
+        self, now: Situation, speeds: Array, travel: Travel, swerve: Swerve, least: float
+    ) -> _Bounds | Refusal:
         """Steer along a stop, and bound the car's swing."""
         leg, spacing, timing = now.route.leg, self.spacing, self._vehicle.timing
         fastest, loads = travel.speeds, travel.loads
@@ -277,6 +269,7 @@ class Certifier:
             self._gains[min(int(now.motion.speed / self._band), LEVELS - 1)],
             now.entry.place,
             now.excess,
+            swerve,
             shape,
             row,
             leg.direction,

@@ -72,7 +72,8 @@ class Commitments:
             since = max(round((state.stamp - newest.reference.basis) / self._period), 0)
             planned = np.diff(newest.reference.speeds[since : since + len(jerks) + 2], 2)
             jerks[: len(planned)] = planned / self._period**2
-        return Pending(jerks, [each.steering for each in (self.in_force, *self.in_flight) if each and each.steering])
+        same_leg = (each for each in (self.in_force, *self.in_flight) if each and each.route.leg_id == state.leg_id)
+        return Pending(jerks, [each.steering for each in same_leg if each.steering])
 
     def clear(self) -> None:
         """Forget them all."""

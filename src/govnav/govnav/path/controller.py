@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from govnav.actuation.estimator import REST, Estimate
+from govnav.actuation.finish import Finish
 from govnav.actuation.model import decay
 from govnav.derived.chains import LEVELS, across_gains
 from govnav.derived.timing import blind_time
@@ -30,7 +31,7 @@ class PathController(BaseController):
         self._shared = SHARED_COMMANDS + math.ceil(blind_time(vehicle) / self._period)
         self._profile: SpeedProfile | None = None
         self._curvatures = NO_CURVATURES
-        self._handover = handover_speed(vehicle)
+        self._handover, self._finish = handover_speed(vehicle), Finish(vehicle)
         self._new_leg = False
         self._s = self._excess = 0.0
         self._valid_from = self._settled_from = -math.inf
@@ -54,6 +55,9 @@ class PathController(BaseController):
 
         position, slope = throttle.position(offset.s, direction * car.speed), throttle.slope
         speed = throttle.brake(direction * car.speed) if self._braking else self._track(now, position)
+        finishing = self._finish.command(direction * car.speed)
+        if throttle.parked and not (self._braking or car.doubt):
+            speed += finishing
         jerk = 0.0 if throttle.parked else (throttle.slope - slope) / self._period
         at_rest = throttle.idle and car.still and speed == 0
         if self._braking or throttle.parked != was_parked or at_rest != self._at_rest:
@@ -122,7 +126,9 @@ class PathController(BaseController):
         fresh = offered is not None and (len(offered.curvatures) > 0 or offered.basis >= self._settled_from)
         same_leg = offered is not None and offered.leg_id == self._reference.leg_id
         profile = SpeedProfile(offered, self._vehicle) if offered and fresh and len(offered.speeds) else None
-        if profile and not (same_leg and abs(profile.at(now)[1] - self._throttle.speed) <= self._handover):
+        if profile and not (
+            (same_leg or self._at_rest) and abs(profile.at(now)[1] - self._throttle.speed) <= self._handover
+        ):
             fresh = False
         if offered and offered.leg and fresh and (same_leg or self._at_rest):
             self._reference, self._profile, self._curvatures = offered, profile, offered.curvatures

@@ -171,4 +171,4 @@ class PathGovernor(BaseGovernor):
         route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
         state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7), commands=np.zeros((1, 5)))
         pending = Pending(np.zeros(0), [Steering(route.leg, np.zeros(2), np.zeros(2))])
-        StopSearch(self._vehicle, self._certifier).choose(route, state, pending, self._derating.limits(1))
+        StopSearch(self._vehicle, self._certifier, self._inputs).choose(route, state, pending, self._derating.limits(1))

@@ -15,7 +15,7 @@ import numpy as np
 from govnav.actuation.intervals import Interval
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.path.longitudinal import SLOWING, SPEEDING
+from govnav.path.longitudinal import HIGH, LOW, SLOWING, SPEEDING
 from govnav.path.turning import EARLY, Car, Step, Turning, hull, middle, product, size, turn
 from govnav.sensing.drift import Rates
 
@@ -85,7 +85,7 @@ class Start(NamedTuple):
 class Lateral(NamedTuple):
     """A row of `swing` for each station, up to the one at which a limit is `broken`, if any is.
 
-    `slips` bound, up to each station, the relative difference between the speed along the path and the model's.
+    `slips` bound, up to each station, the shares by which the speed along the path is below and above the model's.
     A true car may seem to be further off by `offset_noise` (m) and `heading_noise` (rad).
     """
 
@@ -289,7 +289,7 @@ def _check(car: Car, lock: Interval, step: Step, turning: Turning, place: Place,
     near = size(place.heading) < LARGEST_HEADING and abs(bend) * size(place.offset) < LARGEST_OFFSET
     if wide or not (near and lock.low <= bend <= lock.high):
         return STEERING_BROKEN
-    gripping = step.speed**2 * abs(bend) <= TYRE_RANGE * car.lateral_acceleration
+    gripping = step.speed**2 * max(abs(bend), abs(middle(step.wheels))) <= TYRE_RANGE * car.lateral_acceleration
     return HOLDS if gripping and step.speed * slope <= car.bending else MOTION_BROKEN
 
 
@@ -319,13 +319,6 @@ def _sag(car: Car, step: Step, turning: Turning, bend: float, slope: float, body
     return step.length**2 / 8 * (excess + max(body.ahead, body.behind) * twist)
 
 
-@leaf
-def _slip(car: Car, driven: Interval) -> float:
-    """Return the relative difference between the speed along the path and the model's."""
-    stretch = max(1 / driven.low - 1, 1 - 1 / driven.high)
-    return stretch + car.gain_error * (1 + stretch)
-
-
 @kernel
 def march(
     car: Car,
@@ -344,11 +337,11 @@ def march(
     `steered` is the curvature that the wheels are sent to at each row of `shape`, and `loads` how hard the car may be
     slowing and speeding up at each station.
     """
-    swing, slips = np.empty((behind + len(speeds), HEADING + 1)), np.zeros(len(speeds))
+    swing, slips = np.empty((behind + len(speeds), HEADING + 1)), np.zeros((len(speeds), 2))
     entry, direction, wheels = _at_first_station(entry, start, shape), start.direction, start.wheels
     place, turning, doubt = entry.place, entry.turning, entry.doubt
     lost = _drift(_Lost(0.0, 0.0, 0.0), start.drift, car.uncounted, car.uncounted_turn, start.duration)
-    late, sliding, slip = car.time_error + car.period, 0.0, 0.0
+    late, sliding, slower, faster = car.time_error + car.period, 0.0, 0.0, 0.0
     for station in range(len(speeds)):
         speed, length = speeds[station], spacing if station else spacing / 2
         row, time = start.row + (station if station else 0.25), length / max(speed, 1e-6)
@@ -375,7 +368,8 @@ def march(
             _look_back(swing[: behind + 1], entry, start, turning, shape, body, spacing)
 
         # What the longitudinal bound and the monitor need.
-        slips[station] = slip = max(slip, _slip(car, driven))
+        slips[station, LOW] = slower = max(slower, 1 - (1 - car.gain_error) / driven.high)
+        slips[station, HIGH] = faster = max(faster, (1 + car.gain_error) / driven.low - 1)
         doubt = max(doubt, size(Interval(turning.curvature.low - middle(sent), turning.curvature.high - middle(sent))))
         sliding = max(sliding, size(turning.slip))
         lost = _drift(lost, start.drift, length * driven.high, length * driven.high * size(turning.curvature), 0.0)

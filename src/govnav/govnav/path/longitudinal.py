@@ -13,6 +13,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from govnav.actuation.estimator import REST
+from govnav.actuation.finish import Finish
+from govnav.actuation.intervals import Interval
 from govnav.actuation.model import lead
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.compiled import kernel, leaf
@@ -33,6 +35,8 @@ SYSTEMS = NOISE, DRIFT
 """The chain under an error of the measured position, and of the speed along the path. With the stop time as the unit
 of time, they are the same for every car."""
 SLOWING, SPEEDING = range(2)
+LOW, HIGH = range(2)
+"""The two sides of an error, and of the slips: by how much the car may be slower along the path, and faster."""
 FADED = 6
 """Stop times after which an error that the chain started with is under a thousandth of itself, and still falling."""
 
@@ -66,17 +70,24 @@ class Response(NamedTuple):
 
     `by_noise` is its extent on an ellipsoid of `NOISE`, per metre of noise, and `by_drift` that on one of `DRIFT`, per
     m/s. `fading` is what a tick leaves of the latter's level. `by_start[k]` bounds, from tick `k` on, the effects of
-    a metre and of a m/s by which the chain is off the profile when it takes it up.
+    a metre and of a m/s by which the chain is off the profile when it takes it up. A tick takes the chain's state `z`
+    to `step @ (z, drift)`, and its errors are `outputs @ z`.
     """
 
     by_noise: Array
     by_drift: Array
     fading: Array
     by_start: Array
+    step: Array
+    outputs: Array
 
 
 class Motor(NamedTuple):
-    """What the bound needs of the vehicle file. `handover` (m/s) is the controller's tolerance for a new profile."""
+    """What the bound needs of the vehicle file.
+
+    `handover` (m/s) is the controller's tolerance for a new profile, and `finish` (m) the most that it takes off the
+    coasting.
+    """
 
     dead_band: float
     gain_error: float
@@ -85,6 +96,7 @@ class Motor(NamedTuple):
     blind_time: float
     braking: float
     handover: float
+    finish: float
 
 
 class Past(NamedTuple):
@@ -127,6 +139,7 @@ class LongitudinalBound:
             blind_time=blind_time(vehicle),
             braking=drive.braking,
             handover=handover_speed(vehicle),
+            finish=(1 + drive.gain_error) * Finish(vehicle).shortening,
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
         self._response = self._tabulate()
@@ -149,18 +162,18 @@ class LongitudinalBound:
     def bound(self, speeds: Array, past: Past, slips: Array, drift: float = 0.0) -> Travel | None:
         """Return the bounds for a profile, or None if they reach beyond the stations of `slips`.
 
-        Those bound, up to each station, the relative difference between the speed along the path and that of the model.
+        Those bound, up to each station, the shares by which the speed along the path is below and above the model's.
         The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
         """
-        spacing, stations = self._spacing * (1 - min(drift, 0.5)), len(slips)
-        errors, noise, worst = _errors(self._response, self._motor, self._train, speeds, past, slips + drift, spacing)
-        travel = _travel(self._motor, self._train, speeds, past, errors, (noise, worst), spacing, stations)
+        spacing = self._spacing * (1 - min(drift, 0.5))
+        travel = _bound(self._response, self._motor, self._train, speeds, past, slips + drift, spacing)
         return travel if len(travel.speeds) else None
 
     def _tabulate(self) -> Response:
         """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""
         (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle), self._banks
-        step = expm(closed_loop(along_gains(self._vehicle)) * period)
+        driven = expm(np.block([[closed_loop(along_gains(self._vehicle)), _POSITION.T], [np.zeros(4)]]) * period)[:3]
+        step = driven[:, :3]
         outputs = np.array([[1.0, lag, 0.0], (step[1] - [0, left, 0]) / (1 - left), (step[1] - [0, 1, 0]) / period])
         scaled = outputs / time ** np.arange(3)
         radii = [np.sqrt(np.einsum("oi,nij,oj->no", scaled, np.linalg.inv(bank.P), scaled)) for bank in self._banks]
@@ -175,14 +188,30 @@ class LongitudinalBound:
         while len(free) < FADED * time / period:
             free.append(free[-1] @ step)
         by_start = np.maximum.accumulate(np.abs(np.array(free)[::-1, :, :2]))[::-1]
-        return Response(by_noise, time * radii[1][best, np.arange(len(best))], fading, by_start.copy())
+        return Response(by_noise, time * radii[1][best, np.arange(len(best))], fading, by_start.copy(), driven, outputs)
 
 
 class _Extra(NamedTuple):
-    """A guess at the most that the feedback adds to the profile's speed (m/s) and acceleration (m/s²)."""
+    """A guess at the most that the feedback adds to the profile's speed (m/s) and acceleration (m/s²).
+
+    `drift` (m/s) is one at the disturbance.
+    """
 
     speed: float
     slope: float
+    drift: float
+
+
+class _Errors(NamedTuple):
+    """`ranges[tick, error]` holds both sides of each error through each tick of a profile.
+
+    `noise` (m) and `drift` (m/s) bound the disturbances, and `coasting` (m) what they do to either side once parked.
+    """
+
+    ranges: Array
+    noise: float
+    drift: float
+    coasting: tuple[float, float]
 
 
 class _Takeup(NamedTuple):
@@ -209,70 +238,92 @@ def _take_up(
     period, recent = train.period, max(past.slowing, past.speeding)
     fastest, hardest = max(speeds.max() + extra.speed, past.fastest), max(slopes.max() + extra.slope, recent)
     noise = motor.noise + (motor.gain_error * fastest + motor.time_error * hardest) * motor.blind_time
-    noise += (slips[-1] * fastest + motor.time_error * hardest) * period
+    noise += extra.drift * period
 
     # Until the reference arrives, the car follows another, with which it shares the speed at both ends.
     late = (LATE_TICKS - 0.5) * period
     mismatch = motor.handover if speeds[0] > 0 else min(motor.handover, speeds[: LATE_TICKS + 2].max())
     apart = mismatch * late / 2 + min(hardest, train.jerk * late) * late**2 / 2
-    slip = slips[min(int((past.ahead + noise + fastest * (late + period)) / spacing) + 1, len(slips) - 1)]
+    slip = slips[min(int((past.ahead + noise + fastest * (late + period)) / spacing) + 1, len(slips) - 1)].max()
     ahead = apart + (slip * fastest + motor.time_error * max(slopes[:LATE_TICKS].max(), recent)) * late
+    if speeds[0] == 0:  # A parked chain may still be finishing the last stop.
+        ahead += min(motor.finish, train.lag * past.speed)
     return _Takeup(noise, ahead, mismatch, slip)
 
 
 @leaf
-def _respond(response: Response, takeup: _Takeup, drift: float, tick: int, levels: Array, errors: Array) -> None:
-    """Fill in one tick's errors: the free response, plus the extents of the noise's ellipsoid and of the drift's.
+def _respond(response: Response, takeup: _Takeup, drift: Interval, tick: int, states: Array, ranges: Array) -> None:
+    """Fill in one tick's errors.
 
-    The level of the latter follows `V' = fading V + (1 - fading) drift²`.
+    The chain answers the drift's middle exactly, in `states[0]`. About that lie the free response, and the extents of
+    the noise's ellipsoid and of the one for the rest of the drift, whose levels are `states[1]`. Those follow
+    `V' = fading V + (1 - fading) rest²`. The chain may not have taken the profile up in the first ticks.
     """
+    known = (drift.low + drift.high) / 2 if tick > LATE_TICKS else 0.0
+    rest, (a, b, c), step = max(drift.high - known, known - drift.low), states[0], response.step
+    for row in range(3):
+        states[0, row] = step[row, 0] * a + step[row, 1] * b + step[row, 2] * c + step[row, 3] * known
     for output in range(3):
-        fading, before = response.fading[output], levels[output]
-        levels[output] = before * (1.0 if tick <= LATE_TICKS else fading) + (1 - fading) * drift**2
+        fading, before, (p, q, r) = response.fading[output], states[1, output], response.outputs[output]
+        states[1, output] = level = before * (1.0 if tick <= LATE_TICKS else fading) + (1 - fading) * rest**2
         start = response.by_start[min(max(tick - LATE_TICKS, 0), len(response.by_start) - 1), output]
-        free = start[0] * takeup.ahead + start[1] * takeup.mismatch
-        errors[output] = free + response.by_noise[output] * takeup.noise
-        errors[output] += response.by_drift[output] * math.sqrt(max(before, levels[output]))
+        extent = start[0] * takeup.ahead + start[1] * takeup.mismatch + response.by_noise[output] * takeup.noise
+        extent += response.by_drift[output] * math.sqrt(max(before, level))
+        one, other = p * a + q * b + r * c, p * states[0, 0] + q * states[0, 1] + r * states[0, 2]
+        ranges[output, LOW], ranges[output, HIGH] = min(one, other) - extent, max(one, other) + extent
 
 
 @kernel
 def _errors(
     response: Response, motor: Motor, train: Drivetrain, speeds: Array, past: Past, slips: Array, spacing: float
-) -> tuple[Array, float, float]:
-    """Return the bound on each error through each tick of a profile, and those on the noise (m) and drift (m/s).
+) -> _Errors:
+    """Bound the errors about a profile.
 
     The feedback adds to the speed and the acceleration, and so to the drift that it answers. Any guess at its size
     holds if the bound that follows from the guess is no larger.
     """
-    period, count = train.period, len(speeds)
-    slopes, errors, levels, extra = np.zeros(count), np.zeros((count, 3)), np.zeros(3), _Extra(0.0, 0.0)
+    period, lag, count = train.period, train.lag, len(speeds)
+    slopes, ranges, states, extra = np.zeros(count), np.zeros((count, 3, 2)), np.zeros((2, 3)), _Extra(0.0, 0.0, 0.0)
     for tick in range(count - 1):
         slopes[tick] = abs(speeds[tick + 1] - speeds[tick]) / period
     slopes[count - 1] = speeds[count - 1] * (1 - train.left) / period
     for _ in range(12):
         takeup = _take_up(motor, train, speeds, slopes, past, slips, extra, spacing)
-        levels[:], recalled, coasting = 0.0, max(past.slowing, past.speeding), abs(past.speed - speeds[0])
-        planned, error, slip, worst = past.ahead, 2 * takeup.noise + takeup.ahead, takeup.slip, 0.0
+        states[:], recalled, coasting = 0.0, max(past.slowing, past.speeding), abs(past.speed - speeds[0])
+        planned, error, found = past.ahead, 2 * takeup.noise + takeup.ahead, _Extra(0.0, 0.0, 0.0)
+        slower = faster = takeup.slip
         for tick in range(count):
             wanted = max(speeds[tick], speeds[min(tick + 1, count - 1)])
             slope, speed = max(slopes[tick], slopes[max(tick - 1, 0)]) + extra.slope, wanted + extra.speed + coasting
             planned += period * wanted
-            furthest = planned + error + (train.lag + period) * speed
-            slip = max(slip, slips[min(int(furthest / spacing) + 1, len(slips) - 1)])
-            drift = slip * speed + motor.time_error * max(slope, recalled)
-            _respond(response, takeup, drift, tick, levels, errors[tick])
+            # The car is short of where it would coast to by its own speed, which a running chain keeps up.
+            behind = extra.speed + coasting + motor.dead_band if tick < count - 1 else speed
+            station = min(int((planned + error + lag * behind + period * speed) / spacing) + 1, len(slips) - 1)
+            slower, faster = max(slower, slips[station, LOW]), max(faster, slips[station, HIGH])
+            late = motor.time_error * max(slope, recalled)
+            drift, errors = Interval(-slower * speed - late, faster * speed + late), ranges[tick]
+            _respond(response, takeup, drift, tick, states, errors)
             recalled, coasting = slope + train.left * (recalled - slope), train.left * coasting
-            error, worst = errors[tick, COAST], max(worst, drift)
+            error = max(errors[COAST, HIGH], 0.0)
+            found = _Extra(
+                max(found.speed, -errors[COMMAND, LOW], errors[COMMAND, HIGH]),
+                max(found.slope, -errors[ACCELERATION, LOW], errors[ACCELERATION, HIGH]),
+                max(found.drift, -drift.low, drift.high),
+            )
 
-        found = _Extra(errors[:, COMMAND].max(), errors[:, ACCELERATION].max())
-        if found.speed <= extra.speed and found.slope <= extra.slope:
+        if found.speed <= extra.speed and found.slope <= extra.slope and found.drift <= extra.drift:
             # Once the chain has parked, nothing corrects the last of the drift.
             speed = speeds[count - 1] + extra.speed + coasting
-            errors[count - 1, COAST] += (slip * train.lag + motor.time_error) * speed
-            errors[count - 1, COAST] += motor.time_error * train.lag * recalled
-            return errors, takeup.noise, worst
-        extra = _Extra(1.15 * max(found.speed, extra.speed), 1.15 * max(found.slope, extra.slope))
-    return np.full((count, 3), np.inf), np.inf, np.inf
+            late = motor.time_error * (speed + lag * recalled)
+            return _Errors(
+                ranges, takeup.noise, found.drift, (slower * lag * speed + late, faster * lag * speed + late)
+            )
+        extra = _Extra(
+            1.15 * max(found.speed, extra.speed),
+            1.15 * max(found.slope, extra.slope),
+            1.15 * max(found.drift, extra.drift),
+        )
+    return _Errors(np.full((count, 3, 2), np.inf), np.inf, np.inf, (np.inf, np.inf))
 
 
 @leaf
@@ -305,8 +356,7 @@ def _travel(
     train: Drivetrain,
     speeds: Array,
     past: Past,
-    errors: Array,
-    disturbance: tuple[float, float],
+    errors: _Errors,
     spacing: float,
     stations: int,
 ) -> Travel:
@@ -316,37 +366,40 @@ def _travel(
     """
     period, lag, left, count = train.period, train.lag, train.left, len(speeds)
     fastest, loads, places = np.zeros(stations), np.zeros((stations, 2)), np.empty((count + 2, 2))
-    owed = motor.dead_band * (lag + period)  # Pulses may leave the car this far behind the chain.
-    noise, slack = disturbance[0], lag * disturbance[1]
-    planned, speed, chain_speed, may_park, last = past.ahead, past.speed, speeds[0] + errors[0, COMMAND], False, 0
+    owed = motor.dead_band * (lag + period) + motor.finish  # The car may end this far behind the chain.
+    ranges, noise, slack = errors.ranges, errors.noise, lag * errors.drift
+    planned, speed, may_park, last = past.ahead, past.speed, False, 0
     low, high, least, most, braking, feedback = -noise, noise, -noise, noise, 0.0, 0.0
+    chain_speed = speeds[0] + ranges[0, COMMAND, HIGH]
     for tick in range(count + 1):
         places[tick, 0], places[tick, 1] = low, high
         now, later = min(tick, count - 1), min(tick + 1, count - 1)
-        slope = (speeds[later] - speeds[now]) / period
-        command = (speeds[later] - left * speeds[now]) / (1 - left) if later > now else 0.0
-        coast = planned + lag * speeds[now]
-        planned += period * (speeds[now] + speeds[later]) / 2 * (later > now)
-        if not may_park:
-            least = coast - errors[now, COAST] - owed
-        doubt = errors[now, COMMAND] * (later > now)
-        slowing, speeding = errors[now, ACCELERATION] - slope, errors[now, ACCELERATION] + slope
-        feedback = max(feedback, errors[now, ACCELERATION])
+        slope, running = (speeds[later] - speeds[now]) / period, later > now
+        command = (speeds[later] - left * speeds[now]) / (1 - left)
+        weakest, strongest = (
+            (command + ranges[now, COMMAND, LOW], command + ranges[now, COMMAND, HIGH]) if running else (0.0, 0.0)
+        )
+        slowing, speeding = -ranges[now, ACCELERATION, LOW] - slope, ranges[now, ACCELERATION, HIGH] + slope
+        feedback = max(feedback, -ranges[now, ACCELERATION, LOW])
         braking = max(braking, slowing) if tick > 0 else 0.0  # The first tick's command has been sent.
         overrun = 0.0
-        if command - doubt <= motor.dead_band:
+        if weakest <= motor.dead_band:
             top = min(chain_speed, motor.dead_band + slowing * period / (1 - left))
-            overrun, slowing, speeding = _cut_off(motor, train, top if later > now else chain_speed, slowing, speeding)
-            if command - doubt <= 0:
-                may_park, least = True, min(least, coast - errors[count - 1, COAST] - owed)
+            overrun, slowing, speeding = _cut_off(motor, train, top if running else chain_speed, slowing, speeding)
         if tick <= LATE_TICKS:
             slowing, speeding = max(slowing, past.slowing), max(speeding, past.speeding)
-        ending = max(errors[later, COAST], errors[count - 1, COAST] if may_park else 0.0)
-        most = max(most, planned + lag * speeds[later] + ending + overrun)
+
+        nearest = planned + lag * speeds[now] + ranges[now, COAST, LOW] - owed
+        planned += period * (speeds[now] + speeds[later]) / 2 * running
+        furthest = planned + lag * speeds[later] + max(ranges[now, COAST, HIGH], ranges[later, COAST, HIGH]) + overrun
+        least, may_park = least if may_park else nearest, may_park or weakest <= 0
+        if may_park:
+            least, furthest = min(least, nearest - errors.coasting[LOW]), furthest + errors.coasting[HIGH]
+        most = max(most, furthest)
 
         kept = left if tick < count else 0.0
-        next_speed = left * speed + (1 - left) * max(command + doubt, motor.dead_band)
-        chain_speed = left * chain_speed + (1 - left) * (command + doubt)
+        next_speed = left * speed + (1 - left) * max(strongest, motor.dead_band)
+        chain_speed = left * chain_speed + (1 - left) * strongest
         first = min(max(int(low / spacing + 0.5), 0), stations - 1)
         low, high = kept * low + (1 - kept) * (least - slack), kept * high + (1 - kept) * (most + slack)
         if tick == count:
@@ -360,3 +413,11 @@ def _travel(
     places[count + 1, 0], places[count + 1, 1] = low, high
     _spread(fastest, loads, last)
     return Travel(fastest[: last + 1], loads[: last + 1], places, noise, braking, feedback, speed)
+
+
+@kernel
+def _bound(
+    response: Response, motor: Motor, train: Drivetrain, speeds: Array, past: Past, slips: Array, spacing: float
+) -> Travel:
+    errors = _errors(response, motor, train, speeds, past, slips, spacing)
+    return _travel(motor, train, speeds, past, errors, spacing, len(slips))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from govnav.path.certifier import Certifier, Refusal, Tube
 from govnav.path.commitments import Commitment, Commitments
 from govnav.path.derating import Derating
 from govnav.path.errors import Errors
+from govnav.path.frenet import project
 from govnav.path.proposals.giving_way import GivingWay
 from govnav.path.proposals.stop_search import StopSearch
 from govnav.path.route import Piece, PlanRefused, Route
@@ -26,6 +28,8 @@ PATIENCE = 0.3
 """s for which a new plan may fail to be certified, before it is turned down."""
 STUCK = 0.1
 """s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
+STILL = 1e-6
+"""m/s below which the model of the car has no coasting left."""
 
 
 class ReferenceUpdate:
@@ -41,7 +45,7 @@ class ReferenceUpdate:
         self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
         self.rejected = (0, Reason.PLAN_INVALID)
         self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
-        self._search, self._least_step = StopSearch(vehicle, certifier), least_step(vehicle)
+        self._search, self._least_step = StopSearch(vehicle, certifier, inputs), least_step(vehicle)
         self._inputs, self._giving_way = inputs, GivingWay(vehicle)
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
@@ -106,7 +110,9 @@ class ReferenceUpdate:
         if standing:
             fresh = routes.begin(plan_id, 0, state.leg_id + 1, pieces, self._certifier.spacing)
             try:
-                self._stand(state, fresh, routes.locate(fresh.leg, state.pose, -4 * fresh.leg.spacing), tube)
+                start = routes.locate(fresh.leg, state.pose, -4 * fresh.leg.spacing)
+                if not self._launch(state, fresh, start):
+                    self._stand(state, fresh, start, tube)
                 return
             except PlanRefused:
                 if route is None:
@@ -136,6 +142,19 @@ class ReferenceUpdate:
 
     def _has_arrived(self, route: Route, state: ControllerState) -> bool:
         return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
+
+    def _launch(self, state: ControllerState, route: Route, s: float) -> bool:
+        """Set a car off on another route at once, if it is dead still and its wheels already suit that route."""
+        idle = state.reason in (Reason.NO_PLAN, Reason.ARRIVED)
+        if not (idle and self._vehicle.steering.at_rest and abs(state.speed) < STILL):
+            return False
+        before, (s, offset, heading) = Errors.of(state), project(route.leg, state.pose, s)
+        errors = Errors(state.g + before.beyond - before.s, 0.0, 0.0, offset, math.sin(heading), 0.0, s)
+        in_flight = list(self._commitments.in_flight)
+        self._drive(replace(state, leg_id=route.leg_id, g=s, errors=np.array(errors)), route)
+        if not self._commitments.may_set_off:
+            self._commitments.in_flight = in_flight
+        return self._commitments.may_set_off
 
     def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
         """Put a standing car on another route. It sets off only on a later, certified reference."""

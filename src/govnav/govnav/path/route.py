@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
@@ -47,8 +46,8 @@ class Piece:
         yaw, length = self.poses[:, 2], self.lengths[-1]
         turn = np.gradient(yaw, self.lengths, edge_order=2 if len(yaw) > 2 else 1)
         slopes = np.column_stack([self.direction * np.cos(yaw), self.direction * np.sin(yaw), turn])
-        spline, inside = CubicHermiteSpline(self.lengths, self.poses, slopes), np.clip(places, 0, length)
-        rows = np.column_stack([spline(inside), self.direction * spline(inside, 1)[:, 2]])
+        poses, rates = _hermite(self.lengths, self.poses, slopes, inside := np.clip(places, 0, length))
+        rows = np.column_stack([poses, self.direction * rates[:, 2]])
         beyond = self.direction * (places - inside)
         swept = beyond * rows[:, 3]
         chord = beyond * np.sinc(swept / math.tau)
@@ -147,6 +146,18 @@ def locate(leg: Leg, pose: Pose, earliest: float) -> float:
     if not near.any():
         raise PlanRefused(Reason.PLAN_DETACHED)
     return project(leg, pose, leg.start + (first + int(near.argmax())) * leg.spacing).s
+
+
+def _hermite(knots: Array, values: Array, slopes: Array, places: Array) -> tuple[Array, Array]:
+    """Return a cubic Hermite spline's values and slopes. Importing scipy's would cost the governor 25 MB."""
+    span = np.clip(np.searchsorted(knots, places, side="right") - 1, 0, len(knots) - 2)
+    width, along = np.diff(knots)[span, None], (places - knots[span])[:, None]
+    chord, first = (values[span + 1] - values[span]) / width, slopes[span]
+    third = (first + slopes[span + 1] - 2 * chord) / width**2
+    second = (chord - first) / width - third * width
+    return values[span] + along * (first + along * (second + along * third)), first + along * (
+        2 * second + 3 * along * third
+    )
 
 
 def _shape(leg: Leg) -> Array:

@@ -33,6 +33,14 @@ class Steering(NamedTuple):
         return _less(self.curvatures, other.curvatures, shift, (first - start) / spacing, (last - start) / spacing)
 
 
+class Swerve(NamedTuple):
+    """Curvature (1/m, to the left of the way) that a stop adds over a `ramp` (m), from `start` (m) ahead of the car."""
+
+    start: float
+    ramp: float
+    curvature: float
+
+
 @kernel
 def _less(one: Array, other: Array, shift: int, first: float, last: float) -> Interval:
     low, high = math.inf, -math.inf
@@ -48,6 +56,7 @@ def steer(
     gains: Array,
     place: Place,
     excess: float,
+    swerve: Swerve,
     shape: Array,
     row: float,
     direction: int,
@@ -73,6 +82,7 @@ def steer(
         # The yaw trails the wheels, and the rear axle's course trails the heading, so the path is steered early.
         early = direction * read(bends, at + (car.yaw_lag / 2 + slip) * squared / spacing)
         wanted = early * math.cos(heading) / max(1 - bend * offset, 0.5) + excess
+        wanted += swerve.curvature * min(max(((at - row) * spacing - swerve.start) / swerve.ramp, 0.0), 1.0)
         lost = understeer
         if direction > 0:
             lost += least_understeer(0.0, slip, moved_load(car.transfer, -change))

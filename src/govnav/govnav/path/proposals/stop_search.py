@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 
+from govnav.actuation.finish import Finish
 from govnav.messages import ControllerState
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
 from govnav.path.proposals.cruise import Comfort, Way, ordinary_acceleration, ordinary_stop
+from govnav.path.proposals.outlook import Outlook
 from govnav.path.route import Route
 from govnav.path.stop import HOLD, stop_length
 from govnav.reasons import Reason
 from govnav.safety.controller import least_step
+from govnav.safety.inputs import Inputs
 from govnav.vehicle import Vehicle
 
 STAND_OFF = 2
@@ -28,13 +31,15 @@ EARLY = 0.08
 class StopSearch:
     """Tries what ordinary driving wants, and brakes harder only if that cannot be certified."""
 
-    def __init__(self, vehicle: Vehicle, certifier: Certifier) -> None:
+    def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
+        self._outlook = Outlook(vehicle, certifier, inputs)
         self._certifier, self._train, self._spacing = certifier, certifier.train, certifier.spacing
         self._comfort, self._least_step = Comfort.of(vehicle), least_step(vehicle)
         self._unturned = EARLY * vehicle.steering.rate / vehicle.body.wheelbase
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
         self._people, self._braking, self._slack = vehicle.people.speed, vehicle.drive.braking, math.inf
+        self._shortening = 0.7 * Finish(vehicle).shortening
         self._margin = 0.0
         """m by which the last certificate reached beyond its `g`."""
 
@@ -50,21 +55,21 @@ class StopSearch:
         now = self._certifier.situation(route, state, pending, limits)
         tube, refusal = (self._set_off if now.motion.is_parked else self._drive_on)(now)
         if tube is not None:
-            self._leg_id, self._barrier, self._margin = route.leg_id, self._barrier_of(tube), tube.reach - tube.g
-            self._slack = tube.slack
+            self._leg_id, self._margin, self._slack = route.leg_id, tube.reach - tube.g, tube.slack
         return tube, refusal
 
-    def _barrier_of(self, tube: Tube) -> float:
-        return tube.g + tube.room - STAND_OFF * self._spacing
-
     def _certify(self, now: Situation, acceleration: float | None, least: float = 0.0) -> Tube | Refusal:
-        """Certify a stop, and look as far beyond it as an ordinary stop would go."""
-        motion, period = now.motion, self._train.period
-        gentle = ordinary_stop(
-            self._comfort, motion.speed + period * motion.acceleration, max(acceleration or 0.0, 0.0)
-        )
+        return self._certifier.certify(now, acceleration, self._outlook.swerve(now), least)
+
+    def _look(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
+        """Look as far beyond a stop as an ordinary one would go. Set the barrier, and return what is in the way."""
+        motion = now.motion
+        speed = motion.speed + self._train.period * motion.acceleration
+        gentle = ordinary_stop(self._comfort, speed, max(acceleration, 0.0))
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
-        return self._certifier.certify(now, acceleration, min(horizon, now.route.leg.end), least)
+        room, ahead = self._outlook.look(now, tube, min(horizon, now.route.leg.end))
+        self._barrier = tube.g + room - STAND_OFF * self._spacing
+        return ahead
 
     def _set_off(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
         """A parked car sets off only for a step that is worth it, or it would inch on at every obstacle."""
@@ -77,16 +82,17 @@ class StopSearch:
                 outcome = self._certify(now, share * wanted, least)
                 if isinstance(outcome, Tube) or outcome.reason is not Reason.MOTION_LIMIT:
                     break
-            if isinstance(outcome, Tube) and self._barrier_of(outcome) - motion.position > self._least_step:
+            refusal = self._look(now, outcome, share * wanted) if isinstance(outcome, Tube) else outcome
+            if isinstance(outcome, Tube) and self._barrier - motion.position > self._least_step:
                 return outcome, None
-            refusal = outcome.ahead if isinstance(outcome, Tube) else outcome
         outcome = self._certify(now, None)
         return (outcome, refusal) if isinstance(outcome, Tube) else (None, refusal or outcome)
 
     def _drive_on(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
         """Try ordinary driving, then the hardest braking, and then what lies between."""
         train, motion, leg = self._train, now.motion, now.route.leg
-        end = min(leg.end, self._barrier) if self._leg_id == now.route.leg_id else leg.end
+        end = leg.end + self._shortening * min(motion.speed / (self._comfort.braking * train.lag + 1e-9), 1.0) ** 2
+        end = min(end, self._barrier) if self._leg_id == now.route.leg_id else end
         wanted = ordinary_acceleration(train, self._comfort, motion, self._way(now, end))
         before = motion.acceleration + train.period * sum(motion.pending.tolist())
         hardest = min(max(before - train.period * train.jerk, -self._certifier.braking), wanted)
@@ -94,7 +100,7 @@ class StopSearch:
         if motion.position + stop_length(train, self._certifier.speeds(motion, wanted)) > leg.end + overshoot:
             wanted = hardest
         if isinstance(outcome := self._certify(now, wanted), Tube):
-            return outcome, outcome.ahead
+            return outcome, self._look(now, outcome, wanted)
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
         if isinstance(best, Refusal):
             return None, best
@@ -103,6 +109,7 @@ class StopSearch:
                 best, hardest = outcome, middle
             else:
                 refusal, wanted = outcome, middle
+        self._look(now, best, hardest)
         return best, refusal
 
     def _way(self, now: Situation, end: float) -> Way:

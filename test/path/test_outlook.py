@@ -1,0 +1,47 @@
+"""Stops that swerve, at 4 m/s past a post that is on the inside of a gentle bend."""
+
+import numpy as np
+import pytest
+
+from govnav.path.proposals import outlook
+from govnav.vehicle_file import change_vehicle
+from govnav_sim.containment import slack
+from path.drives import CAR, Drive, curve, room
+
+FAST = change_vehicle(CAR, drive={"forward": 4.0})
+
+
+def towards_post(side):
+    """Return the drive, its plan and the post's place along x."""
+    plan = curve((0, 0), (3.5, 0), (5, 0.1 * side), (7, 0.1 * side), (8, 0), (11, 0))
+    x, y, _ = plan[150]
+    near, far = sorted((y + 0.36 * side, y + 0.7 * side))
+    return Drive(room((x - 0.05, near, x + 0.05, far)), FAST, plant="dynamic", seed=2).plan(plan), plan, x
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_post_is_passed_faster_and_the_car_itself_keeps_to_the_plan(side, monkeypatch):
+    slowest, strayed = [], []
+    for grip in (outlook.GRIP, 0.0):
+        monkeypatch.setattr(outlook, "GRIP", grip)
+        drive, plan, post = towards_post(side)
+        drive.finish()
+        assert drive.is_clean
+        passing = [state for state in drive.truth if 3.5 < state.x < post + 0.5]
+        slowest.append(min(state.speed for state in passing))
+        strayed.append(max(abs(state.y - np.interp(state.x, *plan.T[:2])) for state in passing))
+    assert slowest[0] > 1.05 * slowest[1]
+    assert strayed[0] < strayed[1] + 0.02
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_car_that_hears_no_more_swerves_away_from_the_post_inside_its_zone(side):
+    drive, plan, post = towards_post(side)
+    drive.run(10, lambda state: state.pose.x > post - 1.3)
+    view = drive.governor.view()
+    drive.lost = {"reference"}
+    drive.unaudited().run(2)
+    assert drive.speeds[-1] == 0 and drive.simulator.contact is None
+    assert slack(view.zone, FAST.body, drive.pose, 0.1) > 0
+    _, x, y = view.stop[-1, :3]
+    assert (y - np.interp(x, *plan.T[:2])) * side < -0.04
