@@ -34,6 +34,7 @@ from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 
 START_PATIENCE = 600.0  # s
+TRANSIT = 0.0003  # s, allowed for a message to get from one node to another
 
 
 def cpu_seconds(pid: int) -> float:
@@ -64,7 +65,7 @@ class Bench:
         from govnav_ros.inbox import Inbox, best_effort, reliable
         from govnav_sim.ros.car import RosCar
 
-        self._case, self._folder = case, tempfile.TemporaryDirectory()
+        self._case, self._folder, self._lidar = case, tempfile.TemporaryDirectory(), options.vehicle.lidar
         self._vehicle = Path(self._folder.name) / "vehicle.yaml"
         save_vehicle(options.vehicle, self._vehicle)
         simulator = build_simulator(case, options)
@@ -76,6 +77,7 @@ class Bench:
             for topic, kind in (
                 ("drive", AckermannDriveStamped),
                 ("plan", PathMessage),
+                ("corrected_odometry", msg.Odometry),
                 ("controller_state", msg.ControllerState),
                 ("governor_state", msg.GovernorState),
                 ("planner_state", msg.PlannerState),
@@ -145,16 +147,21 @@ class Bench:
     def latencies(self) -> Array:
         """Return, for each scan while driving, the seconds until the first command under a reference that used it.
 
-        A scan is used by the governor's first step after the odometry that places it.
+        A scan is used by the governor's first step after the odometry that follows its last beam.
         """
-        odometry, drives = np.array(self.heard["odom"]), self.times("drive")
-        stamps, bases = np.array([(s.stamp, s.reference_basis) for s, _ in self.heard["controller_state"]]).T
-        moving = np.array([not state.at_rest for state, _ in self.heard["controller_state"]])
-        found = []
+        lidar, drives, sent = self._lidar, self.times("drive"), self.times("controller_state")
+        corrected = [(each.stamp, published) for each, published in self.heard["corrected_odometry"]]
+        odometry = np.array(corrected or self.heard["odom"])
+        states = [state for state, _ in self.heard["controller_state"]]
+        stamps, bases = np.array([(state.stamp, state.reference_basis) for state in states]).T
+        steps, found = np.array([state.stamp for state, _ in self.heard["governor_state"]]), []
         for stamp, published in self.heard["scan"]:
-            placed = np.searchsorted(odometry[:, 0], stamp - 1e-6)
-            tick = np.searchsorted(stamps, max(odometry[min(placed, len(odometry) - 1), 1], published))
-            if tick < len(stamps) and moving[tick] and (obeyed := np.searchsorted(bases, stamps[tick])) < len(stamps):
+            last_beam = stamp - lidar.stamp_delay + lidar.sweep_time + lidar.stamp_error
+            placed = min(np.searchsorted(odometry[:, 0], last_beam - 1e-6), len(odometry) - 1)
+            if (step := np.searchsorted(steps, max(odometry[placed, 1], published) + TRANSIT)) == len(steps):
+                break
+            answered = max(np.searchsorted(sent, steps[step]) - 1, 0)
+            if not states[answered].at_rest and (obeyed := np.searchsorted(bases, stamps[answered])) < len(stamps):
                 found.append(drives[min(np.searchsorted(drives, stamps[obeyed]), len(drives) - 1)] - published)
         return np.array(found)
 

@@ -9,6 +9,7 @@ from govnav.messages import Odometry, Reference
 from govnav.reasons import Reason
 from govnav.stack import build_controller
 from govnav_msgs import msg
+from govnav_ros.cadence import next_period
 from govnav_ros.car import Drive, EmergencyStop
 from govnav_ros.convert import from_message, header, to_message
 from govnav_ros.health import ERROR, WARN, Condition
@@ -43,7 +44,9 @@ class ControllerNode(StackNode[CarSettings]):
         self._period, self._odometry_period = 1 / vehicle.timing.rate, 1 / vehicle.odometry.rate
         self._watched = self._odometry_stamp = -math.inf
         self._since_tick = self._paused_for = 0.0
-        self.create_tick(self._period, self._tick)
+        self._timer = self.create_tick(self._period, self._tick)
+        self._in_step = not self.uses_sim_time and vehicle.odometry.rate % vehicle.timing.rate == 0
+        """Whether the ticks can keep step with the odometry."""
         if self.uses_sim_time:
             self.create_steady_timer(self._period, self._watch_clock)
 
@@ -66,6 +69,8 @@ class ControllerNode(StackNode[CarSettings]):
             self._sensors.read(now)
             self._since_tick = self._paused_for = 0.0
             self._step(now, brake=not self.active)
+            if self._in_step:
+                self._timer.timer_period_ns = round(1e9 * next_period(self._period, now - self._sensors.odometry_came))
 
     def _watch_clock(self) -> None:
         """If the world goes on while /clock does not, no tick comes. Then keep time by the odometry, and brake."""

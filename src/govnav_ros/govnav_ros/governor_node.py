@@ -17,6 +17,7 @@ from govnav.reasons import Reason
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
+from govnav_ros.cadence import Answering
 from govnav_ros.car import Drive, EmergencyStop
 from govnav_ros.convert import from_message, to_message
 from govnav_ros.display import Display
@@ -32,6 +33,8 @@ from govnav_ros.settings import GovernorSettings
 
 WATCHDOG_TICKS = 1.5
 """Without a state from the controller for this long, the governor steps by itself."""
+LEAST_WAIT = 0.001
+"""s. A shorter wait is not worth a timer."""
 CHORE_PERIOD = 0.1
 """s between the jobs that safety does not wait for: markers, banks, and watching the planner."""
 PLANNER_PATIENCE = 2.0
@@ -48,7 +51,7 @@ _PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; a
 
 
 class GovernorNode(StackNode[GovernorSettings]):
-    """Steps right after each state of the controller. Once deactivated, it brakes the car and then falls silent."""
+    """Answers each state of the controller. Once deactivated, it brakes the car and then falls silent."""
 
     def __init__(self) -> None:
         super().__init__("governor_node", GovernorSettings)
@@ -80,12 +83,13 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._display = Display(self, self._sensors.frames, self._vehicle, self._governor)
         self._drive = Drive(self, self._vehicle)
 
-        self._period = 1 / self._vehicle.timing.rate
+        self._period, self._simulated = 1 / self._vehicle.timing.rate, self.uses_sim_time
         self._plan: Plan | None = None
         self._mount: Pose | None = None
         self._rejected_id, self._failure = 0, ""
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
+        self._answering, self._unanswered = Answering(self._period), list[msg.ControllerState]()
         self._controller_states.wake(self._on_controller)
         self._watchdog = self.create_tick(self._period, self._on_watchdog)
 
@@ -104,19 +108,30 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._governor.on_scan(scan)
 
     def _on_controller(self, first: msg.ControllerState) -> None:
-        self._rearm(WATCHDOG_TICKS)
-        self._step([first, *self._controller_states])
+        overdue = bool(self._unanswered)
+        self._unanswered += [first, *self._controller_states]
+        self._answering.heard(self._unanswered[-1].reference_basis)
+        # Simulated time may run at any pace.
+        if overdue or self._answering.wait < LEAST_WAIT or self._simulated:
+            self._rearm(WATCHDOG_TICKS * self._period)
+            self._answer()
+        else:
+            self._rearm(self._answering.wait)
 
     def _on_watchdog(self) -> None:
         # If this process was held up, the controller's states are waiting, and it is not the controller that is silent.
-        waiting = list(self._controller_states)
-        if waiting or self._watchdog.timer_period_ns > self._period * 1.1e9:
-            self._rearm(WATCHDOG_TICKS if waiting else 1.0)
-        self._step(waiting)
+        self._unanswered += self._controller_states
+        if self._unanswered or self._watchdog.timer_period_ns > self._period * 1.1e9:
+            self._rearm((WATCHDOG_TICKS if self._unanswered else 1.0) * self._period)
+        self._answer()
 
-    def _rearm(self, ticks: float) -> None:
-        self._watchdog.timer_period_ns = round(ticks * self._period * 1e9)
+    def _rearm(self, seconds: float) -> None:
+        self._watchdog.timer_period_ns = round(seconds * 1e9)
         self._watchdog.reset()
+
+    def _answer(self) -> None:
+        controller_states, self._unanswered = self._unanswered, []
+        self._step(controller_states)
 
     def _step(self, controller_states: list[msg.ControllerState]) -> None:
         if not (self.active or self._moving):
@@ -133,11 +148,15 @@ class GovernorNode(StackNode[GovernorSettings]):
             self._drive.forget()
         if decision.reference is not None:
             self._references.publish(to_message(decision.reference))
+            # A car that parks or sets off turns references down, however early they come.
+            steady = abs(decision.state.speed) > 0.3 * self._vehicle.top_speed
+            if steady and controller_states and decision.reference.basis == controller_states[-1].stamp:
+                self._answering.answered(decision.reference.basis, self.now() - now)
         state = decision.state
         self._states.publish(to_message(state))
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
-        # The rest happens in the slack before the controller's next tick.
+        # Safety does not wait for the rest.
         if self.active:
             self.health.report("drive", self._sensors.explain(state.reason), narrate=True)
         if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:

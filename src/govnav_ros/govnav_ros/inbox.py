@@ -58,6 +58,8 @@ class Inbox:
         events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
         self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
         self._held: list[Any] = []
+        self.came = 0.0
+        """The system time (s) at which the last message that was taken had arrived."""
         self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
 
     def wake(self, callback: Callable[[Any], None]) -> None:
@@ -96,4 +98,5 @@ class Inbox:
                 taken = handle.take_message(self._kind, self._raw)
             if taken is None:
                 return
+            self.came = (taken[1]["received_timestamp"] or taken[1]["source_timestamp"]) * 1e-9
             yield taken

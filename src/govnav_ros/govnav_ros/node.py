@@ -76,6 +76,11 @@ class StackNode(LifecycleNode, Generic[S]):
         """Whether a node that is not active has finished stopping the car."""
         return True
 
+    @property
+    def is_answering(self) -> bool:
+        """Whether a request is being worked on, whose answer the executor will have to send."""
+        return False
+
     def let_go(self) -> None:
         """Do what must be done before the topics are destroyed."""
 

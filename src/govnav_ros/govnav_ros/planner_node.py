@@ -106,6 +106,10 @@ class PlannerNode(StackNode[PlannerSettings]):
     def settled(self) -> bool:
         return self._actions is None or self._actions.idle
 
+    @property
+    def is_answering(self) -> bool:
+        return not self.settled
+
     def let_go(self) -> None:
         if self._actions is not None:
             self._offers.close()

@@ -53,7 +53,7 @@ def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, spinner: spinner
 
 
 def _serve(node: StackNode[Any], spin: Spin, signalled: Callable[[], bool]) -> None:
-    spinner = Spinner(node, node.service_period)
+    spinner = Spinner(node, node.service_period, lambda: node.is_answering)
     try:
         while not signalled():
             spin(node, spinner)

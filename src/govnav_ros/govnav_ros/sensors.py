@@ -77,6 +77,11 @@ class Sensors:
                 self._scans.append(_Input("scan", inbox, partial(self.frames.scan, lidar=lidar), on_scan))
         self._now = 0.0
 
+    @property
+    def odometry_came(self) -> float:
+        """The system time (s) at which the newest odometry arrived."""
+        return self._odometry.inbox.came
+
     def notify(self, callback: Callable[[], None]) -> None:
         """Have the node's loop call this as soon as odometry comes. The callback must call `read`."""
         self._odometry.inbox.notify(callback)

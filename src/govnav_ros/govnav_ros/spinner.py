@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from rclpy.action import ActionClient, ActionServer
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+from rclpy.waitable import NumberOfEntities
 
 SERVICE_PERIOD = 0.05
 """s between looks at a node's services, clients and actions."""
+LINGER = 0.5
+"""s for which the executor is kept running after it last had work, and the longest that it is left out."""
 
 _MOST_PASSES = 5
 
@@ -20,14 +25,17 @@ class Spinner:
     """Runs timers and subscriptions at once, and everything else every `service_period` (s).
 
     For each callback, rclpy's executor goes twice through all that a node has, in Python. With the services of the
-    parameters and the lifecycle, that takes longer than the controller's step.
+    parameters and the lifecycle, that takes longer than the controller's step. So it runs only when a request or an
+    answer has come, or while `is_answering` says that one is being worked on.
     """
 
-    def __init__(self, node: Node, service_period: float = SERVICE_PERIOD) -> None:
-        self._node, self._service_period = node, service_period
+    def __init__(
+        self, node: Node, service_period: float = SERVICE_PERIOD, is_answering: Callable[[], bool] = bool
+    ) -> None:
+        self._node, self._service_period, self._is_answering = node, service_period, is_answering
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
-        self._served_at = 0.0
+        self._looked_at = self._served_at = self._busy_at = time.monotonic()
         self._sizes = (-1, -1)
         self._take_stock()
 
@@ -52,8 +60,10 @@ class Spinner:
 
     def serve_if_due(self) -> None:
         """Call `serve` if it is time to."""
-        if time.monotonic() - self._served_at >= self._service_period:
-            self.serve()
+        if (now := time.monotonic()) - self._looked_at >= self._service_period:
+            self._looked_at, self._busy_at = now, now if self._is_answering() else self._busy_at
+            if now - self._busy_at < LINGER or now - self._served_at >= LINGER or self._has_mail():
+                self.serve()
 
     def serve(self) -> None:
         """Let the executor run what is ready, and what that makes ready, without waiting."""
@@ -69,6 +79,7 @@ class Spinner:
                     busy = busy or entity is not None or task.done()
             if not busy:
                 break
+            self._busy_at = time.monotonic()
         self._served_at = time.monotonic()
         self._take_stock()
 
@@ -80,6 +91,30 @@ class Spinner:
         """Let go of the node."""
         self._wait_set.destroy_when_not_in_use()
         self._executor.shutdown()
+
+    def _has_mail(self) -> bool:
+        """Return whether a service, a client or an action has something to take."""
+        node = self._node
+        services, clients = list(node.services), list(node.clients)
+        actions = [each for each in node.waitables if isinstance(each, ActionServer | ActionClient)]
+        size = sum(
+            (each.get_num_entities() for each in actions), NumberOfEntities(0, 0, 0, len(clients), len(services))
+        )
+        counts = size.num_subscriptions, size.num_guard_conditions, size.num_timers, size.num_clients, size.num_services
+        if not any(counts):
+            return False
+        wait_set = rclpy_implementation.WaitSet(*counts, size.num_events, node.context.handle)
+        try:
+            for service in services:
+                wait_set.add_service(service.handle)
+            for client in clients:
+                wait_set.add_client(client.handle)
+            for action in actions:
+                action.add_to_wait_set(wait_set)
+            wait_set.wait(0)
+            return any(wait_set.get_ready_entities(kind) for kind in ("service", "client", "subscription"))
+        finally:
+            wait_set.destroy_when_not_in_use()
 
     def _take_stock(self) -> None:
         """Entities come and go only in the services of the lifecycle and the parameters."""
