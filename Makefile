@@ -17,10 +17,9 @@ endif
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
-# The kernels are compiled once, beside the lint. Then the nodes' tests, which mostly wait, run beside the others.
-test: setup
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup lint prepare
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup --keep-going test-nodes test-library
+# The kernels are compiled once. Then the nodes' tests, which mostly wait, and the lint run beside the other tests.
+test: prepare
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup --keep-going test-library test-nodes lint
 
 test-nodes: setup
 	$(ACTIVATE) pytest test/ros

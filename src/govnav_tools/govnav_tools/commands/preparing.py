@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import multiprocessing
 import sys
 import threading
 from collections.abc import Callable
@@ -9,6 +11,7 @@ from collections.abc import Callable
 import typer
 
 from govnav.messages import Law
+from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.loop import Stack, build_stack
 from govnav_sim.options import BoundKind, Options
@@ -28,6 +31,13 @@ def build_with_notice(options: Options) -> Stack:
         timer.cancel()
 
 
+def _compile_governor(vehicle: Vehicle) -> None:
+    from govnav.stack import build_governor
+
+    with contextlib.suppress(Exception, KeyboardInterrupt):  # The same step in `prepare` reports it.
+        build_governor(vehicle)
+
+
 def prepare(vehicle: VehicleOption = "f1tenth") -> None:
     """Compile the kernels and solve a vehicle's certificates now, so that a first drive starts at once."""
     from numba.core import event
@@ -40,9 +50,17 @@ def prepare(vehicle: VehicleOption = "f1tenth") -> None:
 
     car = load_vehicle(vehicle)
     ordinary = Options(graded(load_vehicle(), Grade.LD19), sensors=Grade.LD19, bound=BoundKind.LYAPUNOV)
+    # The two slowest parts share few kernels, so they compile side by side.
+    beside = multiprocessing.get_context("spawn").Process(target=_compile_governor, args=(car,), daemon=True)
+    beside.start()
+
+    def governor() -> None:
+        beside.join()
+        stack.build_governor(car)
+
     steps: dict[str, Callable[[], object]] = {
         "planner": lambda: stack.build_planner(car),
-        "governor": lambda: stack.build_governor(car),
+        "governor": governor,
         "controller": lambda: stack.build_controller(car),
         "certificates": lambda: build_stack(Options(car)),
         "cartesian law": lambda: build_stack(Options(car, law=Law.CARTESIAN, bound=BoundKind.LYAPUNOV)),
