@@ -10,7 +10,8 @@ from govnav.derived.chains import LEVELS
 from govnav.derived.timing import LATE_TICKS
 from govnav.errors import InputError
 from govnav.messages import Reference
-from govnav.path.longitudinal import SYSTEMS, LongitudinalBound, Past
+from govnav.path.deviation import Past
+from govnav.path.longitudinal import SYSTEMS, LongitudinalBound
 from govnav.path.speed_profile import SpeedProfile, handover_speed
 from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.vehicle_file import load_vehicle

@@ -15,9 +15,10 @@ from govnav.derived.timing import lifetime
 from govnav.geometry import Array
 from govnav.leg import Leg
 from govnav.messages import ControllerState
+from govnav.path.deviation import Past, recall
 from govnav.path.errors import Errors
 from govnav.path.lateral import HOLDS, STEERING_BROKEN, Entry, Extent, Lateral, Start, enter, march
-from govnav.path.longitudinal import LongitudinalBound, Past, Travel, recall
+from govnav.path.longitudinal import LongitudinalBound, Travel
 from govnav.path.people import PeopleBound
 from govnav.path.route import RUN_UP, Route
 from govnav.path.steering import Steering, Swerve, steer

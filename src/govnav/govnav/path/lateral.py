@@ -15,7 +15,8 @@ import numpy as np
 from govnav.actuation.intervals import Interval
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.path.longitudinal import HIGH, LOW, SLOWING, SPEEDING
+from govnav.path.deviation import HIGH, LOW
+from govnav.path.longitudinal import SLOWING, SPEEDING
 from govnav.path.turning import EARLY, Car, Step, Turning, hull, middle, product, size, turn
 from govnav.sensing.drift import Rates
 
