@@ -10,7 +10,8 @@ from govnav.vehicle import Vehicle
 class Finish:
     """Keeps up a parked chain's braking, down to the speed that the errors of lag and delay could cancel.
 
-    So the car never starts back. It ends at most `shortening` (m) before the place that it would have coasted to.
+    So the car rolls back no faster than counts as at rest. It ends at most `shortening` (m) before the place that it
+    would have coasted to.
     A car that cannot reverse, has a dead band, or steers by its speed's sign is left to coast.
     """
 

@@ -149,15 +149,14 @@ def locate(leg: Leg, pose: Pose, earliest: float) -> float:
 
 
 def _hermite(knots: Array, values: Array, slopes: Array, places: Array) -> tuple[Array, Array]:
-    """Return a cubic Hermite spline's values and slopes. Importing scipy's would cost the governor 25 MB."""
+    """Return a cubic Hermite spline's values and slopes. Importing scipy's would cost the governor 17 MB."""
     span = np.clip(np.searchsorted(knots, places, side="right") - 1, 0, len(knots) - 2)
     width, along = np.diff(knots)[span, None], (places - knots[span])[:, None]
     chord, first = (values[span + 1] - values[span]) / width, slopes[span]
     third = (first + slopes[span + 1] - 2 * chord) / width**2
     second = (chord - first) / width - third * width
-    return values[span] + along * (first + along * (second + along * third)), first + along * (
-        2 * second + 3 * along * third
-    )
+    rates = first + along * (2 * second + 3 * along * third)
+    return values[span] + along * (first + along * (second + along * third)), rates
 
 
 def _shape(leg: Leg) -> Array:
