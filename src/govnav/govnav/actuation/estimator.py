@@ -48,7 +48,13 @@ class Estimator:
         self._pose = Pose(0.0, 0.0, 0.0)
         self._stamp: float | None = None
         self._fault: Reason | None = None
-        self._fault_until = -math.inf
+        self._fault_until = self._rolling_until = -math.inf
+        creep, drive = REST * vehicle.top_speed, vehicle.drive
+        self._unclear = vehicle.odometry.speed_error + 5 * creep
+        """m/s up to which one measurement does not show that the car moves."""
+        self._coasting = (drive.lag + drive.lag_error) * math.log(
+            (self._unclear + vehicle.odometry.speed_error) / creep
+        )
 
     def add(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -88,7 +94,9 @@ class Estimator:
             self._response.reset()
         else:
             self._pose = self.actuators.predict(odometry.pose, odometry.stamp, now)
-            still = still and abs(odometry.speed) <= car.odometry.speed_error + 5 * REST * car.top_speed
+            if still and abs(odometry.speed) > self._unclear:
+                self._rolling_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
+            still = still and now > self._rolling_until
             if now > self._fault_until and (finding := self._response.check(odometry, self.actuators)):
                 surprise = finding.reason
                 if finding.is_fault:
@@ -106,7 +114,7 @@ class Estimator:
         speed, steering = (0.0, 0.0) if last is None else self.actuators.state(last)
         moving = abs(speed) >= REST * self._vehicle.top_speed
         if last is not None and now < last:
-            self._fault_until = -math.inf
+            self._fault_until = self._rolling_until = -math.inf
             self._raise(Reason.CLOCK_JUMP, now)
         elif moving:
             self._raise(Reason.CONTROLLER_LATE, now)
