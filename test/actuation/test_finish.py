@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from govnav.actuation.estimator import REST
-from govnav.actuation.finish import Finish
+from govnav.actuation.finish import NUDGE, Finish, shortening
 from govnav.actuation.model import decay
 from govnav.geometry import Pose
 from govnav.messages import Command
@@ -40,17 +40,16 @@ def test_the_car_never_starts_back_and_ends_little_short_of_where_it_would_coast
         _, finished = stop(vehicle, braking, Errors.EDGE, seed)
         _, coasted = stop(vehicle, braking, Errors.EDGE, seed, finishing=False)
         assert finished[:, 2].min() >= -REST * vehicle.top_speed
-        assert -1e-3 < coasted[-1, 1] - finished[-1, 1] <= Finish(vehicle).shortening * 1.01
+        assert -1e-3 < coasted[-1, 1] - finished[-1, 1] <= shortening(vehicle) * 1.01
 
 
 def test_it_saves_the_time_that_the_closed_form_gives():
     lag, braking = CAR.drive.lag, CAR.drive.acceleration
     floor = braking * (CAR.drive.lag_error + 2 * CAR.timing.delay_error) - REST * CAR.top_speed
-    saved = lag * np.log(braking * lag / floor) - (braking * lag - floor) / braking
+    finishing = (braking * lag - floor) / braking + lag * np.log((floor + NUDGE) / (0.005 + NUDGE))
     finished, coasted = (stop(CAR, braking, finishing=each)[1] for each in (True, False))
-    assert coasted[coasted[:, 2] > 0.02][-1, 0] - finished[finished[:, 2] > 0.02][-1, 0] == pytest.approx(
-        saved, abs=0.03
-    )
+    saved = coasted[coasted[:, 2] > 0.005][-1, 0] - finished[finished[:, 2] > 0.005][-1, 0]
+    assert saved == pytest.approx(lag * np.log(braking * lag / 0.005) - finishing, abs=0.03)
 
 
 @pytest.mark.parametrize(

@@ -194,7 +194,7 @@ def test_weaker_braking_is_named_and_the_car_goes_on_more_slowly():
 def test_a_car_that_trails_its_model_is_not_called_at_rest_while_it_rolls(seed):
     drive = Drive(errors="random", seed=seed).unaudited().plan(curve((0, 0), (5, 0)))
     drive.run(1.5)
-    drive.simulator.plant.vehicle = change_vehicle(CAR, drive={"braking": 1.5})
+    drive.simulator.plant.vehicle = change_vehicle(CAR, drive={"braking": 1.5, "acceleration": 1.5})
     assert drive.run(10, lambda state: state.at_rest).at_rest
     assert abs(drive.simulator.state.speed) < 0.01
 

@@ -44,7 +44,7 @@ def bound(car, poses, speeds, errors=(0.0, 0.0), braking=0.0, lock=10.0, wheels=
     body = BODY if direction > 0 else BODY._replace(ahead=BODY.behind, behind=BODY.ahead)
     angle = math.atan(WHEELBASE * (steered[route.RUN_UP] if wheels is None else wheels))
     commands = np.array([[0.02 * tick, 0.0, 0.0, direction * speeds[0], angle] for tick in range(8)])
-    entry = enter(car, commands, direction, *errors, NO_DRIFT)
+    entry = enter(car, commands, 0.0, direction, *errors, NO_DRIFT)
     turned, locks = Interval(entry.wheels, entry.wheels), Interval(-lock, lock)
     start = Start(float(route.RUN_UP), direction, 0.0, 0.0, ZERO, turned, locks, NO_DRIFT, 1.0)
     loads = np.tile([braking, 0.0], (len(speeds), 1))

@@ -11,27 +11,29 @@ from path.drives import CAR, Drive, curve, room
 FAST = change_vehicle(CAR, drive={"forward": 4.0})
 
 
-def towards_post(side):
+def towards_post(side, is_clear=False):
     """Return the drive, its plan and the post's place along x."""
     plan = curve((0, 0), (3.5, 0), (5, 0.1 * side), (7, 0.1 * side), (8, 0), (11, 0))
     x, y, _ = plan[150]
     near, far = sorted((y + 0.36 * side, y + 0.7 * side))
-    return Drive(room((x - 0.05, near, x + 0.05, far)), FAST, plant="dynamic", seed=2).plan(plan), plan, x
+    world = room() if is_clear else room((x - 0.05, near, x + 0.05, far))
+    return Drive(world, FAST, plant="dynamic", seed=2).plan(plan), plan, x
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_post_is_passed_faster_and_the_car_itself_keeps_to_the_plan(side, monkeypatch):
+    """A faster car strays more, so that is compared with one that has neither a post nor a swerve."""
     slowest, strayed = [], []
-    for grip in (outlook.GRIP, 0.0):
+    for grip, is_clear in ((outlook.GRIP, False), (0.0, False), (0.0, True)):
         monkeypatch.setattr(outlook, "GRIP", grip)
-        drive, plan, post = towards_post(side)
+        drive, plan, post = towards_post(side, is_clear)
         drive.finish()
         assert drive.is_clean
         passing = [state for state in drive.truth if 3.5 < state.x < post + 0.5]
         slowest.append(min(state.speed for state in passing))
         strayed.append(max(abs(state.y - np.interp(state.x, *plan.T[:2])) for state in passing))
     assert slowest[0] > 1.05 * slowest[1]
-    assert strayed[0] < strayed[1] + 0.02
+    assert strayed[0] < strayed[2] + 0.005
 
 
 @pytest.mark.parametrize("side", [1, -1])

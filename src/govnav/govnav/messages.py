@@ -131,7 +131,7 @@ class ControllerState:
     `reference_basis` names the reference in force. `errors` is the law's own error state.
     `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second
     controller can take over. `surprise` names a response that is outside the vehicle file's bounds, but too little
-    to brake for.
+    to brake for. `odometry_age` (s) is that of the measurement from which the pose was predicted.
     """
 
     stamp: float
@@ -148,6 +148,7 @@ class ControllerState:
     errors: Array = field(default_factory=lambda: np.zeros(0))
     commands: Array = field(default_factory=lambda: np.zeros((0, 5)))
     surprise: Reason | None = None
+    odometry_age: float = float("inf")
 
 
 @dataclass(frozen=True, eq=False)

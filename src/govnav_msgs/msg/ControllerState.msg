@@ -14,3 +14,4 @@ float64[] errors         # the law's error state
 float64[] commands       # rows of 5: stamp, speed, steering, modelled speed, modelled steering
 string surprise          # a reason's name if the car strays from its file, but too little to brake for; else empty
 int64 odometry_run       # `run` of the corrected odometry that the pose comes from; 0 for the car's own
+float64 odometry_age     # s, of the measurement from which the pose was predicted

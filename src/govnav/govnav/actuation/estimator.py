@@ -22,6 +22,7 @@ class Estimate(NamedTuple):
     """The car one delay from now.
 
     On a `fault` it must brake. With a `doubt` it may go on, but is not certified. After a `surprise` it should slow.
+    `age` (s) is that of the measurement from which it was predicted.
     """
 
     pose: Pose
@@ -31,6 +32,7 @@ class Estimate(NamedTuple):
     fault: Reason | None
     doubt: Reason | None
     surprise: Reason | None = None
+    age: float = math.inf
 
 
 class Estimator:
@@ -104,7 +106,7 @@ class Estimator:
         if self._fault is not None and now <= self._fault_until:
             self._response.reset()
             return Estimate(self._pose, speed, steering, still, self._fault, doubt)
-        return Estimate(self._pose, speed, steering, still, None, doubt, surprise)
+        return Estimate(self._pose, speed, steering, still, None, doubt, surprise, age)
 
     def _tick(self, now: float, odometry: Odometry | None) -> float:
         """Return the time since the last tick. After a break, the commands sent no longer tell what the car does."""

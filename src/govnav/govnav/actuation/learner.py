@@ -22,6 +22,7 @@ from govnav.actuation.evidence import (
     observe,
 )
 from govnav.actuation.intervals import CROSSING, Interval, Learnt
+from govnav.actuation.tyres import EARLY
 from govnav.compiled import kernel
 from govnav.geometry import Array
 from govnav.messages import ControllerState, Matching, Odometry
@@ -55,7 +56,7 @@ def _weigh(model: Model, box: Array, file: Array, rows: Array, facts: Array, war
         # By parts, a lag of some distance adds that distance, and its changes, times the curvature's range.
         speed, slip = fastest + 2 * wavering, box[SLIP, 1]
         lagging = speed * (model.steering_lag_error + model.yaw_lag * fastest) * (most - least)
-        loading = fastest * (fastest * lagging + speed * (slip * fastest**2 + model.wheelbase / 4) * (most - least))
+        loading = fastest * (fastest * lagging + speed * (slip * fastest**2 + EARLY * model.wheelbase) * (most - least))
         for measured in range(3):
             room = total[measured, ROOM] + 2 * (model.heading_noise if measured == TURN else model.position_noise)
             if measured == TURN:

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 from govnav.compiled import leaf
 from govnav.vehicle import LARGEST_TRANSFER
+
+EARLY = 0.28
+"""Wheelbases by which the rear tyres' load may lead the yaw, since the car's mass is not all at its axles."""
 
 
 @leaf
@@ -24,5 +29,5 @@ def least_understeer(understeer: float, slip: float, moved: float) -> float:
 @leaf
 def most_understeer(understeer: float, slip: float, moved: float, tangent: float) -> float:
     """Return it when that share has gone to the rear, and the wheels are turned by an angle with this tangent."""
-    scrub = (1 + tangent * tangent) ** 1.5
+    scrub = math.sqrt(1 + tangent * tangent) ** 3
     return understeer + max(slip + understeer, 0.0) * (scrub / (1 - moved) - 1) + slip * moved / (1 + moved)

@@ -171,7 +171,7 @@ class Certifier:
         motion = Motion(state.g + ahead, speed, acceleration, pending.jerks * (speed != 0 or acceleration != 0))
         past = recall(state.commands, motion.position - s, abs(state.speed), acceleration, self.train.period)
         heading = math.asin(min(max(sine, -1.0), 1.0))
-        entry = enter(self._car, state.commands, leg.direction, offset, heading, self._drift.rates)
+        entry = enter(self._car, state.commands, state.odometry_age, leg.direction, offset, heading, self._drift.rates)
         left, right = (limits.left, limits.right)[:: leg.direction]
         wheels = [entry.wheels]
         if state.at_rest:  # The wheels may be on their way to the path, or to the centre.
@@ -184,16 +184,19 @@ class Certifier:
         lock, turned = Interval(-right, left), Interval(min(wheels), max(wheels))
         return Situation(route, state, s, motion, past, entry, limits, lock, turned, excess, pending.steerings)
 
-    def speeds(self, motion: Motion, acceleration: float) -> Array:
-        """Return the speeds of the stop that begins with this acceleration."""
-        return stop_speeds(self.train, motion, acceleration, HOLD + len(motion.pending), self.train.jerk, self.braking)
+    def speeds(self, motion: Motion, acceleration: float, braking: float = math.inf) -> Array:
+        """Return the speeds of the stop that begins with this acceleration, and is no harder than `braking`."""
+        hold = HOLD + len(motion.pending)
+        return stop_speeds(self.train, motion, acceleration, hold, self.train.jerk, min(braking, self.braking))
 
-    def certify(self, now: Situation, acceleration: float | None, swerve: Swerve, least: float = 0.0) -> Tube | Refusal:
+    def certify(
+        self, now: Situation, acceleration: float | None, swerve: Swerve, least: float = 0.0, braking: float = math.inf
+    ) -> Tube | Refusal:
         """Return the certificate for a stop that begins with this acceleration, or for staying parked.
 
         The steering must also hold for `least` (m).
         """
-        bounds = self._bound(now, acceleration, swerve, least)
+        bounds = self._bound(now, acceleration, swerve, least, braking)
         if isinstance(bounds, Refusal):
             return bounds
         speeds, steering, travel, lateral, behind = bounds
@@ -225,7 +228,9 @@ class Certifier:
             slack=slack,
         )
 
-    def _bound(self, now: Situation, acceleration: float | None, swerve: Swerve, least: float) -> _Bounds | Refusal:
+    def _bound(
+        self, now: Situation, acceleration: float | None, swerve: Swerve, least: float, braking: float
+    ) -> _Bounds | Refusal:
         """Bound both chains.
 
         The longitudinal bound assumes a `slip` that only the lateral one can confirm, and the stop's braking leaves
@@ -233,7 +238,10 @@ class Certifier:
         """
         outcome = None
         for _ in range(ROUNDS):
-            assumed, speeds = self._slips, STANDING if acceleration is None else self.speeds(now.motion, acceleration)
+            assumed, speeds = (
+                self._slips,
+                STANDING if acceleration is None else self.speeds(now.motion, acceleration, braking),
+            )
             if (travel := self.along.bound(speeds, now.past, assumed, self._drift.rates.distance)) is None:
                 break
             self._feedback = travel.feedback

@@ -97,6 +97,7 @@ class PathController(BaseController):
             errors=np.array(errors),
             commands=actuators.recent(self._shared),
             surprise=car.surprise,
+            odometry_age=car.age,
         )
 
     def _is_usable(self, reference: Reference) -> bool:

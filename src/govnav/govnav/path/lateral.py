@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from govnav.actuation.intervals import Interval
+from govnav.actuation.tyres import EARLY
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.path.deviation import HIGH, LOW
 from govnav.path.longitudinal import SLOWING, SPEEDING
-from govnav.path.turning import EARLY, Car, Step, Turning, hull, middle, product, size, turn
+from govnav.path.turning import Car, Edges, Step, Turning, follow_edges, hull, middle, product, size, turn, tyres_on
 from govnav.sensing.drift import Rates
 
 CURVATURE, SLOPE, HEADING_DEFECT, CURVATURE_DEFECT, LENGTH_DEFECT = range(5)
@@ -97,6 +98,30 @@ class Lateral(NamedTuple):
     broken: int
 
 
+class _Way(NamedTuple):
+    """What moves a place's bounds on: the `curvature` (1/m), and the axle's `slip` (rad).
+
+    The axle's course is within `outward` (rad) of the heading's bounds, and the offset's go off them by `aside`.
+    """
+
+    curvature: Interval
+    slip: Interval
+    outward: Interval
+    aside: Interval
+
+
+class _Advance(NamedTuple):
+    """The `place` after a length of path, and the distance `driven` for each metre of it.
+
+    In a metre, the offset changes by the sine of the heading error give or take `crabbing`, and that error by `twist`.
+    """
+
+    place: Place
+    driven: Interval
+    crabbing: float
+    twist: float
+
+
 class _Lost(NamedTuple):
     """Bounds on what the odometry has lost since the last measurement: along and across the car (m), and in heading."""
 
@@ -152,14 +177,14 @@ def _plus(interval: Interval, rate: Interval, length: float) -> Interval:
 
 
 @kernel
-def enter(car: Car, commands: Array, direction: int, offset: float, heading: float, drift: Rates) -> Entry:
+def enter(car: Car, commands: Array, age: float, direction: int, offset: float, heading: float, drift: Rates) -> Entry:
     """Bound the true car, given the predicted errors and the commands, oldest first, from which they were predicted.
 
-    The prediction took the car to roll where its wheels were sent. What it did instead is added up tick by tick.
+    The prediction began at a measurement of this `age` (s), and took the car to roll where its wheels were sent. What it did instead is added up tick by tick.
     """
-    count, now = len(commands), commands[-1, STAMP]
+    count, now, unseen = len(commands), commands[-1, STAMP], min(car.delay + max(age, 0.0), car.unseen)
     recent, zero, doubt = np.zeros((count, 6)), Interval(0.0, 0.0), 0.0
-    turning = Turning(zero, zero, zero, zero)
+    turning = Turning(zero, zero, zero, zero, zero, zero, zero, zero)
     sent = direction * np.tan(commands[:, STEERING]) / car.wheelbase
     speeds, spread = np.abs(commands[:, SPEED]), car.time_error / car.period
     lost = _drift(_Lost(0.0, 0.0, 0.0), drift, car.uncounted, car.uncounted_turn, car.unseen)
@@ -178,7 +203,8 @@ def enter(car: Car, commands: Array, direction: int, offset: float, heading: flo
         length = time * (speeds[last] + speeds[tick]) / 2
         coming = _coming(sent, tick - 0.5, EARLY * car.wheelbase / max(length, 1e-3), 1)
         wheels = _range(sent, tick - 0.5 - spread, tick - 0.5 + spread, 1)
-        turning = turn(car, direction, Step(length, fastest, slowing, speeding, wheels, coming), turning, tick == 0)
+        step = Step(length, fastest, slowing, speeding, wheels, coming)
+        turning = turn(car, direction, step, tyres_on(car, direction, step, tick == 0), turning, tick == 0)
         if not size(turning.curvature) < math.inf:
             return Entry(Place(turning.curvature, turning.curvature), turning, recent, sent[-1], math.inf)
         recent[: tick + 1, 0] += length
@@ -186,7 +212,7 @@ def enter(car: Car, commands: Array, direction: int, offset: float, heading: flo
         recent[tick, 2], recent[tick, 3] = turning.curvature
         recent[tick, 4], recent[tick, 5] = turning.slip
 
-        share = min((car.unseen - now + commands[tick, STAMP]) / max(time, 1e-9), 1.0)
+        share = min((unseen - now + commands[tick, STAMP]) / max(time, 1e-9), 1.0)
         if share > 0:
             extra = Interval(turning.curvature.low - model, turning.curvature.high - model)
             slip, driven = turning.slip, share * length * (1 + car.gain_error)
@@ -204,13 +230,12 @@ def enter(car: Car, commands: Array, direction: int, offset: float, heading: flo
 
 
 @leaf
-def _advance(
-    place: Place, curvature: Interval, slip: Interval, shape: Array, row: float, direction: int, length: float
-) -> tuple[Place, Interval]:
-    """Return the place after a length of path about `row`, and the distance driven for each metre of it."""
+def _advance(place: Place, way: _Way, shape: Array, row: float, direction: int, length: float) -> _Advance:
+    """Return how the car gets along a length of path about `row`."""
+    curvature, slip, aside = way.curvature, way.slip, way.aside
     at = min(max(int(row), 0), len(shape) - 1)
     bend = direction * read(shape[:, CURVATURE], row)
-    course = size(place.heading) + abs(length) * (size(curvature) + abs(bend)) + size(slip)
+    course = size(_plus(place.heading, way.outward, 1.0)) + abs(length) * (size(curvature) + abs(bend))
     cos, inner = math.cos(min(course, 1.5)), product(_widen(place.offset, abs(length) * course), Interval(bend, bend))
     inner = _widen(Interval(1 - inner.high, 1 - inner.low), shape[at, LENGTH_DEFECT])
     driven = Interval(inner.low * (1 - size(slip) ** 2), inner.high / cos)
@@ -218,10 +243,26 @@ def _advance(
     heading = _plus(
         place.heading, _widen(Interval(rate.low - bend, rate.high - bend), shape[at, CURVATURE_DEFECT]), length
     )
-    low = math.tan(max((place.heading.low + heading.low) / 2 + slip.low, -1.5))
-    high = math.tan(min((place.heading.high + heading.high) / 2 + slip.high, 1.5))
-    offset = _plus(place.offset, _widen(product(inner, Interval(low, high)), shape[at, HEADING_DEFECT]), length)
-    return Place(offset, heading), driven
+    low = math.tan(max((place.heading.low + heading.low) / 2 + aside.low, -1.5))
+    high = math.tan(min((place.heading.high + heading.high) / 2 + aside.high, 1.5))
+    sideways = product(inner, Interval(low, high))
+    if length > 0:  # A car can pass a bound only from that bound, so each has the radius of its own side.
+        spread = abs(bend) * length * course + shape[at, LENGTH_DEFECT]
+        sideways = Interval(
+            low * (1 - bend * place.offset.low) - abs(low) * spread,
+            high * (1 - bend * place.offset.high) + abs(high) * spread,
+        )
+    offset = _plus(place.offset, _widen(sideways, shape[at, HEADING_DEFECT]), length)
+    steepest = math.sqrt(1 - cos * cos) / cos
+    crabbing = (
+        size(slip) + steepest * (1 - cos + size(Interval(inner.low - 1, inner.high - 1))) + shape[at, HEADING_DEFECT]
+    )
+    return _Advance(
+        Place(offset, heading),
+        driven,
+        crabbing,
+        size(Interval(rate.low - bend, rate.high - bend)) + shape[at, CURVATURE_DEFECT],
+    )
 
 
 @leaf
@@ -273,7 +314,7 @@ def _look_back(
         middle_row = start.row - (back + length / 2) / spacing
         sag = length**2 / 8 * (size(curvature) + abs(read(shape[:, CURVATURE], middle_row)))
         _note(swing[row], place, body, sag, back > 0)
-        place, _ = _advance(place, curvature, slip, shape, middle_row, start.direction, -length)
+        place = _advance(place, _Way(curvature, slip, slip, slip), shape, middle_row, start.direction, -length).place
         _note(swing[row], place, body, sag, False)
         back += length
 
@@ -320,6 +361,35 @@ def _sag(car: Car, step: Step, turning: Turning, bend: float, slope: float, body
     return step.length**2 / 8 * (excess + max(body.ahead, body.behind) * twist)
 
 
+@leaf
+def _unfelt(spun: Array, station: int, delay: float, place: Place, bend: float) -> Interval:
+    """Return the heading (rad) that the spin has added, but that has not yet moved the axle.
+
+    Only a car that slips outwards spins inwards, and it is back where it would have been after `delay` stations.
+    Away from the path, a metre or a radian moves it by more than here, which shortens that.
+    """
+    delay *= (1 - size(place.heading) ** 2) * (1 - 2 * abs(bend) * size(place.offset)) ** 2
+    before = max(station + 1 - int(delay), 0)
+    return Interval(
+        spun[station, LOW] - spun[min(before, station), LOW], spun[station, HIGH] - spun[min(before, station), HIGH]
+    )
+
+
+@leaf
+def _trail_tail(swing: Array, rates: Array, station: int, behind: float, spacing: float) -> None:
+    """Narrow a station's swing of the tail, which is nearly where the axle was. `rates` has `_Advance`'s last two."""
+    first = station - math.ceil(behind / spacing)
+    if first < 1:
+        return
+    crabbing = twist = 0.0
+    for each in range(first, station + 1):
+        crabbing, twist = max(crabbing, rates[each, 0]), max(twist, rates[each, 1])
+    apart, later = behind * (crabbing + twist * behind / 2), min(first + 1, station)
+    own = swing[station]
+    own[REAR] = max(own[REAR], min(swing[first, OFFSET], swing[later, OFFSET]) - apart)
+    own[REAR + 1] = min(own[REAR + 1], max(swing[first, OFFSET + 1], swing[later, OFFSET + 1]) + apart)
+
+
 @kernel
 def march(
     car: Car,
@@ -342,6 +412,12 @@ def march(
     entry, direction, wheels = _at_first_station(entry, start, shape), start.direction, start.wheels
     place, turning, doubt = entry.place, entry.turning, entry.doubt
     lost = _drift(_Lost(0.0, 0.0, 0.0), start.drift, car.uncounted, car.uncounted_turn, start.duration)
+    edges, spun = (
+        Edges(turning.curvature, turning.slip, turning.slip, turning.yawing, turning.slipping, turning.loading),
+        np.zeros((len(speeds) + 1, 2)),
+    )
+    tail = np.empty((len(speeds), 2))
+    spin, more = 1e-3, 1 + 2 * car.yaw_lag * loads[:, SPEEDING].max()
     late, sliding, slower, faster = car.time_error + car.period, 0.0, 0.0, 0.0
     for station in range(len(speeds)):
         speed, length = speeds[station], spacing if station else spacing / 2
@@ -352,7 +428,8 @@ def march(
         sent, wheels = _chase(car, start.lock, wheels, target, max(time - late, 0.0))
         coming, late = _coming(steered, row, EARLY * car.wheelbase / spacing, direction), max(late - time, 0.0)
         step = Step(length, speed, loads[station, SLOWING], loads[station, SPEEDING], sent, coming)
-        turning = turn(car, direction, step, turning, False)
+        tyres = tyres_on(car, direction, step, False)
+        turning = turn(car, direction, step, tyres, turning, False)
 
         at = min(int(row), len(shape) - 1)
         bend, slope = direction * shape[at, CURVATURE], shape[at, SLOPE]
@@ -362,9 +439,23 @@ def march(
 
         # The two integrals, over this station.
         sag = _sag(car, step, turning, bend, slope, body)
+        way = _Way(turning.curvature, turning.slip, turning.slip, turning.slip)
+        if direction > 0:
+            edges, spin = follow_edges(step, tyres, turning, edges), max(spin, tyres.spin)
+            unfelt = _unfelt(spun, station, 1 / (more * spin * spacing), place, bend)
+            sudden = 2 * EARLY * car.wheelbase * (turning.steered.high - turning.steered.low)
+            outward = Interval(
+                max(edges.slip.low - sudden, turning.slip.low), min(edges.slip.high + sudden, turning.slip.high)
+            )
+            aside = Interval(edges.slip.low - unfelt.low, edges.slip.high - unfelt.high)
+            way = _Way(edges.curvature, turning.slip, outward, aside)
+            spun[station + 1, LOW] = spun[station, LOW] + length * edges.spin.low
+            spun[station + 1, HIGH] = spun[station, HIGH] + length * edges.spin.high
+            sag += EARLY * car.wheelbase * (turning.slip.high - turning.slip.low) / 2
         _note(swing[behind + station], place, body, sag, True)
-        place, driven = _advance(place, turning.curvature, turning.slip, shape, row, direction, length)
+        place, driven, tail[station, 0], tail[station, 1] = _advance(place, way, shape, row, direction, length)
         _note(swing[behind + station], place, body, sag, False)
+        _trail_tail(swing[behind:], tail, station, body.behind, spacing)
         if station == 0:
             _look_back(swing[: behind + 1], entry, start, turning, shape, body, spacing)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from govnav.actuation.estimator import REST
-from govnav.actuation.finish import Finish
+from govnav.actuation.finish import shortening
 from govnav.actuation.model import lead
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.compiled import kernel, leaf
@@ -73,7 +73,7 @@ class LongitudinalBound:
             blind_time=blind_time(vehicle),
             braking=drive.braking,
             handover=handover_speed(vehicle),
-            finish=(1 + drive.gain_error) * Finish(vehicle).shortening,
+            finish=(1 + drive.gain_error) * shortening(vehicle),
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
         self._response = self._tabulate()
@@ -105,7 +105,7 @@ class LongitudinalBound:
 
     def _tabulate(self) -> Response:
         """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""
-        (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle), self._banks
+        (period, lag, left), time, (noise, drift) = self._train[:3], stop_time(self._vehicle), self._banks
         driven = expm(np.block([[closed_loop(along_gains(self._vehicle)), _POSITION.T], [np.zeros(4)]]) * period)[:3]
         step = driven[:, :3]
         outputs = np.array([[1.0, lag, 0.0], (step[1] - [0, left, 0]) / (1 - left), (step[1] - [0, 1, 0]) / period])
@@ -140,6 +140,17 @@ def _cut_off(
 
 
 @leaf
+def _note_speeds(fastest: Array, first: float, last: float, speed: float, later: float) -> None:
+    """Note the speeds of a tick, in which the furthest that the car can be goes from one place to another, in stations.
+
+    Both follow the same lag, so the speed is linear in that place.
+    """
+    for station in range(max(int(min(first, last) + 0.5), 0), int(max(first, last) + 0.5) + 1):
+        share = max(station - 0.5 - first, 0.0) / (last - first) if last > first else 0.0
+        fastest[station] = max(fastest[station], speed + share * (later - speed), later)
+
+
+@leaf
 def _spread(fastest: Array, loads: Array, last: int) -> None:
     """Make braking hold for all later stations, and speed and speeding up for all earlier ones."""
     for station in range(1, last + 1):
@@ -169,6 +180,7 @@ def _travel(
     ranges, noise, slack = errors.ranges, errors.noise, lag * errors.drift
     planned, speed, may_park, last = past.ahead, past.speed, False, 0
     low, high, least, most, braking, feedback = -noise, noise, -noise, noise, 0.0, 0.0
+    early = lag / period - left / (1 - left)
     chain_speed = speeds[0] + ranges[0, COMMAND, HIGH]
     for tick in range(count + 1):
         places[tick, 0], places[tick, 1] = low, high
@@ -194,19 +206,26 @@ def _travel(
         least, may_park = least if may_park else nearest, may_park or weakest <= 0
         if may_park:
             least, furthest = min(least, nearest - errors.coasting[LOW]), furthest + errors.coasting[HIGH]
-        most = max(most, furthest)
+        # That place moves steadily through the tick, and the lag weighs its start by `early`.
+        ramp, most = min(max(furthest - most, 0.0), period * max(command, 0.0) * running), max(most, furthest)
 
         kept = left if tick < count else 0.0
         next_speed = left * speed + (1 - left) * max(strongest, motor.dead_band)
         chain_speed = left * chain_speed + (1 - left) * strongest
         first = min(max(int(low / spacing + 0.5), 0), stations - 1)
-        low, high = kept * low + (1 - kept) * (least - slack), kept * high + (1 - kept) * (most + slack)
+        was, (low, high) = (
+            high,
+            (kept * low + (1 - kept) * (least - slack), kept * high + (1 - kept) * (most - early * ramp + slack)),
+        )
         if tick == count:
             low, high = least, most
         if not 0 <= high / spacing < stations - 1.5:
             return Travel(fastest[:0], loads[:0], places, noise, braking, feedback, speed)
         last = max(int(high / spacing + 0.5), last)
-        fastest[last], speed = max(fastest[last], speed, next_speed), next_speed
+        _note_speeds(
+            fastest, was / spacing, high / spacing, speed, next_speed if tick < count else max(speed, next_speed)
+        )
+        speed = next_speed
         loads[first, SLOWING] = max(loads[first, SLOWING], slowing)
         loads[last, SPEEDING] = max(loads[last, SPEEDING], speeding)
     places[count + 1, 0], places[count + 1, 1] = low, high

@@ -17,7 +17,7 @@ from govnav.path.derating import Derating
 from govnav.path.errors import Errors
 from govnav.path.frenet import project
 from govnav.path.proposals.giving_way import GivingWay
-from govnav.path.proposals.stop_search import StopSearch
+from govnav.path.proposals.stop_search import ARRIVED, StopSearch
 from govnav.path.route import Piece, PlanRefused, Route
 from govnav.reasons import Reason
 from govnav.safety.controller import least_step
@@ -141,7 +141,7 @@ class ReferenceUpdate:
         return restrictions.speed_limit(nodes, np.maximum(np.arange(len(nodes)) * leg.spacing - early, 0.0))
 
     def _has_arrived(self, route: Route, state: ControllerState) -> bool:
-        return self.is_standing(state) and route.leg.end - state.g < 1.5 * self._least_step
+        return self.is_standing(state) and route.leg.end - state.g < ARRIVED * self._least_step
 
     def _launch(self, state: ControllerState, route: Route, s: float) -> bool:
         """Set a car off on another route at once, if it is dead still and its wheels already suit that route."""

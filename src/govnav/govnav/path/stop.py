@@ -56,7 +56,7 @@ def stop_speeds(
 ) -> Array:
     """Return the speed at each tick, if `acceleration` is held for some ticks and then ramps to `braking`.
 
-    They end where slowing any further would take a negative command.
+    A ramp that is under way goes on at once. They end where slowing any further would take a negative command.
     """
     period, pending = train.period, len(motion.pending)
     most = max(acceleration, motion.acceleration + period * np.abs(motion.pending).sum(), 0.0)
@@ -69,6 +69,8 @@ def stop_speeds(
         if free < 0:
             slope += period * motion.pending[count - 2]
         else:
+            if free == 0 and acceleration < slope - 0.99 * period * jerk:
+                hold = min(hold, 1 + pending)
             slope = acceleration if free < hold else max(slope - period * jerk, -braking)
         speeds[count] = speeds[count - 1] + period * slope
         if speeds[count] <= train.left * speeds[count - 1] and (free >= 0 or speeds[count] != 0):

@@ -11,16 +11,18 @@ from typing import NamedTuple
 
 from govnav.actuation.intervals import ROUNDING, Interval, Learnt
 from govnav.actuation.model import decay, lead
-from govnav.actuation.tyres import least_understeer, most_understeer, moved_load
+from govnav.actuation.tyres import EARLY, least_understeer, most_understeer, moved_load
 from govnav.compiled import leaf
 from govnav.derived.timing import oldest_odometry
 from govnav.sensing.drift import least_stretch
 from govnav.vehicle import Vehicle
 
-EARLY = 0.25
-"""Wheelbases by which the rear tyres' load may lead the yaw, since the car's mass is not all at its axles."""
 CRITICAL = 0.9
-"""The share of its own curvature that the tyres may add to a car's, beyond which nothing bounds it."""
+"""The share of its own curvature that the tyres may add to a car's at once, beyond which nothing bounds it."""
+OVERSHOOT = 0.25
+"""The share of the understeer in a turn that can load the tyres the other way. The two lags' damping allows 5%."""
+PASSES = 3
+"""Of the equation that the curvature obeys. Each gives a bound, which is tighter than the last."""
 
 
 class Car(NamedTuple):
@@ -91,14 +93,59 @@ class Step(NamedTuple):
 
 
 class Turning(NamedTuple):
-    """What the car does on a step: its mean `curvature` (1/m), and the rear axle's `slip` (rad) to the left.
+    """What the car does on a step: its mean `curvature` (1/m), the rear axle's `slip` (rad) to the left, and its `load`.
 
-    At the step's end, the yaw's curvature is in `yawing`, and the one that loads the tyres in `loading`.
+    That is the rear's lateral acceleration (m/s²). `steered` (1/m) is what the wheels and the car's inertia ask for.
+    The rest is what the lags remember at the step's end: the yaw's curvature, the part of that which can add to the
+    load, the slip (rad, outwards from a left turn) that has built up, and the load.
     """
 
     curvature: Interval
     slip: Interval
+    load: Interval
+    steered: Interval
     yawing: Interval
+    driving: Interval
+    slipping: Interval
+    loading: Interval
+
+
+class Tyres(NamedTuple):
+    """How the tyres may answer on a step.
+
+    Each m/s² of load adds from `-under` to `over` (1/m), and each 1/m of the car's curvature the share from `-heavy` to
+    `light`. With the most load moved forward, each rad of slip adds `spin` (1/m), and the share `relief` of `over` is left.
+    A steady curvature of 1/m gives the load `load` (m/s²), and up to
+    `softest` (m) rad of slip, which builds up over that length. The share `early` of it comes at once, and `kept` of
+    the rest is still to come after the step. The yaw keeps the share `yaw_kept` of its past, and `yaw_mean` on average.
+    """
+
+    spin: float
+    relief: float
+    over: float
+    under: float
+    light: float
+    heavy: float
+    load: float
+    softest: float
+    early: float
+    kept: float
+    yaw_kept: float
+    yaw_mean: float
+
+
+class Edges(NamedTuple):
+    """The two extreme cars: the one that is steered furthest to the right, and to the left.
+
+    Each has a mean `curvature` (1/m), of which `spin` is due to its slip inwards, and a `slip` (rad) to the left that
+    takes it still further out. The rest is what their lags remember, as in `Turning`.
+    """
+
+    curvature: Interval
+    spin: Interval
+    slip: Interval
+    yawing: Interval
+    slipping: Interval
     loading: Interval
 
 
@@ -149,39 +196,137 @@ def _trail(memory: Interval, now: Interval, share: float) -> Interval:
 
 
 @leaf
-def turn(car: Car, direction: int, step: Step, before: Turning, fresh: bool) -> Turning:
-    """Return what the car does on a step. If `fresh`, it has been driving like this, and `before` is not used.
+def tyres_on(car: Car, direction: int, step: Step, fresh: bool) -> Tyres:
+    """Return how the tyres may answer on a step. If `fresh`, the car has long been driving like this.
 
-    The curvature is the wheels' plus a share of the one that loads the tyres, from `-under` to `over`. The bounds are
-    infinite if the car may be near its critical speed.
+    Backwards the rear axle leads, and nothing is credited to its lag.
     """
-    wheels, squared, slip = _true_wheels(car, direction, step.wheels), step.speed**2, car.learnt.slip.high
+    squared, slip, understeer = step.speed**2, car.learnt.slip.high, car.learnt.understeer
     slowing, speeding = step.slowing, step.speeding
     if direction < 0:
         slowing = speeding = max(slowing, speeding)
     forwards, backwards = moved_load(car.transfer, slowing), moved_load(car.transfer, speeding)
-    over = -least_understeer(car.learnt.understeer.low, slip, forwards)
-    under = most_understeer(car.learnt.understeer.high, slip, backwards, car.wheelbase * size(wheels))
+    tangent = car.wheelbase * size(step.wheels)
+    tangent += car.steering_error * (1 + 1.5 * tangent**2)
+    spin, over = 2 * forwards / (1 + forwards), -understeer.low
+    under = most_understeer(understeer.high, slip, backwards, tangent)
     if direction < 0:
-        over = under = max(over, under)
-    over = max(over, 0.0) * squared / car.wheelbase + car.yaw_lag * slowing
-    under = max(under, 0.0) * squared / car.wheelbase + car.yaw_lag * speeding
-    if not (max(over, under) < CRITICAL and slip * slowing < CRITICAL * (1 - forwards)):
+        spin, over = 0.0, max(-least_understeer(understeer.low, slip, forwards), under)
+        under = over
+    grip = 1 - forwards - slip * slowing
+    if not grip > (1 - CRITICAL) * (1 - forwards):
+        spin, grip = math.inf, 1.0
+    softest, lags = slip * squared / grip, step.length / (car.yaw_lag * squared + 1e-12) + 1e-9
+    yaw_kept = math.exp(-lags)
+    return Tyres(
+        spin / car.wheelbase,
+        1 - spin / 2,
+        max(over, 0.0) / car.wheelbase,
+        max(under, 0.0) / car.wheelbase,
+        car.yaw_lag * slowing,
+        car.yaw_lag * speeding,
+        squared * (1 - forwards) / grip,
+        softest,
+        1.0 if direction < 0 else min(EARLY * car.wheelbase / (softest + 1e-12), 1.0),
+        0.0 if fresh else math.exp(-step.length / (softest + 1e-12)),
+        yaw_kept,
+        (1 - yaw_kept) / lags,
+    )
+
+
+@leaf
+def _slip(tyres: Tyres, before: float, curvature: float, coming: float) -> tuple[float, float]:
+    """Return the most slip (rad) on a step and what has built up by its end, to one side. No argument is negative."""
+    built = tyres.softest * curvature + tyres.kept * (before - tyres.softest * curvature)
+    lagged = max(before, built)
+    return lagged + tyres.early * max(tyres.softest * (curvature + coming) - lagged, 0.0), built
+
+
+@leaf
+def _added(tyres: Tyres, load: float, other: float, slip: float) -> tuple[float, float]:
+    """Return the most curvature (1/m) that the tyres add to one side if no load moves, and what more if it does.
+
+    `load` and `slip` are the most in a turn to that side, and `other` the most load in one to the other.
+    """
+    still = max(tyres.over * load, tyres.under * other)
+    return still, max(tyres.over * load * tyres.relief + tyres.spin * slip - still, 0.0)
+
+
+@leaf
+def turn(car: Car, direction: int, step: Step, tyres: Tyres, before: Turning, fresh: bool) -> Turning:
+    """Return what the car does on a step. If `fresh`, `before` must be all zeros.
+
+    The curvature is the wheels' plus what the tyres add, which grows with the curvature. So a bound on it that is
+    surely too large is put through that equation a few times. It is infinite if the car may be near its critical speed.
+    """
+    wheels, slipping, loading = _true_wheels(car, direction, step.wheels), before.slipping, before.loading
+    early_left, early_right = max(step.coming.high, 0.0), max(-step.coming.low, 0.0)
+    at_once = tyres.spin * tyres.softest * (1 - tyres.kept * (1 - tyres.early))
+    gain = at_once + max(tyres.over, tyres.under) * tyres.load + max(tyres.light, tyres.heavy)
+    if not gain < CRITICAL:
         endless = Interval(-math.inf, math.inf)
-        return Turning(endless, endless, endless, endless)
+        return Turning(endless, endless, endless, endless, endless, endless, endless, endless)
 
-    recalled = Interval(0.0, 0.0) if fresh else before.loading
-    left, right = wheels.high + step.coming.high, -wheels.low - step.coming.low
-    most = max(size(recalled), max(left, right) / (1 - max(over, under)))
-    left = max(max(recalled.high, 0.0), max(left / (1 - over), left + under * most))
-    right = max(max(-recalled.low, 0.0), max(right / (1 - over), right + under * most))
-    steady = Interval(wheels.low - max(over * right, under * left), wheels.high + max(over * left, under * right))
+    recalled = tyres.spin * size(slipping) + max(tyres.over, tyres.under) * size(loading)
+    left = right = max(size(before.yawing), (size(wheels) + recalled + gain * size(step.coming)) / (1 - gain))
+    for _ in range(PASSES):
+        load_left = max(loading.high, tyres.load * (left + early_left))
+        load_right = max(-loading.low, tyres.load * (right + early_right))
+        slip_left = _slip(tyres, slipping.high, left, early_left)[0]
+        slip_right = _slip(tyres, -slipping.low, right, early_right)[0]
+        heavy_left, heavy_right = (
+            tyres.heavy * (left + tyres.under * load_right),
+            tyres.heavy * (right + tyres.under * load_left),
+        )
+        steered = Interval(
+            wheels.low - max(tyres.light * right, heavy_left), wheels.high + max(tyres.light * left, heavy_right)
+        )
+        driven = Interval(
+            steered.low - sum(_added(tyres, load_right, OVERSHOOT * load_left, slip_right)),
+            steered.high + sum(_added(tyres, load_left, OVERSHOOT * load_right, slip_left)),
+        )
+        left, right = max(max(driven.high, before.driving.high), 0.0), max(max(-driven.low, -before.driving.low), 0.0)
 
-    yawing, recalled = (steady, steady) if fresh else (before.yawing, before.loading)
-    lags = step.length / (car.yaw_lag * squared + 1e-12) + 1e-9
-    kept, softest = math.exp(-lags), slip / (1 - forwards - slip * slowing) * squared
-    curvature = _trail(yawing, steady, (1 - kept) / lags)
-    loading = hull(recalled, Interval(curvature.low + step.coming.low, curvature.high + step.coming.high))
-    outwards = Interval(-softest * max(loading.high, 0.0), softest * max(-loading.low, 0.0))
-    recalled = _trail(recalled, curvature, math.exp(-step.length / (softest + 1e-12)))
-    return Turning(curvature, outwards, _trail(yawing, steady, kept), recalled)
+    steady = hull(driven, Interval(steered.low - tyres.under * load_left, steered.high + tyres.under * load_right))
+    yawing, driving = (steady, driven) if fresh else (before.yawing, before.driving)
+    mean = _trail(driving, driven, tyres.yaw_mean)
+    left, right = max(mean.high, 0.0), max(-mean.low, 0.0)
+    slip_left, built_left = _slip(tyres, slipping.high, left, early_left)
+    slip_right, built_right = _slip(tyres, -slipping.low, right, early_right)
+    return Turning(
+        _trail(yawing, steady, tyres.yaw_mean),
+        Interval(-slip_left, slip_right),
+        Interval(-load_right, load_left),
+        steered,
+        _trail(yawing, steady, tyres.yaw_kept),
+        _trail(driving, driven, tyres.yaw_kept),
+        Interval(-built_right, built_left),
+        _trail(loading, Interval(-tyres.load * right, tyres.load * left), tyres.kept),
+    )
+
+
+@leaf
+def follow_edges(step: Step, tyres: Tyres, turning: Turning, before: Edges) -> Edges:
+    """Return the extreme cars on a step.
+
+    Steering less to the left loses more heading than the understeer and the slip of a right turn can win back. So the
+    car that gets furthest to the left is the one that is steered furthest, and has those only if it still turns right.
+    """
+    wheels, load, slip, more = turning.steered, turning.load, turning.slip, 1 + 2 * tyres.heavy
+    left, early_left = max(wheels.low, 0.0), max(step.coming.high, 0.0)
+    right, early_right = max(-wheels.high, 0.0), max(-step.coming.low, 0.0)
+    own = hull(before.loading, Interval(-tyres.load * (right + early_right), tyres.load * (left + early_left)))
+    to_right, spin_right = _added(tyres, -load.low, own.high, slip.high)
+    to_left, spin_left = _added(tyres, load.high, -own.low, -slip.low)
+    steady = Interval(wheels.low - to_right, wheels.high + to_left)
+    mean = _trail(before.yawing, steady, tyres.yaw_mean)
+    slip_left, built_left = _slip(tyres, before.slipping.high, left, early_left)
+    slip_right, built_right = _slip(tyres, -before.slipping.low, right, early_right)
+    return Edges(
+        Interval(mean.low - more * spin_right, mean.high + more * spin_left),
+        Interval(-spin_right, spin_left),
+        Interval(-slip_left, slip_right),
+        _trail(before.yawing, steady, tyres.yaw_kept),
+        Interval(-built_right, built_left),
+        _trail(before.loading, Interval(-tyres.load * right, tyres.load * left), tyres.kept),
+    )

@@ -14,7 +14,7 @@ from govnav.path.lateral import CURVATURE, SLOPE
 from govnav.path.stop import Drivetrain, Motion, stop_speeds
 from govnav.vehicle import Vehicle
 
-JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.9, 0.99, 0.98, 0.6
+JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.9, 0.997, 0.98, 0.6
 """What ordinary driving plans to use of the jerk, its braking, the lateral acceleration and the steering's rate."""
 TIGHTENING = 0.4
 """The share of the lateral acceleration that is given up at full lock, where a hard stop is least certain."""

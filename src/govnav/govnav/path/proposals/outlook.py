@@ -23,7 +23,7 @@ from govnav.path.zone import trapezoids
 from govnav.safety.inputs import Inputs
 from govnav.vehicle import Vehicle
 
-NARROW = 0.12
+NARROW = 0.05
 """Widths of the car by which a zone may widen to each side, before a swerve is worth it."""
 REACH = 1.5
 """How far a swerve may move the cone's end, over what that has widened by beyond `NARROW`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from govnav.actuation.finish import Finish
+from govnav.actuation.finish import shortening
 from govnav.messages import ControllerState
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
@@ -21,7 +21,11 @@ STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
 GENTLER = (1.0, 0.25, 0.06)
 """The shares of the wanted acceleration with which a car tries to set off, if its limits forbid the one before."""
-BISECTIONS = 2
+BISECTIONS = 3
+FINISHED = 0.5
+"""The share of its most by which the finish ordinarily shortens a stop."""
+ARRIVED = 1.5
+"""Least steps from the end of a leg within which a car does not set off again."""
 WARY = 0.2
 """s of driving that are kept as slack against `people.speed`."""
 EARLY = 0.08
@@ -39,7 +43,7 @@ class StopSearch:
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
         self._people, self._braking, self._slack = vehicle.people.speed, vehicle.drive.braking, math.inf
-        self._shortening = 0.7 * Finish(vehicle).shortening
+        self._shortening = FINISHED * shortening(vehicle)
         self._margin = 0.0
         """m by which the last certificate reached beyond its `g`."""
 
@@ -59,7 +63,13 @@ class StopSearch:
         return tube, refusal
 
     def _certify(self, now: Situation, acceleration: float | None, least: float = 0.0) -> Tube | Refusal:
-        return self._certifier.certify(now, acceleration, self._outlook.swerve(now), least)
+        """Hard braking may spin a fast car too far to be bounded. Then a gentler stop is tried."""
+        swerve = self._outlook.swerve(now)
+        outcome = self._certifier.certify(now, acceleration, swerve, least)
+        if isinstance(outcome, Refusal) and outcome.reason is Reason.STEERING_LIMIT and not now.motion.is_parked:
+            gentler = self._certifier.certify(now, acceleration, swerve, least, self._comfort.braking)
+            return gentler if isinstance(gentler, Tube) else outcome
+        return outcome
 
     def _look(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
         """Look as far beyond a stop as an ordinary one would go. Set the barrier, and return what is in the way."""
@@ -76,7 +86,7 @@ class StopSearch:
         motion, end, refusal = now.motion, now.route.leg.end, None
         wanted = ordinary_acceleration(self._train, self._comfort, motion, self._way(now, end))
         ready = now.wheels.high - now.wheels.low <= self._unturned
-        if ready and wanted > 0 and end - motion.position > self._least_step:
+        if ready and wanted > 0 and end - motion.position >= ARRIVED * self._least_step:
             least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.s)
             for share in GENTLER:
                 outcome = self._certify(now, share * wanted, least)
