@@ -113,13 +113,12 @@ class _Way(NamedTuple):
 class _Advance(NamedTuple):
     """The `place` after a length of path, and the distance `driven` for each metre of it.
 
-    In a metre, the offset changes by the sine of the heading error give or take `crabbing`, and that error by `twist`.
+    In a metre, the offset changes by the sine of the heading error give or take `crabbing`.
     """
 
     place: Place
     driven: Interval
     crabbing: float
-    twist: float
 
 
 class _Lost(NamedTuple):
@@ -257,12 +256,7 @@ def _advance(place: Place, way: _Way, shape: Array, row: float, direction: int, 
     crabbing = (
         size(slip) + steepest * (1 - cos + size(Interval(inner.low - 1, inner.high - 1))) + shape[at, HEADING_DEFECT]
     )
-    return _Advance(
-        Place(offset, heading),
-        driven,
-        crabbing,
-        size(Interval(rate.low - bend, rate.high - bend)) + shape[at, CURVATURE_DEFECT],
-    )
+    return _Advance(Place(offset, heading), driven, crabbing)
 
 
 @leaf
@@ -453,7 +447,9 @@ def march(
             spun[station + 1, HIGH] = spun[station, HIGH] + length * edges.spin.high
             sag += EARLY * car.wheelbase * (turning.slip.high - turning.slip.low) / 2
         _note(swing[behind + station], place, body, sag, True)
-        place, driven, tail[station, 0], tail[station, 1] = _advance(place, way, shape, row, direction, length)
+        place, driven, tail[station, 0] = _advance(place, way, shape, row, direction, length)
+        rate, defect = product(turning.curvature, driven), shape[at, CURVATURE_DEFECT] + slope * spacing
+        tail[station, 1] = max(rate.high - bend, bend - rate.low) + defect
         _note(swing[behind + station], place, body, sag, False)
         _trail_tail(swing[behind:], tail, station, body.behind, spacing)
         if station == 0:

@@ -262,24 +262,24 @@ def turn(car: Car, direction: int, step: Step, tyres: Tyres, before: Turning, fr
     wheels, slipping, loading = _true_wheels(car, direction, step.wheels), before.slipping, before.loading
     early_left, early_right = max(step.coming.high, 0.0), max(-step.coming.low, 0.0)
     at_once = tyres.spin * tyres.softest * (1 - tyres.kept * (1 - tyres.early))
-    gain = at_once + max(tyres.over, tyres.under) * tyres.load + max(tyres.light, tyres.heavy)
+    inertia = max(tyres.light, tyres.heavy)
+    by_load = max(tyres.over, tyres.under) + inertia * tyres.under
+    gain = at_once + by_load * tyres.load + inertia
     if not gain < CRITICAL:
         endless = Interval(-math.inf, math.inf)
         return Turning(endless, endless, endless, endless, endless, endless, endless, endless)
 
-    recalled = tyres.spin * size(slipping) + max(tyres.over, tyres.under) * size(loading)
+    recalled = tyres.spin * size(slipping) + by_load * size(loading)
     left = right = max(size(before.yawing), (size(wheels) + recalled + gain * size(step.coming)) / (1 - gain))
     for _ in range(PASSES):
         load_left = max(loading.high, tyres.load * (left + early_left))
         load_right = max(-loading.low, tyres.load * (right + early_right))
         slip_left = _slip(tyres, slipping.high, left, early_left)[0]
         slip_right = _slip(tyres, -slipping.low, right, early_right)[0]
-        heavy_left, heavy_right = (
-            tyres.heavy * (left + tyres.under * load_right),
-            tyres.heavy * (right + tyres.under * load_left),
-        )
+        most_left, most_right = left + tyres.under * load_right, right + tyres.under * load_left
         steered = Interval(
-            wheels.low - max(tyres.light * right, heavy_left), wheels.high + max(tyres.light * left, heavy_right)
+            wheels.low - max(tyres.light * most_right, tyres.heavy * most_left),
+            wheels.high + max(tyres.light * most_left, tyres.heavy * most_right),
         )
         driven = Interval(
             steered.low - sum(_added(tyres, load_right, OVERSHOOT * load_left, slip_right)),
