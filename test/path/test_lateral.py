@@ -9,20 +9,10 @@ from govnav.actuation.intervals import Interval, Learnt
 from govnav.geometry import Pose
 from govnav.messages import Plan
 from govnav.path import route
+from govnav.path.entry import enter
 from govnav.path.frenet import project
-from govnav.path.lateral import (
-    CURVATURE,
-    FRONT,
-    HEADING,
-    HOLDS,
-    MOTION_BROKEN,
-    OFFSET,
-    STEERING_BROKEN,
-    Extent,
-    Start,
-    enter,
-    march,
-)
+from govnav.path.lateral import HOLDS, MOTION_BROKEN, STEERING_BROKEN, Course, Start, march
+from govnav.path.swing import CURVATURE, FRONT, HEADING, OFFSET, Extent
 from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
 from govnav.sensing.drift import Rates
@@ -48,7 +38,7 @@ def bound(car, poses, speeds, errors=(0.0, 0.0), braking=0.0, lock=10.0, wheels=
     turned, locks = Interval(entry.wheels, entry.wheels), Interval(-lock, lock)
     start = Start(float(route.RUN_UP), direction, 0.0, 0.0, ZERO, turned, locks, NO_DRIFT, 1.0)
     loads = np.tile([braking, 0.0], (len(speeds), 1))
-    return path.leg, body, march(car, entry, start, path.shape, steered, speeds, loads, body, 0, SPACING)
+    return path.leg, body, march(car, entry, start, Course(path.shape, steered, speeds, loads, 0, SPACING), body)
 
 
 def test_on_a_straight_a_steering_error_gives_the_arc_that_it_would_drive():

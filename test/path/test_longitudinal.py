@@ -11,7 +11,7 @@ from govnav.derived.timing import LATE_TICKS
 from govnav.errors import InputError
 from govnav.messages import Reference
 from govnav.path.deviation import Past
-from govnav.path.longitudinal import SYSTEMS, LongitudinalBound
+from govnav.path.longitudinal import SYSTEMS, LongitudinalBound, bound_travel
 from govnav.path.speed_profile import SpeedProfile, handover_speed
 from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.vehicle_file import load_vehicle
@@ -68,7 +68,9 @@ def test_no_disturbance_takes_the_car_out_of_its_bounds(name, growth):
         speeds, flip = stop_from(vehicle, speed, acceleration), rng.integers(0, 30)
         length, switch = stop_length(Drivetrain.of(vehicle), speeds), rng.choice([rng.uniform(), 2.0, 2.0])
         slips = SLIPS + np.outer(np.minimum(SPACING * np.arange(len(SLIPS)) / length, 1), [growth, 0.0])
-        travel = along.bound(speeds, Past(0.0, speed, speed, max(-acceleration, 0.0), max(acceleration, 0.0)), slips)
+        travel = bound_travel(
+            along.chain, speeds, Past(0.0, speed, speed, max(-acceleration, 0.0), max(acceleration, 0.0)), slips, 0.0
+        )
 
         def slip(s, slips=slips, turn=switch * length, sign=sign):
             slower, faster = slips[max(int(s / SPACING), 0)]
@@ -92,7 +94,7 @@ def test_falling_behind_hardly_lengthens_the_stop_and_running_ahead_does():
     vehicle = load_vehicle("f1tenth")
     along, speeds, past = LongitudinalBound(vehicle, SPACING), stop_from(vehicle, 2.0), Past(0.0, 2.0, 2.0, 0.0, 0.0)
     even, slower, faster = (
-        along.bound(speeds, past, SLIPS + np.outer(np.linspace(0, 25, 1000).clip(0, 1), more)).reach
+        bound_travel(along.chain, speeds, past, SLIPS + np.outer(np.linspace(0, 25, 1000).clip(0, 1), more), 0.0).reach
         for more in ([0.0, 0.0], [0.2, 0.0], [0.0, 0.2])
     )
     assert slower - even < 0.5 * (faster - even)
@@ -113,7 +115,7 @@ def test_the_bound_comes_from_the_banks():
     along, speeds = LongitudinalBound(vehicle, SPACING), stop_from(vehicle, 2.0)
 
     def reach():
-        travel = along.bound(speeds, Past(0.0, 2.0, 2.0, 0.0, 0.0), SLIPS)
+        travel = bound_travel(along.chain, speeds, Past(0.0, 2.0, 2.0, 0.0, 0.0), SLIPS, 0.0)
         return travel.reach if travel else np.inf
 
     for index, system in enumerate(SYSTEMS):

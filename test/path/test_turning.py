@@ -7,7 +7,7 @@ import pytest
 
 from govnav.actuation.tyres import EARLY
 from govnav.path.frenet import project
-from govnav.path.lateral import FRONT, OFFSET, REAR
+from govnav.path.swing import FRONT, OFFSET, REAR
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.audit import Audit
 from path.drives import CAR, Drive, curve, room
@@ -38,7 +38,7 @@ def worst_car(rng):
 
 
 def shares_used(seed):
-    """Rehearse stops under a steering error that flips. Return how far out the car was, as shares of each row's range."""
+    """Rehearse stops under a steering error that flips. Return the shares of each row's range that were used."""
     rng = np.random.default_rng(seed)
     drive, used = worst_car(rng), []
     plant, body = drive.simulator.plant, FAST.body

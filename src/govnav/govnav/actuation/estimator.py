@@ -51,7 +51,10 @@ class Estimator:
         self._stamp: float | None = None
         self._fault: Reason | None = None
         self._fault_until = self._rolling_until = -math.inf
-        creep, drive = REST * vehicle.top_speed, vehicle.drive
+        self._longest_tick, self._timeout = longest_tick(vehicle) + 1e-6, odometry_timeout(vehicle)
+        self._oldest, self._silence = oldest_odometry(vehicle) + 1e-6, SILENT_PERIODS / vehicle.timing.rate
+        self._creep = creep = REST * vehicle.top_speed
+        drive = vehicle.drive
         self._unclear = vehicle.odometry.speed_error + 5 * creep
         """m/s up to which one measurement does not show that the car moves."""
         self._coasting = (drive.lag + drive.lag_error) * math.log(
@@ -76,19 +79,19 @@ class Estimator:
         self._history.drop_future(now)
         odometry = self._history.latest
         elapsed = self._tick(now, odometry)
-        doubt = Reason.CONTROLLER_LATE if elapsed > longest_tick(car) + 1e-6 else None
+        doubt = Reason.CONTROLLER_LATE if elapsed > self._longest_tick else None
         speed, steering = self.actuators.state(now)
-        still = abs(speed) < REST * car.top_speed
+        still = abs(speed) < self._creep
 
         age = now - odometry.stamp if odometry else math.inf
-        silent = age > odometry_timeout(car)
+        silent = age > self._timeout
         if self._history.epoch != self._epoch:
             self._raise(Reason.ODOMETRY_JUMP, now)
             if still:
                 self._epoch = self._history.epoch
         elif silent:
             self._raise(Reason.ODOMETRY_STALE, now, HOLD if not still else 0.0)
-        elif age > oldest_odometry(car) + 1e-6:
+        elif age > self._oldest:
             doubt = Reason.ODOMETRY_STALE
 
         if odometry is None or silent or self._history.epoch != self._epoch:
@@ -111,16 +114,16 @@ class Estimator:
     def _tick(self, now: float, odometry: Odometry | None) -> float:
         """Return the time since the last tick. After a break, the commands sent no longer tell what the car does."""
         last, self._stamp = self._stamp, now
-        if last is not None and 0 <= now - last <= SILENT_PERIODS / self._vehicle.timing.rate:
+        if last is not None and 0 <= now - last <= self._silence:
             return now - last
         speed, steering = (0.0, 0.0) if last is None else self.actuators.state(last)
-        moving = abs(speed) >= REST * self._vehicle.top_speed
+        moving = abs(speed) >= self._creep
         if last is not None and now < last:
             self._fault_until = self._rolling_until = -math.inf
             self._raise(Reason.CLOCK_JUMP, now)
         elif moving:
             self._raise(Reason.CONTROLLER_LATE, now)
-            fresh = odometry is not None and now - odometry.stamp < odometry_timeout(self._vehicle)
+            fresh = odometry is not None and now - odometry.stamp < self._timeout
             speed = math.copysign(min(abs(speed), abs(odometry.speed)), speed) if odometry and fresh else 0.0
         self.actuators.reset(now, speed, steering)
         self._response.reset()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections import deque
-from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,9 @@ class Sent(NamedTuple):
     steering: float
 
 
+FIELDS = len(Sent._fields)
+
+
 class Actuators:
     """A delay and two first-order lags, driven by the commands sent. Steering is in angles of the wheels.
 
@@ -43,85 +46,95 @@ class Actuators:
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle = vehicle
-        self._delay = vehicle.timing.delay
+        self._servo, self._drive = vehicle.steering, vehicle.drive
+        self._delay, self._wheelbase, period = vehicle.timing.delay, vehicle.body.wheelbase, 1 / vehicle.timing.rate
+        self._lags = vehicle.drive.lag, vehicle.steering.lag
+        self._step, self._closed = vehicle.steering.rate * period, 1 - decay(period, vehicle.steering.lag)
         self._sent: deque[Sent] = deque(maxlen=math.ceil((MEMORY + self._delay) * vehicle.timing.rate))
+        self._rows = array("d")
+        """The same commands, flat, and some older ones."""
         self._left, self._right = vehicle.lock
+        self._found = math.nan, (0.0, 0.0)
+        """The last time that `state` was asked for, and its answer."""
 
     def reset(self, stamp: float, speed: float, steering: float) -> None:
         """Forget the past, and take the car to be holding this speed and wheel angle."""
-        self._sent.clear()
-        self._sent.append(Sent(stamp, speed, steering, speed, steering))
+        self.restore(np.array([[stamp, speed, steering, speed, steering]]))
 
     def recent(self, count: int) -> Array:
         """Return the last commands as rows of `Sent`, oldest first."""
-        return np.fromiter(chain(*islice(self._sent, max(len(self._sent) - count, 0), None)), np.float64).reshape(-1, 5)
+        rows = min(count, len(self._sent))
+        return np.ndarray((rows, FIELDS), buffer=self._rows[len(self._rows) - FIELDS * rows :])
 
     def restore(self, rows: Array) -> None:
         """Continue from another model's `recent` rows."""
         self._sent.clear()
-        self._sent.extend(Sent(*row) for row in rows.tolist())
+        self._found = math.nan, (0.0, 0.0)
+        for row in rows.tolist():
+            self._record(Sent(*row))
 
     def state(self, now: float) -> tuple[float, float]:
         """Return the speed and wheel angle at which a command sent at `now` will find the car."""
-        if not self._sent:
-            return 0.0, 0.0
-        return self._after(self._sent[-1], now - self._sent[-1].stamp)
+        if now != self._found[0] and self._sent:
+            self._found = now, self._after(self._sent[-1], now - self._sent[-1].stamp)
+        return self._found[1]
 
     def steering_command(self, now: float, target: float) -> float:
         """Return the command that brings the wheels to `target` in one tick, or as near as lock and rate allow."""
-        servo, period = self._vehicle.steering, 1 / self._vehicle.timing.rate
-        angle, left = self.state(now)[1], decay(period, servo.lag)
-        step = min(max(target - angle, -servo.rate * period), servo.rate * period)
-        command = angle + step / (1 - left)
-        if servo.lag > 0:
-            command = min(max(command, angle - servo.rate * servo.lag), angle + servo.rate * servo.lag)
+        angle, lead = self.state(now)[1], self._servo.rate * self._servo.lag
+        command = angle + min(max(target - angle, -self._step), self._step) / self._closed
+        if lead > 0:
+            command = min(max(command, angle - lead), angle + lead)
         return min(max(command, -self._right), self._left)
 
     def send(self, now: float, speed: float, steering: float) -> float:
         """Record a command, and return the steering to put in it, with the servo's known bias and gain cancelled."""
-        servo = self._vehicle.steering
-        stalled = abs(speed) < self._vehicle.drive.dead_band
+        servo = self._servo
+        stalled = abs(speed) < self._drive.dead_band
         centred = speed == 0 and not servo.at_rest
-        self._sent.append(Sent(now, 0.0 if stalled else speed, servo.bias if centred else steering, *self.state(now)))
+        self._record(Sent(now, 0.0 if stalled else speed, servo.bias if centred else steering, *self.state(now)))
         return 0.0 if centred else (steering - servo.bias) / servo.gain
 
     def predict(self, pose: Pose, stamp: float, now: float) -> Pose:
         """Return where a car that was at `pose` at `stamp` will be when a command sent at `now` takes effect."""
         x, y, yaw = pose
         for distance, turn in self.motion(stamp - self._delay, now):
-            x += distance * math.cos(yaw + turn / 2)
-            y += distance * math.sin(yaw + turn / 2)
-            yaw += turn
+            heading = yaw + turn / 2
+            x, y, yaw = x + distance * math.cos(heading), y + distance * math.sin(heading), yaw + turn
         return Pose(x, y, yaw)
 
     def motion(self, first: float, last: float) -> list[tuple[float, float]]:
         """Return the signed distance (m) and the turn (rad) under each command between two times, oldest first."""
-        pieces = []
+        pieces, (drive_lag, steering_lag) = [], self._lags
         for sent in reversed(self._sent):
-            if sent.stamp < last:
-                begin = first if sent is self._sent[0] else max(first, sent.stamp)
-                speed, steering = self._mean(sent, max(begin - sent.stamp, 0.0), last - sent.stamp)
-                distance = speed * (last - begin)
-                pieces.append((distance, distance * math.tan(steering) / self._vehicle.body.wheelbase))
-                last = begin
+            stamp, speed_command, steering_command, speed, steering = sent
+            if stamp < last:
+                begin = first if first > stamp or sent is self._sent[0] else stamp
+                time = last - stamp
+                if begin > stamp:
+                    (speed, steering), time = self._after(sent, begin - stamp), last - begin
+                if time >= 1e-9:  # A lag's mean is its command, plus the lag times its change over the time.
+                    later_speed, later_steering = self._after(sent, last - stamp)
+                    speed = speed_command + drive_lag * (speed - later_speed) / time
+                    steering = steering_command + steering_lag * (steering - later_steering) / time
+                distance, last = speed * (last - begin), begin
+                pieces.append((distance, distance * math.tan(steering) / self._wheelbase))
             if last <= first:
                 break
-        return pieces[::-1]
+        pieces.reverse()
+        return pieces
+
+    def _record(self, sent: Sent) -> None:
+        self._sent.append(sent)
+        self._rows.extend(sent)
+        if len(self._rows) > 2 * FIELDS * len(self._sent):
+            del self._rows[: -FIELDS * len(self._sent)]
+        self._found = math.nan, (0.0, 0.0)
 
     def _after(self, sent: Sent, elapsed: float) -> tuple[float, float]:
-        drive, servo = self._vehicle.drive, self._vehicle.steering
+        (_, speed_command, steering_command, speed, steering), (drive_lag, steering_lag) = sent, self._lags
         return (
-            sent.speed_command + (sent.speed - sent.speed_command) * decay(elapsed, drive.lag),
-            sent.steering_command + (sent.steering - sent.steering_command) * decay(elapsed, servo.lag),
-        )
-
-    def _mean(self, sent: Sent, begin: float, end: float) -> tuple[float, float]:
-        """Return the mean speed and wheel angle between two times after a command."""
-        (speed, steering), (later_speed, later_steering) = self._after(sent, begin), self._after(sent, end)
-        if end - begin < 1e-9:
-            return speed, steering
-        return (
-            sent.speed_command + self._vehicle.drive.lag * (speed - later_speed) / (end - begin),
-            sent.steering_command + self._vehicle.steering.lag * (steering - later_steering) / (end - begin),
+            speed_command + ((speed - speed_command) * math.exp(-elapsed / drive_lag) if drive_lag else 0.0),
+            steering_command
+            + ((steering - steering_command) * math.exp(-elapsed / steering_lag) if steering_lag else 0.0),
         )

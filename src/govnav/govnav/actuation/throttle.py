@@ -30,7 +30,7 @@ class Throttle:
         steps = (expm(closed_loop(along_gains(vehicle, level)) * self._period) for level in range(LEVELS))
         self._steps = tuple(tuple(map(tuple, step[1:].tolist())) for step in steps)
         self._command = self._next_acceleration = 0.0
-        self._pulsing = False
+        self._pulsing, self._left = False, decay(self._period, vehicle.drive.lag)
         self._creep, self._lead = CREEP * vehicle.top_speed, stop_time(vehicle, 0)
 
     @property
@@ -64,9 +64,9 @@ class Throttle:
         `planned` holds the reference's speed at this tick and the next.
         """
         if not self.parked:
-            rows, excess = self._steps[level], self.speed - planned[0]
-            speed, acceleration = (p * error + q * excess + r * self.acceleration for p, q, r in rows)
-            speed, left = speed + planned[1], decay(self._period, self._drive.lag)
+            ((p, q, r), (u, v, w)), excess, left = self._steps[level], self.speed - planned[0], self._left
+            speed = p * error + q * excess + r * self.acceleration + planned[1]
+            acceleration = u * error + v * excess + w * self.acceleration
             self._command, self._next_acceleration = (speed - left * self.speed) / (1 - left), acceleration
             self.slope = (speed - self.speed) / self._period
             creeping = self._command < self._creep and acceleration <= 0 and -error < self._creep * self._lead

@@ -23,7 +23,7 @@ from govnav.reasons import Reason
 from govnav.safety.controller import least_step
 from govnav.safety.governor import BaseGovernor
 from govnav.safety.monitor import DOUBTS, MILD_FAULTS
-from govnav.sensing.drift import Error, Stretch, wheel_error
+from govnav.sensing.drift import Error, wheel_error
 from govnav.sensing.free_space import Blocked
 from govnav.vehicle import Vehicle
 
@@ -257,7 +257,9 @@ class CartesianGovernor(BaseGovernor):
     def _drift(self, distance: float, curved: bool) -> Error:
         """Return what the wheels may lose over a distance (m), which is driven straight or with up to a right angle."""
         turn = min(distance * max(self._vehicle.max_curvature), math.pi / 2) * curved
-        return wheel_error(self._vehicle, self._inputs.drift.rates, Stretch(distance, turn, 3 * self._profile.lead))
+        return wheel_error(
+            self._inputs.drift.rates, max(self._vehicle.max_curvature), distance, turn, 3 * self._profile.lead
+        )
 
     def _certify(self, state: ControllerState, assessment: Assessment) -> Commitment | None:
         g, axes, radius = assessment.g, assessment.axes, math.sqrt(assessment.bound) + self._margin

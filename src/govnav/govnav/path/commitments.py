@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from govnav.path.steering import Steering
 from govnav.vehicle import Vehicle
 
 
-@dataclass(frozen=True, eq=False)
-class Commitment:
+class Commitment(NamedTuple):
     """A reference, its route and its certificate. A car that stands keeps its last certificate, if it has one."""
 
     reference: Reference
@@ -44,16 +43,19 @@ class Commitments:
     @property
     def settled(self) -> bool:
         """Whether the controller will follow the same leg, whichever references reach it."""
-        return all(self.in_force is not None and new.route is self.in_force.route for new in self.in_flight)
+        held = self.in_force
+        return not self.in_flight or (held is not None and all(new.route is held.route for new in self.in_flight))
 
     def confirm(self, state: ControllerState) -> None:
         """Take the controller's word."""
-        known = [each for each in (self.in_force, *self.in_flight) if each is not None]
-        before = self.in_force
-        self.in_force = next((each for each in known if abs(each.reference.basis - state.reference_basis) < 1e-6), None)
-        if self.in_force is not None and self.in_force is not before:
-            self._late = round((state.stamp - state.reference_basis) / self._period) - 1
-        earliest = max(state.reference_basis + 1e-6, state.stamp - self._lifetime)
+        before, basis, self.in_force = self.in_force, state.reference_basis, None
+        for each in (before, *self.in_flight):
+            if each is not None and abs(each.reference.basis - basis) < 1e-6:
+                self.in_force = each
+                if each is not before:
+                    self._late = round((state.stamp - basis) / self._period) - 1
+                break
+        earliest = max(basis + 1e-6, state.stamp - self._lifetime)
         self.in_flight = [each for each in self.in_flight if earliest < each.reference.basis <= state.stamp]
 
     def furthest_g(self, state: ControllerState) -> float:
@@ -72,8 +74,10 @@ class Commitments:
             since = max(round((state.stamp - newest.reference.basis) / self._period), 0)
             planned = np.diff(newest.reference.speeds[since : since + len(jerks) + 2], 2)
             jerks[: len(planned)] = planned / self._period**2
-        same_leg = (each for each in (self.in_force, *self.in_flight) if each and each.route.leg_id == state.leg_id)
-        return Pending(jerks, [each.steering for each in same_leg if each.steering])
+        sent = (self.in_force, *self.in_flight)
+        return Pending(
+            jerks, [each.steering for each in sent if each and each.steering and each.route.leg_id == state.leg_id]
+        )
 
     def clear(self) -> None:
         """Forget them all."""

@@ -11,6 +11,7 @@ from govnav.actuation.finish import Finish
 from govnav.actuation.model import decay
 from govnav.derived.chains import LEVELS, across_gains
 from govnav.derived.timing import blind_time
+from govnav.geometry import total
 from govnav.messages import Command, ControllerState, Reference
 from govnav.path.errors import Errors
 from govnav.path.frenet import Offset, project
@@ -31,6 +32,7 @@ class PathController(BaseController):
         self._shared = SHARED_COMMANDS + math.ceil(blind_time(vehicle) / self._period)
         self._profile: SpeedProfile | None = None
         self._curvatures = NO_CURVATURES
+        self._lock, self._left = vehicle.lock, decay(self._period, vehicle.drive.lag)
         self._handover, self._finish = handover_speed(vehicle), Finish(vehicle)
         self._new_leg = False
         self._s = self._excess = 0.0
@@ -105,7 +107,7 @@ class PathController(BaseController):
         if leg is None or len(leg.nodes) < 2 or speeds.ndim != 1 or curvatures.shape not in ((0,), (len(leg.nodes),)):
             return False
         listed = speeds.tolist()
-        numbers = reference.g + reference.basis + leg.start + leg.nodes.sum() + sum(listed) + sum(curvatures.tolist())
+        numbers = reference.g + reference.basis + leg.start + sum(listed) + total(leg.nodes) + total(curvatures)
         return (
             math.isfinite(numbers)
             and leg.spacing > 0
@@ -138,12 +140,11 @@ class PathController(BaseController):
         if (leg := self._reference.leg) is None:
             return Offset(0.0, 0.0, 0.0)
         offset = project(leg, car.pose, self._s + abs(car.speed) * self._period)
-        self._s = offset.s
-        position = self._throttle.position(offset.s, leg.direction * car.speed)
+        self._s, speed = offset.s, leg.direction * car.speed
         if fresh and profile:
             self._throttle.start()
             self._throttle.acceleration = 0.0  # The profile has taken over what the feedback was adding.
-        elif fresh and same_leg and self._reference.g - position > self._least_step:
+        elif fresh and same_leg and self._reference.g - self._throttle.position(offset.s, speed) > self._least_step:
             self._throttle.start()
         return offset
 
@@ -168,7 +169,7 @@ class PathController(BaseController):
         if leg is None:
             return 0.0
         e, sin, cos = offset.e, math.sin(offset.heading), max(math.cos(offset.heading), 0.5)
-        next_speed = speed + (abs(car.speed) - speed) * decay(self._period, self._vehicle.drive.lag)
+        next_speed = speed + (abs(car.speed) - speed) * self._left
         distance = 0.0 if at_rest else self._period * (abs(car.speed) + next_speed) / 2
         curvature = leg.direction * leg.floats_at(offset.s + distance)[3]
         path = curvature * cos / max(1 - curvature * (e + sin * distance), 0.5)
@@ -182,7 +183,7 @@ class PathController(BaseController):
             self._excess = (leg.direction * leg.value_at(self._curvatures, offset.s + distance) - path) * cos
         else:
             self._excess = _propagate(self._gains[self._reference.level], (e, sin, excess), distance)
-        left, right = self._vehicle.lock
+        left, right = self._lock
         self._steering = min(max(math.atan(leg.direction * wheelbase * (path + self._excess / cos)), -right), left)
         self._new_leg = False
         return excess

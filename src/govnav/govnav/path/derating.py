@@ -37,17 +37,26 @@ class Derating:
         self._surprised = state.stamp if state.surprise else self._surprised
         self._caution = CAUTION + (1 - CAUTION) * min(abs(state.stamp - self._surprised) / CAUTIOUS_TIME, 1.0)
         new, self._reason = state.reason is not self._reason, state.reason
-        curvature = math.tan(state.steering) / self._vehicle.body.wheelbase
-        side = int(curvature < 0)
-        least = LEAST_STEERING * self._vehicle.max_curvature[side]
-        weak = state.surprise is Reason.STEERING_RESPONSE and abs(curvature) > SATURATED * self.curvature[side]
-        weak, self._weak = weak and not self._weak, state.surprise is not None and (weak or self._weak)
-        if weak or (new and state.reason is Reason.STEERING_RESPONSE and abs(curvature) > least):
-            self.curvature[side] = max(min(STEERING_STEP * self.curvature[side], abs(curvature)), least)
-        elif new and state.reason in (Reason.STEERING_RESPONSE, Reason.SPEED_RESPONSE):
+        if state.surprise is None:
+            self._weak = False
+        steers_badly = state.surprise is Reason.STEERING_RESPONSE or (new and state.reason is Reason.STEERING_RESPONSE)
+        if steers_badly and self._spare_lock(state, new):
+            return
+        if new and state.reason in (Reason.STEERING_RESPONSE, Reason.SPEED_RESPONSE):
             self._speed_share, self._changed = max(SPEED_STEP * self._speed_share, LEAST_SPEED), state.stamp
         elif abs(state.stamp - self._changed) > RECOVERY:
             self._speed_share, self._changed = min(self._speed_share / SPEED_STEP, 1.0), state.stamp
+
+    def _spare_lock(self, state: ControllerState, new: bool) -> bool:
+        """Use less of the lock, and return true, if the car has answered badly in a tight turn."""
+        curvature = math.tan(state.steering) / self._vehicle.body.wheelbase
+        side, curvature = int(curvature < 0), abs(curvature)
+        least = LEAST_STEERING * self._vehicle.max_curvature[side]
+        weak = state.surprise is Reason.STEERING_RESPONSE and curvature > SATURATED * self.curvature[side]
+        weak, self._weak = weak and not self._weak, weak or self._weak
+        if blamed := weak or (new and state.reason is Reason.STEERING_RESPONSE and curvature > least):
+            self.curvature[side] = max(min(STEERING_STEP * self.curvature[side], curvature), least)
+        return blamed
 
     def limits(self, direction: int) -> Limits:
         """Return the limits for driving in this direction."""

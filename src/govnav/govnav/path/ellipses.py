@@ -8,7 +8,7 @@ import numpy as np
 
 from govnav.geometry import Array
 from govnav.path.certifier import Tube
-from govnav.path.lateral import OFFSET
+from govnav.path.swing import OFFSET
 from govnav.vehicle import Vehicle
 
 MOMENTS = 4

@@ -26,4 +26,4 @@ class Errors(NamedTuple):
     @classmethod
     def of(cls, state: ControllerState) -> Errors:
         """Return those of a state."""
-        return cls(*state.errors.tolist())
+        return tuple.__new__(cls, state.errors.tolist())

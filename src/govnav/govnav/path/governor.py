@@ -10,7 +10,7 @@ from govnav.actuation.learner import Learner
 from govnav.bounds import Bank, LinearSystem
 from govnav.derived.timing import LATE_TICKS
 from govnav.derived.tuning import derive_tuning
-from govnav.geometry import Pose
+from govnav.geometry import Pose, total
 from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
 from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Pending, Tube
@@ -38,7 +38,8 @@ class PathGovernor(BaseGovernor):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle, PathController)
-        self._plannable = derive_tuning(vehicle).max_curvature
+        self._headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
+        self._look_ahead = LOOK_AHEAD * vehicle.top_speed
         self._certifier = Certifier(vehicle, self._inputs)
         self._commitments = Commitments(vehicle)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
@@ -53,7 +54,7 @@ class PathGovernor(BaseGovernor):
 
     def on_bank(self, index: int, bank: Bank) -> None:
         """Use this bank for `systems[index]`."""
-        self._certifier.along.use(index, bank)
+        self._certifier.use_bank(index, bank)
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""
@@ -63,7 +64,7 @@ class PathGovernor(BaseGovernor):
         """Take the controller's state, unless it is malformed or out of order."""
         usable = len(state.errors) == len(Errors._fields) and len(state.commands) > 0
         usable = usable and math.isfinite(
-            state.stamp + state.g + state.speed + state.errors.sum() + state.commands.sum()
+            state.stamp + state.g + state.speed + total(state.errors) + total(state.commands)
         )
         if usable and self._is_news(state):
             self._state = state
@@ -135,14 +136,14 @@ class PathGovernor(BaseGovernor):
 
     def _report(self, now: float, reason: Reason) -> GovernorState:
         state, newest, latest = self._state, self._commitments.newest, self._inputs.history.latest
-        lock, left = self._vehicle.max_curvature, self._derating.curvature
+        headroom, usable = self._headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         at_rest = state is None or self._update.is_standing(state)
         route, ahead, g, last = None, None, 0.0, 0.0
         if newest is not None and state is not None:
             route, g, joined = newest.route, newest.reference.g, state.leg_id == newest.route.leg_id
             s, at_rest = Errors.of(state).s if joined else g, at_rest or (state.at_rest and not joined)
-            last = max(g, s) + LOOK_AHEAD * self._vehicle.top_speed
+            last = max(g, s) + self._look_ahead
             ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
         return GovernorState(
             stamp=now,
@@ -161,7 +162,7 @@ class PathGovernor(BaseGovernor):
             g=g,
             point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
             refused_at=self._update.refusal.point if reason.is_refusal else None,
-            max_curvature=(self._plannable[0] - lock[0] + left[0], self._plannable[1] - lock[1] + left[1]),
+            max_curvature=(usable[0] - headroom[0], usable[1] - headroom[1]),
         )
 
     def _warm_up(self) -> None:

@@ -57,15 +57,24 @@ class Travel(NamedTuple):
         return float(self.places[-1, 1])
 
 
+class Chain(NamedTuple):
+    """What `bound_travel` needs. Its stations are `spacing` (m) apart."""
+
+    response: Response
+    motor: Motor
+    train: Drivetrain
+    spacing: float
+
+
 class LongitudinalBound:
-    """The longitudinal bound, with the gains of the top level. Being gentle, they leave the stop most braking."""
+    """Keeps the `chain`'s figures, with the gains of the top level. Being gentle, they leave the stop most braking."""
 
     def __init__(self, vehicle: Vehicle, spacing: float) -> None:
-        drive, self._train, self._spacing = vehicle.drive, Drivetrain.of(vehicle), spacing
+        drive, self._train = vehicle.drive, Drivetrain.of(vehicle)
         period, self._vehicle = self._train.period, vehicle
         time_error = vehicle.timing.delay_error + drive.lag_error + lead(period, drive.lag)
         creep = REST * vehicle.top_speed * drive.lag
-        self._motor = Motor(
+        motor = Motor(
             dead_band=drive.dead_band,
             gain_error=drive.gain_error,
             time_error=time_error,
@@ -76,36 +85,22 @@ class LongitudinalBound:
             finish=(1 + drive.gain_error) * shortening(vehicle),
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
-        self._response = self._tabulate()
+        self.chain = Chain(self._tabulate(), motor, self._train, spacing)
 
     def use(self, index: int, bank: Bank) -> None:
         """Bound the response of `SYSTEMS[index]` with this bank."""
         if not 0 <= index < len(SYSTEMS) or bank.system != SYSTEMS[index]:
             raise InputError("the bank is not for the governor's system")
         self._banks[index] = bank
-        self._response = self._tabulate()
+        self.chain = self.chain._replace(response=self._tabulate())
 
     def assume(self, gain_error: float) -> None:
         """Take the steady speed to be within this share of its command."""
-        self._motor = self._motor._replace(gain_error=gain_error)
-
-    def duration(self, speeds: Array) -> float:
-        """Return the time (s) within which the car is at rest."""
-        return len(speeds) * self._train.period + self._motor.blind_time + 3 * self._train.lag
-
-    def bound(self, speeds: Array, past: Past, slips: Array, drift: float = 0.0) -> Travel | None:
-        """Return the bounds for a profile, or None if they reach beyond the stations of `slips`.
-
-        Those bound, up to each station, the shares by which the speed along the path is below and above the model's.
-        The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
-        """
-        spacing = self._spacing * (1 - min(drift, 0.5))
-        travel = _bound(self._response, self._motor, self._train, speeds, past, slips + drift, spacing)
-        return travel if len(travel.speeds) else None
+        self.chain = self.chain._replace(motor=self.chain.motor._replace(gain_error=gain_error))
 
     def _tabulate(self) -> Response:
         """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""
-        (period, lag, left), time, (noise, drift) = self._train[:3], stop_time(self._vehicle), self._banks
+        (period, lag, left, _), time, (noise, drift) = self._train, stop_time(self._vehicle), self._banks
         driven = expm(np.block([[closed_loop(along_gains(self._vehicle)), _POSITION.T], [np.zeros(4)]]) * period)[:3]
         step = driven[:, :3]
         outputs = np.array([[1.0, lag, 0.0], (step[1] - [0, left, 0]) / (1 - left), (step[1] - [0, 1, 0]) / period])
@@ -234,8 +229,12 @@ def _travel(
 
 
 @kernel
-def _bound(
-    response: Response, motor: Motor, train: Drivetrain, speeds: Array, past: Past, slips: Array, spacing: float
-) -> Travel:
-    errors = deviate(response, motor, train, speeds, past, slips, spacing)
-    return _travel(motor, train, speeds, past, errors, spacing, len(slips))
+def bound_travel(chain: Chain, speeds: Array, past: Past, slips: Array, drift: float) -> Travel:
+    """Return the bounds for a profile. They have no stations if they reach beyond those of `slips`.
+
+    Those bound, up to each station, the shares by which the speed along the path is below and above the model's.
+    The odometry may lose `drift` metres in each. That disturbs the chain, and takes the car further than it shows.
+    """
+    spacing = chain.spacing * (1 - min(drift, 0.5))
+    errors = deviate(chain.response, chain.motor, chain.train, speeds, past, slips + drift, spacing)
+    return _travel(chain.motor, chain.train, speeds, past, errors, spacing, len(slips))

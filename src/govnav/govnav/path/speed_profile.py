@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import accumulate, pairwise
-
 from govnav.actuation.model import decay
 from govnav.derived.chains import usable_jerk
 from govnav.messages import Reference
@@ -20,11 +18,10 @@ class SpeedProfile:
 
     def __init__(self, reference: Reference, vehicle: Vehicle) -> None:
         self._basis, self._rate, lag = reference.basis, vehicle.timing.rate, vehicle.drive.lag
-        speeds = reference.speeds.tolist()
-        self._last = len(speeds) - 1
-        self._speeds = [*speeds, speeds[-1] * decay(1 / self._rate, lag)]
-        self._places = list(accumulate(((a + b) / 2 / self._rate for a, b in pairwise(self._speeds)), initial=0.0))
-        self._start = reference.g - self._places[self._last] - lag * speeds[-1]
+        self._speeds = speeds = reference.speeds.tolist()
+        self._last, last = len(speeds) - 1, speeds[-1]
+        self._start = reference.g - (sum(speeds) - (speeds[0] + last) / 2) / self._rate - lag * last
+        speeds.append(last * decay(1 / self._rate, lag))
 
     def has_ended(self, now: float) -> bool:
         """Return whether the car should be coasting by now."""
@@ -32,8 +29,10 @@ class SpeedProfile:
 
     def at(self, now: float) -> tuple[float, float]:
         """Return the arc length (m) and the speed (m/s)."""
-        ticks = min(max((now - self._basis) * self._rate, 0.0), self._last + 1.0)
+        speeds, ticks = self._speeds, min(max((now - self._basis) * self._rate, 0.0), self._last + 1.0)
         tick = min(int(ticks), self._last)
-        share, before = ticks - tick, self._speeds[tick]
-        speed = before + share * (self._speeds[tick + 1] - before)
-        return self._start + self._places[tick] + share * (before + speed) / 2 / self._rate, speed
+        share, before = ticks - tick, speeds[tick]
+        speed = before + share * (speeds[tick + 1] - before)
+        return self._start + (
+            sum(speeds[:tick]) + (before - speeds[0] + share * (before + speed)) / 2
+        ) / self._rate, speed

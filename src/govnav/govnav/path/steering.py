@@ -15,8 +15,9 @@ from govnav.actuation.tyres import least_understeer, most_understeer, moved_load
 from govnav.compiled import kernel
 from govnav.geometry import Array
 from govnav.leg import Leg
-from govnav.path.lateral import CURVATURE, Place, read
-from govnav.path.turning import Car, middle
+from govnav.path.arithmetic import middle, read
+from govnav.path.swing import CURVATURE, Place
+from govnav.path.turning import Car
 
 
 class Steering(NamedTuple):
@@ -26,12 +27,6 @@ class Steering(NamedTuple):
     curvatures: Array
     excess: Array
 
-    def less(self, other: Steering, first: float, last: float) -> Interval:
-        """Return the range of this curvature less the other's, between two arc lengths. Both have the same stations."""
-        start, spacing = other.leg.start, other.leg.spacing
-        shift = round((start - self.leg.start) / spacing)
-        return _less(self.curvatures, other.curvatures, shift, (first - start) / spacing, (last - start) / spacing)
-
 
 class Swerve(NamedTuple):
     """Curvature (1/m, to the left of the way) that a stop adds over a `ramp` (m), from `start` (m) ahead of the car."""
@@ -39,15 +34,6 @@ class Swerve(NamedTuple):
     start: float
     ramp: float
     curvature: float
-
-
-@kernel
-def _less(one: Array, other: Array, shift: int, first: float, last: float) -> Interval:
-    low, high = math.inf, -math.inf
-    for row in range(math.floor(first), math.ceil(last) + 1):
-        difference = read(one, float(row + shift)) - read(other, float(row))
-        low, high = min(low, difference), max(high, difference)
-    return Interval(low, high)
 
 
 @kernel
@@ -63,9 +49,10 @@ def steer(
     speeds: Array,
     lock: Interval,
     spacing: float,
-) -> tuple[Array, Array]:
+) -> Array:
     """Return the curvatures and the excess for each row of `shape`, for a car at `row` with a speed for each tick."""
-    curvatures, excesses, learnt = np.empty(len(shape)), np.empty(len(shape)), car.learnt
+    tables, learnt = np.empty((2, len(shape))), car.learnt
+    curvatures, excesses = tables[0], tables[1]
     offset, heading, bends = middle(place.offset), middle(place.heading), shape[:, CURVATURE]
     slip, understeer, first = middle(learnt.slip), middle(learnt.understeer) * (direction > 0), int(row)
     tick, reached = 0, row
@@ -96,4 +83,4 @@ def steer(
             ahead = slip * squared * direction * (read(bends, at + 1.0) - bends[at]) / spacing
             offset, heading = offset + length * course, heading + length * (excesses[at] + ahead)
             excess = excesses[at] + spacing * rate
-    return curvatures, excesses
+    return tables

@@ -14,6 +14,7 @@ from govnav.actuation.model import decay, lead
 from govnav.actuation.tyres import EARLY, least_understeer, most_understeer, moved_load
 from govnav.compiled import leaf
 from govnav.derived.timing import oldest_odometry
+from govnav.path.arithmetic import hull, product, size, trail
 from govnav.sensing.drift import least_stretch
 from govnav.vehicle import Vehicle
 
@@ -93,9 +94,9 @@ class Step(NamedTuple):
 
 
 class Turning(NamedTuple):
-    """What the car does on a step: its mean `curvature` (1/m), the rear axle's `slip` (rad) to the left, and its `load`.
+    """What the car does on a step: its mean `curvature` (1/m), and the rear axle's `slip` (rad) to the left.
 
-    That is the rear's lateral acceleration (m/s²). `steered` (1/m) is what the wheels and the car's inertia ask for.
+    `load` (m/s²) is that axle's lateral acceleration, and `steered` (1/m) what the wheels and the inertia ask for.
     The rest is what the lags remember at the step's end: the yaw's curvature, the part of that which can add to the
     load, the slip (rad, outwards from a left turn) that has built up, and the load.
     """
@@ -114,10 +115,10 @@ class Tyres(NamedTuple):
     """How the tyres may answer on a step.
 
     Each m/s² of load adds from `-under` to `over` (1/m), and each 1/m of the car's curvature the share from `-heavy` to
-    `light`. With the most load moved forward, each rad of slip adds `spin` (1/m), and the share `relief` of `over` is left.
-    A steady curvature of 1/m gives the load `load` (m/s²), and up to
-    `softest` (m) rad of slip, which builds up over that length. The share `early` of it comes at once, and `kept` of
-    the rest is still to come after the step. The yaw keeps the share `yaw_kept` of its past, and `yaw_mean` on average.
+    `light`. With the most weight moved forward, each rad of slip adds `spin` (1/m), and the share `relief` of `over` is
+    left. A steady curvature of 1/m gives a `load` (m/s²), and up to `softest` (m) rad of slip, which builds up over
+    that length. The share `early` of it comes at once, and `kept` of the rest is still to come after the step. The yaw
+    keeps the share `yaw_kept` of its past, and `yaw_mean` on average.
     """
 
     spin: float
@@ -134,46 +135,6 @@ class Tyres(NamedTuple):
     yaw_mean: float
 
 
-class Edges(NamedTuple):
-    """The two extreme cars: the one that is steered furthest to the right, and to the left.
-
-    Each has a mean `curvature` (1/m), of which `spin` is due to its slip inwards, and a `slip` (rad) to the left that
-    takes it still further out. The rest is what their lags remember, as in `Turning`.
-    """
-
-    curvature: Interval
-    spin: Interval
-    slip: Interval
-    yawing: Interval
-    slipping: Interval
-    loading: Interval
-
-
-@leaf
-def hull(one: Interval, other: Interval) -> Interval:
-    """Return the least interval that holds both."""
-    return Interval(min(one.low, other.low), max(one.high, other.high))
-
-
-@leaf
-def product(one: Interval, other: Interval) -> Interval:
-    """Return the range of the product of a number from each."""
-    a, b, c, d = one.low * other.low, one.low * other.high, one.high * other.low, one.high * other.high
-    return Interval(min(min(a, b), min(c, d)), max(max(a, b), max(c, d)))
-
-
-@leaf
-def size(interval: Interval) -> float:
-    """Return the largest magnitude in an interval."""
-    return max(-interval.low, interval.high)
-
-
-@leaf
-def middle(interval: Interval) -> float:
-    """Return the middle of an interval."""
-    return (interval.low + interval.high) / 2
-
-
 @leaf
 def _true_wheels(car: Car, direction: int, sent: Interval) -> Interval:
     """Return the curvature at which the wheels stand, with their bias, gain and play."""
@@ -185,14 +146,6 @@ def _true_wheels(car: Car, direction: int, sent: Interval) -> Interval:
     low = angle.low + max(bias.low + by_gain.low - car.play, -car.steering_error)
     high = angle.high + min(bias.high + by_gain.high + car.play, car.steering_error)
     return Interval(math.tan(max(low, -1.55)) / car.wheelbase, math.tan(min(high, 1.55)) / car.wheelbase)
-
-
-@leaf
-def _trail(memory: Interval, now: Interval, share: float) -> Interval:
-    """Return the range of a lag that was in `memory`, and has gone all but `share` of the way to something in `now`."""
-    return Interval(
-        now.low + share * min(memory.low - now.low, 0.0), now.high + share * max(memory.high - now.high, 0.0)
-    )
 
 
 @leaf
@@ -235,7 +188,7 @@ def tyres_on(car: Car, direction: int, step: Step, fresh: bool) -> Tyres:
 
 
 @leaf
-def _slip(tyres: Tyres, before: float, curvature: float, coming: float) -> tuple[float, float]:
+def most_slip(tyres: Tyres, before: float, curvature: float, coming: float) -> tuple[float, float]:
     """Return the most slip (rad) on a step and what has built up by its end, to one side. No argument is negative."""
     built = tyres.softest * curvature + tyres.kept * (before - tyres.softest * curvature)
     lagged = max(before, built)
@@ -243,7 +196,7 @@ def _slip(tyres: Tyres, before: float, curvature: float, coming: float) -> tuple
 
 
 @leaf
-def _added(tyres: Tyres, load: float, other: float, slip: float) -> tuple[float, float]:
+def added(tyres: Tyres, load: float, other: float, slip: float) -> tuple[float, float]:
     """Return the most curvature (1/m) that the tyres add to one side if no load moves, and what more if it does.
 
     `load` and `slip` are the most in a turn to that side, and `other` the most load in one to the other.
@@ -274,59 +227,32 @@ def turn(car: Car, direction: int, step: Step, tyres: Tyres, before: Turning, fr
     for _ in range(PASSES):
         load_left = max(loading.high, tyres.load * (left + early_left))
         load_right = max(-loading.low, tyres.load * (right + early_right))
-        slip_left = _slip(tyres, slipping.high, left, early_left)[0]
-        slip_right = _slip(tyres, -slipping.low, right, early_right)[0]
+        slip_left = most_slip(tyres, slipping.high, left, early_left)[0]
+        slip_right = most_slip(tyres, -slipping.low, right, early_right)[0]
         most_left, most_right = left + tyres.under * load_right, right + tyres.under * load_left
         steered = Interval(
             wheels.low - max(tyres.light * most_right, tyres.heavy * most_left),
             wheels.high + max(tyres.light * most_left, tyres.heavy * most_right),
         )
         driven = Interval(
-            steered.low - sum(_added(tyres, load_right, OVERSHOOT * load_left, slip_right)),
-            steered.high + sum(_added(tyres, load_left, OVERSHOOT * load_right, slip_left)),
+            steered.low - sum(added(tyres, load_right, OVERSHOOT * load_left, slip_right)),
+            steered.high + sum(added(tyres, load_left, OVERSHOOT * load_right, slip_left)),
         )
         left, right = max(max(driven.high, before.driving.high), 0.0), max(max(-driven.low, -before.driving.low), 0.0)
 
     steady = hull(driven, Interval(steered.low - tyres.under * load_left, steered.high + tyres.under * load_right))
     yawing, driving = (steady, driven) if fresh else (before.yawing, before.driving)
-    mean = _trail(driving, driven, tyres.yaw_mean)
+    mean = trail(driving, driven, tyres.yaw_mean)
     left, right = max(mean.high, 0.0), max(-mean.low, 0.0)
-    slip_left, built_left = _slip(tyres, slipping.high, left, early_left)
-    slip_right, built_right = _slip(tyres, -slipping.low, right, early_right)
+    slip_left, built_left = most_slip(tyres, slipping.high, left, early_left)
+    slip_right, built_right = most_slip(tyres, -slipping.low, right, early_right)
     return Turning(
-        _trail(yawing, steady, tyres.yaw_mean),
+        trail(yawing, steady, tyres.yaw_mean),
         Interval(-slip_left, slip_right),
         Interval(-load_right, load_left),
         steered,
-        _trail(yawing, steady, tyres.yaw_kept),
-        _trail(driving, driven, tyres.yaw_kept),
+        trail(yawing, steady, tyres.yaw_kept),
+        trail(driving, driven, tyres.yaw_kept),
         Interval(-built_right, built_left),
-        _trail(loading, Interval(-tyres.load * right, tyres.load * left), tyres.kept),
-    )
-
-
-@leaf
-def follow_edges(step: Step, tyres: Tyres, turning: Turning, before: Edges) -> Edges:
-    """Return the extreme cars on a step.
-
-    Steering less to the left loses more heading than the understeer and the slip of a right turn can win back. So the
-    car that gets furthest to the left is the one that is steered furthest, and has those only if it still turns right.
-    """
-    wheels, load, slip, more = turning.steered, turning.load, turning.slip, 1 + 2 * tyres.heavy
-    left, early_left = max(wheels.low, 0.0), max(step.coming.high, 0.0)
-    right, early_right = max(-wheels.high, 0.0), max(-step.coming.low, 0.0)
-    own = hull(before.loading, Interval(-tyres.load * (right + early_right), tyres.load * (left + early_left)))
-    to_right, spin_right = _added(tyres, -load.low, own.high, slip.high)
-    to_left, spin_left = _added(tyres, load.high, -own.low, -slip.low)
-    steady = Interval(wheels.low - to_right, wheels.high + to_left)
-    mean = _trail(before.yawing, steady, tyres.yaw_mean)
-    slip_left, built_left = _slip(tyres, before.slipping.high, left, early_left)
-    slip_right, built_right = _slip(tyres, -before.slipping.low, right, early_right)
-    return Edges(
-        Interval(mean.low - more * spin_right, mean.high + more * spin_left),
-        Interval(-spin_right, spin_left),
-        Interval(-slip_left, slip_right),
-        _trail(before.yawing, steady, tyres.yaw_kept),
-        Interval(-built_right, built_left),
-        _trail(before.loading, Interval(-tyres.load * right, tyres.load * left), tyres.kept),
+        trail(loading, Interval(-tyres.load * right, tyres.load * left), tyres.kept),
     )

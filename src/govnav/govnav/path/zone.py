@@ -8,7 +8,7 @@ import numpy as np
 
 from govnav.compiled import kernel
 from govnav.geometry import Array
-from govnav.path.lateral import FRONT, HEADING, REAR, Extent
+from govnav.path.swing import FRONT, HEADING, REAR, Extent
 
 
 @kernel

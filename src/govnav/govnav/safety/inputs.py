@@ -32,7 +32,7 @@ class Inputs:
         self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
         self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
-        self._epoch = self.history.epoch
+        self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
         self._seeded = False
         self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
 
@@ -50,7 +50,9 @@ class Inputs:
     def first_blocked(self, polygons: Array) -> Blocked | None:
         """Return the first of these convex polygons that is not all proved free, or touches a keep-out."""
         blocked = self.free_space.first_blocked(polygons)
-        touch = self.restrictions.first_touch(polygons[: blocked and blocked.index]) if self.restrictions else None
+        if not self.restrictions.keep_outs:
+            return blocked
+        touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
         return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
@@ -77,14 +79,15 @@ class Inputs:
         if self._epoch != self.history.epoch:
             self._epoch, self._seeded, self._jumped = self.history.epoch, False, now
             self._seen = [-math.inf] * len(self._readers)
-        for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
-            self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
-            self.tracker.add(sweep)
-            self._seen[sweep.lidar] = sweep.stamp
+        for reader in self._readers:
+            for sweep in reader.take(now):
+                self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
+                self.tracker.add(sweep)
+                self._seen[sweep.lidar] = sweep.stamp
         latest = self.history.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP
-        if latest is None or now - latest.stamp > odometry_timeout(self._vehicle):
+        if latest is None or now - latest.stamp > self._odometry_timeout:
             return Reason.ODOMETRY_STALE
         for reader, seen, timeout in zip(self._readers, self._seen, self._timeouts, strict=True):
             if not -HOLD < now - seen <= timeout:

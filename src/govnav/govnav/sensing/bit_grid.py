@@ -74,7 +74,15 @@ def _covers(plane: Words, x: float, y: float, dx: float, dy: float) -> bool:
 
 
 @kernel
-def prove(grid: Words, corner: Words, scratch: Words, scale: float, outline: Array, split: int, nearby: Array) -> None:
+def prove(
+    grid: Words,
+    corner: Words,
+    scratch: Words,
+    scale: float,
+    outline: Array,
+    split: int,
+    nearby: tuple[float, float, float],
+) -> None:
     """Mark the cells that are inside `outline` (x, y, error) and further from it than its error.
 
     Its rows from `split` on are a second loop, of no area.

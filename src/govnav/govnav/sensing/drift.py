@@ -38,6 +38,9 @@ class Error(NamedTuple):
         return Error(self.position + other.position, self.heading + other.heading)
 
 
+EXACT = Error()
+
+
 class Stretch(NamedTuple):
     """A part of a drive: the distance (m) and the turn (rad), both positive, and the time (s)."""
 
@@ -99,22 +102,22 @@ def least_stretch(vehicle: Vehicle) -> Stretch:
     return Stretch(3 * vehicle.odometry.position_error, 2.1 * vehicle.odometry.heading_error, 0.0)
 
 
-def wheel_error(vehicle: Vehicle, rates: Rates, stretch: Stretch) -> Error:
-    """Return the most that the wheels lose over a short stretch.
+def wheel_error(rates: Rates, curvature: float, distance: float, turn: float, time: float) -> Error:
+    """Return the most that the wheels lose over a short `Stretch`, on a car that turns by at most `curvature` (1/m).
 
     However long a car stands, its gyro has drifted by no more than it shows.
     """
-    distance, turn, time = stretch
-    by_gyro = min(rates.gyro * time, turn + distance * max(vehicle.max_curvature))
-    position = math.hypot(rates.distance * distance, rates.sideways * distance + rates.skid * turn)
-    return Error(position, rates.heading * distance + rates.turn * turn + by_gyro)
+    along, sideways, skid, by_distance, by_turn, gyro = rates
+    position = math.hypot(along * distance, sideways * distance + skid * turn)
+    return Error(position, by_distance * distance + by_turn * turn + min(gyro * time, turn + distance * curvature))
 
 
 class Trip:
     """Cuts a drive into stretches, each too long to be noise, so that a standing car covers no distance."""
 
     def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
-        self._vehicle, self._least, self._from, self._counted = vehicle, least_stretch(vehicle), first, Error()
+        self._curvature, self._least = max(vehicle.max_curvature), least_stretch(vehicle)
+        self._from, self._counted = first, EXACT
 
     def add(self, odometry: Odometry, rates: Rates) -> tuple[float, Error]:
         """Take a sample with an unwrapped heading. Return the length of any stretch that it completes, and the loss.
@@ -123,12 +126,13 @@ class Trip:
         """
         start, counted = self._from, self._counted
         distance, turn = start.pose.distance(odometry.pose), abs(odometry.pose.yaw - start.pose.yaw)
-        error = wheel_error(self._vehicle, rates, Stretch(distance, turn, abs(odometry.stamp - start.stamp)))
-        lost = Error(max(error.position - counted.position, 0.0), max(error.heading - counted.heading, 0.0))
+        lost = wheel_error(rates, self._curvature, distance, turn, abs(odometry.stamp - start.stamp))
+        if counted is not EXACT:
+            lost = Error(max(lost.position - counted.position, 0.0), max(lost.heading - counted.heading, 0.0))
         if distance <= self._least.distance and turn <= self._least.turn:
-            self._counted = Error(counted.position + lost.position, counted.heading + lost.heading)
+            self._counted = counted.plus(lost)
             return 0.0, lost
-        self._from, self._counted = odometry, Error()
+        self._from, self._counted = odometry, EXACT
         return distance, lost
 
 
@@ -142,7 +146,8 @@ class DriftLog:
     def __init__(self, vehicle: Vehicle) -> None:
         self.rates = self._uncorrected = wheel_rates(vehicle, corrected=False)
         self._vehicle, self._corrected = vehicle, wheel_rates(vehicle)
-        self.uncounted = self._hidden = (least := wheel_error(vehicle, self.rates, least_stretch(vehicle))).plus(least)
+        least = wheel_error(self.rates, max(vehicle.max_curvature), *least_stretch(vehicle))
+        self.uncounted = self._hidden = least.plus(least)
         self._marks: deque[Mark] = deque()
         self._trip: Trip | None = None
         self._totals, self._epoch = (0.0, 0.0), 0
@@ -159,7 +164,7 @@ class DriftLog:
             self._trip, self._totals = Trip(self._vehicle, odometry), odometry.drift or (0.0, 0.0)
             self._marks = deque([Mark(odometry.stamp, odometry.pose, 0.0, 0.0, 0.0, odometry.slide)])
         self.rates, self.uncounted = (
-            (self._uncorrected, self._hidden) if odometry.drift is None else (self._corrected, Error())
+            (self._uncorrected, self._hidden) if odometry.drift is None else (self._corrected, EXACT)
         )
         last, (distance, (position, heading)) = self._marks[-1], self._trip.add(odometry, self.rates)
         if odometry.drift is not None:
@@ -167,14 +172,16 @@ class DriftLog:
             self._totals = odometry.drift
         heading += last.heading
         position += last.position + heading * distance
-        if odometry.stamp < last.stamp:
-            self._marks.clear()
-        self._marks.append(
-            Mark(odometry.stamp, odometry.pose, last.distance + distance, position, heading, odometry.slide)
-        )
-        while len(self._marks) > 1 and self._marks[1].stamp < odometry.stamp - MEMORY:
-            self._marks.popleft()
+        marks, stamp = self._marks, odometry.stamp
+        if stamp < last.stamp:
+            marks.clear()
+        marks.append(Mark(stamp, odometry.pose, last.distance + distance, position, heading, odometry.slide))
+        while len(marks) > 1 and marks[1].stamp < stamp - MEMORY:
+            marks.popleft()
 
     def at(self, stamp: float) -> Mark:
         """Return the last mark that is no later than a stamp of the history."""
-        return next((mark for mark in reversed(self._marks) if mark.stamp <= stamp), self._marks[0])
+        for mark in reversed(self._marks):
+            if mark.stamp <= stamp:
+                break
+        return mark

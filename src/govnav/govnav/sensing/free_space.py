@@ -25,7 +25,7 @@ from govnav.reasons import Reason
 from govnav.sensing import bit_grid
 from govnav.sensing.archive import Archive
 from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, TAKEN, WORDS, Margin
-from govnav.sensing.drift import Error, Mark
+from govnav.sensing.drift import EXACT, Error, Mark
 from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
 from govnav.sensing.start import assumed_cells
@@ -41,7 +41,6 @@ MISPLACED = 0.1
 FAR_PASSES = 6
 """Cells of erosion beyond what is needed within sight. Space so far away that it needs more is forgotten."""
 START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
-EXACT = Error()
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,8 @@ class FreeSpace:
     def follow(self, mark: Mark, uncounted: Error = EXACT) -> None:
         """Answer from now on for the car at this mark, which is no earlier than that of any sweep."""
         self._latest, self._uncounted = mark, uncounted
-        self._margin = Margin(*map(float, (mark.pose.x, mark.pose.y, *mark.since(self._eroded).plus(uncounted))))
+        (x, y, _), (position, heading) = mark.pose, mark.since(self._eroded)
+        self._margin = Margin(float(x), float(y), position + uncounted.position, heading + uncounted.heading)
 
     def add(self, sweep: Sweep, mark: Mark = START) -> None:
         """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included."""
@@ -136,6 +136,7 @@ class FreeSpace:
             self.newest.clear()
             self._grid.fill(0)
             self._archive.clear()
+        eroded = self._eroded
         if not self.newest:
             self._eroded, self._extent = mark, (x, y, x, y)
         elif mark.stamp < self._eroded.stamp:
@@ -144,17 +145,18 @@ class FreeSpace:
             self._archive.keep(self._eroded)
             self._erode(mark.pose, error)
             self._eroded = mark
-        self.follow(self._latest, self._uncounted)
+        if self._eroded is not eroded:
+            self.follow(self._latest, self._uncounted)
         outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
         self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
         self._centre_on(x, y)
-        nearby = np.array([x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)])
+        nearby = x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)
         for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
             outline, spikes = outliner.outline(part), outliner.blind_range(part)
             loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
             bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
         self.newest[sweep.lidar] = Shown(sweep, outline, spikes, mark)
-        hits = np.concatenate([self._suspects, outliner.hits(sweep)])
+        hits = outliner.hits(sweep, self._suspects)
         suspects, shallow = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed, self._margin)
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._drifts and shallow > MISPLACED * len(hits):
@@ -252,9 +254,8 @@ class FreeSpace:
 
     def _centre_on(self, x: float, y: float) -> None:
         """Scroll by whole words, erasing the cells that leave. The lidar may stray by a word before that happens."""
-        for axis, position in enumerate((x, y)):
-            old = int(self._corner[axis]) // 64
-            new = round(position * self._scale / 64) - WORDS // 2
+        for axis, (position, corner) in enumerate(zip((x, y), self._corner.tolist(), strict=True)):
+            old, new = corner // 64, round(position * self._scale / 64) - WORDS // 2
             if abs(new - old) < 2:
                 continue
             for block in range(min(old, new), min(max(old, new), min(old, new) + WORDS)):

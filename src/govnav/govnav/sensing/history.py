@@ -41,25 +41,31 @@ class History:
 
     def add(self, odometry: Odometry) -> bool:
         """Keep a sample, and return whether it was usable."""
-        stamp, pose = odometry.stamp, odometry.pose
-        if not math.isfinite(stamp + sum(pose) + odometry.speed + sum(odometry.drift or ()) + sum(odometry.slide)):
+        samples, last, stamp, drift, (x, y, yaw) = (
+            self.samples,
+            self._last,
+            odometry.stamp,
+            odometry.drift,
+            odometry.pose,
+        )
+        if not math.isfinite(sum(odometry.slide, stamp + x + y + yaw + odometry.speed) + sum(drift or ())):
             return False
-        if self.samples and stamp <= self.samples[-1].stamp:
-            return False
-        if (last := self._last) is not None:
-            turn = wrap(pose.yaw - last.pose.yaw)
-            reach = self._speed * (stamp - last.stamp if self.samples else MEMORY)
-            moved = last.pose.distance(pose)
+        if last is not None:
+            if samples and stamp <= last.stamp:
+                return False
+            last_x, last_y, last_yaw = last.pose
+            turn, moved = wrap(yaw - last_yaw), math.hypot(x - last_x, y - last_y)
+            reach = self._speed * (stamp - last.stamp if samples else MEMORY)
             jumped = moved > reach + self._position_noise or abs(turn) > reach * self._curvature + self._heading_noise
-            if jumped or _has_restarted(last, odometry):
-                self.samples.clear()
+            if jumped or (drift is not last.drift and _has_restarted(last, odometry)):
+                samples.clear()
                 self.epoch += 1
-            if abs(last.pose.yaw + turn - pose.yaw) > math.pi:
-                odometry = replace(odometry, pose=Pose(pose.x, pose.y, last.pose.yaw + turn))
+            if abs(last_yaw + turn - yaw) > math.pi:
+                odometry = replace(odometry, pose=Pose(x, y, last_yaw + turn))
         self._last = odometry
-        self.samples.append(odometry)
-        while self.samples[0].stamp < stamp - MEMORY:
-            self.samples.popleft()
+        samples.append(odometry)
+        while samples[0].stamp < stamp - MEMORY:
+            samples.popleft()
         return True
 
     def drop_future(self, now: float) -> None:

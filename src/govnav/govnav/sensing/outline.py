@@ -14,11 +14,12 @@ One or two beams that stand out may all have done so, and count only as far as i
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from govnav.compiled import kernel
+from govnav.compiled import kernel, leaf
 from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array
 from govnav.sensing.returns import DROPOUTS
@@ -31,12 +32,14 @@ SOLID, LONE, THIN, SUSPECT = 0.0, 1.0, 2.0, 3.0
 A lone hit is by a single beam. A thin one is on something that is certainly thinner than obstacles should be.
 A suspect is a lone hit from an earlier sweep.
 """
+NO_LOOP, NO_HITS = np.zeros((0, 3)), np.zeros((0, 5))
 
 
-@kernel
-def _pull_in(length: Array, valid: NDArray[np.intp], edge: float, increment: float, thinnest: float) -> Array:
-    """Return the lengths that hold even if a beam on either side of an edge, a jump of `edge` (m), reads too long."""
-    result = length.copy()
+@leaf
+def _pull_in(
+    length: Array, valid: NDArray[np.intp], edge: float, increment: float, thinnest: float, result: Array
+) -> None:
+    """Shorten a copy of the lengths, to hold even if a beam on either side of a jump of `edge` (m) reads too long."""
     for k in range(len(valid) - 1):
         i, j = valid[k], valid[k + 1]
         if j - i <= DROPOUTS + 1 and abs(length[j] - length[i]) > edge:
@@ -50,7 +53,6 @@ def _pull_in(length: Array, valid: NDArray[np.intp], edge: float, increment: flo
             if max(length[j], length[last]) + edge / 2 < min(length[i], length[after]):
                 result[j] = min(result[j], thinnest / (increment * (after - i)))
                 result[last] = min(result[last], thinnest / (increment * (after - i)))
-    return result
 
 
 @kernel
@@ -64,7 +66,7 @@ def _without_dropouts(length: Array) -> NDArray[np.intp]:
     return kept[:count]
 
 
-@kernel
+@leaf
 def _trace(
     rays: Array, length: Array, valid: NDArray[np.intp], numbers: tuple[float, ...], closed: bool, vertices: Array
 ) -> int:
@@ -113,12 +115,19 @@ def _trace(
     return count
 
 
-@kernel
-def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple[float, ...], boxes: Array) -> int:
-    """Fill `boxes`, and return how many there are. A run of hits is thin or lone if it stands out on both sides."""
+@leaf
+def _box_hits(
+    rays: Array,
+    length: Array,
+    hit: NDArray[np.bool_],
+    beams: NDArray[np.intp],
+    numbers: tuple[float, ...],
+    boxes: Array,
+) -> int:
+    """Fill `boxes` from these beams, and return how many there are. A run that stands out is thin or lone."""
     shift, turn, range_error, far_error, thinnest, increment, cell = numbers
-    count, run_start, run_beam = 0, -1, 0
-    for i in range(len(length)):
+    count, run_start, run_beam, last = 0, -1, 0, len(beams) - 1
+    for at, i in enumerate(beams):
         if not hit[i]:
             run_start = -1
             continue
@@ -131,15 +140,15 @@ def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple
         boxes[count, 4] = SOLID
         count += 1
 
-        gap = length[i] * increment
+        gap, before, after = length[i] * increment, length[beams[at - 1]], length[beams[min(at + 1, last)]]
         beyond = length[i] + step + gap
-        if i == 0 or length[i - 1] > beyond or length[i - 1] == 0:
-            run_start, run_beam = count - 1, i
-        elif length[i] - length[i - 1] > step + gap:
+        if at == 0 or before > beyond or before == 0:
+            run_start, run_beam = count - 1, at
+        elif length[i] - before > step + gap:
             run_start = -1
-        if run_start >= 0 and (i + 1 == len(length) or length[i + 1] > beyond or length[i + 1] == 0):
-            passed = run_beam > 0 and i + 1 < len(length) and length[run_beam - 1] > 0 and length[i + 1] > 0
-            one, two, depth = rays[run_beam - 1], rays[min(i + 1, len(length) - 1)], length[i] + thinnest
+        if run_start >= 0 and (at == last or after > beyond or after == 0):
+            passed = run_beam > 0 and at < last and length[beams[run_beam - 1]] > 0 and after > 0
+            one, two, depth = rays[beams[run_beam - 1]], rays[beams[min(at + 1, last)]], length[i] + thinnest
             dx, dy = one[0] - two[0] + depth * (one[2] - two[2]), one[1] - two[1] + depth * (one[3] - two[3])
             if passed and math.hypot(dx, dy) < thinnest:
                 for k in range(run_start, count):
@@ -150,48 +159,113 @@ def _box_hits(rays: Array, length: Array, hit: NDArray[np.bool_], numbers: tuple
     return count
 
 
+class Errors(NamedTuple):
+    """A lidar's error bounds as the vehicle file has them, the jump (m) that is an `edge`, and how far (m) to prove."""
+
+    range_error: float
+    far_error: float
+    thinnest: float
+    edge: float
+    sight: float
+    cell: float
+
+
+@kernel
+def _outline(
+    rays: Array,
+    length: Array,
+    errors: Errors,
+    pose_errors: tuple[float, float],
+    geometry: tuple[float, float, float],
+    closed: bool,
+) -> Array:
+    """`geometry` is the turn (rad) and the share of an odometry period between two beams, and the least range (m)."""
+    (range_error, far_error, thinnest, edge, sight, cell), (increment, drift, range_min) = errors, geometry
+    valid, count, sure, vertices = np.empty(len(length), np.intp), 0, length.copy(), np.empty((2 * len(length) + 3, 3))
+    for i in range(len(length)):
+        valid[count], count = i, count + (length[i] != 0)
+    _pull_in(length, valid[:count], edge, increment, thinnest, sure)
+    for i in range(len(sure) if far_error else 0):
+        sure[i] -= max(far_error * sure[i] ** 2 - range_error, 0.0)
+    numbers = pose_errors[0], pose_errors[1], range_error, thinnest, sight, range_min, drift, cell / 2
+    return vertices[: _trace(rays, sure, valid[:count], numbers, closed, vertices)]
+
+
+@kernel
+def _hits(
+    rays: Array,
+    length: Array,
+    hit: NDArray[np.bool_],
+    errors: Errors,
+    pose_errors: tuple[float, float],
+    increment: float,
+    known: Array,
+) -> Array:
+    boxes = np.empty((len(known) + len(length), 5))
+    for row in range(len(known)):
+        for column in range(5):
+            boxes[row, column] = known[row, column]
+    numbers = (
+        pose_errors[0],
+        pose_errors[1],
+        errors.range_error,
+        errors.far_error,
+        errors.thinnest,
+        increment,
+        errors.cell,
+    )
+    return boxes[: len(known) + _box_hits(rays, length, hit, _without_dropouts(length), numbers, boxes[len(known) :])]
+
+
+@kernel
+def _spikes(rays: Array, blind: NDArray[np.bool_], shift: float, turn: float, range_min: float) -> Array:
+    beams = np.flatnonzero(blind)
+    loop = np.empty((4 * len(beams), 3))
+    for k, i in enumerate(beams):
+        for row in (3 * k, 3 * k + 2, len(loop) - 1 - k):
+            loop[row, 0], loop[row, 1], loop[row, 2] = rays[i, 0], rays[i, 1], shift
+        loop[3 * k + 1, 0], loop[3 * k + 1, 1] = (
+            rays[i, 0] + range_min * rays[i, 2],
+            rays[i, 1] + range_min * rays[i, 3],
+        )
+        loop[3 * k + 1, 2] = shift + range_min * turn
+    return loop
+
+
 class Outliner:
     """Applies a vehicle's error bounds to its sweeps. `sight` (m) is the furthest that an outline reaches."""
 
     def __init__(self, vehicle: Vehicle, sight: float) -> None:
-        self._vehicle, self._sight = vehicle, sight
-        self._tuning, self._edge = derive_tuning(vehicle), edge_depth(vehicle)
+        lidar, self._odometry = vehicle.lidar, vehicle.odometry
+        limits = lidar.range_error, lidar.far_error, lidar.thinnest_obstacle, edge_depth(vehicle), sight
+        self._errors, self._lever = (
+            Errors(*map(float, limits), derive_tuning(vehicle).cell),
+            math.hypot(lidar.x, lidar.y),
+        )
+        _spikes(np.zeros((1, 4)), np.ones(1, np.bool_), 0.0, 0.0, 0.0)  # Compile it now, and not on the way.
 
     def outline(self, sweep: Sweep) -> Array:
         """Return the free polygon as rows of (x, y, error), where error (m) bounds how far off each of x and y is."""
-        lidar, beams = self._vehicle.lidar, len(sweep.length)
-        drift = abs(sweep.duration) / (beams - 1) * self._vehicle.odometry.rate
-        limits = lidar.range_error, lidar.thinnest_obstacle, self._sight, sweep.range_min
-        numbers = tuple(map(float, (*self._pose_errors(sweep), *limits, drift, self._tuning.cell / 2)))
-        vertices, valid = np.empty((2 * beams + 3, 3)), sweep.length.nonzero()[0]
-        length = _pull_in(sweep.length, valid, self._edge, abs(sweep.increment), lidar.thinnest_obstacle)
-        if lidar.far_error:
-            length -= np.maximum(lidar.far_error * length**2 - lidar.range_error, 0.0)
-        return vertices[: _trace(sweep.rays, length, valid, numbers, sweep.is_closed, vertices)]
+        drift = abs(sweep.duration) / (len(sweep.length) - 1) * self._odometry.rate
+        geometry = abs(sweep.increment), drift, sweep.range_min
+        return _outline(sweep.rays, sweep.length, self._errors, self._pose_errors(sweep), geometry, sweep.is_closed)
 
     def blind_range(self, sweep: Sweep) -> Array:
         """Return a loop like `outline`'s, which runs out to `range_min` and back along each beam that is blind."""
         if sweep.blind is None:
-            return np.zeros((0, 3))
-        rays, (shift, turn) = sweep.rays[sweep.blind], self._pose_errors(sweep)
-        starts = np.column_stack([rays[:, :2], np.full(len(rays), shift)])
-        ends = starts + sweep.range_min * np.column_stack(
-            [rays[:, 2:], np.full(len(rays), turn + abs(sweep.increment))]
-        )
-        loop = np.stack([starts, ends, starts], axis=1).reshape(-1, 3)
-        return np.concatenate([loop, starts[::-1]])
+            return NO_LOOP
+        shift, turn = self._pose_errors(sweep)
+        return _spikes(sweep.rays, sweep.blind, shift, turn + abs(sweep.increment), sweep.range_min)
 
-    def hits(self, sweep: Sweep) -> Array:
-        """Return rows of (x, y, half width, half height, kind): each box contains the point that a beam hit."""
-        lidar = self._vehicle.lidar
-        limits = lidar.range_error, lidar.far_error, lidar.thinnest_obstacle, abs(sweep.increment), self._tuning.cell
-        numbers, boxes = tuple(map(float, (*self._pose_errors(sweep), *limits))), np.empty((len(sweep.hit), 5))
-        beams = slice(None) if sweep.length.all() else _without_dropouts(sweep.length)
-        return boxes[: _box_hits(sweep.rays[beams], sweep.length[beams], sweep.hit[beams], numbers, boxes)]
+    def hits(self, sweep: Sweep, known: Array = NO_HITS) -> Array:
+        """Return rows of (x, y, half width, half height, kind), after the `known`: each box holds what a beam hit."""
+        return _hits(
+            sweep.rays, sweep.length, sweep.hit, self._errors, self._pose_errors(sweep), abs(sweep.increment), known
+        )
 
     def _pose_errors(self, sweep: Sweep) -> tuple[float, float]:
         """Return bounds on the error of a beam's origin (m, along each axis) and of its direction (rad)."""
-        odometry, lidar = self._vehicle.odometry, self._vehicle.lidar
-        turn = odometry.heading_error + sweep.heading_slack
-        lever = math.hypot(lidar.x, lidar.y) if sweep.lever is None else sweep.lever
-        return odometry.position_error + sweep.position_slack + lever * turn, turn
+        turn, lever = self._odometry.heading_error + sweep.heading_slack, sweep.lever
+        return self._odometry.position_error + sweep.position_slack + (
+            self._lever if lever is None else lever
+        ) * turn, turn

@@ -50,6 +50,18 @@ class Quirks(NamedTuple):
     masked: Array
 
 
+class Returns(NamedTuple):
+    """Each beam's `length` (m) and kind, whether it `hit`, and whether it starts `blind`; and whether any does."""
+
+    length: Array
+    kinds: Kinds
+    hit: NDArray[np.bool_]
+    blind: NDArray[np.bool_]
+    any_hit: bool
+    any_missing: bool
+    any_blind: bool
+
+
 @leaf
 def _is_on_body(beams: Beams, quirks: Quirks, beam: int, distance: float, inset: float) -> bool:
     if distance > quirks.rear + quirks.front + quirks.side + abs(beams.x) + abs(beams.y):
@@ -79,10 +91,9 @@ def _continues(length: Array, kinds: Kinds, beam: int, beside: int, error: float
     return bool(abs(expected - length[beam]) < 1.5 * error + 0.1 * abs(length[beam] - length[beside]))
 
 
-@kernel
-def classify(ranges: Array, beams: Beams, quirks: Quirks) -> tuple[Array, Kinds]:
-    """Return each beam's length and kind, by REP 117 and the driver's quirks. Missing returns have no length yet."""
-    length, kinds = np.zeros(len(ranges)), np.zeros(len(ranges), np.int8)
+@leaf
+def _classify(ranges: Array, beams: Beams, quirks: Quirks, length: Array, kinds: Kinds) -> None:
+    """Fill in each beam's length and kind, by REP 117 and the driver's quirks. Missing returns have no length yet."""
     for i in range(len(ranges)):
         distance, masked = beams.range_min if ranges[i] == -np.inf else ranges[i], False
         for k in range(len(quirks.masked)):
@@ -97,25 +108,28 @@ def classify(ranges: Array, beams: Beams, quirks: Quirks) -> tuple[Array, Kinds]
             kinds[i] = MISSING
 
     error = quirks.range_error
-    for i in range(len(ranges)):
+    for i in range(1, len(ranges) - 1):
+        if kinds[i] != HIT or (
+            kinds[i - 1] == HIT == kinds[i + 1] and abs(length[i + 1] - length[i - 1]) <= quirks.edge
+        ):
+            continue
         before, after = _next_hit(kinds, i, -1), _next_hit(kinds, i, 1)
-        if kinds[i] == HIT and min(before, after) >= 0:
+        if min(before, after) >= 0:
             near, far = min(length[before], length[after]), max(length[before], length[after])
             between = far - near > quirks.edge and near + max(error, quirks.edge / 2) < length[i] < far - error
             if between and not (
                 _continues(length, kinds, i, before, error) or _continues(length, kinds, i, after, error)
             ):
                 kinds[i] = MIXED
-    return length, kinds
 
 
-@kernel
-def bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks) -> NDArray[np.bool_]:
-    """Give each missing return the length that it frees, and return which of them start blind outside the body.
+@leaf
+def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, blind: NDArray[np.bool_]) -> None:
+    """Give each missing return the length that it frees, and note which of them start `blind` outside the body.
 
     That is the dark range. A run of them in one surface frees only up to it, or is left for its neighbours to bridge.
     """
-    blind, first, dark = np.zeros(len(length), np.bool_), 0, min(quirks.dark_range, beams.range_max)
+    first, dark = 0, min(quirks.dark_range, beams.range_max)
     while first < len(length):
         last = first
         while last < len(length) and kinds[last] == MISSING:
@@ -131,7 +145,19 @@ def bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks) -> 
                 length[i] = reach
                 blind[i] = reach > 0 and not _is_on_body(beams, quirks, i, beams.range_min, quirks.range_error)
         first = last + 1
-    return blind
+
+
+@kernel
+def interpret(ranges: Array, beams: Beams, quirks: Quirks) -> Returns:
+    """Return what a scan's ranges mean."""
+    length, kinds, blind = np.zeros(len(ranges)), np.zeros(len(ranges), np.int8), np.zeros(len(ranges), np.bool_)
+    _classify(ranges, beams, quirks, length, kinds)
+    _bound_missing(length, kinds, beams, quirks, blind)
+    hit, hits, missing, blinds = np.empty(len(ranges), np.bool_), 0, 0, 0
+    for i in range(len(ranges)):
+        hit[i] = kinds[i] == HIT
+        hits, missing, blinds = hits + hit[i], missing + (kinds[i] == MISSING), blinds + blind[i]
+    return Returns(length, kinds, hit, blind, hits > 0, missing > 0, blinds > 0)
 
 
 @leaf

@@ -15,7 +15,7 @@ from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.history import CLOCK_SKEW, SAME_TIME, History
-from govnav.sensing.returns import HIT, MISSING, Beams, Quirks, bound_missing, classify, recall
+from govnav.sensing.returns import Beams, Quirks, Returns, interpret, recall
 from govnav.vehicle import Vehicle
 
 MAX_BEAMS = 20_000
@@ -31,7 +31,7 @@ SEAM = 4
 """The beams on either side of a seam that are joined are this share of a turn."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sweep:
     """A scan's beams in the `odom` frame, each from where the lidar was when it fired, in the driver's order.
 
@@ -78,9 +78,7 @@ class _Turn(NamedTuple):
 
     beams: Beams
     wait: float
-    length: Array
-    hit: NDArray[np.bool_]
-    blind: NDArray[np.bool_]
+    returns: Returns
 
 
 def edge_depth(vehicle: Vehicle) -> float:
@@ -160,7 +158,14 @@ class SweepReader:
             invalid_is_clear=lidar.invalid_is_clear,
             masked=np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
         )
-        self._epoch = history.epoch
+        self._epoch, self._longest_gap = history.epoch, GAP_PERIODS / vehicle.odometry.rate
+        self._reach = vehicle.dark_range + vehicle.top_speed / lidar.rate
+        """m within which a hit is remembered."""
+        self._curvature, self._along = (
+            max(vehicle.max_curvature),
+            max(vehicle.drive.braking, vehicle.drive.acceleration),
+        )
+        self._bending = vehicle.steering.rate * (1 / body.wheelbase + body.wheelbase * self._curvature**2)
 
     def add(self, scan: Scan) -> None:
         """Queue a scan. One that is older than its predecessor is dropped, and so is another lidar's."""
@@ -200,42 +205,47 @@ class SweepReader:
         lidar = self._vehicle.lidar
         range_min, range_max = max(scan.range_min, 0.0), scan.range_max if scan.range_max < math.inf else lidar.range
         beams = Beams(*map(float, (*scan.mount, scan.angle_min, scan.angle_increment, range_min, range_max)))
-        length, kinds = classify(np.array(scan.ranges, dtype=np.float64), beams, self._quirks)
-        blind = bound_missing(length, kinds, beams, self._quirks)
-        turn = _Turn(beams, float(scan.time_increment), length, kinds == HIT, blind)
+        returns = interpret(np.array(scan.ranges, dtype=np.float64), beams, self._quirks)
+        turn = _Turn(beams, float(scan.time_increment), returns)
         if (sweep := self._sweep(turn, scan.stamp)) is None:
             return None
-        self.unusable = not self._is_credible(sweep, beams.range_max if (kinds == MISSING).any() else 0.0)
+        self.unusable = not (returns.any_hit or (returns.any_missing and self._may_be_empty(sweep, beams.range_max)))
         if self.unusable:
             return None
-        reach = self._quirks.dark_range + self._vehicle.top_speed / lidar.rate
-        self._seen = recall(sweep.rays, length, kinds, beams.increment, self._seen, reach, self._misses)
+        if returns.any_hit:
+            self._last_with_hits = sweep
+        seen, reach = self._seen, self._reach
+        self._seen = recall(sweep.rays, sweep.length, returns.kinds, beams.increment, seen, reach, self._misses)
         before, self._last = self._last, (turn, sweep.stamp)
         if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
-            return replace(sweep, seam=self._join(*before, sweep))
+            sweep.seam = self._join(*before, sweep)
         return sweep
 
     def _sweep(self, turn: _Turn, stamp: float) -> Sweep | None:
         """Return the sweep whose beam 0 fired at `stamp`, or None unless odometry covers it."""
-        beams, doubt, duration = turn.beams, self._vehicle.lidar.stamp_error, turn.wait * (len(turn.length) - 1)
+        (beams, wait, returns), doubt = turn, self._vehicle.lidar.stamp_error
+        duration = wait * (len(returns.length) - 1)
         first, last = stamp + min(duration, 0.0), stamp + max(duration, 0.0)
-        samples = self._history.around(first - doubt, last + doubt)
-        longest_gap = GAP_PERIODS / self._vehicle.odometry.rate
-        if not samples or any(b.stamp - a.stamp > longest_gap for a, b in pairwise(samples)):
+        poses, gap, speed = [], 0.0, 0.0
+        for sample in (samples := self._history.around(first - doubt, last + doubt)):
+            poses.append((sample.stamp - stamp, *sample.pose))
+            speed = max(speed, abs(sample.speed))
+        for earlier, later in pairwise(samples):
+            gap = max(gap, later.stamp - earlier.stamp)
+        if not samples or gap > self._longest_gap:
             return None
-        poses = np.array([(sample.stamp - stamp, *sample.pose) for sample in samples], dtype=float)
         return Sweep(
             first,
-            _place_rays(len(turn.length), beams, turn.wait, poses),
-            turn.length,
-            turn.hit,
+            _place_rays(len(returns.length), beams, wait, np.array(poses, dtype=float)),
+            returns.length,
+            returns.hit,
             beams.increment,
             self._history.epoch,
             beams.range_min,
             duration,
             math.hypot(beams.x, beams.y),
-            *self._slack(samples),
-            turn.blind if turn.blind.any() else None,
+            *self._slack(samples, gap, speed),
+            returns.blind if returns.any_blind else None,
             lidar=self._index,
         )
 
@@ -244,8 +254,8 @@ class SweepReader:
 
         A spinning lidar does not pause, so unless a scan was lost one followed the other at once, whatever the stamps.
         """
-        lidar, beams, count = self._vehicle.lidar, len(turn.length), min(len(turn.length), len(sweep.length)) // SEAM
-        period = abs(turn.wait) * beams
+        lidar, beams = self._vehicle.lidar, len(turn.returns.length)
+        count, period = min(beams, len(sweep.length)) // SEAM, abs(turn.wait) * beams
         follows = abs(sweep.stamp - began - period) < min(0.3 * period + 2 * lidar.stamp_error, 0.8 * period)
         if count < 2 or turn.wait * sweep.duration <= 0 or not follows:
             return None
@@ -266,17 +276,15 @@ class SweepReader:
             blind=joined if joined.any() else None,
         )
 
-    def _slack(self, samples: list[Odometry]) -> tuple[float, float]:
+    def _slack(self, samples: list[Odometry], gap: float, speed: float) -> tuple[float, float]:
         """Return how far (m, rad) the car can be from where straight lines between these samples put it at a stamp.
 
-        A function with second derivative at most M is within M h² / 8 of its chord over a time h.
+        They are up to `gap` (s) apart, and show up to this `speed`. A function with second derivative at most M is
+        within M h² / 8 of its chord over a time h.
         """
-        car = self._vehicle
-        gap = max((b.stamp - a.stamp for a, b in pairwise(samples)), default=0.0)
-        curvature, along = max(car.max_curvature), max(car.drive.braking, car.drive.acceleration)
+        car, curvature, along, curvature_rate = self._vehicle, self._curvature, self._along, self._bending
         unseen = gap / (1 / car.drive.braking + 1 / car.drive.acceleration)  # Speeding up, then braking back.
-        speed = max(abs(sample.speed) for sample in samples) + car.odometry.speed_error + unseen
-        curvature_rate = car.steering.rate * (1 / car.body.wheelbase + car.body.wheelbase * curvature**2)
+        speed = speed + car.odometry.speed_error + unseen
         across = min(speed**2 * curvature, GRAVITY)
         shift, turn = math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
         if doubt := car.lidar.stamp_error:
@@ -288,17 +296,12 @@ class SweepReader:
             )
         return shift, turn
 
-    def _is_credible(self, sweep: Sweep, reach: float) -> bool:
+    def _may_be_empty(self, sweep: Sweep, reach: float) -> bool:
         """A scan without any return is believed only if it could not have seen the last returns either.
 
         Walls do not all vanish at once, but a failing lidar may report "nothing in range" on every beam.
-        `reach` (m) is the range that such beams claim, or 0 if there are none.
+        `reach` (m) is the range that such beams claim.
         """
-        if sweep.hit.any():
-            self._last_with_hits = sweep
-            return True
-        if not reach:
-            return False
         if self._last_with_hits is None:
             return True
         offsets = self._last_with_hits.points() - sweep.rays[len(sweep.rays) // 2, :2]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from govnav.compiled import kernel
 from govnav.derived.chains import BESSEL_PEAK, usable_jerk
 from govnav.geometry import Array
-from govnav.path.lateral import CURVATURE, SLOPE
-from govnav.path.stop import Drivetrain, Motion, stop_speeds
+from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
+from govnav.path.swing import CURVATURE, SLOPE
 from govnav.vehicle import Vehicle
 
 JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.9, 0.997, 0.98, 0.6
@@ -106,6 +106,22 @@ def ordinary_acceleration(train: Drivetrain, comfort: Comfort, motion: Motion, w
         else:
             high = middle
     return low
+
+
+@kernel
+def accelerations(
+    train: Drivetrain, comfort: Comfort, motion: Motion, way: Way, braking: float, last: float
+) -> tuple[float, float]:
+    """Return the acceleration (m/s²) that a moving car wants, and the least on its way to a stop's `braking`.
+
+    It wants the least if its stop would else end after arc length `last`, by more than the ticks that it holds.
+    """
+    wanted = ordinary_acceleration(train, comfort, motion, way)
+    before = motion.acceleration + train.period * motion.pending.sum()
+    hardest = min(max(before - train.period * train.jerk, -braking), wanted)
+    speeds = stop_speeds(train, motion, wanted, HOLD + len(motion.pending), train.jerk, braking)
+    overshoots = motion.position + stop_length(train, speeds) > last + HOLD * train.period * motion.speed
+    return hardest if overshoots else wanted, hardest
 
 
 def ordinary_stop(comfort: Comfort, speed: float, acceleration: float) -> float:

@@ -14,11 +14,12 @@ import numpy as np
 from govnav.actuation.intervals import Interval
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
+from govnav.path.arithmetic import middle
 from govnav.path.certifier import Certifier, Refusal, Situation, Tube
-from govnav.path.lateral import CURVATURE, FRONT, OFFSET, REAR, TYRE_RANGE, Extent
+from govnav.path.lateral import TYRE_RANGE
 from govnav.path.steering import Swerve
 from govnav.path.stop import HOLD
-from govnav.path.turning import middle
+from govnav.path.swing import CURVATURE, FRONT, OFFSET, REAR, Extent
 from govnav.path.zone import trapezoids
 from govnav.safety.inputs import Inputs
 from govnav.vehicle import Vehicle
@@ -164,12 +165,13 @@ class Outlook:
 
     def swerve(self, now: Situation) -> Swerve:
         """Return the swerve of a stop, which begins where the next reference will have taken over."""
-        driven = now.motion.speed * self._period * (HOLD + len(now.motion.pending))
-        return Swerve(driven, self._vehicle.body.wheelbase / 2, 0.0 if now.motion.is_parked else self._curvature)
+        motion = now.car.motion
+        driven = motion.speed * self._period * (HOLD + len(motion.pending))
+        return Swerve(driven, self._vehicle.body.wheelbase / 2, 0.0 if motion.is_parked else self._curvature)
 
     def look(self, now: Situation, tube: Tube, horizon: float) -> tuple[float, Refusal | None]:
         """Return how far (m) the zone could be moved on towards arc length `horizon`, and what is in its way."""
-        leg, speed, count = tube.leg, now.motion.speed, len(tube.travel.speeds)
+        leg, speed, count = tube.leg, now.car.motion.speed, len(tube.travel.speeds)
         row = round((tube.s - leg.start) / leg.spacing)
         further = max(min(int((horizon - tube.g) / leg.spacing), len(leg.nodes) - row - count - 1), 0)
         cone = Cone(tube.swing[-count:], leg.spacing, self.swerve(now), self._bodies[leg.direction])

@@ -6,12 +6,12 @@ import math
 
 from govnav.actuation.finish import shortening
 from govnav.messages import ControllerState
+from govnav.path.bounding import Proposal
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
-from govnav.path.proposals.cruise import Comfort, Way, ordinary_acceleration, ordinary_stop
+from govnav.path.proposals.cruise import Comfort, Way, accelerations, ordinary_acceleration, ordinary_stop
 from govnav.path.proposals.outlook import Outlook
 from govnav.path.route import Route
-from govnav.path.stop import HOLD, stop_length
 from govnav.reasons import Reason
 from govnav.safety.controller import least_step
 from govnav.safety.inputs import Inputs
@@ -57,23 +57,23 @@ class StopSearch:
     ) -> tuple[Tube | None, Refusal | None]:
         """Return the certificate that gets the car on fastest, if any holds, and what keeps it from going faster."""
         now = self._certifier.situation(route, state, pending, limits)
-        tube, refusal = (self._set_off if now.motion.is_parked else self._drive_on)(now)
+        tube, refusal = (self._set_off if now.car.motion.is_parked else self._drive_on)(now)
         if tube is not None:
             self._leg_id, self._margin, self._slack = route.leg_id, tube.reach - tube.g, tube.slack
         return tube, refusal
 
-    def _certify(self, now: Situation, acceleration: float | None, least: float = 0.0) -> Tube | Refusal:
+    def _certify(self, now: Situation, acceleration: float, least: float = 0.0) -> Tube | Refusal:
         """Hard braking may spin a fast car too far to be bounded. Then a gentler stop is tried."""
-        swerve = self._outlook.swerve(now)
-        outcome = self._certifier.certify(now, acceleration, swerve, least)
-        if isinstance(outcome, Refusal) and outcome.reason is Reason.STEERING_LIMIT and not now.motion.is_parked:
-            gentler = self._certifier.certify(now, acceleration, swerve, least, self._comfort.braking)
+        stop = Proposal(acceleration, self._outlook.swerve(now), least)
+        outcome = self._certifier.certify(now, stop)
+        if isinstance(outcome, Refusal) and outcome.reason is Reason.STEERING_LIMIT and not now.car.motion.is_parked:
+            gentler = self._certifier.certify(now, stop._replace(braking=self._comfort.braking))
             return gentler if isinstance(gentler, Tube) else outcome
         return outcome
 
     def _look(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
         """Look as far beyond a stop as an ordinary one would go. Set the barrier, and return what is in the way."""
-        motion = now.motion
+        motion = now.car.motion
         speed = motion.speed + self._train.period * motion.acceleration
         gentle = ordinary_stop(self._comfort, speed, max(acceleration, 0.0))
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
@@ -83,11 +83,11 @@ class StopSearch:
 
     def _set_off(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
         """A parked car sets off only for a step that is worth it, or it would inch on at every obstacle."""
-        motion, end, refusal = now.motion, now.route.leg.end, None
+        motion, end, refusal = now.car.motion, now.route.leg.end, None
         wanted = ordinary_acceleration(self._train, self._comfort, motion, self._way(now, end))
-        ready = now.wheels.high - now.wheels.low <= self._unturned
+        ready = now.car.wheels.high - now.car.wheels.low <= self._unturned
         if ready and wanted > 0 and end - motion.position >= ARRIVED * self._least_step:
-            least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.s)
+            least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.car.s)
             for share in GENTLER:
                 outcome = self._certify(now, share * wanted, least)
                 if isinstance(outcome, Tube) or outcome.reason is not Reason.MOTION_LIMIT:
@@ -95,20 +95,16 @@ class StopSearch:
             refusal = self._look(now, outcome, share * wanted) if isinstance(outcome, Tube) else outcome
             if isinstance(outcome, Tube) and self._barrier - motion.position > self._least_step:
                 return outcome, None
-        outcome = self._certify(now, None)
+        outcome = self._certify(now, math.nan)
         return (outcome, refusal) if isinstance(outcome, Tube) else (None, refusal or outcome)
 
     def _drive_on(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
         """Try ordinary driving, then the hardest braking, and then what lies between."""
-        train, motion, leg = self._train, now.motion, now.route.leg
+        train, motion, leg = self._train, now.car.motion, now.route.leg
         end = leg.end + self._shortening * min(motion.speed / (self._comfort.braking * train.lag + 1e-9), 1.0) ** 2
         end = min(end, self._barrier) if self._leg_id == now.route.leg_id else end
-        wanted = ordinary_acceleration(train, self._comfort, motion, self._way(now, end))
-        before = motion.acceleration + train.period * sum(motion.pending.tolist())
-        hardest = min(max(before - train.period * train.jerk, -self._certifier.braking), wanted)
-        overshoot = self._least_step + HOLD * train.period * motion.speed
-        if motion.position + stop_length(train, self._certifier.speeds(motion, wanted)) > leg.end + overshoot:
-            wanted = hardest
+        way, braking = self._way(now, end), self._certifier.braking
+        wanted, hardest = accelerations(train, self._comfort, motion, way, braking, leg.end + self._least_step)
         if isinstance(outcome := self._certify(now, wanted), Tube):
             return outcome, self._look(now, outcome, wanted)
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
@@ -130,9 +126,8 @@ class StopSearch:
 
     def _wary_speed(self, now: Situation) -> float:
         """Return the speed (m/s) that would use up most of the last certificate's slack against `people.speed`."""
-        speed, cost = now.motion.speed, (self._people + now.motion.speed) / self._braking + WARY
-        return (
-            math.inf
-            if now.motion.is_parked
-            else max(speed + (self._slack - WARY * speed) / cost, 0.05 * now.limits.speed)
-        )
+        motion = now.car.motion
+        if not self._people or motion.is_parked:
+            return math.inf
+        cost = (self._people + motion.speed) / self._braking + WARY
+        return max(motion.speed + (self._slack - WARY * motion.speed) / cost, 0.05 * now.limits.speed)
