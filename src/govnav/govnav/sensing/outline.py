@@ -67,16 +67,12 @@ def _without_dropouts(length: Array) -> NDArray[np.intp]:
 
 
 @leaf
-def _trace(
-    rays: Array, length: Array, valid: NDArray[np.intp], numbers: tuple[float, ...], closed: bool, vertices: Array
-) -> int:
-    """Fill `vertices` from the beams listed in `valid`, and return how many there are."""
-    shift, turn, range_error, thinnest, sight, range_min, drift, merge = numbers
-    pairs = len(valid) if closed else len(valid) - 1
-    if len(valid) < 2:
-        return 0
-    count, previous = 0, -np.inf
-    for pair in range(pairs):
+def _span_pairs(
+    rays: Array, length: Array, valid: NDArray[np.intp], numbers: tuple[float, ...], reaches: Array
+) -> None:
+    """Fill in how far (m) the space between each beam in `valid` and the next is free, along each of the two."""
+    shift, turn, range_error, thinnest, sight, range_min, drift = numbers
+    for pair in range(len(reaches)):
         i, j = valid[pair], valid[pair + 1 if pair + 1 < len(valid) else 0]
         dx, dy = rays[j, 0] - rays[i, 0], rays[j, 1] - rays[i, 1]
         doubt = 2 * min(drift * abs(j - i), 1.0)
@@ -90,17 +86,32 @@ def _trace(
             reach = min(reach - (aside + reach * spread) / 2, sight)
             if reach > max(ahead, 0.0):
                 near, far = reach, reach - ahead
-        # Two vertices that nearly coincide on one beam become the nearer of them.
+        reaches[pair, 0], reaches[pair, 1] = near, far
+
+
+@leaf
+def _trace(
+    rays: Array,
+    valid: NDArray[np.intp],
+    reaches: Array,
+    pose_errors: tuple[float, float],
+    merge: float,
+    vertices: Array,
+) -> int:
+    """Fill `vertices` from the pairs of beams, and return how many there are. Two within `merge` (m) become one."""
+    (shift, turn), count, previous = pose_errors, 0, -np.inf
+    for pair in range(len(reaches)):
+        i, j = valid[pair], valid[pair + 1 if pair + 1 < len(valid) else 0]
+        near, far = reaches[pair, 0], reaches[pair, 1]
         if abs(near - previous) < merge:
             near, count = min(near, previous), count - 1
-        for beam, distance in ((i, near), (j, far)):
-            vertices[count, 0] = rays[beam, 0] + distance * rays[beam, 2]
-            vertices[count, 1] = rays[beam, 1] + distance * rays[beam, 3]
-            vertices[count, 2] = shift + distance * turn
-            count += 1
-        previous = far
+        x, y = rays[i, 0] + near * rays[i, 2], rays[i, 1] + near * rays[i, 3]
+        next_x, next_y = rays[j, 0] + far * rays[j, 2], rays[j, 1] + far * rays[j, 3]
+        vertices[count, 0], vertices[count, 1], vertices[count, 2] = x, y, shift + near * turn
+        vertices[count + 1, 0], vertices[count + 1, 1], vertices[count + 1, 2] = next_x, next_y, shift + far * turn
+        count, previous = count + 2, far
 
-    if closed:
+    if len(reaches) == len(valid):
         return count
     # The way back is along the lidar's own path, for which a chord with a larger error stands.
     first, last = valid[0], valid[-1]
@@ -183,12 +194,17 @@ def _outline(
     (range_error, far_error, thinnest, edge, sight, cell), (increment, drift, range_min) = errors, geometry
     valid, count, sure, vertices = np.empty(len(length), np.intp), 0, length.copy(), np.empty((2 * len(length) + 3, 3))
     for i in range(len(length)):
-        valid[count], count = i, count + (length[i] != 0)
+        if length[i]:
+            valid[count], count = i, count + 1
     _pull_in(length, valid[:count], edge, increment, thinnest, sure)
     for i in range(len(sure) if far_error else 0):
         sure[i] -= max(far_error * sure[i] ** 2 - range_error, 0.0)
-    numbers = pose_errors[0], pose_errors[1], range_error, thinnest, sight, range_min, drift, cell / 2
-    return vertices[: _trace(rays, sure, valid[:count], numbers, closed, vertices)]
+    if count < 2:
+        return vertices[:0]
+    numbers = pose_errors[0], pose_errors[1], range_error, thinnest, sight, range_min, drift
+    reaches = np.empty((count if closed else count - 1, 2))
+    _span_pairs(rays, sure, valid[:count], numbers, reaches)
+    return vertices[: _trace(rays, valid[:count], reaches, pose_errors, cell / 2, vertices)]
 
 
 @kernel
