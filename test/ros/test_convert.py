@@ -1,3 +1,4 @@
+import struct
 from dataclasses import fields, is_dataclass
 
 import numpy as np
@@ -11,12 +12,18 @@ from govnav.grid_map import GridMap
 from govnav.leg import Leg
 from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
 from govnav.reasons import Reason
-from govnav_ros.convert import from_message, header, read_grid, seconds, to_message, write_grid, yaw_of
+from govnav_ros.convert import header, read_grid, seconds, write_grid, yaw_of
+from govnav_ros.wire import MESSAGES, deserialize, serialize
 
 RNG = np.random.default_rng(0)
 LEG = Leg(-1, 0.05, 1.0, 2.5, RNG.normal(size=(40, 4))[::2])
 POSE = Pose(1, np.float32(2.5), -0.25)  # rclpy would turn an int or a float32 into garbage.
 STAMP = 1_797_000_000.123456
+FURTHER = {
+    Odometry: {"frame": "odom_corrected", "odom_frame": "ödom", "odom_pose": (1.0, 2.0, 3.0), "run": 2**62},
+    ControllerState: {"odometry_run": 5},
+    View: {"stamp": STAMP},
+}
 
 
 def over_the_wire(message):
@@ -49,7 +56,20 @@ def assert_same(a, b):
     ids=lambda value: type(value).__name__,
 )
 def test_every_field_crosses_unchanged(value):
-    assert_same(value, from_message(type(value), over_the_wire(to_message(value))))
+    """rclpy must read what is written, by name, and what it writes must be read."""
+    kind, more = type(value), FURTHER.get(type(value), {})
+    message = deserialize_message(serialize(value, **more), MESSAGES[kind])
+    for name, wanted in (vars(value) | more).items():
+        if isinstance(wanted, int | float | str | tuple | np.ndarray):
+            np.testing.assert_array_equal(np.ravel(getattr(message, name)), np.ravel(getattr(wanted, "value", wanted)))
+    found, further = deserialize(kind, serialize_message(message))
+    assert_same(value, found)
+    assert further == more
+
+
+def test_a_message_from_a_big_endian_computer_is_read():
+    data = b"\0\0\0\0" + struct.pack(">b7x3dI4x4d", -1, 0.05, 1.0, 2.5, 4, 1, 2, 3, 4)
+    assert_same(Leg(-1, 0.05, 1.0, 2.5, np.array([[1.0, 2, 3, 4]])), deserialize(Leg, data)[0])
 
 
 def test_a_grid_crosses_unchanged():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rclpy
 from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
@@ -127,7 +128,8 @@ def test_a_scan_is_passed_on_as_its_driver_sent_it(node):
 
 def corrected(stamp, odom_pose, run=1):
     names = {"frame": "odom_corrected", "odom_frame": "odom", "matching": "matched"}
-    return msg.Odometry(stamp=stamp, odom_pose=np.array(odom_pose), drift=np.array([0.5, 0.25]), run=run, **names)
+    message = msg.Odometry(stamp=stamp, odom_pose=np.array(odom_pose), drift=np.array([0.5, 0.25]), run=run, **names)
+    return serialize_message(message)
 
 
 def test_a_localization_goes_with_the_correction_of_its_own_moment(node):

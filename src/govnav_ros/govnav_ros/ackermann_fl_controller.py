@@ -11,13 +11,14 @@ from govnav.stack import build_controller
 from govnav_msgs import msg
 from govnav_ros.cadence import next_period
 from govnav_ros.car import Drive, EmergencyStop
-from govnav_ros.convert import from_message, header, to_message
+from govnav_ros.convert import header
 from govnav_ros.health import ERROR, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import CarSettings
+from govnav_ros.wire import deserialize, serialize
 
 PAUSE_TICKS = 2.5
 """Ticks' worth of odometry that may arrive while /clock stands still."""
@@ -28,6 +29,8 @@ _CLOCK_PAUSED = Condition(ERROR, "clock_paused", "/clock stands still while odom
 class ControllerNode(StackNode[CarSettings]):
     """Ticks at the vehicle's rate. Once deactivated, it brakes the car to rest and then falls silent."""
 
+    service_period = 0.2
+
     def __init__(self) -> None:
         super().__init__("ackermann_fl_controller", CarSettings)
         self._moving = False
@@ -37,7 +40,7 @@ class ControllerNode(StackNode[CarSettings]):
         self._controller = build_controller(vehicle, self.settings.law)
         self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.odometry.scan_matching)
         self._emergency_stop = EmergencyStop(self)
-        self._references = Inbox(self, msg.Reference, "reference", best_effort(5))
+        self._references = Inbox(self, msg.Reference, "reference", best_effort(5), raw=True)
         self._drive = Drive(self, vehicle)
         self._states = self.create_publisher(msg.ControllerState, "controller_state", reliable(1))
         self._commands = self.create_publisher(msg.Command, "command", reliable(1))
@@ -88,16 +91,14 @@ class ControllerNode(StackNode[CarSettings]):
         brake = brake or stopped
         for message in self._references:
             if not brake:
-                self._controller.on_reference(from_message(Reference, message))
+                self._controller.on_reference(deserialize(Reference, message)[0])
         if brake:
             self._controller.on_reference(Reference(now, brake=True))
         command, state = self._controller.step(now)
         self._drive.send(command)
         if stopped:
             state = replace(state, reason=Reason.EMERGENCY_STOP)
-        published = to_message(state)
-        published.odometry_run = self._sensors.frames.run
-        self._states.publish(published)
+        self._states.publish(serialize(state, odometry_run=self._sensors.frames.run))
         self._moving = bool(command.speed) or not state.at_rest
 
         if self._commands.get_subscription_count():

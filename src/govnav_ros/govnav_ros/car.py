@@ -12,7 +12,7 @@ from std_msgs.msg import Bool
 from govnav.messages import Command
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
-from govnav_ros.inbox import any_qos, reliable
+from govnav_ros.inbox import Inbox, any_qos, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings, Output
 
@@ -28,7 +28,7 @@ class EmergencyStop:
 
     def read(self) -> bool:
         """Return whether the stop is on."""
-        if last_words := [messages[-1].data for messages in map(list, self._inboxes) if messages]:
+        if last_words := [taken[-1][0].data for taken in map(Inbox.with_info, self._inboxes) if taken]:
             self._on = any(last_words)
         return self._on
 

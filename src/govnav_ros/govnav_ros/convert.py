@@ -1,13 +1,10 @@
-"""Between govnav's dataclasses and ROS messages."""
+"""Between govnav's types and ROS's standard messages."""
 
 from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Callable
-from dataclasses import fields
-from functools import cache
-from typing import Any, TypeVar, get_type_hints
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -18,12 +15,6 @@ from std_msgs.msg import Header
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
-from govnav.leg import Leg
-from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
-from govnav.reasons import Reason
-from govnav_msgs import msg
-
-T = TypeVar("T")
 
 
 def seconds(stamp: Time) -> float:
@@ -96,77 +87,3 @@ def write_grid(grid: GridMap, time: float, frame: str) -> OccupancyGrid:
     message.info.resolution = float(grid.resolution)
     write_pose(grid.origin, message.info.origin.position, message.info.origin.orientation)
     return message
-
-
-# The dataclasses that the nodes exchange have the same fields as their messages.
-_MESSAGES: dict[type, Any] = {
-    ControllerState: msg.ControllerState,
-    GovernorState: msg.GovernorState,
-    Leg: msg.Leg,
-    Odometry: msg.Odometry,
-    Reference: msg.Reference,
-    View: msg.SafeZone,
-}
-_SHAPES = {"commands": (-1, 5), "nodes": (-1, 4), "stop": (-1, 6)}
-
-
-def to_message(value: Any) -> Any:
-    """Return one of the dataclasses in `_MESSAGES` as its message."""
-    kind = next(each for each in _MESSAGES if isinstance(value, each))
-    message = _MESSAGES[kind](**{name: write(getattr(value, name)) for name, write, _ in _codecs(kind)})
-    if isinstance(value, View):
-        message.corners = int(value.zone.shape[1])
-    return message
-
-
-def from_message(kind: type[T], message: Any) -> T:
-    """Return the dataclass that `to_message` was given."""
-    values = {name: read(getattr(message, name)) for name, _, read in _codecs(kind)}  # type: ignore[arg-type]
-    if kind is View:
-        values["zone"] = values["zone"].reshape(-1, max(message.corners, 1), 2)
-    return kind(**values)
-
-
-def _doubles(values: Any) -> array[float]:
-    return array("d", np.asarray(values, dtype=np.float64).tobytes())
-
-
-def _fixed(values: Any) -> Array:
-    return np.array(values, dtype=np.float64)
-
-
-@cache
-def _codecs(kind: type) -> list[tuple[str, Callable[[Any], Any], Callable[[Any], Any]]]:
-    """Return each field's name, and how it is written and read. Numbers are cast, since rclpy does not check them."""
-    by_type: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
-        float: (float, float),
-        int: (int, int),
-        bool: (bool, bool),
-        Reason: (lambda reason: reason.value, Reason),
-        Reason | None: (lambda reason: reason.value if reason else "", lambda name: Reason(name) if name else None),
-        Matching: (lambda matching: matching.value, Matching),
-        Pose: (_fixed, lambda values: Pose(*values.tolist())),
-        tuple[float, float]: (_fixed, lambda values: tuple(values.tolist())),
-        tuple[float, float, float]: (_fixed, lambda values: tuple(values.tolist())),
-        tuple[float, float] | None: (
-            lambda point: _doubles(point or ()),
-            lambda values: tuple(values.tolist()) or None,
-        ),
-        Leg | None: (
-            lambda leg: msg.Leg() if leg is None else to_message(leg),
-            lambda message: from_message(Leg, message) if message.nodes else None,
-        ),
-        Ellipse: (
-            lambda ellipse: _fixed((*ellipse.centre, ellipse.along, ellipse.across)),
-            lambda values: Ellipse(Pose(*values[:3].tolist()), *values[3:].tolist()),
-        ),
-    }
-
-    def shaped(name: str) -> Callable[[Any], Array]:
-        return lambda values: np.array(values, dtype=np.float64).reshape(_SHAPES.get(name, -1))
-
-    hints = get_type_hints(kind)
-    return [
-        (name, _doubles, shaped(name)) if hints[name] == Array else (name, *by_type[hints[name]])
-        for name in (field.name for field in fields(kind))
-    ]

@@ -19,11 +19,11 @@ from tf2_ros import Buffer, TransformException
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
-from govnav_msgs import msg
-from govnav_ros.convert import from_message, matrix_of, read_pose, seconds
+from govnav_ros.convert import matrix_of, read_pose, seconds
 from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
 from govnav_ros.settings import CarSettings
+from govnav_ros.wire import deserialize
 
 MAX_TILT = math.radians(5)
 """How far from level a lidar may be mounted. At this tilt, ranges err by 0.4%."""
@@ -139,18 +139,19 @@ class Frames:
         speed = fx * (v.x + w.y * rz - w.z * ry) + fy * (v.y + w.z * rx - w.x * rz) + fz * (v.z + w.x * ry - w.y * rx)
         return Odometry(stamp, _planar(child @ base.matrix).compose(Pose(self._offset, 0.0, 0.0)), speed)
 
-    def corrected_odometry(self, message: msg.Odometry) -> Odometry:
+    def corrected_odometry(self, data: bytes) -> Odometry:
         """Return the measurement that odometry_node has sent, and work in its frame from now on."""
-        odometry, wheels_pose = from_message(Odometry, message), Pose(*message.odom_pose.tolist())
-        if self.run not in (0, message.run):
+        odometry, more = deserialize(Odometry, data)
+        wheels_pose, run = Pose(*more["odom_pose"]), more["run"]
+        if self.run not in (0, run):
             # Totals from two runs cannot be compared. A sample without any tells the parts that the frame is new.
             odometry = replace(odometry, drift=None)
-        if message.run != self.run:
+        if run != self.run:
             self.first = wheels_pose.compose(self._corrections[-1][1].inverse()).compose(self.first)
             self._corrections.clear()
             self._located.clear()
-        self.odom, self.wheels, self.run = message.frame, message.odom_frame, message.run
-        self._corrections.append((message.stamp, wheels_pose))
+        self.odom, self.wheels, self.run = more["frame"], more["odom_frame"], run
+        self._corrections.append((odometry.stamp, wheels_pose))
         return odometry
 
     def scan(self, message: LaserScan, lidar: int = 0) -> Scan:

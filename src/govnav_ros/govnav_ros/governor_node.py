@@ -19,7 +19,6 @@ from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
 from govnav_ros.cadence import Answering
 from govnav_ros.car import Drive, EmergencyStop
-from govnav_ros.convert import from_message, to_message
 from govnav_ros.display import Display
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
@@ -30,11 +29,14 @@ from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import GovernorSettings
+from govnav_ros.wire import Fields, deserialize, serialize
 
 WATCHDOG_TICKS = 1.5
 """Without a state from the controller for this long, the governor steps by itself."""
 LEAST_WAIT = 0.001
 """s. A shorter wait is not worth a timer."""
+STEADY = 0.3
+"""The share of its top speed above which a car takes every reference that comes in time."""
 CHORE_PERIOD = 0.1
 """s between the jobs that safety does not wait for: markers, banks, and watching the planner."""
 PLANNER_PATIENCE = 2.0
@@ -46,12 +48,16 @@ PLAN_SKEW = 2.0
 MOUNTING_TOLERANCE = 0.02
 """m and rad by which /tf may differ from a calibrated mounting without a warning."""
 
+Heard = tuple[ControllerState, Fields]
+
 _PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
 _PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; any plan in hand is still followed")
 
 
 class GovernorNode(StackNode[GovernorSettings]):
     """Answers each state of the controller. Once deactivated, it brakes the car and then falls silent."""
+
+    service_period = 0.2
 
     def __init__(self) -> None:
         super().__init__("governor_node", GovernorSettings)
@@ -88,8 +94,8 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._mount: Pose | None = None
         self._rejected_id, self._failure = 0, ""
         self._chores_at = self._planner_at = -math.inf
-        self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5))
-        self._answering, self._unanswered = Answering(self._period), list[msg.ControllerState]()
+        self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5), raw=True)
+        self._answering, self._unanswered = Answering(self._period), list[Heard]()
         self._controller_states.wake(self._on_controller)
         self._watchdog = self.create_tick(self._period, self._on_watchdog)
 
@@ -107,10 +113,10 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._mount = self._mount if scan.lidar else scan.mount
         self._governor.on_scan(scan)
 
-    def _on_controller(self, first: msg.ControllerState) -> None:
+    def _on_controller(self, first: bytes) -> None:
         overdue = bool(self._unanswered)
-        self._unanswered += [first, *self._controller_states]
-        self._answering.heard(self._unanswered[-1].reference_basis)
+        self._unanswered += [deserialize(ControllerState, each) for each in (first, *self._controller_states)]
+        self._answering.heard(self._unanswered[-1][0].reference_basis)
         # Simulated time may run at any pace.
         if overdue or self._answering.wait < LEAST_WAIT or self._simulated:
             self._rearm(WATCHDOG_TICKS * self._period)
@@ -120,7 +126,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
     def _on_watchdog(self) -> None:
         # If this process was held up, the controller's states are waiting, and it is not the controller that is silent.
-        self._unanswered += self._controller_states
+        self._unanswered += [deserialize(ControllerState, each) for each in self._controller_states]
         if self._unanswered or self._watchdog.timer_period_ns > self._period * 1.1e9:
             self._rearm((WATCHDOG_TICKS if self._unanswered else 1.0) * self._period)
         self._answer()
@@ -133,44 +139,42 @@ class GovernorNode(StackNode[GovernorSettings]):
         controller_states, self._unanswered = self._unanswered, []
         self._step(controller_states)
 
-    def _step(self, controller_states: list[msg.ControllerState]) -> None:
+    def _step(self, controller_states: list[Heard]) -> None:
         if not (self.active or self._moving):
             return
         now = self.now()
         self._sensors.read(now)
         self._read_requests(now)
-        for message in controller_states:
-            self._governor.on_controller(self._read_controller(message))
+        for heard, more in controller_states:
+            self._governor.on_controller(self._in_own_frame(heard, more["odometry_run"]))
         decision = self._governor.step(now)
         if decision.backup is not None:
             self._drive.send(decision.backup)
         elif controller_states:
             self._drive.forget()
         if decision.reference is not None:
-            self._references.publish(to_message(decision.reference))
+            self._references.publish(serialize(decision.reference))
             # A car that parks or sets off turns references down, however early they come.
-            steady = abs(decision.state.speed) > 0.3 * self._vehicle.top_speed
-            if steady and controller_states and decision.reference.basis == controller_states[-1].stamp:
+            steady = abs(decision.state.speed) > STEADY * self._vehicle.top_speed
+            if steady and controller_states and decision.reference.basis == controller_states[-1][0].stamp:
                 self._answering.answered(decision.reference.basis, self.now() - now)
         state = decision.state
-        self._states.publish(to_message(state))
+        self._states.publish(serialize(state))
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
         # Safety does not wait for the rest.
         if self.active:
             self.health.report("drive", self._sensors.explain(state.reason), narrate=True)
         if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:
-            zone = to_message(view)
-            zone.stamp = float(state.stamp)
-            self._zones.publish(zone)
+            self._zones.publish(serialize(view, stamp=state.stamp))
         if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
             self._chores_at = now
             self._do_chores(now, state)
 
-    def _read_controller(self, message: msg.ControllerState) -> ControllerState:
+    def _in_own_frame(self, state: ControllerState, odometry_run: int) -> ControllerState:
         """Return the controller's state. If its pose is in another frame than the scans, nothing may be certified."""
-        state, frames = from_message(ControllerState, message), self._sensors.frames
-        if message.odometry_run == frames.run or not frames.odom:
+        frames = self._sensors.frames
+        if odometry_run == frames.run or not frames.odom:
             return state
         if state.reason is not Reason.ODOMETRY_STALE:
             text = "the controller and the governor have their odometry from different sources"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import lru_cache
 from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -28,6 +29,7 @@ class Condition(NamedTuple):
     text: str
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, reason: Reason, detail: str = "") -> Condition:
         """Return the condition for one of the stack's reasons."""
         level = ERROR if reason.is_fault else WARN if reason.is_refusal else OK

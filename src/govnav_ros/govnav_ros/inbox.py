@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -57,7 +56,7 @@ class Inbox:
         self._kind, self._raw, self._depth = kind, raw, qos.depth
         events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
         self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
-        self._held: list[Any] = []
+        self._handle, self._held = self.subscription.handle, list[Any]()
         self.came = 0.0
         """The system time (s) at which the last message that was taken had arrived."""
         self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
@@ -83,20 +82,20 @@ class Inbox:
     def __iter__(self) -> Iterator[Any]:
         """Take the waiting messages, oldest first."""
         held, self._held = self._held, []
-        return chain(held, (message for message, _ in self.with_info()))
+        for message, _ in self.with_info():
+            held.append(message)
+        return iter(held)
 
     def with_times(self) -> Iterator[tuple[Any, float]]:
         """Take the waiting messages, each with the system time (s) at which it was published."""
         return ((message, info["source_timestamp"] * 1e-9) for message, info in self.with_info())
 
-    def with_info(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+    def with_info(self) -> list[tuple[Any, dict[str, Any]]]:
         """Take the waiting messages, each with what the middleware knows of it."""
-        handle = self.subscription.handle
+        taken: list[tuple[Any, dict[str, Any]]] = []
         # A publisher that is faster than this loop must not hold the node in it.
-        for _ in range(self._depth):
-            with handle:
-                taken = handle.take_message(self._kind, self._raw)
-            if taken is None:
-                return
-            self.came = (taken[1]["received_timestamp"] or taken[1]["source_timestamp"]) * 1e-9
-            yield taken
+        with self._handle:
+            while len(taken) < self._depth and (one := self._handle.take_message(self._kind, self._raw)) is not None:
+                taken.append(one)
+                self.came = (one[1]["received_timestamp"] or one[1]["source_timestamp"]) * 1e-9
+        return taken

@@ -91,7 +91,7 @@ class StackNode(LifecycleNode, Generic[S]):
 
     def now(self) -> float:
         """Return ROS time (s)."""
-        return float(self.get_clock().now().nanoseconds * 1e-9)
+        return float(self.get_clock().handle.get_now().nanoseconds * 1e-9)
 
     def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """Return a timer that runs whatever ROS time does."""

@@ -6,7 +6,6 @@ import math
 import time
 from collections import Counter
 
-import numpy as np
 from nav_msgs.msg import Odometry as OdometryMessage
 from tf2_msgs.msg import TFMessage
 
@@ -15,7 +14,7 @@ from govnav.messages import Matching, Odometry
 from govnav.reasons import Reason
 from govnav.stack import build_odometer
 from govnav_msgs import msg
-from govnav_ros.convert import header, to_message, transform, write_pose
+from govnav_ros.convert import header, transform, write_pose
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.inbox import reliable
 from govnav_ros.node import StackNode
@@ -23,6 +22,7 @@ from govnav_ros.process import run
 from govnav_ros.sensors import CORRECTED_TOPIC, Sensors
 from govnav_ros.settings import CarSettings
 from govnav_ros.warm_up import warm_up_odometer
+from govnav_ros.wire import serialize
 
 TRANSFORM_PERIOD = 0.09
 """s, the least between transforms. They are for RViz and other packages: the nodes do without."""
@@ -88,10 +88,9 @@ class OdometryNode(StackNode[CarSettings]):
         self._last = odometry
         self._counts[odometry.matching] += 1
         odom_pose = odometry.pose.compose(wheels.pose.inverse())
-        message = to_message(odometry)
-        message.frame, message.odom_frame, message.run = self._frame, odom, self._run
-        message.odom_pose = np.array(odom_pose, np.float64)
-        self._corrected.publish(message)
+        self._corrected.publish(
+            serialize(odometry, frame=self._frame, odom_frame=odom, odom_pose=odom_pose, run=self._run)
+        )
         if abs(odometry.stamp - self._transformed_at) >= TRANSFORM_PERIOD:
             # The corrected frame is a leaf, since the car's frames have their parents already.
             self._transformed_at = odometry.stamp

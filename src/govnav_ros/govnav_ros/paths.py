@@ -14,10 +14,10 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
+from govnav_ros.wire import LITTLE_ENDIAN
 
 MAX_POSES = 200_000
 
-_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 _POSE = 56  # bytes: a position and a quaternion
 
 
@@ -43,13 +43,13 @@ def serialize_path(path: StampedPath) -> bytes:
     head = struct.pack("<iII", *divmod(path.stamp, 10**9), len(name)) + name
     start = _padded(head, 4) + struct.pack("<I", len(path.poses))
     if not len(path.poses):
-        return _LITTLE_ENDIAN + start
+        return LITTLE_ENDIAN + start
     poses = np.zeros((len(path.poses), 7), "<f8")
     poses[:, :2] = path.poses[:, :2]
     poses[:, 5], poses[:, 6] = np.sin(path.poses[:, 2] / 2), np.cos(path.poses[:, 2] / 2)
     heads = np.tile(np.frombuffer(_padded(head, 8), np.uint8), (len(poses) - 1, 1))
     rest = np.hstack([heads, poses[1:].view(np.uint8)])
-    return _LITTLE_ENDIAN + _padded(start + head, 8) + poses[0].tobytes() + rest.tobytes()
+    return LITTLE_ENDIAN + _padded(start + head, 8) + poses[0].tobytes() + rest.tobytes()
 
 
 def deserialize_path(data: bytes) -> StampedPath:

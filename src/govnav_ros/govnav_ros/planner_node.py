@@ -22,7 +22,7 @@ from govnav_msgs import msg
 from govnav_msgs.srv import SaveMap
 from govnav_ros.actions import Actions
 from govnav_ros.commander import answer_the_rest
-from govnav_ros.convert import from_message, read_grid, write_grid
+from govnav_ros.convert import read_grid, write_grid
 from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.inbox import Inbox, any_qos, best_effort, latched, reliable
@@ -34,6 +34,7 @@ from govnav_ros.paths import StampedPath, serialize_path
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import PlannerSettings
+from govnav_ros.wire import deserialize
 
 PERIOD = 0.06
 """s between steps, each of which maps the newest scan."""
@@ -76,7 +77,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         )
         self._masks = MaskSource(self, self._sensors.frames, self._planner)
         self._navigator = Navigator(self._planner, self._sensors.frames, settings, self.health)
-        self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
+        self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1), raw=True)
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
         self._priors = [] if settings.map else any_qos(self, OccupancyGrid, settings.map_topic, 1, raw=True)
         self._prior_hash = 0
@@ -128,7 +129,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         now = self.now()
         self._sensors.read(now)
         for message in self._governor_states:
-            self._on_governor(from_message(GovernorState, message), now)
+            self._on_governor(deserialize(GovernorState, message)[0], now)
         self._place_prior()
         self._masks.poll()
         for goal in self._goals:

@@ -67,7 +67,7 @@ class Sensors:
         self._node, self._health, self._on_odometry = node, node.health, on_odometry
         self._awaited: _Input | None = None
         if corrected:
-            inbox = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(50))
+            inbox = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(50), raw=True)
             self._awaited = _Input("odometry", inbox, self.frames.corrected_odometry, on_odometry)
         self._give_up_at = node.started_at + ODOMETER_PATIENCE
         self._odometry, self._scans = self._awaited or self._subscribe_to_wheels(), []
@@ -92,8 +92,9 @@ class Sensors:
         self.frames.update(now)
         if self._awaited is not None:
             self._choose_odometry(self._awaited)
-        inputs = self._odometry, *self._scans
-        for source in inputs:
+        failed: FrameError | None = None
+        complete = True
+        for source in (self._odometry, *self._scans):
             for message in source.inbox:
                 try:
                     value = source.convert(message)
@@ -105,15 +106,18 @@ class Sensors:
                     self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
                 source.error, source.stamp = None, value.stamp
                 source.use(value)
-        if failed := next((source.error for source in inputs if source.error), None):
+            failed, complete = failed or source.error, complete and source.stamp is not None
+        if failed:
             self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
-        elif all(source.stamp is not None for source in inputs):
+        elif complete:
             self._health.report("frames", _USABLE)
 
     def explain(self, reason: Reason) -> Condition:
         """Return the condition for a reason, with what is known here about an input that is missing."""
+        if reason is not Reason.ODOMETRY_STALE and reason is not Reason.SCAN_STALE:
+            return Condition.of(reason)
         oldest = min(self._scans, key=lambda each: -math.inf if each.error else each.stamp or -math.inf, default=None)
-        if (source := {Reason.ODOMETRY_STALE: self._odometry, Reason.SCAN_STALE: oldest}.get(reason)) is None:
+        if (source := oldest if reason is Reason.SCAN_STALE else self._odometry) is None:
             return Condition.of(reason)
         if source.error:
             found = str(source.error)

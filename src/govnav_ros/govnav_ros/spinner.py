@@ -16,7 +16,9 @@ from rclpy.waitable import NumberOfEntities
 SERVICE_PERIOD = 0.05
 """s between looks at a node's services, clients and actions."""
 LINGER = 0.5
-"""s for which the executor is kept running after it last had work, and the longest that it is left out."""
+"""s for which the executor is kept running after it last had work."""
+NEGLECT = 2.0
+"""s, the longest that it is left out."""
 
 _MOST_PASSES = 5
 
@@ -62,7 +64,7 @@ class Spinner:
         """Call `serve` if it is time to."""
         if (now := time.monotonic()) - self._looked_at >= self._service_period:
             self._looked_at, self._busy_at = now, now if self._is_answering() else self._busy_at
-            if now - self._busy_at < LINGER or now - self._served_at >= LINGER or self._has_mail():
+            if now - self._busy_at < LINGER or now - self._served_at >= NEGLECT or self._has_mail():
                 self.serve()
 
     def serve(self) -> None:

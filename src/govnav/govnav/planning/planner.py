@@ -57,7 +57,7 @@ class Planner(BasePlanner):
     _deferred: Array | None
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._direction = 0.0
+        self._direction, self._stop_time = 0.0, stop_time(vehicle)
         super().__init__(vehicle)
         warm_up(vehicle)
 
@@ -221,9 +221,7 @@ class Planner(BasePlanner):
         turn = abs(wrap(self._drift.yaw))
         lenient = min(1 + active.remaining / (2 * rules.radius), 3 if self._follower else math.inf)
         # Once the stop is committed, a new plan could only overshoot and come back.
-        committed = (
-            not state.at_rest and active.remaining < 2 * abs(state.speed) * stop_time(self._vehicle) + rules.radius
-        )
+        committed = not state.at_rest and active.remaining < 2 * abs(state.speed) * self._stop_time + rules.radius
         allowed = max(0.3 * lenient, 1.5 * committed)
         return max(shift / rules.position_tolerance, turn / rules.heading_tolerance) > allowed
 

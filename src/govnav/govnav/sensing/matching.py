@@ -22,6 +22,7 @@ from govnav.messages import Matching
 from govnav.sensing.drift import Error
 from govnav.sensing.surfaces import NORMAL_X, NORMAL_Y, RANGE, X, Y, find_surfaces
 from govnav.sensing.sweep import Sweep
+from govnav.sensing.symmetric import diagonalize, solve
 from govnav.vehicle import Vehicle
 
 BORN, SEEN = 5, 6
@@ -93,7 +94,7 @@ def _equations(
     pieces: Array,
     centre: Array,
     step: Array,
-    doubt: Array,
+    doubt: Error,
     partners: NDArray[np.int64],
 ) -> tuple[Array, Array, Array]:
     """Return the normal equations [H | g] of a step (x, y, yaw) about `centre`, what they show, and some counts.
@@ -101,7 +102,6 @@ def _equations(
     Normals are noisy, which lends H a hold on directions that it does not have. What is shown therefore pairs the
     two pieces' normals, whose noise is independent. The counts are of pieces that fit, of pieces that have a partner,
     the sums of the former's squared residuals and squared ranges, and what the latter are worth for their noise.
-    `doubt` is the position's and the heading's.
     """
     equations, shown, counts = np.zeros((3, 4)), np.zeros((3, 3)), np.zeros(5)
     cos, sin = math.cos(step[2]), math.sin(step[2])
@@ -113,7 +113,7 @@ def _equations(
             sin * pieces[k, NORMAL_X] + cos * pieces[k, NORMAL_Y],
         )
         x, y, far = centre[0] + step[0] + dx, centre[1] + step[1] + dy, pieces[k, RANGE]
-        usual, off = settings.sigma + 0.001 * far, doubt[0] + doubt[1] * far
+        usual, off = settings.sigma + 0.001 * far, doubt.position + doubt.heading * far
         slot = _partner(table, settings, x, y, nx, ny, min(1.5 * settings.cell + off, WIDEST * settings.cell))
         partners[k] = -1
         if slot < 0:
@@ -163,6 +163,16 @@ def _keep(table: Array, settings: Settings, pieces: Array, change: Array, partne
             table[slot, BORN], table[slot, SEEN] = born, settings.driven
 
 
+@kernel
+def _move(pieces: Array, x: float, y: float, yaw: float) -> None:
+    """Move pieces out of the frame at this pose."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for k in range(len(pieces)):
+        px, py, nx, ny = pieces[k, X], pieces[k, Y], pieces[k, NORMAL_X], pieces[k, NORMAL_Y]
+        pieces[k, X], pieces[k, Y] = px * cos - py * sin + x, px * sin + py * cos + y
+        pieces[k, NORMAL_X], pieces[k, NORMAL_Y] = nx * cos - ny * sin, nx * sin + ny * cos
+
+
 class _Solution(NamedTuple):
     step: Array
     hidden: Array
@@ -171,6 +181,58 @@ class _Solution(NamedTuple):
     near: float
     residual: float
     partners: NDArray[np.int64]
+
+
+@leaf
+def _step_within(
+    directions: Array, seen: NDArray[np.bool_], equations: Array, doubt: Error, step: Array, reduced: Array
+) -> None:
+    """Replace a step by the best one along the directions that are seen, with the wheels' `doubt` as a prior."""
+    prior = doubt.position**-2.0, doubt.position**-2.0, doubt.heading**-2.0
+    for a in range(3):
+        for b in range(4):
+            reduced[a, b] = a == b and not seen[a]
+        for i in range(3 * seen[a]):
+            reduced[a, 3] += directions[a, i] * equations[i, 3]
+            for j in range(3):
+                reduced[a, 3] += directions[a, i] * equations[i, j] * step[j]
+                for b in range(3):
+                    reduced[a, b] += (
+                        seen[b] * directions[a, i] * (equations[i, j] + (i == j) * prior[i]) * directions[b, j]
+                    )
+    solve(reduced)
+    for i in range(3):
+        step[i] = directions[0, i] * reduced[0, 3] + directions[1, i] * reduced[1, 3] + directions[2, i] * reduced[2, 3]
+
+
+@kernel
+def _solve(
+    table: Array, settings: Settings, pieces: Array, centre: Array, turn: float, near: Error, doubt: Error, width: float
+) -> _Solution:
+    """Take Gauss-Newton steps from this `turn` (rad), while partners are looked for ever more `near`."""
+    step, off, partners = np.zeros(3), near, np.empty(len(pieces), np.int64)
+    directions, reduced, seen, step[2] = np.empty((3, 3)), np.empty((3, 4)), np.zeros(3, np.bool_), turn
+    equations, shown, counts = _equations(table, settings, pieces, centre, step, off, partners)
+    for _ in range(10):
+        # With the turn measured by how far it moves the pieces, each that faces a direction counts 1 towards it.
+        unit, last = 1 / math.sqrt((counts[3] + width**2) / (counts[0] + 1)), (step[0], step[1], step[2])
+        for i in range(3):
+            shown[i, 2] *= unit
+            shown[2, i] *= unit
+        diagonalize(shown, directions)
+        for i in range(3):
+            directions[i, 2], seen[i] = directions[i, 2] * unit, shown[i, i] > 1.5 + 0.012 * counts[4]
+        _step_within(directions, seen, equations, doubt, step, reduced)
+        moved = max(abs(step[0] - last[0]), abs(step[1] - last[1]), abs(step[2] - last[2]) / unit)
+        if not (off.position or off.heading) and moved < 0.1 * settings.sigma:
+            break
+        share = 1 / 3 if off.position + off.heading / unit > 6 * settings.sigma else 0.0
+        off = Error(share * off.position, share * off.heading)
+        equations, shown, counts = _equations(table, settings, pieces, centre, step, off, partners)
+    hidden = np.empty((3 - seen[0] - seen[1] - seen[2], 3))
+    for row, i in enumerate([i for i in range(3) if not seen[i]]):
+        hidden[row, 0], hidden[row, 1], hidden[row, 2] = directions[i, 0], directions[i, 1], directions[i, 2]
+    return _Solution(step, hidden, counts[0], counts[1], math.sqrt(counts[2] / max(counts[0], 1.0)), partners)
 
 
 class ScanMatcher:
@@ -221,42 +283,17 @@ class ScanMatcher:
 
     def _pieces(self, sweep: Sweep, frame: Pose) -> Array:
         pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma, self._far_sigma)
-        vectors = pieces[:, :4].view(np.complex128)
-        vectors *= complex(math.cos(frame.yaw), math.sin(frame.yaw))
-        vectors[:, 0] += complex(frame.x, frame.y)
+        _move(pieces, *map(float, frame))
         return pieces
 
     def _search(self, settings: Settings, pieces: Array, centre: Array, doubt: Error) -> _Solution:
         """Solve from the wheels' heading, and from others within the doubt unless that fits well."""
         stride = 0.06
         near = Error(doubt.position, min(doubt.heading, stride))
-        best = self._solve(settings, pieces, centre, 0.0, near, doubt)
+        best = _solve(self._table, settings, pieces, centre, 0.0, near, doubt, self._width)
         for count in range(1, min(round(doubt.heading / stride), 8) + 1):
             for turn in (count * stride, -count * stride):
                 if best.fitting < 1.2 * CONVINCING * len(pieces):
-                    other = self._solve(settings, pieces, centre, turn, near, doubt)
+                    other = _solve(self._table, settings, pieces, centre, turn, near, doubt, self._width)
                     best = other if other.fitting > 1.1 * best.fitting else best
         return best
-
-    def _solve(
-        self, settings: Settings, pieces: Array, centre: Array, turn: float, near: Error, doubt: Error
-    ) -> _Solution:
-        """Take Gauss-Newton steps, with the wheels as a prior, while partners are looked for ever more `near`."""
-        step, off, partners = np.array([0.0, 0.0, turn]), np.array(near), np.empty(len(pieces), np.int64)
-        prior = np.diag(np.array([doubt.position, doubt.position, doubt.heading]) ** -2.0)
-        equations, shown, counts = _equations(self._table, settings, pieces, centre, step, off, partners)
-        for _ in range(10):
-            # With the turn measured by how far it moves the pieces, each that faces a direction counts 1 towards it.
-            unit = np.array([1.0, 1.0, 1 / math.sqrt((counts[3] + self._width**2) / (counts[0] + 1))])
-            strengths, directions = np.linalg.eigh(shown * unit * unit[:, None])
-            directions, seen = directions.T * unit, strengths > 1.5 + 0.012 * counts[4]
-            basis = directions[seen]
-            matrix = equations[:, :3] + prior
-            wanted = equations[:, 3] + equations[:, :3] @ step
-            last, step = step, basis.T @ np.linalg.solve(basis @ matrix @ basis.T, basis @ wanted)
-            if not off.any() and np.abs((step - last) / unit).max() < 0.1 * self._noise:
-                break
-            off = off / 3 if (off[0] + off[1] / unit[2]) > 6 * self._noise else np.zeros(2)
-            equations, shown, counts = _equations(self._table, settings, pieces, centre, step, off, partners)
-        residual = math.sqrt(counts[2] / max(counts[0], 1))
-        return _Solution(step, directions[~seen], counts[0], counts[1], residual, partners)

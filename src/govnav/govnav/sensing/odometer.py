@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.messages import Matching, Odometry, Scan
-from govnav.sensing.drift import Error, Trip, wheel_rates
+from govnav.sensing.drift import EXACT, Error, Trip, wheel_rates
 from govnav.sensing.history import MEMORY, History
 from govnav.sensing.matching import NO_FIT, ScanMatcher
 from govnav.sensing.sweep import Sweep, SweepReader
@@ -74,7 +74,7 @@ class MatchingOdometer:
         """Where the wheels' frame lies by the last match; by what is certain of that; and in the output."""
         self._mistimed = False
         self._driven = 0.0
-        self._totals, self._unbooked, self._doubt = np.zeros(2), np.zeros(2), np.zeros((2, 2))
+        self._totals, self._unbooked, self._doubt = EXACT, EXACT, (EXACT, EXACT)
         """The drift so far; the wheels' since the last match; and theirs since each of the last two matches."""
         self._hidden, self._slide = ORIGIN, (0.0, 0.0, 0.0)
         self._quality, self._matched_at, self._failures = Matching.WHEELS, -math.inf, math.inf
@@ -107,13 +107,13 @@ class MatchingOdometer:
         if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
             self._quality = Matching.WHEELS
         if self._quality is Matching.WHEELS or self._mistimed:
-            self._totals, self._unbooked = self._totals + self._unbooked, np.zeros(2)
+            self._totals, self._unbooked = self._totals.plus(self._unbooked), EXACT
         elif self._quality is Matching.CORRIDOR:
             self._book_slide()
         pose = self._follow(wheels.pose)
         if halfway is not None:  # To whoever last saw the pose halfway through a correction, the rest of it is drift.
-            self._totals = self._totals + np.array([halfway.distance(pose), abs(pose.yaw - halfway.yaw)])
-        position, heading = self._totals.tolist()
+            self._totals = self._totals.plus(Error(halfway.distance(pose), abs(pose.yaw - halfway.yaw)))
+        position, heading = self._totals
         self._output = Odometry(wheels.stamp, pose, wheels.speed, (position, heading), self._quality, self._slide)
         return self._output
 
@@ -123,8 +123,10 @@ class MatchingOdometer:
         if self._reckoning is not None:
             time = min(abs(odometry.stamp - last.stamp), MEMORY)
             pose = last.pose.compose(Pose(last.speed * time, 0.0, 0.0))
-            unknown = max(abs(speed), abs(last.speed)) * time * np.array([1.0, max(self._vehicle.max_curvature)])
-            self._totals, self._doubt = self._totals + unknown, self._doubt + unknown
+            distance = max(abs(speed), abs(last.speed)) * time
+            unknown = Error(distance, distance * max(self._vehicle.max_curvature))
+            self._totals = self._totals.plus(unknown)
+            self._doubt = self._doubt[0].plus(unknown), self._doubt[1].plus(unknown)
         if odometry.stamp <= last.stamp:
             self._failures = math.inf
         self._reckoning = DeadReckoning(self._vehicle, odometry, pose)
@@ -134,14 +136,17 @@ class MatchingOdometer:
         self._trip = self._trip or Trip(self._vehicle, wheels)
         drift, (distance, error) = self._vehicle.drift, self._trip.add(wheels, self._rates)
         self._driven += distance
-        self._totals = self._totals + distance * np.array([drift.matched_position, drift.matched_heading])
-        self._unbooked, self._doubt = self._unbooked + error, self._doubt + error
+        self._totals = self._totals.plus(Error(distance * drift.matched_position, distance * drift.matched_heading))
+        self._unbooked, self._doubt = (
+            self._unbooked.plus(error),
+            (self._doubt[0].plus(error), self._doubt[1].plus(error)),
+        )
 
     def _book_slide(self) -> None:
         """Own up to the wheels' error along a corridor, and to the turn that goes with it if the corridor bends."""
-        length, self._unbooked[0] = float(self._unbooked[0]), 0.0
+        length, self._unbooked = self._unbooked.position, Error(0.0, self._unbooked.heading)
         (x, y, bend), (total, cos, sin) = self._hidden, self._slide
-        self._totals = self._totals + length * np.array([1.0, abs(bend)])
+        self._totals = self._totals.plus(Error(length, length * abs(bend)))
         self._slide = total + length, cos + length * (x * x - y * y), sin + length * 2 * x * y
 
     def _match(self, sweep: Sweep) -> None:
@@ -149,7 +154,7 @@ class MatchingOdometer:
         if (car := self._history.pose_at(stamp, MEMORY)) is None:
             return
         # A scan comes late, so the stretch since the last scan began before the last match was made.
-        position, heading = self._doubt[0].tolist()
+        position, heading = self._doubt[0]
         doubt = Error(
             position + max(sensor.position_error, 0.01 * self._vehicle.body.width),
             heading + max(sensor.heading_error, 0.003),
@@ -161,22 +166,22 @@ class MatchingOdometer:
             self._failures += 1
             if self._failures >= self._patience:
                 self._matcher.restart(sweep, self._fitted, self._driven)
-                self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
+                self._failures, self._doubt = 0, (self._doubt[1], EXACT)
         else:
             before, was_mistimed = self._believed.compose(now.pose), self._mistimed
             self._fitted = fit.change.compose(self._fitted)
             self._believe(car, stamp)
             after = self._believed.compose(now.pose)
             # The corrections of mistimed scans add up, where those of noise do not.
-            explained = np.array([math.sqrt(2) * sensor.position_error, sensor.heading_error])
-            explained *= not (was_mistimed or self._mistimed)
-            surprise = np.array([before.distance(after), abs(after.yaw - before.yaw)])
-            self._totals = self._totals + np.maximum(surprise - explained, 0.0)
-            self._failures, self._doubt = 0, np.array([self._doubt[1], np.zeros(2)])
+            explained = not (was_mistimed or self._mistimed)
+            shift = before.distance(after) - explained * math.sqrt(2) * sensor.position_error
+            turn = abs(after.yaw - before.yaw) - explained * sensor.heading_error
+            self._totals = self._totals.plus(Error(max(shift, 0.0), max(turn, 0.0)))
+            self._failures, self._doubt = 0, (self._doubt[1], EXACT)
         if fit.quality is Matching.MATCHED:
-            self._unbooked = self._doubt[0].copy() if self._quality is Matching.MATCHED else np.zeros(2)
+            self._unbooked = self._doubt[0] if self._quality is Matching.MATCHED else EXACT
         elif fit.quality is Matching.CORRIDOR:
-            self._unbooked[1] = self._doubt[0, 1]
+            self._unbooked = Error(self._unbooked.position, self._doubt[0].heading)
         self._quality, self._hidden, self._matched_at = fit.quality, fit.hidden, now.stamp
         self.last_match = Match(stamp, self._fitted.compose(car), fit.quality, fit.residual, fit.share)
 

@@ -9,9 +9,9 @@ from rclpy.node import Node
 
 from govnav.messages import Odometry, Scan, View
 from govnav_msgs import msg
-from govnav_ros.convert import from_message
 from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.sensors import CORRECTED_TOPIC
+from govnav_ros.wire import deserialize
 from govnav_sim.containment import slack
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.listener import Listener
@@ -26,7 +26,7 @@ class DriveRecord(Listener):
     def __init__(self, node: Node, car: RosCar) -> None:
         super().__init__(node, car.simulator)
         self._car = car
-        self._corrected = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(10))
+        self._corrected = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(10), raw=True)
         self._is_corrected = False
         self.restart()
 
@@ -38,8 +38,9 @@ class DriveRecord(Listener):
 
     def on_measured(self, measured: list[Odometry | Scan]) -> None:
         """Take what the sensors have sent, and the odometry that the nodes make of it."""
-        for each in self._corrected:
-            odometry = replace(from_message(Odometry, each), stamp=each.stamp - self._car.epoch)
+        for data in self._corrected:
+            odometry, _ = deserialize(Odometry, data)
+            odometry = replace(odometry, stamp=odometry.stamp - self._car.epoch)
             self.recorder.on_odometry(odometry, self._car.simulator.frame_of(odometry))
             self._is_corrected = True
         for each in measured:

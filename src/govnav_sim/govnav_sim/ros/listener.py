@@ -11,9 +11,10 @@ from rclpy.node import Node
 from govnav.errors import InputError
 from govnav.messages import GovernorState, Plan, View
 from govnav_msgs import msg
-from govnav_ros.convert import from_message, read_grid
+from govnav_ros.convert import read_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.paths import deserialize_path
+from govnav_ros.wire import deserialize
 from govnav_sim.recorder import Recorder, Watched
 
 
@@ -21,8 +22,8 @@ class Listener:
     """Passes the plans, the map, the zones and the governor's states to a `Recorder`."""
 
     def __init__(self, node: Node, car: Watched) -> None:
-        self._states = Inbox(node, msg.GovernorState, "governor_state", best_effort(20))
-        self._zones = Inbox(node, msg.SafeZone, "governor_node/zone", best_effort(1))
+        self._states = Inbox(node, msg.GovernorState, "governor_state", best_effort(20), raw=True)
+        self._zones = Inbox(node, msg.SafeZone, "governor_node/zone", best_effort(1), raw=True)
         self._plans = Inbox(node, Path, "plan", reliable(5), raw=True)
         self._maps = Inbox(node, OccupancyGrid, "planner_node/map", latched())
         self.state: GovernorState | None = None
@@ -47,10 +48,10 @@ class Listener:
         for message in self._maps:
             self.recorder.on_map(read_grid(message))
         for message in self._zones:
-            self._view = from_message(View, message)
-            self.on_zone(self._view, message.stamp)
+            self._view, more = deserialize(View, message)
+            self.on_zone(self._view, more["stamp"])
         for message in self._states:
-            last_state, self.state = self.state, from_message(GovernorState, message)
+            last_state, self.state = self.state, deserialize(GovernorState, message)[0]
             if last_state is not None:
                 elapsed = min(self.state.stamp - last_state.stamp, self._watched.state.t)
                 self._seconds_by_reason[last_state.reason.value] += max(elapsed, 0.0)
