@@ -79,6 +79,8 @@ class Frames:
         self._static = Inbox(node, TFMessage, "/tf_static", latched(100), quiet=True)
         self._dynamic = Inbox(node, TFMessage, "/tf", best_effort(100))
         self._known: dict[tuple[str, str], _Transform] = {}
+        self._passing: list[tuple[str, str]] = []
+        """Those of `_known` that are not static, and so last for one tick."""
         self._stamps: dict[str, float] = {}
         self._health = health
         self._now = -math.inf
@@ -91,7 +93,9 @@ class Frames:
             self._buffer.clear()
             self._stamps.clear()
         self._now = now
-        self._known = {frames: known for frames, known in self._known.items() if known.stamp is None}
+        for frames in self._passing:
+            self._known.pop(frames, None)
+        self._passing.clear()
         for message in self._static:
             self._known.clear()
             for transform in message.transforms:
@@ -157,10 +161,10 @@ class Frames:
     def scan(self, message: LaserScan, lidar: int = 0) -> Scan:
         """Return a scan with the lidar's pose relative to the rear axle. Raises `FrameError`."""
         matrix = self._lookup(self._base, message.header.frame_id).matrix
-        if abs(matrix[2, 2]) < math.cos(MAX_TILT):
-            tilt = math.degrees(math.acos(abs(matrix[2, 2])))
+        if abs(up := matrix.item(2, 2)) < math.cos(MAX_TILT):
+            tilt = math.degrees(math.acos(abs(up)))
             raise FrameError("lidar_tilted", f"'{message.header.frame_id}' is {tilt:.0f} degrees from level")
-        turn = math.copysign(1.0, matrix[2, 2])
+        turn = math.copysign(1.0, up)
         x, y, yaw = _planar(matrix)
         return Scan(
             seconds(message.header.stamp),
@@ -180,6 +184,7 @@ class Frames:
             return _IDENTITY
         if frames not in self._known:
             self._known[frames] = self._ask_buffer(target, source)
+            self._passing += [frames] * (self._known[frames].stamp is not None)
         known = self._known[frames]
         if fresh and known.stamp is not None and self._now - known.stamp > self._timeout:
             raise FrameError("transform_stale", f"waiting for a recent transform from '{source}' to '{target}'")
@@ -207,4 +212,4 @@ class Frames:
 
 
 def _planar(matrix: Array) -> Pose:
-    return Pose(float(matrix[0, 3]), float(matrix[1, 3]), math.atan2(matrix[1, 0], matrix[0, 0]))
+    return Pose(matrix.item(0, 3), matrix.item(1, 3), math.atan2(matrix.item(1, 0), matrix.item(0, 0)))

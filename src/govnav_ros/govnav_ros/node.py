@@ -55,7 +55,7 @@ class StackNode(LifecycleNode, Generic[S]):
         """Why configuring last failed."""
         self.health = Health(self)
         self._settings_type = settings_type
-        self._configured, self._activated_at = False, math.inf
+        self._configured, self._clock_due = False, math.inf
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._declare_settings()
         self._heartbeat = None if self.settings.autostart else Heartbeat(self, HOUSEKEEPING_PERIOD)
@@ -118,7 +118,7 @@ class StackNode(LifecycleNode, Generic[S]):
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self.active, self._activated_at = True, time.monotonic()
+        self.active, self._clock_due = True, time.monotonic() + CLOCK_PATIENCE if self.uses_sim_time else math.inf
         return self._report_state("active")
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -168,7 +168,7 @@ class StackNode(LifecycleNode, Generic[S]):
     def _keep_house(self) -> None:
         if self._heartbeat:
             self._heartbeat.beat(self.active)
-        if self.uses_sim_time and time.monotonic() > self._activated_at + CLOCK_PATIENCE:
+        if time.monotonic() > self._clock_due:
             waiting = Condition(WARN, "no_clock", "use_sim_time is set: waiting for /clock")
             self.health.report("clock", Condition(OK, "sim_time", "time comes from /clock") if self.now() else waiting)
         self.health.remind()

@@ -55,6 +55,7 @@ class PlannerNode(StackNode[PlannerSettings]):
     """Maps, plans and serves Nav2's actions. Deactivating it ends the goal and stops the car."""
 
     niceness = 5
+    service_period = 0.1
 
     def __init__(self) -> None:
         super().__init__("planner_node", PlannerSettings)

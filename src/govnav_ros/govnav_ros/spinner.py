@@ -39,6 +39,10 @@ class Spinner:
         self._executor.add_node(node)
         self._looked_at = self._served_at = self._busy_at = time.monotonic()
         self._sizes = (-1, -1)
+        self._mailed: tuple[list[Any], list[Any], list[Any]] = ([], [], [])
+        """The services, clients and waitables that `_mailbox` was made for."""
+        self._actions: list[Any] = []
+        self._mailbox: Any = None
         self._take_stock()
 
     def spin(self) -> None:
@@ -55,7 +59,7 @@ class Spinner:
             if (taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)) is not None:
                 subscription.callback(taken[0])
         for timer in self._timers:
-            if timer.is_ready():
+            if timer.handle.is_timer_ready():
                 timer.handle.call_timer()
                 timer.callback()
         self.serve_if_due()
@@ -91,32 +95,39 @@ class Spinner:
 
     def close(self) -> None:
         """Let go of the node."""
-        self._wait_set.destroy_when_not_in_use()
+        for wait_set in filter(None, (self._wait_set, self._mailbox)):
+            wait_set.destroy_when_not_in_use()
         self._executor.shutdown()
 
     def _has_mail(self) -> bool:
         """Return whether a service, a client or an action has something to take."""
         node = self._node
-        services, clients = list(node.services), list(node.clients)
-        actions = [each for each in node.waitables if isinstance(each, ActionServer | ActionClient)]
-        size = sum(
-            (each.get_num_entities() for each in actions), NumberOfEntities(0, 0, 0, len(clients), len(services))
-        )
-        counts = size.num_subscriptions, size.num_guard_conditions, size.num_timers, size.num_clients, size.num_services
-        if not any(counts):
+        if (entities := (list(node.services), list(node.clients), list(node.waitables))) != self._mailed:
+            self._mailed, self._actions = (
+                entities,
+                [each for each in entities[2] if isinstance(each, ActionServer | ActionClient)],
+            )
+            self._mailbox = self._build_mailbox()
+        if (wait_set := self._mailbox) is None:
             return False
-        wait_set = rclpy_implementation.WaitSet(*counts, size.num_events, node.context.handle)
-        try:
-            for service in services:
-                wait_set.add_service(service.handle)
-            for client in clients:
-                wait_set.add_client(client.handle)
-            for action in actions:
-                action.add_to_wait_set(wait_set)
-            wait_set.wait(0)
-            return any(wait_set.get_ready_entities(kind) for kind in ("service", "client", "subscription"))
-        finally:
-            wait_set.destroy_when_not_in_use()
+        wait_set.clear_entities()
+        for service in entities[0]:
+            wait_set.add_service(service.handle)
+        for client in entities[1]:
+            wait_set.add_client(client.handle)
+        for action in self._actions:
+            action.add_to_wait_set(wait_set)
+        wait_set.wait(0)
+        return any(map(wait_set.get_ready_entities, ("service", "client", "subscription")))
+
+    def _build_mailbox(self) -> Any:
+        services, clients, _ = self._mailed
+        size = NumberOfEntities(0, 0, 0, len(clients), len(services))
+        size = sum((each.get_num_entities() for each in self._actions), size)
+        counts = size.num_subscriptions, size.num_guard_conditions, size.num_timers, size.num_clients, size.num_services
+        return (
+            rclpy_implementation.WaitSet(*counts, size.num_events, self._node.context.handle) if any(counts) else None
+        )
 
     def _take_stock(self) -> None:
         """Entities come and go only in the services of the lifecycle and the parameters."""

@@ -114,9 +114,15 @@ def _average(length: Array, hit: NDArray[np.bool_], sensor: Sensor, resolution: 
 
 @kernel
 def _integrate(tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_], sensor: Sensor) -> None:
+    _add_beams(tiles, rays, length, hit, sensor, np.empty((len(rays) * 16, 2), np.int64))
+
+
+@leaf
+def _add_beams(
+    tiles: Tiles, rays: Array, length: Array, hit: NDArray[np.bool_], sensor: Sensor, touched: NDArray[np.int64]
+) -> None:
     """Add one sweep: its hits first, so that no beam clears what another has just hit."""
-    layers, scale = tiles.layers, 1 / tiles.resolution
-    touched, count = np.empty((len(rays) * 16, 2), np.int64), 0
+    layers, scale, count = tiles.layers, 1 / tiles.resolution, 0
     for i in range(len(rays)):
         if hit[i] and length[i] < sensor.reach:
             x, y = (rays[i, 0] + length[i] * rays[i, 2]) * scale, (rays[i, 1] + length[i] * rays[i, 3]) * scale
