@@ -4,7 +4,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from govnav.geometry import Pose
 from govnav.messages import Plan
-from govnav.path import lateral, route
+from govnav.path import route, swing
 from path.drives import curve
 
 SPACING = 0.03
@@ -23,7 +23,7 @@ def test_an_arc_keeps_its_centre_length_and_curvature_however_it_is_sampled(dire
     assert (path.leg.direction, path.leg.end) == (direction, pytest.approx(7, abs=1e-3))
     assert path.leg.nodes[:, 3] == pytest.approx(0.8, abs=1e-3)
     assert np.hypot(path.leg.nodes[:, 0], path.leg.nodes[:, 1] - 1.25) == pytest.approx(1.25, abs=1e-3)
-    assert path.shape[:, lateral.HEADING_DEFECT :].max() < 1e-3
+    assert path.shape[:, swing.HEADING_DEFECT :].max() < 1e-3
 
 
 def test_the_spline_is_scipys():
@@ -43,7 +43,7 @@ def test_a_plan_is_split_at_its_cusps_and_repeated_poses_are_ignored():
 
 def test_headings_that_disagree_with_the_positions_are_measured_as_a_defect():
     path = first_leg(curve((0, 0), (2, 0)) + np.array([0, 0, 0.1]))
-    assert path.shape[route.RUN_UP + 2 : route.RUN_UP + 60, lateral.HEADING_DEFECT] == pytest.approx(0.1, abs=0.04)
+    assert path.shape[route.RUN_UP + 2 : route.RUN_UP + 60, swing.HEADING_DEFECT] == pytest.approx(0.1, abs=0.04)
 
 
 @pytest.mark.parametrize(

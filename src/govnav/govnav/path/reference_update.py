@@ -150,11 +150,11 @@ class ReferenceUpdate:
             return False
         before, (s, offset, heading) = Errors.of(state), project(route.leg, state.pose, s)
         errors = Errors(state.g + before.beyond - before.s, 0.0, 0.0, offset, math.sin(heading), 0.0, s)
-        in_flight = list(self._commitments.in_flight)
-        self._drive(replace(state, leg_id=route.leg_id, g=s, errors=np.array(errors)), route)
-        if not self._commitments.may_set_off:
-            self._commitments.in_flight = in_flight
-        return self._commitments.may_set_off
+        tube = self._choose(replace(state, leg_id=route.leg_id, g=s, errors=np.array(errors)), route)
+        if tube is None or not len(tube.speeds):
+            return False
+        self._commit(route, tube)
+        return True
 
     def _stand(self, state: ControllerState, route: Route, s: float, tube: Tube | None) -> None:
         """Put a standing car on another route. It sets off only on a later, certified reference."""
@@ -165,6 +165,12 @@ class ReferenceUpdate:
 
     def _drive(self, state: ControllerState, route: Route, easing: bool = False) -> bool:
         """Commit to the fastest stop on the route, or if `easing` to a slower one, and return whether there is one."""
+        if (tube := self._choose(state, route, easing)) is not None:
+            self._commit(route, tube)
+        return tube is not None
+
+    def _choose(self, state: ControllerState, route: Route, easing: bool = False) -> Tube | None:
+        """Return the certificate of that stop, if there is one, and note the reason for it."""
         limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
         s, movers = Errors.of(state).s, self._inputs.tracker.movers(state.stamp + self._vehicle.timing.delay)
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
@@ -183,16 +189,18 @@ class ReferenceUpdate:
             self.reason = self.refusal.reason
         else:
             self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
-        if tube is not None:
-            reference = Reference(
-                state.stamp,
-                leg=tube.steering.leg,
-                leg_id=route.leg_id,
-                g=tube.g,
-                level=LEVELS - 1,
-                speeds=tube.speeds,
-                curvatures=tube.steering.curvatures,
-                trim=tube.trim,
-            )
-            self._commitments.in_flight.append(Commitment(reference, route, tube, tube.steering))
-        return tube is not None
+        return tube
+
+    def _commit(self, route: Route, tube: Tube) -> None:
+        """Send a certificate's reference on its way."""
+        reference = Reference(
+            tube.stamp,
+            leg=tube.steering.leg,
+            leg_id=route.leg_id,
+            g=tube.g,
+            level=LEVELS - 1,
+            speeds=tube.speeds,
+            curvatures=tube.steering.curvatures,
+            trim=tube.trim,
+        )
+        self._commitments.in_flight.append(Commitment(reference, route, tube, tube.steering))

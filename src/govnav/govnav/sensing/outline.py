@@ -254,10 +254,8 @@ class Outliner:
     def __init__(self, vehicle: Vehicle, sight: float) -> None:
         lidar, self._odometry = vehicle.lidar, vehicle.odometry
         limits = lidar.range_error, lidar.far_error, lidar.thinnest_obstacle, edge_depth(vehicle), sight
-        self._errors, self._lever = (
-            Errors(*map(float, limits), derive_tuning(vehicle).cell),
-            math.hypot(lidar.x, lidar.y),
-        )
+        self._errors = Errors._make(map(float, (*limits, derive_tuning(vehicle).cell)))
+        self._lever = math.hypot(lidar.x, lidar.y)
         _spikes(np.zeros((1, 4)), np.ones(1, np.bool_), 0.0, 0.0, 0.0)  # Compile it now, and not on the way.
 
     def outline(self, sweep: Sweep) -> Array:
