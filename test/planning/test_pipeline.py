@@ -90,3 +90,18 @@ def test_a_goal_too_near_a_wall_is_moved_within_its_tolerance():
 def test_a_long_narrow_aisle_is_threaded_from_a_pose_that_is_a_little_askew(yaw):
     directions, _, _ = check(room((-1, -0.3, 8, 0.3)), CAR, Start(0.0, 0.0, yaw, 0.0, 1.0), Goal(7.0, 0.0))
     assert directions.min() == 1
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_car_that_drifts_backs_out_of_a_dead_end_well_clear_of_its_walls(side):
+    world = room((-4, -4, 7, 4), (0, 0.45, 7, 4), (0, -4, 7, -0.45))
+    truth, start, goal = World(world), Start(6.0, 0.0, 0.0, math.nan, 0.0), Goal(-0.5, 3.0 * side)
+
+    def least_clearance(vehicle):
+        poses = to_poses(make_path(scene_of(world, vehicle), start, goal, whole=True).path)
+        backing = poses[1:][geometry(poses)[0] < 0]
+        return min(truth.clearance(vehicle.body, Pose(*pose), 1.0) for pose in backing)
+
+    lost = 20 * 0.002 + 10 * 10 * 0.001  # 10 m out and back
+    assert least_clearance(CAR) < lost + RULES.least
+    assert least_clearance(car_with("drift", matched_position=0.002, matched_heading=0.001)) > lost + RULES.least

@@ -10,7 +10,7 @@ import numpy as np
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array, Pose, transform
 from govnav.mapping.obstacles import Obstacles, body_clearance
-from govnav.planning.rules import Ends, Rules, needed_clearance, pace
+from govnav.planning.rules import Ends, Rules, needed_clearance, pace, wanted_clearance
 
 X, Y, YAW, CURVATURE, DIRECTION = range(5)
 
@@ -58,7 +58,8 @@ def assess(path: Array, obstacles: Obstacles, rules: Rules, ends: Ends) -> Array
     """Return rows of (clearance, clearance to spare, length so far, cost so far)."""
     result = np.zeros((len(path), 4))
     for i in range(len(path)):
-        clearance = body_clearance(obstacles, rules.body, path[i, X], path[i, Y], path[i, YAW], rules.ample)
+        wanted = wanted_clearance(rules, path[i, DIRECTION])
+        clearance = body_clearance(obstacles, rules.body, path[i, X], path[i, Y], path[i, YAW], wanted)
         result[i, 0], result[i, 1] = clearance, clearance - needed_clearance(rules, ends, path[i, X], path[i, Y])
         if i:
             step = math.hypot(path[i, X] - path[i - 1, X], path[i, Y] - path[i - 1, Y])

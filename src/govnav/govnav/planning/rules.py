@@ -30,6 +30,8 @@ class Rules(NamedTuple):
     """The clearance that a path must keep."""
     ample: float
     """The clearance beyond which more is worth nothing."""
+    faded: float
+    """What drift may have taken off the edges of the space that the car backs through, if no lidar looks that way."""
     left: float
     right: float
     slope: float
@@ -55,11 +57,15 @@ def derive_rules(vehicle: Vehicle, curvature: tuple[float, float] | None = None)
     wary = wariness(vehicle)
     backs = drive.reverse > 0 and (sees(vehicle, -1) or not wary)
     least += wary
+    # A dead end is found at about the lidar's range, and its mouth was proved that far out and back ago.
+    drift, deep = vehicle.drift, vehicle.lidar.range
+    faded = min(2 * deep * drift.matched_position + deep**2 * drift.matched_heading, body.width / 2)
     return Rules(
         body=Box(body.rear, body.front, body.width / 2),
         spacing=tuning.map_resolution,
         least=least,
         ample=max(min(tuning.fast_clearance, 2 * radius), least) + 0.2 * body.width + wary,
+        faded=0.0 if sees(vehicle, -1) else faded,
         left=left,
         right=right,
         slope=tuning.max_curvature_slope,
@@ -73,6 +79,12 @@ def derive_rules(vehicle: Vehicle, curvature: tuple[float, float] | None = None)
 
 
 @leaf
+def wanted_clearance(rules: Rules, direction: float) -> float:
+    """Return the clearance beyond which more is worth nothing to a car that goes this way."""
+    return rules.ample if direction > 0 else rules.ample + rules.faded
+
+
+@leaf
 def crowding(rules: Rules, clearance: float) -> float:
     """Return the extra cost of a metre at this clearance."""
     lack = min(max(rules.ample - clearance, 0.0) / (rules.ample - rules.least), 1.3)
@@ -82,8 +94,8 @@ def crowding(rules: Rules, clearance: float) -> float:
 @leaf
 def pace(rules: Rules, clearance: float, curvature: float, direction: float) -> float:
     """Return the cost of a metre."""
-    base = 1.0 if direction > 0 else rules.reverse
-    return base + crowding(rules, clearance) + TURN * (curvature * rules.radius) ** 2
+    base, proved = (1.0, clearance) if direction > 0 else (rules.reverse, clearance - rules.faded)
+    return base + crowding(rules, proved) + TURN * (curvature * rules.radius) ** 2
 
 
 class Ends(NamedTuple):

@@ -19,7 +19,7 @@ from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.mapping.obstacles import Obstacles, buckets_around
 from govnav.planning.path import CURVATURE, DIRECTION, YAW, X, Y, assess
-from govnav.planning.rules import Ends, Rules
+from govnav.planning.rules import Ends, Rules, wanted_clearance
 
 KNOT_SPACING = 0.27
 """In turning radii."""
@@ -178,7 +178,7 @@ def _pose_problem(
     trust, radius = min(0.45 * rules.radius, 1.8 * step), rules.radius
     band, linear = np.zeros((free + knots + 4, 4)), np.zeros(free + knots + 4)
     rows, places, count, size = np.zeros((8 * knots, 7)), np.zeros((8 * knots, 2), np.int64), 0, free
-    row, nearest = np.zeros(5), np.zeros((4, 4))
+    row, nearest, wanted = np.zeros(5), np.zeros((4, 4)), wanted_clearance(rules, direction)
     left, right = (rules.left, rules.right) if direction > 0 else (rules.right, rules.left)
 
     for j in range(free):
@@ -218,7 +218,7 @@ def _pose_problem(
             places[count, 0] = first
             count += 1
 
-        reach = rules.ample + 0.7 * trust
+        reach = wanted + 0.7 * trust
         cos, sin = direction * dx / speed, direction * dy / speed
         _nearest_by_quarter(nearest, obstacles, rules, x, y, cos, sin, reach)
         before = count
@@ -229,7 +229,7 @@ def _pose_problem(
                     change = (4 - 3 * side * side) / 6 * (nearest[quarter, 1] * mx + nearest[quarter, 2] * my)
                     change += nearest[quarter, 3] * side / 2 * (dx * my - dy * mx) / speed**2
                     rows[count, _unknown(knot + 1 + side, len(points)) - first] += change
-                rows[count, 5], rows[count, 6] = rules.ample - nearest[quarter, 0], 1e30
+                rows[count, 5], rows[count, 6] = wanted - nearest[quarter, 0], 1e30
                 places[count, 0], places[count, 1] = first, size
                 count += 1
         if count > before:

@@ -99,7 +99,7 @@ class Follower:
 
 def _along(scene: Scene, start: Start, way: Array) -> Draft | None:
     """Return a path close to the first part of `way`, or None if none joins it smoothly."""
-    rules, lengths = scene.rules._replace(ample=1.7 * scene.rules.least), arc_lengths(way)
+    rules, lengths = scene.rules._replace(ample=1.7 * scene.rules.least, faded=0.0), arc_lengths(way)
     horizon = HORIZON * rules.radius
     room = assess(way[-1:], scene.obstacles, rules, scene.ends)[0, 0]
     scene = with_ends(scene, start, way[-1, 0], way[-1, 1], max(room, 0.5 * rules.least))._replace(rules=rules)

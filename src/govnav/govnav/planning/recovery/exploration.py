@@ -135,7 +135,7 @@ def ease_away(scene: Scene, start: Start, attempt: int) -> Draft | None:
     for direction, share in product((1.0, -1.0) if rules.reverse < math.inf else (1.0,), shares):
         piece = np.array([[share / rules.radius, direction * 2 * (rules.body.front + rules.body.rear)]])
         arc = roll_out(Pose(*start[:3]), piece, first_curvature(start, direction, rules), rules)
-        room = assess(arc, scene.obstacles, rules, scene.ends)[:, 0]
+        room = assess(arc, scene.obstacles, rules, scene.ends)[:, 0].clip(max=rules.ample)
         arc = arc[: np.append(room > min(here, rules.least) - 0.08 * rules.least, False).argmin()]
         if len(arc) * rules.spacing > SHORTEST_TURN * rules.radius and worst_cover(scene.sight, rules, arc) == SEEN:
             gain = (room[len(arc) - 1] + 0.02 * len(arc) * rules.spacing) * (1.0 if direction > 0 else 0.7)

@@ -12,7 +12,7 @@ from govnav.geometry import Array
 from govnav.mapping.obstacles import Obstacles, body_clearance
 from govnav.mapping.occupancy import is_seen
 from govnav.planning.path import advance
-from govnav.planning.rules import Ends, Rules, needed_clearance, pace
+from govnav.planning.rules import Ends, Rules, needed_clearance, pace, wanted_clearance
 from govnav.planning.search.grid import AHEAD_X, AHEAD_Y, LENGTH, Field, cost_to_go
 from govnav.planning.search.heap import pop, push
 from govnav.planning.search.reeds_shepp import MAX_WORDS, PIECES, connect
@@ -92,10 +92,11 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
     rules, direction, total = scene.rules, math.copysign(1.0, length), abs(length)
     x0, y0, yaw0, done = state[X], state[Y], state[YAW], 0.0
     while done < total:
-        step = max(1.3 * rules.spacing, (state[CLEARANCE] - rules.least) * (1.4 if direction > 0 else 0.7))
+        room = min(state[CLEARANCE], rules.ample) - rules.least
+        step = max(1.3 * rules.spacing, room * (1.4 if direction > 0 else 0.7))
         step = total - done if done + 1.2 * step > total else step
         x, y, yaw = advance(x0, y0, yaw0, curvature, direction * (done + step))
-        clearance = body_clearance(scene.obstacles, rules.body, x, y, yaw, rules.ample)
+        clearance = body_clearance(scene.obstacles, rules.body, x, y, yaw, wanted_clearance(rules, direction))
         rate = pace(rules, (clearance + state[CLEARANCE]) / 2, curvature, direction)
         if clearance < rules.least * (1 + margin):
             needed = needed_clearance(rules, scene.ends, x, y)
@@ -140,7 +141,7 @@ def _word_cost(rules: Rules, node: Array, word: Array) -> tuple[float, bool]:
         elif length and not math.isnan(curvature):
             usable = usable and abs(bend - curvature) * rules.radius < 0.1
         if length:
-            cost += abs(length) * pace(rules, rules.ample, bend, direction)
+            cost += abs(length) * pace(rules, math.inf, bend, direction)
             curvature, leg = bend, leg + abs(length)
     return cost, usable and leg > 0.08 * rules.radius
 
@@ -204,7 +205,7 @@ def _try_finishes(
         for piece in range(PIECES):
             bend, length = words[cheapest, piece, 0], words[cheapest, piece, 1]
             if length and cost < math.inf:
-                cost -= abs(length) * pace(rules, rules.ample, bend, length)
+                cost -= abs(length) * pace(rules, math.inf, bend, length)
                 cost = cost if _drive(scene, effort.margin, spare, bend, length) == length else math.inf
         if spare[COST] + cost < best:
             return estimate, spare[COST] + cost, cheapest
@@ -269,7 +270,8 @@ def search(
         node[CURVATURE] = start.curvature if direction == start.direction else math.nan
         node[CURVATURE] = fresh if math.isnan(node[CURVATURE]) else node[CURVATURE]
         node[COST] = rules.cusp * (direction == -start.direction) * (0.5 if math.isnan(start.curvature) else 1.0)
-        node[CLEARANCE] = body_clearance(scene.obstacles, rules.body, start.x, start.y, start.yaw, rules.ample)
+        wanted = wanted_clearance(rules, direction)
+        node[CLEARANCE] = body_clearance(scene.obstacles, rules.body, start.x, start.y, start.yaw, wanted)
         node[KEY] = _estimate(field, scene, target, node, arrival)
         if direction > 0 or rules.reverse < math.inf:
             push(heap, node[COST] + effort.greed * node[KEY], count)
