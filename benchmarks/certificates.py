@@ -4,7 +4,7 @@
     python -m benchmarks.certificates --short 144 --sensors all --runs 2000 --out DIR [--resume] [--minutes 30]
 
 Seeds are added until there are at least that many runs. However early it is stopped, the runs so far are spread over
-the grades of sensors and the plants. Exits 1 after any contact or violation of a bound.
+the grades of sensors and the plants. Exits 1 after any contact or violation of a bound, the drift's included.
 """
 
 from __future__ import annotations
@@ -73,8 +73,9 @@ def plan_trials(suites: dict[Path, list[Case]], seeds: Sequence[int], cars: Sequ
 
 
 def is_sound(row: Row) -> bool:
-    """Return whether a run had no contact, no violation and no exception."""
-    return row["outcome"] != "collision" and not row["bound_violations"] and "traceback" not in row
+    """Return whether a run had no contact, no violation, no more drift than was allowed for, and no exception."""
+    broken = row["bound_violations"] or (row.get("drift_used") or 0) > 1
+    return row["outcome"] != "collision" and not broken and "traceback" not in row
 
 
 def summarize(rows: Sequence[Row]) -> str:
@@ -114,7 +115,8 @@ def summarize(rows: Sequence[Row]) -> str:
         if not is_sound(row):
             choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
             where = f"{row['suite']} --case {row['name']} {choices}"
-            text += f"\n\nUNSOUND govnav bench {where}: {row['text']}; first violation: {row['first_violation']}"
+            found = f"first violation: {row['first_violation']}; drift used: {row.get('drift_used')}"
+            text += f"\n\nUNSOUND govnav bench {where}: {row['text']}; {found}"
     return text
 
 

@@ -28,9 +28,10 @@ def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
     }
     assert all(row["rehearsals"] > 5 and 0.2 < row["swing_used"] < 1 for row in rows)
 
-    (tmp_path / "runs.jsonl").write_text(journal.replace('"bound_violations": 0', '"bound_violations": 1', 1))
-    assert certificates.main([*arguments, "--resume"]) == 1
-    assert "UNSOUND" in capsys.readouterr().out
+    for key, sound, unsound in (("bound_violations", "0", "1"), ("drift_used", "null", "1.01")):
+        (tmp_path / "runs.jsonl").write_text(journal.replace(f'"{key}": {sound}', f'"{key}": {unsound}', 1))
+        assert certificates.main([*arguments, "--resume"]) == 1
+        assert "UNSOUND" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ EXTREMES = (-1e9, -1.0, 0.0, 1e-300, 1e-5, 1e-3, 0.9, 50.0, 1e4, 1e300, math.inf
         ("tuning", {"map_resolution": 1e-5}, "tuning.map_resolution"),
         ("lidar", {"range": 0.2}, "lidar.range"),
         ("lidar", {"beams": 4}, "lidar.beams"),
+        ("wheels", {"delay": 0.1}, "odometry.scan_matching"),
         ("lidar", {"yaw": 1.5, "field_of_view": 1.0}, "lidar.yaw"),
     ],
 )

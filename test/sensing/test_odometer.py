@@ -136,6 +136,25 @@ def test_wheels_that_are_turned_while_the_car_stands_count_from_when_it_stopped(
     assert corrected[-1, 3] == pytest.approx(0.3 * (2 - missed), abs=1e-3)
 
 
+@pytest.mark.parametrize("speed", [0.5, 2.0, 4.0])
+def test_a_car_that_turns_later_than_its_commanded_heading_loses_no_more_than_is_counted(speed):
+    """Nothing else drifts, and there are no scans. The true curvature has all the lag that the file allows."""
+    car = changed(wheels={"delay": 0.1}, steering={"rate": 100.0})
+    lag = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * speed
+    odometer, raw, curvature, yaw, log = build_odometer(car), Pose(0.0, 0.0, 0.0), 0.0, 0.0, []
+    commands = [0.0] * 10 + [0.4] * 25 + [-0.3] * 3 + [0.1] * 25
+    for tick, (command, wheels) in enumerate(zip(commands, [0.0] * 5 + commands, strict=False)):
+        output = odometer.on_odometry(Odometry(tick / 50, raw, speed))
+        log.append((output.pose.yaw - yaw, output.drift[1]))
+        raw = raw.compose(arc(speed / 50, speed / 50 * command))
+        for _ in range(100):
+            curvature = wheels + (curvature - wheels) * math.exp(-2e-4 / lag)
+            yaw += 2e-4 * speed * curvature
+    for (error, counted), (later_error, later_counted) in combinations(log, 2):
+        assert abs(later_error - error) <= later_counted - counted + 1e-4
+    assert log[30] == pytest.approx((speed * lag * 0.4,) * 2, abs=0.0025 * speed * 0.4)
+
+
 def test_a_correction_that_takes_several_steps_counts_as_drift_until_it_is_done():
     errand = Errand(hall(), scale=1.07, start=Pose(-2.0, -1.0, 0.0)).drive(0.5)
     errand.matching = False

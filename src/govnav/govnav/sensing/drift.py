@@ -136,6 +136,26 @@ class Trip:
         return distance, lost
 
 
+class Mistiming:
+    """What a heading that is computed from the steering command loses while that changes.
+
+    The true servo may be early or late, and the car's yaw trails its wheels. So the true curvature is somewhere among
+    those of the recent past. That costs heading before the car has turned at all, which no rate per radian covers.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._time, self._yaw_lag = vehicle.timing.delay_error + vehicle.steering.lag_error, vehicle.tyres.yaw_lag
+        self._low = self._high = 0.0
+
+    def add(self, curvature: float, speed: float, elapsed: float) -> float:
+        """Take the curvature (1/m) that the car is reckoned to have had for `elapsed` (s). Return the loss (rad)."""
+        below, above = max(curvature - self._low, 0.0), max(self._high - curvature, 0.0)
+        lag = self._time + self._yaw_lag * abs(speed)
+        kept = math.exp(-elapsed / lag) if lag else 0.0
+        self._low, self._high = curvature - kept * below, curvature + kept * above
+        return abs(speed) * max(below, above) * lag * (1 - kept)
+
+
 class DriftLog:
     """The marks of the recent past. `rates` bound the drift of the odometry that is coming in, if matching fails.
 

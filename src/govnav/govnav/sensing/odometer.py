@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.messages import Matching, Odometry, Scan
-from govnav.sensing.drift import EXACT, Error, Trip, wheel_rates
+from govnav.sensing.drift import EXACT, Error, Mistiming, Trip, wheel_rates
 from govnav.sensing.history import MEMORY, History
 from govnav.sensing.matching import NO_FIT, ScanMatcher
 from govnav.sensing.sweep import Sweep, SweepReader
@@ -69,6 +69,7 @@ class MatchingOdometer:
         self._sweeps = SweepReader(vehicle, self._history)
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
+        self._mistiming = Mistiming(vehicle)
         self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
         self._fitted = self._believed = self._shown = ORIGIN
         """Where the wheels' frame lies by the last match; by what is certain of that; and in the output."""
@@ -94,13 +95,14 @@ class MatchingOdometer:
             finite = math.isfinite(sum(odometry.pose) + odometry.speed)
             return replace(self._output, stamp=odometry.stamp) if finite else odometry
         if self._reckoning is None or fresh or epoch != self._raw.epoch:
-            wheels = self._resume(odometry)
+            wheels, late = self._resume(odometry), 0.0
         else:
             wheels = self._reckoning.step(odometry)
+            late = self._mistiming.add(self._reckoning.curvature, wheels.speed, wheels.stamp - self._wheels.stamp)
         self._wheels = wheels
         self._history.drop_future(wheels.stamp)
         self._history.add(wheels)
-        self._book(wheels)
+        self._book(wheels, late)
         halfway = None if self._shown is self._believed else self._shown.compose(wheels.pose)
         for sweep in self._sweeps.take(wheels.stamp + MEMORY):
             self._match(sweep)
@@ -132,10 +134,11 @@ class MatchingOdometer:
         self._reckoning = DeadReckoning(self._vehicle, odometry, pose)
         return Odometry(odometry.stamp, pose, speed)
 
-    def _book(self, wheels: Odometry) -> None:
+    def _book(self, wheels: Odometry, late: float) -> None:
+        """Count what the wheels may have lost since their last sample, with `late` (rad) for the steering's timing."""
         self._trip = self._trip or Trip(self._vehicle, wheels)
         drift, (distance, error) = self._vehicle.drift, self._trip.add(wheels, self._rates)
-        self._driven += distance
+        self._driven, error = self._driven + distance, Error(error.position, error.heading + late)
         self._totals = self._totals.plus(Error(distance * drift.matched_position, distance * drift.matched_heading))
         self._unbooked, self._doubt = (
             self._unbooked.plus(error),

@@ -113,6 +113,11 @@ class DeadReckoning:
         self._told = np.zeros((REMEMBERED, 2))
         self._told[:, 0] = first.stamp
 
+    @property
+    def curvature(self) -> float:
+        """The curvature (1/m) at which the wheels are taken to stand, if the heading comes from their command."""
+        return math.tan(self._state[3]) / self._model.wheelbase
+
     def step(self, odometry: Odometry) -> Odometry:
         """Return the corrected measurement. Its stamp must be later than the last."""
         before, self._last = self._last, (odometry.stamp, *odometry.pose, odometry.speed)
