@@ -1,8 +1,10 @@
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -36,6 +38,16 @@ def points(marker):
     return np.array([(point.x, point.y) for point in marker.points])
 
 
+def luminance(marker):
+    return np.array([marker.color.r, marker.color.g, marker.color.b]) ** 2.2 @ (0.2126, 0.7152, 0.0722)
+
+
+def rviz_scale():
+    """Pixels to the metre in the shipped view."""
+    config = yaml.safe_load((Path(__file__).parents[2] / "config" / "govnav.rviz").read_text())
+    return config["Visualization Manager"]["Views"]["Current"]["Scale"]
+
+
 def test_each_shape_is_where_the_governor_put_it():
     markers = shown()
     assert markers.keys() == COLOURS.keys()
@@ -55,6 +67,25 @@ def test_each_ellipse_on_the_way_is_a_closed_ring_of_its_own():
     for ring, (_, x, y, _, along, across) in zip(rings, VIEW.stop, strict=False):
         assert ring[:, 1] == pytest.approx(np.roll(ring[:, 0], -1, axis=0))
         assert np.hypot(*((ring[:, 0] - (x, y)) / (along, across)).T) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["stop_ellipses", "invariant_ellipsoid"])
+def test_the_ellipses_stand_out_from_what_lies_on_the_stop(name):
+    markers = shown()
+    for other in ("safe_zone", "plan", "body", "projected_goal", "governor"):
+        assert markers[name].pose.position.z > markers[other].pose.position.z
+    assert markers[name].scale.x * rviz_scale() > 1.25  # Pixels. A thinner line fades into the zone.
+    assert (luminance(markers["safe_zone"]) + 0.05) / (luminance(markers[name]) + 0.05) > 2.5
+
+
+def test_the_dots_fit_into_a_resting_ellipse_at_speed():
+    markers = shown()
+    assert markers["governor"].scale.x < markers["projected_goal"].scale.x < 0.1
+
+
+def test_only_the_nose_of_the_body_crosses_the_stop():
+    body = points(shown(replace(STATE, pose=Pose(0, 0, 0)))["body"])
+    assert body[np.abs(body[:, 1]) < CAR.body.width / 2].tolist() == [[0, 0]]
 
 
 def test_the_zones_triangles_tile_it_and_face_up():

@@ -34,10 +34,10 @@ COLOURS = {
     "free_space": (0.0, 0.65, 0.75, 1.0),
     "plan": (0.1, 0.3, 0.9, 1.0),
     "body": (0.15, 0.15, 0.15, 1.0),
-    "stop_ellipses": (0.95, 0.5, 0.0, 1.0),
-    "invariant_ellipsoid": (0.95, 0.5, 0.0, 1.0),
     "projected_goal": (0.7, 0.1, 0.8, 1.0),
     "governor": (0.0, 0.5, 0.15, 1.0),
+    "stop_ellipses": (0.85, 0.3, 0.0, 1.0),
+    "invariant_ellipsoid": (0.85, 0.3, 0.0, 1.0),
     "movers": (0.85, 0.2, 0.5, 1.0),
     "refused_at": (0.9, 0.05, 0.05, 1.0),
     "reason_plate": (1.0, 1.0, 1.0, 1.0),
@@ -77,8 +77,8 @@ def draw(
         canvas.area("safe_zone", view.zone)
         canvas.rings("stop_ellipses", [_rim(Ellipse(Pose(*row[1:4]), *row[4:]), 16) for row in view.stop[:-1].tolist()])
         canvas.line("invariant_ellipsoid", _rim(view.ellipsoid))
-        canvas.dot("projected_goal", view.projected_goal, 0.45)
-        canvas.dot("governor", state.point, 0.3)
+        canvas.dot("projected_goal", view.projected_goal, 0.3)
+        canvas.dot("governor", state.point, 0.18)
     return MarkerArray(markers=list(canvas.markers.values()))
 
 
@@ -97,7 +97,7 @@ class _Canvas:
 
     def rings(self, name: str, rings: list[Array]) -> None:
         ends = [ring.repeat(2, axis=0)[1:-1] for ring in rings]
-        self._shape(name, Marker.LINE_LIST, np.concatenate([np.zeros((0, 2)), *ends]), (0.035 * self._unit, 0.0, 0.0))
+        self._shape(name, Marker.LINE_LIST, np.concatenate([np.zeros((0, 2)), *ends]), (0.05 * self._unit, 0.0, 0.0))
 
     def area(self, name: str, polygons: Array) -> None:
         self._shape(name, Marker.TRIANGLE_LIST, _triangles(polygons), (1.0, 1.0, 1.0))
@@ -139,10 +139,10 @@ def _place(pose: Pose, local: Array) -> Array:
 
 
 def _outline(body: Body, pose: Pose) -> Array:
-    """The body's rectangle, and a chevron from the rear axle's ends to the nose."""
+    """The body's rectangle, and a chevron whose tip is the rear axle. Ahead of that it would cross the ellipses."""
     side = body.width / 2
-    rectangle = [(0, side), (body.front, side), (body.front, -side), (-body.rear, -side), (-body.rear, side)]
-    return _place(pose, np.array([*rectangle, (0, side), (body.front, 0), (0, -side)]))
+    left, right = (-body.rear, side), (-body.rear, -side)
+    return _place(pose, np.array([left, (body.front, side), (body.front, -side), right, left, (0, 0), right]))
 
 
 def _rim(ellipse: Ellipse, sides: int = 48) -> Array:
