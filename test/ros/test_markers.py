@@ -115,6 +115,21 @@ def test_a_failed_goal_says_why_unless_a_fault_matters_more():
     assert shown(replace(STATE, reason=Reason.SCAN_STALE), failure=why)["reason"].text == "scan_stale"
 
 
+@pytest.mark.parametrize("failure", ["", "the goal is in an obstacle of the map"])
+@pytest.mark.parametrize("degrees", range(0, 360, 45))
+def test_the_label_keeps_off_the_way_at_any_heading(degrees, failure):
+    pose = Pose(2, 3, math.radians(degrees))
+    markers = shown(replace(STATE, pose=pose), failure=failure)
+    centre, size = markers["reason_plate"].pose.position, markers["reason_plate"].scale
+    corners = [Pose(centre.x + x * size.x, centre.y + y * size.y, 0) for x in (-0.5, 0.5) for y in (-0.5, 0.5)]
+    assert min(pose.inverse().compose(corner).y for corner in corners) == pytest.approx(2 * CAR.body.front)
+
+
+def test_the_label_hides_nothing_that_the_car_waits_for():
+    heights = {name: marker.pose.position.z for name, marker in shown().items()}
+    assert heights["reason_plate"] < heights["reason"] < min(heights["movers"], heights["refused_at"])
+
+
 def test_shapes_that_rviz_would_reject_are_left_out():
     view = replace(VIEW, zone=np.zeros((0, 4, 2)), free_space=Ellipse(Pose(0, 0, 0), math.inf, 1))
     assert COLOURS.keys() - shown(view=replace(view, projected_goal=(math.nan, 0))).keys() == {

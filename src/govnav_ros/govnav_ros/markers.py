@@ -38,10 +38,10 @@ COLOURS = {
     "governor": (0.0, 0.5, 0.15, 1.0),
     "stop_ellipses": (0.85, 0.3, 0.0, 1.0),
     "invariant_ellipsoid": (0.85, 0.3, 0.0, 1.0),
-    "movers": (0.85, 0.2, 0.5, 1.0),
-    "refused_at": (0.9, 0.05, 0.05, 1.0),
     "reason_plate": (1.0, 1.0, 1.0, 1.0),
     "reason": (0.1, 0.1, 0.1, 1.0),
+    "movers": (0.85, 0.2, 0.5, 1.0),
+    "refused_at": (0.9, 0.05, 0.05, 1.0),
 }
 NO_MOVERS = np.zeros((0, 5))
 _LAYERS = {name: index + 1 for index, name in enumerate(COLOURS)}
@@ -107,10 +107,15 @@ class _Canvas:
         self._add(name, Marker.CYLINDER, Pose(*point, 0.0), (diameter, diameter, 0.01 * self._unit))
 
     def label(self, name: str, pose: Pose, text: str, offset: float) -> None:
-        """Text on a plate, which keeps it legible over walls. It has no spaces: RViz draws them far too wide."""
+        """Text on a plate, which keeps it legible over walls. It has no spaces: RViz draws them far too wide.
+
+        The plate begins `offset` to the left of `pose`, where it hides neither the way ahead nor the way back.
+        """
         lines, size = textwrap.wrap(text, LINE), 0.6 * self._unit
         width, height = size * (0.46 * max(map(len, lines)) + 0.6), size * (len(lines) + 0.4)
-        place = Pose(pose.x, pose.y + offset + height / 2, 0.0)
+        sin, cos = math.sin(pose.yaw), math.cos(pose.yaw)
+        reach = offset + (width * abs(sin) + height * abs(cos)) / 2
+        place = Pose(pose.x - reach * sin, pose.y + reach * cos, 0.0)
         self._add(f"{name}_plate", Marker.CUBE, place, (width, height, 0.01 * self._unit))
         self._add(name, Marker.TEXT_VIEW_FACING, place, (0.0, 0.0, size))
         self.markers[name].text = "\n".join(lines).replace(" ", "_")
