@@ -1,11 +1,13 @@
-"""Stops that swerve, at 4 m/s past a post that is on the inside of a gentle bend."""
+"""Looking ahead: when that can wait, and stops that swerve, at 4 m/s past a post on the inside of a gentle bend."""
 
 import numpy as np
 import pytest
 
-from govnav.path.proposals import outlook
+from govnav.path.proposals import outlook, stop_search
+from govnav.sensing import bit_grid, free_space
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.containment import slack
+from govnav_sim.obstacles import Obstacle
 from path.drives import CAR, Drive, curve, room
 
 FAST = change_vehicle(CAR, drive={"forward": 4.0})
@@ -47,3 +49,19 @@ def test_a_car_that_hears_no_more_swerves_away_from_the_post_inside_its_zone(sid
     assert slack(view.zone, FAST.body, drive.pose, 0.1) > 0
     _, x, y = view.stop[-1, :3]
     assert (y - np.interp(x, *plan.T[:2])) * side < -0.04
+
+
+@pytest.mark.parametrize("near", [np.inf, 1.7, 1.74, 1.78, 1.82, 1.86])
+def test_a_cruising_car_proves_less_often_and_brakes_just_as_it_would_have(near, monkeypatch):
+    """Something stands in the way from the start, or appears at each tick of the time that a look holds."""
+    prove, proofs, speeds = bit_grid.prove, [], []
+    monkeypatch.setattr(bit_grid, "prove", lambda *arguments: proofs.append(len(speeds)) or prove(*arguments))
+    for period in (0.1, 0.0):
+        monkeypatch.setattr(free_space, "PROVING", period)
+        monkeypatch.setattr(stop_search, "GLANCE", period)
+        drive = Drive(errors="none", obstacles=(Obstacle(5, 0, near=near),)).unaudited().plan(curve((0, 0), (8, 0)))
+        drive.run(3.2)
+        speeds.append(drive.speeds)
+    assert speeds[0].max() > 1.99 and speeds[0][-1] < 0.3
+    assert np.abs(speeds[0] - speeds[1]).max() < 0.01
+    assert proofs.count(0) < 0.6 * proofs.count(1)

@@ -310,3 +310,15 @@ def test_a_real_car_at_rest_sees_a_steady_room(shared):
     assert rig.space.first_blocked(rectangle((0, 0, 0), -0.6, 2.3, 0.4)) is None
     assert rig.space.first_blocked(rectangle((0, 0, 0), -0.6, 2.7, 0.4)).occupied
     assert free_at(rig.space, sweeps[-1].points()).mean() < 0.02
+
+
+@pytest.mark.parametrize(("rate", "proofs"), [(40.0, [3, 7]), (25.0, [1, 3, 5, 7]), (10.0, [0, 1, 2, 3, 4, 5, 6, 7])])
+def test_sweeps_that_are_not_urgent_free_space_ten_times_a_second_and_take_it_at_once(rate, proofs):
+    rig = Rig(Scene(boxes=room(3, 3)), with_lidar(rate=rate)).run(1)
+    add, proved = rig.space.add, []
+    rig.space.add = lambda sweep: proved.append(add(sweep, urgent=False))
+    assert np.flatnonzero(rig.run(8) and proved).tolist() == proofs
+    assert rig.free(1.4, 0) and rig.space.intruders == 0
+    rig.scene.discs.append((1.5, 0.0, 0.1))
+    assert not rig.run(1).free(1.4, 0) and rig.space.intruders > 0
+    assert np.hypot(*(rig.space.returns() - (1.4, 0)).T).min() < 0.01

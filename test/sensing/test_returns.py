@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numba import njit
 
 from govnav.geometry import Pose
+from govnav.sensing.returns import Beams, Quirks, _beam_towards, interpret
 from sensing.scenes import Rig, Scene, free_at, rectangle, room, with_lidar
 
 SPINNING = {"field_of_view": math.tau, "beams": 450, "rate": 10.0, "sweep_time": 0.0998}
@@ -116,3 +118,26 @@ def test_a_calibrated_mounting_overrides_the_one_that_comes_with_the_scan():
     rig = Rig(Scene(boxes=room(3, 3)), with_lidar(calibrated=True))
     (sweep,) = rig.feed(replace(rig.scan(), mount=Pose(0.04, 0.0, 0.0)))
     assert np.abs(np.abs(sweep.points()).max(axis=1) - 3).max() < 1e-9
+
+
+@pytest.mark.parametrize(("beams", "view"), [(1080, 4.7), (1080, -4.7), (90, 3.0), (450, math.tau * 449 / 450)])
+def test_the_beam_towards_a_point_is_the_nearest_whatever_the_guess(beams, view):
+    rng, angles = np.random.default_rng(0), 1 + np.linspace(0, view, beams)
+    rays = np.column_stack([np.full((beams, 2), 3.0), np.cos(angles), np.sin(angles)])
+    increment, find = view / (beams - 1), njit(lambda *arguments: _beam_towards(*arguments))
+    for place in rng.uniform(-0.4, beams - 0.6, 300):
+        x, y = 3 + rng.uniform(0.1, 9) * np.array([math.cos(angle := 1 + place * increment), math.sin(angle)])
+        for guess in np.clip(round(place) + np.array([-beams, -9, -3, 0, 1, 6, beams]), 0, beams - 1):
+            assert abs(find(rays, x, y, increment, int(guess)) - place) < 0.505
+
+
+@pytest.mark.parametrize("mount", [(0.27, 0.0), (0.45, 0.0), (-0.1, 0.12), (0.6, -0.3)])
+@pytest.mark.parametrize("distance", [0.02, 0.1, 0.3, 0.55, 0.8])
+def test_exactly_the_beams_that_end_on_the_body_are_dropped_or_start_clear(mount, distance):
+    quirks = Quirks(0.135, 0.465, 0.165, 0.01, 0.08, 5.0, 0.05, False, np.zeros((0, 2)))
+    angles = 0.3 - 3 + 0.01 * np.arange(600)
+    x, y = mount[0] + distance * np.cos(angles), mount[1] + distance * np.sin(angles)
+    inside = np.minimum.reduce([x + quirks.rear, quirks.front - x, quirks.side - np.abs(y)])
+    beams = Beams(*mount, 0.3, -3.0, 0.01, 0.0, 10.0)
+    assert (interpret(np.full(600, distance), beams, quirks).hit == (inside < 0)).all()
+    assert (interpret(np.full(600, np.inf), beams._replace(range_min=distance), quirks).blind == (inside < 0.01)).all()

@@ -5,13 +5,15 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
+from numba.typed import List
 
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -63,3 +65,11 @@ def leaf(function: Function) -> Function:
     A private one can be called only by other kernels, which shortens compiling.
     """
     return _compile(function, _nrt=False, no_cpython_wrapper=function.__name__.startswith("_"))
+
+
+@kernel
+def packed(value: Value) -> Sequence[Value]:
+    """Return a list of one value. A kernel takes that at once, where it would inspect a tuple field by field."""
+    pack = List()
+    pack.append(value)
+    return pack  # type: ignore[no-any-return]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-def total(values: Array) -> float:
-    """Return the sum of an array's squares, which is finite only if each number is. It is quicker than any other."""
+def sum_of_squares(values: Array) -> float:
+    """Return it for an array. It is finite only if each number is, and is the quickest test of that."""
     return float(np.vdot(values, values))
 
 

@@ -103,10 +103,10 @@ class Spinner:
         """Return whether a service, a client or an action has something to take."""
         node = self._node
         if (entities := (list(node.services), list(node.clients), list(node.waitables))) != self._mailed:
-            self._mailed, self._actions = (
-                entities,
-                [each for each in entities[2] if isinstance(each, ActionServer | ActionClient)],
-            )
+            self._mailed = entities
+            self._actions = [each for each in entities[2] if isinstance(each, ActionServer | ActionClient)]
+            if self._mailbox is not None:
+                self._mailbox.destroy_when_not_in_use()
             self._mailbox = self._build_mailbox()
         if (wait_set := self._mailbox) is None:
             return False

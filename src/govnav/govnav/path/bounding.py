@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -169,7 +170,7 @@ def _padded(travel: Travel, more: int) -> tuple[Array, Array]:
 
 @kernel
 def bound_stop(
-    known: Known,
+    pack: Sequence[Known],
     now: Standpoint,
     stop: Proposal,
     nodes: Array,
@@ -178,12 +179,13 @@ def bound_stop(
     slips: Array,
     feedback: float,
 ) -> Bounds:
-    """Bound a stop along a leg's `nodes`.
+    """Bound a stop along a leg's `nodes`, given what is known of the car, `packed`.
 
     The longitudinal bound assumes `slips` that only the lateral one can confirm, and the stop's braking leaves room for
     a `feedback` (m/s²) that only the longitudinal one can. So it may take a few rounds. Both begin as the last stop's,
     and `slips` is left as a guess for the next.
     """
+    known = pack[0]
     car, chain, motion, direction = known.car, known.chain, now.motion, now.direction
     train, spacing, row = chain.train, chain.spacing, (now.s - now.start) / chain.spacing
     past = recall(now.commands, motion.position - now.s, now.speed, motion.acceleration, train.period)

@@ -9,6 +9,7 @@ import numpy as np
 
 from govnav.actuation.intervals import Interval, Learnt
 from govnav.bounds import Bank
+from govnav.compiled import packed
 from govnav.derived.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
 from govnav.derived.timing import lifetime
 from govnav.geometry import Array
@@ -108,6 +109,7 @@ class Certifier:
             delay=timing.delay + timing.delay_error,
             least_slip=drive.gain_error,
         )
+        self._pack = packed(self._known)
         lead = vehicle.top_speed * (stop_time(vehicle) + drive.lag)
         stations = math.ceil((1.6 * lead + body.wheelbase) / self.spacing)
         self._slips, self._feedback = np.full((stations, 2), drive.gain_error), 0.0
@@ -121,13 +123,17 @@ class Certifier:
     def use_bank(self, index: int, bank: Bank) -> None:
         """Bound the longitudinal chain's response with this bank."""
         self._along.use(index, bank)
-        self._known = self._known._replace(chain=self._along.chain)
+        self._know(self._known.car)
 
     def use(self, learnt: Learnt, trim: float, gain_error: float) -> None:
         """Bound the car by these intervals. With this `trim` or a recent one, its speed is within `gain_error`."""
         self._along.assume(gain_error)
-        car = self._known.car._replace(learnt=learnt, gain_error=gain_error)
-        self._known, self._trim = self._known._replace(car=car, chain=self._along.chain), trim
+        self._know(self._known.car._replace(learnt=learnt, gain_error=gain_error))
+        self._trim = trim
+
+    def _know(self, car: Car) -> None:
+        self._known = self._known._replace(car=car, chain=self._along.chain)
+        self._pack = packed(self._known)
 
     def switching(self, state: ControllerState) -> float:
         """Return the distance (m) that the car may cover before a reference takes effect."""
@@ -171,7 +177,7 @@ class Certifier:
         (route, state, _, car), spacing, is_parked = now, self.spacing, math.isnan(stop.acceleration)
         leg, s = route.leg, car.s
         broken, at, self._feedback, speeds, g, travel, first, tables, behind, swing, zone, noise = bound_stop(
-            self._known, car, stop, leg.nodes, route.shape, self.bodies[leg.direction], self._slips, self._feedback
+            self._pack, car, stop, leg.nodes, route.shape, self.bodies[leg.direction], self._slips, self._feedback
         )
         if broken != HOLDS:
             reason = Reason.STEERING_LIMIT if broken == STEERING_BROKEN else Reason.MOTION_LIMIT

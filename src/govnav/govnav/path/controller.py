@@ -11,7 +11,7 @@ from govnav.actuation.finish import Finish
 from govnav.actuation.model import decay
 from govnav.derived.chains import LEVELS, across_gains
 from govnav.derived.timing import blind_time
-from govnav.geometry import total
+from govnav.geometry import sum_of_squares
 from govnav.messages import Command, ControllerState, Reference
 from govnav.path.errors import Errors
 from govnav.path.frenet import Offset, project
@@ -107,9 +107,9 @@ class PathController(BaseController):
         if leg is None or len(leg.nodes) < 2 or speeds.ndim != 1 or curvatures.shape not in ((0,), (len(leg.nodes),)):
             return False
         listed = speeds.tolist()
-        numbers = reference.g + reference.basis + leg.start + sum(listed) + total(leg.nodes) + total(curvatures)
+        numbers = reference.g + reference.basis + leg.start + sum(listed)
         return (
-            math.isfinite(numbers)
+            math.isfinite(numbers + sum_of_squares(leg.nodes) + sum_of_squares(curvatures))
             and leg.spacing > 0
             and abs(leg.direction) == 1
             and 0 <= reference.level < LEVELS

@@ -10,7 +10,7 @@ from govnav.actuation.learner import Learner
 from govnav.bounds import Bank, LinearSystem
 from govnav.derived.timing import LATE_TICKS
 from govnav.derived.tuning import derive_tuning
-from govnav.geometry import Pose, total
+from govnav.geometry import Pose, sum_of_squares
 from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
 from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Pending, Tube
@@ -64,7 +64,7 @@ class PathGovernor(BaseGovernor):
         """Take the controller's state, unless it is malformed or out of order."""
         usable = len(state.errors) == len(Errors._fields) and len(state.commands) > 0
         usable = usable and math.isfinite(
-            state.stamp + state.g + state.speed + total(state.errors) + total(state.commands)
+            state.stamp + state.g + state.speed + sum_of_squares(state.errors) + sum_of_squares(state.commands)
         )
         if usable and self._is_news(state):
             self._state = state

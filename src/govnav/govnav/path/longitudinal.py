@@ -208,10 +208,8 @@ def _travel(
         next_speed = left * speed + (1 - left) * max(strongest, motor.dead_band)
         chain_speed = left * chain_speed + (1 - left) * strongest
         first = min(max(int(low / spacing + 0.5), 0), stations - 1)
-        was, (low, high) = (
-            high,
-            (kept * low + (1 - kept) * (least - slack), kept * high + (1 - kept) * (most - early * ramp + slack)),
-        )
+        was, low = high, kept * low + (1 - kept) * (least - slack)
+        high = kept * high + (1 - kept) * (most - early * ramp + slack)
         if tick == count:
             low, high = least, most
         if not 0 <= high / spacing < stations - 1.5:

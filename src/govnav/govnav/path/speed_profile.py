@@ -33,6 +33,5 @@ class SpeedProfile:
         tick = min(int(ticks), self._last)
         share, before = ticks - tick, speeds[tick]
         speed = before + share * (speeds[tick + 1] - before)
-        return self._start + (
-            sum(speeds[:tick]) + (before - speeds[0] + share * (before + speed)) / 2
-        ) / self._rate, speed
+        summed = sum(speeds[:tick]) + (before - speeds[0] + share * (before + speed)) / 2
+        return self._start + summed / self._rate, speed

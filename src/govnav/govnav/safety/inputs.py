@@ -22,7 +22,10 @@ from govnav.vehicle import Vehicle
 
 
 class Inputs:
-    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers."""
+    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers.
+
+    A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
+    """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.history = History(vehicle)
@@ -33,8 +36,13 @@ class Inputs:
         self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
-        self._seeded = False
+        self._seeded = self.has_room = False
         self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
+
+    @property
+    def is_still(self) -> bool:
+        """Whether nothing is seen to move, and the vehicle file does not ask to allow for what might."""
+        return not (self.free_space.intruders or self.tracker.is_following or self._vehicle.people.speed)
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -76,13 +84,14 @@ class Inputs:
         After `ODOMETRY_JUMP`, nothing from before it is in the right place any more.
         """
         self.history.drop_future(now)
+        urgent, self.has_room = not self.has_room, False
         if self._epoch != self.history.epoch:
             self._epoch, self._seeded, self._jumped = self.history.epoch, False, now
             self._seen = [-math.inf] * len(self._readers)
         for reader in self._readers:
             for sweep in reader.take(now):
-                self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp))
-                self.tracker.add(sweep)
+                if self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp), urgent):
+                    self.tracker.add(sweep)
                 self._seen[sweep.lidar] = sweep.stamp
         latest = self.history.latest
         if 0 <= now - self._jumped < HOLD:

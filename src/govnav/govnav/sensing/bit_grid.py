@@ -162,15 +162,17 @@ def prove(
 
 
 @kernel
-def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin) -> tuple[int, int]:
+def strike(
+    grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin
+) -> tuple[int, int, int]:
     """Record boxes (x, y, half width, half height, kind) that each hold a point of an obstacle.
 
     A box takes proved cells only if it contradicts the proof: it lies wholly in them, margin and all, or is THIN.
     All but SOLID boxes make the cells they take sticky. A LONE box that contradicts nothing yet is moved to the front
     of `hits` as a SUSPECT, which acts only once it does. `assumed` is a square (x, y, half side) round the cells that
-    are free without proof. Returns how many suspects there are, and how many shallow intruders.
+    are free without proof. Returns how many suspects there are, how many intruders, and how many of those are shallow.
     """
-    proved, suspects, shallow = grid[PROVED], 0, 0
+    proved, suspects, intruders, shallow = grid[PROVED], 0, 0, 0
     for k in range(len(hits)):
         x, y, kind = hits[k, 0] * scale, hits[k, 1] * scale, hits[k, 4]
         dx, dy = hits[k, 2] * scale, hits[k, 3] * scale
@@ -185,6 +187,7 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
             more = margin_at(margin, hits[k, 0], hits[k, 1]) * scale
             intruder = _covers(proved, x, y, dx + more, dy + more)
             shallow += intruder and kind == SOLID and not _covers(proved, x, y, dx + SHALLOW, dy + SHALLOW)
+        intruders += intruder
         if kind != SOLID and not intruder:
             for field in range(4):
                 hits[suspects, field] = hits[k, field]
@@ -209,7 +212,7 @@ def strike(grid: Words, corner: Words, scale: float, hits: Array, assumed: Array
                     grid[RECENT, r, w] |= bits
                 if kind != SOLID:
                     grid[STICKY, r, w] |= bits
-    return suspects, shallow
+    return suspects, intruders, shallow
 
 
 @kernel

@@ -42,11 +42,10 @@ EXACT = Error()
 
 
 class Stretch(NamedTuple):
-    """A part of a drive: the distance (m) and the turn (rad), both positive, and the time (s)."""
+    """A part of a drive: the distance (m) and the turn (rad), both positive."""
 
     distance: float
     turn: float
-    time: float
 
 
 class Slide(NamedTuple):
@@ -99,11 +98,11 @@ def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:
 
 def least_stretch(vehicle: Vehicle) -> Stretch:
     """Return the motion that noise alone never amounts to."""
-    return Stretch(3 * vehicle.odometry.position_error, 2.1 * vehicle.odometry.heading_error, 0.0)
+    return Stretch(3 * vehicle.odometry.position_error, 2.1 * vehicle.odometry.heading_error)
 
 
 def wheel_error(rates: Rates, curvature: float, distance: float, turn: float, time: float) -> Error:
-    """Return the most that the wheels lose over a short `Stretch`, on a car that turns by at most `curvature` (1/m).
+    """Return the most that the wheels lose over a short stretch, on a car that turns by at most `curvature` (1/m).
 
     However long a car stands, its gyro has drifted by no more than it shows.
     """
@@ -166,7 +165,7 @@ class DriftLog:
     def __init__(self, vehicle: Vehicle) -> None:
         self.rates = self._uncorrected = wheel_rates(vehicle, corrected=False)
         self._vehicle, self._corrected = vehicle, wheel_rates(vehicle)
-        least = wheel_error(self.rates, max(vehicle.max_curvature), *least_stretch(vehicle))
+        least = wheel_error(self.rates, max(vehicle.max_curvature), *least_stretch(vehicle), 0.0)
         self.uncounted = self._hidden = least.plus(least)
         self._marks: deque[Mark] = deque()
         self._trip: Trip | None = None

@@ -40,6 +40,8 @@ MISPLACED = 0.1
 """The share of a sweep's hits that, lying just inside proved space, shows more drift than the odometry has owned to."""
 FAR_PASSES = 6
 """Cells of erosion beyond what is needed within sight. Space so far away that it needs more is forgotten."""
+PROVING = 0.1
+"""s between proofs, while the car has all the room that it wants. One sweep adds next to nothing to the last."""
 START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
 
 
@@ -88,11 +90,11 @@ class FreeSpace:
 
     A hit that cannot be explained by those errors means that something has moved in: the cells round it are taken
     until three sweeps have seen through them. Beams can miss a thin pole, so the cells round a hit by a single beam
-    are given back only by sweeps from close by.
+    are given back only by sweeps from close by. `intruders` counts the last sweep's hits that took cells.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.epoch = 0
+        self.epoch = self.intruders = 0
         self._body = vehicle.body
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell
@@ -105,7 +107,10 @@ class FreeSpace:
         self._assumed = np.array([0.0, 0.0, -math.inf])
         self._suspects = np.zeros((0, 5))
         self.newest: dict[int, Shown] = {}
-        """What each lidar's last sweep showed."""
+        """What each lidar's last proof showed."""
+        self._sweeps: dict[int, Sweep] = {}
+        self._strides = [int(PROVING * lidar.rate + 1e-6) for lidar in vehicle.lidars]
+        self._waited = [0] * len(vehicle.lidars)
         self._waiting_seed: Pose | None = None
         self._drifts = vehicle.drift.is_stated
         self._eroded = self._latest = START
@@ -118,6 +123,7 @@ class FreeSpace:
         self.add(Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0))
         self._erode(START.pose, Error())
         self.newest.clear()
+        self._sweeps.clear()
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
 
@@ -127,13 +133,18 @@ class FreeSpace:
         (x, y, _), (position, heading) = mark.pose, mark.since(self._eroded)
         self._margin = Margin(float(x), float(y), position + uncounted.position, heading + uncounted.heading)
 
-    def add(self, sweep: Sweep, mark: Mark = START) -> None:
-        """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included."""
-        x, y = sweep.rays[-1, :2].tolist()
+    def add(self, sweep: Sweep, mark: Mark = START, urgent: bool = True) -> bool:
+        """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included.
+
+        Its hits count at once. Unless more space is `urgent`, or has just been lost, it frees none if it comes within
+        `PROVING` of the last that did. Return whether it was used for that.
+        """
+        x, y, lidar = sweep.rays.item(-1, 0), sweep.rays.item(-1, 1), sweep.lidar
         if sweep.epoch != self.epoch:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
             self._suspects = self._suspects[:0]
             self.newest.clear()
+            self._sweeps.clear()
             self._grid.fill(0)
             self._archive.clear()
         eroded = self._eroded
@@ -147,23 +158,20 @@ class FreeSpace:
             self._eroded = mark
         if self._eroded is not eroded:
             self.follow(self._latest, self._uncounted)
-        outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
-        self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
-        self._centre_on(x, y)
-        nearby = x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)
-        for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
-            outline, spikes = outliner.outline(part), outliner.blind_range(part)
-            loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
-            bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
-        self.newest[sweep.lidar] = Shown(sweep, outline, spikes, mark)
-        hits = outliner.hits(sweep, self._suspects)
-        suspects, shallow = bit_grid.strike(self._grid, self._corner, self._scale, hits, self._assumed, self._margin)
+        self._sweeps[lidar], self._waited[lidar] = sweep, self._waited[lidar] + 1
+        if proves := urgent or self._eroded is not eroded or self._waited[lidar] >= self._strides[lidar]:
+            self._prove(sweep, mark, x, y)
+        hits = self._outliners[lidar].hits(sweep, self._suspects)
+        suspects, self.intruders, shallow = bit_grid.strike(
+            self._grid, self._corner, self._scale, hits, self._assumed, self._margin
+        )
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._drifts and shallow > MISPLACED * len(hits):
             self._erode(mark.pose, Error(self._tuning.cell, 0.0))
             self._archive.clear()
         if self._waiting_seed is not None:
             self.seed(self._waiting_seed)
+        return proves
 
     def look_back(self) -> None:
         """Win back what rounding has taken off older proofs. That takes a while, and only a reversing car needs it."""
@@ -193,7 +201,7 @@ class FreeSpace:
 
     def returns(self) -> Array:
         """Return the hits of each lidar's newest sweep, as rows of (x, y)."""
-        return np.concatenate([np.zeros((0, 2)), *(shown.sweep.points() for shown in self.newest.values())])
+        return np.concatenate([np.zeros((0, 2)), *(sweep.points() for sweep in self._sweeps.values())])
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are free."""
@@ -234,6 +242,18 @@ class FreeSpace:
         lost = (margin.position + margin.heading * furthest) * math.sqrt(mean + spread)
         cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
         return min(max(cells / self._scale - lost, 0.0), limit)
+
+    def _prove(self, sweep: Sweep, mark: Mark, x: float, y: float) -> None:
+        """Free what a sweep shows, which ended with its lidar at (x, y)."""
+        outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
+        self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
+        self._centre_on(x, y)
+        nearby = x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)
+        for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
+            outline, spikes = outliner.outline(part), outliner.blind_range(part)
+            loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
+            bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
+        self.newest[sweep.lidar], self._waited[sweep.lidar] = Shown(sweep, outline, spikes, mark), 0
 
     def _is_large(self, error: Error) -> bool:
         """Sweeps may share a margin only while it is thinner than an obstacle, which could else slip between them."""

@@ -41,13 +41,8 @@ class History:
 
     def add(self, odometry: Odometry) -> bool:
         """Keep a sample, and return whether it was usable."""
-        samples, last, stamp, drift, (x, y, yaw) = (
-            self.samples,
-            self._last,
-            odometry.stamp,
-            odometry.drift,
-            odometry.pose,
-        )
+        samples, last = self.samples, self._last
+        stamp, drift, (x, y, yaw) = odometry.stamp, odometry.drift, odometry.pose
         if not math.isfinite(sum(odometry.slide, stamp + x + y + yaw + odometry.speed) + sum(drift or ())):
             return False
         if last is not None:

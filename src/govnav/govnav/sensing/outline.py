@@ -279,7 +279,6 @@ class Outliner:
 
     def _pose_errors(self, sweep: Sweep) -> tuple[float, float]:
         """Return bounds on the error of a beam's origin (m, along each axis) and of its direction (rad)."""
-        turn, lever = self._odometry.heading_error + sweep.heading_slack, sweep.lever
-        return self._odometry.position_error + sweep.position_slack + (
-            self._lever if lever is None else lever
-        ) * turn, turn
+        turn = self._odometry.heading_error + sweep.heading_slack
+        lever = self._lever if sweep.lever is None else sweep.lever
+        return self._odometry.position_error + sweep.position_slack + lever * turn, turn

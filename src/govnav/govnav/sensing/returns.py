@@ -22,6 +22,8 @@ INVALID, HIT, MIXED, MISSING = range(4)
 """A MIXED range lies between two surfaces, and a MISSING one had no return."""
 DROPOUTS = 3
 """Beams. So short a run of missing returns is a failed measurement, whatever lies beside it."""
+SMALL_ANGLE = 0.03
+"""rad below which an angle is taken for its tangent. They differ by under 1e-5."""
 
 
 class Beams(NamedTuple):
@@ -63,9 +65,14 @@ class Returns(NamedTuple):
 
 
 @leaf
+def _body_ranges(beams: Beams, quirks: Quirks, inset: float) -> tuple[float, float]:
+    """Return the ranges (m) below which every beam is on the body, and above which none is."""
+    ahead, behind, aside = quirks.front - beams.x, quirks.rear + beams.x, abs(beams.y)
+    return min(ahead, behind, quirks.side - aside) - inset, math.hypot(max(ahead, behind), quirks.side + aside)
+
+
+@leaf
 def _is_on_body(beams: Beams, quirks: Quirks, beam: int, distance: float, inset: float) -> bool:
-    if distance > quirks.rear + quirks.front + quirks.side + abs(beams.x) + abs(beams.y):
-        return False
     angle = beams.yaw + beams.first + beam * beams.increment
     x, y = beams.x + distance * math.cos(angle), beams.y + distance * math.sin(angle)
     return inset - quirks.rear <= x <= quirks.front - inset and abs(y) <= quirks.side - inset
@@ -94,6 +101,7 @@ def _continues(length: Array, kinds: Kinds, beam: int, beside: int, error: float
 @leaf
 def _classify(ranges: Array, beams: Beams, quirks: Quirks, length: Array, kinds: Kinds) -> None:
     """Fill in each beam's length and kind, by REP 117 and the driver's quirks. Missing returns have no length yet."""
+    beyond = _body_ranges(beams, quirks, 0.0)[1]
     for i in range(len(ranges)):
         distance, masked = beams.range_min if ranges[i] == -np.inf else ranges[i], False
         for k in range(len(quirks.masked)):
@@ -102,7 +110,7 @@ def _classify(ranges: Array, beams: Beams, quirks: Quirks, length: Array, kinds:
         if masked:
             continue
         if distance > 0 and beams.range_min <= distance < beams.range_max:
-            if not _is_on_body(beams, quirks, i, distance, 0.0):
+            if distance > beyond or not _is_on_body(beams, quirks, i, distance, 0.0):
                 length[i], kinds[i] = distance, HIT
         elif distance >= beams.range_max or (quirks.invalid_is_clear and (ranges[i] == 0 or math.isnan(distance))):
             kinds[i] = MISSING
@@ -129,7 +137,8 @@ def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, bl
 
     That is the dark range. A run of them in one surface frees only up to it, or is left for its neighbours to bridge.
     """
-    first, dark = 0, min(quirks.dark_range, beams.range_max)
+    first, dark, error = 0, min(quirks.dark_range, beams.range_max), quirks.range_error
+    exposed = beams.range_min >= _body_ranges(beams, quirks, error)[0]
     while first < len(length):
         last = first
         while last < len(length) and kinds[last] == MISSING:
@@ -143,7 +152,7 @@ def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, bl
                 reach = 0.0 if reach * angle <= quirks.thinnest else reach
             for i in range(first, last):
                 length[i] = reach
-                blind[i] = reach > 0 and not _is_on_body(beams, quirks, i, beams.range_min, quirks.range_error)
+                blind[i] = exposed and reach > 0 and not _is_on_body(beams, quirks, i, beams.range_min, error)
         first = last + 1
 
 
@@ -161,8 +170,17 @@ def interpret(ranges: Array, beams: Beams, quirks: Quirks) -> Returns:
 
 
 @leaf
-def _beam_towards(rays: Array, x: float, y: float, increment: float) -> int:
-    """Return the beam that passes nearest to a point, or -1. The lidar moves as it sweeps, so this takes steps."""
+def _beam_towards(rays: Array, x: float, y: float, increment: float, guess: int) -> int:
+    """Return the beam that passes nearest to a point, or -1. The lidar moves as it sweeps, so this takes steps.
+
+    One step without trigonometry will do from a good `guess`.
+    """
+    dx, dy = x - rays[guess, 0], y - rays[guess, 1]
+    along, across = dx * rays[guess, 2] + dy * rays[guess, 3], dy * rays[guess, 2] - dx * rays[guess, 3]
+    if abs(across) < SMALL_ANGLE * along:
+        wanted = guess + math.floor(across / (along * increment) + 0.5)
+        if 0 <= wanted < len(rays):
+            return wanted
     beam, wanted = len(rays) // 2, 0
     for _ in range(3):
         dx, dy = x - rays[beam, 0], y - rays[beam, 1]
@@ -171,7 +189,9 @@ def _beam_towards(rays: Array, x: float, y: float, increment: float) -> int:
         if abs(wanted - beam) < 8:
             break
         beam = min(max(wanted, 0), len(rays) - 1)
-    return wanted if 0 <= wanted < len(rays) else -1
+    if not 0 <= wanted < len(rays):  # A full turn's other end may pass there.
+        wanted %= max(round(math.tau / abs(increment)), 1)
+    return wanted if wanted < len(rays) else -1
 
 
 @kernel
@@ -181,16 +201,17 @@ def recall(rays: Array, length: Array, kinds: Kinds, increment: float, seen: Arr
     `seen` holds rows of (x, y, scans left). Each hit within `reach` (m) is remembered until `scans` have missed it.
     """
     kept, count, middle = np.empty((len(seen) + len(rays), 3)), 0, len(rays) // 2
-    farthest = 0.0
+    frees, guess = False, middle
     for i in range(len(rays)):
-        farthest = max(farthest, length[i] if kinds[i] == MISSING else 0.0)
-    for k in range(len(seen) if farthest > 0 else 0):
+        frees |= (kinds[i] == MISSING) & (length[i] > 0)
+    for k in range(len(seen) if frees else 0):
         x, y = seen[k, 0], seen[k, 1]
         if (x - rays[middle, 0]) ** 2 + (y - rays[middle, 1]) ** 2 > reach**2:
             continue
-        beam = _beam_towards(rays, x, y, increment)
+        beam = _beam_towards(rays, x, y, increment, guess)
         if beam < 0:
             continue
+        guess = beam if abs(beam - guess) > 2 else guess  # So the next step seldom has to wait for this one's result.
         for i in range(max(beam - 1, 0), min(beam + 2, len(rays))):
             if kinds[i] == MISSING:
                 length[i] = min(length[i], math.hypot(x - rays[i, 0], y - rays[i, 1]))

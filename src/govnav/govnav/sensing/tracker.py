@@ -180,6 +180,11 @@ class Tracker:
         _have_moved(look, look)
         _closest(look.blobs, 0.0, 0.0, 1.0)
 
+    @property
+    def is_following(self) -> bool:
+        """Whether anything has lately been seen to move."""
+        return bool(self._tracks)
+
     def movers(self, now: float) -> Array:
         """Return rows of (x, y, velocity along x and y, radius)."""
         rows = [

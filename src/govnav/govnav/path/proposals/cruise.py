@@ -49,7 +49,7 @@ class Comfort(NamedTuple):
         )
 
 
-class Way(NamedTuple):
+class Road(NamedTuple):
     """A leg's `shape` in rows `spacing` (m) apart from arc length `start`, where to stop, and the car's top speed.
 
     The car must be slow enough for a row from `lead` (m) before it.
@@ -64,7 +64,7 @@ class Way(NamedTuple):
 
 
 @kernel
-def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Way, acceleration: float) -> bool:
+def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road, acceleration: float) -> bool:
     """Return whether one tick of this acceleration leaves an ordinary stop that keeps every limit."""
     braking = max(BRAKING_SHARE * comfort.braking, min(-acceleration, comfort.braking))
     speeds = stop_speeds(train, motion, acceleration, 1, comfort.jerk, braking)
@@ -90,7 +90,7 @@ def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Way, acceler
 
 
 @kernel
-def ordinary_acceleration(train: Drivetrain, comfort: Comfort, motion: Motion, way: Way) -> float:
+def ordinary_acceleration(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road) -> float:
     """Return the largest acceleration (m/s²) that fits, or else the most that ordinary braking allows."""
     before, step = motion.acceleration + train.period * motion.pending.sum(), train.period * comfort.jerk
     high = min(before + step, max(comfort.acceleration, before - step))
@@ -110,7 +110,7 @@ def ordinary_acceleration(train: Drivetrain, comfort: Comfort, motion: Motion, w
 
 @kernel
 def accelerations(
-    train: Drivetrain, comfort: Comfort, motion: Motion, way: Way, braking: float, last: float
+    train: Drivetrain, comfort: Comfort, motion: Motion, way: Road, braking: float, last: float
 ) -> tuple[float, float]:
     """Return the acceleration (m/s²) that a moving car wants, and the least on its way to a stop's `braking`.
 

@@ -153,11 +153,11 @@ def _thread(cone: Cone, gaps: Array, choice: Choice, soon: int) -> tuple[float, 
 
 
 class Outlook:
-    """Looks round each certificate, and chooses the next one's swerve."""
+    """Looks round each certificate, and chooses the next one's swerve. It `is_threading` if obstacles decide that."""
 
     def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
         self._vehicle, self._bodies, self._inputs = vehicle, certifier.bodies, inputs
-        self._period, self._curvature, self._threading = certifier.train.period, 0.0, False
+        self._period, self._curvature, self.is_threading = certifier.train.period, 0.0, False
         # Compile the kernels now, and not when the car first drives fast.
         cone = Cone(np.zeros((2, 7)), 1.0, Swerve(0.0, 1.0, 0.0), self._bodies[1])
         choice, _ = _survey(cone, np.zeros((2, 2))[:, 0], 1, 0.0)
@@ -182,16 +182,16 @@ class Outlook:
         choice, rows = _survey(cone, now.route.shape[row : row + count, CURVATURE], leg.direction, grip)
 
         self._curvature = choice.centred
-        if not (self._threading and choice.reach):
+        if not (self.is_threading and choice.reach):
             room, ahead = self._go_on(tube, rows[:1], further)
             if ahead is None or not choice.reach:
-                self._threading = False
+                self.is_threading = False
                 return room, ahead
         strides, soon = (count + further - 1) // STRIDE + 1, SOON * speed * self._period / (STRIDE * leg.spacing)
         rays = _flanks(leg.nodes, row + (count - 1) % STRIDE, strides, leg.direction, cone.body)
         gaps = self._inputs.free_space.free_lengths(rays, choice.reach)
         self._curvature, threaded = _thread(cone, gaps, choice, math.ceil(soon))
-        self._threading = self._curvature != choice.centred
+        self.is_threading = self._curvature != choice.centred
         room, ahead = self._go_on(tube, rows[1:], further)
         return min(room, threaded), ahead
 

@@ -9,7 +9,7 @@ from govnav.messages import ControllerState
 from govnav.path.bounding import Proposal
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
-from govnav.path.proposals.cruise import Comfort, Way, accelerations, ordinary_acceleration, ordinary_stop
+from govnav.path.proposals.cruise import Comfort, Road, accelerations, ordinary_acceleration, ordinary_stop
 from govnav.path.proposals.outlook import Outlook
 from govnav.path.route import Route
 from govnav.reasons import Reason
@@ -28,6 +28,8 @@ ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
 WARY = 0.2
 """s of driving that are kept as slack against `people.speed`."""
+GLANCE, STEADY = 0.1, 0.1
+"""s of further driving that a look ahead covers, if the car wants less than this share of its acceleration."""
 EARLY = 0.08
 """s before its wheels have turned at which a car sets off. It covers next to nothing in that time."""
 
@@ -36,7 +38,7 @@ class StopSearch:
     """Tries what ordinary driving wants, and brakes harder only if that cannot be certified."""
 
     def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
-        self._outlook = Outlook(vehicle, certifier, inputs)
+        self._outlook, self._inputs = Outlook(vehicle, certifier, inputs), inputs
         self._certifier, self._train, self._spacing = certifier, certifier.train, certifier.spacing
         self._comfort, self._least_step = Comfort.of(vehicle), least_step(vehicle)
         self._unturned = EARLY * vehicle.steering.rate / vehicle.body.wheelbase
@@ -46,6 +48,8 @@ class StopSearch:
         self._shortening = FINISHED * shortening(vehicle)
         self._margin = 0.0
         """m by which the last certificate reached beyond its `g`."""
+        self._clear: tuple[Route, float] | None = None
+        """The route and the time of the last look ahead, if that found room."""
 
     def stopping(self, state: ControllerState) -> float:
         """Return the arc length by which ordinary braking stops the car."""
@@ -71,14 +75,24 @@ class StopSearch:
             return gentler if isinstance(gentler, Tube) else outcome
         return outcome
 
-    def _look(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
-        """Look as far beyond a stop as an ordinary one would go. Set the barrier, and return what is in the way."""
+    def _look(self, now: Situation, tube: Tube, acceleration: float, later: float = 0.0) -> Refusal | None:
+        """Look as far as an ordinary stop would go, `later` (s) on. Set the barrier, and return what is in the way."""
         motion = now.car.motion
         speed = motion.speed + self._train.period * motion.acceleration
-        gentle = ordinary_stop(self._comfort, speed, max(acceleration, 0.0))
+        gentle = later * speed + ordinary_stop(self._comfort, speed, max(acceleration, 0.0))
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
         room, ahead = self._outlook.look(now, tube, min(horizon, now.route.leg.end))
-        self._barrier = tube.g + room - STAND_OFF * self._spacing
+        self._barrier, self._clear = tube.g + room - STAND_OFF * self._spacing, None
+        return ahead
+
+    def _keep_watch(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
+        """Look ahead of a car that drives as it wants to. At a steady speed, a look that found room holds a while."""
+        clear, stamp, still, ahead = self._clear, now.state.stamp, self._inputs.is_still, None
+        steady = still and abs(acceleration) < STEADY * self._comfort.acceleration
+        if not (steady and clear and clear[0] is now.route and 0 <= stamp - clear[1] < GLANCE - 1e-3):
+            ahead = self._look(now, tube, acceleration, GLANCE * steady)
+        self._inputs.has_room = still and ahead is None and not self._outlook.is_threading
+        self._clear = (self._clear or (now.route, stamp)) if steady and self._inputs.has_room else None
         return ahead
 
     def _set_off(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
@@ -106,7 +120,7 @@ class StopSearch:
         way, braking = self._way(now, end), self._certifier.braking
         wanted, hardest = accelerations(train, self._comfort, motion, way, braking, leg.end + self._least_step)
         if isinstance(outcome := self._certify(now, wanted), Tube):
-            return outcome, self._look(now, outcome, wanted)
+            return outcome, self._keep_watch(now, outcome, wanted)
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
         if isinstance(best, Refusal):
             return None, best
@@ -118,9 +132,9 @@ class StopSearch:
         self._look(now, best, hardest)
         return best, refusal
 
-    def _way(self, now: Situation, end: float) -> Way:
+    def _way(self, now: Situation, end: float) -> Road:
         leg = now.route.leg
-        return Way(
+        return Road(
             now.route.shape, leg.start, leg.spacing, end, min(now.limits.speed, self._wary_speed(now)), self._margin
         )
 
