@@ -23,11 +23,15 @@ Box = tuple[float, float, float, float]
 
 
 class Drive(NamedTuple):
-    """The car starts at the origin, facing along x. All is solid but the `rooms`, in which the `blocks` stand."""
+    """The car starts at the origin, facing along x. All is solid but the `rooms`, in which the `blocks` stand.
+
+    Nothing is free outside the `ring`: the y of its centre, and its two radii.
+    """
 
     rooms: list[Box]
     blocks: list[Box]
     goal: tuple[float, float, float | None]
+    ring: tuple[float, float, float] = (0.0, 0.0, math.inf)
 
 
 def _block(x: float, y: float, side: float) -> Box:
@@ -88,9 +92,17 @@ def dead_end(rng: np.random.Generator) -> Drive:
     )
 
 
+def bend(rng: np.random.Generator) -> Drive:
+    """A round track or room, whose scans do not show a turn about its middle."""
+    radius, half = rng.uniform(2.5, 7.0), rng.uniform(0.6, 1.2)
+    inner, outer, turn = (radius - half) * (rng.random() < 0.7), radius + half, 4.5 / radius
+    goal = radius * math.sin(turn), radius * (1 - math.cos(turn)), None
+    return Drive([(-outer, -half, outer, radius + outer)], [], goal, (radius, inner, outer))
+
+
 KINDS: tuple[Callable[[np.random.Generator], Drive], ...] = (
     *(bare_corridor, corner, pillars, doorway),
-    *(hall, turn_round, bay, dead_end),
+    *(hall, turn_round, bay, dead_end, bend),
 )
 
 
@@ -121,4 +133,7 @@ def _draw(drive: Drive, side: int, frame: Pose) -> GridMap:
     for boxes, value in ((drive.rooms, 0), (drive.blocks, OCCUPIED)):
         for left, low, right, high in boxes:
             cells[np.ix_((low <= side * y) & (side * y < high), (left <= x) & (x < right))] = value
+    centre, inner, outer = drive.ring
+    radii = np.hypot(x, side * y[:, None] - centre)
+    cells[(radii < inner) | (radii > outer)] = OCCUPIED
     return GridMap(cells, RESOLUTION, frame.compose(Pose(x[0] - RESOLUTION / 2, y[0] - RESOLUTION / 2, 0.0)))

@@ -8,6 +8,7 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.messages import Matching, Odometry
+from govnav.sensing.drift import DriftLog
 from govnav.sensing.wheels import DeadReckoning
 from govnav.stack import build_odometer
 from sensing.errands import ORDINARY, Errand, arc
@@ -48,6 +49,33 @@ def test_a_bare_corridor_corrects_the_heading_and_leaves_the_distance_to_the_whe
     assert abs(errand.error.y) < 0.01 and abs(errand.error.yaw) < 0.003
     assert output.slide == pytest.approx((0.08 * 6.36, 0.08 * 6.36, 0), abs=0.03)
     assert_honest(errand)
+
+
+class Rings:
+    """Round walls about the origin."""
+
+    def __init__(self, *radii):
+        self.radii = np.array(radii)[:, None]
+
+    def cast(self, x, y, angle):
+        along = -x * np.cos(angle) - y * np.sin(angle)
+        half = np.sqrt(along**2 + self.radii**2 - x * x - y * y)
+        ranges = np.vstack([along - half, along + half])
+        return np.where(ranges > 0, ranges, np.inf).min(axis=0)
+
+
+@pytest.mark.parametrize(("scale", "veer"), [(1.0, 0.038), (1.019, -0.038), (0.981, -0.038)])
+@pytest.mark.parametrize(("walls", "radius"), [((6,), 3), ((6, 9), 7.5), ((15, 19), 17), ((2,), 0.5)])
+def test_round_walls_do_not_turn_an_error_of_heading_into_one_of_position(walls, radius, scale, veer):
+    car = changed(ORDINARY, drift={"distance": 0.02, "sideways": 0.005, "skid": 0.005, "heading": 0.04, "turn": 0.01})
+    errand, log = Errand(Rings(*walls), car, scale, veer, Pose(0.0, -radius, 0.0)).drive(3, 1 / radius), DriftLog(car)
+    marks = [(log.add(output) or log.latest, true) for output, true in errand.log][5::10]
+    for (a, true_a), (b, true_b) in combinations(marks, 2):
+        seen, true = a.pose.inverse().compose(b.pose), true_a.inverse().compose(true_b)
+        assert seen.distance(true) <= b.since(a).position + 0.01
+        assert abs(seen.yaw - true.yaw) <= b.since(a).heading + 0.005
+    assert errand.log[-1][0].matching is (Matching.CORRIDOR if radius > 1 else Matching.WHEELS)
+    assert radius < 1 or math.hypot(*errand.error[:2]) == pytest.approx(3 * abs(scale - 1), abs=0.01)
 
 
 def test_the_noisy_far_end_of_a_corridor_is_not_taken_to_show_the_distance():

@@ -243,6 +243,9 @@ class ScanMatcher:
         self._sigma, self._far_sigma = vehicle.lidar.range_error / 3, vehicle.lidar.far_error / 3
         self._noise = max(0.6 * self._sigma, 0.08 * self._cell)
         self._table = np.full((SLOTS, 7), -np.inf)
+        worth = vehicle.drift.heading / max(vehicle.drift.distance, 1e-9)
+        self._tightest = min(max(worth, 0.05 / self._width), 0.5 / self._width)
+        """1/m. In a tighter bend, as in a round room, the slide would cost more heading than the wheels lose alone."""
 
     def restart(self, sweep: Sweep, frame: Pose, driven: float) -> None:
         """Keep only this sweep's surfaces. `frame` is where the frame that it is given in lies among the kept ones."""
@@ -254,7 +257,7 @@ class ScanMatcher:
         """Fit a sweep to the kept surfaces, and keep what is new in it.
 
         The sweep and the `car` are given in `frame`, which is right to within `doubt` there. Along a direction that
-        the sweep does not show, the fit leaves it as it is. `driven` (m) is the distance covered so far.
+        the sweep does not show, the fit leaves the car where it is. `driven` (m) is the distance covered so far.
         """
         pieces, settings = self._pieces(sweep, frame), self._settings(sweep.stamp, driven)
         centre = np.array(frame.compose(car)[:2])
@@ -266,17 +269,18 @@ class ScanMatcher:
         enough = max(LEAST_PIECES, LEAST_SHARE * len(pieces), LEAST_AGREEMENT * best.near)
         if best.fitting < enough or len(best.hidden) > 1:
             return NO_FIT
-        x, y = centre.tolist()
-        dx, dy, turn = best.step.tolist()
+        step, quality, hidden = best.step, Matching.MATCHED, NO_FIT.hidden
+        if len(best.hidden):
+            way, length = best.hidden[0], math.hypot(*best.hidden[0, :2])
+            if abs(way[2]) >= self._tightest * length:
+                return NO_FIT
+            # Round a bend, a slide can pass for a turn. If the fit used one, an error of heading would move the car.
+            way = way / length
+            step, quality, hidden = step - (step[:2] @ way[:2]) * way, Matching.CORRIDOR, Pose(*way.tolist())
+        (x, y), (dx, dy, turn) = centre.tolist(), step.tolist()
         change = Pose(x + dx, y + dy, turn).compose(Pose(-x, -y, 0.0))
         _keep(self._table, settings, pieces, np.array(change), best.partners)
-        share = float(best.fitting / len(pieces))
-        if not len(best.hidden):
-            return Fit(change, Matching.MATCHED, best.residual, share)
-        x, y, turn = best.hidden[0].tolist()
-        if abs(turn) * self._width >= 0.05 * (length := math.hypot(x, y)):  # A round room hides the car's turn.
-            return Fit(change, Matching.WHEELS, best.residual, share)
-        return Fit(change, Matching.CORRIDOR, best.residual, share, Pose(x / length, y / length, turn / length))
+        return Fit(change, quality, best.residual, float(best.fitting / len(pieces)), hidden)
 
     def _settings(self, now: float, driven: float) -> Settings:
         return Settings(self._cell, self._noise, self._far_sigma, float(now), driven, driven - KEPT_FOR * self._width)
