@@ -26,6 +26,8 @@ SLOWEST, FASTEST = 0.2, 3.0
 """m/s of what is tracked."""
 GAP, LARGEST, SMALLEST = 0.25, 1.2, 0.15
 """m: the widest gap within one thing, as between legs; its largest size, for a small car; and its least radius."""
+EDGE_ON = 0.97
+"""The cosine of the angle to the beams within which a run of hits is no thing of its own."""
 X, Y, RADIUS, FIRST, LAST = range(5)
 """The columns of a blob: a short run of hits, and its first and last beams."""
 NO_MOVERS = np.zeros((0, 5))
@@ -49,6 +51,12 @@ class _Look(NamedTuple):
     blobs: Array
 
 
+@leaf
+def _is_edge_on(length: Array, first: int, last: int, size: float) -> bool:
+    """Return whether a run of hits lies along its beams. A dropout cuts such pieces off a wall that is grazed."""
+    return bool(abs(length[last] - length[first]) > EDGE_ON * size)
+
+
 @kernel
 def _find_blobs(rays: Array, length: Array, hit: NDArray[np.bool_], largest: float, reach: float) -> Array:
     blobs, count, first, last, hits = np.empty((len(rays) // 2 + 1, 5)), 0, -1, -1, 0
@@ -65,7 +73,12 @@ def _find_blobs(rays: Array, length: Array, hit: NDArray[np.bool_], largest: flo
             or math.hypot(x - x1, y - y1) > GAP
         ):
             across = math.hypot(x1 - x0, y1 - y0)
-            if hits >= 3 and across < largest and length[first] < reach:
+            if (
+                hits >= 3
+                and across < largest
+                and length[first] < reach
+                and not _is_edge_on(length, first, last, across)
+            ):
                 blobs[count] = (x0 + x1) / 2, (y0 + y1) / 2, max(across / 2, SMALLEST), float(first), float(last)
                 count += 1
             first, x0, y0, hits = i, x, y, 0
