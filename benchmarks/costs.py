@@ -23,7 +23,7 @@ from benchmarks.tune import tuned
 from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
-from govnav.messages import Matching, Odometry, Scan
+from govnav.messages import Command, Matching, Odometry, Scan
 from govnav.path.longitudinal import NOISE
 from govnav.planning import Goal
 from govnav.stack import build_odometer
@@ -62,6 +62,10 @@ class TimedOdometer:
         began = time.process_time()
         self._odometer.on_scan(scan)
         self.seconds += time.process_time() - began
+
+    def on_command(self, command: Command) -> None:
+        """Take a command."""
+        self._odometer.on_command(command)
 
     def on_odometry(self, odometry: Odometry) -> Odometry:
         """Return the corrected measurement."""

@@ -16,9 +16,12 @@ from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
 from govnav.messages import Command
+from govnav.messages import Odometry as Corrected
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
-from govnav_ros.convert import read_pose, seconds, transform, yaw_of
+from govnav_msgs import msg
+from govnav_ros.convert import header, read_pose, seconds, transform, yaw_of
 from govnav_ros.inbox import Inbox, best_effort
+from govnav_ros.wire import deserialize
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.processes import RECORDER, STACK
 from govnav_sim.run import read_run
@@ -240,3 +243,33 @@ def test_a_controller_on_other_odometry_than_the_governor_gets_no_certificate(ri
     rig.run(1.5)
     assert (rig.governor.reason, rig.governor.certified) == ("odometry_jump", False)
     assert rig.pose.distance(before) < 0.001
+
+
+def test_a_heading_from_the_command_counts_the_steering_that_was_sent_at_rest(tmp_path):
+    """The wheels stand turned, and are sent straight 0.1 s before the car sets off. They answer 0.2 s later."""
+    car = change_vehicle(
+        load_vehicle(), odometry={"scan_matching": True}, timing={"delay": 0.2}, wheels={"delay": 0.2, "lag": 0.05}
+    )
+    save_vehicle(car, tmp_path / "car.yaml")
+    with Rig(tmp_path, room(), START, vehicle=str(tmp_path / "car.yaml"), use_sim_time=False) as rig:
+        commands = rig.node.create_publisher(msg.Command, "command", 10)
+        wheels = rig.node.create_publisher(Odometry, "odom", 10)
+        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200), raw=True)
+        rig.start("odometry_node")
+        deadline, heard = time.monotonic() + START_TIME, []
+        while not heard or not commands.get_subscription_count():
+            assert time.monotonic() < deadline, rig.log()
+            wheels.publish(Odometry(header=header(began := time.time(), "odom"), child_frame_id="base_link"))
+            time.sleep(0.1)
+            heard = list(corrected)
+        for tick in range(1, 81):
+            odometry = Odometry(header=header(began + tick / 50, "odom"), child_frame_id="base_link")
+            odometry.pose.pose.position.x, odometry.twist.twist.linear.x = max(tick - 50, 0) / 50, float(tick > 50)
+            commands.publish(msg.Command(header=odometry.header, steering=0.1 * (tick < 45)))
+            wheels.publish(odometry)
+            time.sleep(0.02)
+        while (last := deserialize(Corrected, heard[-1])[0]).stamp < began + 1.59:
+            assert time.monotonic() < deadline, rig.log()
+            time.sleep(0.02)
+            heard += corrected
+    assert last.pose.yaw == pytest.approx((0.2 - 0.1 + 0.05) * math.tan(0.1) / car.body.wheelbase, abs=0.002)

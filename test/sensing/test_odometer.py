@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.messages import Matching, Odometry
+from govnav.messages import Command, Matching, Odometry
 from govnav.sensing.drift import DriftLog
 from govnav.sensing.wheels import DeadReckoning
 from govnav.stack import build_odometer
@@ -162,6 +162,43 @@ def test_wheels_that_are_turned_while_the_car_stands_count_from_when_it_stopped(
     corrected = DeadReckoning.of_drive(changed(wheels={"delay": 0.2, "lag": 0.1}), np.array(rows))
     missed = max(0.2 - stood, 0) + 0.1 * math.exp(-max(stood - 0.2, 0) / 0.1)
     assert corrected[-1, 3] == pytest.approx(0.3 * (2 - missed), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_commands_that_a_standing_car_does_not_show_are_taken_from_the_stack(seed):
+    """The commands swing unevenly, and the car stands twice. The truth is integrated in fine steps."""
+    rng, (gain, bias, lag) = np.random.default_rng(seed), (0.9, 0.03, 0.05)
+    late, early, lead = rng.integers(0, 3), rng.integers(4, 13), rng.choice([-2, 0, 2])
+    car = changed(
+        steering={"gain": gain, "bias": bias},
+        timing={"delay": (late + early + max(-lead, 0)) / 50, "motor_lead": lead / 50},
+        wheels={"delay": early / 50, "lag": lag},
+    )
+    speeds = np.repeat([0.0, 1.0, 0.0, -1.0], [100, 20, rng.choice([3, 15, 150]), 30])
+    commands = 0.3 * np.sin(np.cumsum(rng.uniform(0, 0.2, len(speeds))))
+    told, untold, raw, angle, yaw = build_odometer(car), build_odometer(car), Pose(0.0, 0.0, 0.0), 0.0, 0.0
+    worst = np.zeros(2)
+    for tick, speed in enumerate(speeds):
+        yaws = [odometer.on_odometry(Odometry(tick / 50, raw, speed)).pose.yaw for odometer in (told, untold)]
+        worst = np.maximum(worst, np.abs(np.array(yaws) - yaw))
+        told.on_command(Command(tick / 50, speed, commands[tick]))
+        shown, acting = (gain * commands[max(tick - ticks, 0)] + bias for ticks in (late, late + early))
+        raw = raw.compose(arc(speed / 50, speed / 50 * math.tan(shown) / car.body.wheelbase))
+        for _ in range(100):
+            angle += 2e-4 * np.clip((acting - angle) / lag, -car.steering.rate, car.steering.rate)
+            yaw += 2e-4 * speed * math.tan(angle) / car.body.wheelbase
+    assert worst[0] < 0.002 < worst[1]
+
+
+def test_a_stack_that_is_not_driving_changes_nothing_of_a_commanded_heading():
+    car = changed(wheels={"delay": 0.2, "lag": 0.1})
+    idle, deaf, raw = build_odometer(car), build_odometer(car), Pose(0.0, 0.0, 0.0)
+    for tick in range(200):
+        odometry = Odometry(tick / 50, raw, float(tick >= 150))
+        idle.on_command(Command(tick / 50, 0.0, math.nan if tick == 145 else -0.2))
+        poses = idle.on_odometry(odometry).pose, deaf.on_odometry(odometry).pose
+        raw = raw.compose(arc(odometry.speed / 50, 0.3 * odometry.speed / 50))
+    assert poses[0] == pytest.approx(poses[1]) and poses[0].yaw == pytest.approx(0.3 * 49 / 50, abs=1e-3)
 
 
 @pytest.mark.parametrize("speed", [0.5, 2.0, 4.0])

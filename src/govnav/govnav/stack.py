@@ -24,6 +24,9 @@ class Odometer(Protocol):
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
 
+    def on_command(self, command: Command) -> None:
+        """Take a command that was sent to the car. A heading that is computed from commands hides them at rest."""
+
     def on_odometry(self, odometry: Odometry) -> Odometry:
         """Return the corrected measurement, with the same stamp, in a continuous frame that starts as the given one."""
 

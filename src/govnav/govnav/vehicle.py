@@ -110,6 +110,11 @@ class Wheels(Section):
     delay: Bound = Field(0.0, description="s by which a heading that is computed from the steering command is early")
     lag: Bound = Field(0.0, description="s, the time constant with which the true heading follows such a heading")
 
+    @property
+    def is_commanded(self) -> bool:
+        """Whether the heading is computed from the steering command."""
+        return self.delay + self.lag > 0
+
 
 class Drift(Section):
     """Bounds on how fast the odometry's error grows, once `Wheels` is cancelled. The defaults are an ordinary car's."""

@@ -10,13 +10,13 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose, wrap
-from govnav.messages import Matching, Odometry
+from govnav.messages import Command, Matching, Odometry
 from govnav.reasons import Reason
 from govnav.stack import build_odometer
 from govnav_msgs import msg
-from govnav_ros.convert import header, transform, write_pose
+from govnav_ros.convert import header, seconds, transform, write_pose
 from govnav_ros.health import OK, WARN, Condition
-from govnav_ros.inbox import reliable
+from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.sensors import CORRECTED_TOPIC, Sensors
@@ -67,6 +67,8 @@ class OdometryNode(StackNode[CarSettings]):
         self._counts: Counter[Matching] = Counter()
         self._enough = REPORT_PERIOD * vehicle.odometry.rate / 2
         """Fewer samples than this, as at the start, say little of the matching."""
+        commanded = vehicle.wheels.is_commanded
+        self._commands = Inbox(self, msg.Command, "command", best_effort(50)) if commanded else ()
         scans = math.ceil(vehicle.lidar.rate / vehicle.odometry.rate) + 1
         self._sensors = Sensors(self, self._waiting.append, self._odometer.on_scan, scans)
         self._sensors.notify(self._step)
@@ -74,6 +76,8 @@ class OdometryNode(StackNode[CarSettings]):
 
     def _step(self) -> None:
         self._sensors.read(self.now())
+        for sent in self._commands:
+            self._odometer.on_command(Command(seconds(sent.header.stamp), sent.speed, sent.steering))
         for wheels in self._waiting:
             if math.isfinite(wheels.stamp + sum(wheels.pose) + wheels.speed):
                 corrected = self._odometer.on_odometry(wheels)

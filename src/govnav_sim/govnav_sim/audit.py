@@ -173,6 +173,7 @@ class Audit:
             state = plant.state
             command, reported = controller.step(now)
             plant.command(command)
+            odometer.on_command(command)
             # A stale reference hides the reason STEERING, so wheels that still turn count too.
             turning = reported.reason is Reason.STEERING or abs(state.steering - last.steering) * rate > 0.01
             if turning or not (plant.at_rest and reported.at_rest):

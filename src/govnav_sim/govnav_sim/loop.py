@@ -206,6 +206,7 @@ class Loop:
 
         command, controller_state = controller.step(now)
         simulator.command(command)
+        self._odometer.on_command(command)
         governor.on_controller(controller_state)
         decision = governor.step(now)
         if decision.reference is not None:

@@ -52,7 +52,7 @@ def _unusable_sensors(vehicle: Vehicle) -> Iterator[str]:
         for key, error, most in (("scale", wheels.scale - 1, 0.5), ("gyro_bias", wheels.gyro_bias, 0.2)):
             if abs(error) >= most:
                 yield f"so large an error in wheels.{key} is cancelled only with odometry.scan_matching: true"
-        if wheels.delay + wheels.lag > 0:
+        if wheels.is_commanded:
             yield "a heading that is early by wheels.delay or wheels.lag needs odometry.scan_matching: true"
     if 3 * wariness(vehicle) > max(lidar.range for lidar in vehicle.lidars):
         yield f"people.speed ({vehicle.people.speed:g} m/s) needs more room round the car than lidar.range shows"

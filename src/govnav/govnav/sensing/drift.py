@@ -85,7 +85,7 @@ def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:
         return Rates(drift.distance, drift.sideways, drift.skid, drift.heading, drift.turn, drift.gyro)
     squared_speed = vehicle.top_speed**2
     understeer = abs(wheels.understeer) * squared_speed / vehicle.body.wheelbase
-    early = float(wheels.delay + wheels.lag > 0)  # Such a heading may show all of a turn before the car makes any.
+    early = float(wheels.is_commanded)  # Such a heading may show all of a turn before the car makes any.
     return Rates(
         drift.distance + abs(wheels.scale - 1),
         drift.sideways,

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.messages import Matching, Odometry, Scan
+from govnav.messages import Command, Matching, Odometry, Scan
 from govnav.sensing.drift import EXACT, Error, Mistiming, Trip, wheel_rates
 from govnav.sensing.history import MEMORY, History
 from govnav.sensing.matching import NO_FIT, ScanMatcher
 from govnav.sensing.sweep import Sweep, SweepReader
-from govnav.sensing.wheels import DeadReckoning
+from govnav.sensing.wheels import DeadReckoning, SentAngles
 from govnav.vehicle import Vehicle
 
 ORIGIN = Pose(0.0, 0.0, 0.0)
@@ -45,6 +45,9 @@ class PlainOdometer:
     def on_scan(self, scan: Scan) -> None:
         """Ignore a scan."""
 
+    def on_command(self, command: Command) -> None:
+        """Ignore a command."""
+
     def on_odometry(self, odometry: Odometry) -> Odometry:
         """Return the measurement."""
         return odometry
@@ -69,7 +72,7 @@ class MatchingOdometer:
         self._sweeps = SweepReader(vehicle, self._history)
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
-        self._mistiming = Mistiming(vehicle)
+        self._mistiming, self._sent = Mistiming(vehicle), SentAngles(vehicle)
         self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
         self._fitted = self._believed = self._shown = ORIGIN
         """Where the wheels' frame lies by the last match; by what is certain of that; and in the output."""
@@ -87,6 +90,10 @@ class MatchingOdometer:
         """Take a scan. It is matched when the odometry that covers it has come."""
         self._sweeps.add(scan)
 
+    def on_command(self, command: Command) -> None:
+        """Take a command that was sent to the car."""
+        self._sent.add(command)
+
     def on_odometry(self, odometry: Odometry) -> Odometry:
         """Return the corrected measurement. One that is not finite or out of order changes nothing."""
         self._raw.drop_future(odometry.stamp + MEMORY)
@@ -97,7 +104,7 @@ class MatchingOdometer:
         if self._reckoning is None or fresh or epoch != self._raw.epoch:
             wheels, late = self._resume(odometry), 0.0
         else:
-            wheels = self._reckoning.step(odometry)
+            wheels = self._reckoning.step(odometry, self._sent)
             late = self._mistiming.add(self._reckoning.curvature, wheels.speed, wheels.stamp - self._wheels.stamp)
         self._wheels = wheels
         self._history.drop_future(wheels.stamp)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
-from govnav.messages import Odometry
+from govnav.messages import Command, Odometry
 from govnav.vehicle import Vehicle
 
 REMEMBERED = 256
@@ -35,7 +36,10 @@ class _Model(NamedTuple):
 
 @kernel
 def _steer(model: _Model, told: Array, start: float, end: float, angle: float) -> tuple[float, float]:
-    """Return the wheels' angle at `end`, and its mean since `start`. `told` holds rows of (until, angle), in order."""
+    """Return the wheels' angle at `end`, and its mean since `start`.
+
+    `told` holds rows of (until, angle, the angle that the stack sent), in order.
+    """
     steps = min(int((end - start) / 0.004) + 1, 100)
     step, total, row = (end - start) / steps, 0.0, len(told) - 1
     while row > 0 and told[row - 1, 0] > start - model.delay:
@@ -58,18 +62,21 @@ def _steer(model: _Model, told: Array, start: float, end: float, angle: float) -
 def _steer_unseen(model: _Model, told: Array, end: float, stood: float, angle: float) -> float:
     """Return the wheels' angle after the car `stood` (s) until `end`, given that before.
 
-    A standing car shows no commands. It is taken to have been told the newest one as soon as it stood.
+    A standing car shows no commands. They differ from the newest one as those that the stack sent do, and so not at
+    all if it is not driving. Timing leaves open which of the last few it is that now shows.
     """
-    for row in range(len(told)):
+    shown, one, two, three = told[-1, 1], told[-1, 2], told[-2, 2], told[-3, 2]
+    sent = min(max(shown, min(one, two, three)), max(one, two, three))
+    for row in range(len(told) - 1):
         if told[row, 0] > end - stood + 1e-6:
-            told[row, 1] = told[-1, 1]
+            told[row, 1] = shown + told[row, 2] - sent
     settled = model.delay + 10 * model.lag + math.pi / model.steering_rate
-    return told[-1, 1] if stood > settled else _steer(model, told, end - stood, end, angle)[0]
+    return _steer(model, told, end - min(stood, settled), end, angle if stood < settled else shown)[0]
 
 
 @kernel
-def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
-    """Return corrected rows for all of `rows` but the first, which `state` stands for."""
+def _reckon(model: _Model, rows: Array, state: Array, told: Array, sent: float) -> Array:
+    """Return corrected rows for all of `rows` but the first, which `state` stands for. The stack `sent` one angle."""
     result = np.empty((len(rows) - 1, 5))
     for i in range(len(result)):
         elapsed, turn = rows[i + 1, 0] - rows[i, 0], (rows[i + 1, 3] - rows[i, 3] + math.pi) % math.tau - math.pi
@@ -80,8 +87,8 @@ def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
         turn = model.turn_scale * (turn - model.gyro_bias * elapsed)
         if model.delay + model.lag > 0:
             for row in range(len(told) - 1):
-                told[row, 0], told[row, 1] = told[row + 1, 0], told[row + 1, 1]
-            told[-1, 0], angle = rows[i + 1, 0], state[3]
+                told[row, 0], told[row, 1], told[row, 2] = told[row + 1, 0], told[row + 1, 1], told[row + 1, 2]
+            told[-1, 0], told[-1, 2], angle = rows[i + 1, 0], sent, state[3]
             if abs(ahead) > CREEP:
                 told[-1, 1] = math.atan(model.wheelbase * turn / ahead)
                 if state[4] > 0:
@@ -100,6 +107,25 @@ def _reckon(model: _Model, rows: Array, state: Array, told: Array) -> Array:
     return result
 
 
+class SentAngles:
+    """The stack's own steering commands, as a heading that is computed from them would show them."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._servo, self._bias = vehicle.steering, vehicle.body.wheelbase * vehicle.wheels.curvature_bias
+        self._late = vehicle.timing.delay + min(vehicle.timing.motor_lead, 0.0) - vehicle.wheels.delay
+        self._sent: deque[tuple[float, float]] = deque(maxlen=REMEMBERED)
+
+    def add(self, command: Command) -> None:
+        """Take a command. One that is not finite is ignored."""
+        if math.isfinite(command.stamp + command.steering):
+            wheels = self._servo.gain * command.steering + self._servo.bias
+            self._sent.append((command.stamp + self._late, math.atan(math.tan(wheels) - self._bias)))
+
+    def at(self, stamp: float) -> float:
+        """Return the angle (rad) that shows at this time, or 0 before the first."""
+        return next((angle for since, angle in reversed(self._sent) if since <= stamp), 0.0)
+
+
 class DeadReckoning:
     """Integrates the corrected steps of the car's odometry, from the sample `first`, at `pose` or at its own."""
 
@@ -110,7 +136,7 @@ class DeadReckoning:
         self._last = (first.stamp, *first.pose, first.speed)
         self._state = np.array([*(pose or first.pose), 0.0, math.inf])
         """x, y, yaw, the wheels' angle, and the time for which the car has stood."""
-        self._told = np.zeros((REMEMBERED, 2))
+        self._told = np.zeros((REMEMBERED, 3))
         self._told[:, 0] = first.stamp
 
     @property
@@ -118,11 +144,11 @@ class DeadReckoning:
         """The curvature (1/m) at which the wheels are taken to stand, if the heading comes from their command."""
         return math.tan(self._state[3]) / self._model.wheelbase
 
-    def step(self, odometry: Odometry) -> Odometry:
+    def step(self, odometry: Odometry, sent: SentAngles) -> Odometry:
         """Return the corrected measurement. Its stamp must be later than the last."""
         before, self._last = self._last, (odometry.stamp, *odometry.pose, odometry.speed)
-        rows = np.array([before, self._last], dtype=np.float64)
-        _, x, y, yaw, speed = _reckon(self._model, rows, self._state, self._told)[0].tolist()
+        rows, angle = np.array([before, self._last], dtype=np.float64), sent.at((before[0] + odometry.stamp) / 2)
+        _, x, y, yaw, speed = _reckon(self._model, rows, self._state, self._told, angle)[0].tolist()
         return Odometry(odometry.stamp, Pose(x, y, yaw), speed)
 
     @classmethod
@@ -132,4 +158,4 @@ class DeadReckoning:
         stamp, x, y, yaw, speed = rows[0].tolist()
         self = cls(vehicle, Odometry(stamp, Pose(x, y, yaw), speed))
         first = [stamp, x, y, yaw, vehicle.wheels.scale * speed]
-        return np.vstack([first, _reckon(self._model, rows, self._state, self._told)])
+        return np.vstack([first, _reckon(self._model, rows, self._state, self._told, 0.0)])
