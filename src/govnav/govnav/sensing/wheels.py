@@ -76,7 +76,10 @@ def _steer_unseen(model: _Model, told: Array, end: float, stood: float, angle: f
 
 @kernel
 def _reckon(model: _Model, rows: Array, state: Array, told: Array, sent: float) -> Array:
-    """Return corrected rows for all of `rows` but the first, which `state` stands for. The stack `sent` one angle."""
+    """Return corrected rows for all of `rows` but the first, which `state` stands for.
+
+    `sent` is the angle (rad) that the stack commanded throughout them.
+    """
     result = np.empty((len(rows) - 1, 5))
     for i in range(len(result)):
         elapsed, turn = rows[i + 1, 0] - rows[i, 0], (rows[i + 1, 3] - rows[i, 3] + math.pi) % math.tau - math.pi
