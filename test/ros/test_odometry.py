@@ -273,3 +273,14 @@ def test_a_heading_from_the_command_counts_the_steering_that_was_sent_at_rest(tm
             time.sleep(0.02)
             heard += corrected
     assert last.pose.yaw == pytest.approx((0.2 - 0.1 + 0.05) * math.tan(0.1) / car.body.wheelbase, abs=0.002)
+
+
+def test_the_recorder_says_that_it_records_only_once_the_report_has_its_odometry(tmp_path):
+    """DDS may find odometry_node seconds after the car's own topics, which is all that the bag needs."""
+    save_vehicle(change_vehicle(load_vehicle(), odometry={"scan_matching": True}), tmp_path / "car.yaml")
+    with Rig(tmp_path, room(), START, vehicle=str(tmp_path / "car.yaml"), record=str(tmp_path / "drive")) as rig:
+        rig.node.create_publisher(msg.Odometry, "corrected_odometry", 10)
+        rig.start(RECORDER).await_graph(lambda: "recorder_node: bag" in rig.health, START_TIME)
+        assert "recording" not in rig.reported
+        rig.await_graph(lambda: "corrected_odometry: nothing has come" in rig.describe())
+        rig.start("odometry_node").await_graph(lambda: "recording" in rig.reported, START_TIME)

@@ -82,6 +82,13 @@ class Sensors:
         """The system time (s) at which the newest odometry arrived."""
         return self._odometry.inbox.came
 
+    @property
+    def unheard(self) -> Reason | None:
+        """What is missing, until the odometry and each lidar have given one message that could be used."""
+        if self._odometry.stamp is None:
+            return Reason.ODOMETRY_STALE
+        return Reason.SCAN_STALE if any(each.stamp is None for each in self._scans) else None
+
     def notify(self, callback: Callable[[], None]) -> None:
         """Have the node's loop call this as soon as odometry comes. The callback must call `read`."""
         self._odometry.inbox.notify(callback)
@@ -93,7 +100,6 @@ class Sensors:
         if self._awaited is not None:
             self._choose_odometry(self._awaited)
         failed: FrameError | None = None
-        complete = True
         for source in (self._odometry, *self._scans):
             for message in source.inbox:
                 try:
@@ -106,10 +112,10 @@ class Sensors:
                     self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
                 source.error, source.stamp = None, value.stamp
                 source.use(value)
-            failed, complete = failed or source.error, complete and source.stamp is not None
+            failed = failed or source.error
         if failed:
             self._health.report("frames", Condition(ERROR, failed.name, str(failed)))
-        elif complete:
+        elif self.unheard is None:
             self._health.report("frames", _USABLE)
 
     def explain(self, reason: Reason) -> Condition:

@@ -84,6 +84,8 @@ class RecorderNode(StackNode[RecorderSettings]):
         if not self._broken:
             self._write_bag()
         self._sensors.read(self.now())
+        if not self._broken:
+            self._report_progress()
         for state in self._planner_states:
             if self._planner is not None or state.phase == "active":
                 self._planner = state
@@ -102,10 +104,18 @@ class RecorderNode(StackNode[RecorderSettings]):
             speed, steering = read_drive_message(command, self._car.vehicle.body.wheelbase)
             if speed and math.isfinite(steering):  # Whichever of the joystick and the controller is idle sends zeros.
                 self._car.steering = steering
-        if not (silent := self._bag.silent):
+
+    def _report_progress(self) -> None:
+        """Say `recording` once a drive would be whole in both the bag and the report, which read different topics."""
+        if silent := self._bag.silent:
+            lack = f"nothing has come on {' or '.join(silent)}"
+        elif (reason := self._sensors.unheard) is not None:
+            lack = f"the bag is being written, but the report is {self._sensors.explain(reason).text}"
+        else:
             self.health.report("bag", Condition(OK, "recording", f"into {self._folder}, until Ctrl-C"), narrate=True)
-        elif time.monotonic() > self._began_at + PATIENCE:
-            self.health.report("bag", Condition(WARN, "recording_empty", f"nothing has come on {' or '.join(silent)}"))
+            return
+        if time.monotonic() > self._began_at + PATIENCE:
+            self.health.report("bag", Condition(WARN, "recording_empty", lack))
 
     def _on_odometry(self, odometry: Odometry) -> None:
         frame = self._sensors.frames.first.inverse()
