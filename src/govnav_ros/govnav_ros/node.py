@@ -113,7 +113,8 @@ class StackNode(LifecycleNode, Generic[S]):
                 self.get_logger().error(str(error) if isinstance(error, InputError) else traceback.format_exc())
             return TransitionCallbackReturn.FAILURE
         self._configured = True
-        # A full collection over numba's objects would take several ticks.
+        # A later collection over numba's objects would take several ticks.
+        gc.collect()
         gc.freeze()
         return TransitionCallbackReturn.SUCCESS
 

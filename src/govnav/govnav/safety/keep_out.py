@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from govnav.compiled import kernel, leaf
 from govnav.derived.tuning import derive_tuning
@@ -78,6 +77,8 @@ class KeepOut:
     """
 
     def __init__(self, grid: GridMap, vehicle: Vehicle) -> None:
+        from scipy import ndimage  # Imported late to save memory. The car stands until its first masks are in.
+
         self.grid, self.anchor, self.pardon = grid, Pose(0.0, 0.0, 0.0), NO_PARDON
         self.regions: NDArray[np.int32] = ndimage.label(grid.cells >= SOLID, np.ones((3, 3)), output=np.int32)[0]
         body, tuning = vehicle.body, derive_tuning(vehicle)

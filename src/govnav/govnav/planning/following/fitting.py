@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.spatial import KDTree
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import index_points
@@ -68,6 +67,8 @@ def _resample(rows: Array, spacing: float) -> Array:
 
 def furthest_apart(rows: Array, others: Array) -> tuple[float, Array]:
     """Return the furthest (m) that either of two paths lies from the other, and where."""
+    from scipy.spatial import KDTree  # Imported late to save memory. Only paths to follow need it.
+
     first, second = rows[:, :2], others[:, :2]
     distances = np.concatenate([KDTree(second).query(first)[0], KDTree(first).query(second)[0]])
     return float(distances.max()), np.concatenate([first, second])[np.argmax(distances)]
