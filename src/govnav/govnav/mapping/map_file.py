@@ -6,8 +6,10 @@ import hashlib
 import io
 import logging
 import math
+import re
 import reprlib
 import warnings
+from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -70,19 +72,54 @@ def save_map(grid: GridMap, path: str | Path) -> None:
 
     # Two files cannot be replaced at once, so the YAML points at a spare image while the real one is replaced.
     spare = path.with_suffix(f".{hashlib.sha256(picture.getvalue()).hexdigest()[:12]}.png")
-    for image in (spare, path.with_suffix(".png")):
-        meta = {
-            "image": image.name,
-            "mode": "raw" if raw else "trinary",
-            "resolution": float(grid.resolution),
-            "origin": [float(value) for value in grid.origin],
-            "negate": 0,
-            "occupied_thresh": 0.65,
-            "free_thresh": 0.196,
-        }
+    for image in (spare, saved_files(path)[1]):
         write_atomically(image, picture.getvalue(), durable=True)
-        write_atomically(path, yaml.safe_dump(meta, sort_keys=False, default_flow_style=None), durable=True)
+        write_atomically(path, _saved_yaml(image.name, raw, grid.resolution, grid.origin), durable=True)
     spare.unlink(missing_ok=True)
+
+
+def saved_files(path: Path) -> tuple[Path, Path]:
+    """Return the YAML file and the image that `save_map` writes for this name."""
+    return path, path.with_suffix(".png")
+
+
+def is_saved_map(path: Path) -> bool:
+    """Return whether a YAML file, or the image beside it, is as `save_map` left it.
+
+    Other programs format the YAML differently, and image editors add their own metadata.
+    """
+    try:
+        if path.suffix == ".png":
+            with Image.open(path) as image:
+                plain = (image.format, image.mode) == ("PNG", "L") and not image.info
+            return plain and any(is_saved_map(path.with_suffix(suffix)) for suffix in (".yaml", ".yml"))
+        meta = read_yaml(path, "map file")
+        text = _saved_yaml(meta["image"], meta["mode"] == "raw", meta["resolution"], meta["origin"])
+        named = re.fullmatch(rf"{re.escape(path.stem)}(\.[0-9a-f]{{12}})?\.png", meta["image"])
+        return named is not None and path.read_bytes() == text.encode()
+    except (OSError, ValueError, KeyError, TypeError, Image.DecompressionBombError):
+        return False
+
+
+def image_of(path: Path) -> Path | None:
+    """Return the image that a map's YAML file names, or None if the file is no map or the image is missing."""
+    try:
+        return _find_image(path, read_yaml(path, "map file").get("image"))
+    except InputError:
+        return None
+
+
+def _saved_yaml(image: str, raw: bool, resolution: float, origin: Iterable[float]) -> str:
+    meta = {
+        "image": image,
+        "mode": "raw" if raw else "trinary",
+        "resolution": float(resolution),
+        "origin": [float(value) for value in origin],
+        "negate": 0,
+        "occupied_thresh": 0.65,
+        "free_thresh": 0.196,
+    }
+    return yaml.safe_dump(meta, sort_keys=False, default_flow_style=None)
 
 
 def _check_keys(path: Path, meta: dict[Any, Any]) -> None:
