@@ -20,7 +20,8 @@ CRASH = replace(HOP, name="crash", goal=Goal(9.0, 1.2))
 
 
 def test_folders_reports_and_summary(tmp_path):
-    run_suite([HOP, CRASH], Options(), tmp_path, build=scripted_stack)
+    for _ in range(2):  # the second time over its own output
+        run_suite([HOP, CRASH], Options(), tmp_path, build=scripted_stack)
     assert [path.parent.name for path in tmp_path.glob("*/report.html")] == ["crash"]
     rows = list(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))
     assert [(row["name"], row["outcome"]) for row in rows] == [("'=1+1", "reached"), ("crash", "collision")]

@@ -16,7 +16,7 @@ from govnav_sim.loop import build_simulator, simulate
 from govnav_sim.noise import Errors
 from govnav_sim.options import Options
 from govnav_sim.plant import PlantKind
-from govnav_sim.run import read_run, write_run
+from govnav_sim.run import prepare_folder, read_run, write_run
 from govnav_sim.shipped import maps_folder
 from scripted_stack import scripted_stack
 
@@ -89,6 +89,7 @@ def test_a_run_folder_holds_what_was_driven(tmp_path):
     assert result["least_clearance"] == pytest.approx(1 - 0.125, abs=1e-3)
     assert {"report.html", "discovered.yaml"} < {path.name for path in tmp_path.iterdir()}
 
+    prepare_folder(tmp_path)
     write_run(replace(run, recorder=None), tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"trajectory.csv", "result.json"}
     (tmp_path / "result.json").write_text(json.dumps({"format": 2}))

@@ -22,10 +22,11 @@ import numpy as np
 
 from govnav.errors import GovnavError, InputError
 from govnav.files import write_atomically
+from govnav.outputs import begins_with, make_folder, refuse_to_replace
 from govnav_sim.case import Case, Outcome
 from govnav_sim.loop import Stack, build_simulator, build_stack, simulate
 from govnav_sim.options import Options, Reports
-from govnav_sim.run import FORMAT, check_map_is_kept, prepare_folder, write_run
+from govnav_sim.run import FORMAT, check_folders, write_run
 from govnav_sim.suite import check_name
 
 Result = dict[str, Any]
@@ -34,6 +35,8 @@ _COLUMNS = (
     *("name", "seed", "passed", "outcome", "expect", "time", "length", "least_clearance", "reversals"),
     *("bound_violations", "bound_used", "score", "cpu_time", "text"),
 )
+_SUMMARIES = {"summary.csv": r"name,seed,passed,outcome,.*,text\n", "summary.json": r'\{\n  "format": 1,\n  "runs": '}
+"""How the summaries begin."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ def run_suite(
     options: Options,
     out: Path,
     *,
+    inputs: Sequence[str | Path | None] = (),
     seeds: int = 1,
     jobs: int = 1,
     reports: Reports = Reports.FAILED,
@@ -70,7 +74,8 @@ def run_suite(
 ) -> list[Result]:
     """Run every case with `seeds` seeds from `options.seed` up, write the folders and the summary, and return results.
 
-    A run's folder is `out/NAME`, or `out/seed_N/NAME` with several seeds. Every map and start is checked first.
+    A run's folder is `out/NAME`, or `out/seed_N/NAME` with several seeds. Every map and start is checked first, and
+    so is that nothing is replaced but earlier output, and neither a map nor any of the other `inputs`.
     With several `jobs`, `build` must be picklable, and the calling script must guard its entry point.
     """
     for case in cases:
@@ -84,12 +89,13 @@ def run_suite(
         for case in cases
         for seed in range(options.seed, options.seed + seeds)
     ]
-    for job in work:
-        check_map_is_kept(job.case, job.folder)
+    inputs, summaries = [*inputs, *(case.map for case in cases)], [out / name for name in _SUMMARIES]
+    refuse_to_replace(summaries, inputs, lambda path: begins_with(path, _SUMMARIES[path.name]))
+    check_folders([job.folder for job in work], inputs)
     build(options)  # fills the caches on disk once, rather than once in each process
-    prepare_folder(out)
-    for stale in ("summary.csv", "summary.json"):
-        (out / stale).unlink(missing_ok=True)
+    make_folder(out)
+    for stale in summaries:
+        stale.unlink(missing_ok=True)
     done: dict[int, Result] = {}
     for index, result in _run_all(work, min(jobs, len(work))):
         done[index] = result

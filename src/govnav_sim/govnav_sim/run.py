@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,8 @@ from govnav.errors import InputError
 from govnav.files import describe, read_text, write_atomically
 from govnav.geometry import Array
 from govnav.grid_map import GridMap
-from govnav.mapping.map_file import save_map
+from govnav.mapping.map_file import is_saved_map, save_map, saved_files
+from govnav.outputs import begins_with, make_folder, refuse_to_replace
 from govnav.vehicle import OdometrySensor, Vehicle
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import Options
@@ -28,6 +30,14 @@ FORMAT = 1
 DISCOVERED = "discovered.yaml"
 
 _MOVING = 0.01  # m/s
+_RESULT = r'(?s)\{\n  "format": 1,\n  "name": .*\n  "outcome": '
+_RECORDED = _RESULT + r'.*\n  "map": null'
+_SIMULATED = {
+    "result.json": _RESULT,
+    "report.html": r"(?s)<!doctype html>.* · govnav</title>.*<th>seed</th>",
+    "trajectory.csv": r"t,x,y,yaw,steering,speed\n(-?\d+\.\d{6}[,\n]){6}",
+}
+"""How the files of a simulated run begin. A real drive has no true map and no seed."""
 
 
 def motion_figures(trajectory: Array, noise: OdometrySensor | None = None) -> dict[str, Any]:
@@ -123,29 +133,30 @@ class Run:
         return round(best / min(max(float(finished - started), 2 * best), 8 * best), 4)
 
 
-def check_map_is_kept(case: Case, folder: Path) -> None:
-    """Raise `InputError` if writing the run's folder would replace the map that the case is driven on."""
-    if case.map.resolve() == (folder / DISCOVERED).resolve():
-        raise InputError(f"writing to {folder} would replace the map {case.map}; choose another --out")
+def check_folders(folders: Sequence[Path], inputs: Iterable[str | Path | None]) -> None:
+    """Raise `InputError` if runs in these folders would replace anything but simulated runs that are not `inputs`."""
+    for folder in folders:
+        if begins_with(folder / "result.json", _RECORDED):
+            raise InputError(f"{folder} holds a recording already: choose another folder, or remove that one")
+    names = (*_SIMULATED, *saved_files(Path(DISCOVERED)))
+    refuse_to_replace((folder / name for folder in folders for name in names), inputs, _is_simulated)
 
 
-def prepare_folder(folder: Path) -> None:
-    """Make sure that the folder can be written, before any time is spent on what goes in it."""
-    probe = folder / ".writable"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
-    except (OSError, ValueError) as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else describe(error)
-        raise InputError(f"cannot write to the folder {folder}: {cause}") from None
+def _is_simulated(path: Path) -> bool:
+    return begins_with(path, _SIMULATED[path.name]) if path.name in _SIMULATED else is_saved_map(path)
+
+
+def prepare_folder(folder: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Make sure, before the drive, that its folder can be written and that nothing would be lost."""
+    check_folders([folder], inputs)
+    make_folder(folder)
 
 
 def write_run(run: Drive, folder: Path) -> None:
     """Write the run's folder. result.json comes last, so a folder that has one is complete."""
-    prepare_folder(folder)
+    make_folder(folder)
     discovered = run.recorder.map if run.recorder else None
-    for stale in ("result.json", "report.html", *(() if discovered else (DISCOVERED, "discovered.png"))):
+    for stale in ("result.json", "report.html", *(() if discovered else ("discovered.png", DISCOVERED))):
         (folder / stale).unlink(missing_ok=True)
     rows = (",".join(f"{value:.6f}" for value in row) for row in run.trajectory.tolist())
     write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))

@@ -8,7 +8,7 @@ from govnav_tools.cli import main
 from govnav_tools.paper.regulation import regulate
 
 
-def test_the_evaluation_is_redrawn_with_the_bounds_between_the_two_distances(tmp_path):
+def test_the_evaluation_is_redrawn_with_the_bounds_between_the_two_distances(tmp_path, monkeypatch):
     with pytest.raises(SystemExit, match="0"):
         main(["paper", "--out", str(tmp_path), "--samples", "8"])
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -20,6 +20,10 @@ def test_the_evaluation_is_redrawn_with_the_bounds_between_the_two_distances(tmp
     assert (np.diff(rows[:, 1:], axis=1) >= -1e-5).all()
     for name in ("ellipsoids", "snapshots", "bounds"):
         assert np.asarray(Image.open(tmp_path / f"{name}.png").convert("L")).std() > 10
+
+    monkeypatch.setattr("govnav_tools.paper.evaluation.write_evaluation", lambda *_: summary)
+    with pytest.raises(SystemExit, match="0"):  # It may replace its own output.
+        main(["paper", "--out", str(tmp_path)])
 
 
 def test_sampled_trajectories_stay_under_the_worst_case():

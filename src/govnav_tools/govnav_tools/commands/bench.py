@@ -54,6 +54,7 @@ def bench(
     period = REHEARSAL_PERIOD if rehearse else None
     options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
     cases = load_suite(suite)
+    inputs = [suite, vehicle, true_vehicle, *(case.map for case in cases)]
     if patterns:
         names = [case.name for case in cases]
         chosen = set()
@@ -79,7 +80,15 @@ def bench(
                 typer.echo(f"{len(finished)} of {total} run", err=True)
 
         results = run_suite(
-            cases, options, out, seeds=seeds, jobs=jobs, reports=reports, build=build_with_notice, on_result=show
+            cases,
+            options,
+            out,
+            inputs=inputs,
+            seeds=seeds,
+            jobs=jobs,
+            reports=reports,
+            build=build_with_notice,
+            on_result=show,
         )
     typer.echo(_describe(summarize(results)))
     typer.echo(f"Summary: {out / 'summary.csv'}")

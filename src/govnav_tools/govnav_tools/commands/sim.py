@@ -85,7 +85,7 @@ def sim(
     from govnav.mapping.mask_files import load_masks
     from govnav_sim.case import Outcome
     from govnav_sim.loop import build_simulator, simulate
-    from govnav_sim.run import check_map_is_kept, prepare_folder, write_run
+    from govnav_sim.run import prepare_folder, write_run
     from govnav_tools.commands.preparing import build_with_notice
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
@@ -103,8 +103,7 @@ def sim(
     if time_limit is not None:
         case = replace(case, time_limit=time_limit)
     build_simulator(case, options)
-    check_map_is_kept(case, out)
-    prepare_folder(out)
+    prepare_folder(out, [case.map, prior, keep_out, speed_mask, vehicle, true_vehicle])
 
     stack = build_with_notice(options)
     with tqdm(bar_format="{desc}", leave=False, disable=None) as line:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,10 @@ from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_tools.commands.run_options import VehicleOption
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="FILE.sdf", help="The file to write.")]
-ForceOption = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace a file that govnav wrote earlier.")]
+
+_SDF = r'<\?xml version="1.0"\?>\n<sdf version="[\d.]+">\n  <(world name="govnav"|model name="car")>'
+_IN_GAZEBO = "with the sensors that it has in Gazebo"
 
 
 def world(
@@ -29,8 +33,10 @@ def world(
     from govnav_tools.gazebo.world import world_sdf
 
     is_name = map_name.isidentifier() and not Path(map_name).is_file()
-    grid = load_map(find_case(map_name).map if is_name else Path(map_name).expanduser())
-    _write(out, world_sdf(grid, height=3 * Chassis.inside(load_vehicle(vehicle).body).lidar_height), force)
+    path = find_case(map_name).map if is_name else Path(map_name).expanduser()
+    grid, car = load_map(path), load_vehicle(vehicle)
+    _check(out, [path, vehicle], _SDF, force)
+    _write(out, world_sdf(grid, height=3 * Chassis.inside(car.body).lidar_height))
 
 
 def model(
@@ -46,19 +52,25 @@ def model(
     from govnav_tools.gazebo.vehicle import in_gazebo
 
     car = load_vehicle(vehicle)
+    _check(out, [vehicle], _SDF, force)
     if vehicle_out is not None:
-        _check_is_new(vehicle_out, force)
-    _write(out, car_sdf(car), force)
+        _check(vehicle_out, [vehicle], f"# .* {_IN_GAZEBO}\n", force)
+        if os.path.realpath(vehicle_out) == os.path.realpath(out):
+            raise InputError(f"--out and --vehicle-out are both {out}")
+    _write(out, car_sdf(car))
     if vehicle_out is not None:
-        save_vehicle(in_gazebo(car), vehicle_out, f"{Path(vehicle).name!a} with the sensors that it has in Gazebo")
+        save_vehicle(in_gazebo(car), vehicle_out, f"{Path(vehicle).name!a} {_IN_GAZEBO}")
 
 
-def _check_is_new(path: Path, force: bool) -> None:
+def _check(path: Path, inputs: list[str | Path], beginning: str, force: bool) -> None:
+    """Raise `InputError` unless the file is new, or is with `force` earlier output, which has this `beginning`."""
+    from govnav.outputs import begins_with, refuse_to_replace
+
+    refuse_to_replace([path], inputs, lambda path: begins_with(path, beginning))
     if path.exists() and not force:
         raise InputError(f"{path} exists: choose another name, or replace it with --force")
 
 
-def _write(path: Path, text: str, force: bool) -> None:
-    _check_is_new(path, force)
+def _write(path: Path, text: str) -> None:
     write_atomically(path, text)
     typer.echo(f"Wrote {path}")
