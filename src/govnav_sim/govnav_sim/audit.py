@@ -28,6 +28,8 @@ LONGEST_REHEARSAL = 60.0
 """s. A car that has not come to rest by then violates its certificate."""
 REMEMBERED = 16
 """Zones to which a governor may go back, when later references are lost."""
+ROLLED = 0.15
+"""Wheelbases, on top of the odometry's noise, that a car may roll while it is said to be certified and at rest."""
 
 
 class Audit:
@@ -40,6 +42,9 @@ class Audit:
     A zone is fixed to the map where the stack's frame lay when it was certified, so whatever the odometry loses after
     that counts against it. At each rehearsal, it must also be clear of the map's obstacles, and each
     ellipse of the stop must hold the rear axle at its moment.
+
+    A car that is said to be certified and at rest must stay where it is, on a slope too. No certificate can cover a
+    car that a person has, so that time is counted instead, and rehearsals leave the person out.
     """
 
     def __init__(self, vehicle: Vehicle, rehearsal_period: float | None = REHEARSAL_PERIOD) -> None:
@@ -52,14 +57,19 @@ class Audit:
         self._leg: Leg | None = None
         self._s = self._swing = 0.0
         self._last: TrueState | None = None
+        self._parked: Pose | None = None
         self._violations = self._rehearsals = 0
-        self._used = self._ellipse = self._uncertified = 0.0
+        self._used = self._ellipse = self._uncertified = self._unnoticed = 0.0
         self._first: dict[str, Any] | None = None
 
     def on_tick(self, tick: Tick) -> None:
         """Check the last certificate, and take the new one."""
         state = tick.simulator.state
-        if self._view is not None:
+        taken = tick.simulator.plant.hazards.handover(state.t) is not None
+        self._check_rest(tick, state)
+        if self._view is not None and self._last is not None and taken:
+            self._unnoticed += (state.t - self._last.t) * bool(state.speed or tick.command.speed)
+        elif self._view is not None:
             self._s = self._leg.start if self._leg else 0.0
             self._check(self._view, state, tick.now, "tick")
         elif self._last is not None and state.pose != self._last.pose:
@@ -74,7 +84,7 @@ class Audit:
             self._leg = reference.leg if reference.leg_id == tick.controller_state.leg_id else None
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
-        elif tick.now >= self._due - 1e-9:
+        elif tick.now >= self._due - 1e-9 and not taken:
             self._due = tick.now + self._period
             self._rehearsals += 1
             if depth := tick.simulator.world.overlap(view.zone, frame):
@@ -98,7 +108,8 @@ class Audit:
         any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
         wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the reference's leg,
         as a share of the bound, and `ellipse_used` the axle's furthest from an ellipse's centre, as a share of the way
-        to its rim. `uncertified_time` (s) was spent moving without a certificate.
+        to its rim. `uncertified_time` (s) was spent moving without a certificate, and `unnoticed_time` (s) with
+        one, while a person had a car that moved or was told to.
         """
         return {
             "bound_violations": self._violations,
@@ -106,9 +117,18 @@ class Audit:
             "swing_used": round(self._swing, 4),
             "ellipse_used": round(self._ellipse, 4),
             "uncertified_time": round(self._uncertified, 3),
+            "unnoticed_time": round(self._unnoticed, 3),
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
         }
+
+    def _check_rest(self, tick: Tick, state: TrueState) -> None:
+        said, vehicle = tick.decision.state, self._vehicle
+        parked = said.certified and said.at_rest and tick.controller_state.at_rest
+        self._parked = (self._parked or state.pose) if parked else None
+        allowed = ROLLED * vehicle.body.wheelbase + 6 * vehicle.odometry.position_error
+        if self._parked and (beyond := state.pose.distance(self._parked) - allowed) > 0:
+            self._violate("rolling", tick.now, state, beyond)
 
     def _frame_of(self, view: View | None, now: Pose) -> Pose:
         """Return where the frame lay when a zone was certified. One that is shown again is still fixed there."""
@@ -157,6 +177,7 @@ class Audit:
         # Every other stop is made with no scans, as if matching had failed at its start.
         simulator = tick.simulator.fork(scans=self._rehearsals % 2 == 0 and self._vehicle.odometry.scan_matching)
         plant, rate = simulator.plant, self._vehicle.timing.rate
+        plant.hazards = plant.hazards._replace(handovers=())
         odometer, controller = copy.deepcopy((tick.odometer, tick.controller), {id(self._vehicle): self._vehicle})
         odometer = odometer or PlainOdometer()
         now = busy = tick.now

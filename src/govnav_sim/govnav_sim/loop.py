@@ -84,7 +84,7 @@ def build_simulator(case: Case, options: Options) -> Simulator:
     world = load_world(case.map)
     # The task is part of the seed, so that a suite run with one seed still meets many different cars.
     task = zlib.crc32(np.array([*case.start, case.goal.x, case.goal.y], "<f8").tobytes(), world.checksum)
-    return Simulator(
+    simulator = Simulator(
         world,
         options.simulated_vehicle,
         case.start,
@@ -94,6 +94,8 @@ def build_simulator(case: Case, options: Options) -> Simulator:
         obstacles=case.obstacles,
         flaws=options.sensors.flaws,
     )
+    simulator.plant.hazards = options.hazards
+    return simulator
 
 
 def simulate(

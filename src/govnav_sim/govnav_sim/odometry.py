@@ -35,7 +35,7 @@ class Odometer:
             bounds[3:] *= (0.7, 0.7, 0.0)
         self._residual = tuple((bounds * errors.draw(np.random.default_rng([seed, 3]), len(bounds))).tolist())
         self._last: TrueState | None = None
-        self._place, self._yaw = 0j, 0.0
+        self._place, self._yaw, self._spun = 0j, 0.0, 0.0
         self.noise = Pose(0.0, 0.0, 0.0)
         """What was added to each part of the last pose, and will not last."""
 
@@ -56,7 +56,9 @@ class Odometer:
             self._reckon(self._last, state, plant)
         self._last, noise = state, self.noise
         pose = Pose(self._place.real + noise.x, self._place.imag + noise.y, wrap(self._yaw + noise.yaw))
-        seen = state.speed / max(1 + self._residual[0], 0.1) + speed * bounds.speed_error
+        seen = (state.speed + (plant.spin if plant else 0.0)) / max(
+            1 + self._residual[0], 0.1
+        ) + speed * bounds.speed_error
         return Odometry(state.t, pose, seen / self._vehicle.wheels.scale)
 
     def _reckon(self, before: TrueState, state: TrueState, plant: KinematicPlant | None) -> None:
@@ -64,6 +66,8 @@ class Odometer:
         distance, sideways, skid, heading, turning, gyro = self._residual
         elapsed, turn, speed = state.t - before.t, state.yaw - before.yaw, (state.speed + before.speed) / 2
         step = complex(state.x - before.x, state.y - before.y) * cmath.exp(-1j * (before.yaw + turn / 2))
+        if plant is not None:
+            step, self._spun = step + plant.spun - self._spun, plant.spun
 
         # What will be left once the known errors are cancelled. Its bounds are per metre and radian as measured.
         ahead = step.real / max(1 + distance, 0.1)

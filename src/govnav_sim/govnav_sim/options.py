@@ -10,6 +10,7 @@ from govnav.messages import Law
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.grades import Grade
+from govnav_sim.hazards import NO_HAZARDS, Hazards
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 
@@ -52,6 +53,7 @@ class Options:
     planning_delay: float = 0.1
     rehearsal_period: float | None = REHEARSAL_PERIOD
     sensors: Grade = Grade.STATED
+    hazards: Hazards = NO_HAZARDS
 
     def __post_init__(self) -> None:
         if self.seed < 0:

@@ -14,10 +14,12 @@ from govnav.actuation.intervals import CROSSING
 from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle import LARGEST_TRANSFER, Tyres, Vehicle
+from govnav_sim.hazards import NO_HAZARDS
 from govnav_sim.noise import Errors
 
 _EPSILON = 1e-9  # s, within which two times are the same
 _STICTION = 1e-3  # m/s, below which a car that is not driven stands still
+_HELD = 5e-3  # m/s, below which a car that its motor holds on a slope is at rest
 _FLOOR = 6.0  # s, after which the floor is as it began
 _BUMP = 2.0  # wheelbases, for which a bump pushes the wheels one way
 
@@ -98,6 +100,9 @@ class KinematicPlant:
         self.steering_bias, self.speed_gain = self._bias.at(0.0), self._gain.at(0.0)
         self.knock = 0.0
         """rad by which the steering's trim has been knocked, on top of what the vehicle file allows."""
+        self.hazards = NO_HAZARDS
+        self.spin = self.spun = 0.0
+        """m/s by which the wheels are faster than the body, and m by which they have gone further."""
         self._commands = 0
         self._speeds: deque[tuple[float, float]] = deque()
         self._angles: deque[tuple[float, float]] = deque()
@@ -113,6 +118,8 @@ class KinematicPlant:
     @property
     def at_rest(self) -> bool:
         """Whether the car stands still, with no command on its way that will move it."""
+        if self.hazards.slope and abs(self.state.speed) < _HELD:
+            return True
         return self.state.speed == 0 and self._speed_target == 0 and not any(speed for _, speed in self._speeds)
 
     def steering_target(self, at: float) -> float:
@@ -125,6 +132,8 @@ class KinematicPlant:
         speed, steering = float(command.speed), float(command.steering)
         if not (math.isfinite(speed) and math.isfinite(steering)):
             raise ValueError(f"the car was sent a speed of {speed} and a steering angle of {steering}")
+        if person := self.hazards.handover(self.state.t):
+            speed, steering = person.speed, person.steering
         if speed == 0 and not servo.at_rest:
             steering = 0.0
         if abs(speed) < drive.dead_band / drive.gain:
@@ -160,15 +169,13 @@ class KinematicPlant:
             return
         steps = max(math.ceil((until - t) / self._longest_step - 1e-6), 1)
         dt = (until - t) / steps
-        rate, braking = self.vehicle.steering.rate, self.vehicle.drive.braking
+        rate = self.vehicle.steering.rate
         for _ in range(steps):
             servo, (steering, mean_steering) = (
                 steering,
                 _follow(steering, self._steering_target, self.steering_lag, rate, dt),
             )
-            before, (speed, mean_speed) = speed, _follow(speed, self._speed_target, self.speed_lag, braking, dt)
-            if self._speed_target == 0 and abs(speed) < _STICTION:
-                speed = 0.0
+            before, (speed, mean_speed) = speed, self._roll(speed, self.hazards.pull(x, yaw), dt)
             if self.play:
                 self._rolled += abs(mean_speed) * dt / (_BUMP * self.vehicle.body.wheelbase)
                 self._loose = min(max(self._loose - (steering - servo), -self._backlash), self._backlash)
@@ -180,6 +187,22 @@ class KinematicPlant:
             y += (mean_speed * sin + sideways * cos) * dt
             yaw += yaw_rate * dt
         self.state = TrueState(until, x, y, yaw, steering, speed)
+
+    def _roll(self, speed: float, pull: float, dt: float) -> tuple[float, float]:
+        """Return the body's speed after a step, and its mean. A pull offsets the motor's proportional loop."""
+        hazards, target, wheels = self.hazards, self._speed_target, speed + self.spin
+        if hazards.coasting is not None and target == 0:
+            wheels, mean = _follow(wheels + pull * dt, 0.0, 0.0, hazards.coasting, dt)
+        else:
+            target += pull * self.speed_lag
+            wheels, mean = _follow(wheels, target, self.speed_lag, self.vehicle.drive.braking, dt)
+            if target == 0 and abs(wheels) < _STICTION:
+                wheels = 0.0
+        if not self.spin and abs(wheels - speed) <= hazards.grip * dt:
+            return wheels, mean
+        body = min(max(wheels, speed - hazards.grip * dt), speed + hazards.grip * dt)
+        self.spin, self.spun = wheels - body, self.spun + (mean - (speed + body) / 2) * dt
+        return body, (speed + body) / 2
 
     def _turn(self, speed: float, acceleration: float, steering: float, dt: float) -> tuple[float, float]:
         """Return the rear axle's speed to the left, and the yaw rate, over the next step."""
