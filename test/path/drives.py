@@ -12,6 +12,7 @@ from govnav.path.controller import PathController
 from govnav.path.governor import PathGovernor
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.audit import Audit
+from govnav_sim.hazards import Hazards
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 from govnav_sim.simulator import Simulator
@@ -95,6 +96,10 @@ class Drive:
     def unaudited(self):
         """For faults that the audit's rehearsals, which have true clocks and sensors, would not share."""
         self.audit = None
+        return self
+
+    def meeting(self, **hazards):
+        self.simulator.plant.hazards = Hazards(**hazards)
         return self
 
     def plan(self, poses):

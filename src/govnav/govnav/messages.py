@@ -131,7 +131,8 @@ class ControllerState:
     `reference_basis` names the reference in force. `errors` is the law's own error state.
     `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second
     controller can take over. `surprise` names a response that is outside the vehicle file's bounds, but too little
-    to brake for. `odometry_age` (s) is that of the measurement from which the pose was predicted.
+    to brake for, or is `TAKEN_OVER` until a car that was has followed a command again.
+    `odometry_age` (s) is that of the measurement from which the pose was predicted.
     """
 
     stamp: float

@@ -33,6 +33,9 @@ class Reason(str, Enum):
     PLAN_DETACHED = "plan_detached", "the plan does not join the path that the car is on"
 
     EMERGENCY_STOP = "emergency_stop", "the emergency stop is on"
+    TAKEN_OVER = "taken_over", "a joystick or a dead-man switch has the car, or something holds it back"
+    ROLLING = "rolling", "the car moves although it is told to stand, as on a slope"
+    WHEEL_SLIP = "wheel_slip", "the wheels have slipped, so the car will count on less grip"
     INTRUSION = "intrusion", "something has entered the safe zone, which voids its certificate"
     SCAN_STALE = "scan_stale", "waiting for a recent scan"
     SCAN_INVALID = "scan_invalid", "the scans hold no usable range"

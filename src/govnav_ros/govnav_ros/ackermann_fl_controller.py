@@ -107,7 +107,7 @@ class ControllerNode(StackNode[CarSettings]):
             self._commands.publish(msg.Command(header=header(command.stamp, self.settings.base_frame), **values))
         if self.active:
             self.health.report("control", _CLOCK_PAUSED if self._paused_for else self._sensors.explain(state.reason))
-            if state.surprise is not None:
+            if state.surprise is not None and state.surprise is not Reason.TAKEN_OVER:
                 text = f"{state.surprise.text}, but by little, so it goes on more slowly"
                 self.health.flash("response", Condition(WARN, "surprise", text))
 

@@ -32,7 +32,7 @@ class Condition(NamedTuple):
     @lru_cache(maxsize=64)
     def of(cls, reason: Reason, detail: str = "") -> Condition:
         """Return the condition for one of the stack's reasons."""
-        level = ERROR if reason.is_fault else WARN if reason.is_refusal else OK
+        level = WARN if reason.is_refusal or reason is Reason.TAKEN_OVER else ERROR if reason.is_fault else OK
         return cls(level, reason.value, reason.text + detail)
 
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from govnav.actuation.hold import Hold, Rolling
 from govnav.actuation.model import Actuators
-from govnav.actuation.response import ResponseMonitor
+from govnav.actuation.response import WATCHED, ResponseMonitor
+from govnav.actuation.strides import Strides
+from govnav.actuation.takeover import Takeover
 from govnav.derived.timing import HOLD, SILENT_PERIODS, longest_tick, odometry_timeout, oldest_odometry
 from govnav.geometry import Pose
 from govnav.messages import ControllerState, Odometry
@@ -22,6 +25,7 @@ class Estimate(NamedTuple):
     """The car one delay from now.
 
     On a `fault` it must brake. With a `doubt` it may go on, but is not certified. After a `surprise` it should slow.
+    The surprise is `TAKEN_OVER` from that fault until the car is seen to follow its commands again.
     `age` (s) is that of the measurement from which it was predicted.
     """
 
@@ -38,11 +42,12 @@ class Estimate(NamedTuple):
 class Estimator:
     """Predicts from odometry and the commands sent. While odometry is missing or has jumped, from the commands alone.
 
-    Whoever owns it tells `actuators` of each command.
+    Whoever owns it tells `actuators` of each command, and passes each speed through `hold`.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.actuators = Actuators(vehicle)
+        self.actuators, self.hold = Actuators(vehicle), Hold(vehicle)
+        self._strides, self._rolling, self._takeover = Strides(vehicle), Rolling(vehicle), Takeover(vehicle)
         self._vehicle = vehicle
         self._history = History(vehicle)
         self._response = ResponseMonitor(vehicle)
@@ -57,6 +62,8 @@ class Estimator:
         drive = vehicle.drive
         self._unclear = vehicle.odometry.speed_error + 5 * creep
         """m/s up to which one measurement does not show that the car moves."""
+        self._pulse = drive.dead_band * min(1 / vehicle.timing.rate / max(drive.lag, 1e-9), 1.0)
+        """m/s that one of the hold's pulses adds."""
         self._coasting = (drive.lag + drive.lag_error) * math.log(
             (self._unclear + vehicle.odometry.speed_error) / creep
         )
@@ -74,7 +81,7 @@ class Estimator:
     def update(self, now: float, braking: bool = False) -> Estimate:
         """Return the estimate for the tick at `now`. Emergency `braking` reaches the motor sooner than is modelled."""
         car, surprise = self._vehicle, None
-        if braking and car.timing.motor_lead > 0:
+        if early := braking and car.timing.motor_lead > 0:
             self._response.reset()
         self._history.drop_future(now)
         odometry = self._history.latest
@@ -96,20 +103,57 @@ class Estimator:
 
         if odometry is None or silent or self._history.epoch != self._epoch:
             self._pose = self.actuators.predict(self._pose, now - elapsed + car.timing.delay, now)
-            self._response.reset()
+            self._interrupt()
         else:
             self._pose = self.actuators.predict(odometry.pose, odometry.stamp, now)
-            if still and abs(odometry.speed) > self._unclear:
-                self._rolling_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
-            still = still and now > self._rolling_until
-            if now > self._fault_until and (finding := self._response.check(odometry, self.actuators)):
-                surprise = finding.reason
-                if finding.is_fault:
-                    self._raise(finding.reason, now)
+            if self._watch(now, odometry, still, early):
+                still, doubt = False, doubt or Reason.ROLLING
+                self._response.reset()
+            elif now > self._fault_until:
+                surprise = self._judge(now, odometry, speed)
+        if self._takeover.is_doubted:
+            surprise = Reason.TAKEN_OVER
         if self._fault is not None and now <= self._fault_until:
             self._response.reset()
             return Estimate(self._pose, speed, steering, still, self._fault, doubt)
         return Estimate(self._pose, speed, steering, still, None, doubt, surprise, age)
+
+    def _watch(self, now: float, odometry: Odometry, still: bool, early: bool) -> bool:
+        """Hold the car and look for a takeover. Return whether the car moves although its model is `still`."""
+        if stride := self._strides.add(odometry, self.actuators):
+            timed = not early or abs(stride.model) < self._creep
+            if timed:
+                self._rolling.add(stride, still)
+                self.hold.add(stride, still and not self._rolling and not self._takeover.is_doubted)
+            if pause := self._takeover.check(stride, timed):
+                self.hold.let_go(HOLD)
+                self._raise(Reason.TAKEN_OVER, now, pause)
+        # The measurement is one delay and more behind the model, so a car that is still stopping shows some speed.
+        if still and abs(odometry.speed) > self._unclear + self._pulse + (abs(stride.model) if stride else math.inf):
+            self._rolling_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
+        rolling = still and (now <= self._rolling_until or bool(self._rolling))
+        if (rolling or not still) and self._fault is Reason.TAKEN_OVER and now <= self._fault_until:
+            self._raise(Reason.TAKEN_OVER, now, 2 * self._longest_tick)
+        return rolling
+
+    def _judge(self, now: float, odometry: Odometry, speed: float) -> Reason | None:
+        """Compare the car's response with its file, and return any surprise."""
+        if (finding := self._response.check(odometry, self.actuators)) is None:
+            return None
+        if self._takeover.is_doubted and finding.reason is not Reason.ODOMETRY_SPEED:
+            self._response.reset()
+        elif finding.is_fault:
+            self._raise(finding.reason, now)
+            if self.hold.speed * speed > 0:  # What urges a weak motor on would lengthen its stop.
+                self.hold.let_go()
+        return finding.reason
+
+    def _interrupt(self) -> None:
+        """Note that measurements and commands cannot be compared across this moment."""
+        self._response.reset()
+        self._strides.reset()
+        self._takeover.reset()
+        self.hold.let_go()
 
     def _tick(self, now: float, odometry: Odometry | None) -> float:
         """Return the time since the last tick. After a break, the commands sent no longer tell what the car does."""
@@ -126,12 +170,15 @@ class Estimator:
             fresh = odometry is not None and now - odometry.stamp < self._timeout
             speed = math.copysign(min(abs(speed), abs(odometry.speed)), speed) if odometry and fresh else 0.0
         self.actuators.reset(now, speed, steering)
-        self._response.reset()
+        self._interrupt()
         return 0.0
 
     def _raise(self, reason: Reason, now: float, hold: float = HOLD) -> None:
-        """Report a fault. The first cause keeps its name, since later ones may be its effects."""
-        if now > self._fault_until:
+        """Report a fault. The first cause keeps its name, since later ones may be its effects.
+
+        A takeover explains a poor response, so it takes that fault's place.
+        """
+        if now > self._fault_until or (reason is Reason.TAKEN_OVER and self._fault in WATCHED):
             self._fault = reason
         if reason is self._fault:
             self._fault_until = max(self._fault_until, now + hold)

@@ -91,6 +91,10 @@ class Learner:
         nothing = observe(self._model, self.learnt, np.zeros((1, 5)), np.eye(2, 6)[::-1].copy(), (0.0, 0.0))
         _weigh(self._model, self._file.copy(), self._file, nothing.rows[None].copy(), np.ones((1, 4)), 1.0)
 
+    def pardon(self) -> None:
+        """Note that what did not fit of late was no change in the car."""
+        self._wariness = 1.0
+
     def is_due(self, now: float) -> bool:
         """Return whether it is time for an update."""
         return not 0 <= now - self._stamp < STRETCH - 1e-3

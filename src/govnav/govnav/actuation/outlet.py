@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 
 from govnav.vehicle import Vehicle
 
@@ -16,10 +17,12 @@ class Outlet:
         self._speeds: deque[float] = deque(maxlen=1 + max(ticks, 0))
         self._angles: deque[float] = deque(maxlen=1 + max(-ticks, 0))
 
-    def send(self, speed: float, steering: float, braking: bool) -> tuple[float, float]:
-        """Return the speed and the steering to send now. Emergency `braking` is never held back."""
+    def send(
+        self, speed: float, steering: float, braking: bool, hold: Callable[[float], float] = float
+    ) -> tuple[float, float]:
+        """Return the speed and the steering to send now. Emergency `braking` and the `hold` are never held back."""
         if braking:
             self._speeds.clear()
-        self._speeds.append(speed / self._gain)
+        self._speeds.append(speed)
         self._angles.append(steering)
-        return self._speeds[0], self._angles[0]
+        return hold(self._speeds[0]) / self._gain, self._angles[0]

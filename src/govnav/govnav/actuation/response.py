@@ -8,6 +8,7 @@ from operator import sub
 from typing import NamedTuple
 
 from govnav.actuation.model import Actuators
+from govnav.actuation.strides import CREEP_SLIP, SLACK, advance, position_noise
 from govnav.derived.timing import SILENT_PERIODS
 from govnav.messages import Odometry
 from govnav.reasons import Reason
@@ -16,8 +17,8 @@ from govnav.vehicle import LARGEST_TRANSFER, LOCK_SCRUB, Vehicle
 
 WINDOW = 0.5
 """s over which the car is compared with its model."""
-SLACK, GROSS = 1.5, 3.0
-"""The multiples of what the file's bounds explain at which a difference is a surprise, and a fault at once."""
+GROSS = 3.0
+"""The multiple of what the file's bounds explain at which a difference is a fault at once, and not a surprise."""
 LASTING = 2 * WINDOW
 """s after which a surprise is a fault. One bump or skid has left the window by then."""
 WATCHED = Reason.ODOMETRY_SPEED, Reason.SPEED_RESPONSE, Reason.STEERING_RESPONSE
@@ -54,7 +55,7 @@ class ResponseMonitor:
         self._rates = wheel_rates(vehicle, corrected=False)
         self._surprised_at, self._silence = math.inf, SILENT_PERIODS / vehicle.odometry.rate
         self._curvature, sensor = max(vehicle.max_curvature), vehicle.odometry
-        self._position_noise = 2 * math.sqrt(2) * sensor.position_error + 0.01 * vehicle.body.wheelbase
+        self._position_noise = position_noise(vehicle)
         self._heading_noise = 2 * sensor.heading_error + 0.003
 
     def reset(self) -> None:
@@ -83,9 +84,7 @@ class ResponseMonitor:
         speed_change, curvature_change = abs(speed - last_speed), abs(curvature - last_curvature)
         speed, curvature = abs(speed), abs(curvature)
 
-        (last_x, last_y, last_yaw), (x, y, yaw) = last.pose, odometry.pose
-        heading = (last_yaw + yaw) / 2
-        step = (x - last_x) * math.cos(heading) + (y - last_y) * math.sin(heading)
+        step = advance(last.pose, odometry.pose)
         steering_time = timing.delay_error + car.steering.lag_error + tyres.yaw_lag * speed
         understeer = tyres.understeer + LOCK_SCRUB * tyres.slip * (wheelbase * curvature) ** 2
         moved = min(tyres.transfer * speed_change / elapsed, LARGEST_TRANSFER)
@@ -107,10 +106,10 @@ class ResponseMonitor:
             odometry.stamp,
             before.distance_error + step - distance,
             before.distance_allowance + distance_allowance + lost,
-            before.turn_error + yaw - last_yaw - turn,
+            before.turn_error + odometry.pose.yaw - last.pose.yaw - turn,
             before.turn_allowance + turn_allowance + lost_turn,
             before.reported_error + step - elapsed * (odometry.speed + last.speed) / 2,
-            before.reported_allowance + elapsed * car.odometry.speed_error + 0.25 * abs(step) + lost,
+            before.reported_allowance + elapsed * car.odometry.speed_error + CREEP_SLIP * abs(step) + lost,
         )
 
     def _judge(self) -> Finding | None:

@@ -58,7 +58,7 @@ class CartesianController(BaseController):
             linearization.CarState(*car.pose, car.steering, car.speed, acceleration), self._vehicle.body.wheelbase
         )
         errors[:2] -= self._reference.point
-        sent = self._outlet.send(speed, steering, self._braking)
+        sent = self._send(speed, steering)
         return Command(now, *sent, throttle.acceleration, jerk, steering_rate), ControllerState(
             stamp=now,
             reason=car.fault or car.doubt or self._reason(now, car),

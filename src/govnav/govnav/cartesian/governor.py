@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from govnav.actuation.takeover import TRIAL
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.cartesian import linearization
 from govnav.cartesian.commitments import Commitment, Commitments
@@ -226,6 +227,8 @@ class CartesianGovernor(BaseGovernor):
         speed = min(
             drive.forward, self._speed_limit, math.sqrt(_CORNERING * drive.lateral_acceleration / (bend + 1e-9))
         )
+        if state.surprise is Reason.TAKEN_OVER:
+            speed = min(speed, max(2 * TRIAL * drive.forward, 2 * profile.singular_speed))
         if restrictions := self._inputs.restrictions:
             ahead = np.vstack([state.pose[:2], route.stretch(route.progress - around, route.progress + around, 24)])
             speed = min(speed, restrictions.speed_limit(ahead, np.zeros(len(ahead))))
@@ -326,6 +329,8 @@ class CartesianGovernor(BaseGovernor):
         state, latest = self._state, self._inputs.history.latest
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         x, y = pose[:2] if self._home is None else self._core.g.tolist()
+        trying = state is not None and state.surprise is Reason.TAKEN_OVER
+        reason = Reason.TAKEN_OVER if trying and reason is Reason.DRIVING and self._route else reason
         blocked = self._blocked if reason in (Reason.OBSTACLE, Reason.UNOBSERVED) else None
         return GovernorState(
             stamp=now,
@@ -334,7 +339,7 @@ class CartesianGovernor(BaseGovernor):
             speed=state.speed if state else 0.0,
             steering=state.steering if state else 0.0,
             at_rest=state is None or state.at_rest,
-            certified=self._commitments.cover_the_car,
+            certified=self._commitments.cover_the_car and not trying,
             plan_id=self._plan_id,
             rejected_id=self._rejected[0],
             rejection=self._rejected[1],

@@ -34,11 +34,17 @@ UNSTEERED = np.zeros((0, 2))
 
 
 class Limits(NamedTuple):
-    """The speed (m/s), and the curvatures (1/m) to the left and to the right, that the car may use now."""
+    """The speed (m/s), and the curvatures (1/m) to the left and to the right, that the car may use now.
+
+    Once its wheels have slipped, the floor also limits its `braking`, `acceleration` and `turning` (m/s²).
+    """
 
     speed: float
     left: float
     right: float
+    braking: float = math.inf
+    acceleration: float = math.inf
+    turning: float = math.inf
 
 
 class Pending(NamedTuple):
@@ -118,7 +124,7 @@ class Certifier:
     @property
     def braking(self) -> float:
         """The deceleration (m/s²) that the next stop is likely to have."""
-        return stop_braking(self._vehicle.drive.braking, self._feedback)
+        return stop_braking(self._along.chain.motor.braking, self._feedback)
 
     def use_bank(self, index: int, bank: Bank) -> None:
         """Bound the longitudinal chain's response with this bank."""
@@ -127,9 +133,17 @@ class Certifier:
 
     def use(self, learnt: Learnt, trim: float, gain_error: float) -> None:
         """Bound the car by these intervals. With this `trim` or a recent one, its speed is within `gain_error`."""
-        self._along.assume(gain_error)
+        self._along.assume(gain_error=gain_error)
         self._know(self._known.car._replace(learnt=learnt, gain_error=gain_error))
         self._trim = trim
+
+    def _count_on(self, limits: Limits) -> None:
+        """Bound stops by no more braking and lateral acceleration than these limits allow."""
+        drive, car = self._vehicle.drive, self._known.car
+        braking, turning = min(drive.braking, limits.braking), min(drive.lateral_acceleration, limits.turning)
+        if (braking, turning) != (self._along.chain.motor.braking, car.lateral_acceleration):
+            self._along.assume(braking=braking)
+            self._know(car._replace(lateral_acceleration=turning))
 
     def _know(self, car: Car) -> None:
         self._known = self._known._replace(car=car, chain=self._along.chain)
@@ -142,6 +156,7 @@ class Certifier:
 
     def situation(self, route: Route, state: ControllerState, pending: Pending, limits: Limits) -> Situation:
         """Return what follows from the controller's state alone."""
+        self._count_on(limits)
         ahead, speed, acceleration, offset, sine, excess, s = Errors.of(state)
         leg, servo, wheelbase = route.leg, self._vehicle.steering, self._vehicle.body.wheelbase
         jerks, steerings = pending

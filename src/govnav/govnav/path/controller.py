@@ -76,7 +76,7 @@ class PathController(BaseController):
         steering = actuators.send(now, direction * speed, actuators.steering_command(now, self._steering))
         steering_rate = (actuators.state(now + self._period)[1] - car.steering) / self._period
         acceleration = direction * throttle.slope
-        sent = self._outlet.send(direction * speed / (1 + reference.trim), steering, self._braking)
+        sent = self._send(direction * speed / (1 + reference.trim), steering)
         command = Command(now, *sent, acceleration, direction * jerk, steering_rate)
 
         position = throttle.position(offset.s, direction * car.speed)

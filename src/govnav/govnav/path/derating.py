@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
-from govnav.messages import ControllerState
+from govnav.actuation.grip import Grip
+from govnav.actuation.takeover import TRIAL
+from govnav.messages import ControllerState, Odometry
 from govnav.path.certifier import Limits
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -18,22 +21,66 @@ RECOVERY = 60.0
 """s without a fault after which one step of the speed is given back. Steering is never given back."""
 CAUTION, CAUTIOUS_TIME = 0.6, 2.0
 """The share of the speed that is left during a surprise, and the seconds after it in which the rest is given back."""
+MISTAKEN = 3.0
+"""s before a takeover or a slip is recognized, in which a poor response is put down to it."""
+FIRM_TRIAL = 4
+"""Every so many trials of a car that was taken over are twice as fast, for a sill or a motor that stalls when slow."""
+BRAKING, SPEEDING, TURNING = 0.85, 0.7, 0.5
+"""The shares of the grip that a slip showed, which the car then counts on. It may brake and turn at once."""
+FIRST_TEST = 30.0
+"""Wheelbases without a slip after which the car tests the floor, by speeding up as hard as its file allows.
+That distance doubles whenever the test fails."""
 
 
 class Derating:
     """The vehicle's limits, the user's speed limit, and what the faults so far have taken off them."""
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self.speed_limit = math.inf
+        self.speed_limit, self.grip = math.inf, Grip(vehicle)
+        self.is_trying = False
+        """Whether the car was taken over, and has not followed a command since."""
         self.curvature = list(vehicle.max_curvature)
         self._vehicle = vehicle
         self._speed_share = 1.0
         self._reason: Reason | None = None
         self._changed = self._surprised = -math.inf
         self._caution, self._weak = 1.0, False
+        self._before: deque[tuple[float, float, float, list[float]]] = deque(maxlen=8)
+        """The time of each recent step down, with the speed's share, its last change and the curvatures before it."""
+        self._trials, self._test_after = 0, FIRST_TEST * vehicle.body.wheelbase
+
+    @property
+    def is_testing(self) -> bool:
+        """Whether the car may speed up harder than the floor is known to allow."""
+        return self.grip.shown < math.inf and self.grip.clean > self._test_after
+
+    def on_odometry(self, odometry: Odometry) -> bool:
+        """Take the newest measurement, and return whether the wheels are slipping."""
+        testing = self.is_testing
+        if slipping := self.grip.add(odometry):
+            self._test_after *= 1 + testing
+            self.pardon(odometry.stamp)
+        return slipping
+
+    def pardon(self, now: float) -> None:
+        """Take back the recent steps down, for which the motor and the steering were not to blame."""
+        self._surprised, self._caution = -math.inf, 1.0
+        while self._before and abs(now - self._before[-1][0]) < MISTAKEN:
+            _, self._speed_share, self._changed, self.curvature = self._before.pop()
 
     def note(self, state: ControllerState) -> None:
         """Take one step down for each new fault in the car's response, and slow down for a while after a surprise."""
+        taken = state.reason is Reason.TAKEN_OVER
+        self.is_trying = taken or state.surprise is Reason.TAKEN_OVER or (self.is_trying and state.reason.is_fault)
+        self._trials = (self._trials + (taken and self._reason is not state.reason)) * self.is_trying
+        before = state.stamp, self._speed_share, self._changed, self.curvature.copy()
+        self._step(state)
+        if self._speed_share < before[1] or self.curvature != before[3]:
+            self._before.append(before)
+        if self.is_trying:
+            self.pardon(state.stamp)
+
+    def _step(self, state: ControllerState) -> None:
         self._surprised = state.stamp if state.surprise else self._surprised
         self._caution = CAUTION + (1 - CAUTION) * min(abs(state.stamp - self._surprised) / CAUTIOUS_TIME, 1.0)
         new, self._reason = state.reason is not self._reason, state.reason
@@ -62,4 +109,15 @@ class Derating:
         """Return the limits for driving in this direction."""
         drive = self._vehicle.drive
         top = drive.forward if direction > 0 else drive.reverse
-        return Limits(min(min(self._speed_share, self._caution) * top, self.speed_limit), *self.curvature)
+        speed, grip = min(min(self._speed_share, self._caution) * top, self.speed_limit), self.grip.shown
+        if self.is_trying:
+            speed = min(speed, TRIAL * self._vehicle.top_speed * (1 + (self._trials % FIRM_TRIAL == 0)))
+        left, right = self.curvature
+        return Limits(
+            speed, left, right, BRAKING * grip, math.inf if self.is_testing else SPEEDING * grip, TURNING * grip
+        )
+
+    def is_unsure(self, state: ControllerState) -> bool:
+        """Return whether the car is being tried, or the floor tested, so that no certificate can be trusted."""
+        testing = self.is_testing and state.acceleration * state.speed > BRAKING * self.grip.shown * abs(state.speed)
+        return self.is_trying or testing

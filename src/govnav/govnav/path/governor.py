@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from govnav.actuation.learner import Learner
+from govnav.actuation.response import WATCHED
 from govnav.bounds import Bank, LinearSystem
 from govnav.derived.timing import LATE_TICKS
 from govnav.derived.tuning import derive_tuning
@@ -19,7 +20,7 @@ from govnav.path.controller import PathController
 from govnav.path.derating import Derating
 from govnav.path.errors import Errors
 from govnav.path.longitudinal import SYSTEMS
-from govnav.path.monitor import has_strayed, is_invaded
+from govnav.path.monitor import has_strayed, is_invaded, is_on_leg
 from govnav.path.proposals.stop_search import StopSearch
 from govnav.path.reference_update import ReferenceUpdate
 from govnav.path.steering import Steering
@@ -31,6 +32,7 @@ from govnav.vehicle import Vehicle
 
 LOOK_AHEAD = 1.0
 """s at top speed of committed path beyond `g` that the planner is told of."""
+EFFECTS_OF_SLIP = (*WATCHED, Reason.TRACKING_ERROR, Reason.WHEEL_SLIP)
 
 
 class PathGovernor(BaseGovernor):
@@ -44,7 +46,7 @@ class PathGovernor(BaseGovernor):
         self._commitments = Commitments(vehicle)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
         self._update = ReferenceUpdate(vehicle, self._inputs, self._certifier, self._commitments, self._derating)
-        self._void = False
+        self._void = self._moved = False
         self._warm_up()
 
     @property
@@ -78,11 +80,14 @@ class PathGovernor(BaseGovernor):
         if backup := self._backup.step(now, state, held, self._inputs.history.latest):
             fault = Reason.CONTROLLER_STALE
         doubt = state.reason if state and state.reason in DOUBTS else None
+        fault = self._watch_car(now, state, fault) if state else fault
         if state and self._learner.is_due(state.stamp):
-            fault = self._learn(now, state, held, fault is None and doubt is None) or fault
+            fault = (
+                self._learn(now, state, held, fault is None and doubt is None and not self._derating.is_trying) or fault
+            )
 
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
-            self._void = False
+            self._void = self._derating.is_unsure(state)
             return Decision(self._report(now, self._update.reason), reference)
 
         if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
@@ -117,8 +122,24 @@ class PathGovernor(BaseGovernor):
             return False
         return is_invaded(self._inputs.free_space, state, newest.tube)
 
+    def _watch_car(self, now: float, state: ControllerState, fault: Reason | None) -> Reason | None:
+        """Return the fault, which slipping wheels may explain. Drop the route of a car that was moved off it."""
+        odometry, held = self._inputs.history.latest, self._commitments.in_force
+        slipping = odometry is not None and self._derating.on_odometry(odometry)
+        if slipping and state.reason is not Reason.TAKEN_OVER and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
+            fault = self._monitor.raise_alarm(Reason.WHEEL_SLIP, now)
+        if slipping or self._derating.is_trying:
+            self._learner.pardon()
+        moved, self._moved = self._moved, state.reason in (Reason.TAKEN_OVER, Reason.ROLLING) or slipping or self._moved
+        if moved and state.at_rest and not state.reason.is_fault:
+            self._moved = False
+            if held and not is_on_leg(held.route.leg, state):
+                self._update.forget()
+        return fault
+
     def _forget(self, clock: bool) -> None:
         self._update.forget()
+        self._derating.grip.reset()
 
     def _breach(self, state: ControllerState) -> Reason | None:
         tube = self._tube(self._commitments.in_force)
@@ -136,6 +157,8 @@ class PathGovernor(BaseGovernor):
 
     def _report(self, now: float, reason: Reason) -> GovernorState:
         state, newest, latest = self._state, self._commitments.newest, self._inputs.history.latest
+        if self._derating.is_trying and reason in (Reason.DRIVING, Reason.STEERING):
+            reason = Reason.TAKEN_OVER
         headroom, usable = self._headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         at_rest = state is None or self._update.is_standing(state)

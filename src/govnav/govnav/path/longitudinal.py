@@ -94,9 +94,9 @@ class LongitudinalBound:
         self._banks[index] = bank
         self.chain = self.chain._replace(response=self._tabulate())
 
-    def assume(self, gain_error: float) -> None:
-        """Take the steady speed to be within this share of its command."""
-        self.chain = self.chain._replace(motor=self.chain.motor._replace(gain_error=gain_error))
+    def assume(self, **figures: float) -> None:
+        """Replace these figures of the `Motor`."""
+        self.chain = self.chain._replace(motor=self.chain.motor._replace(**figures))
 
     def _tabulate(self) -> Response:
         """Take, for each error, the ellipsoid of each bank that is narrowest in its direction after a stop time."""

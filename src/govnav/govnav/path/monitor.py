@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from govnav.leg import Leg
 from govnav.messages import ControllerState
 from govnav.path.certifier import Tube
 from govnav.path.errors import Errors
 from govnav.path.frenet import project
+from govnav.path.route import PlanRefused, locate
 from govnav.safety.controller import least_step
 from govnav.sensing.free_space import FreeSpace
 from govnav.vehicle import Vehicle
@@ -15,6 +17,15 @@ def is_invaded(free_space: FreeSpace, state: ControllerState, tube: Tube) -> boo
     """Return whether what the car has still to cover of a certified zone has been taken by a hit."""
     passed = int((project(tube.leg, state.pose, tube.first).s - tube.first) / tube.leg.spacing) - 1
     return free_space.is_invaded(tube.zone[min(max(passed, 0), len(tube.zone) - 1) :])
+
+
+def is_on_leg(leg: Leg, state: ControllerState) -> bool:
+    """Return whether the car is near enough to a leg to go on along it, from the arc length that its controller has."""
+    s = Errors.of(state).s
+    try:
+        return abs(locate(leg, state.pose, s - 2 * leg.spacing) - s) < leg.spacing / 2
+    except PlanRefused:
+        return False
 
 
 def has_strayed(vehicle: Vehicle, state: ControllerState, tube: Tube) -> bool:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from govnav.actuation.estimator import REST
 from govnav.derived.timing import SILENT_PERIODS, odometry_timeout
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.safety.controller import BaseController
@@ -41,7 +42,9 @@ class Backup:
         fresh = odometry is not None and now - odometry.stamp <= odometry_timeout(self._vehicle)
         if odometry is not None:
             self._shadow.on_odometry(odometry)
-        command = self._shadow.step(now)[0]
+        command, reported = self._shadow.step(now)
         # The model may be out of date, so never ask for more speed than the car is seen to have.
         most = abs(odometry.speed) if odometry is not None and fresh else 0.0
+        if self._shadow.holding and abs(reported.speed) < REST * self._vehicle.top_speed:
+            return command
         return replace(command, speed=min(max(command.speed, -most), most))

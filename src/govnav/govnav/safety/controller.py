@@ -38,6 +38,11 @@ class BaseController(ABC):
         self._steering = 0.0
         self._stamp = self._heard = -math.inf
 
+    @property
+    def holding(self) -> float:
+        """The speed (m/s) that is commanded against a slope."""
+        return self._estimator.hold.speed
+
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
         self._estimator.add(odometry)
@@ -77,6 +82,10 @@ class BaseController(ABC):
         self._stamp = now
         self._braking = self._braking or car.fault is not None
         return car
+
+    def _send(self, speed: float, steering: float) -> tuple[float, float]:
+        """Return the speed and the steering that go to the car, for those that its model has been given."""
+        return self._outlet.send(speed, steering, self._braking, self._estimator.hold.apply)
 
     def _take_offer(self, now: float, earliest: float) -> Reference | None:
         """Return the offered reference if it is new, still alive, and made from a state no older than `earliest`."""

@@ -9,8 +9,8 @@ from govnav.vehicle import Vehicle
 
 MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID, Reason.MASK_MISSING)
 """After these the last certificate still holds, so the car stops on it. After any other it brakes."""
-DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE)
-"""When the controller reports these, no certificate covers the car. It brakes by itself if they last."""
+DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE, Reason.ROLLING)
+"""When the controller reports these, no certificate covers the car. It brakes or holds the car by itself."""
 
 
 class Monitor:
@@ -34,6 +34,8 @@ class Monitor:
         """Return what voids the certificate, given what is wrong with the inputs, and the controller's state."""
         if self.emergency:
             return Reason.EMERGENCY_STOP
+        if state is not None and state.reason is Reason.TAKEN_OVER:
+            self._alarm = None  # The takeover explains it, and holds the car just as long.
         if self._alarm is not None and (now < self._alarm[1] or (state is not None and not state.at_rest)):
             return self._alarm[0]
         self._alarm = None

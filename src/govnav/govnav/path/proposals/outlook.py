@@ -178,7 +178,7 @@ class Outlook:
         # The room that is measured below knows nothing of keep-outs.
         grip = 0.0
         if speed > 0 and not self._inputs.restrictions.keep_outs:
-            grip = GRIP * TYRE_RANGE * self._vehicle.drive.lateral_acceleration / speed**2
+            grip = GRIP * TYRE_RANGE * min(self._vehicle.drive.lateral_acceleration, now.limits.turning) / speed**2
         choice, rows = _survey(cone, now.route.shape[row : row + count, CURVATURE], leg.direction, grip)
 
         self._curvature = choice.centred

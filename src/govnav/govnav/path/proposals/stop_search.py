@@ -9,7 +9,15 @@ from govnav.messages import ControllerState
 from govnav.path.bounding import Proposal
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
-from govnav.path.proposals.cruise import Comfort, Road, accelerations, ordinary_acceleration, ordinary_stop
+from govnav.path.proposals.cruise import (
+    ORDINARY,
+    TURNING_SHARE,
+    Comfort,
+    Road,
+    accelerations,
+    ordinary_acceleration,
+    ordinary_stop,
+)
 from govnav.path.proposals.outlook import Outlook
 from govnav.path.route import Route
 from govnav.reasons import Reason
@@ -40,7 +48,8 @@ class StopSearch:
     def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
         self._outlook, self._inputs = Outlook(vehicle, certifier, inputs), inputs
         self._certifier, self._train, self._spacing = certifier, certifier.train, certifier.spacing
-        self._comfort, self._least_step = Comfort.of(vehicle), least_step(vehicle)
+        self._comfort = self._stated = Comfort.of(vehicle)
+        self._least_step = least_step(vehicle)
         self._unturned = EARLY * vehicle.steering.rate / vehicle.body.wheelbase
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
@@ -60,7 +69,12 @@ class StopSearch:
         self, route: Route, state: ControllerState, pending: Pending, limits: Limits
     ) -> tuple[Tube | None, Refusal | None]:
         """Return the certificate that gets the car on fastest, if any holds, and what keeps it from going faster."""
-        now = self._certifier.situation(route, state, pending, limits)
+        now, stated = self._certifier.situation(route, state, pending, limits), self._stated
+        self._comfort = stated._replace(
+            acceleration=min(stated.acceleration, limits.acceleration),
+            braking=min(stated.braking, ORDINARY * limits.braking),
+            turning=min(stated.turning, TURNING_SHARE * limits.turning),
+        )
         tube, refusal = (self._set_off if now.car.motion.is_parked else self._drive_on)(now)
         if tube is not None:
             self._leg_id, self._margin, self._slack = route.leg_id, tube.reach - tube.g, tube.slack
@@ -143,5 +157,5 @@ class StopSearch:
         motion = now.car.motion
         if not self._people or motion.is_parked:
             return math.inf
-        cost = (self._people + motion.speed) / self._braking + WARY
+        cost = (self._people + motion.speed) / min(self._braking, now.limits.braking) + WARY
         return max(motion.speed + (self._slack - WARY * motion.speed) / cost, 0.05 * now.limits.speed)
