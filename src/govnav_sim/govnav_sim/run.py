@@ -138,7 +138,7 @@ def check_folders(folders: Sequence[Path], inputs: Iterable[str | Path | None]) 
     for folder in folders:
         if begins_with(folder / "result.json", _RECORDED):
             raise InputError(f"{folder} holds a recording already: choose another folder, or remove that one")
-    names = (*_SIMULATED, *saved_files(Path(DISCOVERED)))
+    names = (*_SIMULATED, *map(str, saved_files(Path(DISCOVERED))))
     refuse_to_replace((folder / name for folder in folders for name in names), inputs, _is_simulated)
 
 
