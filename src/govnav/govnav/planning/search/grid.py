@@ -34,7 +34,13 @@ STRIDES = np.hypot(MOVES[:, 0], MOVES[:, 1])
 MAX_SETTLED = 12_000_000
 """Cells that one search may settle: 120,000 m² for a 1:10 car."""
 MAX_WINDOW = 250_000_000
-"""Cells in the rectangle that is searched. Only those that the search touches take up memory."""
+"""Cells in the rectangle that is searched."""
+SHIFT = 4
+SIDE = 1 << SHIFT
+"""Cells along the side of a tile. Only the tiles that the search touches take up memory."""
+MAX_TILES = 3 * MAX_SETTLED // (2 * SIDE * SIDE)
+FLOOD = 250_000
+"""Settled cells after which a search from the other end checks that it is not shut in."""
 TOLL = 25.0
 """The extra cost of a metre inside a disc that is to be avoided."""
 
@@ -43,10 +49,16 @@ class Field(NamedTuple):
     """The state of one search. Cell (0, 0) is centred at (`x`, `y`), and `size` (m) is a cell's side.
 
     `ends` holds (x, y, the disc's radius nearby) for the start, then the goal; `tolls` rows of (x, y, radius).
-    `heap[0, 1]` counts the settled cells.
+    `heap[0, 1]` counts the settled cells, up to `limit`.
+
+    `cells` holds tile after tile, in the order in which they were touched. `slots` has each tile's place in that order,
+    or 0, and `corners` the column and row at which the tile in each slot begins. `corners[0, 0]` counts the tiles.
     """
 
     cells: NDArray[np.float32]
+    slots: NDArray[np.int32]
+    corners: NDArray[np.int32]
+    limit: int
     heap: Array
     x: float
     y: float
@@ -57,6 +69,30 @@ class Field(NamedTuple):
     greed: float
     ends: Array
     tolls: Array
+
+
+@leaf
+def cell_at(field: Field, column: int, row: int) -> int:
+    """Return a cell's row in `cells`, and give its tile a slot if it has none. The caller checks that one is left."""
+    slot = field.slots[row >> SHIFT, column >> SHIFT]
+    if slot == 0:
+        field.corners[0, 0] += 1
+        slot = field.slots[row >> SHIFT, column >> SHIFT] = field.corners[0, 0]
+        field.corners[slot, 0], field.corners[slot, 1] = column & -SIDE, row & -SIDE
+    return int((slot * SIDE + (row & (SIDE - 1))) * SIDE + (column & (SIDE - 1)))
+
+
+@leaf
+def _place_of(field: Field, cell: int) -> tuple[int, int]:
+    """Return the column and row of a row of `cells`."""
+    slot = cell >> 2 * SHIFT
+    return field.corners[slot, 0] + (cell & (SIDE - 1)), field.corners[slot, 1] + (cell >> SHIFT & (SIDE - 1))
+
+
+@leaf
+def _is_full(field: Field) -> bool:
+    """Return whether the neighbours of one more cell, which lie in up to four tiles, may not fit."""
+    return bool(field.corners[0, 0] + 4 >= len(field.corners))
 
 
 @leaf
@@ -88,28 +124,27 @@ def _cell_pace(field: Field, obstacles: Obstacles, rules: Rules, column: int, ro
 @leaf
 def settle(field: Field, obstacles: Obstacles, rules: Rules, column: int, row: int) -> float:
     """Search on until a cell's cost to the goal is known, and return it; infinity if there is no way."""
-    if not (0 <= column < field.columns and 0 <= row < field.rows):
+    if not (0 <= column < field.columns and 0 <= row < field.rows) or _is_full(field):
         return math.inf
-    cells, heap, wanted = field.cells, field.heap, row * field.columns + column
+    cells, heap, wanted = field.cells, field.heap, cell_at(field, column, row)
     if cells[wanted, PACE] == 0:
         cells[wanted, PACE] = _cell_pace(field, obstacles, rules, column, row)
     if cells[wanted, PACE] == math.inf:
         return math.inf
     start_column, start_row = (field.ends[0, 0] - field.x) / field.size, (field.ends[0, 1] - field.y) / field.size
     while cells[wanted, STATE] >= 0:
-        if not 0 < heap[0, 0] < len(heap) - 2 * len(MOVES) or heap[0, 1] >= MAX_SETTLED:
+        if not 0 < heap[0, 0] < len(heap) - 2 * len(MOVES) or heap[0, 1] >= field.limit or _is_full(field):
             return math.inf
         cell = pop(heap)
         if cells[cell, STATE] < 0:
             continue
         cells[cell, STATE] *= -1
         heap[0, 1] += 1
-        row = cell // field.columns
-        column = cell - row * field.columns
+        column, row = _place_of(field, cell)
         # The long moves, which could jump a wall, are for open space only.
         for move in range(16 if cells[cell, PACE] < 1.01 else 8):
             c, r = column + MOVES[move, 0], row + MOVES[move, 1]
-            other = r * field.columns + c
+            other = cell_at(field, c, r)
             if cells[other, STATE] < 0:
                 continue
             if cells[other, PACE] == 0:
@@ -138,7 +173,7 @@ def cost_to_go(field: Field, obstacles: Obstacles, rules: Rules, x: float, y: fl
             blend += cost * (1 - abs(u - column)) * (1 - abs(v - row))
             cost += field.size * math.sqrt((u - column) ** 2 + (v - row) ** 2)
             if cost < least:
-                least, through = cost, row * field.columns + column
+                least, through = cost, cell_at(field, column, row)
     return (blend if blend < math.inf else least), through
 
 
@@ -147,14 +182,14 @@ def _trace(field: Field, cell: int) -> Array:
     """Return rows of (x, y, length to go, cost to go) from a settled cell to the goal's."""
     rows, count = np.empty((int(field.cells[cell, LENGTH] / field.size) + 8, 4)), 0
     while count < len(rows):
-        rows[count, 0] = field.x + cell % field.columns * field.size
-        rows[count, 1] = field.y + cell // field.columns * field.size
+        column, row = _place_of(field, cell)
+        rows[count, 0], rows[count, 1] = field.x + column * field.size, field.y + row * field.size
         rows[count, 2], rows[count, 3] = field.cells[cell, LENGTH], field.cells[cell, COST]
         count += 1
         if field.cells[cell, LENGTH] == 0:
             break
         move = int(-field.cells[cell, STATE]) - 1
-        cell -= MOVES[move, 1] * field.columns + MOVES[move, 0]
+        cell = cell_at(field, column - MOVES[move, 0], row - MOVES[move, 1])
     return rows[:count]
 
 
@@ -172,6 +207,8 @@ def find_route(
     The route costs at most `greed` times the least. Raises `PlanningError` if there is none.
     """
     field = _begin(obstacles, rules, start, goal, radius, tolls, greed)
+    if _enclosure(field, obstacles, rules, start) is not None:
+        raise _too_narrow(radius, goal)
     cost, cell = cost_to_go(field, obstacles, rules, *start)
     if cost < math.inf:
         return _trace(field, cell), field
@@ -181,7 +218,23 @@ def find_route(
         )
     if field.heap[0, 0]:
         raise PlanningError(Failure.START_OCCUPIED, "the start is in an obstacle")
-    raise PlanningError(Failure.NO_PATH, f"there is no way to the goal that is {2 * radius:.2f} m wide", goal)
+    raise _too_narrow(radius, goal)
+
+
+def _enclosure(field: Field, obstacles: Obstacles, rules: Rules, place: tuple[float, float]) -> Field | None:
+    """Search towards a place. If that floods, search from the place, and return that search if it is shut in.
+
+    Otherwise all the open space round the other end would be searched before that showed.
+    """
+    if cost_to_go(field._replace(limit=FLOOD), obstacles, rules, *place)[0] < math.inf or field.heap[0, 1] < FLOOD:
+        return None
+    source = float(field.ends[1, 0]), float(field.ends[1, 1])
+    outward = _begin(obstacles, rules, source, place, field.radius, None, field.greed)._replace(limit=FLOOD)
+    return outward if cost_to_go(outward, obstacles, rules, *source)[0] == math.inf and not outward.heap[0, 0] else None
+
+
+def _too_narrow(radius: float, goal: tuple[float, float]) -> PlanningError:
+    return PlanningError(Failure.NO_PATH, f"there is no way to the goal that is {2 * radius:.2f} m wide", goal)
 
 
 def are_reachable(
@@ -189,7 +242,12 @@ def are_reachable(
 ) -> NDArray[np.bool_]:
     """Return to which rows of (x, y) a route leads for a disc. The first is the middle of the others."""
     field = _begin(obstacles, rules, (float(places[0, 0]), float(places[0, 1])), start, radius, None, 1.0)
-    return np.array([cost_to_go(field, obstacles, rules, x, y)[0] < math.inf for x, y in places.tolist()])
+    reachable, enclosure = np.zeros(len(places), np.bool_), None
+    for index, (x, y) in enumerate(places.tolist()):
+        if enclosure is None or cost_to_go(enclosure, obstacles, rules, x, y)[0] == math.inf:
+            enclosure = _enclosure(field, obstacles, rules, (x, y))
+            reachable[index] = enclosure is None and cost_to_go(field, obstacles, rules, x, y)[0] < math.inf
+    return reachable
 
 
 def _begin(
@@ -212,10 +270,16 @@ def _begin(
     if columns * rows > MAX_WINDOW:
         raise PlanningError(Failure.TOO_FAR, f"the car, goal and map span {columns * size:.0f} x {rows * size:.0f} m")
     ends = np.array([(x, y, nearest_point(obstacles, x, y, radius + size)[0] - size) for x, y in (start, goal)])
-    cells, heap = np.zeros((columns * rows, 6), np.float32), np.empty((min(columns * rows, 2_000_000) + 64, 2))
-    seed = row * columns + column
-    cells[seed, PACE] = cells[seed, STATE] = 1
-    heap[:2] = (1, 0), (0, seed)
+    slots = np.zeros((rows // SIDE + 1, columns // SIDE + 1), np.int32)
+    corners = np.zeros((min(slots.size, MAX_TILES) + 5, 2), np.int32)
+    cells = np.zeros((len(corners) * SIDE * SIDE, 6), np.float32)  # The system supplies pages only as they are used.
+    heap = np.empty((min(columns * rows, 2_000_000) + 64, 2))
     tolls = np.zeros((0, 3)) if tolls is None else tolls
     corner = goal[0] - column * size, goal[1] - row * size
-    return Field(cells, heap, *corner, size, columns, rows, float(radius), greed, ends, tolls)
+    field = Field(
+        cells, slots, corners, MAX_SETTLED, heap, *corner, size, columns, rows, float(radius), greed, ends, tolls
+    )
+    seed = cell_at(field, column, row)
+    cells[seed, PACE] = cells[seed, STATE] = 1
+    heap[:2] = (1, 0), (0, seed)
+    return field
