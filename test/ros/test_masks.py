@@ -29,8 +29,11 @@ def test_a_mask_on_a_topic_is_waited_for_and_holds_for_a_foreign_path(tmp_path):
         rig.start("planner_node", "governor_node", "ackermann_fl_controller")
         rig.run_until(lambda: rig.pacer.all_present and "mask_missing" in rig.reported, 300)
         assert rig.governor.reason != "no_plan"
-        rig.publish("filter_info", CostmapFilterInfo(type=0, filter_mask_topic="mask", multiplier=1.0), latched())
+        rig.publish("filter_info", CostmapFilterInfo(type=1, filter_mask_topic="mask", multiplier=1.0), latched())
         rig.publish("mask", write_grid(STAIRS, 0.0, "map"), latched())
+        rig.run_until(lambda: "mask_invalid" in rig.reported, 300)  # As a speed mask, it allows 100% everywhere.
+        assert rig.governor.reason != "no_plan"
+        rig.publish("filter_info", CostmapFilterInfo(type=0, filter_mask_topic="mask", multiplier=1.0), latched())
         rig.wait_until_ready()
 
         sent = rig.finish(rig.send(FollowPath, path=path_of([(-5, 3), (-1, 3)])))

@@ -30,8 +30,11 @@ _UNKNOWN_GREY = 205
 _log = logging.getLogger(__name__)
 
 
-def load_map(path: str | Path) -> GridMap:
-    """Return the map with the cells that map_server would publish. Raises `InputError`; oddities are logged."""
+def load_map(path: str | Path, *, shaded: bool = False) -> GridMap:
+    """Return the map with the cells that map_server would publish. Raises `InputError`; oddities are logged.
+
+    With `shaded`, a trinary map keeps the greys between its thresholds, as in the mode `scale`.
+    """
     path = Path(path).expanduser()
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
         raise InputError(f"{path} is an image; give the map's YAML file")
@@ -45,6 +48,7 @@ def load_map(path: str | Path) -> GridMap:
     mode = mode.strip().lower() if isinstance(mode, str) else reprlib.repr(mode)
     if mode not in _MODES:
         raise InputError(f"{path}: mode must be trinary, scale or raw, not {mode[:40]!r}{suggest(mode, _MODES)}")
+    mode = "scale" if shaded and mode == "trinary" else mode
     table = _occupancy_of_greys(path, meta, mode)
     grey, transparent = _read_image(_find_image(path, meta["image"]))
     if mode == "trinary" and table[_UNKNOWN_GREY] == 0 and (grey == _UNKNOWN_GREY).any():

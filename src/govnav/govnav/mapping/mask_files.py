@@ -21,12 +21,12 @@ def beyond_map(prior: GridMap) -> GridMap:
 
 def load_masks(keep_out: str | Path | None, speed: str | Path | None, stay_on: GridMap | None = None) -> Masks:
     """Return the masks in these map_server files, and that of a map to stay on. Raises `InputError`."""
-
-    def load(name: str, path: str | Path) -> GridMap:
-        try:
-            return load_map(Path(path).expanduser())
-        except InputError as error:
-            raise InputError(f"the {name} mask cannot be used: {error}") from None
-
-    grids = [*([load("keep-out", keep_out)] if keep_out else []), *([beyond_map(stay_on)] if stay_on else [])]
-    return Masks(tuple(grids), SpeedMask(load("speed", speed)) if speed else None)
+    try:
+        grids = [load_map(keep_out)] if keep_out else []
+    except InputError as error:
+        raise InputError(f"the keep-out mask cannot be used: {error}") from None
+    try:
+        limits = SpeedMask(load_map(speed, shaded=True)) if speed else None
+    except InputError as error:
+        raise InputError(f"the speed mask cannot be used: {error}") from None
+    return Masks((*grids, *([beyond_map(stay_on)] if stay_on else [])), limits)

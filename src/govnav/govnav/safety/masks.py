@@ -9,15 +9,19 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose, transform
-from govnav.grid_map import GridMap
+from govnav.grid_map import OCCUPIED, GridMap
+
+CRAWL, CRAWL_SHARE = 0.1, 0.05
+"""No cell limits the speed to less than the lower of these, in m/s and as a share of the top speed."""
 
 
 @dataclass(frozen=True, eq=False)
 class SpeedMask:
     """As in Nav2, a cell that holds `value` limits the speed to `base + multiplier * value`.
 
-    That is in m/s, or with `percent` a share of the top speed. A cell that is free or unknown, or whose limit is
-    not above zero, sets none. Raises `InputError` for numbers that are not finite.
+    That is in m/s, or with `percent` a share of the top speed. A cell that is free or unknown sets no limit. One whose
+    limit is zero, which in Nav2 means none, is crossed at a crawl. Raises `InputError` for numbers that are not
+    finite, and for a mask that limits nothing.
     """
 
     grid: GridMap
@@ -28,6 +32,15 @@ class SpeedMask:
     def __post_init__(self) -> None:
         if not math.isfinite(self.base + self.multiplier):
             raise InputError(f"a speed mask's base and multiplier must be finite, not {self.base}, {self.multiplier}")
+        cells = self.grid.cells
+        if (darkest := int(cells.max())) <= 0:
+            raise InputError("a speed mask must limit something, and all this one's cells are free or unknown")
+        ends = darkest, int(cells.min(initial=OCCUPIED, where=cells > 0))
+        if self.percent and min(self.base + self.multiplier * value for value in ends) >= 100:
+            raise InputError(
+                f"a speed mask must limit something, and with a base of {self.base:g} and a multiplier of "
+                f"{self.multiplier:g} all this one's cells allow the top speed"
+            )
 
     def limits(self, anchor: Pose, points: Array, top_speed: float) -> Array:
         """Return the limit (m/s) at rows that begin (x, y), if the mask's frame lies at `anchor`."""
@@ -37,7 +50,7 @@ class SpeedMask:
         values = np.zeros(len(points))
         values[inside] = cells[rows[inside].astype(int), columns[inside].astype(int)]
         limits = (self.base + self.multiplier * values) * (top_speed / 100 if self.percent else 1.0)
-        return np.where((values > 0) & (limits > 0), limits, math.inf)
+        return np.where(values > 0, np.maximum(limits, min(CRAWL, CRAWL_SHARE * top_speed)), math.inf)
 
 
 @dataclass(frozen=True)
