@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 from scipy import ndimage
 
+from govnav.derived.coverage import sees
 from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose, transform
-from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.prior import Prior
 from govnav.safety.keep_out import KeepOut
 from govnav.safety.masks import Masks
@@ -18,11 +19,12 @@ from govnav.vehicle import Vehicle
 
 
 class Forbidden:
-    """Pardons what the governor does, or a little less."""
+    """Pardons what the governor does near the car, and nothing far from it."""
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.restrictions, self._body, self._tuning = Restrictions(vehicle), vehicle.body, derive_tuning(vehicle)
-        self._outlines: dict[tuple[KeepOut, int], Prior] = {}
+        self._backs = vehicle.drive.reverse > 0 and sees(vehicle, -1)
+        self._outlines: dict[KeepOut, Prior] = {}
 
     def use(self, masks: Masks) -> None:
         """Replace the masks."""
@@ -33,47 +35,64 @@ class Forbidden:
         """Return each mask's outline, at least within `reach` (m) of a position."""
         found = []
         for each in self.restrictions.keep_outs:
-            points = self._outline(each).points(each.anchor, x, y, reach)
-            if len(spot := transform(each.corner, each.pardon.spot * each.grid.resolution)):
-                sides = np.roll(spot, -1, axis=0) - spot
-                inwards = sides[:, 0] * (points[:, 1:] - spot[:, 1]) - sides[:, 1] * (points[:, :1] - spot[:, 0])
-                points = points[(inwards < 0).any(axis=1)]
-            found.append(points)
+            pushed = [pardon.shift for pardon in each.pardons.values() if pardon.shift is not None]
+            further = max((math.hypot(*shift) for shift in pushed), default=0.0) * each.grid.resolution
+            points = self._outline(each).points(each.anchor, x, y, reach + further)
+            found.append(self._pardoned(each, points) if each.pardons else points)
         return found
 
     def is_solid(self, x: float, y: float) -> bool:
         """Return whether a position is kept out of, whatever is pardoned."""
-        return any(self._outline(each, 0).is_solid(each.anchor, x, y) for each in self.restrictions.keep_outs)
+        return any(self._outline(each).is_solid(each.anchor, x, y) for each in self.restrictions.keep_outs)
 
     def ways_out(self, pose: Pose) -> list[tuple[float, float]]:
         """Return places, nearest first, where a car that is inside a keep-out would be clear of it at any heading."""
-        inside = next((each for each in self.restrictions.keep_outs if each.pardon.region), None)
-        if inside is None:
+        pardons = ((each, *item) for each in self.restrictions.keep_outs for item in each.pardons.items())
+        if (first := next((each for each in pardons if each[2].inside), None)) is None:
             return []
+        inside, label, pardon = first
         size, body = inside.grid.resolution, self._body
         needed = math.hypot(max(body.front, body.rear), body.width / 2) + 2 * self._tuning.start_margin + 2 * size
         border = math.ceil(2 * needed / size)
-        rows, columns = ndimage.find_objects(inside.regions, inside.pardon.region)[-1]
-        window = tuple(slice(max(span.start - border, 0), span.stop + border) for span in (rows, columns))
-        room = ndimage.distance_transform_edt(inside.regions[window] == 0) * size
-        cells = np.argwhere((room > needed) & (room <= needed + 1.5 * size)) + np.array(
-            [span.start + 0.5 for span in window]
-        )
-        places = transform(inside.corner, cells[:, ::-1] * size)
+        rows, columns = ndimage.find_objects(inside.regions, label)[-1]
+        window = tuple(slice(span.start, span.stop + 2 * border) for span in (rows, columns))
+        free = np.pad(inside.regions == 0, border, constant_values=not inside.encloses)
+        room = ndimage.distance_transform_edt(free[window]) * size
+        cells = np.argwhere((room > needed) & (room <= needed + 1.5 * size))
+        cells = (cells + np.array([span.start - border + 0.5 for span in window]))[:, ::-1]
+        if pardon.shift is not None:
+            cells = cells[(cells - inside.middle) @ pardon.shift > 0]
+        places = transform(inside.corner, cells * size)
         local = transform(pose.inverse(), places)
-        # A place that the car faces is nearer than one that it must turn for.
-        order = np.argsort(np.hypot(*local.T) + 2 * needed * np.abs(np.arctan2(local[:, 1], local[:, 0])))
+        # A place that the car can drive straight to is nearer than one that it must turn for.
+        turns = np.arctan2(np.abs(local[:, 1]), np.abs(local[:, 0]) if self._backs else local[:, 0])
         chosen: list[tuple[float, float]] = []
-        for x, y in places[order].tolist():
+        for x, y in places[np.argsort(np.hypot(*local.T) + 2 * needed * turns)].tolist():
             if len(chosen) < 8 and all(math.dist((x, y), other) > 2 * needed for other in chosen):
                 chosen.append((x, y))
         return chosen
 
-    def _outline(self, keep_out: KeepOut, pardoned: int | None = None) -> Prior:
-        key = keep_out, keep_out.pardon.region if pardoned is None else pardoned
-        if key not in self._outlines:
-            grid, solid = keep_out.grid, (keep_out.regions != 0) & (keep_out.regions != key[1])
-            self._outlines[key] = Prior(
-                GridMap(solid * np.int8(OCCUPIED), grid.resolution, grid.origin), self._tuning.map_resolution
-            )
-        return self._outlines[key]
+    def _pardoned(self, keep_out: KeepOut, points: Array) -> Array:
+        """Return an outline with the pardons applied. A shift fades with distance, so that the way leads out."""
+        size, (rows, columns) = keep_out.grid.resolution, keep_out.regions.shape
+        cells = transform(keep_out.corner.inverse(), points) / size
+        # An outline runs between cells, and no two regions meet at a corner.
+        labels = np.zeros(len(cells), np.int32)
+        for offset in itertools.product((-0.01, 0.01), repeat=2):
+            column, row = np.floor(cells + offset).astype(int).T
+            labels = np.maximum(labels, keep_out.regions[row.clip(0, rows - 1), column.clip(0, columns - 1)])
+        radius, kept = 1 / min(self._tuning.max_curvature) / size, np.ones(len(cells), bool)
+        for label, pardon in keep_out.pardons.items():
+            own = labels == label
+            if pardon.shift is None:
+                kept &= ~own
+            elif length := math.hypot(*pardon.shift):
+                away = cells[own] - keep_out.middle
+                beyond = np.maximum(np.hypot(*away.T) - 2 * radius, away @ pardon.shift / length) - length
+                cells[own] -= np.clip(1 - beyond / max(length, radius), 0, 1)[:, None] * pardon.shift
+        return transform(keep_out.corner, cells[kept] * size)
+
+    def _outline(self, keep_out: KeepOut) -> Prior:
+        if keep_out not in self._outlines:
+            self._outlines[keep_out] = Prior(keep_out.grid, self._tuning.map_resolution)
+        return self._outlines[keep_out]

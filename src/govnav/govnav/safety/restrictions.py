@@ -31,7 +31,7 @@ class Restrictions:
     @property
     def is_inside(self) -> bool:
         """Whether the car is on its way out of a keep-out."""
-        return any(each.pardon.region for each in self.keep_outs)
+        return any(pardon.inside for each in self.keep_outs for pardon in each.pardons.values())
 
     def use(self, masks: Masks) -> None:
         """Replace the masks."""
