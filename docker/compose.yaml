@@ -3,7 +3,7 @@
 
 x-ros-environment: &ros-environment
   ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
-  ROS_AUTOMATIC_DISCOVERY_RANGE: ${ROS_AUTOMATIC_DISCOVERY_RANGE:-LOCALHOST}
+  ROS_AUTOMATIC_DISCOVERY_RANGE: ${ROS_AUTOMATIC_DISCOVERY_RANGE:-}
   ROS_LOCALHOST_ONLY: ${ROS_LOCALHOST_ONLY:-}
   ROS_STATIC_PEERS: ${ROS_STATIC_PEERS:-}
 
@@ -19,6 +19,8 @@ x-desktop: &desktop
   image: govnav:${ROS_DISTRO:-jazzy}-desktop
   environment:
     <<: *ros-environment
+    # RViz and Gazebo's bridge do not close the network by themselves, as govnav's nodes do.
+    ROS_AUTOMATIC_DISCOVERY_RANGE: ${ROS_AUTOMATIC_DISCOVERY_RANGE:-LOCALHOST}
     DISPLAY: ${DISPLAY:-:0}
     GZ_IP: 127.0.0.1
   volumes: [/tmp/.X11-unix:/tmp/.X11-unix:ro]
@@ -29,7 +31,8 @@ services:
     profiles: [robot]
     build: {context: .., dockerfile: docker/Dockerfile, args: {DISTRO: "${ROS_DISTRO:-jazzy}"}}
     image: govnav:${ROS_DISTRO:-jazzy}
-    volumes: ["${CAR_FOLDER:-../config}:/car:ro"]
+    # ~/.ros keeps the emergency stop and the speed limit when the container is replaced.
+    volumes: ["${CAR_FOLDER:-../config}:/car:ro", "ros_home:/root/.ros"]
     working_dir: /car
     command: ros2 launch govnav_bringup robot.launch.py ${ROBOT_ARGUMENTS:-}
 
@@ -44,3 +47,6 @@ services:
     command: >-
       rviz2 -d /opt/govnav/install/govnav_bringup/share/govnav_bringup/config/govnav.rviz
       --ros-args -p use_sim_time:=${USE_SIM_TIME:-false}
+
+volumes:
+  ros_home:

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from ros.two_computers import LAPTOP
-
 
 def test_the_link_to_the_planner_and_the_bound_server_drops(tmp_path):
     if missing := [tool for tool in ("unshare", "nsenter", "ip") if not shutil.which(tool)]:
@@ -16,7 +14,11 @@ def test_the_link_to_the_planner_and_the_bound_server_drops(tmp_path):
     if subprocess.run(probe, capture_output=True).returncode:
         pytest.skip("this user may not make network namespaces")
     path = f"{Path(__file__).parents[1]}:{os.environ.get('PYTHONPATH', '')}"
-    environment = os.environ | {"PYTHONPATH": path, "ROS_STATIC_PEERS": LAPTOP, "ROS_LOCALHOST_ONLY": "0"}
+    environment = os.environ | {
+        "PYTHONPATH": path,
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "ROS_LOCALHOST_ONLY": "0",
+    }
     command = ["unshare", "-n", sys.executable, "-m", "ros.two_computers", str(tmp_path)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
     log = tmp_path / "nodes.log"

@@ -1,14 +1,16 @@
-"""The planner and the bound server on a second computer, whose link drops.
+"""The planner and the bound server on a second computer, whose link drops, beside a node that was given no peers.
 
 test_two_computers.py runs this in a network namespace of its own. The second computer is another, at the far end of a
 virtual cable. Neither has any other interface but its loopback.
 """
 
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 from govnav.geometry import Pose
+from govnav_ros.network import close_network
 from ros.rig import Rig, room
 
 CAR, LAPTOP = "10.77.0.1", "10.77.0.2"
@@ -20,8 +22,10 @@ def ip(command, prefix=()):
 
 def drive(folder, laptop):
     with Rig(folder, room(), Pose(-6.0, -2.0, 0.0)) as rig:
-        rig.start("ackermann_fl_controller", "governor_node")
+        rig.start("odometry_node", prefix=laptop)
         rig.start("planner_node", "bound_server", prefix=laptop, environment={"ROS_STATIC_PEERS": CAR})
+        rig.parameters["peers"] = LAPTOP
+        rig.start("ackermann_fl_controller", "governor_node")
         rig.wait_until_ready()
         rig.await_graph(lambda: rig.health["governor_node: bounds"].message != "bound_server_silent")
 
@@ -39,6 +43,22 @@ def drive(folder, laptop):
         rig.run_until(lambda: rig.pacer.all_present, 60)
         rig.assert_arrives(sent, *goal)
         rig.assert_arrives(rig.navigate(6.3, 1.7), 6.3, 1.7)
+        rig.await_graph(lambda: "[odometry_node]: active" in rig.log())
+        assert not [subject for subject in rig.health if subject.startswith("odometry_node")]
+
+
+def first_heard(laptop, peers):
+    """Return who a socket with these peers hears first, if the laptop sends to it before this computer does."""
+    with socket.socket(type=socket.SOCK_DGRAM) as closed:
+        closed.bind(("", 7000))
+        close_network(peers)
+        with socket.socket(type=socket.SOCK_DGRAM) as witness:
+            witness.bind(("", 7001))
+            script = f"echo laptop >/dev/udp/{CAR}/7000; echo laptop >/dev/udp/{CAR}/7001"
+            subprocess.run([*laptop, "bash", "-c", script], check=True)
+            witness.recv(16)
+            witness.sendto(b"car", (CAR, 7000))
+        return closed.recv(16).decode().strip()
 
 
 def main():
@@ -55,6 +75,13 @@ def main():
         for name, address, prefix in (("car", CAR, ()), ("laptop", LAPTOP, laptop)):
             for command in ("link set lo up", f"address add {address}/30 dev {name}", f"link set {name} up"):
                 ip(command, prefix)
+        for peers, heard in (
+            ("", "car"),
+            ("10.78.0.0/16, 10.77.0.3", "car"),
+            ("10.77.0.0/30", "laptop"),
+            ("any", "laptop"),
+        ):
+            assert first_heard(laptop, peers) == heard, peers
         drive(Path(sys.argv[1]), laptop)
 
 

@@ -19,6 +19,7 @@ from govnav.errors import InputError
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
 from govnav_ros.gazebo_joints import LIDAR_FRAME, Actuators, Chassis, Joints
+from govnav_ros.network import close_network
 
 PERIOD = 0.005
 """s between joint commands."""
@@ -29,6 +30,8 @@ class GazeboAdapter(Node):
 
     def __init__(self) -> None:
         super().__init__("gazebo_adapter")
+        described = ParameterDescriptor(description="other computers to talk to", read_only=True)
+        close_network(self.declare_parameter("peers", "", described).value)
         described = ParameterDescriptor(description="a preset's name or a vehicle file", read_only=True)
         vehicle = load_vehicle(self.declare_parameter("vehicle", "f1tenth", described).value)
         described = ParameterDescriptor(

@@ -20,6 +20,7 @@ from govnav.errors import InputError
 from govnav.files import suggest
 from govnav_ros.bond import Heartbeat
 from govnav_ros.health import OK, WARN, Condition, Health
+from govnav_ros.network import close_network, confinement
 from govnav_ros.settings import GovernorSettings, PlannerSettings, Settings
 from govnav_ros.spinner import SERVICE_PERIOD
 
@@ -58,6 +59,9 @@ class StackNode(LifecycleNode, Generic[S]):
         self._configured, self._clock_due = False, math.inf
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._declare_settings()
+        close_network(self.settings.peers)
+        if self.settings.peers and (variable := confinement()):
+            self.get_logger().warning(f"{variable} keeps DDS from looking for the peers: unset it, for the drivers too")
         self._heartbeat = None if self.settings.autostart else Heartbeat(self, HOUSEKEEPING_PERIOD)
         self.add_on_set_parameters_callback(self._check_parameters)
         self.create_steady_timer(HOUSEKEEPING_PERIOD, self._keep_house)
@@ -179,7 +183,9 @@ class StackNode(LifecycleNode, Generic[S]):
         for name, field in fields.items():
             default = field.default.value if isinstance(field.default, Enum) else field.default
             # Types are checked by the settings, which take 1 for 1.0.
-            descriptor = ParameterDescriptor(description=field.description, dynamic_typing=True)
+            descriptor = ParameterDescriptor(
+                description=field.description, dynamic_typing=True, read_only=name == "peers"
+            )
             self.declare_parameter(name, default, descriptor)
         self.settings = self._settings_type.parse(self._values())
         # One file serves all nodes, so a name is suspect only if it is close to a known one without being one.

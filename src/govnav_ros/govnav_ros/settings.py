@@ -23,6 +23,12 @@ class Output(str, Enum):
     ACKERMANN = "ackermann"
     TWIST = "twist"
     TWIST_STAMPED = "twist_stamped"
+    TWIST_STEERING = "twist_steering"
+
+    @property
+    def is_yaw_rate(self) -> bool:
+        """Whether the car works out its steering from the ratio of a yaw rate to the speed."""
+        return self in (Output.TWIST, Output.TWIST_STAMPED)
 
 
 class Settings(BaseModel):
@@ -31,6 +37,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     autostart: bool = Field(True, description="Configure and activate without a lifecycle manager")
+    peers: str = Field("", description="Other computers to talk to: names, IPv4 addresses or subnets, or `any`")
 
     @classmethod
     def parse(cls: type[_Settings], values: Mapping[str, Any]) -> _Settings:
@@ -48,7 +55,9 @@ class CarSettings(Settings):
 
     vehicle: str = Field("f1tenth", description="A vehicle file, or the name of a built-in one")
     law: Law = Field(Law.PATH, description="The control law: `path` or `cartesian`")
-    output: Output = Field(Output.ACKERMANN, description="The drive message: `ackermann`, `twist` or `twist_stamped`")
+    output: Output = Field(
+        Output.ACKERMANN, description="The drive message: `ackermann`, `twist`, `twist_stamped` or `twist_steering`"
+    )
     drive_topic: str = Field("drive", pattern=_TOPIC, description="Where the car takes its commands")
     odom_topic: str = Field("odom", pattern=_TOPIC, description="The car's odometry")
     scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans")
@@ -60,10 +69,10 @@ class CarSettings(Settings):
     transform_timeout: float = Field(1.0, gt=0, le=60, description="s after which a transform on `/tf` is stale")
 
     def load_vehicle(self) -> Vehicle:
-        """Return the vehicle. A zero twist says nothing of the steering, so such a car cannot steer at rest."""
+        """Return the vehicle. A yaw rate at rest says nothing of the steering, so such a car cannot steer at rest."""
         vehicle = load_vehicle(self.vehicle)
         self.scan_topics(vehicle)
-        if self.output is Output.ACKERMANN:
+        if not self.output.is_yaw_rate:
             return vehicle
         return vehicle.model_copy(update={"steering": vehicle.steering.model_copy(update={"at_rest": False})})
 
@@ -90,6 +99,11 @@ class MapSettings(CarSettings):
     filter_info_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
         None, description="Nav2's `CostmapFilterInfo` topics. The car stands until each one's mask has come"
     )
+
+    @property
+    def files(self) -> list[str]:
+        """The files that the nodes read, which none of them may replace."""
+        return [self.vehicle, self.map, self.keep_out, self.speed_mask]
 
 
 class GovernorSettings(MapSettings):
