@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -13,6 +14,9 @@ try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
+
+TRANSIT = 5_000_000
+"""ns that a message may take from one process to another on the same computer."""
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -54,10 +58,11 @@ class Inbox:
         self, node: Node, kind: type, topic: str, qos: QoSProfile, *, raw: bool = False, quiet: bool = False
     ) -> None:
         self._kind, self._raw, self._depth = kind, raw, qos.depth
+        self.is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
         events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
         self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
         self._handle, self._held = self.subscription.handle, list[Any]()
-        self.came = 0.0
+        self._looked, self.came = time.time_ns(), 0.0
         """The system time (s) at which the last message that was taken had arrived."""
         self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
 
@@ -91,11 +96,24 @@ class Inbox:
         return ((message, info["source_timestamp"] * 1e-9) for message, info in self.with_info())
 
     def with_info(self) -> list[tuple[Any, dict[str, Any]]]:
-        """Take the waiting messages, each with what the middleware knows of it."""
+        """Take the waiting messages, each with what the middleware knows of it, and its `arrival`."""
         taken: list[tuple[Any, dict[str, Any]]] = []
+        since, self._looked = self._looked, time.time_ns()
         # A publisher that is faster than this loop must not hold the node in it.
         with self._handle:
             while len(taken) < self._depth and (one := self._handle.take_message(self._kind, self._raw)) is not None:
                 taken.append(one)
-                self.came = (one[1]["received_timestamp"] or one[1]["source_timestamp"]) * 1e-9
+                one[1]["arrival"] = came = arrival(one[1], since, self._looked)
+                self.came = came * 1e-9
         return taken
+
+
+def arrival(info: Mapping[str, Any], since: int, now: int) -> int:
+    """Return the system time (ns) at which a message came. The look before was at `since`, and this one began at `now`.
+
+    Cyclone DDS gives the time of taking, or on Humble zero. The time of publishing then stands in, unless it is too
+    early or too late to be from this computer's clock.
+    """
+    if 0 < info["received_timestamp"] < now:
+        return int(info["received_timestamp"])
+    return int(info["source_timestamp"]) if since - TRANSIT <= info["source_timestamp"] <= now else now

@@ -82,7 +82,7 @@ class Bag:
         now = self._node.get_clock().now().nanoseconds
         for inbox, connection in self._topics.values() if now else ():
             for data, info in inbox.with_info():
-                self._writer.write(connection, now if simulated else info.get("received_timestamp") or now, data)
+                self._writer.write(connection, now if simulated else info["arrival"], data)
                 if kind := _COMMANDS.get(connection.msgtype):
                     commands.append(deserialize_message(data, kind))
         if time.monotonic() > self._synced_at + SYNC_PERIOD:
