@@ -53,12 +53,18 @@ class Actions:
         self._driving: tuple[ServerGoalHandle, _Feedback, float] | None = None
         self._unanswered = 0
         self._feedback_at = -math.inf
-        offers.action("bt_navigator", NavigateToPose, "navigate_to_pose", self._navigate_to_pose)
-        offers.action("bt_navigator", NavigateThroughPoses, "navigate_through_poses", self._navigate_through_poses)
-        offers.action("waypoint_follower", FollowWaypoints, "follow_waypoints", self._follow_waypoints)
-        offers.action("controller_server", FollowPath, "follow_path", self._follow_path)
-        offers.action("planner_server", ComputePathToPose, "compute_path_to_pose", self._path_to_pose)
-        offers.action("planner_server", ComputePathThroughPoses, "compute_path_through_poses", self._path_through_poses)
+        served = (
+            ("bt_navigator", NavigateToPose, "navigate_to_pose", Codes.PLANNING),
+            ("bt_navigator", NavigateThroughPoses, "navigate_through_poses", Codes.PLANNING),
+            ("waypoint_follower", FollowWaypoints, "follow_waypoints", Codes.WAYPOINTS),
+            ("controller_server", FollowPath, "follow_path", Codes.FOLLOWING),
+            ("planner_server", ComputePathToPose, "compute_path_to_pose", Codes.PLANNING),
+            ("planner_server", ComputePathThroughPoses, "compute_path_through_poses", Codes.PLANNING_THROUGH),
+        )
+        for owner, kind, name, _ in served:
+            offers.action(owner, kind, name, getattr(self, f"_{name}"))
+        self.lasting = [(name, kind, codes.value) for _, kind, name, codes in served]
+        """The name, the type and the code for an unknown error of each action that takes time."""
         offers.action("smoother_server", SmoothPath, "smooth_path", self._smooth_path)
 
     @property
@@ -167,10 +173,10 @@ class Actions:
             fill_statuses(feedback, poses, status.poses_remaining, request.skipped if request else ())
         return feedback
 
-    def _path_to_pose(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:
+    def _compute_path_to_pose(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:
         return self._compute_path(handle, [handle.request.goal], ComputePathToPose.Result(), Codes.PLANNING)
 
-    def _path_through_poses(self, handle: ServerGoalHandle) -> ComputePathThroughPoses.Result:
+    def _compute_path_through_poses(self, handle: ServerGoalHandle) -> ComputePathThroughPoses.Result:
         poses = read_poses(handle.request.goals)
         return self._compute_path(handle, poses, ComputePathThroughPoses.Result(), Codes.PLANNING_THROUGH)
 

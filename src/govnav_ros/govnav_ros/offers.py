@@ -7,17 +7,19 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.action.server import ServerGoalHandle
 
 from govnav_ros.node import StackNode
+from govnav_ros.understudy import Understudy
 
 
 class Offers:
     """Actions and services, by the name of the Nav2 node that has them too."""
 
-    def __init__(self, node: StackNode[Any]) -> None:
+    def __init__(self, node: StackNode[Any], understudy: Understudy) -> None:
         self.beside: set[str] = set()
         """The Nav2 nodes that have been seen in this namespace."""
-        self._node = node
+        self._node, self._understudy, self._goals = node, understudy, list[ServerGoalHandle]()
         self._withdrawals: dict[str, list[Callable[[], Any]]] = defaultdict(list)
 
     def action(self, owner: str, kind: type, name: str, execute: Callable[[Any], Any] | None) -> None:
@@ -34,6 +36,7 @@ class Offers:
             name,
             execute or (lambda _: None),
             goal_callback=decide,
+            handle_accepted_callback=self._begin,
             cancel_callback=lambda _: CancelResponse.ACCEPT,
         )
         self._withdrawals[owner].append(server.destroy)
@@ -48,6 +51,11 @@ class Offers:
         service = self._node.create_service(kind, name, serve)
         self._withdrawals[owner].append(lambda: self._node.destroy_service(service))
 
+    def list_goals(self) -> None:
+        """Tell the understudy which goals have yet to end."""
+        self._goals = [handle for handle in self._goals if handle.is_active]
+        self._understudy.watch([bytes(handle.goal_id.uuid).hex() for handle in self._goals])
+
     def review(self) -> None:
         """Leave their names to the Nav2 nodes that are running. Call this only while no goal awaits its result."""
         for name, namespace in self._node.get_node_names_and_namespaces():
@@ -58,8 +66,15 @@ class Offers:
 
     def close(self) -> None:
         """Take everything down."""
+        self.list_goals()
+        self._understudy.dismiss()
         for owner in list(self._withdrawals):
             self._withdraw(owner)
+
+    def _begin(self, handle: ServerGoalHandle) -> None:
+        self._goals.append(handle)
+        self.list_goals()
+        handle.execute()
 
     def _withdraw(self, owner: str) -> None:
         for withdraw in self._withdrawals.pop(owner):

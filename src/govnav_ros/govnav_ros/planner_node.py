@@ -15,8 +15,9 @@ from rclpy.serialization import deserialize_message
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.mapping.map_file import load_map, save_map
+from govnav.mapping.map_file import load_map, save_map, saved_files
 from govnav.messages import GovernorState
+from govnav.outputs import refuse_to_replace
 from govnav.stack import build_planner
 from govnav_msgs import msg
 from govnav_msgs.srv import SaveMap
@@ -34,6 +35,7 @@ from govnav_ros.paths import StampedPath, serialize_path
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import PlannerSettings
+from govnav_ros.understudy import Understudy
 from govnav_ros.wire import deserialize
 
 PERIOD = 0.06
@@ -67,6 +69,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         # A prior map waits here, with its frame, until that frame is known.
         self._prior = (load_map(settings.map), settings.map_frame) if settings.map else None
         self._prior_frame = ""
+        understudy = Understudy()
         self._planner = build_planner(self._vehicle, settings.law)
         corrected = self._vehicle.odometry.scan_matching
         self._sensors = Sensors(
@@ -87,9 +90,10 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._states = self.create_publisher(msg.PlannerState, "planner_state", reliable(1))
         self._maps = self.create_publisher(OccupancyGrid, "~/map", latched())
         self.create_service(SaveMap, "~/save_map", self._save_map)
-        self._offers = Offers(self)
+        self._offers = Offers(self, understudy)
         self._actions = Actions(self, self._offers, self._navigator, self._vehicle)
         answer_the_rest(self, self._offers, self._navigator)
+        understudy.brief(self, settings.peers, self._plans.topic_name, self._actions.lasting)
         self.create_steady_timer(REVIEW_PERIOD, self._review)
 
         self._governor: GovernorState | None = None
@@ -118,10 +122,12 @@ class PlannerNode(StackNode[PlannerSettings]):
             self._actions = None
 
     def _review(self) -> None:
+        self._offers.list_goals()
         if self.settled:
             self._offers.review()
         if "planner_server" in self._offers.beside:
-            shared = self.count_publishers(self._plans.topic_name) > 1
+            publishers = self.get_publishers_info_by_topic(self._plans.topic_name)
+            shared = any(each.node_name == "planner_server" for each in publishers)
             self.health.report("plan", _PLAN_SHARED if shared else Condition(OK, "plan_own", "`plan` is govnav's own"))
 
     def _tick(self) -> None:
@@ -224,6 +230,7 @@ class PlannerNode(StackNode[PlannerSettings]):
             if (grid := self._planner.snapshot()) is None:
                 raise InputError("nothing has been mapped yet")
             path = Path(self.settings.save_directory).expanduser().resolve() / f"{name}.yaml"
+            refuse_to_replace(saved_files(path), self.settings.files)
             save_map(self._in_map_frame(grid), path)
         except InputError as error:
             return SaveMap.Response(message=str(error))

@@ -22,6 +22,7 @@ _DRIVE_TYPES = {
     Output.ACKERMANN: "ackermann_msgs/msg/AckermannDriveStamped",
     Output.TWIST: "geometry_msgs/msg/Twist",
     Output.TWIST_STAMPED: "geometry_msgs/msg/TwistStamped",
+    Output.TWIST_STEERING: "geometry_msgs/msg/Twist",
 }
 
 
@@ -38,7 +39,7 @@ def diagnose(survey: Survey, values: Mapping[str, Any]) -> Iterator[Finding]:
         yield from _sensor(survey, key, vehicle)
     yield from _frames(survey, settings.base_frame.lstrip("/"))
     yield from _drive(survey.topics["drive"], settings.output)
-    if others := _strangers(survey.topics["plan"], ("planner_node",)):
+    if others := _strangers(survey.topics["plan"], ("planner_node", "_planner_understudy")):
         yield Finding("second_publisher", f"{others} publishes on {survey.topics['plan'].name}, which the car follows")
     yield from survey.complaints
 
@@ -115,7 +116,7 @@ def _drive(topic: Topic, output: Output) -> Iterator[Finding]:
     for each in listeners:
         if each.type != _DRIVE_TYPES[output]:
             fitting = [other.value for other, kind in _DRIVE_TYPES.items() if kind == each.type]
-            hint = f"set output to {fitting[0]}" if fitting else "govnav cannot send that"
+            hint = f"set output to {' or '.join(fitting)}" if fitting else "govnav cannot send that"
             yield Finding("type", f"{each.node} takes {each.type} on {topic.name}: {hint}")
         elif each.latched:
             yield Finding("qos", f"{each.node} takes only transient-local messages on {topic.name}: make it volatile")
