@@ -24,8 +24,8 @@ def pytest_pycollect_makemodule(module_path, parent):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _logs_in_a_temporary_folder(tmp_path_factory):
-    os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
+def _logs_and_latches_in_a_temporary_folder(tmp_path_factory):
+    os.environ["ROS_HOME"] = os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_home"))
 
 
 @pytest.hookimpl(wrapper=True)

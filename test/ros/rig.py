@@ -117,7 +117,7 @@ class Rig:
         settings = CarSettings.parse(from_file | parameters)
         self.vehicle = settings.load_vehicle()
         domain = free_domain()
-        self.environment = os.environ | {"ROS_DOMAIN_ID": str(domain)}
+        self.environment = os.environ | {"ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(folder)}
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node(

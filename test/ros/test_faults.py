@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from nav2_msgs.action import FollowPath, NavigateThroughPoses, NavigateToPose
+from nav2_msgs.msg import SpeedLimit
 from std_msgs.msg import Bool
 
 from govnav.geometry import Pose
@@ -132,12 +133,19 @@ def test_plans_that_go_astray_are_reported_and_the_car_still_arrives(rig, cruise
     [
         ("ackermann_fl_controller", "controller_stale", True),
         ("governor_node", "reference_stale", True),
-        ("planner_node", "planner_silent", False),
+        ("planner_node", "planner_silent", True),
         ("bound_server", "bound_server_silent", False),
     ],
 )
 def test_a_node_is_lost_while_the_car_holds_its_last_command(rig, cruise, node, name, stops, number):
     rig.signal(node, number)
+    loses_goal = (node, number) == ("planner_node", signal.SIGKILL)
+    if loses_goal:
+        rig.await_graph(lambda: cruise.done)
+        assert cruise.status == GoalStatus.STATUS_ABORTED
+        assert "planner_node has died" in getattr(cruise.result, "error_msg", "planner_node has died")
+        rig.await_graph(cruise.handle.cancel_goal_async().done)
+        rig.stop(1.9)  # That is before the governor misses the planner.
     if stops:
         expect_stop(rig, name)
     else:
@@ -151,24 +159,34 @@ def test_a_node_is_lost_while_the_car_holds_its_last_command(rig, cruise, node, 
     wait_for_the_nodes(rig)
     if node == "bound_server":
         rig.await_graph(lambda: rig.health["governor_node: bounds"].message != name)
-    if not stops:
+    if loses_goal:
+        rig.run(0.5)
+        assert abs(rig.speed) < 0.01
+    if loses_goal or not stops:
         cruise = rig.navigate(*ahead(rig, 16))
     expect_to_go_on(rig, cruise)
 
 
-def test_a_governor_that_restarts_does_not_lift_the_emergency_stop(rig, cruise):
+def test_restarts_lift_neither_the_emergency_stop_nor_the_speed_limit(rig, cruise):
+    rig.publish("speed_limit", SpeedLimit(speed_limit=0.5))
     rig.publish("emergency_stop", Bool(data=True))
     expect_stop(rig, "emergency_stop")
-    stopped = rig.pose
+    stopped, names = rig.pose, ("governor_node", "ackermann_fl_controller")
     try:
-        rig.signal("governor_node", signal.SIGKILL)
-        wait_for_the_nodes(rig.start("governor_node"))
-        rig.await_graph(lambda: rig.governor.reason == "emergency_stop")
+        rig.await_graph(lambda: len(list(rig.folder.glob("govnav/latched/*/[a-z]*"))) == 2)
+        for name in names:
+            rig.signal(name, signal.SIGKILL)
+        wait_for_the_nodes(rig.start(*names))
         rig.run(1.0)
         assert (rig.governor.reason, rig.speed) == ("emergency_stop", 0)
         assert rig.pose.distance(stopped) < 0.001
+        began = len(rig.simulator.trajectory())
+        rig.await_graph(lambda: rig.publish("emergency_stop", Bool(data=False)) or rig.speed > 0.4)
+        rig.run(1.0)
+        assert rig.simulator.trajectory()[began:, 5].max() < 0.55
     finally:
         rig.publish("emergency_stop", Bool(data=False))
+        rig.publish("speed_limit", SpeedLimit())
     expect_to_go_on(rig, cruise)
 
 

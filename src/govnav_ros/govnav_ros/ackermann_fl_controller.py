@@ -10,10 +10,11 @@ from govnav.reasons import Reason
 from govnav.stack import build_controller
 from govnav_msgs import msg
 from govnav_ros.cadence import next_period
-from govnav_ros.car import Drive, EmergencyStop
+from govnav_ros.car import Drive
 from govnav_ros.convert import header
 from govnav_ros.health import ERROR, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.latch import EmergencyStop
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
@@ -74,6 +75,8 @@ class ControllerNode(StackNode[CarSettings]):
             self._step(now, brake=not self.active)
             if self._in_step:
                 self._timer.timer_period_ns = round(1e9 * next_period(self._period, now - self._sensors.odometry_came))
+        else:
+            self._emergency_stop.read()  # Cleaning up would lose a message that is waiting.
 
     def _watch_clock(self) -> None:
         """If the world goes on while /clock does not, no tick comes. Then keep time by the odometry, and brake."""
@@ -87,7 +90,7 @@ class ControllerNode(StackNode[CarSettings]):
             self._step(now + self._since_tick, brake=True)
 
     def _step(self, now: float, brake: bool) -> None:
-        stopped = self._emergency_stop.read()
+        stopped = self._emergency_stop.is_on()
         brake = brake or stopped
         for message in self._references:
             if not brake:

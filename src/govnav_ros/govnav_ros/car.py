@@ -1,4 +1,4 @@
-"""The car's side of a node: the emergency stop in, drive commands out."""
+"""The car's side of a node: drive commands out."""
 
 from __future__ import annotations
 
@@ -7,30 +7,22 @@ from typing import Any
 
 from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
-from std_msgs.msg import Bool
 
 from govnav.messages import Command
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
-from govnav_ros.inbox import Inbox, any_qos, reliable
+from govnav_ros.inbox import reliable
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings, Output
 
-DRIVE_TYPES = {Output.ACKERMANN: AckermannDriveStamped, Output.TWIST: Twist, Output.TWIST_STAMPED: TwistStamped}
-
-
-class EmergencyStop:
-    """The last word on `emergency_stop`. The governor and the controller each keep it, in case the other restarts."""
-
-    def __init__(self, node: StackNode[Any]) -> None:
-        self._inboxes = any_qos(node, Bool, "emergency_stop", 10)
-        self._on = False
-
-    def read(self) -> bool:
-        """Return whether the stop is on."""
-        if last_words := [taken[-1][0].data for taken in map(Inbox.with_info, self._inboxes) if taken]:
-            self._on = any(last_words)
-        return self._on
+DRIVE_TYPES = {
+    Output.ACKERMANN: AckermannDriveStamped,
+    Output.TWIST: Twist,
+    Output.TWIST_STAMPED: TwistStamped,
+    Output.TWIST_STEERING: Twist,
+}
+HOLD_SPEED, HOLD_LAGS = 0.006, 6
+"""m/s, the most that is sent in place of a slower command to keep the wheels turned; and for how many motor lags."""
 
 
 class Drive:
@@ -42,6 +34,8 @@ class Drive:
         self._publisher = node.create_publisher(
             DRIVE_TYPES[node.settings.output], node.settings.drive_topic, reliable(1)
         )
+        self._hold_time = HOLD_LAGS * max(vehicle.drive.lag, 1 / vehicle.timing.rate)
+        self._driven_at = -math.inf
         self.last = Command(0.0)
         """The last command sent."""
 
@@ -50,7 +44,10 @@ class Drive:
         if not math.isfinite(command.speed + command.steering):
             command = Command(command.stamp, steering=self.last.steering)
         self.last = command
-        self._publisher.publish(drive_message(command, self._settings, self._wheelbase))
+        if abs(command.speed) >= HOLD_SPEED:
+            self._driven_at = command.stamp
+        stopping = 0 <= command.stamp - self._driven_at < self._hold_time
+        self._publisher.publish(drive_message(command, self._settings, self._wheelbase, stopping))
 
     def forget(self) -> None:
         """Note that another node has sent the car a later command."""
@@ -62,8 +59,8 @@ class Drive:
             self.send(Command(now, steering=self.last.steering))
 
 
-def drive_message(command: Command, settings: CarSettings, wheelbase: float) -> Any:
-    """Return a command as the message that `settings.output` names."""
+def drive_message(command: Command, settings: CarSettings, wheelbase: float, stopping: bool = False) -> Any:
+    """Return a command as the message that `settings.output` names. A car that is `stopping` is still rolling."""
     speed, steering = float(command.speed), float(command.steering)
     stamp = header(command.stamp, settings.base_frame)
     if settings.output is Output.ACKERMANN:
@@ -71,14 +68,33 @@ def drive_message(command: Command, settings: CarSettings, wheelbase: float) -> 
         # honoured a limit would fall behind them.
         return AckermannDriveStamped(header=stamp, drive=AckermannDrive(speed=speed, steering_angle=steering))
     twist = Twist()
-    twist.linear.x, twist.angular.z = speed, speed * math.tan(steering) / wheelbase
-    return twist if settings.output is Output.TWIST else TwistStamped(header=stamp, twist=twist)
+    if settings.output.is_yaw_rate:
+        curvature = math.tan(steering) / wheelbase
+        twist.linear.x = speed = _holding_speed(speed, curvature) if stopping else speed
+        twist.angular.z = speed * curvature
+    else:
+        twist.linear.x, twist.angular.z = speed, steering
+    return TwistStamped(header=stamp, twist=twist) if settings.output is Output.TWIST_STAMPED else twist
 
 
-def read_drive_message(message: Any, wheelbase: float) -> tuple[float, float]:
+def _holding_speed(speed: float, curvature: float) -> float:
+    """Return a speed that tells the curvature even to a base that truncates to whole mm/s and mrad/s, as Wheeltec's do.
+
+    Below `HOLD_SPEED`, that is the one up to it whose truncated ratio comes nearest.
+    """
+    if not 0 < abs(speed) < HOLD_SPEED:
+        return speed
+    tenths = range(max(math.ceil(abs(speed) * 1e4), 10) | 1, round(HOLD_SPEED * 1e4), 2)
+    best = min(tenths, key=lambda each: abs(int(each / 10 * curvature) / (each // 10) - curvature), default=None)
+    return math.copysign(HOLD_SPEED if best is None else best * 1e-4, speed)
+
+
+def read_drive_message(message: Any, wheelbase: float, output: Output) -> tuple[float, float]:
     """Return the speed and the steering angle that an Ackermann or a twist message asks for."""
     content = getattr(message, "drive", getattr(message, "twist", message))
     if isinstance(content, AckermannDrive):
         return content.speed, content.steering_angle
     speed = content.linear.x
+    if output is Output.TWIST_STEERING:
+        return speed, content.angular.z
     return speed, math.atan(content.angular.z * wheelbase / speed) if speed else 0.0

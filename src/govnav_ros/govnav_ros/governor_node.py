@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from nav2_msgs.msg import SpeedLimit
 from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 
@@ -18,11 +17,12 @@ from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
 from govnav_ros.cadence import Answering
-from govnav_ros.car import Drive, EmergencyStop
+from govnav_ros.car import Drive
 from govnav_ros.display import Display
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
@@ -38,9 +38,9 @@ LEAST_WAIT = 0.001
 STEADY = 0.3
 """The share of its top speed above which a car takes every reference that comes in time."""
 CHORE_PERIOD = 0.1
-"""s between the jobs that safety does not wait for: markers, banks, and watching the planner."""
+"""s between the jobs that no certificate waits for: markers, banks, and watching the planner."""
 PLANNER_PATIENCE = 2.0
-"""s of silence after which the planner is reported."""
+"""s of silence after which the planner's plan is given up."""
 PLAN_DELAY = 1.0
 """s from a plan's stamp until its arrival, beyond which it is reported as late."""
 PLAN_SKEW = 2.0
@@ -51,7 +51,7 @@ MOUNTING_TOLERANCE = 0.02
 Heard = tuple[ControllerState, Fields]
 
 _PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
-_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; any plan in hand is still followed")
+_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; the car does not go on without it")
 
 
 class GovernorNode(StackNode[GovernorSettings]):
@@ -78,7 +78,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         )
         self._masks = MaskSource(self, self._sensors.frames, self._governor)
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
-        self._speed_limits = Inbox(self, SpeedLimit, "speed_limit", reliable(1))
+        self._speed_limit = speed_limit(self, self._vehicle.top_speed)
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
         self._emergency_stop = EmergencyStop(self)
         self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
@@ -92,7 +92,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._period, self._simulated = 1 / self._vehicle.timing.rate, self.uses_sim_time
         self._plan: Plan | None = None
         self._mount: Pose | None = None
-        self._rejected_id, self._failure = 0, ""
+        self._rejected_id, self._planner = 0, msg.PlannerState()
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5), raw=True)
         self._answering, self._unanswered = Answering(self._period), list[Heard]()
@@ -140,11 +140,14 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._step(controller_states)
 
     def _step(self, controller_states: list[Heard]) -> None:
+        self._governor.set_emergency_stop(self._emergency_stop.is_on() or not self.active)
+        self._governor.set_speed_limit(self._speed_limit.read())
         if not (self.active or self._moving):
             return
         now = self.now()
         self._sensors.read(now)
-        self._read_requests(now)
+        for data in self._plans:
+            self._follow(self._read_plan(data, now), now)
         for heard, more in controller_states:
             self._governor.on_controller(self._in_own_frame(heard, more["odometry_run"]))
         decision = self._governor.step(now)
@@ -181,17 +184,12 @@ class GovernorNode(StackNode[GovernorSettings]):
             self.health.flash("odometry source", Condition(ERROR, "odometry_mismatch", text))
         return replace(state, reason=Reason.ODOMETRY_JUMP)
 
-    def _read_requests(self, now: float) -> None:
-        self._governor.set_emergency_stop(self._emergency_stop.read() or not self.active)
-        for limit in self._speed_limits:
-            speed = limit.speed_limit * (self._vehicle.top_speed / 100 if limit.percentage else 1)
-            if speed >= 0:
-                self._governor.set_speed_limit(speed if 0 < speed < math.inf else None)
-            else:
-                self.get_logger().warning(f"ignoring a speed limit of {limit.speed_limit}")
-        for data in self._plans:
-            self._plan = self._read_plan(data, now)
-            self._governor.on_plan(self._plan)
+    def _follow(self, plan: Plan, now: float) -> None:
+        if self._plan is not None and plan.id < self._plan.id <= now * 1e9:
+            self._warn("plan_out_of_order", "a plan is older than the one before it, and is ignored")
+        else:
+            self._plan = plan
+        self._governor.on_plan(plan)
 
     def _read_plan(self, data: bytes, now: float) -> Plan:
         """Return the plan in the odometry's frame. One that cannot be read becomes one that the governor refuses."""
@@ -201,9 +199,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             if stamp * 1e-9 > now + PLAN_SKEW:
                 raise InputError(f"it is stamped {stamp * 1e-9 - now:.1f} s in the future; synchronize the clocks")
             plan_id = stamp or plan_id
-            if self._plan is not None and plan_id < self._plan.id <= now * 1e9:
-                self._warn("plan_out_of_order", "a plan is older than the one before it, and is ignored")
-            elif plan_id * 1e-9 < now - PLAN_DELAY:
+            if plan_id * 1e-9 < now - PLAN_DELAY:
                 self._warn("plan_late", f"a plan arrived {now - plan_id * 1e-9:.1f} s after it was begun")
             return Plan(plan_id, moved(poses, self._sensors.frames.locate(frame)) if len(poses) else poses)
         except (InputError, FrameError) as error:
@@ -213,13 +209,23 @@ class GovernorNode(StackNode[GovernorSettings]):
     def _warn(self, name: str, text: str) -> None:
         self.health.flash("plan", Condition(WARN, name, text))
 
-    def _do_chores(self, now: float, state: GovernorState) -> None:
-        for data in (heard := list(self._planner_states)):
-            planner = deserialize_message(data, msg.PlannerState)
-            self._failure = planner.text if planner.phase == "failed" or planner.text.startswith("waiting, ") else ""
+    def _watch_planner(self, now: float) -> None:
+        """Stop a car whose goal nobody could cancel any more. A planner that comes back with its goal plans again."""
+        had_goal, heard = self._planner.phase == "active", list(self._planner_states)
+        if heard:
+            self._planner = deserialize_message(heard[-1], msg.PlannerState)
         if heard or not -math.inf < self._planner_at <= now:
             self._planner_at = now
-        self.health.report("planner", _PLANNER_SILENT if now - self._planner_at > PLANNER_PATIENCE else _PLANNER_HEARD)
+        if silent := now - self._planner_at > PLANNER_PATIENCE:
+            self._planner.phase = ""
+        self.health.report("planner", _PLANNER_SILENT if silent else _PLANNER_HEARD)
+        if had_goal and (plan := self._plan) is not None and len(plan.poses):
+            ended = self._planner.phase in ("idle", "failed") and plan.id * 1e-9 < self._planner.stamp
+            if silent or ended:
+                self._follow(Plan(plan.id + 1, np.zeros((0, 3))), now)
+
+    def _do_chores(self, now: float, state: GovernorState) -> None:
+        self._watch_planner(now)
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
@@ -228,7 +234,8 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._masks.poll()
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
-        self._display.show(now, state, self._plan, self._failure)
+        phase, text = self._planner.phase, self._planner.text
+        self._display.show(now, state, self._plan, text if phase == "failed" or text.startswith("waiting, ") else "")
 
     def _compare_mounting(self, mount: Pose) -> Condition:
         lidar = self._vehicle.lidar

@@ -84,7 +84,7 @@ class RosCar:
 
     def obey(self, message: Any) -> None:
         """Pass a drive message to the actuators."""
-        speed, steering = read_drive_message(message, self.simulator.vehicle.body.wheelbase)
+        speed, steering = read_drive_message(message, self.simulator.vehicle.body.wheelbase, self.settings.output)
         if math.isfinite(speed + steering):
             self.simulator.command(Command(self.simulator.state.t, speed, steering))
 

@@ -101,7 +101,7 @@ class RecorderNode(StackNode[RecorderSettings]):
             self.health.report("bag", Condition(ERROR, "recording_failed", text))
             return
         for command in commands:
-            speed, steering = read_drive_message(command, self._car.vehicle.body.wheelbase)
+            speed, steering = read_drive_message(command, self._car.vehicle.body.wheelbase, self.settings.output)
             if speed and math.isfinite(steering):  # Whichever of the joystick and the controller is idle sends zeros.
                 self._car.steering = steering
 
