@@ -1,3 +1,6 @@
+import os
+import sys
+
 import numpy as np
 import pytest
 from bond.msg import Status
@@ -63,10 +66,14 @@ def test_a_solver_that_raises_is_answered_too(monkeypatch):
     assert answer(ComputeBound.Request(**SCALAR)).message == "the solver failed: division by zero"
 
 
-def test_a_managed_node_keeps_a_bond_while_it_is_active(tmp_path):
-    with Rig(tmp_path, room(), Pose(3.0, 0.0, 0.0), autostart=False) as rig:
+def test_a_managed_node_keeps_a_bond_while_it_is_active_even_if_it_is_solving(tmp_path):
+    with Rig(tmp_path, room(), Pose(3.0, 0.0, 0.0)) as rig:
         beats, heard = Inbox(rig.node, Status, "bond", reliable(100)), []
-        rig.start("bound_server")
+        # Its solver waits for the test, at a named pipe.
+        os.mkfifo(gate := tmp_path / "gate")
+        script = f"from govnav_ros import bound_server as b; b.sdp_bank = lambda _: open('{gate}').read() / 0; b.main()"
+        command = [sys.executable, "-c", script, "--ros-args", "-p", "autostart:=false"]
+        rig.processes.start("bound_server", command, env=rig.environment)
 
         def change(*transitions):
             for transition in transitions:
@@ -78,5 +85,13 @@ def test_a_managed_node_keeps_a_bond_while_it_is_active(tmp_path):
         assert {(beat.id, beat.active, beat.instance_id) for beat in heard} == {
             ("bound_server", True, heard[0].instance_id)
         }
-        change(Transition.TRANSITION_DEACTIVATE)
-        rig.await_graph(lambda: heard.extend(beats) or not heard[-1].active)
+        client = rig.node.create_client(ComputeBound, "compute_bound")
+        rig.await_graph(client.service_is_ready)
+        solved = client.call_async(ComputeBound.Request(**SCALAR))
+        with open(gate, "w"):
+            list(beats), heard.clear()
+            rig.await_graph(lambda: heard.extend(beats) or len(heard) > 2)
+            change(Transition.TRANSITION_DEACTIVATE)
+            rig.await_graph(lambda: heard.extend(beats) or not heard[-1].active)
+        rig.await_graph(solved.done)
+        assert "the solver failed" in solved.result().message

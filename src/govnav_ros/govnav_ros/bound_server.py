@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.exceptions import InvalidHandle
+from rclpy.task import Future
 
 from govnav.bounds import Certificate, LinearSystem, compute_bound, lyapunov_bank, sdp_bank
 from govnav.errors import InputError
@@ -14,22 +19,39 @@ from govnav_msgs.srv import ComputeBound
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.settings import Settings
+from govnav_ros.spinner import Spinner
 
 
 class BoundServer(StackNode[Settings]):
-    """Serves `compute_bound`, one request at a time."""
+    """Serves `compute_bound`, one request at a time, on a thread that leaves the heartbeat and the lifecycle free."""
 
     niceness = 10
     stops_at_once = True
 
     def __init__(self) -> None:
         super().__init__("bound_server", Settings)
+        self._solver = ThreadPoolExecutor(1)
 
     def configure(self) -> None:
-        self.create_service(ComputeBound, "compute_bound", self._serve)
+        self.create_service(ComputeBound, "compute_bound", self._serve, callback_group=ReentrantCallbackGroup())
 
-    def _serve(self, request: ComputeBound.Request, _: ComputeBound.Response) -> ComputeBound.Response:
-        return answer(request) if self.active else ComputeBound.Response(message="bound_server is not active")
+    async def _serve(self, request: ComputeBound.Request, _: ComputeBound.Response) -> ComputeBound.Response:
+        if not self.active:
+            return ComputeBound.Response(message="bound_server is not active")
+        answered, executor = Future(), self.executor
+        assert executor is not None
+
+        def solve() -> None:
+            answered.set_result(answer(request))
+            executor.wake()
+
+        self._solver.submit(solve)
+        return await answered
+
+    def spin(self, spinner: Spinner) -> None:
+        """Wait for anything at all, and run it."""
+        with suppress(InvalidHandle):  # The node was cleaned up while it was solving.
+            spinner.block()
 
 
 def answer(request: ComputeBound.Request) -> ComputeBound.Response:
@@ -83,7 +105,7 @@ def _matrix(name: str, values: Sequence[float], shape: tuple[int, int]) -> Array
 
 def main() -> None:
     """Run the node."""
-    run(BoundServer, lambda _, spinner: spinner.block())
+    run(BoundServer, BoundServer.spin)
 
 
 if __name__ == "__main__":
