@@ -19,7 +19,7 @@ from nav2_msgs.action import (
     Spin,
 )
 from nav2_msgs.msg import SpeedLimit
-from nav2_msgs.srv import ClearEntireCostmap, GetCostmap, LoadMap
+from nav2_msgs.srv import ClearCostmapAroundRobot, ClearCostmapExceptRegion, ClearEntireCostmap, GetCostmap, LoadMap
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
@@ -29,7 +29,7 @@ from visualization_msgs.msg import MarkerArray
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.mapping.map_file import load_map
+from govnav.mapping.map_file import load_map, save_map
 from govnav.planning import Failure
 from govnav_msgs.msg import Command
 from govnav_msgs.srv import ComputeBound, SaveMap
@@ -46,9 +46,9 @@ HAS_CODES = hasattr(FollowPath.Result(), "error_code")
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     folder = tmp_path_factory.mktemp("actions")
-    with Rig(
-        folder, room(), Pose(RADIUS, 0.0, math.pi / 2), namespace="/fleet/car_1", save_directory=str(folder)
-    ) as rig:
+    save_map(GridMap(np.full((4, 4), 100, np.int8), 0.05, Pose(0.0, 0.0, 0.0)), folder / "pillar.yaml")
+    files = {"save_directory": str(folder), "keep_out": str(folder / "pillar.yaml")}
+    with Rig(folder, room(), Pose(RADIUS, 0.0, math.pi / 2), namespace="/fleet/car_1", **files) as rig:
         yield rig.start(environment={"ROS_PYTHON_CHECK_FIELDS": "1"}).wait_until_ready()
 
 
@@ -194,6 +194,8 @@ def test_the_other_calls_of_nav2s_clients_get_an_answer(rig):
     rig.call(ClearEntireCostmap, "local_costmap/clear_entirely_local_costmap", ClearEntireCostmap.Request())
     cleared = rig.call(GetCostmap, "local_costmap/get_costmap", GetCostmap.Request()).map
     assert 0 < cleared.data.count(254) < costmap.data.count(254)
+    for kind, name in ((ClearCostmapAroundRobot, "around"), (ClearCostmapExceptRegion, "except")):
+        rig.call(kind, f"global_costmap/clear_{name}_global_costmap", kind.Request(reset_distance=2.0))
 
 
 def test_a_node_of_nav2_gets_its_own_names_back(rig):
@@ -295,6 +297,16 @@ def test_the_saved_map_has_the_rooms_walls(rig):
     x, y = grid.origin.x + (columns + 0.5) * grid.resolution, grid.origin.y + (rows + 0.5) * grid.resolution
     assert len(x) > 300
     assert np.min([abs(abs(x) - 7), abs(abs(y) - 5), abs(np.hypot(x, y) - 0.4)], axis=0).max() < 0.15
+
+
+@pytest.mark.parametrize(("name", "cause"), [("pillar", "the input"), ("notes", "own earlier output"), ("twice", None)])
+def test_saving_a_map_replaces_only_an_earlier_one_that_is_not_in_use(rig, name, cause):
+    (rig.folder / "notes.yaml").write_text("buy: batteries\n")
+    rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name="twice"))
+    before = (rig.folder / f"{name}.yaml").read_bytes()
+    response = rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name=name))
+    assert response.success == (cause is None)
+    assert cause is None or (cause in response.message and (rig.folder / f"{name}.yaml").read_bytes() == before)
 
 
 @pytest.mark.parametrize("name", ["", "../room", "/tmp/room", ".hidden"])

@@ -32,11 +32,12 @@ REFUSED = (
 """Each action's node, type and name. A distribution that lacks the type has no client for it."""
 
 _CLEARINGS = {
-    "ClearEntireCostmap": "clear_entirely_{}",
-    "ClearCostmapExceptRegion": "clear_costmap_except_region",
-    "ClearCostmapAroundRobot": "clear_costmap_around_robot",
-    "ClearCostmapAroundPose": "clear_costmap_around_pose",
+    "ClearEntireCostmap": ("clear_entirely_{}",),
+    "ClearCostmapExceptRegion": ("clear_except_{}", "clear_costmap_except_region"),
+    "ClearCostmapAroundRobot": ("clear_around_{}", "clear_costmap_around_robot"),
+    "ClearCostmapAroundPose": ("clear_around_pose_{}", "clear_costmap_around_pose"),
 }
+"""For each type, the name that Nav2's costmaps serve, and the one that its commander calls where that differs."""
 _LETHAL, _NO_INFORMATION = 254, 255
 
 
@@ -63,10 +64,10 @@ def answer_the_rest(node: StackNode[Any], offers: Offers, navigator: Navigator) 
     offers.service("map_server", nav2_msgs.srv.LoadMap, "map_server/load_map", refuse_map)
     for owner, costmap in (("planner_server", "global_costmap"), ("controller_server", "local_costmap")):
         offers.service(owner, nav2_msgs.srv.GetCostmap, f"{costmap}/get_costmap", tell_costmap)
-        for type_name, name in _CLEARINGS.items():
+        for type_name, names in _CLEARINGS.items():
             if kind := getattr(nav2_msgs.srv, type_name, None):
-                name = f"{costmap}/{name.format(costmap)}"
-                offers.service(owner, kind, name, lambda _: navigator.planner.grid.forget_doubtful())
+                for name in (f"{costmap}/{name.format(costmap)}" for name in names):
+                    offers.service(owner, kind, name, lambda _: navigator.planner.grid.forget_doubtful())
     for owner, type_name, name in REFUSED:
         if kind := getattr(nav2_msgs.action, type_name, None):
             offers.action(owner, kind, name, None)
