@@ -13,7 +13,7 @@ from launch_ros.actions import Node
 
 def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
     """Return the car's model and the world, written into `folder`. The nodes get the file that is true of that car."""
-    vehicle, world = launch.vehicle(), Path(launch.text("world")).expanduser().resolve()
+    vehicle, world = launch.vehicle, Path(launch.text("world")).expanduser().resolve()
     launch.common["vehicle"] = true = str(folder / "vehicle.yaml")
     execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, "--out", folder / "car.sdf", "--vehicle-out", true)
     if launch.text("map"):

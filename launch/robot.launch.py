@@ -8,8 +8,8 @@ from launch.logging import get_logger
 
 
 def start(context: LaunchContext) -> list[Action]:
-    launch = Launch(context)
-    if describes_simulated_car(vehicle := launch.vehicle()):
+    launch = Launch(context, real=True)
+    if describes_simulated_car(vehicle := launch.vehicle):
         get_logger("govnav").warning(
             f"the vehicle '{vehicle}' is a simulated car, whose odometry never drifts. On a real car its certificates "
             "are false: make a vehicle file with `govnav calibrate`, and pass it as vehicle:=FILE"

@@ -22,7 +22,7 @@ def start(context: LaunchContext) -> list[Action]:
     simulator: dict[str, Any] = launch.given("out", "plant", "sensors")
     if launch.text("sensors"):
         graded = temporary_folder(context) / "vehicle.yaml"
-        execute("govnav_sim", "grade_vehicle", launch.vehicle(), launch.text("sensors"), graded)
+        execute("govnav_sim", "grade_vehicle", launch.vehicle, launch.text("sensors"), graded)
         launch.common["vehicle"] = str(graded)
     if launch.text("map"):
         simulator["world"] = launch.text("map")

@@ -12,6 +12,7 @@ setup(
         "console_scripts": [
             "ackermann_fl_controller = govnav_ros.entry:ackermann_fl_controller",
             "bound_server = govnav_ros.entry:bound_server",
+            "check_parameters = govnav_ros.parameter_file:main",
             "gazebo_adapter = govnav_ros.gazebo_adapter:main",
             "governor_node = govnav_ros.entry:governor_node",
             "odometry_node = govnav_ros.entry:odometry_node",

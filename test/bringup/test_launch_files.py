@@ -23,6 +23,7 @@ PATIENCE = 600  # s, which includes compiling
 def _private_network(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     monkeypatch.setenv("ROS_DOMAIN_ID", "18")
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path / "log"))
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
 
@@ -97,7 +98,8 @@ def test_sim_with_a_goal_ends_by_itself_and_leaves_a_run(tmp_path):
     [
         ("robot", "params_file:=missing.yaml", "neither a file nor a preset"),
         ("robot", "vehicle:=f1tent", "did you mean 'f1tenth'"),
-        ("robot", "rviz:=maybe", "rviz must be true or false"),
+        ("robot", "law:=path", "make a vehicle file with `govnav calibrate`"),
+        ("sim", "rviz:=maybe", "rviz must be true or false"),
         ("sim", "start:=1 2", "start takes the numbers X Y YAW"),
         ("gazebo", "known_map:=true", "known_map needs map"),
     ],

@@ -112,6 +112,10 @@ def test_without_a_car_the_log_says_what_is_missing_and_killing_up_takes_the_nod
         (["--sim", "-p", "start:=[1.0,2.0]"], "parameter start"),
         (["--sim", "-p", "start:=[-9.0,2.0,0.0]"], "the start"),
         (["-p", "map:=missing.yaml"], "missing.yaml"),
+        (["-p", "peers:=10.0.0.300"], "the peer '10.0.0.300'"),
+        ([], "no vehicle is given: measure the car"),
+        (["--config", "config/ros2_control.yaml"], "is a simulated car: measure the car"),
+        (["--sim", "--out", "x", "--record", "./x"], "a folder each"),
     ],
 )
 def test_bad_input_is_one_line_and_starts_nothing(arguments, cause, capsys, monkeypatch):
@@ -126,10 +130,30 @@ def test_bad_input_is_one_line_and_starts_nothing(arguments, cause, capsys, monk
     assert cause in line
 
 
-def test_a_node_alone_reports_bad_input_in_one_line():
-    command = [sys.executable, "-m", "govnav_ros.governor_node", "--ros-args", "-p", "transform_timeout:=-1"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr) == (
-        2,
-        "error: parameter transform_timeout is -1: input should be greater than 0\n",
-    )
+@pytest.mark.parametrize("option", ["--out", "--record"])
+@pytest.mark.parametrize("kept", ["bag/drive.db3", "report.html"])
+def test_a_folder_with_a_recording_or_with_someones_files_is_not_written_to(option, kept, tmp_path, capsys):
+    from govnav_tools.cli import main
+
+    (tmp_path / kept).parent.mkdir(exist_ok=True)
+    (tmp_path / kept).write_text("precious")
+    with pytest.raises(SystemExit, match="2"):
+        main(["up", "--sim", option, str(tmp_path)])
+    assert str(tmp_path) in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["precious"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("/**:\n  ros__parameters: {autostart: 7}", "parameter autostart is 7"),
+        ("/**:\n\tros__parameters: {autostart: true}", "tabs"),
+        ("car:\n  ros__parameters: {keep_out: pond.yaml}", "matches no node"),
+    ],
+)
+def test_a_node_alone_reports_bad_input_in_one_line(text, cause, tmp_path):
+    (tmp_path / "params.yaml").write_text(text)
+    command = [sys.executable, "-m", "govnav_ros.bound_server", "--ros-args", "--params-file", "params.yaml"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, line.startswith("error: "), cause in line) == (2, True, True)

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from ament_index_python.packages import get_package_prefix, get_package_share_directory
 from launch import Action, LaunchContext
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
@@ -30,12 +29,13 @@ def share(*parts: str) -> Path:
     return Path(get_package_share_directory("govnav_bringup"), *parts)
 
 
-def execute(package: str, executable: str, *arguments: str | Path) -> None:
-    """Run one of govnav's commands, which have the Python packages that this process may lack."""
+def execute(package: str, executable: str, *arguments: str | Path) -> str:
+    """Run one of govnav's commands, which have the Python packages that this process may lack. Return its output."""
     command = Path(get_package_prefix(package), "lib", package, executable)
     result = subprocess.run([command, *arguments], capture_output=True, text=True)
     if result.returncode:
         raise ValueError(result.stderr.strip())
+    return result.stdout.strip()
 
 
 def temporary_folder(context: LaunchContext) -> Path:
@@ -54,9 +54,10 @@ def argument(name: str, default: str, description: str) -> DeclareLaunchArgument
 def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
     """Declare the arguments of the nodes and RViz. One that is left empty keeps the value in `params_file`."""
     return [
-        argument("vehicle", "", "A vehicle file or preset. Empty: as in params_file, or f1tenth."),
+        argument("vehicle", "", "A vehicle file or preset. Empty: as in params_file; a simulator then takes f1tenth."),
         argument("params_file", "", "A ROS parameter file, or the name of one in config/ without .yaml."),
         argument("namespace", "", "For all nodes, topics and actions. /tf, /clock and /diagnostics stay global."),
+        argument("peers", "", "Other computers to talk to: names, IPv4 addresses or subnets, or any. Empty: none."),
         argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
         argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
         argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
@@ -75,11 +76,15 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
 class Launch:
     """Reads the arguments of one launch, and makes its nodes. A bad argument raises `ValueError`."""
 
-    def __init__(self, context: LaunchContext) -> None:
+    def __init__(self, context: LaunchContext, *, real: bool = False) -> None:
         self._context, self._arguments = context, context.launch_configurations
         self.params_file = self._find_params_file()
-        self.common: dict[str, Any] = self.given("vehicle", "law", "bound")
+        self.common: dict[str, Any] = self.given("vehicle", "law", "bound", "peers")
         self.common |= {name: self.flag(name) for name in self.given("use_sim_time")}
+        checked = self.given("namespace", "vehicle", "use_sim_time") | {"params_file": self.params_file or ""}
+        options = [f"--{name}={value}" for name, value in checked.items()]
+        self.vehicle = execute("govnav_ros", "check_parameters", *options, *["--real"] * real)
+        """The vehicle that the nodes would use."""
 
     def text(self, name: str) -> str:
         """Return an argument as it was typed."""
@@ -106,13 +111,6 @@ class Launch:
         if not (most - form.count("[") <= len(values) <= most and all(map(math.isfinite, values))):
             raise ValueError(f"{name} takes the numbers {form}, not {self.text(name)!r}")
         return values
-
-    def vehicle(self) -> str:
-        """Return the vehicle that the nodes would use."""
-        if self.text("vehicle") or self.params_file is None:
-            return self.text("vehicle") or "f1tenth"
-        everyone = (yaml.safe_load(self.params_file.read_bytes()) or {}).get("/**", {})
-        return str(everyone.get("ros__parameters", {}).get("vehicle", "f1tenth"))
 
     def node(self, package: str, executable: str, parameters: Mapping[str, Any], **options: Any) -> Node:
         """Return a node in the namespace, with `params_file`, then the common arguments, then these parameters."""
@@ -150,7 +148,7 @@ class Launch:
             nodes.append(self.node("govnav_sim", "recorder_node", self.given("record"), on_exit=_check_exit))
         if self.flag("rviz"):
             file = temporary_folder(self._context) / "govnav.rviz"
-            file.write_text(rviz_configuration(share("config", "govnav.rviz"), self.vehicle(), self.text("namespace")))
+            file.write_text(rviz_configuration(share("config", "govnav.rviz"), self.vehicle, self.text("namespace")))
             options = ["-d", str(file), *(["-f", self.text("rviz_frame")] if self.text("rviz_frame") else [])]
             nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
         return nodes

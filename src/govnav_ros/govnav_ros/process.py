@@ -8,6 +8,8 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -15,7 +17,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from govnav.errors import InputError
+from govnav_ros.network import make_room
 from govnav_ros.node import StackNode
+from govnav_ros.parameter_file import NODES, Sections, check_sections, read_sections
 from govnav_ros.spinner import Spinner
 
 STOP_TIME = 4.0
@@ -32,10 +36,12 @@ def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, spinner: spinner
     signals: list[int] = []
     _on_signals(lambda _: os._exit(0))
     os.nice(node_type.niceness)
-    # rclpy's own handlers would shut the context down before the last command is out.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
+        files = start_ros()
         node = node_type()  # type: ignore[call-arg]
+        if node.get_name() in NODES:
+            for path, sections in files.items():
+                check_sections(path, sections, node.get_namespace())
         logging.getLogger().addHandler(_RosLog(node))
         if node.settings.autostart:
             node.trigger_configure()
@@ -50,6 +56,19 @@ def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, spinner: spinner
         raise SystemExit(2) from None
     finally:
         rclpy.try_shutdown()
+
+
+def start_ros() -> dict[Path, Sections]:
+    """Initialize rclpy, and return the parameter files on the command line. Raises `InputError`."""
+    paths = [Path(value) for flag, value in pairwise(sys.argv) if flag == "--params-file"]
+    files = {path: read_sections(path) for path in paths}
+    make_room()
+    try:
+        # rclpy's own handlers would shut the context down before the last command is out.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS cannot use its arguments: {' '.join(str(error).split())}") from None
+    return files
 
 
 def _serve(node: StackNode[Any], spin: Spin, signalled: Callable[[], bool]) -> None:

@@ -22,6 +22,13 @@ from govnav_sim.shipped import demo_case, find_case
 BAG = "bag"
 
 
+def _prepare(folder: Path, inputs: list[str]) -> None:
+    """A recording that was cut short has its bag, but no result."""
+    if (folder / BAG).exists():
+        raise InputError(f"{folder} holds a recording already: choose another folder, or remove that one")
+    prepare_folder(folder, inputs)
+
+
 class RecorderSettings(GovernorSettings):
     """`recorder_node`."""
 
@@ -32,9 +39,7 @@ class RecorderSettings(GovernorSettings):
         if not self.record:
             raise InputError("set the parameter record to a folder")
         folder = Path(self.record).expanduser().absolute()
-        prepare_folder(folder)
-        if (folder / BAG).exists():
-            raise InputError(f"{folder} holds a recording already: choose another folder, or remove that one")
+        _prepare(folder, self.files)
         return folder
 
 
@@ -59,6 +64,11 @@ class SimSettings(GovernorSettings):
     def load_vehicle(self) -> Vehicle:
         """Return the vehicle with the grade's sensors. The other nodes must be given it as a file."""
         return graded(super().load_vehicle(), self.sensors)
+
+    def prepare_out(self) -> Path:
+        """Return the folder `out`, once it can be written. Raises `InputError`, also if anything would be lost."""
+        _prepare(folder := Path(self.out), [*self.files, self.world])
+        return folder
 
     def options(self) -> Options:
         """Return the choices for the simulated car."""

@@ -6,7 +6,6 @@ import math
 import os
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 from action_msgs.msg import GoalStatus
@@ -30,7 +29,7 @@ from govnav_sim.ros.drive_record import DriveRecord
 from govnav_sim.ros.pacer import Pacer
 from govnav_sim.ros.processes import SUPERVISOR
 from govnav_sim.ros.settings import SimSettings
-from govnav_sim.run import Run, prepare_folder, write_run
+from govnav_sim.run import Run, write_run
 
 SIM_EPOCH = 100.0
 """s, where /clock starts. Zero would mean that there is no time yet."""
@@ -68,7 +67,7 @@ class SimNode(StackNode[SimSettings]):
         self._rest_from = math.inf
         if settings.goal is not None or settings.demo:
             if settings.out:
-                prepare_folder(Path(settings.out))
+                settings.prepare_out()
             slack(np.zeros((1, 4, 2)), simulator.vehicle.body, self._case.start, 0.0)
             self._record = DriveRecord(self, self._car)
             self._client = ActionClient(self, NavigateToPose, "navigate_to_pose")
@@ -157,7 +156,7 @@ class SimNode(StackNode[SimSettings]):
             record.update(last=True)
             recorder = record.recorder if record.recorder.frames else None
             drive = Run(self._case, self._options, self._car.simulator, outcome, text, record.figures(), recorder)
-            write_run(drive, Path(self.settings.out))
+            write_run(drive, self.settings.prepare_out())
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ def doctor(
     from govnav_tools.doctor.packages import check_packages
 
     check_namespace(namespace)
-    given = read_parameters(config, dict(map(split, parameter or ())))
+    given = read_parameters(config, dict(map(split, parameter or ())), namespace)
     if not (findings := list(check_packages())):
         from govnav_tools.doctor.listener import look
 

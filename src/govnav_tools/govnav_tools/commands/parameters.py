@@ -11,7 +11,7 @@ import typer
 import yaml
 
 from govnav.errors import InputError
-from govnav.files import read_yaml, suggest
+from govnav.files import suggest
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A ROS parameter file, as in config/.")]
 Parameters = Annotated[
@@ -34,23 +34,20 @@ def split(text: str) -> tuple[str, str]:
     return match[1], match[2] or "''"
 
 
-def read_parameters(config: Path | None, overrides: Mapping[str, str]) -> dict[str, Any]:
-    """Return the file's parameters for all nodes, with the overrides. Raises `InputError`."""
+def read_parameters(config: Path | None, overrides: Mapping[str, str], namespace: str) -> dict[str, Any]:
+    """Return the parameters that the nodes get from the file and the overrides. Raises `InputError`."""
+    from govnav_ros.parameter_file import resolve
     from govnav_ros.settings import PlannerSettings
     from govnav_sim.ros.settings import SimSettings
 
-    values: dict[str, Any] = {}
-    if config is not None:
-        sections = read_yaml(config, "parameter file")
-        if not all(isinstance(section, dict) for section in sections.values()) or "body" in sections:
-            raise InputError(f"{config} is not a ROS parameter file; a vehicle file goes in --param vehicle:=FILE")
-        values |= sections.get("/**", {}).get("ros__parameters") or {}
-    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "record", "use_sim_time"}
+    given = {}
     for name, text in overrides.items():
         try:
-            values[name] = yaml.safe_load(text)
+            given[name] = yaml.safe_load(text)
         except yaml.YAMLError:
             raise InputError(f"parameter {name}: {text!r} is not valid YAML") from None
+    values = resolve(config, namespace, given)
+    known = {*SimSettings.model_fields, *PlannerSettings.model_fields, "record", "use_sim_time"}
     for name in values.keys() - known:
         raise InputError(f"unknown parameter '{name}'{suggest(name, known)}")
     return values

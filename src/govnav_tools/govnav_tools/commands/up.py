@@ -54,10 +54,9 @@ def up(
     check_namespace(namespace)
     if sim:
         overrides = {"demo": "true", **({"out": json.dumps(str(out), ensure_ascii=False)} if out else {}), **overrides}
-        os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     if record is not None:
         overrides["record"] = json.dumps(str(record), ensure_ascii=False)
-    settings, recording = _check(config, overrides, sim)
+    settings, recording = _check(config, overrides, namespace, sim)
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}]: {message}")
     names = (*STACK, *[SIMULATOR] * sim, *[RECORDER] * recording)
 
@@ -115,17 +114,20 @@ def _supervise(processes: Processes, commands: dict[str, list[str]], signals: li
     return 128 + signals[0]
 
 
-def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> tuple[SimSettings, bool]:
+def _check(config: Path | None, overrides: dict[str, str], namespace: str, sim: bool) -> tuple[SimSettings, bool]:
     """Find bad input once, here, instead of in every node. Return the settings, and whether to record."""
     from govnav.mapping.map_file import load_map
+    from govnav_ros.network import read_peers
+    from govnav_ros.parameter_file import require_vehicle
     from govnav_ros.settings import PlannerSettings
     from govnav_sim.ros.settings import RecorderSettings, SimSettings
     from govnav_sim.simulator import check_start
     from govnav_sim.world import World
 
-    values = read_parameters(config, overrides)
+    values = read_parameters(config, overrides, namespace)
     planner = PlannerSettings.parse(values)
     drift = planner.load_vehicle().drift
+    read_peers(planner.peers)
     if planner.map:
         load_map(planner.map)
     settings = SimSettings.parse(values)
@@ -138,7 +140,13 @@ def _check(config: Path | None, overrides: dict[str, str], sim: bool) -> tuple[S
         if importlib.util.find_spec(module) is None:
             raise InputError(f"ROS's {module} is not found; in a checkout, run scripts/setup and '. scripts/activate'")
     if (recorder := RecorderSettings.parse(values)).record:
+        if sim and settings.out and Path(settings.out).resolve() == Path(recorder.record).expanduser().resolve():
+            raise InputError("the simulated run would replace the recording: give --out and --record a folder each")
         recorder.prepare_folder()
+    if sim and settings.out:
+        settings.prepare_out()
+    if not sim:
+        require_vehicle(values, named="vehicle" in overrides)
     if not sim and drift.distance == drift.heading == 0:
         typer.echo(
             f"warning: the vehicle '{planner.vehicle}' is a simulated car, whose odometry never drifts. For a real "
