@@ -48,6 +48,7 @@ class PathController(BaseController):
 
     def step(self, now: float) -> tuple[Command, ControllerState]:
         """Return this tick's command, and the state from which it was computed."""
+        elapsed = max(now - self._stamp, self._period)
         throttle, car = self._throttle, self._begin(now)
         if self._braking:
             self._curvatures = NO_CURVATURES  # They were meant for other speeds, so the feedback steers.
@@ -60,7 +61,7 @@ class PathController(BaseController):
         finishing = self._finish.command(direction * car.speed)
         if throttle.parked and not (self._braking or car.doubt):
             speed += finishing
-        jerk = 0.0 if throttle.parked else (throttle.slope - slope) / self._period
+        jerk = 0.0 if throttle.parked else (throttle.slope - slope) / elapsed
         at_rest = throttle.idle and car.still and speed == 0
         if self._braking or throttle.parked != was_parked or at_rest != self._at_rest:
             self._valid_from = now
