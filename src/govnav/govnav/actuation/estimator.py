@@ -126,7 +126,7 @@ class Estimator:
                 self._rolling.add(stride, still)
                 self.hold.add(stride, still and not self._rolling and not self._takeover.is_doubted)
             if pause := self._takeover.check(stride, timed):
-                self.hold.let_go(HOLD)
+                self.hold.let_go(HOLD if still else 0.0)
                 self._raise(Reason.TAKEN_OVER, now, pause)
         # The measurement is one delay and more behind the model, so a car that is still stopping shows some speed.
         if still and abs(odometry.speed) > self._unclear + self._pulse + (abs(stride.model) if stride else math.inf):

@@ -6,7 +6,7 @@ import math
 
 from govnav.actuation.hold import hold_time, rolling_speed
 from govnav.actuation.model import decay
-from govnav.actuation.strides import SLACK, Stride, advance, position_noise
+from govnav.actuation.strides import SLACK, Stride, advance, position_noise, shrink
 from govnav.derived.timing import HOLD
 from govnav.geometry import Pose
 from govnav.vehicle import Vehicle
@@ -33,7 +33,8 @@ class Takeover:
         self._drive, self._noise = vehicle.drive, position_noise(vehicle)
         self._speed_error, self._time_error = vehicle.odometry.speed_error, vehicle.timing.delay_error
         self._moving = self._speed_error + 0.01 * vehicle.top_speed
-        self._margin = 2 * self._speed_error + rolling_speed(vehicle)
+        self._rolling, self._reach = rolling_speed(vehicle), rolling_speed(vehicle) * hold_time(vehicle)
+        self._margin = 2 * self._speed_error + self._rolling
         self._holding = HOLD + 3 * hold_time(vehicle)
         """s within which the hold has stopped a car on a slope."""
         self._pause = HOLD
@@ -47,7 +48,7 @@ class Takeover:
         self._slowest, self._unslowed = math.inf, 0.0
         self._place: Pose | None = None
         self._asked = self._urged = 0.0
-        """The distance (m) and the time (s) for which the car has been told to leave that place."""
+        """The signed distance (m) and the time (s) for which the car has been told to leave that place."""
 
     def check(self, stride: Stride, timed: bool) -> float:
         """Take a stride, and return for how long (s) to leave the car alone if it shows a takeover, or else zero.
@@ -93,14 +94,16 @@ class Takeover:
         if self.is_doubted and not (told or self._stopped):  # Only what the car does from now on can clear it.
             self._stopped, self._place, self._asked = True, None, 0.0
         if self._place is None or stride.pose.distance(self._place) > self._noise:
-            followed = self._stopped and self._asked > self._noise / 2
+            followed = self._stopped and abs(self._asked) > self._noise / 2
             followed = followed and advance(self._place or stride.pose, stride.pose) * stride.model > 0
             if followed and not stride.sliding and abs(stride.wheels) < SLACK * abs(stride.model) + self._moving:
                 self.is_doubted = False
             self._place, self._asked, self._urged = stride.pose, 0.0, 0.0
-        self._asked += abs(stride.model) * stride.elapsed
+        self._asked = shrink(self._asked + stride.model * stride.elapsed, stride.allowance)
         self._urged += stride.elapsed * told
-        if self._asked < 2 * SLACK * self._noise or self._urged < SLOWEST_ANSWER:
+        # A slow car may stand on a slope, until the hold has made up for that.
+        uphill = abs(stride.model) < self._rolling and not self.is_doubted
+        if abs(self._asked) < 2 * SLACK * self._noise + uphill * self._reach or self._urged < SLOWEST_ANSWER:
             return False
         self._asked = self._urged = 0.0
         return True
