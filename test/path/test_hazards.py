@@ -112,6 +112,7 @@ def test_after_wheelspin_the_car_counts_on_the_grip_that_it_showed(grip):
     drive.run(4, lambda state: state.certified)
     drive.audit, spun = Audit(CAR, 0.6), drive.simulator.plant.spun
     assert drive.finish().reason.is_refusal and drive.is_clean and drive.pose.x > 3
+    assert "grip" in {tick.decision.state.limited_by for tick in drive.ticks}
     assert abs(drive.simulator.plant.spun - spun) < 0.01
     assert drive.speeds.max() > 0.7 * math.sqrt(grip * 3), "three metres allow this speed, with some to spare"
 
@@ -164,9 +165,19 @@ def test_a_weak_motor_is_not_taken_for_a_person():
     drive.run(5)
     assert "speed_response" in drive.reasons and not drive.reasons & {"taken_over", "wheel_slip"}
     assert max(tick.controller_state.speed for tick in drive.ticks[-50:]) < 1.5
+    assert "poor_motor" in {tick.decision.state.limited_by for tick in drive.ticks}
 
 
 def test_the_cartesian_law_also_goes_on_after_a_handover():
     drive = CartesianDrive().meeting(handovers=(Handover(1.5, 4),)).unaudited().plan(curve((0, 0), (3, 0)))
     assert drive.finish().reason == "arrived" and drive.pose.x > 2.8
     assert not any(each.certified for each in states(drive, 2.2, 4)) and "taken_over" in drive.reasons
+
+
+@pytest.mark.parametrize("slope", [0.0, -0.12])
+def test_neither_a_cusp_nor_a_slow_climb_is_taken_for_a_stall(slope):
+    plan = curve((0, 0), (0.8, 0))
+    plan = np.vstack([plan, curve((0, 0), (0.3, 0), start=Pose(*plan[-1]), direction=-1)[1:]])
+    vehicle = change_vehicle(CAR, odometry={"position_error": 0.01})
+    drive = Drive(vehicle=vehicle, errors="random").meeting(slope=slope, ramp=(0.6, 9)).unaudited().plan(plan)
+    assert drive.finish(8).reason == "arrived" and "taken_over" not in drive.reasons

@@ -50,6 +50,7 @@ def assert_same(a, b):
         ControllerState(STAMP, Reason.DRIVING, POSE, 1, 2, 3, False, STAMP, 4, 5, 1, np.ones(7), RNG.random((3, 5))),
         ControllerState(STAMP, Reason.DRIVING, POSE, surprise=Reason.SPEED_RESPONSE),
         GovernorState(0, Reason.SCAN_STALE, POSE),
+        GovernorState(0, Reason.DRIVING, POSE, limited_by="bend", limit_key="drive.lateral_acceleration"),
         GovernorState(STAMP, Reason.OBSTACLE, POSE, plan_id=2**61 + 1, ahead=LEG, refused_at=(0, 0), point=(3, 4)),
         View(RNG.random((5, 4, 2)), Ellipse(POSE, 1, 2), Ellipse(POSE, 3, 4), (5, 6), 0.1, 0.2, RNG.random((3, 6))),
     ],

@@ -97,6 +97,18 @@ def test_an_hour_is_thinned_evenly_to_a_modest_page(run):
     assert maps < 400 and len(render_report(run, recorder)) < 1_000_000
 
 
+def test_the_report_gives_each_limits_share_of_the_drive_and_its_key(run):
+    simulator = build_simulator(CASE, Options())
+    recorder = Recorder(simulator)
+    idle, driving = (GovernorState(0.0, reason, CASE.start) for reason in (Reason.NO_PLAN, Reason.DRIVING))
+    bend = replace(driving, limited_by="bend", limit_key="drive.lateral_acceleration")
+    for time, state in [(0, idle), (5, bend), (8, replace(driving, speed=2.0)), (9, idle), (20, idle)]:
+        simulator.plant.state = simulator.state._replace(t=time)
+        recorder.on_frame(state, None)
+    page = render_report(run, recorder)
+    assert re.search(r"<th>bend</th><td>75%.*?drive\.lateral_acceleration.*?<th>top speed</th><td>25%", page)
+
+
 def test_a_browser_draws_the_moment_asked_for(run, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:

@@ -163,6 +163,8 @@ class GovernorState:
     While `reason.is_refusal`, `refused_at` is the offending point: the cell that is not free, or the place on the path.
     `max_curvature` (left, right; both positive) is what a plan may use. It falls if the car is seen to steer less than
     its file says. `certified` is false while no certificate covers the car.
+    While a car with a plan is held below its top speed, `limited_by` is the name of a `govnav.limits.Limit`, and
+    `limit_key` what would change that. If the cause is a fault or something that moves, it is a `Reason`, with no key.
     """
 
     stamp: float
@@ -182,6 +184,8 @@ class GovernorState:
     point: tuple[float, float] = (0.0, 0.0)
     refused_at: tuple[float, float] | None = None
     max_curvature: tuple[float, float] = (0.0, 0.0)
+    limited_by: str = ""
+    limit_key: str = ""
 
 
 @dataclass(frozen=True)

@@ -16,3 +16,5 @@ float64 g                 # the governor's arc length on `ahead`
 float64[2] point          # the governor's position
 float64[] refused_at      # x, y of what holds the governor back; empty if nothing does
 float64[2] max_curvature  # 1/m, left and right, that a plan may use
+string limited_by         # what holds the car below its top speed: a name from govnav.limits.Limit, a reason, or empty
+string limit_key          # the key, parameter or topic that would change that, if there is one

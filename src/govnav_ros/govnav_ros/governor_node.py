@@ -231,6 +231,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
         if self._mount is not None and self._vehicle.lidar.calibrated:
             self.health.note("mounting", self._compare_mounting(self._mount))
+        self.health.report("speed", Condition.of_limit(state.limited_by))
         self._masks.poll()
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from govnav.limits import describe_limit
 from govnav.reasons import Reason
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -34,6 +35,13 @@ class Condition(NamedTuple):
         """Return the condition for one of the stack's reasons."""
         level = WARN if reason.is_refusal or reason is Reason.TAKEN_OVER else ERROR if reason.is_fault else OK
         return cls(level, reason.value, reason.text + detail)
+
+    @classmethod
+    @lru_cache(maxsize=64)
+    def of_limit(cls, name: str) -> Condition:
+        """Return the condition for what holds the car below its top speed, as the governor's state names it."""
+        key, text = describe_limit(name)
+        return cls(OK, name or "unlimited", f"{text} ({key})" if key else text or "nothing holds the car back")
 
 
 class Health:

@@ -31,6 +31,7 @@ _FRAME_INTERVAL = 0.08  # s, at first
 _MAP_INTERVAL = 0.5  # s, at first
 _MAP_SHARE = 0.02  # of the time so far, later on
 _SCAN_POINTS = 270
+_TOP = 0.9  # of the top speed
 _TRAIL = 2.0  # s of the car's past, in which a scan can be placed
 
 _UNCHANGED, _UNKNOWN, _FREE, _OCCUPIED = range(4)
@@ -92,6 +93,9 @@ class Recorder:
         """Where the stack's frame lies by the last odometry."""
         self.matching: defaultdict[Matching, float] = defaultdict(float)
         """The seconds spent in each state of scan matching."""
+        self.limits: defaultdict[str, float] = defaultdict(float)
+        """The seconds for which each limit held the car below its top speed. Those at that speed have no name."""
+        self._limit: tuple[str | None, float] = None, 0.0
         self.movers = np.zeros((0, 5))
         """What the governor tracks now."""
         self._plan: Plan | None = None
@@ -141,6 +145,11 @@ class Recorder:
     def on_frame(self, state: GovernorState, view: View | None, *, last: bool = False) -> None:
         """Take the governor's state and view, and keep a frame if one is due or this is the last."""
         self.on_reason(state.reason)
+        (name, since), now = self._limit, self._car.state.t
+        if name is not None:
+            self.limits[name] += max(now - since, 0.0)
+        at_top = state.reason is Reason.DRIVING and abs(state.speed) > _TOP * self._car.vehicle.top_speed
+        self._limit = state.limited_by or ("" if at_top else None), now
         if not (last or self.wants_frame):
             return
         if len(self.frames) >= MAX_FRAMES:

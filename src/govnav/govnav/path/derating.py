@@ -7,6 +7,7 @@ from collections import deque
 
 from govnav.actuation.grip import Grip
 from govnav.actuation.takeover import TRIAL
+from govnav.limits import Limit
 from govnav.messages import ControllerState, Odometry
 from govnav.path.certifier import Limits
 from govnav.reasons import Reason
@@ -30,6 +31,11 @@ BRAKING, SPEEDING, TURNING = 0.85, 0.7, 0.5
 FIRST_TEST = 30.0
 """Wheelbases without a slip after which the car tests the floor, by speeding up as hard as its file allows.
 That distance doubles whenever the test fails."""
+BLAMES = {
+    Reason.SPEED_RESPONSE: Limit.POOR_MOTOR,
+    Reason.ODOMETRY_SPEED: Limit.POOR_MOTOR,
+    Reason.STEERING_RESPONSE: Limit.POOR_STEERING,
+}
 
 
 class Derating:
@@ -44,7 +50,7 @@ class Derating:
         self._speed_share = 1.0
         self._reason: Reason | None = None
         self._changed = self._surprised = -math.inf
-        self._caution, self._weak = 1.0, False
+        self._caution, self._weak, self._blamed = 1.0, False, Limit.POOR_MOTOR
         self._before: deque[tuple[float, float, float, list[float]]] = deque(maxlen=8)
         """The time of each recent step down, with the speed's share, its last change and the curvatures before it."""
         self._trials, self._test_after = 0, FIRST_TEST * vehicle.body.wheelbase
@@ -75,6 +81,7 @@ class Derating:
         self._trials = (self._trials + (taken and self._reason is not state.reason)) * self.is_trying
         before = state.stamp, self._speed_share, self._changed, self.curvature.copy()
         self._step(state)
+        self._blamed = BLAMES.get(state.surprise or state.reason, self._blamed)
         if self._speed_share < before[1] or self.curvature != before[3]:
             self._before.append(before)
         if self.is_trying:
@@ -116,6 +123,13 @@ class Derating:
         return Limits(
             speed, left, right, BRAKING * grip, math.inf if self.is_testing else SPEEDING * grip, TURNING * grip
         )
+
+    def cap(self, direction: int) -> Limit:
+        """Return what sets the speed of `limits`."""
+        drive, share = self._vehicle.drive, min(self._speed_share, self._caution)
+        if self.speed_limit < share * (drive.forward if direction > 0 else drive.reverse):
+            return Limit.SPEED_LIMIT
+        return self._blamed if share < 1 else Limit.FORWARD if direction > 0 else Limit.REVERSE
 
     def is_unsure(self, state: ControllerState) -> bool:
         """Return whether the car is being tried, or the floor tested, so that no certificate can be trusted."""

@@ -12,6 +12,7 @@ from govnav.bounds import Bank, LinearSystem
 from govnav.derived.timing import LATE_TICKS
 from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose, sum_of_squares
+from govnav.limits import Limit
 from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
 from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Pending, Tube
@@ -168,6 +169,7 @@ class PathGovernor(BaseGovernor):
             s, at_rest = Errors.of(state).s if joined else g, at_rest or (state.at_rest and not joined)
             last = max(g, s) + self._look_ahead
             ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
+        limit = self._limit(reason)
         return GovernorState(
             stamp=now,
             reason=reason,
@@ -186,7 +188,16 @@ class PathGovernor(BaseGovernor):
             point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
             refused_at=self._update.refusal.point if reason.is_refusal else None,
             max_curvature=(usable[0] - headroom[0], usable[1] - headroom[1]),
+            limited_by=limit.value if limit else "",
+            limit_key=limit.key if isinstance(limit, Limit) else "",
         )
+
+    def _limit(self, reason: Reason) -> Limit | Reason | None:
+        if reason is Reason.DRIVING or reason.is_refusal:
+            return self._update.limit
+        if reason is Reason.STEERING:
+            return Limit.STEERING_RATE
+        return None if reason in (Reason.NO_PLAN, Reason.ARRIVED) else reason
 
     def _warm_up(self) -> None:
         """Compile the kernels now, by certifying a straight drive, and not when the car is waiting."""

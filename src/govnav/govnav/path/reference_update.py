@@ -9,6 +9,7 @@ import numpy as np
 
 from govnav.derived.chains import LEVELS
 from govnav.leg import Leg
+from govnav.limits import Limit
 from govnav.messages import ControllerState, Plan, Reference
 from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Refusal, Tube
@@ -17,6 +18,7 @@ from govnav.path.derating import Derating
 from govnav.path.errors import Errors
 from govnav.path.frenet import project
 from govnav.path.proposals.giving_way import GivingWay
+from govnav.path.proposals.limiting import Cause
 from govnav.path.proposals.stop_search import ARRIVED, StopSearch
 from govnav.path.route import Piece, PlanRefused, Route
 from govnav.reasons import Reason
@@ -51,6 +53,7 @@ class ReferenceUpdate:
         self._plan_tried: float | None = None
         self._newest_plan = 0
         self._moved = -math.inf
+        self._cap: Cause = Limit.FORWARD
 
     def offer(self, plan: Plan) -> None:
         """Take a plan, unless a later one has come before it."""
@@ -89,6 +92,11 @@ class ReferenceUpdate:
             self._stand(state, routes.begin(*place, route.later, route.leg.spacing), 0.0, standing_on)
         else:
             self._drive(state, route)
+
+    @property
+    def limit(self) -> Cause | None:
+        """What held the last stop below top speed, if anything did."""
+        return self._search.limit(self._cap)
 
     def is_standing(self, state: ControllerState) -> bool:
         """Return whether the car is at rest, and no reference that was sent can set it off."""
@@ -174,7 +182,10 @@ class ReferenceUpdate:
         limits, arrived = self._derating.limits(route.leg.direction), self._has_arrived(route, state)
         s, movers = Errors.of(state).s, self._inputs.tracker.movers(state.stamp + self._vehicle.timing.delay)
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
+        masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
+        cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(state.speed), allowed, movers))
+        self._cap = Reason.GIVING_WAY if limits.speed < allowed else cap or self._derating.cap(route.leg.direction)
         within = route.cut(route.plan_id, state.g) if arrived else route
         tube, refusal = self._search.choose(within, state, self._commitments.pending(state), limits)
 

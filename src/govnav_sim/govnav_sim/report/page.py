@@ -8,6 +8,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from govnav.limits import describe_limit
 from govnav.messages import Matching
 from govnav.reasons import Reason
 from govnav_sim.recorder import Recorder
@@ -47,11 +48,24 @@ def render_report(run: Drive, recorder: Recorder) -> str:
             f"<tr><th>{name}</th><td>{seconds:.1f}&nbsp;s</td><td>{escape(Reason(name).text)}</td></tr>"
             for name, seconds in spent
         ),
+        limits=_limits(recorder.limits),
         settings="".join(f"<tr><th>{key}</th><td>{escape(value)}</td></tr>" for key, value in settings),
         data=data.replace("<", "\\u003c"),
         style=(folder / "page.css").read_text("utf-8"),
         script="".join((folder / f"{name}.js").read_text("utf-8") for name in ("scene", "plots", "player")),
     )
+
+
+def _limits(seconds: dict[str, float]) -> str:
+    """Return a row for each limit, with its share of the time in which the car had somewhere to go."""
+    rows, total = [], sum(seconds.values())
+    for name, time in sorted(seconds.items(), key=lambda item: -item[1]):
+        key, text = describe_limit(name) if name else ("", "nothing held the car back")
+        if time > 0:
+            share = f'<td>{time / total:.0%}</td><td><meter value="{time / total:.3f}"></meter></td>'
+            cells = f"<td>{escape(text)}</td><td><code>{key}</code></td>"
+            rows.append(f"<tr><th>{escape(name) or 'top speed'}</th>{share}{cells}</tr>")
+    return "".join(rows) or "<tr><td>The governor named no limit.</td></tr>"
 
 
 def _setting(value: Any) -> str:

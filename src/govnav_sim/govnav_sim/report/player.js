@@ -13,10 +13,10 @@ function loadRun() {
   return run;
 }
 
-function describe(run, { car: [t, , , , steering, speed], reason, certified, matching }) {
+function describe(run, { car: [t, , , , steering, speed], reason, certified, matching, limit }) {
   const motion = `${t.toFixed(2)} s · ${speed.toFixed(2)} m/s · ${steering.toFixed(2)} rad`;
   const facts = [motion, certified ? "certified" : "no certificate", MATCHING[matching]];
-  return `${facts.filter(Boolean).join(" · ")}\n${run.meanings[reason][1]}`;
+  return [facts.filter(Boolean).join(" · "), run.meanings[reason][1], run.limited[limit]].filter(Boolean).join("\n");
 }
 
 function start(run) {

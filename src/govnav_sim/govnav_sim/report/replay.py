@@ -12,6 +12,7 @@ from PIL import Image
 
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
+from govnav.limits import Limit
 from govnav.messages import Ellipse, Plan
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -70,6 +71,7 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
         "frames": [_frame(frame, plan_index.get(id(frame.plan))) for frame in recorder.frames],
         "reasons": [[round(t, 3), reason.value] for t, reason in recorder.reasons],
         "meanings": {reason.value: [_kind(reason), reason.text] for reason in Reason},
+        "limited": {limit.value: f"{limit.text} ({limit.key})" for limit in Limit},
     }
 
 
@@ -126,6 +128,8 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
         "discs": np.round(frame.discs, 3).tolist(),
         "refused": _numbers(*state.refused_at) if state.refused_at and state.reason.is_refusal else None,
     }
+    if state.limit_key:
+        data["limit"] = state.limited_by
     if len(frame.movers):
         data["movers"] = np.round(frame.movers, 3).tolist()
     if any(frame.anchor):

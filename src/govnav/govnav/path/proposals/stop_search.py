@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from govnav.actuation.finish import shortening
+from govnav.limits import Limit
 from govnav.messages import ControllerState
 from govnav.path.bounding import Proposal
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
@@ -18,6 +19,7 @@ from govnav.path.proposals.cruise import (
     ordinary_acceleration,
     ordinary_stop,
 )
+from govnav.path.proposals.limiting import Cause, Limiting
 from govnav.path.proposals.outlook import Outlook
 from govnav.path.route import Route
 from govnav.reasons import Reason
@@ -59,6 +61,20 @@ class StopSearch:
         """m by which the last certificate reached beyond its `g`."""
         self._clear: tuple[Route, float] | None = None
         """The route and the time of the last look ahead, if that found room."""
+        self._limiting, self._in_way = Limiting(vehicle), Limit.NARROW_GAP
+        """What set the barrier."""
+        self._tried: tuple[Situation, Road, Refusal | None] | None = None
+        """The last stop that was wanted, and why it could not be certified."""
+
+    def limit(self, cap: Cause) -> Cause | None:
+        """Return what held the last stop below top speed, if anything did. `cap` is what set its limits' speed."""
+        if self._tried is None:
+            return None
+        now, way, refusal = self._tried
+        if refusal is not None:
+            return self._limiting.note(now, self._limiting.of_refusal(refusal, now.state.pose))
+        cap = Limit.PEOPLE if way.top_speed < now.limits.speed else cap
+        return self._limiting.find(now, self._comfort, way, cap, self._in_way)
 
     def stopping(self, state: ControllerState) -> float:
         """Return the arc length by which ordinary braking stops the car."""
@@ -97,6 +113,7 @@ class StopSearch:
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
         room, ahead = self._outlook.look(now, tube, min(horizon, now.route.leg.end))
         self._barrier, self._clear = tube.g + room - STAND_OFF * self._spacing, None
+        self._in_way = self._limiting.of_refusal(ahead, now.state.pose)
         return ahead
 
     def _keep_watch(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
@@ -112,7 +129,8 @@ class StopSearch:
     def _set_off(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
         """A parked car sets off only for a step that is worth it, or it would inch on at every obstacle."""
         motion, end, refusal = now.car.motion, now.route.leg.end, None
-        wanted = ordinary_acceleration(self._train, self._comfort, motion, self._way(now, end))
+        wanted = ordinary_acceleration(self._train, self._comfort, motion, way := self._way(now, end))
+        self._tried = now, way, None
         ready = now.car.wheels.high - now.car.wheels.low <= self._unturned
         if ready and wanted > 0 and end - motion.position >= ARRIVED * self._least_step:
             least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.car.s)
@@ -123,7 +141,7 @@ class StopSearch:
             refusal = self._look(now, outcome, share * wanted) if isinstance(outcome, Tube) else outcome
             if isinstance(outcome, Tube) and self._barrier - motion.position > self._least_step:
                 return outcome, None
-        outcome = self._certify(now, math.nan)
+        self._tried, outcome = (now, way, refusal), self._certify(now, math.nan)
         return (outcome, refusal) if isinstance(outcome, Tube) else (None, refusal or outcome)
 
     def _drive_on(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
@@ -133,7 +151,9 @@ class StopSearch:
         end = min(end, self._barrier) if self._leg_id == now.route.leg_id else end
         way, braking = self._way(now, end), self._certifier.braking
         wanted, hardest = accelerations(train, self._comfort, motion, way, braking, leg.end + self._least_step)
-        if isinstance(outcome := self._certify(now, wanted), Tube):
+        outcome = self._certify(now, wanted)
+        self._tried = now, way, outcome if isinstance(outcome, Refusal) else None
+        if isinstance(outcome, Tube):
             return outcome, self._keep_watch(now, outcome, wanted)
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
         if isinstance(best, Refusal):

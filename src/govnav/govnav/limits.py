@@ -1,0 +1,56 @@
+"""What holds the car below its top speed, and the key that would change that."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+from govnav.reasons import Reason
+
+
+class Limit(str, Enum):
+    """A stable name, with a `key` of the vehicle file, a parameter or a topic, and a sentence for people."""
+
+    key: str
+    text: str
+
+    def __new__(cls, name: str, key: str = "", text: str = "") -> Limit:
+        limit = str.__new__(cls, name)
+        limit._value_, limit.key, limit.text = name, key, text
+        return limit
+
+    ACCELERATION = "acceleration", "drive.acceleration", "speeding up"
+    STOP_AHEAD = "stop_ahead", "drive.acceleration", "slowing for the goal, or for a change of direction"
+    REVERSE = "reverse", "drive.reverse", "driving backwards"
+    FORWARD = "forward", "drive.forward", "driving forwards, which is the slower way"
+    BEND = "bend", "drive.lateral_acceleration", "in a bend, or slowing for one"
+    STEERING_RATE = "steering_rate", "steering.rate", "the wheels need time to turn"
+
+    SPEED_LIMIT = "speed_limit", "speed_limit", "a speed limit has been set"
+    SPEED_MASK = "speed_mask", "speed_mask", "in a slow zone of the speed mask, or slowing for one"
+    KEEP_OUT = "keep_out", "keep_out", "next to a keep-out, or leaving one"
+    PEOPLE = "people", "people.speed", "the car must be able to stop before anything that moves can reach it"
+
+    POOR_MOTOR = "poor_motor", "drive.gain_error", "the speed has strayed from the vehicle file: calibrate"
+    POOR_STEERING = "poor_steering", "steering.error", "the steering has strayed from the vehicle file: calibrate"
+    GRIP = "grip", "drive.acceleration", "the wheels have slipped, so the car keeps within the grip that they showed"
+
+    LIDAR_RANGE = "lidar_range", "lidar.range", "the car must be able to stop within the lidar's range"
+    DARK_RANGE = "dark_range", "lidar.dark_range", "beams ahead give no return, which proves only so much space free"
+    BEAM_SPACING = "beam_spacing", "lidar.thinnest_obstacle", "further ahead, a thin obstacle could hide between beams"
+    FIELD_OF_VIEW = "field_of_view", "lidar.field_of_view", "the way ahead is outside the lidar's view"
+    HIDDEN = "hidden", "drive.acceleration", "the way ahead is hidden, and the car must be able to stop before it"
+
+    NARROW_GAP = (
+        "narrow_gap",
+        "steering.error",
+        "only a slower car's safe zone fits; smaller errors of steering, tyres and odometry narrow it",
+    )
+    STEERING_BOUND = "steering_bound", "tyres.slip", "a faster stop could take more steering or grip than the car has"
+    BRAKING_BOUND = "braking_bound", "drive.braking", "a faster stop could take more braking than the car has"
+
+
+def describe_limit(name: str) -> tuple[str, str]:
+    """Return the key and the sentence for a `GovernorState.limited_by`. A `Reason` has no key."""
+    if name in Limit._value2member_map_:
+        return Limit(name).key, Limit(name).text
+    return "", Reason(name).text if name in Reason._value2member_map_ else ""
