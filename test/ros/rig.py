@@ -228,7 +228,7 @@ class Rig:
         }
         return f"{self.simulator.state}; governor: {self.governor and self.governor.reason}; {conditions}"
 
-    def await_graph(self, found, patience=60):
+    def await_graph(self, found, patience=START_TIME):
         """Wait for DDS to find something, which takes real time."""
         deadline = time.monotonic() + patience
         while not found():
