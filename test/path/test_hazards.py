@@ -105,7 +105,7 @@ def test_the_audit_finds_a_car_that_rolls_while_it_is_certified_at_rest():
     assert drive.audit.result()["first_violation"]["kind"] == "rolling"
 
 
-@pytest.mark.parametrize("grip", [0.7, 2.2])
+@pytest.mark.parametrize("grip", [1.3, 2.2])
 def test_after_wheelspin_the_car_counts_on_the_grip_that_it_showed(grip):
     drive = Drive(room((3.7, -6, 3.9, 6)), errors="random").meeting(grip=grip).unaudited()
     drive.plan(curve((0, 0), (8, 0))).run(2, lambda state: state.reason == "wheel_slip")
@@ -115,6 +115,18 @@ def test_after_wheelspin_the_car_counts_on_the_grip_that_it_showed(grip):
     assert "grip" in {tick.decision.state.limited_by for tick in drive.ticks}
     assert abs(drive.simulator.plant.spun - spun) < 0.01
     assert drive.speeds.max() > 0.7 * math.sqrt(grip * 3), "three metres allow this speed, with some to spare"
+
+
+def test_on_ice_the_car_crawls_on_uncertified():
+    drive = Drive(vehicle=STOCK, errors="random").meeting(grip=0.45).unaudited().plan(curve((0, 0), (1.2, 0)))
+    assert drive.finish(12).reason == "arrived" and abs(drive.pose.x - 1.2) < 0.12 and drive.speeds.max() < 0.6
+    assert not any(each.certified for each in states(drive, 1, 12))
+
+
+def test_a_patch_of_ice_is_soon_left_behind():
+    drive = Drive(errors="random").meeting(grip=0.4).unaudited().plan(curve((0, 0), (12, 0)))
+    drive.run(1.2)
+    assert drive.meeting().run(7, lambda state: state.certified and state.speed > 1.9).speed > 1.9
 
 
 def test_grip_comes_back_only_when_a_floor_has_passed_it():

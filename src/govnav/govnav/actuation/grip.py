@@ -20,6 +20,8 @@ ONSETS = np.array([0.25, 0.45, 0.7, 1.0, 1.5])
 """s before a slip shows at which it may have begun."""
 LONGEST_SLIP = 4.0
 """s over which one slip is fitted."""
+TYPICAL_SLIP = 0.5
+"""s. An error of the wheels' speed makes the grip seem larger by that error over about this time."""
 EXPLAINED = 0.5
 """The most of a slip's root mean square that a fit may leave. Otherwise it was no slip: the car was carried, say."""
 FIT_PERIOD, PROOF_PERIOD = 0.1, 0.5
@@ -75,7 +77,7 @@ class Grip:
         self._judged = Sample(0.0, 0.0, 0.0, 0.0, False)
         self._unexplained = self._fastest = 0.0
         self._began = self._slipped = self._tried = -math.inf
-        self._slipped_at = math.inf
+        self.slipped_at = math.inf
         """The grip that the last slip showed."""
 
     def add(self, odometry: Odometry) -> bool:
@@ -93,11 +95,11 @@ class Grip:
             self._slipped = now
         if now - self._slipped <= HOLD:
             if now - self._tried >= FIT_PERIOD - 1e-3 and (grip := self._fit(now)) < self._vehicle.drive.braking:
-                self.shown, self._slipped_at, self.clean = grip, grip, 0.0
+                self.shown, self.slipped_at, self.clean = grip, grip, 0.0
                 return True
         elif self.shown < math.inf and now - self._tried >= PROOF_PERIOD:
             self.shown = max(self.shown, proved := self._prove(now, noise))
-            if proved >= max(BETTER * self._slipped_at, AMPLE * self._vehicle.drive.acceleration):
+            if proved >= max(BETTER * self.slipped_at, AMPLE * self._vehicle.drive.acceleration):
                 self.shown = math.inf
         return False
 
@@ -137,7 +139,9 @@ class Grip:
         seen, slip = np.searchsorted(stamps, stamps - 0.75 * self._late)[shown > 0], slip[shown > 0]
         misfit = (slips(stamps, speeds, starts)[seen] - slip[:, None, None]).var(axis=0).min(axis=0)
         best = int(misfit.argmin())
-        return float(GRIPS[best - 1]) if best > 0 and misfit[best] < EXPLAINED**2 * slip.var() else math.inf
+        if not (best > 0 and misfit[best] < EXPLAINED**2 * slip.var()):
+            return math.inf
+        return float(max(GRIPS[best - 1] - self._vehicle.odometry.speed_error / TYPICAL_SLIP, GRIPS[0]))
 
     def _prove(self, now: float, noise: float) -> float:
         """Return the largest grip on which the wheels would lately have slipped by more than they did."""

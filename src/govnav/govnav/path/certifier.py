@@ -36,13 +36,15 @@ UNSTEERED = np.zeros((0, 2))
 class Limits(NamedTuple):
     """The speed (m/s), and the curvatures (1/m) to the left and to the right, that the car may use now.
 
-    Once its wheels have slipped, the floor also limits its `braking`, `acceleration` and `turning` (m/s²).
+    Once its wheels have slipped, the floor also limits its `braking`, and its ordinary `slowing`, `acceleration` and
+    `turning` (m/s²).
     """
 
     speed: float
     left: float
     right: float
     braking: float = math.inf
+    slowing: float = math.inf
     acceleration: float = math.inf
     turning: float = math.inf
 

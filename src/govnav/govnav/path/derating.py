@@ -26,11 +26,16 @@ MISTAKEN = 3.0
 """s before a takeover or a slip is recognized, in which a poor response is put down to it."""
 FIRM_TRIAL = 4
 """Every so many trials of a car that was taken over are twice as fast, for a sill or a motor that stalls when slow."""
-BRAKING, SPEEDING, TURNING = 0.85, 0.7, 0.5
+BRAKING, SLOWING, SPEEDING, TURNING = 0.85, 0.55, 0.7, 0.5
 """The shares of the grip that a slip showed, which the car then counts on. It may brake and turn at once."""
+ICY = 0.12
+"""The share of `drive.braking` below which the feedback may need it all, so that no stop could be certified. The car
+then goes on uncertified, slowly enough to stop in half a wheelbase."""
 FIRST_TEST = 30.0
 """Wheelbases without a slip after which the car tests the floor, by speeding up as hard as its file allows.
-That distance doubles whenever the test fails."""
+That is for a grip of `drive.acceleration`, and less for less. It doubles whenever the test fails."""
+ICY_TEST = 3.0
+"""On ice, a test allows so many times the speed, for so many wheelbases."""
 BLAMES = {
     Reason.SPEED_RESPONSE: Limit.POOR_MOTOR,
     Reason.ODOMETRY_SPEED: Limit.POOR_MOTOR,
@@ -53,20 +58,33 @@ class Derating:
         self._caution, self._weak, self._blamed = 1.0, False, Limit.POOR_MOTOR
         self._before: deque[tuple[float, float, float, list[float]]] = deque(maxlen=8)
         """The time of each recent step down, with the speed's share, its last change and the curvatures before it."""
-        self._trials, self._test_after = 0, FIRST_TEST * vehicle.body.wheelbase
+        self._trials, self._patience = 0, FIRST_TEST
 
     @property
     def is_testing(self) -> bool:
         """Whether the car may speed up harder than the floor is known to allow."""
-        return self.grip.shown < math.inf and self.grip.clean > self._test_after
+        return self.grip.shown < math.inf and self._tested > 0
+
+    @property
+    def _tested(self) -> float:
+        """The wheelbases for which the car has been testing the floor, or if negative has yet to wait."""
+        share = min(self.grip.slipped_at / self._vehicle.drive.acceleration, 1.0)
+        return self.grip.clean / self._vehicle.body.wheelbase - share * self._patience
+
+    @property
+    def _is_icy(self) -> bool:
+        return BRAKING * self.grip.shown < ICY * self._vehicle.drive.braking
 
     def on_odometry(self, odometry: Odometry) -> bool:
-        """Take the newest measurement, and return whether the wheels are slipping."""
-        testing = self.is_testing
+        """Take the newest measurement, and return whether the car must stop because its wheels slip."""
+        testing, icy = self.is_testing, self._is_icy
         if slipping := self.grip.add(odometry):
-            self._test_after *= 1 + testing
             self.pardon(odometry.stamp)
-        return slipping
+        if testing and (slipping or (icy and self._tested > ICY_TEST)):
+            self._patience *= 2
+        elif self.grip.shown == math.inf:
+            self._patience = FIRST_TEST
+        return slipping and (testing or not icy)  # On ice, even a motor's pulses slip.
 
     def pardon(self, now: float) -> None:
         """Take back the recent steps down, for which the motor and the steering were not to blame."""
@@ -119,19 +137,23 @@ class Derating:
         speed, grip = min(min(self._speed_share, self._caution) * top, self.speed_limit), self.grip.shown
         if self.is_trying:
             speed = min(speed, TRIAL * self._vehicle.top_speed * (1 + (self._trials % FIRM_TRIAL == 0)))
-        left, right = self.curvature
-        return Limits(
-            speed, left, right, BRAKING * grip, math.inf if self.is_testing else SPEEDING * grip, TURNING * grip
-        )
+        (left, right), braking = self.curvature, BRAKING * grip
+        if self._is_icy:
+            crawl = math.sqrt(braking * self._vehicle.body.wheelbase) * (ICY_TEST if self.is_testing else 1.0)
+            speed, braking = min(speed, crawl), 2 * ICY * drive.braking
+        speeding = math.inf if self.is_testing else SPEEDING * grip
+        return Limits(speed, left, right, braking, SLOWING * grip, speeding, TURNING * grip)
 
     def cap(self, direction: int) -> Limit:
         """Return what sets the speed of `limits`."""
         drive, share = self._vehicle.drive, min(self._speed_share, self._caution)
         if self.speed_limit < share * (drive.forward if direction > 0 else drive.reverse):
             return Limit.SPEED_LIMIT
+        if self._is_icy:
+            return Limit.GRIP
         return self._blamed if share < 1 else Limit.FORWARD if direction > 0 else Limit.REVERSE
 
     def is_unsure(self, state: ControllerState) -> bool:
-        """Return whether the car is being tried, or the floor tested, so that no certificate can be trusted."""
+        """Return whether no certificate can be trusted: the car is being tried, or the floor is being tested or icy."""
         testing = self.is_testing and state.acceleration * state.speed > BRAKING * self.grip.shown * abs(state.speed)
-        return self.is_trying or testing
+        return self.is_trying or testing or self._is_icy

@@ -16,8 +16,6 @@ from govnav.vehicle import Vehicle
 
 JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.9, 0.997, 0.98, 0.6
 """What ordinary driving plans to use of the jerk, its braking, the lateral acceleration and the steering's rate."""
-ORDINARY = 0.65
-"""The most of the emergency braking that ordinary braking uses."""
 TIGHTENING = 0.4
 """The share of the lateral acceleration that is given up at full lock, where a hard stop is least certain."""
 BISECTIONS = 9
@@ -40,7 +38,7 @@ class Comfort(NamedTuple):
     def of(cls, vehicle: Vehicle) -> Comfort:
         """Return those of a vehicle."""
         drive, gentlest = vehicle.drive, vehicle.tuning.stop_time
-        braking = min(drive.acceleration, ORDINARY * drive.braking)
+        braking = min(drive.acceleration, 0.65 * drive.braking)
         return cls(
             acceleration=drive.acceleration,
             braking=min(braking, BESSEL_PEAK * vehicle.top_speed / gentlest) if gentlest else braking,

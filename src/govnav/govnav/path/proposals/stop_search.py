@@ -11,7 +11,6 @@ from govnav.path.bounding import Proposal
 from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
 from govnav.path.errors import Errors
 from govnav.path.proposals.cruise import (
-    ORDINARY,
     TURNING_SHARE,
     Comfort,
     Road,
@@ -88,7 +87,7 @@ class StopSearch:
         now, stated = self._certifier.situation(route, state, pending, limits), self._stated
         self._comfort = stated._replace(
             acceleration=min(stated.acceleration, limits.acceleration),
-            braking=min(stated.braking, ORDINARY * limits.braking),
+            braking=min(stated.braking, limits.slowing),
             turning=min(stated.turning, TURNING_SHARE * limits.turning),
         )
         tube, refusal = (self._set_off if now.car.motion.is_parked else self._drive_on)(now)
