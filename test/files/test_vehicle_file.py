@@ -74,6 +74,18 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
         ("beams: 1080", "masked: [[no, yes]]", "[from, to] pairs"),
         ("beams: 1080", "masked: [[125, 135]]", "degrees"),
         ("beams: 1080", "masked: [[3, -3]]", "end it at 3.2832"),
+        ("timing:", "goal: {position: 10}\ntiming:", "goal.position is 10, and may be at most 2.9 (metres, for a"),
+        ("timing:", "tuning: {clearance: 3}\ntiming:", "tuning.clearance is 3"),
+        ("timing:", "tyres: {transfer: 4}\ntiming:", "not a percentage"),
+        ("beams: 1080", "thinnest_obstacle: 2", "lidar.thinnest_obstacle is 2"),
+        ("range_error: 0.01", "range_error: 1", "lidar.range_error is 1"),
+        ("position_error: 0.005", "speed_error: 5", "odometry.speed_error is 5"),
+        ("skid: 0,", "skid: 4,", "drift.skid is 4"),
+        ("play: 0.003", "play: 1", "degrees"),
+        ("forward: 2.0", "forward: 40", "drive.forward is 40"),
+        ("rear: 0.125", "rear: 12.5", "body.rear is 12.5"),
+        ("0.31", "3.1", "body.width is 3.1"),
+        ("0.31", "0.031", "too narrow"),
         ("format: 1", "format: 2", "format 1, not 2"),
         ("name: f1tenth", "name: Größe", "save the file as UTF-8"),
     ],
@@ -90,6 +102,11 @@ def test_mistakes_are_named_in_one_line(tmp_path, old, new, cause):
 def test_unknown_names(name, cause):
     with pytest.raises(InputError, match=cause):
         load_vehicle(name)
+
+
+def test_what_is_a_mistake_on_a_small_car_suits_a_large_one():
+    sizes = {"goal": {"position": 10}, "tuning": {"clearance": 3}, "lidar": {"thinnest_obstacle": 2}}
+    assert change_vehicle(load_vehicle("golf_cart"), **sizes).goal.position == 10
 
 
 def test_changes_keep_the_rest_and_are_checked():

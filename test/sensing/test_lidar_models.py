@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +95,8 @@ def read(vehicle, scan):
 
 @pytest.mark.parametrize("model", PROFILES)
 def test_walls_are_put_where_they_are_and_an_open_door_frees_the_dark_range(model):
-    error, freed, sweep = read(car(model=model, dark_range=2.0), DRIVERS[model]())
+    measured = {} if model == "ld19" else {"stamp_delay": 0.0}
+    error, freed, sweep = read(car(model=model, dark_range=2.0, **measured), DRIVERS[model]())
     assert error < 0.005 + WALL * abs(sweep.increment) * (model in ("rplidar", "ld19", "ydlidar"))
     assert freed == 2.0 and sweep.stamp == pytest.approx(START)
 
@@ -109,10 +111,20 @@ def test_what_goes_wrong_without_the_profile(model, misplaced, frees):
     assert (error > 0.2, freed > 0) == (misplaced, frees)
 
 
-@pytest.mark.parametrize("waited", [0.0, 0.1])
-def test_the_ld19s_wait_for_its_stamp_is_within_the_sweeps_slack(waited):
-    error, _, sweep = read(car(model="ld19"), ld19(waited))
-    assert 0.1 < error < sweep.position_slack + math.sqrt(2) * WALL * sweep.heading_slack
+@pytest.mark.parametrize(
+    ("model", "late"),
+    [("ld19", -0.05), ("ld19", 0.05), ("rplidar", 0.0), ("rplidar", 0.17), ("hokuyo", 0.0), ("hokuyo", 0.03),
+     ("sick", -0.008), ("sick", 0.015), ("ydlidar", 0.0), ("ydlidar", 0.025)],
+)  # fmt: skip
+def test_any_stamp_that_the_driver_can_give_is_within_the_sweeps_slack(model, late):
+    scan = DRIVERS[model]()
+    error, _, sweep = read(car(model=model), replace(scan, stamp=scan.stamp + late))
+    assert 0.01 < error < sweep.position_slack + math.sqrt(2) * WALL * sweep.heading_slack
+
+
+def test_a_measured_delay_leaves_only_the_wander():
+    errors = [car(model=model, stamp_delay=0.1).lidar.stamp_error for model in ("rplidar", "hokuyo", "ld19")]
+    assert errors == [0, 0, 0.05]
 
 
 def test_stated_keys_override_the_profile_and_its_times_follow_the_rate(tmp_path):

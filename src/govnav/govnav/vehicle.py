@@ -163,7 +163,7 @@ class Lidar(Section):
     thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")
     invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or NaN for 'no return'")
     masked: tuple[tuple[float, float], ...] = Field(
-        (), description="[from, to] in rad, anticlockwise from the lidar's x axis, of beams that hit the car"
+        (), description="[from, to] in rad, anticlockwise from the lidar's x axis, of beams that the car blocks"
     )
 
 

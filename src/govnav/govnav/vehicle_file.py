@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,10 @@ import yaml
 from pydantic import ValidationError
 
 from govnav.derived.feasibility import impossibilities
+from govnav.derived.plausibility import lookup, wrong_units
 from govnav.errors import InputError
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
-from govnav.sensing.lidar_models import PROFILES, profile_keys
+from govnav.sensing.lidar_models import PROFILES, profile_keys, unmeasured_keys
 from govnav.vehicle import Lidar, Section, Vehicle
 
 PRESETS = Path(__file__).parent / "vehicles"
@@ -26,56 +26,6 @@ SECTIONS: dict[str, type[Section]] = {
     if isinstance(field.annotation, type) and issubclass(field.annotation, Section)
 }
 
-# Beyond these sizes a value is not a car's, and has most likely been written in another unit.
-_DEGREES = {
-    "steering.left": 1.4,
-    "steering.right": 1.4,
-    "steering.rate": 25.0,
-    "steering.bias": 0.3,
-    "steering.error": 0.3,
-    "odometry.heading_error": 0.2,
-    "wheels.gyro_bias": 0.5,
-    "drift.gyro": 0.5,
-    "drift.heading": 3.0,
-    "drift.matched_heading": 0.5,
-    "lidar.yaw": 6.3,
-    "lidar.field_of_view": 6.3,
-    "goal.heading": 3.15,
-}
-_TOO_LARGE = (
-    ("metres", 25.0, ("body.front", "body.rear", "lidar.x", "lidar.y", "goal.position")),
-    ("metres", 10.0, ("body.wheelbase", "body.width")),
-    ("metres", 1.0, ("odometry.position_error", "lidar.range_error")),
-    ("metres", 1000.0, ("lidar.range",)),
-    ("seconds", 2.0, ("steering.lag", "steering.lag_error", "drive.lag")),
-    ("seconds", 1.0, ("timing.delay",)),
-    ("seconds", 0.5, ("timing.delay_error", "drive.lag_error")),
-    ("seconds", 60.0, ("tuning.stop_time",)),
-    ("metres", 10.0, ("tuning.clearance",)),
-    ("for each m/s² or m/s", 1.0, ("tyres.slip", "tyres.yaw_lag", "tyres.understeer")),
-    ("m/s", 10.0, ("odometry.speed_error",)),
-    ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
-    ("seconds", 2.0, ("wheels.lag",)),
-    ("seconds", 0.25, ("lidar.stamp_error",)),
-    ("rad per m/s²", 0.5, ("wheels.slip", "wheels.understeer")),
-    ("rad/m", 3.0, ("wheels.curvature_bias",)),
-    ("metres per radian", 5.0, ("drift.skid",)),
-    ("m/s", 50.0, ("drive.forward", "drive.reverse", "people.speed")),
-    ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking")),
-    ("Hz", 1000.0, ("timing.rate", "odometry.rate", "lidar.rate")),
-    ("a fraction, not a percentage", 0.5, ("drive.gain_error", "drift.matched_position")),
-    ("a fraction, not a percentage", 1.0, ("drift.distance", "drift.sideways", "drift.turn")),
-)
-_SMALLEST = {
-    **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
-    **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
-    "drive.jerk": 0.05,
-    "tuning.clearance": 0.001,
-    "timing.rate": 5.0,
-    "odometry.rate": 1.0,
-    "lidar.rate": 1.0,
-}
-_RATIOS = ("drive.gain", "wheels.scale", "wheels.turn_scale")
 _MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"
 _FAMILIES = {model: model for model in PROFILES} | {"ld06": "ld19", "ust": "hokuyo", "utm": "hokuyo", "urg": "hokuyo"}
 _UNKNOWN_KEY = ("extra_forbidden", "invalid_key")
@@ -116,7 +66,7 @@ def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
     """
     content, lidar, changed = vehicle.model_dump(), vehicle.lidar, sections.get("lidar", {})
     if changed.get("model", lidar.model) != lidar.model:
-        defaults = Lidar.model_validate(profile_keys(lidar.model, content["lidar"]) if lidar.model else {})
+        defaults = Lidar.model_validate(unmeasured_keys(lidar))
         content["lidar"] = {key: value for key, value in lidar if value != getattr(defaults, key)}
     if lidar.dark_range is not None and isinstance(reach := changed.get("range"), int | float) and reach > 0:
         content["lidar"]["dark_range"] = min(lidar.dark_range, reach)
@@ -142,12 +92,12 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
     vehicle = vehicle.model_copy(update={"lidar": first, "other_lidars": tuple(others)})
     for name in SECTIONS:
         for key, value in content.get(name, {}).items():
-            if isinstance(value, bool) and not isinstance(_value(vehicle, f"{name}.{key}"), bool):
+            if isinstance(value, bool) and not isinstance(lookup(vehicle, f"{name}.{key}"), bool):
                 raise InputError(f"{name}.{key} must be a number, not {str(value).lower()}")
     if any(isinstance(angle, bool) for pair in content.get("lidar", {}).get("masked", ()) for angle in pair):
         raise InputError(_MASKS)
     for index in range(len(vehicle.lidars)):
-        for check in (_wrong_units, _contradictions):
+        for check in (wrong_units, _contradictions):
             if text := next(check(vehicle.with_lidar(index)), None):
                 raise InputError(text.replace("lidar.", f"other_lidars.{index - 1}.") if index else text)
     if text := next(impossibilities(vehicle), None):
@@ -194,33 +144,6 @@ def _explain_model(value: object) -> str:
     family = next((model for word, model in _FAMILIES.items() if word in name), None)
     hint = f"; did you mean '{family}'?" if family else suggest(name, PROFILES)
     return f"lidar.model must be one of {', '.join(PROFILES)}, or left out, not {reprlib.repr(value)}{hint}"
-
-
-def _value(vehicle: Vehicle, key: str) -> Any:
-    return reduce(getattr, key.split("."), vehicle)
-
-
-def _wrong_units(vehicle: Vehicle) -> Iterator[str]:
-    for key, largest in _DEGREES.items():
-        if abs(value := _value(vehicle, key)) > largest:
-            yield f"{key} is {value:g}, which looks like degrees; in radians that is {math.radians(value):.4f}"
-    for unit, largest, keys in _TOO_LARGE:
-        for key in keys:
-            if abs(value := _value(vehicle, key) or 0.0) > largest:
-                yield f"{key} is {value:g}, and may be at most {largest:g} ({unit})"
-    for key, smallest in _SMALLEST.items():
-        if (value := _value(vehicle, key)) is not None and value < smallest:
-            yield f"{key} is {value:g}, and must be at least {smallest:g}"
-    if 0 < vehicle.steering.lag < 1e-6:
-        yield f"steering.lag is {vehicle.steering.lag:g}; write 0 for none"
-    for key in _RATIOS:
-        if not 0.1 <= abs(value := _value(vehicle, key)) <= 10:
-            yield f"{key} is {value:g}; it is a ratio, 1 if nothing is wrong, and its size must be from 0.1 to 10"
-    for low, high in vehicle.lidar.masked:
-        if max(abs(low), abs(high)) > 2 * math.tau or high - low >= math.tau:
-            yield f"lidar.masked has [{low:g}, {high:g}], which looks like degrees; give radians, within one turn"
-        elif low >= high:
-            yield f"lidar.masked has [{low:g}, {high:g}], which is empty; to cross ±π, end it at {high + math.tau:.4f}"
 
 
 def _contradictions(vehicle: Vehicle) -> Iterator[str]:

@@ -36,7 +36,7 @@ _FLAWS = {
     Grade.UNMATCHED: Flaws(gaussian=True),
 }
 
-_HOKUYO = {"model": "hokuyo", "range_error": 0.025, "latency": 0.01}
+_HOKUYO = {"model": "hokuyo", "stamp_delay": 0.0, "range_error": 0.025, "latency": 0.01}
 _GRAZED = {"masked": [[-2.36, -2.235], [2.235, 2.36]]}
 _MATCHED = {"position_error": 0.01, "heading_error": 0.01}
 _TYRES = {"slip": 0.018, "understeer": 0.003}
