@@ -12,7 +12,8 @@ from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind, build_plant
 from govnav_sim.sensors import Odometer
-from govnav_tools.calibration.bag import COMMANDS, ODOMETRY, Recording, message_types
+from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.topics import COMMANDS, ODOMETRY, message_types
 
 NOMINAL = load_vehicle()
 TRUE = change_vehicle(
@@ -94,14 +95,17 @@ class Messages:
             yield topic, EPOCH + time + 0.002, message
 
     def write(self, path, *streams, storage=rosbag2.StoragePlugin.SQLITE3):
+        with rosbag1.Writer(path) if self.ros1 else rosbag2.Writer(path, version=8, storage_plugin=storage) as bag:
+            self.fill(bag, *streams)
+        return path
+
+    def fill(self, bag, *streams):
         serialize = self.store.serialize_ros1 if self.ros1 else self.store.serialize_cdr
         connections = {}
-        with rosbag1.Writer(path) if self.ros1 else rosbag2.Writer(path, version=8, storage_plugin=storage) as bag:
-            for topic, time, message in sorted((entry for stream in streams for entry in stream), key=lambda e: e[1]):
-                if topic not in connections:
-                    connections[topic] = bag.add_connection(topic, message.__msgtype__, typestore=self.store)
-                bag.write(connections[topic], round(time * 1e9), serialize(message, message.__msgtype__))
-        return path
+        for topic, time, message in sorted((entry for stream in streams for entry in stream), key=lambda e: e[1]):
+            if topic not in connections:
+                connections[topic] = bag.add_connection(topic, message.__msgtype__, typestore=self.store)
+            bag.write(connections[topic], round(time * 1e9), serialize(message, message.__msgtype__))
 
 
 def write_bag(path, recording, **options):

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from rosbags.rosbag2 import StoragePlugin
+from rosbags.rosbag2 import StoragePlugin, Writer
 
 from govnav.errors import InputError
-from govnav_tools.calibration.bag import COMMANDS, Selection, read_bag
+from govnav_tools.calibration.bag import Selection, read_bag
+from govnav_tools.calibration.topics import COMMANDS
 from tools.calibration.drives import EPOCH, NOMINAL, Messages, record, teleoperation, write_bag
 
 DRIVE = record(commands=teleoperation(NOMINAL, 0, 12)[450:] - (9, 0, 0))[0]
@@ -34,6 +35,25 @@ def test_reads_a_rosbag2_by_its_folder_or_any_file_in_it(tmp_path, storage):
 @pytest.mark.parametrize("name", ["drive.bag", "drive.mcap", "drive.db3", "2026.12.24"])
 def test_a_folder_is_read_whatever_its_name_ends_in(tmp_path, name):
     assert_is_the_drive(read(write_bag(tmp_path / "drive", DRIVE).rename(tmp_path / name)))
+
+
+@pytest.mark.parametrize("storage", list(StoragePlugin))
+def test_a_topic_that_is_not_needed_is_not_parsed(tmp_path, storage):
+    """Jazzy stores a service's events under the service's own definition, which is no message's."""
+    messages, definition = Messages(), "bool data\n---\nbool success\nstring message\n"
+    with Writer(tmp_path / "drive", version=8, storage_plugin=storage) as bag:
+        kind, digest = "std_srvs/srv/SetBool_Event", "RIHS01_" + "0" * 64
+        bag.write(bag.add_connection("/pause/_service_event", kind, msgdef=definition, rihs01=digest), 1, b"0000")
+        messages.fill(bag, messages.odometry(DRIVE.odometry), messages.commands(DRIVE.commands))
+    assert_is_the_drive(read(tmp_path / "drive"))
+
+
+def test_a_bag_with_no_times_of_receipt_is_read_by_its_stamps(tmp_path):
+    messages = Messages()
+    streams = messages.odometry(DRIVE.odometry), messages.commands(DRIVE.commands)
+    drive = read(messages.write(tmp_path / "drive", [(topic, 0, each) for rows in streams for topic, _, each in rows]))
+    assert_is_the_drive(drive)
+    assert drive.latencies is None and "no times of receipt" in drive.warnings[0]
 
 
 def test_reads_a_ros1_bag(tmp_path):

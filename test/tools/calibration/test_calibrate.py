@@ -7,7 +7,8 @@ from govnav.errors import InputError
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
-from govnav_tools.calibration.calibrate import calibrate, lookup
+from govnav_tools.calibration.calibrate import calibrate
+from govnav_tools.calibration.keys import lookup
 from tools.calibration.drives import NOMINAL, TRUE, record, teleoperation
 
 
@@ -79,6 +80,18 @@ def test_leaves_out_a_skid_and_says_when(drive):
     assert result.chosen["steering.error"] == NOMINAL.steering.error
     assert result.chosen["steering.lag"] == pytest.approx(TRUE.steering.lag, abs=0.012)
     assert "a bump or a skid at 19." in result.warnings[-1]
+
+
+@pytest.mark.parametrize(("stated", "true"), [(0.3, 0.4189), (0.4189, 0.3)])
+def test_a_lock_that_was_stated_wrongly_is_found_and_named(stated, true):
+    commands = teleoperation(TRUE, 0, 25)
+    drive = record(change_vehicle(TRUE, steering={"left": true, "right": true}), commands=commands)[0]
+    result = calibrate(drive, change_vehicle(NOMINAL, steering={"left": stated, "right": stated}))
+    for key, sent in (("steering.left", commands[:, 2].max()), ("steering.right", -commands[:, 2].min())):
+        assert result.chosen[key] == pytest.approx(min(true, sent), abs=0.025)
+        assert any(warning.startswith(f"{key} is wrong") for warning in result.warnings)
+    assert result.chosen["steering.gain"] == pytest.approx(TRUE.steering.gain, abs=0.03)
+    assert result.chosen["steering.play"] <= result.chosen["steering.error"]
 
 
 def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):

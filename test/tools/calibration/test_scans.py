@@ -8,9 +8,13 @@ import numpy as np
 import pytest
 
 from govnav.errors import InputError
+from govnav.vehicle_file import change_vehicle
 from govnav_sim.grades import Grade
-from govnav_tools.calibration.calibrate import calibrate, lookup
-from govnav_tools.calibration.lidar import is_masked
+from govnav_tools.calibration.calibrate import _floor, calibrate
+from govnav_tools.calibration.keys import lookup, trial
+from govnav_tools.calibration.lidar import beam_angles, is_masked
+from govnav_tools.calibration.masks import find_hidden_beams, sends_invalid_for_clear
+from govnav_tools.calibration.passage import too_uncertain
 from govnav_tools.calibration.wander import slow_wander
 from govnav_tools.check.verdict import check
 from tools.calibration.rooms import MEASURED_BY_HAND, MOUNT, recorded, true_car
@@ -85,7 +89,78 @@ def test_a_skid_is_left_out_of_the_drift():
     odometry[:, 1:3] += np.cumsum(spun * [np.cos(odometry[:, 3]), np.sin(odometry[:, 3])], axis=1).T
     found = calibrate(replace(drive, odometry=odometry), MEASURED_BY_HAND)
     assert any(event.start < 8.15 < event.end for event in found.events)
-    assert found.chosen["drift.distance"] < 2 * calibrated(Grade.RPLIDAR).chosen["drift.distance"]
+    assert found.measured["drift.distance"] < 2 * calibrated(Grade.RPLIDAR).measured["drift.distance"]
+
+
+def test_wheels_that_lock_and_a_computed_heading_do_not_pass_for_a_late_lidar():
+    """The wheels stop at once whenever the car is told to, and it slides to rest. No commands were recorded."""
+    drive = recorded(Grade.VESC)
+    odometry, told = drive.odometry.copy(), np.interp(drive.odometry[:, 0] - 0.06, *drive.commands[:, :2].T)
+    steps = np.diff(odometry, axis=0) * (told[1:, None] != 0)
+    yaw = odometry[0, 3] + np.append(0, steps[:, 3].cumsum())
+    way = np.append(0, np.cumsum((steps[:, 1] + 1j * steps[:, 2]) * np.exp(1j * (yaw - odometry[:, 3])[1:])))
+    odometry[:, 1:] = np.column_stack([way.real, way.imag, yaw, odometry[:, 4] * (told != 0)])
+    boastful = change_vehicle(MEASURED_BY_HAND, drive={"braking": 9.0})
+    found = calibrate(replace(drive, odometry=odometry, commands=np.zeros((0, 3))), boastful)
+    car, true = found.apply(boastful), true_car(Grade.VESC)
+    assert (car.lidar.stamp_delay, car.lidar.stamp_error) == pytest.approx((0, 0), abs=0.015)
+    assert car.wheels.delay == pytest.approx(true.wheels.delay, abs=0.03) and car.timing.delay >= car.wheels.delay
+    assert 0.4 * true.drive.braking < car.drive.braking <= true.drive.braking
+    assert "slid" in found.braking.reasons[0] and car.odometry.position_error < 0.02
+
+
+def silenced(reading, hides):
+    """The calibrated car, and its trace with `reading` in the beams that `hides(angles, ranges)` picks."""
+    sensors = calibrated(Grade.RPLIDAR).sensors
+    [trace] = sensors.traces
+    scans = [
+        (time, replace(scan, ranges=np.where(hides(beam_angles(scan), scan.ranges), reading, scan.ranges)))
+        for time, scan in trace.recording.scans
+    ]
+    return sensors.vehicle, replace(trace, recording=replace(trace.recording, scans=scans))
+
+
+@pytest.mark.parametrize("reading", [np.inf, 0.0, np.nan])
+def test_beams_that_the_car_hides_are_masked_and_say_nothing_of_the_driver(reading):
+    car, trace = silenced(reading, lambda angles, _: (np.abs(angles) > 2.8) | (np.abs(angles - 1.5) < 0.1))
+    hidden, untried = find_hidden_beams([trace], car)
+    assert np.array(hidden) == pytest.approx(np.array([(1.4, 1.6), (2.8, math.tau - 2.8)]), abs=0.04)
+    assert not untried and not sends_invalid_for_clear([trace.recording], car)
+    assert find_hidden_beams([trace], trial(car, {"lidar.masked": hidden})) == ((), ())
+
+
+def test_beams_that_only_ever_faced_open_ground_are_not_masked():
+    car, trace = silenced(np.nan, lambda angles, ranges: (np.abs(angles) < 0.3) | (ranges > 6))
+    first = replace(trace, recording=replace(trace.recording, scans=trace.recording.scans[:8]))  # while it stands
+    hidden, untried = find_hidden_beams([first], car)
+    assert not hidden and any(low < 0 < high for low, high in untried)
+    assert sends_invalid_for_clear([trace.recording], car)
+
+
+def test_only_a_full_drive_lowers_a_bound_and_only_a_sensors_default():
+    short = calibrated(Grade.RPLIDAR)
+    assert short.measured["drift.distance"] < short.chosen["drift.distance"] == MEASURED_BY_HAND.drift.distance
+    full = replace(short.sensors, traces=short.sensors.traces * 5)
+    stated = trial(MEASURED_BY_HAND, {"drift.distance": 0.06})
+    floors = [_floor(key, stated, full) for key in ("drift.distance", "drift.turn", "steering.error")]
+    assert floors == [0.06, 0.0, stated.steering.error]
+
+
+def test_a_drive_that_gives_no_file_to_pass_a_door_with_is_refused():
+    drive, rng = recorded(Grade.RPLIDAR), np.random.default_rng(0)
+    shaken = drive.odometry + rng.normal(0, 0.03, drive.odometry.shape) * (0, 0, 0, 1, 0)
+    with pytest.raises(InputError, match=r"no file to drive with, .*odometry.heading_error is .*: record a minute"):
+        calibrate(replace(drive, odometry=shaken, commands=np.zeros((0, 3))), MEASURED_BY_HAND)
+    assert "degrees" not in too_uncertain(trial(MEASURED_BY_HAND, {"odometry.heading_error": 0.25}))
+
+
+def test_check_fails_a_file_that_cannot_pass_a_door_and_a_car_that_brakes_late():
+    drive = recorded(Grade.RPLIDAR)
+    told = drive.commands.copy()
+    told[np.flatnonzero((told[:-1, 1] > 0.9) & (told[1:, 1] == 0))[0] - np.arange(20), 1] = 0.0
+    car = change_vehicle(calibrated(Grade.RPLIDAR).apply(MEASURED_BY_HAND), odometry={"position_error": 0.06})
+    stop, door, *_ = check([replace(drive, commands=told)], car).problems
+    assert "does not stop as it is told" in stop and "should pass one of 0.8 m" in door
 
 
 def test_scans_of_nothing_are_refused():

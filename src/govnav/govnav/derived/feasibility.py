@@ -1,4 +1,4 @@
-"""Vehicles whose figures are each sound, but with which the car could never set off."""
+"""Vehicles whose figures are each sound, but with which the car could never set off, or leave a room."""
 
 from __future__ import annotations
 
@@ -8,6 +8,21 @@ from collections.abc import Iterator
 from govnav.derived.coverage import leading_direction, looks, sees
 from govnav.derived.tuning import derive_tuning, wariness
 from govnav.vehicle import Vehicle
+
+DOOR = 0.8
+"""m, the opening of an ordinary inside door."""
+FITS_DOORS = 0.5
+"""m, the width of the widest vehicle that should pass one."""
+
+
+def narrowest_gap(vehicle: Vehicle) -> float:
+    """Return the least opening (m) that the vehicle's errors let it pass, with a tenth of its width to line up in."""
+    return 1.1 * vehicle.body.width + 2 * derive_tuning(vehicle).clearance
+
+
+def ordinary_gap(vehicle: Vehicle) -> float:
+    """Return the opening (m) that a vehicle of this width should pass: a door, or a gate if it is too wide for one."""
+    return DOOR if vehicle.body.width <= FITS_DOORS else 2 * vehicle.body.width
 
 
 def impossibilities(vehicle: Vehicle) -> Iterator[str]:

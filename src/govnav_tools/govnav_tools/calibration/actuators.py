@@ -16,7 +16,8 @@ from govnav_tools.calibration.error_bounds import ErrorBounds, bound_errors, bou
 from govnav_tools.calibration.events import Event, merge, outlier_limit, overlaps
 from govnav_tools.calibration.fit import Fit, fit_drive
 from govnav_tools.calibration.in_force import contested, overridden
-from govnav_tools.calibration.keys import Values
+from govnav_tools.calibration.keys import Values, lookup, trial
+from govnav_tools.calibration.locks import find_locks
 from govnav_tools.calibration.matching import Mask
 from govnav_tools.calibration.pooling import Pool, pool
 from govnav_tools.calibration.sensors import Sensors
@@ -44,14 +45,14 @@ def against_odometry(recordings: list[Recording], vehicle: Vehicle) -> Actuators
     drives, held = pool(recordings), {"motor_lead": 0.0, "drive_rate": vehicle.drive.braking}
     recording = drives.recording
     checks.check_signs(recording, Windows(recording, vehicle), vehicle)
-    windows, fit, events = _fit_ordinary_driving(drives, vehicle, True, held, measuring_tyres=False)
+    windows, fit, events, locks = _fit_ordinary_driving(drives, vehicle, True, held, measuring_tyres=False)
     checks.check_heading_is_measured(recording, windows, fit)
     checks.check_fit(recording, windows, fit)
     for cause in checks.not_shown(fit).values():
         raise InputError(cause)
     noise = bound_noise(recording, windows, fit)
-    errors = bound_errors(windows, fit, vehicle, noise, None, covered=1.0)
-    estimates, warnings = _estimates(fit, vehicle)
+    errors = bound_errors(windows, fit, trial(vehicle, locks), noise, None, covered=1.0)
+    estimates, warnings = _estimates(fit, vehicle, locks)
     # The wheels cannot tell the motor's gain from their own scale, so all of it is error.
     gain = estimates.pop("drive.gain") * abs(vehicle.wheels.scale) / vehicle.drive.gain
     if abs(gain - 1) > 0.03:
@@ -80,7 +81,8 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
         if found.mean() > 0.01:
             warnings.append(f"left out {found.mean():.0%} of the commands on {recording.command_topic}: {cause}")
         trusted &= ~found
-    windows, fit, events = _fit_ordinary_driving(drives, vehicle, trusted, {}, measuring_tyres=True)
+    windows, fit, events, locks = _fit_ordinary_driving(drives, vehicle, trusted, {}, measuring_tyres=True)
+    vehicle = trial(vehicle, locks)
     checks.check_fit(recording, windows, fit)
 
     # The controller holds a command back by whole ticks. The lags take up the rest.
@@ -110,7 +112,7 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
     tyres = _bound_tyres(fit, sensors, held)
     kept = {name: value if tighten else max(value, getattr(vehicle.tyres, name)) for name, value in tyres.items()}
     errors = bound_errors(windows, fit, vehicle, _noise(sensors), vehicle.tyres.model_copy(update=kept), COVERED)
-    estimates, more = _estimates(fit, vehicle)
+    estimates, more = _estimates(fit, sensors.vehicle, locks)
     estimates["timing.motor_lead"] = held["motor_lead"]
     estimates["timing.delay"] = max(estimates["timing.delay"], held["motor_lead"])
     unknown = {key for name, key in _BOUNDED_BY.items() if name in held}
@@ -121,20 +123,25 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
 
 def _fit_ordinary_driving(
     drives: Pool, vehicle: Vehicle, trusted: Mask | bool, held: Mapping[str, float], measuring_tyres: bool
-) -> tuple[Windows, Fit, list[Event]]:
-    """Fit, and fit again without the stretches that lie far outside the rest."""
+) -> tuple[Windows, Fit, list[Event], Values]:
+    """Fit, and fit again with the true locks, and without the stretches that lie far outside the rest."""
     recording, stretches = drives.recording, list[tuple[float, float]]()
     times, plain = recording.odometry[:, 0], np.array([[vehicle.body.wheelbase / 8], [0.05]])
-    for last in (False, False, True):
-        windows = Windows(recording, vehicle, trusted & ~overlaps(times, times, stretches))
+    windows = Windows(recording, vehicle, trusted)
+    fit = fit_drive(recording, windows, vehicle, held, measuring_tyres)
+    if locks := find_locks(recording, windows, vehicle, fit):
+        vehicle = trial(vehicle, locks)
         fit = fit_drive(recording, windows, vehicle, held, measuring_tyres)
+    for _ in range(2):
         badness = np.abs(windows.errors(fit.motion) / plain).T
         used = (np.abs(windows.change(windows.distance)) > plain[0]) | (badness > 1).any(axis=1)
         bad = (badness > outlier_limit(badness[used])).any(axis=1)
-        if last or not bad.any():
+        if not bad.any():
             break
         stretches += merge(times[windows.starts[bad]], times[windows.ends[bad]])
-    return windows, fit, [drives.event(*stretch) for stretch in sorted(stretches)]
+        windows = Windows(recording, vehicle, trusted & ~overlaps(times, times, stretches))
+        fit = fit_drive(recording, windows, vehicle, held, measuring_tyres)
+    return windows, fit, [drives.event(*stretch) for stretch in sorted(stretches)], locks
 
 
 def _noise(sensors: Sensors) -> dict[str, float]:
@@ -153,8 +160,12 @@ def _bound_tyres(fit: Fit, sensors: Sensors, held: Mapping[str, float]) -> dict[
     return tyres | ({"slip": max(MARGIN * slip, slip + doubt)} if doubt < max(slip, 0.01) else {})
 
 
-def _estimates(fit: Fit, vehicle: Vehicle) -> tuple[Values, list[str]]:
-    found, drive, warnings = fit.parameters, vehicle.drive, []
+def _estimates(fit: Fit, vehicle: Vehicle, locks: Values) -> tuple[Values, list[str]]:
+    found, drive = fit.parameters, vehicle.drive
+    warnings = [
+        f"{key} is wrong at {lookup(vehicle, key):g}: the wheels followed commands up to {lock:.3f}, which is written"
+        for key, lock in locks.items()
+    ]
     _, high, stalled = fit.dead_band
     # If the motor stalled, the dead band is the slowest command that is known to have moved the car.
     dead_band = high if stalled else drive.dead_band if drive.dead_band <= high else 0.0
@@ -162,7 +173,7 @@ def _estimates(fit: Fit, vehicle: Vehicle) -> tuple[Values, list[str]]:
         warnings.append(f"no command below {high:.2f} m/s was tried, so a dead band below that would not have shown")
     if (fastest := np.abs(fit.motion.speed).max()) < 0.8 * drive.forward:
         warnings.append(f"the drive reached {fastest:.1f} m/s and drive.forward is {drive.forward:g} m/s")
-    return {
+    return locks | {
         "timing.delay": found.delay - min(found.motor_lead, 0.0),
         "steering.lag": found.steering_lag,
         "steering.gain": found.steering_gain,

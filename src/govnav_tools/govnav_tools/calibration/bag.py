@@ -14,9 +14,7 @@ from govnav.files import suggest
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav.vehicle import Body
-from govnav_tools.calibration.topics import COMMANDS, ODOMETRY, Topics, message_types, read_topics
-
-__all__ = ["COMMANDS", "ODOMETRY", "Recording", "Selection", "message_types", "read_bag", "read_bags"]
+from govnav_tools.calibration.topics import Topics, read_topics
 
 LONGEST = 1800.0
 """s, the most of a bag that is fitted."""
@@ -111,7 +109,9 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
 
     name = (path.parent if path.name == "metadata.yaml" else path).name
     drive = Recording(odometry, np.zeros((0, 3)), source, name=name, warnings=chooser.warnings)
-    drive = replace(drive, latencies=latencies[:, 0] if clock.shared else None)
+    drive = replace(drive, latencies=latencies[:, 0] if clock.shared and not topics.untimed else None)
+    if topics.untimed:
+        drive.warnings.append(f"{name} has no times of receipt, so the latencies are not measured")
     if topics.scans or selection.scan_topic:
         topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
         drive = _with_scans(drive, topics, topic, clock, origin, offset)

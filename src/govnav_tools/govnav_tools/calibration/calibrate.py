@@ -4,7 +4,8 @@ Rates and the lidar's geometry are read from the messages, and its noise is thre
 surfaces look. The mounting, the stamp's delay and `wheels` are fitted together, so that wheels and matched scans agree.
 `drift` is 1.15 times what covers 99% of the stretches that are about as long as a stop. The car's model is fitted to
 the distance and turn of every half second, and its errors are three standard errors, widened to explain 99% of those.
-The dead band is the slowest command that moved the car, if a slower one did not.
+The dead band is the slowest command that moved the car, if a slower one did not. Last, every stop is held against
+the result, including those that the fits left out.
 """
 
 from __future__ import annotations
@@ -18,12 +19,11 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle
 from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.drift import measure_braking
+from govnav_tools.calibration.braking import ADVICE, Braking, limit_braking
 from govnav_tools.calibration.events import Event
-from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup
-from govnav_tools.calibration.sensors import Sensors, calibrate_sensors
-
-__all__ = ["Calibration", "calibrate", "lookup"]
+from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup, trial
+from govnav_tools.calibration.passage import RECORD, too_uncertain
+from govnav_tools.calibration.sensors import Sensors, calibrate_sensors, without_guesses
 
 PLAY = 1.5
 """The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
@@ -36,6 +36,7 @@ class Calibration:
 
     sensors: Sensors | None
     actuators: Actuators | None
+    braking: Braking
     measured: Values
     chosen: Values
     warnings: list[str]
@@ -51,12 +52,20 @@ class Calibration:
 
 
 def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tighten: bool = False) -> Calibration:
-    """Measure the car that `vehicle` describes roughly. Its body, locks and steering rate are taken as given.
+    """Measure the car that `vehicle` describes roughly. Its body and steering rate are taken as given.
 
-    A drive shows only the errors that occurred in it. So without `tighten`, no bound that the file states is lowered,
-    nor any default of the actuators and tyres, which are those of a very good car. Raises `InputError`.
+    Raises `InputError`, also if no file would make the car both stop in time and pass a door.
     """
-    recordings = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    result = measure([recordings] if isinstance(recordings, Recording) else recordings, vehicle, tighten)
+    if result.braking.refusals:
+        raise InputError(result.braking.refusals[0])
+    if cause := too_uncertain(trial(vehicle, result.chosen)):
+        raise InputError(f"these recordings give no file to drive with, for {cause}: {RECORD}")
+    return result
+
+
+def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = False) -> Calibration:
+    """Return what the drives showed, whether or not a car could drive with it. Raises `InputError`."""
     warnings = [warning for recording in recordings for warning in recording.warnings]
     sensors, actuators, estimates = None, None, {}
     if scanned := [recording for recording in recordings if recording.scans]:
@@ -69,27 +78,25 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
             actuators = against_matches(sensors, tighten)
         except InputError as error:
             warnings.append(f"only the sensors are calibrated, and not the steering or the motor: {error}")
+            estimates |= _servo_by_heading(sensors.vehicle)
     else:
-        actuators = against_odometry(recordings, vehicle)
+        actuators = against_odometry(list(recordings), vehicle)
         warnings += [] if is_stated(vehicle, "lidar.rate") else ["with no scans, the lidar and drift are not measured"]
     if actuators:
         estimates, warnings = estimates | actuators.estimates, warnings + actuators.warnings
 
     measured = {key: round(v, _DIGITS) + 0.0 if isinstance(v, float) else v for key, v in estimates.items()}
-    chosen = dict(measured)
-    for part in (sensors, actuators):
-        for key, value in part.bounds.items() if part else ():
-            measured[key] = chosen[key] = math.ceil(value * 10**_DIGITS) / 10**_DIGITS
-            if not tighten and (part is actuators or is_stated(vehicle, key)):
-                chosen[key] = max(measured[key], lookup(vehicle, key))
+    bounds = {key: _round_up(v) for part in (sensors, actuators) if part for key, v in part.bounds.items()}
+    chosen = measured | {key: max(v, 0.0 if tighten else _floor(key, vehicle, sensors)) for key, v in bounds.items()}
+    measured |= bounds
     if actuators:
         # What the fit leaves over may all be play. Only the room that the file allows beyond that can be learnt.
-        measured["steering.play"] = chosen["steering.play"] = (
-            math.ceil(actuators.bounds["steering.error"] * PLAY * 10**_DIGITS) / 10**_DIGITS
-        )
-    result = Calibration(sensors, actuators, measured, chosen, warnings)
-    if sensors:
-        _limit_braking(result, vehicle, measure_braking(sensors.traces, sensors.vehicle, sensors.drifts.events))
+        measured["steering.play"] = min(_round_up(bounds["steering.error"] * PLAY), chosen["steering.error"])
+        chosen["steering.play"] = max(measured["steering.play"], 0.0 if tighten else vehicle.steering.play or 0.0)
+
+    braking = limit_braking(recordings, sensors, trial(vehicle, chosen))
+    result = Calibration(sensors, actuators, braking, measured | braking.values, chosen | braking.values, warnings)
+    _report_braking(result, vehicle)
     _widen_goal(result, vehicle)
     if events := result.events:
         places = ", ".join(f"{e.start:.1f} s" + f" of {e.recording}" * (len(recordings) > 1) for e in events[:4])
@@ -97,18 +104,37 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
     return result
 
 
-def _limit_braking(result: Calibration, vehicle: Vehicle, shown: float) -> None:
-    """Count on no more braking than the car showed, unless it never slowed down."""
-    drive, shown = vehicle.drive, math.floor(100 * shown) / 100
-    advice = "stop sharply from full speed in a recording, and calibrate again from the first file"
-    result.measured["drive.braking"] = shown
-    result.chosen["drive.braking"] = min(shown, drive.braking) if shown > 0.1 * drive.braking else drive.braking
-    if shown <= 0.1 * drive.braking:
-        result.warnings.append(f"the car hardly braked, so nothing confirms drive.braking: {advice}")
-    elif shown < 0.7 * drive.braking:
-        result.warnings.append(f"the car braked at no more than {shown:g} m/s². If it can do better, {advice}")
-    if result.chosen["drive.braking"] < drive.acceleration:
-        result.measured["drive.acceleration"] = result.chosen["drive.acceleration"] = shown
+def _round_up(value: float) -> float:
+    return math.ceil(value * 10**_DIGITS) / 10.0**_DIGITS
+
+
+def _floor(key: str, vehicle: Vehicle, sensors: Sensors | None) -> float:
+    """The least that a bound is written as without `tighten`, since a drive shows only the errors that occurred in it.
+
+    That is the file's value. But the sensors' defaults are guesses at an unknown car, and give way to a full drive.
+    """
+    if not sensors or key not in sensors.bounds:
+        return float(lookup(vehicle, key))
+    guessed = sensors.is_full and not is_stated(vehicle, key)
+    return 0.0 if guessed else float(lookup(without_guesses(vehicle), key))
+
+
+def _servo_by_heading(vehicle: Vehicle) -> Values:
+    """A heading that is computed from the steering command shows that the servo is at least so slow."""
+    wheels, lead = vehicle.wheels, min(vehicle.timing.motor_lead, 0.0)
+    least = {"timing.delay": wheels.delay - lead, "steering.lag": wheels.lag}
+    return {key: value for key, value in least.items() if value > lookup(vehicle, key)}
+
+
+def _report_braking(result: Calibration, vehicle: Vehicle) -> None:
+    braking, stated = result.braking, vehicle.drive.braking
+    if braking.shown is not None:
+        result.measured.setdefault("drive.braking", braking.shown)
+        result.chosen.setdefault("drive.braking", stated)
+    result.warnings.extend(f"the file allows for the worst stop: {reason}" for reason in braking.reasons)
+    result.warnings.extend(braking.doubts)
+    if not braking.reasons and (written := result.chosen.get("drive.braking", stated)) < 0.7 * stated:
+        result.warnings.append(f"the car braked at no more than {written:g} m/s². If it can do better, {ADVICE}")
 
 
 def _widen_goal(result: Calibration, vehicle: Vehicle) -> None:

@@ -7,12 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 from scipy.optimize import linprog
 
 from govnav.geometry import Array
 from govnav.sensing.sweep import GRAVITY
 from govnav.vehicle import Drift, Vehicle
-from govnav_tools.calibration.events import Event, beyond_limits, merge, outlier_limit, overlaps, slope, travelled
+from govnav_tools.calibration.events import (
+    Event,
+    beyond_limits,
+    locks,
+    merge,
+    outlier_limit,
+    overlaps,
+    slope,
+    travelled,
+)
 from govnav_tools.calibration.matching import Indices, Mask, Trace, between, poses_at
 
 COVERED = 0.99
@@ -74,7 +84,9 @@ def measure_drifts(
         first, last = first[kept], last[kept]
         short = (driven[last] - driven[first] < LENGTHS[-1] * length) & (times[last] - times[first] < 1.5)
         explained = np.maximum(np.sqrt(2) * noise, ends * short[:, None])
-        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - explained, 0.0)
+        mistimed = _mistiming(rows, vehicle)[np.searchsorted(rows[:, 0], times).clip(0, len(rows) - 1)]
+        mistimed = np.maximum(mistimed[first], mistimed[last])
+        error = np.maximum(np.abs(trace.errors(vehicle, first, last)) - explained - mistimed, 0.0)
         error[~trace.all_whole(first, last), 0] = np.nan
         errors.append(error)
         extents.append(np.column_stack([total[last] - total[first] for total in (driven, turned, times)]))
@@ -109,7 +121,10 @@ def live_errors(traces: Sequence[Trace], vehicle: Vehicle, events: list[Event]) 
         rows, known = trace.hindsight(vehicle)
         times, span = rows[:, 0], max(0.1, 2 / vehicle.lidar.rate)
         off = between(rows[:, 1:4], trace.live[:, 1:4])
-        turn = (off[:, 2] + np.pi) % (2 * np.pi) - np.pi
+        off[:, 2] = (off[:, 2] + np.pi) % (2 * np.pi) - np.pi
+        # A stamp that wanders shifts both the matches and the odometer's output, which counts that as drift.
+        off = np.maximum(np.abs(off) - 2 * _mistiming(trace.wheels(vehicle), vehicle), 0.0)
+        turn = off[:, 2]
         # The wheels' speed is right in detail, and the matches show how it is wrong on the whole.
         distance, wheels = travelled(rows), travelled(trace.wheels(vehicle))
         speed = slope(times, wheels, 0.04) + slope(times, distance - wheels, 2 * span)
@@ -186,6 +201,14 @@ def stretches_of(trace: Trace, events: list[Event]) -> list[tuple[float, float]]
     return [(event.start, event.end) for event in events if event.recording == trace.recording.name]
 
 
+def _mistiming(rows: Array, vehicle: Vehicle) -> Array:
+    """Rows of how far (along, across, heading) a stamp's wander can misplace a match that is made near each row."""
+    along, turn = (np.abs(slope(rows[:, 0], total, 0.1)) for total in (travelled(rows), rows[:, 3]))
+    rates = np.column_stack([along, turn * abs(vehicle.lidar.x), turn])
+    near = 2 * round(vehicle.odometry.rate / vehicle.lidar.rate) + 1
+    return np.asarray(vehicle.lidar.stamp_error * maximum_filter1d(rates, near, axis=0))
+
+
 def _find_events(traces: Sequence[Trace], vehicle: Vehicle) -> list[Event]:
     """The stretches in which wheels and matches part far more than they usually do."""
     plain, windows = np.array([vehicle.body.wheelbase / 10, vehicle.body.wheelbase / 10, 0.04]), []
@@ -201,7 +224,8 @@ def _find_events(traces: Sequence[Trace], vehicle: Vehicle) -> list[Event]:
         # No tyre stops a car so hard, and no noise changes its speed for good.
         struck = (np.abs(slope(times, speed, 0.08)) > 1.1 * GRAVITY) & (np.abs(slope(times, speed, 0.4)) > 1.5)
         bad = (errors > limits).any(axis=1)
-        stretches = merge(np.append(starts[bad], times[struck] - 0.15), np.append(ends[bad], times[struck] + 0.3))
+        slides = np.reshape(locks(trace.wheels(vehicle)), (-1, 2)).T
+        stretches = merge(*np.hstack([(starts[bad], ends[bad]), (times[struck] - 0.15, times[struck] + 0.3), slides]))
         events += [Event(trace.recording.name, *stretch) for stretch in stretches]
     return events
 

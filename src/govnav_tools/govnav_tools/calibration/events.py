@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from govnav.geometry import Array
+from govnav.sensing.sweep import GRAVITY
 from govnav.vehicle import Vehicle
 
 RARE = 0.15
 """The largest share of a drive that can be bumps and skids. Any more is how the car behaves."""
 BEYOND = 1.2
 """Times a limit of the vehicle file."""
+SLIDING = 2.5
+"""m/s², the least at which a car with locked wheels is expected to slow."""
 
 
 class Event(NamedTuple):
@@ -57,6 +60,15 @@ def slope(times: Array, values: Array, span: float) -> Array:
     """Return the mean rate of change over `span` seconds about each time."""
     early, late = np.maximum(times - span / 2, times[0]), np.minimum(times + span / 2, times[-1])
     return np.asarray((np.interp(late, times, values) - np.interp(early, times, values)) / (late - early))
+
+
+def locks(rows: Array) -> list[tuple[float, float]]:
+    """Return the stretches in which a car slides, since its wheels' rows slowed faster than tyres can slow a car."""
+    times = rows[:, 0]
+    speed = np.abs(slope(times, travelled(rows), 0.06))
+    before, after = (np.interp(times + shift, times, speed) for shift in (-0.06, 0.06))
+    locked = (before - after > 0.12 * 0.9 * GRAVITY) & (after < before / 2)
+    return merge(times[locked] - 0.2, times[locked] + before[locked] / SLIDING)
 
 
 def beyond_limits(rows: Array, vehicle: Vehicle, speeding_up: bool = True) -> NDArray[np.bool_]:

@@ -5,15 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from govnav.derived.plausibility import lookup as lookup
 from govnav.vehicle import Vehicle
 
 Values = dict[str, Any]
-
-
-def lookup(vehicle: Vehicle, key: str) -> Any:
-    """Return the value of a key."""
-    section, name = key.split(".")
-    return getattr(getattr(vehicle, section), name)
 
 
 def is_stated(vehicle: Vehicle, key: str) -> bool:

@@ -1,4 +1,4 @@
-"""What the messages show with no matching: rates, latencies, the lidar's layout and noise, and beams on the car."""
+"""What the messages show with no matching: rates, latencies, and the lidar's layout and noise."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import binary_dilation, find_objects, label
 
 from govnav.errors import InputError
-from govnav.geometry import Array, wrap
+from govnav.geometry import Array
 from govnav.messages import Scan
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
@@ -26,12 +25,6 @@ NEAR = 8.0
 BAND = 1.25
 """The ratio from the near end of a band of ranges to its far end."""
 LEAST_PLACES = 100
-GRAZING = 0.15
-"""Of the body's width: a return this near the body may come from the car itself."""
-NARROW = math.radians(8.0)
-"""rad to each side of a cable or an aerial, beyond which the beams pass it."""
-MASK_MARGIN = math.radians(1.5)
-"""rad that are masked on each side of a beam that hits the car, where mixed pixels fall."""
 
 _CONTRASTS = np.array([(-1, -1, 4, -1, -1), (1, -1, 0, -1, 1), (1, -2, 0, 2, -1)]) / np.sqrt([[20], [4], [10]])
 
@@ -64,7 +57,6 @@ def measure_layout(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
         raise InputError("no scan holds a return: check the lidar, and drive within its range of some walls")
     if is_stated(vehicle, "lidar.range") or reach > 1000:
         reach = min(reach, vehicle.lidar.range)
-    invalid = np.mean([np.mean(np.isnan(scan.ranges) | (scan.ranges == 0)) for scan in scans])
     return {
         "odometry.rate": measure_rate([recording.odometry[:, 0] for recording in recordings]),
         "lidar.rate": rate,
@@ -72,7 +64,6 @@ def measure_layout(recordings: Sequence[Recording], vehicle: Vehicle) -> Values:
         "lidar.field_of_view": min(step * (beams - 1), math.tau),
         "lidar.range": reach,
         "lidar.sweep_time": min(wait * (beams - 1) or vehicle.lidar.sweep_time, math.floor(1e4 / rate) / 1e4),
-        "lidar.invalid_is_clear": bool(invalid > 0.001 or vehicle.lidar.invalid_is_clear),
     }
 
 
@@ -130,41 +121,11 @@ def _deviation(rows: Array) -> float:
     return math.sqrt(np.mean(rough[rough <= 3 * np.quantile(rough, 0.8) + 0.002] ** 2))
 
 
-def find_beams_on_the_car(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[tuple[float, float], ...]:
-    """Return the sectors in which returns keep lying at the body wherever the car goes. The file's are left out."""
-    count = round(math.tau / abs(recordings[0].scans[0][1].angle_increment))
-    step, hit, pooled = math.tau / count, np.zeros(count, bool), []
-    for recording in recordings:
-        on_body, beside = _near_returns(recording, vehicle, count)
-        # A wall that is passed closely shows in a few stretches of the drive, and a part of the car in most.
-        hit |= (on_body > 0).sum(axis=0) >= max(0.6 * len(on_body), 4)
-        # A pole that is passed shows in each beam for a moment, and a loose cable stays.
-        hit |= (beside > 0.3).sum(axis=0) >= max(0.15 * len(beside), 3)
-        pooled.append(on_body > 0)
-    hit |= np.vstack(pooled).sum(axis=0) >= max(0.25 * sum(map(len, pooled)), 3)
-    # Three turns, so that a sector may lie across the seam.
-    wide = binary_dilation(np.tile(hit, 3), iterations=math.ceil(MASK_MARGIN / step))
-    runs = [run for (run,) in find_objects(label(wide)[0]) if count <= run.start < 2 * count]
-    sectors = [(wrap((run.start - 0.5) * step), (run.stop - run.start) * step) for run in runs]
-    return tuple(sorted((round(start, 4), round(start + width, 4)) for start, width in sectors))
-
-
-def _near_returns(recording: Recording, vehicle: Vehicle, count: int) -> Array:
-    """The shares of scans with a return at the body, and with a narrow one beside it, by stretch and direction."""
-    body, lidar, length = vehicle.body, vehicle.lidar, vehicle.body.front + vehicle.body.rear
-    times, driven = recording.odometry[1:, 0], np.hypot(*np.diff(recording.odometry[:, 1:3], axis=0).T).cumsum()
-    places = np.interp([scan.stamp for _, scan in recording.scans], times, driven) / length
-    shares = np.zeros((2, int(places[-1]) + 1, count))
-    for (_, scan), place, moved in zip(recording.scans, places, np.gradient(places).clip(1e-9, 0.25), strict=True):
-        angles, ranges = beam_angles(scan), np.where(is_masked(scan, lidar.masked), np.nan, returns(scan))
-        x, y = lidar.x + ranges * np.cos(angles + lidar.yaw), lidar.y + ranges * np.sin(angles + lidar.yaw)
-        outside = np.maximum(np.maximum(x - body.front, -body.rear - x), np.abs(y) - body.width / 2)
-        aside = math.ceil(NARROW / abs(scan.angle_increment))
-        padded = np.pad(ranges, aside, constant_values=np.nan)
-        narrow = ~(np.fmin(padded[: len(ranges)], padded[2 * aside :]) < 1.5 * ranges)
-        for share, near in zip(shares, (outside < GRAZING * body.width, narrow & (outside < body.width)), strict=True):
-            share[int(place), np.round(angles[near] * count / math.tau).astype(int) % count] += moved
-    return shares
+def returned_points(scan: Scan, vehicle: Vehicle) -> Array:
+    """Return the returns of the beams that are not masked, as rows of (x, y, 0) in the lidar's frame."""
+    ranges, angles = returns(scan), beam_angles(scan)
+    points = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles), np.zeros_like(angles)])
+    return points[np.isfinite(ranges) & ~is_masked(scan, vehicle.lidar.masked)]
 
 
 def is_masked(scan: Scan, sectors: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:

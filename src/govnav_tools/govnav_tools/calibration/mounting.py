@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
+from govnav_tools.calibration.events import locks, overlaps
 from govnav_tools.calibration.keys import Values, lookup, trial
 from govnav_tools.calibration.lidar import least_stamp_delay
 from govnav_tools.calibration.matching import Trace, between, compose
@@ -38,6 +39,7 @@ _COMMANDED_HEADING = {
     "wheels.delay": (0.1, 0.002, 0.5),
     "wheels.lag": (0.1, 0.005, 0.5),
 }
+_SHIFTS = np.linspace(-0.4, 0.4, 21)
 _LENGTHS = ("lidar.x", "lidar.y")
 
 
@@ -55,11 +57,14 @@ def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle, held
     problem = _Problem(traces, prior, held)
     unused = dict.fromkeys(_MEASURED_HEADING | _COMMANDED_HEADING, 0.0)
     start = {key: lookup(vehicle, key) for key in _COMMON | unused}
-    start["lidar.stamp_delay"] = problem.search_clock(start)
-    lagging = {"wheels.delay": start["wheels.delay"] or 0.08, "wheels.lag": start["wheels.lag"] or 0.06}
-    fits = [Mounting(start, {}, 0.0), Mounting(start | lagging, {}, 0.0)]
-    # Against a commanded heading only changes of speed show the lidar's clock, and a motor reports those late.
-    causal = {"lidar.stamp_delay": (0.15, least_stamp_delay([trace.recording for trace in traces], vehicle), 0.6)}
+    # A heading that is early looks like a lidar that is late, so each explanation gets a start of its own.
+    late = problem.search(start | {"wheels.delay": 0.0, "wheels.lag": 0.0}, "lidar.stamp_delay", _SHIFTS)
+    lagging = start | {"wheels.delay": start["wheels.delay"] or 0.08, "wheels.lag": start["wheels.lag"] or 0.06}
+    fits = [Mounting(late, {}, 0.0), Mounting(problem.search_commanded(lagging), {}, 0.0)]
+    # Against a commanded heading only changes of speed show the lidar's clock. A motor reports those late, and wheels
+    # that spin report them early. So unless the drive shows much, the stamp stays within a turn of the driver's own.
+    least = least_stamp_delay([trace.recording for trace in traces], vehicle)
+    causal = {"lidar.stamp_delay": (0.5 / vehicle.lidar.rate, least, 0.6)}
     for _ in range(2):
         spreads = np.minimum(*(problem.spreads(fit.values) for fit in fits))
         fits = [
@@ -68,7 +73,20 @@ def fit_mounting(traces: Sequence[Trace], vehicle: Vehicle, prior: Vehicle, held
         ]
     measured, commanded = fits
     early = commanded.values["wheels.delay"] + commanded.values["wheels.lag"]
-    return commanded if commanded.cost < 0.9 * measured.cost and early > 0.025 else measured
+    better = 1.5 if _looks_computed(traces) else 0.75
+    return commanded if commanded.cost < better * measured.cost and early > 0.025 else measured
+
+
+def _looks_computed(traces: Sequence[Trace]) -> bool:
+    """Whether the odometry often keeps its curvature exactly while its speed changes, as no sensor of turning does."""
+    kept = []
+    for trace in traces:
+        _, dx, dy, turn, _ = np.diff(trace.recording.odometry, axis=0).T
+        length = np.hypot(dx, dy)
+        curvature = turn / np.maximum(length, 1e-9)
+        judged = (length[1:] > length.mean() / 2) & (np.abs(np.diff(length)) > 0.002 * length[1:]) & (turn[1:] != 0)
+        kept.append((np.abs(np.diff(curvature)) < 1e-4 * np.abs(curvature[1:]))[judged])
+    return bool(np.concatenate(kept).sum() > max(0.05 * sum(map(len, kept)), 10))
 
 
 class _Problem:
@@ -87,17 +105,29 @@ class _Problem:
         # Tyres slip otherwise in reverse, which would pass for another mounting.
         forwards = compose(np.array([0.0, 0.0, prior.lidar.yaw]), moves)[:, 0] > 0
         across = np.where(forwards | (forwards[self._moving].mean() < 0.5), 1.0, 0.2)
-        self._shown = np.column_stack([whole, across, np.ones(len(whole))])
+        # A car that slides on locked wheels stops after they do, which would pass for a late lidar.
+        rolling = np.concatenate(
+            [
+                ~overlaps(trace.stamps[first], trace.stamps[last], locks(trace.wheels(prior)))
+                for trace, first, last in self._windows
+            ]
+        )
+        self._shown = np.column_stack([whole, across, np.ones(len(whole))]) * rolling[:, None]
 
     def errors(self, values: Values) -> Array:
         car = trial(self._prior, values)
         return np.vstack([trace.chord_errors(car, first, last) for trace, first, last in self._windows]) * self._shown
 
-    def search_clock(self, values: Values) -> float:
-        """Only changes of speed and turn show the lidar's clock, and far from it they all pass for bumps."""
-        spreads, delays = self.spreads(values), values["lidar.stamp_delay"] + 0.04 * np.arange(-10, 11)
-        costs = np.array([np.abs(self.errors(values | {"lidar.stamp_delay": d}) / spreads).mean() for d in delays])
-        return float(delays[costs.argmin() if costs.min() < 0.97 * costs[10] else 10])
+    def search(self, values: Values, key: str, shifts: Array, axes: slice = slice(3)) -> Values:
+        """Return the values with the best of these shifts (s) of a time. Far from that, all changes pass for bumps."""
+        spreads, tries = self.spreads(values), [values | {key: values[key] + shift} for shift in (0.0, *shifts)]
+        costs = np.array([np.abs(self.errors(each) / spreads)[:, axes].mean() for each in tries])
+        return tries[costs.argmin() if costs.min() < 0.97 * costs[0] else 0]
+
+    def search_commanded(self, values: Values) -> Values:
+        """Return a start for a heading that is computed: the distance shows the clock, and then the turn the delay."""
+        values = self.search(values, "lidar.stamp_delay", _SHIFTS, slice(1))
+        return self.search(values, "wheels.delay", _SHIFTS[-values["wheels.delay"] < _SHIFTS], slice(2, 3))
 
     def spreads(self, values: Values) -> Array:
         errors, least = np.abs(self.errors(values)), np.array([0.001, 0.001, 0.0005])

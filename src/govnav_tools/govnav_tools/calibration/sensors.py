@@ -10,11 +10,12 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.geometry import wrap
+from govnav.sensing.lidar_models import profile_keys, unmeasured_keys
 from govnav.vehicle import Vehicle
-from govnav_tools.calibration import drift, lidar
+from govnav_tools.calibration import drift, lidar, masks
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.events import slope, travelled
-from govnav_tools.calibration.keys import Values, is_stated, lookup, trial
+from govnav_tools.calibration.keys import Values, is_stated, lookup, show, trial
 from govnav_tools.calibration.matching import Trace, follow
 from govnav_tools.calibration.mounting import Mounting, fit_mounting
 from govnav_tools.calibration.signs import find_signs
@@ -24,6 +25,10 @@ FITTING_RATE = 13.0
 """Hz of scans that are enough to fit with."""
 TAPE = 0.04
 """Of the wheelbase. The tyres' slip blurs the lidar's place by about this, so a tape that agrees so well is kept."""
+FULL_LENGTHS, FULL_TURN = 50.0, 2 * math.tau
+"""Lengths of the car, and radians to either side, that a full drive covers."""
+CLOCK_SHOWN = 0.04
+"""s, the uncertainty within which a drive has shown `lidar.stamp_delay`."""
 NEGATED = (
     "the odometry runs backwards, as that of a stock F1TENTH's vesc_to_odom does. govnav cancels this, but the odom "
     "frame stays mirrored for RViz, goals and localization: negate speed_to_erpm_gain for vesc_to_odom_node alone, "
@@ -56,14 +61,35 @@ class Sensors:
     vehicle: Vehicle
     warnings: list[str]
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the car drove and turned enough for its measured bounds to replace the defaults.
+
+        Scans whose stamps wander are too blunt a measure for that.
+        """
+        if self.vehicle.lidar.stamp_error:
+            return False
+        body, drives = self.vehicle.body, (travelled(trace.recording.odometry[::5]) for trace in self.traces)
+        driven = abs(self.vehicle.wheels.scale) * sum(float(np.abs(np.diff(drive)).sum()) for drive in drives)
+        return driven >= FULL_LENGTHS * (body.front + body.rear) and _turned(self.traces) >= FULL_TURN
+
+
+def without_guesses(vehicle: Vehicle) -> Vehicle:
+    """Return the vehicle without the room that its lidar's profile leaves for a delay that nobody has measured."""
+    lidar, guesses = vehicle.lidar, unmeasured_keys(vehicle.lidar)
+    if not lidar.model or not math.isclose(lidar.stamp_error, guesses["stamp_error"]):
+        return vehicle
+    return trial(vehicle, {"lidar.stamp_error": profile_keys(lidar.model, lidar.model_dump())["stamp_error"]})
+
 
 def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sensors:
     """Match the scans, fit the lidar and the wheels to the matches, and match again. Raises `InputError`."""
+    stated, vehicle = vehicle, without_guesses(vehicle)
     fastest = max(np.abs(slope(each.odometry[:, 0], travelled(each.odometry), 0.5)).max() for each in recordings)
     lenient = {"drive.forward": max(vehicle.drive.forward, min(float(fastest), 5 * vehicle.drive.forward))}
     estimates = lidar.measure_layout(recordings, vehicle) | _first_mount(recordings, vehicle)
     car = trial(vehicle, estimates | _UNKNOWN | lenient)
-    car = trial(car, {"lidar.masked": car.lidar.masked + lidar.find_beams_on_the_car(recordings, car)})
+    car = trial(car, {"lidar.masked": car.lidar.masked + masks.find_beams_on_the_car(recordings, car)})
     bounds = lidar.measure_noise(recordings, car)
     car = trial(car, {"lidar.stamp_delay": max(car.lidar.stamp_delay, lidar.least_stamp_delay(recordings, car))})
     signs, warnings = _orient(recordings, car)
@@ -83,23 +109,36 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
         car = trial(car, lidar.measure_latencies(recordings, car))
 
     unmasked = trial(car, {"lidar.masked": vehicle.lidar.masked})
+    masked = vehicle.lidar.masked + masks.find_beams_on_the_car(recordings, unmasked)
+    hidden, untried = masks.find_hidden_beams(traces, trial(car, {"lidar.masked": masked}))
+    car = trial(car, {"lidar.masked": masked + hidden})
+    if untried:
+        warnings.append(
+            f"the beams at {show(untried)} rad never answered, and never faced anything: "
+            "if the car hides them, list them in lidar.masked, or record a full circle near a wall"
+        )
     estimates |= mounting.values | {
         "lidar.yaw": wrap(car.lidar.yaw),
         "lidar.calibrated": True,
         "lidar.backwards": car.lidar.backwards,
-        "lidar.masked": vehicle.lidar.masked + lidar.find_beams_on_the_car(recordings, unmasked),
+        "lidar.masked": car.lidar.masked,
+        "lidar.invalid_is_clear": vehicle.lidar.invalid_is_clear or masks.sends_invalid_for_clear(recordings, car),
         "odometry.scan_matching": True,
     }
     car = trial(car, estimates)
     drifts = drift.measure_drifts(traces, trial(car, {"drive.forward": vehicle.drive.forward}), passing=False)
     bounds |= lidar.measure_latencies(recordings, car) | drift.bound_drift(drifts, car)
-    if wander := measure_wander(traces, car):
+    wander, clock = measure_wander(traces, car, drifts.events), mounting.uncertainty["lidar.stamp_delay"]
+    wander += min(clock, wander / 2)  # The middle of a slow wander is itself uncertain.
+    if clock > CLOCK_SHOWN:
+        wander = max(wander, min(clock, stated.lidar.stamp_error))
+        warnings.append(f"lidar.stamp_delay shows only to within {clock:.2f} s: change speed and steering more often")
+    if wander or stated.lidar.stamp_error:
         bounds["lidar.stamp_error"] = wander
     car = trial(vehicle, estimates | bounds)
+    car = trial(car, {"lidar.stamp_error": max(wander, vehicle.lidar.stamp_error)})
     final = _matched(follow(recordings, trial(car, lenient)))
-    bounds |= drift.bound_live_errors(
-        drift.live_errors(final, car, drifts.events), drifts.noise, car, mounting.uncertainty["lidar.stamp_delay"]
-    )
+    bounds |= drift.bound_live_errors(drift.live_errors(final, car, drifts.events), drifts.noise, car, clock)
     drifts = drift.measure_drifts(final, trial(car, bounds))
     bounds |= drift.bound_drift(drifts, car) | drift.bound_matched_drift(traces, final, car, drifts.noise)
     warnings += [

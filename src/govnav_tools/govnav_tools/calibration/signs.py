@@ -8,13 +8,11 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from govnav.geometry import Array
-from govnav.messages import Scan
 from govnav.sensing.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.keys import trial
-from govnav_tools.calibration.lidar import beam_angles, is_masked, returns
+from govnav_tools.calibration.lidar import returned_points
 from govnav_tools.calibration.matching import between, compose, mount_of, poses_at
 
 APART = 0.3
@@ -37,7 +35,7 @@ def find_signs(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[float
                 poses_at(DeadReckoning.of_drive(car, recording.odometry), times), mount_of(car)
             )
         for index in range(0, len(scans) - step, stride):
-            earlier, later = _points(scans[index], vehicle), _points(scans[index + step], vehicle)[::3]
+            earlier, later = returned_points(scans[index], vehicle), returned_points(scans[index + step], vehicle)[::3]
             if len(earlier) and len(later):
                 tree = KDTree(earlier[:, :2])
                 for signs, lidar in poses.items():
@@ -45,9 +43,3 @@ def find_signs(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[float
                     costs[signs] += float(np.minimum(tree.query(moved, distance_upper_bound=far)[0], far).mean())
     # A drive that hardly turns shows nothing of the turn's sign, which a negated speed takes with it.
     return min(costs, key=lambda signs: costs[signs] * (1 if signs[0] == signs[1] else 1.1))
-
-
-def _points(scan: Scan, vehicle: Vehicle) -> Array:
-    ranges, angles = returns(scan), beam_angles(scan)
-    points = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles), np.zeros_like(angles)])
-    return points[np.isfinite(ranges) & ~is_masked(scan, vehicle.lidar.masked)]

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags.highlevel import AnyReader
+from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 from scipy.spatial.transform import Rotation
@@ -50,6 +48,8 @@ class Topics:
     """The frame that each source of scans or odometry follows."""
     links: dict[str, tuple[str, Any]] = field(default_factory=dict)
     """Each frame's parent, and its transform."""
+    untimed: bool = False
+    """Whether the middleware gave the recorder no times of receipt, so that they are taken from the stamps."""
 
     def mounting(self, scan_topic: str, odometry_topic: str) -> tuple[Pose, bool] | None:
         """Return the lidar's pose in the frame that odometry follows, and whether it is upside down, if /tf says."""
@@ -92,30 +92,34 @@ def read_topics(path: Path, wheelbase: float) -> Topics:
         raise InputError(f"{path} is not a bag: name a rosbag2 folder, or a .db3, .mcap or .bag file")
     topics = Topics()
     try:
-        with _plainly_named(path) as named, AnyReader([named], default_typestore=message_types()) as reader:
-            wanted = [each for each in reader.connections if each.msgtype in (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN)]
-            for connection, nanoseconds, data in reader.messages(wanted) if wanted else ():
-                message = reader.deserialize(data, connection.msgtype)
-                _keep(topics, connection.topic, connection.msgtype, nanoseconds * 1e-9, message, wheelbase)
+        for topic, kind, nanoseconds, message in _messages(path):
+            topics.untimed |= not nanoseconds and kind in (*ODOMETRY, SCAN)
+            _keep(topics, topic, kind, nanoseconds * 1e-9, message, wheelbase)
     except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
         hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
         raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
     return topics
 
 
-@contextmanager
-def _plainly_named(path: Path) -> Iterator[Path]:
-    """rosbags takes whatever is called `*.bag` for a ROS 1 file, so such a folder is read through a link."""
-    if not (path.is_dir() and path.suffix == ".bag"):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        (link := Path(folder) / "bag").symlink_to(path.resolve())
-        yield link
+def _messages(path: Path) -> Iterator[tuple[str, str, int, Any]]:
+    """The topic, type, time and content of each message that is needed.
+
+    No other type is parsed: rosbags fails on some definitions, such as those of service events.
+    """
+    ros1 = path.is_file() and path.suffix == ".bag"
+    reader = rosbag1.Reader(path) if ros1 else rosbag2.Reader(path)
+    with reader:
+        wanted = [each for each in reader.connections if each.msgtype in (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN)]
+        store = get_typestore(Stores.EMPTY) if ros1 else message_types()
+        for connection in wanted if ros1 else ():
+            store.register(get_types_from_msg(connection.msgdef.data, connection.msgtype))
+        deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+        for connection, nanoseconds, data in reader.messages(wanted) if wanted else ():
+            yield connection.topic, connection.msgtype, nanoseconds, deserialize(data, connection.msgtype)
 
 
 def message_types() -> Typestore:
-    """Return the types for bags that hold no definitions of their own, as Humble's db3 files do not."""
+    """Return ROS 2's types. Those that are needed are the same in every distribution."""
     store = get_typestore(Stores.ROS2_HUMBLE)
     fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
     store.register(get_types_from_msg("\n".join(f"float32 {field}" for field in fields), COMMANDS[1]))
@@ -124,8 +128,11 @@ def message_types() -> Typestore:
 
 
 def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any, wheelbase: float) -> None:
+    if not received and hasattr(message, "header"):
+        received = _stamp(message) + (abs(message.time_increment) * len(message.ranges) if kind == SCAN else 0.0)
     if kind in COMMANDS:
-        _append(topics.commands, topic, (received, _stamp(message), *_command(message, wheelbase)))
+        if received:
+            _append(topics.commands, topic, (received, _stamp(message), *_command(message, wheelbase)))
     elif kind in ODOMETRY:
         pose = _planar(message.pose.pose.position, message.pose.pose.orientation)
         _append(topics.odometry, topic, (received, _stamp(message), *pose, message.twist.twist.linear.x))
@@ -147,7 +154,7 @@ def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any, 
                     f"{topic} ({parent} to {child})",
                     _planar(link.transform.translation, link.transform.rotation),
                 )
-                _append(topics.transforms, name, (received, _stamp(link), *pose, 0.0))
+                _append(topics.transforms, name, (received or _stamp(link), _stamp(link), *pose, 0.0))
                 topics.frames[name] = child
 
 

@@ -12,8 +12,10 @@ from govnav.geometry import wrap
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.braking import judge_stops
 from govnav_tools.calibration.calibrate import Calibration
 from govnav_tools.calibration.keys import lookup
+from govnav_tools.calibration.locks import LOCKS
 from govnav_tools.calibration.sensors import Sensors
 
 TOLERANCE = 1.3
@@ -22,6 +24,7 @@ EXCEEDED = 0.08
 """The share of windows in which the wheels may drift by more than the file allows."""
 
 _ACTUATORS = ("steering.", "drive.gain", "drive.lag", "drive.dead_band", "timing.", "tyres.")
+_BRAKING = ("drive.braking", "drive.acceleration")
 _ODOMETRY = ("odometry.position_error", "odometry.heading_error", "odometry.speed_error")
 # What a measured bound may exceed the file's by in any case, and what it means if it does.
 _BOUNDS = {
@@ -65,14 +68,27 @@ def find_changes(
         why = why if share > EXCEEDED else "it was fitted with lidar.stamp_delay"
         keys = [key for key in found.chosen if key.startswith(("wheels.", "drift.", "odometry.scan_", *_ODOMETRY))]
         reasons = dict.fromkeys(keys, why) | reasons
-    if found.actuators:
+    if not found.actuators:
+        keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
+        late = [key for key in keys if found.chosen[key] > TOLERANCE * lookup(vehicle, key) + 0.01]
+        reasons |= dict.fromkeys(late, "the car answers later than the file says")
+        if found.chosen["drive.braking"] < 0.7 * vehicle.drive.braking:
+            reasons |= dict.fromkeys(_BRAKING, "the car never braked so hard, and no commands excuse that")
+    else:
         fit, braking = found.actuators.fit, vehicle.drive.braking
-        if not responds:
-            keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
+        keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
+        if found.chosen.keys() & LOCKS:
+            reasons |= dict.fromkeys(keys, "the steering's lock is not the file's")
+        elif not responds:
             reasons |= dict.fromkeys(keys, "the car does not answer its commands as the file says")
         # A drive that never asked for hard braking says nothing against it.
         if max(fit.parameters.drive_rate + fit.uncertainty.drive_rate, found.measured["drive.braking"]) < 0.9 * braking:
-            reasons |= dict.fromkeys(("drive.braking", "drive.acceleration"), "the car brakes less hard than that")
+            reasons |= dict.fromkeys(_BRAKING, "the car brakes less hard than that")
+    if (stops := judge_stops(found.sensors, vehicle)).reasons or stops.refusals:
+        keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
+        reasons = dict.fromkeys((*keys, *_BRAKING), "the car takes longer to stop than the file says") | reasons
+    if found.braking.reasons and found.chosen["drive.braking"] < 0.9 * vehicle.drive.braking:
+        reasons |= dict.fromkeys(_BRAKING, found.braking.reasons[0])
     if reasons.keys() & _ODOMETRY:
         reasons |= dict.fromkeys(("goal.position", "goal.heading"), "the pose cannot tell a finer goal")
     changes = [Change(k, lookup(vehicle, k), found.chosen[k], why) for k, why in reasons.items() if k in found.chosen]
@@ -105,7 +121,7 @@ def _lidar(
     if new.backwards != lidar.backwards:
         yield "lidar.backwards", "scans match better if their beams are taken to fire in the other order"
     if new.masked != lidar.masked:
-        yield "lidar.masked", "some beams hit the car"
+        yield "lidar.masked", "some beams hit the car, or never answer"
     if abs(new.stamp_delay - lidar.stamp_delay) > 0.01 + doubt["lidar.stamp_delay"] + lidar.stamp_error / 2:
         yield "lidar.stamp_delay", "the scans were taken at another time than the file and their stamps say"
 

@@ -15,8 +15,9 @@ from govnav.vehicle import Vehicle, Wheels
 from govnav.vehicle_file import change_vehicle
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.calibrate import Calibration, calibrate
-from govnav_tools.calibration.keys import by_section
+from govnav_tools.calibration.calibrate import Calibration, measure
+from govnav_tools.calibration.keys import by_section, trial
+from govnav_tools.calibration.passage import RECORD, too_uncertain
 from govnav_tools.check.changes import Change, find_changes
 from govnav_tools.check.replay import AHEAD, Replay, Stop, replay
 from govnav_tools.check.response import watch_response
@@ -78,9 +79,9 @@ def check(recordings: Sequence[Recording], vehicle: Vehicle) -> Verdict:
     """Replay the recordings, and compare the file with a new calibration. Raises `InputError`."""
     if not any(recording.scans for recording in recordings):
         raise InputError("there are no scans to replay: record the lidar's topic too")
-    found = calibrate(recordings, vehicle)
+    found = measure(recordings, vehicle)
     assert found.sensors
-    sensors, notes = found.sensors, list(found.warnings)
+    sensors, notes = found.sensors, [each for each in found.warnings if each not in found.braking.doubts]
     replays = [replay(_mounted(each, vehicle), vehicle) for each in recordings if each.scans]
     bumps = [[(e.start, e.end) for e in found.events if e.recording == each.recording.name] for each in replays]
 
@@ -103,7 +104,13 @@ def check(recordings: Sequence[Recording], vehicle: Vehicle) -> Verdict:
     stated = vehicle.model_copy(update={"lidar": sensors.vehicle.lidar, "wheels": wheels})
     drifts = drift.measure_drifts(sensors.traces, stated, events=sensors.drifts.events)
     changes = find_changes(recordings, vehicle, found, drifts, responds)
-    problems = _problems(figures, faults if faults.total() > allowed else Counter())
+    problems = found.braking.refusals + found.braking.doubts
+    if cause := too_uncertain(vehicle):
+        problems.append(cause)
+    elif cause := too_uncertain(trial(vehicle, {change.key: change.new for change in changes})):
+        problems.append(f"with the changes that these recordings ask for, {cause}: {RECORD}")
+        changes = []
+    problems += _problems(figures, faults if faults.total() > allowed else Counter())
     return Verdict(vehicle, changes, problems, notes, figures, replays, found, drifts)
 
 
