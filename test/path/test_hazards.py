@@ -159,6 +159,12 @@ def test_a_dead_man_switch_is_named_each_time_and_costs_no_speed():
     assert commands.max() < 0.8 and np.mean(commands > 0.02) < 0.3, "it may be stalled against something"
 
 
+def test_a_motor_that_coasts_when_the_switch_is_let_go_is_not_blamed():
+    drive = Drive(errors="random").meeting(handovers=(Handover(1.2, 2.6),), coasting=0.6).unaudited()
+    drive.plan(curve((0, 0), (15, 0))).run(7)
+    assert "taken_over" in drive.reasons and drive.speeds[-1] > 1.95
+
+
 @pytest.mark.parametrize(("speed", "steering"), [(-0.8, 0.2), (1.8, -0.15)])
 def test_a_car_that_was_driven_elsewhere_waits_for_a_plan_from_there(speed, steering):
     drive = Drive(errors="random").meeting(handovers=(Handover(1, 3, speed, steering),)).unaudited()

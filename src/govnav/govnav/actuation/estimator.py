@@ -55,7 +55,7 @@ class Estimator:
         self._pose = Pose(0.0, 0.0, 0.0)
         self._stamp: float | None = None
         self._fault: Reason | None = None
-        self._fault_until = self._rolling_until = -math.inf
+        self._fault_until = self._rolling_until = self._stopping_until = -math.inf
         self._longest_tick, self._timeout = longest_tick(vehicle) + 1e-6, odometry_timeout(vehicle)
         self._oldest, self._silence = oldest_odometry(vehicle) + 1e-6, SILENT_PERIODS / vehicle.timing.rate
         self._creep = creep = REST * vehicle.top_speed
@@ -111,6 +111,9 @@ class Estimator:
                 self._response.reset()
             elif now > self._fault_until:
                 surprise = self._judge(now, odometry, speed)
+            if still and abs(odometry.speed) > self._unclear + self._pulse * bool(self.hold.speed):
+                self._stopping_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
+            still = still and now > self._stopping_until
         if self._takeover.is_doubted:
             surprise = Reason.TAKEN_OVER
         if self._fault is not None and now <= self._fault_until:
@@ -124,13 +127,14 @@ class Estimator:
             timed = not early or abs(stride.model) < self._creep
             if timed:
                 self._rolling.add(stride, still)
+            if timed and not (self._takeover.is_doubted and abs(stride.model) > self._creep):
                 self.hold.add(stride, still and not self._rolling and not self._takeover.is_doubted)
             if pause := self._takeover.check(stride, timed):
                 self.hold.let_go(HOLD if still else 0.0)
                 self._raise(Reason.TAKEN_OVER, now, pause)
         # The measurement is one delay and more behind the model, so a car that is still stopping shows some speed.
         if still and abs(odometry.speed) > self._unclear + self._pulse + (abs(stride.model) if stride else math.inf):
-            self._rolling_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
+            self._rolling_until = now + self._coasting
         rolling = still and (now <= self._rolling_until or bool(self._rolling))
         if (rolling or not still) and self._fault is Reason.TAKEN_OVER and now <= self._fault_until:
             self._raise(Reason.TAKEN_OVER, now, 2 * self._longest_tick)
@@ -163,7 +167,7 @@ class Estimator:
         speed, steering = (0.0, 0.0) if last is None else self.actuators.state(last)
         moving = abs(speed) >= self._creep
         if last is not None and now < last:
-            self._fault_until = self._rolling_until = -math.inf
+            self._fault_until = self._rolling_until = self._stopping_until = -math.inf
             self._raise(Reason.CLOCK_JUMP, now)
         elif moving:
             self._raise(Reason.CONTROLLER_LATE, now)

@@ -13,6 +13,8 @@ from govnav.vehicle import Vehicle
 
 BUMP = 0.07
 """s for which a bump may take the wheels' speed away from its command."""
+SAG = 1.0
+"""s for which it is remembered that the car fell behind a steady command."""
 SLOWEST_ANSWER = 0.35
 """s beyond its stated delay within which any motor begins to answer. A RACECAR's steering takes 0.25 s."""
 BACK_OFF, LONGEST_PAUSE = 1.4, 2.0
@@ -44,7 +46,7 @@ class Takeover:
         """Forget the recent speeds, as when odometry has been interrupted."""
         self._low, self._high = -math.inf, math.inf
         """The speeds between which a car that obeys is by now."""
-        self._model = self._slope = self._astray = 0.0
+        self._model = self._steady = self._slope = self._astray = self._sagged = 0.0
         self._slowest, self._unslowed = math.inf, 0.0
         self._place: Pose | None = None
         self._asked = self._urged = 0.0
@@ -63,19 +65,27 @@ class Takeover:
         return HOLD if driven else self._pause * held
 
     def _leaves_command(self, stride: Stride, timed: bool) -> bool:
-        wheels, model, change = stride.wheels, stride.model, stride.model - self._model
-        self._model = model
-        self._slope = max(abs(change) / stride.elapsed, self._slope * decay(stride.elapsed, self._drive.lag))
+        wheels, model, play = stride.wheels, stride.model, self._rolling / 4
+        self._slope = max(
+            abs(model - self._model) / stride.elapsed, self._slope * decay(stride.elapsed, self._drive.lag)
+        )
+        # The feedback makes the model waver, which must not add up to room for a car that slowly rolls out.
+        change = shrink(model - self._steady, play)
+        self._model, self._steady = model, self._steady + change
         if not timed or stride.sliding:
             self._low, self._high = -math.inf, math.inf
         self._low = min(max(self._low + SLACK * min(change, 0.0), wheels), model)
         self._high = max(min(self._high + SLACK * max(change, 0.0), wheels), model)
-        margin = self._margin + (self._time_error + self._drive.lag_error) * self._slope
-        margin += SLACK * self._drive.gain_error * abs(model)
-        self._astray = 0.0 if self._low - margin <= wheels <= self._high + margin else self._astray + stride.elapsed
+        astray = max(self._low - wheels, wheels - self._high) - (self._time_error + self._drive.lag_error) * self._slope
+        margin = self._margin + SLACK * self._drive.gain_error * abs(model)
+        # A motor that is let go falls behind so gently that the governor slows first. Then it does not brake either.
+        sagging = astray > 2 * self._speed_error and abs(wheels) < abs(model)
+        self._sagged = SAG if sagging else self._sagged - stride.elapsed
+        coasting = self._sagged > 0 and abs(wheels) - abs(model) > margin
+        self._astray = self._astray + stride.elapsed if astray > margin or coasting else 0.0
         if self._astray <= BUMP:
             return False
-        self._low, self._high, self._astray = min(wheels, model), max(wheels, model), 0.0
+        self._low, self._high, self._astray, self._sagged = min(wheels, model), max(wheels, model), 0.0, 0.0
         return True
 
     def _keeps_going(self, stride: Stride) -> bool:

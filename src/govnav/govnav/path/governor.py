@@ -127,7 +127,8 @@ class PathGovernor(BaseGovernor):
         """Return the fault, which slipping wheels may explain. Drop the route of a car that was moved off it."""
         odometry, held = self._inputs.history.latest, self._commitments.in_force
         slipping = odometry is not None and self._derating.on_odometry(odometry)
-        if slipping and state.reason is not Reason.TAKEN_OVER and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
+        driven = not state.at_rest and state.reason is not Reason.TAKEN_OVER
+        if slipping and driven and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
             fault = self._monitor.raise_alarm(Reason.WHEEL_SLIP, now)
         if slipping or self._derating.is_trying:
             self._learner.pardon()
