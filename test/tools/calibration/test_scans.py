@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from govnav.errors import InputError
-from govnav.vehicle_file import change_vehicle
+from govnav.vehicle_file import change_vehicle, parse_vehicle
 from govnav_sim.grades import Grade
 from govnav_tools.calibration.calibrate import _floor, calibrate
 from govnav_tools.calibration.keys import lookup, trial
@@ -17,7 +17,7 @@ from govnav_tools.calibration.masks import find_hidden_beams, sends_invalid_for_
 from govnav_tools.calibration.passage import too_uncertain
 from govnav_tools.calibration.wander import slow_wander
 from govnav_tools.check.verdict import check
-from tools.calibration.rooms import MEASURED_BY_HAND, MOUNT, recorded, true_car
+from tools.calibration.rooms import MEASURED_BY_HAND, MOUNT, TAPE, recorded, true_car
 
 
 @cache
@@ -144,6 +144,9 @@ def test_only_a_full_drive_lowers_a_bound_and_only_a_sensors_default():
     stated = trial(MEASURED_BY_HAND, {"drift.distance": 0.06})
     floors = [_floor(key, stated, full) for key in ("drift.distance", "drift.turn", "steering.error")]
     assert floors == [0.06, 0.0, stated.steering.error]
+    timed = replace(full, bounds={"lidar.stamp_error": 0.0})
+    for model, wander in (("rplidar", 0.0), ("ld19", 0.05)):  # A profile's room for an unknown delay is only a guess.
+        assert _floor("lidar.stamp_error", parse_vehicle(TAPE | {"lidar": {"model": model}}), timed) == wander
 
 
 def test_a_drive_that_gives_no_file_to_pass_a_door_with_is_refused():

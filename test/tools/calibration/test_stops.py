@@ -43,9 +43,10 @@ def test_what_no_file_describes_is_refused(obeyed):
 
 
 def test_weak_braking_is_written():
-    found = judged(lambda time: SPEED - 3.8 * time, change_vehicle(NOMINAL, drive={"acceleration": 4.0}))
-    # The lag of the motor comes on top of this ramp, so the car stops within SPEED² / 7.6 + 0.1 SPEED = 0.497 m.
-    assert 1.8 < found.values["drive.braking"] == found.values["drive.acceleration"] < SPEED**2 / (2 * 0.497)
+    """The motor trails a ramp by its lag, so one that starts that much early slows the car at just its rate."""
+    eager = change_vehicle(NOMINAL, drive={"acceleration": 4.0})
+    found = judged(lambda time: SPEED - 3.0 * (time + NOMINAL.drive.lag), eager)
+    assert 2.3 < found.values["drive.braking"] == found.values["drive.acceleration"] < 3.05
     assert not found.refusals
 
 

@@ -75,11 +75,13 @@ class Sensors:
 
 
 def without_guesses(vehicle: Vehicle) -> Vehicle:
-    """Return the vehicle without the room that its lidar's profile leaves for a delay that nobody has measured."""
+    """Return the vehicle without the room that its lidar's profile leaves for times that nobody has measured."""
     lidar, guesses = vehicle.lidar, unmeasured_keys(vehicle.lidar)
     if not lidar.model or not math.isclose(lidar.stamp_error, guesses["stamp_error"]):
         return vehicle
-    return trial(vehicle, {"lidar.stamp_error": profile_keys(lidar.model, lidar.model_dump())["stamp_error"]})
+    wander = profile_keys(lidar.model, lidar.model_dump())["stamp_error"]
+    latency = 0.0 if math.isclose(lidar.latency, guesses["latency"]) else lidar.latency
+    return trial(vehicle, {"lidar.stamp_error": wander, "lidar.latency": latency})
 
 
 def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sensors:

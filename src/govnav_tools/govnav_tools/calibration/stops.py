@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.drift import MARGIN
-from govnav_tools.calibration.events import slope, travelled
+from govnav_tools.calibration.events import locks, overlaps, slope, travelled
 from govnav_tools.calibration.in_force import contested
 from govnav_tools.calibration.matching import Mask
 from govnav_tools.calibration.windows import commanded
@@ -67,19 +67,25 @@ class Stop:
     told: Array
     backwards: bool
     noise: float
+    locked: bool = False
+    """Whether the wheels locked, so that the car surely slid."""
 
     def overrun(self, response: Response) -> tuple[float, float]:
         """Return the most (m) by which the car gets ahead of this response, and of that with room for measuring."""
         # The car may slow as late as the delay allows, and speed up at once.
         delays = np.linspace(0.0, response.delay, math.ceil(response.delay / STEP) + 1)[:, None]
         index = np.searchsorted(self.told[:, 0], self.times - delays, side="right") - 1
-        targets = response.gain * self.told[index.clip(0), 1].max(axis=0).clip(0)
+        told = self.told[index.clip(0), 1].clip(0)
+        # The gain's error excuses no more speed than the car had or settled at, or it would hide late braking.
+        least = told[0].min()
+        targets = min(response.gain, self.speed.min() / least if least else math.inf) * told.max(axis=0)
         closed = 1 - math.exp(-STEP / max(response.lag, 1e-6))
         starts = np.arange(0, len(self.times), round(SPAN / STEP))
         speeds, covered, most, beyond = self.speed[starts], np.zeros(len(starts)), 0.0, -self.noise
         for step, target in enumerate(targets[:-1].tolist()):
             begun = starts <= step
-            slowed = np.maximum(speeds - np.minimum((speeds - target) * closed, response.braking * STEP), target)
+            slowed = speeds - ((speeds - target) * closed).clip(0.0, response.braking * STEP)
+            slowed = np.maximum(slowed, min(target, self.speed[step + 1]))
             covered, speeds = covered + begun * STEP * (speeds + slowed) / 2, np.where(begun, slowed, speeds)
             ahead = (self.progress[step + 1] - self.progress[starts] - covered)[begun]
             most, beyond = max(most, ahead.max()), max(beyond, (ahead - ROOM * covered[begun]).max() - self.noise)
@@ -123,7 +129,8 @@ class Limits(NamedTuple):
 def find_slides(track: Track, wheels: Array, vehicle: Vehicle) -> list[Stop]:
     """Return the times at which the corrected `wheels` slowed, as stops that they tell the car to make."""
     told = np.column_stack([wheels[:, 0], slope(wheels[:, 0], travelled(wheels), 0.04)])
-    return list(_stops(track, told, vehicle))
+    slides, locked = _stops(track, told, vehicle), locks(wheels)
+    return [replace(stop, locked=bool(overlaps(stop.times, stop.times, locked).any())) for stop in slides]
 
 
 def find_stops(track: Track, vehicle: Vehicle) -> list[Stop]:
@@ -138,7 +145,7 @@ def find_stops(track: Track, vehicle: Vehicle) -> list[Stop]:
 def limit_by_slides(slides: list[Stop], vehicle: Vehicle, clock: float) -> Limits:
     """Return the braking that the tyres passed on, given the uncertainty (s) of the lidar's `clock`."""
     rolling = Response(clock, 0.0, vehicle.drive.braking, 1 + vehicle.drift.distance)
-    slid = [(stop.braking(rolling), stop) for stop in slides if not stop.obeys(rolling)]
+    slid = [(stop.braking(rolling), stop) for stop in slides if stop.locked or not stop.obeys(rolling)]
     if not slid:
         return Limits(vehicle.drive.braking, vehicle.timing.delay_error, [])
     grip, stop = min(slid, key=lambda entry: entry[0])
@@ -162,12 +169,13 @@ def limit_by_stops(stops: list[Stop], vehicle: Vehicle) -> Limits:
             continue
         reason = f"{stop}, the car went {stop.overrun(stated)[0]:.2f} m further than it should when told to slow"
         later = (response._replace(delay=stated.delay + extra) for extra in np.linspace(0, LATEST, 11).tolist())
-        if late := next(filter(stop.obeys, later), None):
-            # The room for measuring may hide a little more.
-            response, reasons["late"] = late._replace(delay=late.delay + 2 * STEP), reason
-        # Weaker braking covers slower stops than this one only if the car braked about so weakly throughout.
-        elif (weaker := stop.braking(response)) >= max(WEAKEST * drive.braking, stop.slowing(0.8) / 1.8):
+        late, weaker, hardest = next(filter(stop.obeys, later), None), stop.braking(response), stop.slowing(0.8)
+        # Weaker braking covers slower stops only if the car braked about so weakly throughout, and a longer delay
+        # covers faster ones only if it braked hard in the end.
+        if weaker >= max(WEAKEST * drive.braking, hardest / 1.8) and not (late and hardest > 0.7 * response.braking):
             response, reasons["weak"] = response._replace(braking=weaker), reason
+        elif late:  # The room for measuring may hide a little more.
+            response, reasons["late"] = late._replace(delay=late.delay + 2 * STEP), reason
         else:
             usual = max(stop.slowing(0.5), 0.0)
             how = f"coasted at {usual:.1f} m/s²" if usual < drive.braking / 4 else "braked late or weakly"
