@@ -44,7 +44,7 @@ def test_large_steps_meet_the_rate_the_lock_and_the_brakes():
     plant = KinematicPlant(load_vehicle("f1tenth_stock"), ORIGIN, Errors.NONE)
     assert drive(plant, 2.0, 1.0, 3.0).steering == pytest.approx(0.313)
     state = drive(plant, 0.0, -1.0, 0.14)
-    assert (state.steering, state.speed) == pytest.approx((0.313 - 0.32, 2.0 - 0.6))
+    assert (state.steering, state.speed) == pytest.approx((0.313 - 0.32, 2.0 - 0.54))
     assert plant.advance(6.0)[4:] == pytest.approx((-0.263, 0.0))
     assert plant.at_rest
 
