@@ -122,8 +122,8 @@ def silenced(reading, hides):
 
 @pytest.mark.parametrize("reading", [np.inf, 0.0, np.nan])
 def test_beams_that_the_car_hides_are_masked_and_say_nothing_of_the_driver(reading):
-    car, trace = silenced(reading, lambda angles, _: (np.abs(angles) > 2.8) | (np.abs(angles - 1.5) < 0.1))
-    hidden, untried = find_hidden_beams([trace], car)
+    car, trace = silenced(reading, lambda angles, _: np.digitize(angles, [-2.8, 0.5, 0.6, 1.4, 1.6, 2.8]) % 2 == 0)
+    hidden, untried = find_hidden_beams([trace], car)  # but for the post at 0.5
     assert np.array(hidden) == pytest.approx(np.array([(1.4, 1.6), (2.8, math.tau - 2.8)]), abs=0.04)
     assert not untried and not sends_invalid_for_clear([trace.recording], car)
     assert find_hidden_beams([trace], trial(car, {"lidar.masked": hidden})) == ((), ())

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.ndimage import binary_dilation, find_objects, label
 
 from govnav.geometry import Array, wrap
-from govnav.sensing.returns import DROPOUTS
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.lidar import beam_angles, is_masked, returned_points, returns
@@ -23,6 +22,8 @@ MASK_MARGIN = math.radians(1.5)
 """rad that are masked on each side of a beam that hits the car, where mixed pixels fall."""
 STRAY = 0.02
 """The share of scans in which even a hidden beam may give a range, as from sunlight or a mixed pixel."""
+POST = math.radians(9.5)
+"""rad. A silent sector no wider is a post of the lidar's cover. With its margins, a mask would nearly double it."""
 VIEWS = 60
 """Scans of each recording in which silent beams are compared with what the other scans saw."""
 LEAST_MISSES = 3
@@ -49,8 +50,8 @@ def find_beams_on_the_car(recordings: Sequence[Recording], vehicle: Vehicle) -> 
 def find_hidden_beams(traces: Sequence[Trace], vehicle: Vehicle) -> tuple[Sectors, Sectors]:
     """Return the sectors that do not answer even when they face a surface, and the silent ones that never faced any.
 
-    Out of doors, a beam that works may meet nothing in a whole drive. The file's sectors are left out, and so are a few
-    beams in a row, which count as dropouts.
+    Out of doors, a beam that works may meet nothing in a whole drive. The file's sectors are left out, and so are
+    posts: the stack frees nothing by a beam that has never answered.
     """
     recordings = [trace.recording for trace in traces]
     count = _directions(recordings)
@@ -61,10 +62,10 @@ def find_hidden_beams(traces: Sequence[Trace], vehicle: Vehicle) -> tuple[Sector
     faced, met = np.sum([_facing(trace, vehicle, count) for trace in traces], axis=0)
     missed = (faced >= LEAST_MISSES) & (met <= 0.1 * faced)
     hidden, untried = np.zeros((2, count), bool)
-    for run in _runs(silent):
-        if len(run) > DROPOUTS and missed[run].mean() >= 0.5:
+    for run in (run for run in _runs(silent) if len(run) > POST * count / math.tau):
+        if missed[run].mean() >= 0.5:
             hidden[run] = True
-        elif len(run) > DROPOUTS and not answered[run].any():
+        elif not answered[run].any():
             untried[run] = True
     return _sectors(hidden), _sectors(untried)
 
