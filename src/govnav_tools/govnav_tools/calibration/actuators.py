@@ -65,13 +65,19 @@ def against_odometry(recordings: list[Recording], vehicle: Vehicle) -> Actuators
     return Actuators(estimates, bounds, recording, windows, fit, errors, events, warnings)
 
 
+def matched_drives(sensors: Sensors) -> list[tuple[Recording, Mask]]:
+    """Return each drive that has commands, as scan matching showed it, and which of its samples are to be trusted."""
+    drives = []
+    for trace in (trace for trace in sensors.traces if len(trace.recording.commands)):
+        rows, known = trace.hindsight(sensors.vehicle)
+        known &= ~overlaps(rows[:, 0], rows[:, 0], stretches_of(trace, sensors.drifts.events))
+        drives.append((replace(trace.recording, odometry=rows, odometry_topic="the matched scans"), known))
+    return drives
+
+
 def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
     """Fit the trajectories that scan matching showed. Raises `InputError` if the commands do not explain them."""
-    vehicle, parts, masks = sensors.vehicle, [], []
-    for trace in (trace for trace in sensors.traces if len(trace.recording.commands)):
-        rows, known = trace.hindsight(vehicle)
-        parts.append(replace(trace.recording, odometry=rows, odometry_topic="the matched scans"))
-        masks.append(known & ~overlaps(rows[:, 0], rows[:, 0], stretches_of(trace, sensors.drifts.events)))
+    vehicle, (parts, masks) = sensors.vehicle, zip(*matched_drives(sensors), strict=True)
     drives, trusted = pool(parts), np.concatenate(masks)
     recording = drives.recording
     checks.check_signs(recording, Windows(recording, vehicle, trusted), vehicle)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ LONGEST = 1800.0
 
 _SAME_CLOCK = 0.5  # s, the most by which two times of one message differ if one clock gave both
 _LEAST_SCANS = 5
+
+
+class Twists(NamedTuple):
+    """The `angular.z` of each command, and whether they came as TwistStamped."""
+
+    angular: Array
+    stamped: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class Recording:
     """The lidar's pose by /tf."""
     name: str = "the bag"
     warnings: list[str] = field(default_factory=list)
+    twists: Twists | None = None
+    """If the commands were Twists. `commands` takes them as yaw rates, until `twist.Meaning` reads them otherwise."""
 
     def messages(self, every: int = 1) -> list[tuple[float, Odometry | Scan]]:
         """Return the odometry and every so many scans, each with its time of arrival, in that order."""
@@ -88,7 +98,7 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     """Return the drive in a bag. Raises `InputError` if it cannot be read, or the car never moved."""
     if not math.isfinite(offset := selection.rear_axle_offset):
         raise InputError(f"--rear-axle-offset must be finite, not {offset}")
-    topics = read_topics(path, body.wheelbase)
+    topics = read_topics(path)
     topics.scans = {topic: scans for topic, scans in topics.scans.items() if len(scans) >= _LEAST_SCANS}
     # Scans show whether a guess was right. Without them, the user has to choose.
     chooser = _Chooser(guessing=bool(topics.scans))
@@ -115,7 +125,10 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     if topics.scans or selection.scan_topic:
         topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
         drive = _with_scans(drive, topics, topic, clock, origin, offset)
-    return _with_commands(drive, topics, selection.command_topic, chooser, clock, origin)
+    drive = _with_commands(drive, topics, selection.command_topic, chooser, clock, origin)
+    if len(drive.commands) and drive.command_topic in topics.twists:
+        return _from_twists(drive, body.wheelbase, topics.twists[drive.command_topic])
+    return drive
 
 
 class _Clock:
@@ -210,6 +223,12 @@ def _with_commands(
     if asked is None and drive.scans:
         return drive
     raise InputError(f"{topic} never told the car to move while {drive.odometry_topic} was recorded")
+
+
+def _from_twists(drive: Recording, wheelbase: float, stamped: bool) -> Recording:
+    sent, speeds, angular = drive.commands.T
+    steering = np.arctan2(wheelbase * angular * np.sign(speeds), np.abs(speeds))
+    return replace(drive, commands=np.column_stack([sent, speeds, steering]), twists=Twists(angular, stamped))
 
 
 def _in_order(rows: Array, topic: str) -> Array:

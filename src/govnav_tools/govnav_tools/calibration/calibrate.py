@@ -12,18 +12,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from govnav.errors import InputError
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle
-from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry
+from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry, matched_drives
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.braking import ADVICE, Braking, limit_braking
 from govnav_tools.calibration.events import Event
 from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup, trial
 from govnav_tools.calibration.passage import RECORD, too_uncertain
 from govnav_tools.calibration.sensors import Sensors, calibrate_sensors, without_guesses
+from govnav_tools.calibration.twist import Meaning, find_meaning
 
 PLAY = 1.5
 """The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
@@ -40,6 +43,8 @@ class Calibration:
     measured: Values
     chosen: Values
     warnings: list[str]
+    twist: Meaning | None
+    """What Twist commands mean to the car, if it was sent any."""
 
     def apply(self, vehicle: Vehicle) -> Vehicle:
         """Return the vehicle with the chosen values. Raises `InputError` if they contradict its others."""
@@ -60,7 +65,7 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
     if result.braking.refusals:
         raise InputError(result.braking.refusals[0])
     if cause := too_uncertain(trial(vehicle, result.chosen)):
-        raise InputError(f"these recordings give no file to drive with, for {cause}: {RECORD}")
+        raise _refusal(f"these recordings give no file to drive with, for {cause}: {RECORD}", result.twist)
     return result
 
 
@@ -72,6 +77,9 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
         warnings += [f"skipping {each.name}, which holds no scans" for each in recordings if not each.scans]
         sensors = calibrate_sensors(scanned, vehicle)
         estimates, warnings = dict(sensors.estimates), warnings + sensors.warnings
+        if twist := find_meaning(matched_drives(sensors), vehicle):
+            traces = [replace(trace, recording=twist.read(trace.recording)) for trace in sensors.traces]
+            sensors = replace(sensors, traces=traces, vehicle=trial(sensors.vehicle, twist.changes(vehicle)))
         try:
             if not any(len(trace.recording.commands) for trace in sensors.traces):
                 raise InputError("no drive commands were recorded")
@@ -80,10 +88,18 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
             warnings.append(f"only the sensors are calibrated, and not the steering or the motor: {error}")
             estimates |= _servo_by_heading(sensors.vehicle)
     else:
-        actuators = against_odometry(list(recordings), vehicle)
+        if twist := find_meaning([(each, np.ones(len(each.odometry), bool)) for each in recordings], vehicle):
+            recordings = [twist.read(each) for each in recordings]
+        try:
+            actuators = against_odometry(list(recordings), trial(vehicle, twist.changes(vehicle) if twist else {}))
+        except InputError as error:
+            raise _refusal(str(error), twist) from None
         warnings += [] if is_stated(vehicle, "lidar.rate") else ["with no scans, the lidar and drift are not measured"]
     if actuators:
         estimates, warnings = estimates | actuators.estimates, warnings + actuators.warnings
+    if twist:
+        estimates |= twist.changes(vehicle) if actuators else {}
+        warnings.append(str(twist))
 
     measured = {key: round(v, _DIGITS) + 0.0 if isinstance(v, float) else v for key, v in estimates.items()}
     bounds = {key: _round_up(v) for part in (sensors, actuators) if part for key, v in part.bounds.items()}
@@ -95,13 +111,19 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
         chosen["steering.play"] = max(measured["steering.play"], 0.0 if tighten else vehicle.steering.play or 0.0)
 
     braking = limit_braking(recordings, sensors, trial(vehicle, chosen))
-    result = Calibration(sensors, actuators, braking, measured | braking.values, chosen | braking.values, warnings)
+    measured, chosen = measured | braking.values, chosen | braking.values
+    result = Calibration(sensors, actuators, braking, measured, chosen, warnings, twist)
     _report_braking(result, vehicle)
     _widen_goal(result, vehicle)
     if events := result.events:
         places = ", ".join(f"{e.start:.1f} s" + f" of {e.recording}" * (len(recordings) > 1) for e in events[:4])
         warnings.append(f"left out what looks like a bump or a skid at {places}{' and more' * (len(events) > 4)}")
     return result
+
+
+def _refusal(cause: str, twist: Meaning | None) -> InputError:
+    """Twists whose meaning is only assumed may be what went wrong."""
+    return InputError(f"{cause}. Also, {twist}" if twist and twist.is_angle is None else cause)
 
 
 def _round_up(value: float) -> float:

@@ -41,4 +41,5 @@ def pool(parts: Sequence[Recording]) -> Pool:
             start, *_, speed = part.odometry[0]
             commands.append(np.array([[start + shift - PAUSE / 2, speed, part.commands[0, 2]]]))
         commands.append(part.commands + shift * np.eye(3)[0])
-    return Pool(replace(parts[0], odometry=odometry, commands=np.vstack(commands), scans=()), parts, shifts)
+    whole = replace(parts[0], odometry=odometry, commands=np.vstack(commands), scans=(), twists=None)
+    return Pool(whole, parts, shifts)

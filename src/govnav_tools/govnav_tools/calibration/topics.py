@@ -41,7 +41,9 @@ class Topics:
     transforms: dict[str, Rows] = field(default_factory=dict)
     """The same, with a speed of zero, for each transform out of a frame that is called odom."""
     commands: dict[str, Rows] = field(default_factory=dict)
-    """Rows go on (speed, steering)."""
+    """Rows go on (speed, steering), or (speed, angular.z) for a Twist."""
+    twists: dict[str, bool] = field(default_factory=dict)
+    """The topics whose commands are Twists, and whether they are stamped."""
     scans: dict[str, list[tuple[float, Scan]]] = field(default_factory=dict)
     """The time received, and the scan with no mounting."""
     frames: dict[str, str] = field(default_factory=dict)
@@ -78,7 +80,7 @@ class Topics:
         return poses
 
 
-def read_topics(path: Path, wheelbase: float) -> Topics:
+def read_topics(path: Path) -> Topics:
     """Return a bag's odometry, commands, scans and transforms. Raises `InputError`."""
     if path.name == "metadata.yaml":
         path = path.parent
@@ -94,7 +96,7 @@ def read_topics(path: Path, wheelbase: float) -> Topics:
     try:
         for topic, kind, nanoseconds, message in _messages(path):
             topics.untimed |= not nanoseconds and kind in (*ODOMETRY, SCAN)
-            _keep(topics, topic, kind, nanoseconds * 1e-9, message, wheelbase)
+            _keep(topics, topic, kind, nanoseconds * 1e-9, message)
     except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
         hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
         raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
@@ -127,12 +129,14 @@ def message_types() -> Typestore:
     return store
 
 
-def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any, wheelbase: float) -> None:
+def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any) -> None:
     if not received and hasattr(message, "header"):
         received = _stamp(message) + (abs(message.time_increment) * len(message.ranges) if kind == SCAN else 0.0)
     if kind in COMMANDS:
         if received:
-            _append(topics.commands, topic, (received, _stamp(message), *_command(message, wheelbase)))
+            _append(topics.commands, topic, (received, _stamp(message), *_command(message)))
+        if "Twist" in kind:
+            topics.twists[topic] = kind.endswith("Stamped")
     elif kind in ODOMETRY:
         pose = _planar(message.pose.pose.position, message.pose.pose.orientation)
         _append(topics.odometry, topic, (received, _stamp(message), *pose, message.twist.twist.linear.x))
@@ -172,9 +176,8 @@ def _planar(position: Any, q: Any) -> Pose:
     return Pose(position.x, position.y, yaw)
 
 
-def _command(message: Any, wheelbase: float) -> tuple[float, float]:
+def _command(message: Any) -> tuple[float, float]:
     content = getattr(message, "drive", getattr(message, "twist", message))
     if hasattr(content, "steering_angle"):
         return content.speed, content.steering_angle
-    speed = content.linear.x
-    return speed, math.atan(wheelbase * content.angular.z / speed) if speed else 0.0
+    return content.linear.x, content.angular.z

@@ -81,6 +81,9 @@ def find_changes(
             reasons |= dict.fromkeys(keys, "the steering's lock is not the file's")
         elif not responds:
             reasons |= dict.fromkeys(keys, "the car does not answer its commands as the file says")
+        if "steering.at_rest" in found.chosen:
+            wheels = "keeps the wheels turned" if found.chosen["steering.at_rest"] else "centres the wheels"
+            reasons["steering.at_rest"] = f"at a zero speed the car {wheels}"
         # A drive that never asked for hard braking says nothing against it.
         if max(fit.parameters.drive_rate + fit.uncertainty.drive_rate, found.measured["drive.braking"]) < 0.9 * braking:
             reasons |= dict.fromkeys(_BRAKING, "the car brakes less hard than that")

@@ -81,6 +81,8 @@ def check(recordings: Sequence[Recording], vehicle: Vehicle) -> Verdict:
         raise InputError("there are no scans to replay: record the lidar's topic too")
     found = measure(recordings, vehicle)
     assert found.sensors
+    if found.twist:
+        recordings = [found.twist.read(each) for each in recordings]
     sensors, notes = found.sensors, [each for each in found.warnings if each not in found.braking.doubts]
     replays = [replay(_mounted(each, vehicle), vehicle) for each in recordings if each.scans]
     bumps = [[(e.start, e.end) for e in found.events if e.recording == each.recording.name] for each in replays]
