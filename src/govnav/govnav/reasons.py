@@ -21,9 +21,11 @@ class Reason(str, Enum):
     ARRIVED = "arrived", "at the end of the plan"
     STEERING = "steering", "turning the wheels before setting off"
     GIVING_WAY = "giving_way", "waiting for something that moves to go by"
+    CREEPING = "creeping", "creeping, uncertified, over space that is remembered but not proved free"
 
     OBSTACLE = "obstacle", "the safe zone would touch an obstacle"
     UNOBSERVED = "unobserved", "the safe zone would enter space that the lidar has not shown to be free"
+    REMEMBERED = "remembered", "the safe zone would enter space that is remembered, but no longer proved free"
     KEEP_OUT = "keep_out", "the safe zone would enter a keep-out"
     TOO_CLOSE = "too_close", "something at people.speed could meet the car before it is at rest"
     STEERING_LIMIT = "steering_limit", "following the plan could take more steering than the car has"
@@ -62,11 +64,14 @@ class Reason(str, Enum):
         return self not in _REFUSALS and self not in _ROUTINE
 
 
-_ROUTINE = frozenset({Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING, Reason.GIVING_WAY})
+_ROUTINE = frozenset(
+    {Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING, Reason.GIVING_WAY, Reason.CREEPING}
+)
 _REFUSALS = frozenset(
     {
         Reason.OBSTACLE,
         Reason.UNOBSERVED,
+        Reason.REMEMBERED,
         Reason.KEEP_OUT,
         Reason.TOO_CLOSE,
         Reason.STEERING_LIMIT,

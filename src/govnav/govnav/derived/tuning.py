@@ -21,6 +21,8 @@ EDGE = 3.0
 """Cells along the border of a field of view that a scan cannot prove."""
 DRIFT_STEP = 0.5
 """Cells of drift, within `Tuning.near` of the car, at which proved space is shrunk by a whole cell."""
+CREEP = 0.15
+"""m/s, the fastest that the car goes over space that it only remembers."""
 
 
 @dataclass(frozen=True)

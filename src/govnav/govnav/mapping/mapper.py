@@ -6,11 +6,14 @@ import math
 from dataclasses import replace
 
 from govnav.derived.tuning import derive_tuning
+from govnav.geometry import Pose
 from govnav.mapping.obstacles import Box
-from govnav.mapping.occupancy import OccupancyGrid
+from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Odometry, Scan
+from govnav.sensing.ageing import Ageing, Due
 from govnav.sensing.drift import DriftLog, Mark
 from govnav.sensing.history import History
+from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.tracker import HISTORY, Tracker
 from govnav.vehicle import Vehicle
@@ -30,12 +33,18 @@ class Mapper:
         self.grid, self.history = OccupancyGrid(vehicle), History(vehicle)
         self.tracker, self.mapped_at, self._queued_at = Tracker(vehicle), -math.inf, [-math.inf] * len(vehicle.lidars)
         self._body, self._tuning = vehicle.body, derive_tuning(vehicle)
-        self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
-        self._drift = DriftLog(vehicle)
+        self._drift, self._ageing = DriftLog(vehicle), Ageing(vehicle)
+        self._memories = [SurfaceMemory(vehicle, self._drift, index) for index in range(len(vehicle.lidars))]
+        self._readers = [SweepReader(vehicle, self.history, *each) for each in enumerate(self._memories)]
         self._epoch, self._seeded = self.history.epoch, False
         self._aged: Mark | None = None
         self.noticed_at, self._movers = -math.inf, 0
         """When something was last found to move."""
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether any lidar has had a return from behind the car."""
+        return any(memory.looks_back for memory in self._memories)
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""
@@ -61,6 +70,11 @@ class Mapper:
             self.grid.clear()
         for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
             mark = self._drift.latest
+            if sweep.displaced:
+                self._seeded = False
+                self.grid.clear()
+            if (due := self._ageing.due(sweep.stamp, mark.pose)) in (Due.WATCH, Due.RESUME):
+                self.grid.watch()
             if self._aged is None:
                 self._aged = mark
             elif mark.since(self._aged).at(self._tuning.near) > self._tuning.clearance / 2:
@@ -72,16 +86,20 @@ class Mapper:
             self._forget_trails(now)
             self.grid.add(replace(sweep, hit=standing))
             self.mapped_at = now
-        if not self._seeded and self.mapped_at == now and self.history.latest is not None:
-            body, margin = self._body, self._tuning.start_margin + 0.3 * self.grid.resolution
-            around = Box(
-                body.rear + margin, body.front + max(margin, self._tuning.blind_ahead), body.width / 2 + margin
-            )
-            self.grid.mark(self.history.latest.pose, around, seen=True)
-            self._seeded = True
+            if due in (Due.LAPSE, Due.RESUME) or not self._seeded:
+                self._assume(mark.pose)
+            if due in (Due.LAPSE, Due.RESUME):
+                self.grid.lapse()
         if self.history.latest is not None:
             self.grid.forbidden.restrictions.follow(self.history.latest.pose)
         return was_reset
+
+    def _assume(self, pose: Pose) -> None:
+        """Mark what the governor assumes to be free round a standing car, less the strip that it may not back into."""
+        body, spare = self._body, 0.3 * self.grid.resolution
+        margin, self._seeded = self._tuning.start_margin + spare, True
+        ahead = max(margin, self._tuning.blind_ahead)
+        self.grid.mark(pose, Box(body.rear + spare, body.front + ahead, body.width / 2 + margin), LOOKED_AT)
 
     def _forget_trails(self, now: float) -> None:
         """Something is known to move only after some scans, which have mapped it. Drop those cells."""

@@ -26,8 +26,10 @@ HIT, MISS, PASS, LEAST, SURELY_FREE, MOST = 24, 12, 3, -96, -30, 36
 
 A miss is a sweep that sees through an obstacle, and a pass one beam that crosses a cell without any.
 """
-SEEN, MOVED, OLD, HIT_NOW, TESTED_NOW = 1, 2, 4, 8, 16
-"""Flags: looked at from close by; an obstacle where there was surely none; not hit since `age`; two for one sweep."""
+SEEN, MOVED, OLD, HIT_NOW, TESTED_NOW, PROVED, LATELY = 1, 2, 4, 8, 16, 32, 64
+"""Flags: looked at from close by; an obstacle where there was surely none; not hit since `age`; two for one sweep;
+looked at and not lapsed; and looked at since `watch`."""
+LOOKED_AT = SEEN | PROVED | LATELY
 MAX_RANGE = 400
 """Cells of a beam that are used."""
 MAX_WEIGHT = 60
@@ -46,10 +48,16 @@ class Sensor(NamedTuple):
 
 
 @leaf
-def is_seen(tiles: Tiles, x: float, y: float) -> bool:
-    """Return whether the lidar has looked at a position (m) from within the governor's sight."""
+def has_flag(tiles: Tiles, x: float, y: float, flag: int) -> bool:
+    """Return whether the cell at a position (m) has a flag."""
     slot, cell = locate(tiles, x / tiles.resolution, y / tiles.resolution)
-    return bool(tiles.layers[slot, FLAGS, cell] & SEEN)
+    return bool(tiles.layers[slot, FLAGS, cell] & flag)
+
+
+@leaf
+def is_seen(tiles: Tiles, x: float, y: float) -> bool:
+    """Return whether the lidar has ever looked at a position (m) from within the governor's sight."""
+    return has_flag(tiles, x, y, SEEN)
 
 
 @leaf
@@ -84,8 +92,8 @@ def _add_hit(tiles: Tiles, x: float, y: float, distance: float, sensor: Sensor) 
     odds, flags = layers[slot, ODDS, cell], layers[slot, FLAGS, cell]
     if not flags & HIT_NOW:
         layers[slot, ODDS, cell] = min(max(odds, 0) + HIT, MOST)
-    flags = (flags & ~OLD) | HIT_NOW | (MOVED if odds <= SURELY_FREE else 0) | (SEEN if distance < sensor.sight else 0)
-    layers[slot, FLAGS, cell] = flags
+    flags = (flags & ~OLD) | HIT_NOW | (MOVED if odds <= SURELY_FREE else 0)
+    layers[slot, FLAGS, cell] = flags | (LOOKED_AT if distance < sensor.sight else 0)
     weight = 1 + int(4 * max(1 - distance / sensor.sight, 0.0))
     total = weight + (layers[slot, WEIGHT, cell] if odds > 0 else 0)
     layers[slot, WEIGHT, cell] = min(total, MAX_WEIGHT)
@@ -142,7 +150,7 @@ def _add_beams(
                 break
             odds = layers[slot, ODDS, cell]
             if step < sensor.sight * scale:
-                layers[slot, FLAGS, cell] |= SEEN
+                layers[slot, FLAGS, cell] |= LOOKED_AT
             if odds <= 0:
                 layers[slot, ODDS, cell] = max(odds - PASS, LEAST)
             elif not layers[slot, FLAGS, cell] & (HIT_NOW | TESTED_NOW) and count < len(touched):
@@ -189,11 +197,11 @@ def _gather(tiles: Tiles, rows: tuple[int, int], columns: tuple[int, int], prior
 
 
 @kernel
-def _mark(tiles: Tiles, points: Array, seen: bool) -> None:
+def _mark(tiles: Tiles, points: Array, flags: int, cleared: int) -> None:
     for i in range(len(points)):
         slot, cell = locate(tiles, points[i, 0] / tiles.resolution, points[i, 1] / tiles.resolution)
         if slot:
-            tiles.layers[slot, FLAGS, cell] = (tiles.layers[slot, FLAGS, cell] & ~SEEN) | (SEEN if seen else 0)
+            tiles.layers[slot, FLAGS, cell] = (tiles.layers[slot, FLAGS, cell] & ~cleared) | flags
 
 
 @kernel
@@ -257,13 +265,23 @@ class OccupancyGrid:
         )
         self.version += 1
 
-    def mark(self, pose: Pose, box: Box, seen: bool) -> None:
-        """Say whether the governor knows a rectangle to be free."""
+    def mark(self, pose: Pose, box: Box, flags: int, cleared: int = 0) -> None:
+        """Say what the governor knows of a rectangle: set these flags, and clear those."""
         self._store.cover(pose.x, pose.y, sum(box))
         step = self.resolution / 2
         along = np.linspace(-box.rear, box.front, math.ceil((box.rear + box.front) / step) + 1)
         across = np.linspace(-box.side, box.side, math.ceil(2 * box.side / step) + 1)
-        _mark(self.tiles, transform(pose, np.stack(np.meshgrid(along, across), axis=-1).reshape(-1, 2)), seen)
+        _mark(self.tiles, transform(pose, np.stack(np.meshgrid(along, across), axis=-1).reshape(-1, 2)), flags, cleared)
+
+    def watch(self) -> None:
+        """Begin to note what is looked at."""
+        self.tiles.layers[self.tiles.table[self.tiles.table > 0], FLAGS] &= ~LATELY
+
+    def lapse(self) -> None:
+        """Let the proof of all lapse that has not been looked at since `watch`, and begin again."""
+        for slot in self.tiles.table[self.tiles.table > 0]:
+            flags = self.tiles.layers[slot, FLAGS]
+            flags &= np.where(flags & LATELY, ~LATELY, ~PROVED).astype(np.int8)
 
     def age(self) -> None:
         """Make every obstacle doubtful until it is hit again."""
@@ -309,8 +327,7 @@ class OccupancyGrid:
 
     def has_arrived(self, x: float, y: float) -> bool:
         """Return whether the obstacle at a position stands where the lidar had surely seen none."""
-        slot, cell = locate(self.tiles, x / self.resolution, y / self.resolution)
-        return bool(self.tiles.layers[slot, FLAGS, cell] & MOVED)
+        return has_flag(self.tiles, x, y, MOVED)
 
     def is_solid(self, x: float, y: float) -> bool:
         """Return whether a position lies in an obstacle of the prior map that the lidar has not seen through."""

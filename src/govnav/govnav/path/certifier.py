@@ -199,7 +199,7 @@ class Certifier:
         if broken != HOLDS:
             reason = Reason.STEERING_LIMIT if broken == STEERING_BROKEN else Reason.MOTION_LIMIT
             return Refusal(reason, leg.floats_at(s + at)[:2])
-        if (blocked := self._inputs.first_blocked(zone)) is not None:
+        if (blocked := self._inputs.first_blocked(zone, 0 if is_parked else leg.direction)) is not None:
             return Refusal(blocked.reason, blocked.point)
         slack = math.inf
         if self._people is not None and not (state.at_rest and is_parked):

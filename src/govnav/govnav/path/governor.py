@@ -105,7 +105,7 @@ class PathGovernor(BaseGovernor):
         return None if tube is None else TubeView.of(tube, self._certifier, self._inputs, self._vehicle)
 
     def _tube(self, commitment: Commitment | None) -> Tube | None:
-        return None if self._void or commitment is None else commitment.tube
+        return None if self._void or self._inputs.creeping or commitment is None else commitment.tube
 
     def _commit(self, now: float, state: ControllerState) -> Reference | None:
         """Answer a fresh state with a newly certified reference, if there is one."""

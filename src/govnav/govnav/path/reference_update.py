@@ -14,6 +14,7 @@ from govnav.messages import ControllerState, Plan, Reference
 from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Refusal, Tube
 from govnav.path.commitments import Commitment, Commitments
+from govnav.path.creep import Creep
 from govnav.path.derating import Derating
 from govnav.path.errors import Errors
 from govnav.path.frenet import project
@@ -48,7 +49,7 @@ class ReferenceUpdate:
         self.rejected = (0, Reason.PLAN_INVALID)
         self._vehicle, self._certifier, self._commitments, self._derating = vehicle, certifier, commitments, derating
         self._search, self._least_step = StopSearch(vehicle, certifier, inputs), least_step(vehicle)
-        self._inputs, self._giving_way = inputs, GivingWay(vehicle)
+        self._inputs, self._giving_way, self.creep = inputs, GivingWay(vehicle), Creep(vehicle, inputs)
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
@@ -184,12 +185,16 @@ class ReferenceUpdate:
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
         masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
         cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
+        if self._inputs.creeping and self.creep.speed < allowed:
+            allowed, cap = self.creep.speed, Reason.CREEPING
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(state.speed), allowed, movers))
         self._cap = Reason.GIVING_WAY if limits.speed < allowed else cap or self._derating.cap(route.leg.direction)
         within = route.cut(route.plan_id, state.g) if arrived else route
         tube, refusal = self._search.choose(within, state, self._commitments.pending(state), limits)
+        moves = tube is not None and len(tube.speeds) > 0
+        self.creep.note(state, route, refusal, self.is_standing(state), moves)
 
-        if not state.at_rest or state.reason is Reason.STEERING or (tube is not None and len(tube.speeds)):
+        if not state.at_rest or state.reason is Reason.STEERING or moves:
             self._moved = state.stamp
         self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
         if arrived or route.cancelled:
@@ -198,8 +203,10 @@ class ReferenceUpdate:
             self.reason, self._moved = Reason.GIVING_WAY, state.stamp
         elif abs(state.stamp - self._moved) > STUCK:
             self.reason = self.refusal.reason
+        elif state.reason is Reason.STEERING:
+            self.reason = Reason.STEERING
         else:
-            self.reason = Reason.STEERING if state.reason is Reason.STEERING else Reason.DRIVING
+            self.reason = Reason.CREEPING if self._inputs.creeping else Reason.DRIVING
         return tube
 
     def _commit(self, route: Route, tube: Tube) -> None:

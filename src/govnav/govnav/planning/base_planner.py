@@ -42,7 +42,7 @@ AIMING = 0.3
 THOROUGH = 3
 """Looks after which all that is out of view is doubted, and not only what can move."""
 NO_ROWS = np.zeros((0, 3))
-_GOING = Reason.DRIVING, Reason.GIVING_WAY
+GOING = Reason.DRIVING, Reason.CREEPING, Reason.GIVING_WAY
 
 
 class BasePlanner(ABC):
@@ -244,7 +244,7 @@ class BasePlanner(ABC):
     def _halt(self, now: float) -> Array | None:
         """Return an empty plan if the car may still be following another. It is repeated while that is so."""
         state = self._state
-        unheard = state is not None and state.reason in _GOING and 0 < state.plan_id < self._plan.id
+        unheard = state is not None and state.reason in GOING and 0 < state.plan_id < self._plan.id
         if len(self._plan.poses) or (unheard and now - self._sent_at > STALE):
             self._drop_plan()
             return NO_ROWS
@@ -256,7 +256,7 @@ class BasePlanner(ABC):
             return (
                 state.at_rest and state.reason is Reason.ARRIVED and self._plan.id in (state.plan_id, state.rejected_id)
             )
-        return state.at_rest and state.reason not in _GOING and state.stamp - self._sent_at > SETTLE
+        return state.at_rest and state.reason not in GOING and state.stamp - self._sent_at > SETTLE
 
     def _is_at(self, pose: Pose, goal: Goal, share: float = 1.0) -> bool:
         near = math.hypot(pose.x - goal.x, pose.y - goal.y) <= share * self._rules.position_tolerance

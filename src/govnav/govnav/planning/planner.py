@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from govnav.derived.chains import stop_time
+from govnav.derived.tuning import CREEP
 from govnav.geometry import Array, Pose, wrap
+from govnav.mapping.occupancy import SEEN
 from govnav.messages import GovernorState, Plan
 from govnav.planning.active_path import ActivePath, Inspection, Join, join_at_rest, join_moving
-from govnav.planning.base_planner import STALE, BasePlanner
+from govnav.planning.base_planner import GOING, STALE, BasePlanner
 from govnav.planning.following.fitting import final_heading, fit
 from govnav.planning.following.follower import Follower
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError
@@ -21,7 +23,7 @@ from govnav.planning.mission.life import Stage
 from govnav.planning.mission.waypoints import count_passed
 from govnav.planning.oncoming import lanes
 from govnav.planning.path import DIRECTION, leg_starts, moved_poses, pose_of, to_poses
-from govnav.planning.pipeline import HORIZON, Diligence, Draft, make_path, mend, total_cost
+from govnav.planning.pipeline import HORIZON, Diligence, Draft, Stuck, make_path, mend, total_cost
 from govnav.planning.recovery.exploration import EASING, Explorer, ease_away
 from govnav.planning.recovery.refusals import Refusals
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
@@ -47,6 +49,8 @@ MANOEUVRE = 3.0
 """Turning radii before a cusp or the end within which a path is not given up for a fresh one."""
 SETTLING = 2.0
 """s for which a car that has stopped just outside a goal that keeps moving waits for it to come back."""
+DEAREST = 6.0
+"""The most that a metre of creeping is taken to cost. At more, the search's estimates would be of little use."""
 IDENTITY = Pose(0.0, 0.0, 0.0)
 
 
@@ -120,6 +124,8 @@ class Planner(BasePlanner):
         self._pending: ActivePath | None = None
         self._standing_since = self._refused_since = math.inf
         self._looked_at, self._checked, self._arrived_at = -math.inf, -1, math.inf
+        self._by_memory = False
+        """Whether the last search found a way only through space that is remembered."""
 
     def _forget(self, error: PlanningError) -> None:
         super()._forget(error)
@@ -205,7 +211,9 @@ class Planner(BasePlanner):
             if active.draft.exploring or (active.draft.complete and not self._follower):
                 self._recover(state.pose)
             return True
-        if now - self._refused_since < REFUSAL and now - self._standing_since < STALL:
+        # The governor creeps along a plan that is left standing.
+        insists = state.reason is Reason.REMEMBERED and (self._by_memory or self._refusals.repeats > 0)
+        if (insists or now - self._refused_since < REFUSAL) and now - self._standing_since < STALL:
             return False
         self._recover(state.pose)
         if self._inspect(now, active).blocked is None:
@@ -236,7 +244,7 @@ class Planner(BasePlanner):
 
     def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
         obstacles = self._obstacles(state.pose, goal, self._shunned(now))
-        sight = sight_from(self._vehicle, self.grid.tiles, state.pose)
+        sight = sight_from(self._vehicle, self.grid.tiles, state.pose, self._mapper.looks_back)
         return Scene(obstacles, sight, self._refusals.taboos.at(now), self._present_rules(state), ANYWHERE)
 
     def _shunned(self, now: float) -> Array:
@@ -270,6 +278,7 @@ class Planner(BasePlanner):
         direct = active.remaining < 1.1 * math.dist(state.pose[:2], active.path[-1, :2]) + 0.1 * rules.radius
         noticed = self._looked_at < self._mapper.noticed_at
         due = worse or (not direct and (noticed or (waited > REVIEW and draft.complete)))
+        due = due or (state.reason is Reason.CREEPING and waited > REVIEW)
         if self._follower or draft.exploring or (state.at_rest and not noticed) or not due:
             return None
         self._looked_at, active.accepted = now, found.risen if worse else active.accepted
@@ -277,7 +286,7 @@ class Planner(BasePlanner):
 
     def _join(self, state: GovernorState, standing: bool = False, early: bool = False) -> Join | None:
         """Return where a new path can begin, or None if the car has to stop first."""
-        setting_off = state.reason in (Reason.DRIVING, Reason.STEERING, Reason.GIVING_WAY) and state.ahead is not None
+        setting_off = state.reason in (*GOING, Reason.STEERING) and state.ahead is not None
         if state.at_rest and (standing or self._rejections or not setting_off or state.reason is Reason.STEERING):
             return join_at_rest(state, self._direction)
         if state.ahead is None or not len(self._plan.poses) or self._rejections > 2:
@@ -300,7 +309,7 @@ class Planner(BasePlanner):
         if draft is None:
             goal, diligence = self._after(goal, join), Diligence.FULL if state.at_rest else Diligence.PATIENT
             try:
-                draft = self._make(now, scene, join.start, goal, diligence)
+                draft = self._make_or_remember(now, scene, join.start, goal, diligence)
             except PlanningError as error:
                 if self._active is not None and self._active.draft.exploring and not (blocked or state.at_rest):
                     return None
@@ -355,6 +364,8 @@ class Planner(BasePlanner):
         if leg_starts(kept.path)[1] * self._rules.spacing < 0.5 * self._rules.radius:
             return None
         scene, draft = self._scene(now, goal, state), None
+        if state.reason is Reason.CREEPING:
+            scene = self._creeping(scene)
         goal = self._after(goal, join)
         if kept.complete or not active.cusps:
             with contextlib.suppress(PlanningError):
@@ -364,6 +375,23 @@ class Planner(BasePlanner):
             if draft is None or not _beats(scene, draft, kept):
                 return None
         return self._send(scene, join, draft)
+
+    def _creeping(self, scene: Scene) -> Scene:
+        """Return the scene for a car that can only creep backwards."""
+        reverse = max(scene.rules.reverse, min(self._vehicle.drive.forward / CREEP, DEAREST))
+        return scene._replace(rules=scene.rules._replace(reverse=reverse))
+
+    def _make_or_remember(self, now: float, scene: Scene, start: Start, goal: Goal, diligence: Diligence) -> Draft:
+        """Return a path that backs only through proved space or, if there is none, through what is remembered."""
+        self._by_memory = False
+        try:
+            return self._make(now, scene, start, goal, diligence)
+        except Stuck:
+            with contextlib.suppress(PlanningError):
+                remembered = self._creeping(scene._replace(sight=scene.sight._replace(flag=SEEN)))
+                draft, self._by_memory = self._make(now, remembered, start, goal, diligence), True
+                return draft
+            raise
 
     def _make(self, now: float, scene: Scene, start: Start, goal: Goal, diligence: Diligence) -> Draft:
         draft = make_path(scene, start, goal, diligence, tolls=self._refusals.tolls.at(now), route=self._far_route)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from govnav.geometry import Pose
-from govnav.mapping.occupancy import OccupancyGrid
+from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Odometry, Scan
 from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.pipeline import make_path
@@ -30,7 +30,7 @@ def warm_up(vehicle: Vehicle) -> None:
     reader.add(Scan(0.0, 3.0, 0.01, 0.0, 0.0, 2 * far, np.full(8, far), origin))
     for sweep in reader.take(0.0):
         grid.add(sweep)
-    grid.mark(origin, rules.body, seen=True)
+    grid.mark(origin, rules.body, LOOKED_AT)
     grid.forget_near(0.0, 0.0, 0.0)
     grid.is_solid(0.0, 0.0)
     grid.has_arrived(0.0, 0.0)

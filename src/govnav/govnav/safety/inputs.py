@@ -16,6 +16,7 @@ from govnav.safety.restrictions import Restrictions
 from govnav.sensing.drift import DriftLog
 from govnav.sensing.free_space import Blocked, FreeSpace
 from govnav.sensing.history import History
+from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.tracker import Tracker
 from govnav.vehicle import Vehicle
@@ -25,6 +26,7 @@ class Inputs:
     """Turns odometry and scans into `free_space`, and into the `tracker`'s movers.
 
     A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
+    While it sets `creeping`, remembered space counts as free, and `leaned` is set whenever that makes a difference.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -33,10 +35,13 @@ class Inputs:
         self.free_space = FreeSpace(vehicle)
         self._vehicle = vehicle
         self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
-        self._readers = [SweepReader(vehicle, self.history, index) for index in range(len(vehicle.lidars))]
+        self._readers = [
+            SweepReader(vehicle, self.history, index, SurfaceMemory(vehicle, self.drift, index))
+            for index in range(len(vehicle.lidars))
+        ]
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
-        self._seeded = self.has_room = False
+        self._seeded = self.has_room = self.creeping = self.leaned = False
         self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
 
     @property
@@ -55,9 +60,12 @@ class Inputs:
         for reader in self._readers:
             reader.add(scan)
 
-    def first_blocked(self, polygons: Array) -> Blocked | None:
-        """Return the first of these convex polygons that is not all proved free, or touches a keep-out."""
-        blocked = self.free_space.first_blocked(polygons)
+    def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
+        """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
+        blocked = self.free_space.first_blocked(polygons, direction)
+        if blocked and self.creeping:
+            self.leaned = self.leaned or blocked.remembered or not direction
+            blocked = self.free_space.first_blocked(polygons, direction, creeping=True)
         if not self.restrictions.keep_outs:
             return blocked
         touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
@@ -92,7 +100,7 @@ class Inputs:
             for sweep in reader.take(now):
                 if self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp), urgent):
                     self.tracker.add(sweep)
-                self._seen[sweep.lidar] = sweep.stamp
+                self._seen[sweep.lidar], self._seeded = sweep.stamp, self._seeded and not sweep.displaced
         latest = self.history.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP

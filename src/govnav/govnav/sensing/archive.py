@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.sensing.bit_grid import FREE, PROVED, RECENT, SIDE, STICKY, STRUCK, TAKEN, WORDS, Words
+from govnav.sensing.bit_grid import FREE, PROVED, RECENT, REMEMBERED, SIDE, STICKY, STRUCK, TAKEN, WORDS, Words
 from govnav.sensing.drift import Error, Mark
 from govnav.sensing.erosion import erode, erode_along
 
@@ -80,5 +80,5 @@ class Archive:
             error = Error(error.at(length), error.heading)
             erode(cells, box, car.x * scale - 64 * copy.word, car.y * scale - copy.row, error, min(passes, MOST_ERROR))
             cells &= ~(grid[RECENT][where] | grid[STICKY][where])
-            grid[FREE][where] |= cells
-            grid[PROVED][where] |= cells
+            for plane in (FREE, PROVED, REMEMBERED):
+                grid[plane][where] |= cells

@@ -20,14 +20,16 @@ Words = NDArray[np.int64]
 
 SIDE = 4096
 WORDS = SIDE // 64
-FREE, PROVED, STRUCK, FRESH, RECENT, STICKY, TAKEN = range(7)
+FREE, PROVED, STRUCK, FRESH, RECENT, STICKY, TAKEN, LATELY, REMEMBERED, BEHIND = range(10)
 """The planes.
 
-FREE cells may be driven on, and PROVED ones were seen free at some time. A beam ended in each STRUCK cell.
+FREE cells may be driven on, and PROVED ones were seen free and have not lapsed. A beam ended in each STRUCK cell.
 A cell taken by an intruder loses FRESH, then RECENT, and is free again on the third sweep that sees through it.
 That count starts on a STICKY cell only once it is seen through from nearby. A TAKEN cell was free until a hit.
+LATELY cells were seen since that plane was cleared. REMEMBERED ones were free when last seen, whatever the time or
+the drift since. BEHIND cells were assumed free behind the car at start-up, and have never been seen.
 """
-PLANES = 7
+PLANES = 10
 ALL, NONE = np.int64(-1), np.int64(0)
 PIECE = 24.0
 """Cells. Longer edges are drawn in pieces, each with its own error."""
@@ -82,11 +84,13 @@ def prove(
     outline: Array,
     split: int,
     nearby: tuple[float, float, float],
+    presumed: bool,
 ) -> None:
     """Mark the cells that are inside `outline` (x, y, error) and further from it than its error.
 
     Its rows from `split` on are a second loop, of no area.
     `nearby` is the disc (x, y, radius) in which sticky cells are believed. `scratch` is zero before and after.
+    Cells that are only `presumed` free are remembered, and no more.
     """
     x_low = y_low = np.inf
     x_high = y_high = spare = -np.inf
@@ -142,7 +146,13 @@ def prove(
             carry, seen, w = inside >> 63, inside & ~touched, (first_word + word) & (WORDS - 1)
             if seen == 0:
                 continue
+            if presumed:
+                grid[REMEMBERED, r, w] |= seen
+                continue
             grid[PROVED, r, w] |= seen
+            grid[LATELY, r, w] |= seen
+            if grid[BEHIND, r, w]:
+                grid[BEHIND, r, w] &= ~seen
             seen &= ~grid[FREE, r, w]
             if seen == 0:
                 continue
@@ -155,6 +165,7 @@ def prove(
                 seen &= ~grid[STICKY, r, w]
             freed = seen & ~grid[RECENT, r, w]
             grid[FREE, r, w] |= freed
+            grid[REMEMBERED, r, w] |= freed
             grid[STRUCK, r, w] &= ~freed
             grid[TAKEN, r, w] &= ~freed
             grid[RECENT, r, w] &= ~seen | grid[FRESH, r, w]
@@ -163,14 +174,15 @@ def prove(
 
 @kernel
 def strike(
-    grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin
+    grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin, near: float
 ) -> tuple[int, int, int]:
     """Record boxes (x, y, half width, half height, kind) that each hold a point of an obstacle.
 
     A box takes proved cells only if it contradicts the proof: it lies wholly in them, margin and all, or is THIN.
     All but SOLID boxes make the cells they take sticky. A LONE box that contradicts nothing yet is moved to the front
     of `hits` as a SUSPECT, which acts only once it does. `assumed` is a square (x, y, half side) round the cells that
-    are free without proof. Returns how many suspects there are, how many intruders, and how many of those are shallow.
+    are free without proof. A box that is `near` (m) the car also takes the cells round it that are only remembered.
+    Returns how many suspects there are, how many intruders, and how many of those are shallow.
     """
     proved, suspects, intruders, shallow = grid[PROVED], 0, 0, 0
     for k in range(len(hits)):
@@ -197,6 +209,11 @@ def strike(
                 continue
         if not in_proved:
             grid[STRUCK, r, w] |= 1 << (column & 63)
+        if max(abs(hits[k, 0] - margin.x), abs(hits[k, 1] - margin.y)) < near:
+            for word in range((left - 1) >> 6, ((right + 1) >> 6) + 1):
+                bits, w = span(word, left - 1, right + 1), word & (WORDS - 1)
+                for row in range(bottom - 1, top + 2):
+                    grid[REMEMBERED, row & (SIDE - 1), w] &= ~bits | grid[FREE, row & (SIDE - 1), w]
         doubted = max(abs(x - assumed[0] * scale) - dx, abs(y - assumed[1] * scale) - dy) < assumed[2] * scale
         if not (intruder or kind != SOLID or doubted):
             continue
@@ -206,6 +223,7 @@ def strike(
                 bits = span(word, left, right) & (-1 if intruder else ~grid[PROVED, r, w])
                 grid[TAKEN, r, w] |= bits if intruder else bits & grid[FREE, r, w]
                 grid[FREE, r, w] &= ~bits
+                grid[REMEMBERED, r, w] &= ~bits
                 if intruder:
                     grid[STRUCK, r, w] |= bits
                     grid[FRESH, r, w] |= bits
@@ -246,11 +264,12 @@ def free_lengths(grid: Words, corner: Words, scale: float, rays: Array, margin: 
 def find_blocked(
     grid: Words, corner: Words, scale: float, polygons: Array, margin: Margin, plane: int, beside: int
 ) -> tuple[int, float, float, bool]:
-    """Return the first convex polygon (or -1) whose margin touches a cell that is not FREE, or is TAKEN, by `plane`.
+    """Return the first convex polygon (or -1) whose margin touches a cell not in `plane`, or in TAKEN or BEHIND.
 
     Then follow that cell's centre, and whether a struck cell is within `beside` cells of it.
     """
-    corners, cells, good, struck = polygons.shape[1], grid[plane], ALL if plane == FREE else NONE, grid[STRUCK]
+    corners, cells, struck = polygons.shape[1], grid[plane], grid[STRUCK]
+    good = NONE if plane in (TAKEN, BEHIND) else ALL
     for index in range(len(polygons)):
         x_low = y_low = np.inf
         x_high = y_high = -np.inf

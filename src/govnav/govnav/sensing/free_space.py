@@ -7,6 +7,8 @@ grid is shrunk by whole cells and the margin starts again.
 A hit that neither the errors nor the drift explain has moved in: something that creeps out from a wall is noticed once
 it has come twice the errors and a cell. So is a far obstacle that one or two beams had met at nearly the range behind
 it. A hit on something too thin may be missed by later beams, so only scans from close by free its cells again.
+
+Once the car has stood, the proofs of what is out of view lapse. That space, and what drift has taken, is remembered.
 """
 
 from __future__ import annotations
@@ -18,13 +20,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from govnav.derived.coverage import leading_direction
 from govnav.derived.tuning import DRIFT_STEP, derive_tuning
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.reasons import Reason
 from govnav.sensing import bit_grid
+from govnav.sensing.ageing import Ageing, Due
 from govnav.sensing.archive import Archive
-from govnav.sensing.bit_grid import FREE, PLANES, PROVED, RECENT, SIDE, STICKY, TAKEN, WORDS, Margin
+from govnav.sensing.bit_grid import (
+    BEHIND,
+    FREE,
+    LATELY,
+    PLANES,
+    PROVED,
+    RECENT,
+    REMEMBERED,
+    SIDE,
+    STICKY,
+    STRUCK,
+    TAKEN,
+    WORDS,
+    Margin,
+    Words,
+)
 from govnav.sensing.drift import EXACT, Error, Mark
 from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
@@ -49,18 +68,22 @@ START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
 class Blocked:
     """The first polygon that is not in free space, and a point of it that is to blame.
 
-    `occupied` says that the point is at or next to a seen obstacle, rather than merely unobserved.
+    `occupied` says that the point is at or next to a seen obstacle, rather than merely unobserved, and `remembered`
+    that the car could creep over the polygon.
     """
 
     index: int
     point: tuple[float, float]
     occupied: bool
     kept_out: bool = False
+    remembered: bool = False
 
     @property
     def reason(self) -> Reason:
         """What the governor reports."""
-        return Reason.KEEP_OUT if self.kept_out else Reason.OBSTACLE if self.occupied else Reason.UNOBSERVED
+        if self.kept_out or self.remembered:
+            return Reason.KEEP_OUT if self.kept_out else Reason.REMEMBERED
+        return Reason.OBSTACLE if self.occupied else Reason.UNOBSERVED
 
 
 class Shown(NamedTuple):
@@ -95,7 +118,7 @@ class FreeSpace:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.epoch = self.intruders = 0
-        self._body = vehicle.body
+        self._body, self._leading = vehicle.body, leading_direction(vehicle)
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell
         self._sight = min(self._tuning.sight, 0.4 * SIDE * self._tuning.cell)
@@ -120,10 +143,12 @@ class FreeSpace:
         self._extent = (0.0, 0.0, 0.0, 0.0)
         """The box (left, bottom, right, top) of the places from which space was proved."""
 
+        self._ageing = Ageing(vehicle)
         self.add(Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0))
         self._erode(START.pose, Error())
         self.newest.clear()
         self._sweeps.clear()
+        self._ageing = Ageing(vehicle)
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
 
@@ -134,20 +159,22 @@ class FreeSpace:
         self._margin = Margin(float(x), float(y), position + uncounted.position, heading + uncounted.heading)
 
     def add(self, sweep: Sweep, mark: Mark = START, urgent: bool = True) -> bool:
-        """Take a sweep that began at `mark`. One from another epoch erases everything before it, a seed included.
+        """Take a sweep that began at `mark`. One that is displaced, or of another epoch, erases all before it.
 
         Its hits count at once. Unless more space is `urgent`, or has just been lost, it frees none if it comes within
         `PROVING` of the last that did. Return whether it was used for that.
         """
         x, y, lidar = sweep.rays.item(-1, 0), sweep.rays.item(-1, 1), sweep.lidar
-        if sweep.epoch != self.epoch:
+        if sweep.epoch != self.epoch or sweep.displaced:
             self.epoch, self._waiting_seed, self._assumed[2] = sweep.epoch, None, -math.inf
             self._suspects = self._suspects[:0]
             self.newest.clear()
             self._sweeps.clear()
             self._grid.fill(0)
             self._archive.clear()
-        eroded = self._eroded
+        eroded, due = self._eroded, self._ageing.due(sweep.stamp, mark.pose)
+        if due in (Due.WATCH, Due.RESUME):
+            self._grid[LATELY, self._rows()] = 0
         if not self.newest:
             self._eroded, self._extent = mark, (x, y, x, y)
         elif mark.stamp < self._eroded.stamp:
@@ -159,16 +186,19 @@ class FreeSpace:
         if self._eroded is not eroded:
             self.follow(self._latest, self._uncounted)
         self._sweeps[lidar], self._waited[lidar] = sweep, self._waited[lidar] + 1
-        if proves := urgent or self._eroded is not eroded or self._waited[lidar] >= self._strides[lidar]:
+        urgent = urgent or self._eroded is not eroded or due is not Due.NOTHING
+        if proves := urgent or self._waited[lidar] >= self._strides[lidar]:
             self._prove(sweep, mark, x, y)
         hits = self._outliners[lidar].hits(sweep, self._suspects)
         suspects, self.intruders, shallow = bit_grid.strike(
-            self._grid, self._corner, self._scale, hits, self._assumed, self._margin
+            self._grid, self._corner, self._scale, hits, self._assumed, self._margin, 2 * self._tuning.near
         )
         self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
         if self._drifts and shallow > MISPLACED * len(hits):
             self._erode(mark.pose, Error(self._tuning.cell, 0.0))
             self._archive.clear()
+        if due in (Due.LAPSE, Due.RESUME):
+            self._lapse(self._latest.pose)
         if self._waiting_seed is not None:
             self.seed(self._waiting_seed)
         return proves
@@ -187,17 +217,26 @@ class FreeSpace:
         self._waiting_seed = None if self.newest else pose
         if not self.newest:
             return
-        shown = [(each.sweep, self._outliners[index]) for index, each in self.newest.items()]
         self._centre_on(pose.x, pose.y)
-        rows, columns, under, radius = assumed_cells(self._vehicle, pose, shown)
-        where = rows % SIDE, (columns >> 6) % WORDS
-        bits = (1 << (columns & 63)) & ~(self._grid[RECENT][where] | self._grid[STICKY][where])
+        where, bits, under, behind = self._assume(pose)
+        bits &= ~(self._grid[RECENT][where] | self._grid[STICKY][where])
+        np.bitwise_or.at(self._grid[BEHIND], where, bits * behind & ~self._grid[PROVED][where])
         np.bitwise_or.at(self._grid[FREE], where, bits)
+        np.bitwise_or.at(self._grid[REMEMBERED], where, bits)
         np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
-        np.bitwise_or.at(self._grid[PROVED], where, np.where(under, bits, 0))
-        if self._assumed[2] > 0:
-            radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
-        self._assumed[:] = pose.x, pose.y, radius
+        np.bitwise_or.at(self._grid[PROVED], where, bits * under)
+
+    def forget(self, polygon: Array) -> None:
+        """Take a convex polygon for an obstacle where it is only remembered, since the car has met something there."""
+        low, high = np.floor(polygon.min(axis=0) * self._scale), np.floor(polygon.max(axis=0) * self._scale)
+        columns, rows = np.mgrid[int(low[0]) : int(high[0]) + 1, int(low[1]) : int(high[1]) + 1].reshape(2, -1)
+        corners = polygon @ (1, 1j)
+        cells = (columns + 0.5 + 1j * (rows + 0.5))[:, None] / self._scale
+        inside = np.abs(np.sign(((cells - corners) / (np.roll(corners, 1) - corners)).imag).sum(axis=1)) == len(polygon)
+        where = rows % SIDE, (columns >> 6) % WORDS
+        bits = (1 << (columns & 63)) * inside & ~self._grid[PROVED][where]
+        np.bitwise_or.at(self._grid[STRUCK], where, bits)
+        np.bitwise_and.at(self._grid[REMEMBERED], where, ~bits)
 
     def returns(self) -> Array:
         """Return the hits of each lidar's newest sweep, as rows of (x, y)."""
@@ -211,15 +250,22 @@ class FreeSpace:
         """Return about how far (m) rows of (x, y, cos, sin) stay free, up to `limit`. This proves nothing."""
         return bit_grid.free_lengths(self._grid, self._corner, self._scale, rays, self._margin, limit)
 
-    def first_blocked(self, polygons: Array) -> Blocked | None:
-        """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free."""
+    def first_blocked(self, polygons: Array, direction: int = 0, creeping: bool = False) -> Blocked | None:
+        """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free.
+
+        What is only assumed will not do for a car that moves in the `direction` that it does not lead with. A
+        `creeping` car may use what is remembered.
+        """
         polygons = np.ascontiguousarray(polygons, dtype=np.float64)
         if polygons.ndim != 3 or polygons.shape[1] == 0 or polygons.shape[2] != 2:
             raise InputError(f"polygons must be shaped (count, corners, 2), not {polygons.shape}")
-        index, x, y, occupied = bit_grid.find_blocked(
-            self._grid, self._corner, self._scale, polygons, self._margin, FREE, BESIDE
-        )
-        return None if index < 0 else Blocked(index, (x, y), occupied)
+        planes = 1 + (direction == -self._leading)
+        if creeping:
+            return self._find_blocked(polygons, (REMEMBERED, BEHIND)[:planes])
+        blocked = self._find_blocked(polygons, (FREE, PROVED)[:planes])
+        if blocked and direction and not self.first_blocked(polygons[blocked.index, None], direction, creeping=True):
+            return replace(blocked, remembered=True)
+        return blocked
 
     def is_invaded(self, polygons: Array) -> bool:
         """Return whether a hit has taken any of these polygons, which were free. Drift alone takes nothing."""
@@ -243,16 +289,64 @@ class FreeSpace:
         cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
         return min(max(cells / self._scale - lost, 0.0), limit)
 
+    def _find_blocked(self, polygons: Array, planes: tuple[int, ...]) -> Blocked | None:
+        blocked = None
+        for plane in planes:
+            index, x, y, occupied = bit_grid.find_blocked(
+                self._grid,
+                self._corner,
+                self._scale,
+                polygons[: blocked and blocked.index],
+                self._margin,
+                plane,
+                BESIDE,
+            )
+            blocked = blocked if index < 0 else Blocked(index, (x, y), occupied)
+        return blocked
+
+    def _assume(self, pose: Pose) -> tuple[tuple[Words, Words], Words, NDArray[np.bool_], NDArray[np.bool_]]:
+        """Return the words and bits of `assumed_cells`, and which are under and behind the car. Hits may take them."""
+        shown = [(each.sweep, self._outliners[index]) for index, each in self.newest.items()]
+        rows, columns, under, behind, radius = assumed_cells(self._vehicle, pose, shown)
+        if self._assumed[2] > 0:
+            radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
+        self._assumed[:] = pose.x, pose.y, radius
+        return (rows % SIDE, (columns >> 6) % WORDS), 1 << (columns & 63), under, behind
+
+    def _lapse(self, pose: Pose) -> None:
+        """Keep as proved only what has lately been seen. The margin round the car stays free, but is now assumed."""
+        grid, rows, self._assumed[2] = self._grid, self._rows(), -math.inf
+        where, bits, under, _ = self._assume(pose)
+        np.bitwise_or.at(grid[LATELY], where, bits * under)
+        grid[PROVED, rows] &= grid[LATELY, rows]
+        np.bitwise_or.at(grid[LATELY], where, bits)
+        grid[FREE, rows] &= grid[LATELY, rows]
+        grid[LATELY, rows] = 0
+        self._archive.clear()
+
+    def _box(self) -> Words:
+        """Return the cells (left, bottom, right, top) within which all that is free lies."""
+        reach = self._sight + 2 * (self._body.front + self._body.rear + self._body.width)
+        box = np.floor((np.array(self._extent) + reach * np.array([-1, -1, 1, 1])) * self._scale).astype(np.int64)
+        return box.clip(np.tile(self._corner, 2), np.tile(self._corner, 2) + SIDE - 1)
+
+    def _rows(self) -> Words:
+        _, bottom, _, top = self._box().tolist()
+        return np.arange(bottom, top + 1) % SIDE
+
     def _prove(self, sweep: Sweep, mark: Mark, x: float, y: float) -> None:
         """Free what a sweep shows, which ended with its lidar at (x, y)."""
         outliner, (left, bottom, right, top) = self._outliners[sweep.lidar], self._extent
         self._extent = min(left, x), min(bottom, y), max(right, x), max(top, y)
         self._centre_on(x, y)
         nearby = x, y, max(self._tuning.cell / 4 / abs(sweep.increment), 3 * self._body.width)
-        for part in (sweep.seam, sweep) if sweep.seam else (sweep,):
+        presumed = None if sweep.presumed is None else replace(sweep, length=sweep.presumed)
+        for part in filter(None, (presumed, sweep.seam, sweep)):
             outline, spikes = outliner.outline(part), outliner.blind_range(part)
             loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
-            bit_grid.prove(self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby)
+            bit_grid.prove(
+                self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby, part is presumed
+            )
         self.newest[sweep.lidar], self._waited[sweep.lidar] = Shown(sweep, outline, spikes, mark), 0
 
     def _is_large(self, error: Error) -> bool:
@@ -261,9 +355,7 @@ class FreeSpace:
 
     def _erode(self, car: Pose, error: Error) -> None:
         """Take an error of the motion up to the car's pose off all that is known to be free."""
-        scale, reach = self._scale, self._sight + 2 * (self._body.front + self._body.rear + self._body.width)
-        box = np.floor((np.array(self._extent) + reach * np.array([-1, -1, 1, 1])) * scale).astype(np.int64)
-        box = box.clip(np.tile(self._corner, 2), np.tile(self._corner, 2) + SIDE - 1)
+        scale, box = self._scale, self._box()
         passes = math.ceil(error.at(self._sight) * scale) + FAR_PASSES
         cells = Error(error.position * scale, float(error.heading))
         for plane in (FREE, PROVED):

@@ -1,8 +1,7 @@
 """What each range of a real lidar means: a hit, a missing return, or nothing that can be used.
 
 Up to three missing returns in a row, or a patch narrower than the car between two hits, free no further than the beams
-beside them. Where a return was lately seen, nothing beyond it is freed until it has been missing for five scans and
-0.25 s.
+beside them. That is all that one scan can tell; `surface_memory` and `speckle` add what the scans before it show.
 """
 
 from __future__ import annotations
@@ -19,11 +18,9 @@ from govnav.geometry import Array
 Kinds = NDArray[np.int8]
 
 INVALID, HIT, MIXED, MISSING = range(4)
-"""A MIXED range lies between two surfaces, and a MISSING one had no return."""
+"""A MIXED range ends on no surface: it lies between two, or is speckle. A MISSING one had no return."""
 DROPOUTS = 3
 """Beams. So short a run of missing returns is a failed measurement, whatever lies beside it."""
-SMALL_ANGLE = 0.03
-"""rad below which an angle is taken for its tangent. They differ by under 1e-5."""
 
 
 class Beams(NamedTuple):
@@ -167,60 +164,3 @@ def interpret(ranges: Array, beams: Beams, quirks: Quirks) -> Returns:
         hit[i] = kinds[i] == HIT
         hits, missing, blinds = hits + hit[i], missing + (kinds[i] == MISSING), blinds + blind[i]
     return Returns(length, kinds, hit, blind, hits > 0, missing > 0, blinds > 0)
-
-
-@leaf
-def _beam_towards(rays: Array, x: float, y: float, increment: float, guess: int) -> int:
-    """Return the beam that passes nearest to a point, or -1. The lidar moves as it sweeps, so this takes steps.
-
-    One step without trigonometry will do from a good `guess`.
-    """
-    dx, dy = x - rays[guess, 0], y - rays[guess, 1]
-    along, across = dx * rays[guess, 2] + dy * rays[guess, 3], dy * rays[guess, 2] - dx * rays[guess, 3]
-    if abs(across) < SMALL_ANGLE * along:
-        wanted = guess + math.floor(across / (along * increment) + 0.5)
-        if 0 <= wanted < len(rays):
-            return wanted
-    beam, wanted = len(rays) // 2, 0
-    for _ in range(3):
-        dx, dy = x - rays[beam, 0], y - rays[beam, 1]
-        angle = math.atan2(dy * rays[beam, 2] - dx * rays[beam, 3], dx * rays[beam, 2] + dy * rays[beam, 3])
-        wanted = beam + round(angle / increment)
-        if abs(wanted - beam) < 8:
-            break
-        beam = min(max(wanted, 0), len(rays) - 1)
-    if not 0 <= wanted < len(rays):  # A full turn's other end may pass there.
-        wanted %= max(round(math.tau / abs(increment)), 1)
-    return wanted if wanted < len(rays) else -1
-
-
-@kernel
-def recall(rays: Array, length: Array, kinds: Kinds, increment: float, seen: Array, reach: float, scans: int) -> Array:
-    """End missing returns where something was lately seen, and return what to remember for the next scan.
-
-    `seen` holds rows of (x, y, scans left). Each hit within `reach` (m) is remembered until `scans` have missed it.
-    """
-    kept, count, middle = np.empty((len(seen) + len(rays), 3)), 0, len(rays) // 2
-    frees, guess = False, middle
-    for i in range(len(rays)):
-        frees |= (kinds[i] == MISSING) & (length[i] > 0)
-    for k in range(len(seen) if frees else 0):
-        x, y = seen[k, 0], seen[k, 1]
-        if (x - rays[middle, 0]) ** 2 + (y - rays[middle, 1]) ** 2 > reach**2:
-            continue
-        beam = _beam_towards(rays, x, y, increment, guess)
-        if beam < 0:
-            continue
-        guess = beam if abs(beam - guess) > 2 else guess  # So the next step seldom has to wait for this one's result.
-        for i in range(max(beam - 1, 0), min(beam + 2, len(rays))):
-            if kinds[i] == MISSING:
-                length[i] = min(length[i], math.hypot(x - rays[i, 0], y - rays[i, 1]))
-        if kinds[beam] == MISSING and seen[k, 2] > 1:
-            kept[count, 0], kept[count, 1], kept[count, 2] = x, y, seen[k, 2] - 1
-            count += 1
-    for i in range(len(rays)):
-        if kinds[i] == HIT and length[i] < reach:
-            kept[count, 0], kept[count, 1] = rays[i, 0] + length[i] * rays[i, 2], rays[i, 1] + length[i] * rays[i, 3]
-            kept[count, 2] = scans
-            count += 1
-    return kept[:count]

@@ -1,4 +1,4 @@
-"""The space that is assumed to be free at start-up, since the car must cross it and no lidar can see it."""
+"""The space that is assumed to be free round a standing car, since it must cross that and no lidar can see it."""
 
 from __future__ import annotations
 
@@ -21,11 +21,12 @@ FAR = 0.8
 
 
 class Assumed(NamedTuple):
-    """Cells, whether each is wholly `under` the body, and a `radius` (m) about the rear axle that holds them."""
+    """Cells, whether each is wholly `under` the body or reaches `behind` it, and a `radius` (m) that holds them all."""
 
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
     under: NDArray[np.bool_]
+    behind: NDArray[np.bool_]
     radius: float
 
 
@@ -56,7 +57,8 @@ def assumed_cells(vehicle: Vehicle, pose: Pose, sweeps: Sequence[tuple[Sweep, Ou
         hidden = _behind_hits(sweep, outliner, x[chosen], y[chosen], pose, radius, cell)
         hidden |= (outside[chosen] > margin) & _in_holes(sweep, vehicle, x[chosen], y[chosen], cell)
         chosen[chosen] = (outside[chosen] <= 0) | ~hidden
-    return Assumed(rows[chosen], columns[chosen], outside[chosen] <= -cell, radius)
+    behind = beyond < cell / math.sqrt(2) - body.front - body.rear
+    return Assumed(rows[chosen], columns[chosen], outside[chosen] <= -cell, behind[chosen], radius)
 
 
 def _behind_hits(

@@ -15,7 +15,8 @@ from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.history import CLOCK_SKEW, SAME_TIME, History
-from govnav.sensing.returns import Beams, Quirks, Returns, interpret, recall
+from govnav.sensing.returns import Beams, Quirks, Returns, interpret
+from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.vehicle import Vehicle
 
 MAX_BEAMS = 20_000
@@ -25,8 +26,6 @@ GRAVITY = 9.81
 """m/s², more than tyres give sideways."""
 GAP_PERIODS = 3.5
 """A scan is placed only between odometry samples that are at most this many periods apart."""
-MISSES, MISSED_TIME = 5, 0.25
-"""The least scans, and seconds, for which returns must be missing where something was seen, before they free it."""
 SEAM = 4
 """The beams on either side of a seam that are joined are this share of a turn."""
 
@@ -45,6 +44,9 @@ class Sweep:
     `stamp` is when the earliest beam fired. A beam that is `blind` does not show what is within `range_min`.
     `seam` joins the beams on both sides of the place where a spinning lidar began this sweep and ended the last.
     `lidar` is the scan's.
+
+    A hit that is `dark` had no return, and was inferred. `presumed` holds longer lengths that prove nothing, but that
+    the car may creep on. A sweep that is `displaced` shows another place than the last, although the car has stood.
     """
 
     stamp: float
@@ -61,6 +63,9 @@ class Sweep:
     blind: NDArray[np.bool_] | None = None
     seam: Sweep | None = None
     lidar: int = 0
+    dark: NDArray[np.bool_] | None = None
+    presumed: Array | None = None
+    displaced: bool = False
 
     @property
     def is_closed(self) -> bool:
@@ -133,20 +138,19 @@ def as_fired(scan: Scan, vehicle: Vehicle) -> Scan:
 class SweepReader:
     """Holds each scan until odometry from after its last beam has come, then turns it into a `Sweep`.
 
-    `unusable` says whether the newest scan was malformed or held no usable range.
+    `unusable` says whether the newest scan was malformed or held no usable range. Without a `memory`, each scan is
+    read alone, which does for its hits but proves no space free.
     """
 
-    def __init__(self, vehicle: Vehicle, history: History, index: int = 0) -> None:
-        self.unusable = False
+    def __init__(self, vehicle: Vehicle, history: History, index: int = 0, memory: SurfaceMemory | None = None) -> None:
+        self.unusable, self.memory = False, memory
         self._history, self._index, self._all = history, index, vehicle
         self._vehicle = vehicle = vehicle.with_lidar(index)
         self._waiting: deque[Scan] = deque(maxlen=MAX_WAITING)
         self._newest = -math.inf
         self._last: tuple[_Turn, float] | None = None
         self._last_with_hits: Sweep | None = None
-        self._seen = np.zeros((0, 3))
         body, lidar, error = vehicle.body, vehicle.lidar, vehicle.lidar.range_error
-        self._misses = max(MISSES, math.ceil(MISSED_TIME * lidar.rate))
         self._quirks = Quirks(
             rear=body.rear + error,
             front=body.front + error,
@@ -159,8 +163,6 @@ class SweepReader:
             masked=np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
         )
         self._epoch, self._longest_gap = history.epoch, GAP_PERIODS / vehicle.odometry.rate
-        self._reach = vehicle.dark_range + vehicle.top_speed / lidar.rate
-        """m within which a hit is remembered."""
         self._curvature, self._along = (
             max(vehicle.max_curvature),
             max(vehicle.drive.braking, vehicle.drive.acceleration),
@@ -190,7 +192,9 @@ class SweepReader:
             self._newest = -math.inf
             self._waiting.clear()
         if self._epoch != self._history.epoch:
-            self._epoch, self._last, self._last_with_hits, self._seen = self._history.epoch, None, None, self._seen[:0]
+            self._epoch, self._last, self._last_with_hits = self._history.epoch, None, None
+            if self.memory:
+                self.memory.clear()
         sweeps = []
         while self._waiting and (latest := self._history.latest) is not None:
             scan = self._waiting[0]
@@ -212,10 +216,13 @@ class SweepReader:
         self.unusable = not (returns.any_hit or (returns.any_missing and self._may_be_empty(sweep, beams.range_max)))
         if self.unusable:
             return None
-        if returns.any_hit:
+        if self.memory:
+            car = self._history.samples[-1]
+            sweep.dark, sweep.presumed, sweep.displaced = self.memory.review(
+                sweep.stamp, sweep.rays, beams, returns, car
+            )
+        if sweep.hit.any():
             self._last_with_hits = sweep
-        seen, reach = self._seen, self._reach
-        self._seen = recall(sweep.rays, sweep.length, returns.kinds, beams.increment, seen, reach, self._misses)
         before, self._last = self._last, (turn, sweep.stamp)
         if before and sweep.is_closed and math.cos(beams.yaw + beams.first) > -0.9:
             sweep.seam = self._join(*before, sweep)
@@ -274,6 +281,8 @@ class SweepReader:
             position_slack=max(last.position_slack, sweep.position_slack),
             heading_slack=max(last.heading_slack, sweep.heading_slack),
             blind=joined if joined.any() else None,
+            dark=None,
+            presumed=None,
         )
 
     def _slack(self, samples: list[Odometry], gap: float, speed: float) -> tuple[float, float]:

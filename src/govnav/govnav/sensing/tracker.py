@@ -230,9 +230,10 @@ class Tracker:
         odometry, lidar = self._vehicle.odometry, self._vehicle.lidars[sweep.lidar]
         shift = 0.03 + lidar.range_error + 2 * (odometry.position_error + sweep.position_slack)
         turn = 2 * (odometry.heading_error + sweep.heading_slack)
-        blobs = _find_blobs(sweep.rays, sweep.length, sweep.hit, self._largest, self._reach)
+        hit = sweep.hit if sweep.dark is None else sweep.hit & ~sweep.dark
+        blobs = _find_blobs(sweep.rays, sweep.length, hit, self._largest, self._reach)
         stamp = sweep.stamp + abs(sweep.duration) / 2
-        return _Look(stamp, sweep.rays, sweep.length, sweep.hit, sweep.increment, shift, turn, blobs)
+        return _Look(stamp, sweep.rays, sweep.length, hit, sweep.increment, shift, turn, blobs)
 
     def _follow(self, look: _Look, moved: NDArray[np.bool_], earlier: deque[_Look]) -> list[slice]:
         """Give each track its blob, and start a track for each other blob that has moved."""

@@ -201,7 +201,7 @@ class Outlook:
         if further:
             row, body = (tube.s - leg.start) / leg.spacing + count, self._bodies[leg.direction]
             zone = trapezoids(swing, further - 1, leg.nodes, row, leg.direction, body, leg.spacing, 0.0)
-            if (blocked := self._inputs.first_blocked(zone)) is not None:
+            if (blocked := self._inputs.first_blocked(zone, leg.direction)) is not None:
                 room = (count + blocked.index - 0.5) * leg.spacing - tube.travel.reach
                 return room, Refusal(blocked.reason, blocked.point)
         return math.inf, None

@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.geometry import Array
 from govnav.mapping.obstacles import Box
-from govnav.mapping.occupancy import OccupancyGrid
+from govnav.mapping.occupancy import LOOKED_AT, PROVED, OccupancyGrid
 from govnav.messages import GovernorState
 from govnav.planning.path import DIRECTION, arc_lengths, pose_of
 from govnav.planning.rules import Rules
@@ -19,7 +19,9 @@ MEMORY = 60.0
 """s for which a refusal holds."""
 MAX_REFUSALS = 64
 LEAST_SHARE = 0.6
-_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.KEEP_OUT, Reason.TOO_CLOSE
+_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.REMEMBERED, Reason.KEEP_OUT, Reason.TOO_CLOSE
+_UNPROVED = {Reason.UNOBSERVED: LOOKED_AT, Reason.REMEMBERED: PROVED}
+"""The map's flags that each of these refusals contradicts."""
 
 
 @dataclass
@@ -62,8 +64,8 @@ class Refusals:
             self.be_gentler()
             return
         local = state.pose.inverse().compose(pose_of(np.array([*state.refused_at, 0.0])))
-        if state.reason is Reason.UNOBSERVED and leg[0, DIRECTION] < 0:
-            grid.mark(state.pose.compose(local), Box(*[0.6 * rules.spacing] * 3), seen=False)
+        if state.reason in _UNPROVED and leg[0, DIRECTION] < 0:
+            grid.mark(state.pose.compose(local), Box(*[0.6 * rules.spacing] * 3), 0, _UNPROVED[state.reason])
         # The point is put nearer than it is, so that the next path passes it with more room than this one.
         body = rules.body
         dx = min(max(local.x, -body.rear), body.front) - local.x

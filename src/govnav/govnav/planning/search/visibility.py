@@ -11,7 +11,7 @@ from govnav.compiled import leaf
 from govnav.derived.coverage import in_view, sees
 from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose
-from govnav.mapping.occupancy import is_seen
+from govnav.mapping.occupancy import PROVED, has_flag
 from govnav.mapping.tiles import Tiles
 from govnav.planning.path import DIRECTION, YAW, X, Y
 from govnav.planning.rules import Rules
@@ -26,6 +26,7 @@ class Visibility(NamedTuple):
 
     They `reach` (m) so far; with a reach of 0, everything counts as seen. For its first `flank` metres forwards, a car
     that cannot see beside itself must keep to what it has seen too. One that `looks_back` will see what is only hidden.
+    `flag` is the map's flag for the cells that count as seen.
     """
 
     tiles: Tiles
@@ -33,9 +34,10 @@ class Visibility(NamedTuple):
     reach: float
     flank: float
     looks_back: bool
+    flag: int = PROVED
 
 
-def sight_from(vehicle: Vehicle, tiles: Tiles, pose: Pose | None) -> Visibility:
+def sight_from(vehicle: Vehicle, tiles: Tiles, pose: Pose | None, looks_back: bool = True) -> Visibility:
     """Return the sight of the car at a pose; without one, that of a car that has seen everything."""
     if pose is None:
         return Visibility(tiles, np.zeros((0, 5)), 0.0, 0.0, False)
@@ -45,7 +47,7 @@ def sight_from(vehicle: Vehicle, tiles: Tiles, pose: Pose | None) -> Visibility:
         sectors.append((x, y, -math.cos(yaw), -math.sin(yaw), math.cos(max(math.pi - lidar.field_of_view / 2, 0.0))))
     beside = (body.width / 2 + tuning.start_margin) * np.array([-1.0, 1.0])
     flank = 0.0 if in_view(vehicle, np.full(2, 0.15 * body.front), beside).all() else body.front + tuning.blind_ahead
-    return Visibility(tiles, np.array(sectors), tuning.sight, flank, sees(vehicle, -1))
+    return Visibility(tiles, np.array(sectors), tuning.sight, flank, looks_back and sees(vehicle, -1))
 
 
 @leaf
@@ -66,7 +68,7 @@ def sweeps_blind(sight: Visibility, rules: Rules, x: float, y: float, yaw: float
     for i in range(10):
         along, across = (rules.body.front + rules.body.rear) * (i // 2) / 4 - rules.body.rear, side * (2 * (i % 2) - 1)
         px, py = x + cos * along - sin * across, y + sin * along + cos * across
-        if is_blind(sight, px, py) and not is_seen(sight.tiles, px, py):
+        if is_blind(sight, px, py) and not has_flag(sight.tiles, px, py, sight.flag):
             return True
     return False
 
@@ -82,7 +84,7 @@ def cover(sight: Visibility, rules: Rules, x: float, y: float, yaw: float) -> in
         along = tail + (rules.body.front - tail) * max(abs(i) - 2, 0) / 4
         across = side * min(max(i / 2, -1.0), 1.0)
         px, py = x + cos * along - sin * across, y + sin * along + cos * across
-        if not is_seen(sight.tiles, px, py):
+        if not has_flag(sight.tiles, px, py, sight.flag):
             if is_blind(sight, px, py):
                 return BLIND
             worst = SEEN if sight.looks_back else HIDDEN

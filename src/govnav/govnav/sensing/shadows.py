@@ -1,0 +1,140 @@
+"""Finding what gives no return by the shadow that it casts on what does.
+
+As the lidar moves, the shadow's edge sweeps over the surface behind. Each point of that surface last answered along a
+line that just cleared the dark thing, so all those lines meet the shadow's present edge at the thing's own edge. A
+surface that fades at a glance, or has been taken away, gives lines that do not meet.
+
+Between its two edges the thing may reach as near as a right-angled corner does: to the circle over them. From there on
+the shadow is filled with dark points. Returns from other places then carve away all that is not the thing.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from govnav.compiled import kernel
+from govnav.geometry import Array
+from govnav.sensing.recall import (
+    ANSWERED,
+    BEAM,
+    BORN,
+    COLUMNS,
+    FROM_X,
+    FROM_Y,
+    RADIUS,
+    Moment,
+    Recalled,
+    Scope,
+    X,
+    Y,
+    drifted,
+    place,
+)
+from govnav.sensing.returns import DROPOUTS, MISSING, Kinds
+
+LEAST_LINES, AGREEMENT = 3, 0.7
+"""The least lines, from as many scans, and the share of all on one side of the shadow, that must meet."""
+LEAST_SWEEP, LEAST_BEAMS = 0.01, 2.5
+"""rad, and beams, by which an edge must have swept over the surface, beyond what drift explains."""
+LEAST_BASELINE = 0.01
+"""m by which a line must pass the lidar."""
+WIDEST = 10.0
+"""Widths of the car. Of a wider shadow, only the part that hides a known surface is filled."""
+MOST_POINTS = 1500
+"""About the most that one shadow is filled with."""
+
+
+@kernel
+def _edge_range(points: Array, rays: Array, edge: int, middle: int, now: Moment, scope: Scope) -> float:
+    """Return how near (m) a dark thing may be on the beam at a shadow's `edge`, or infinity if none is shown there.
+
+    Only the points between that beam and the shadow's `middle` are used.
+    """
+    ray, increment = rays[edge], abs(now.increment)
+    inwards = math.copysign(1.0, now.increment * (middle - edge))
+    # Each line is `outside` the edge at the lidar, and comes in by `slope`. The last column is its time.
+    lines, count, step, best, nearest = np.empty((len(points), 3)), 0, math.inf, math.inf, math.inf
+    for k in range(len(points)):
+        if points[k, RADIUS] or not min(edge, middle) <= points[k, BEAM] <= max(edge, middle):
+            continue
+        dx, dy = points[k, X] - ray[0], points[k, Y] - ray[1]
+        far, depth = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
+        dx, dy = points[k, FROM_X] - ray[0], points[k, FROM_Y] - ray[1]
+        back, aside = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
+        if far - back < far / 2:
+            continue
+        slope = (depth - aside) / (far - back)
+        outside = slope * back - aside
+        lines[count, 0], lines[count, 1], lines[count, 2] = outside, slope, points[k, ANSWERED]
+        count, nearest = count + 1, min(nearest, (depth - scope.spacing) / far)
+        swept = (depth - drifted(points, k, now, far)) / far
+        if swept > max(LEAST_SWEEP, LEAST_BEAMS * increment) and outside > LEAST_BASELINE and outside < best * slope:
+            # A line clears the thing by up to what the lidar moves aside from one scan to the next.
+            step = outside * (now.stamp - now.before) / (now.stamp - points[k, ANSWERED])
+            best = outside / slope
+    if best == math.inf or nearest > 2 * increment:
+        return math.inf
+    meeting = scans = 0
+    slack, steepest = LEAST_BASELINE + 1.5 * increment * best, 0.0
+    for k in range(count):
+        if -slack < lines[k, 0] - lines[k, 1] * best < slack + step:
+            meeting, steepest, new = meeting + 1, max(steepest, lines[k, 1]), True
+            for other in range(k):
+                new = new and lines[other, 2] != lines[k, 2]
+            scans += new
+    if scans < LEAST_LINES or meeting < AGREEMENT * count:
+        return math.inf
+    return best * steepest / (steepest + increment)
+
+
+@kernel
+def _fill(rays: Array, first: int, last: int, ranges: tuple[float, float], now: Moment, scope: Scope) -> Array:
+    """Return the dark points of a shadow whose edges are at these ranges (m)."""
+    increment = abs(now.increment)
+    one_x, one_y = rays[first, 0] + ranges[0] * rays[first, 2], rays[first, 1] + ranges[0] * rays[first, 3]
+    two_x, two_y = rays[last, 0] + ranges[1] * rays[last, 2], rays[last, 1] + ranges[1] * rays[last, 3]
+    x, y, radius = (one_x + two_x) / 2, (one_y + two_y) / 2, math.hypot(two_x - one_x, two_y - one_y) / 2
+    near, end = min(ranges) / 2, max(max(ranges) + radius, scope.dark_range)
+    spacing = max(scope.spacing, math.sqrt((end**2 - near**2) * increment * (last - first) / (2 * MOST_POINTS)))
+    points, count, distance = np.empty((2 * MOST_POINTS + len(rays), COLUMNS)), 0, near
+    while distance < end:
+        steps = min(math.ceil(distance * increment * (last - first) / spacing), last - first)
+        for step in range(steps + 1):
+            beam = first + round(step * (last - first) / max(steps, 1))
+            dx, dy = x - rays[beam, 0], y - rays[beam, 1]
+            along, across = dx * rays[beam, 2] + dy * rays[beam, 3], dy * rays[beam, 2] - dx * rays[beam, 3]
+            if distance > along - math.sqrt(max(radius**2 - across**2, 0.0)) - spacing and count < len(points):
+                place(points, count, rays, beam, distance, now)
+                points[count, BORN], points[count, RADIUS] = now.stamp, 0.75 * spacing
+                count += 1
+        distance += spacing
+    return points[:count]
+
+
+@kernel
+def find_dark(found: Recalled, rays: Array, kinds: Kinds, now: Moment, scope: Scope) -> Array:
+    """Return the dark points of the first shadow that those which are known do not explain."""
+    last = -1
+    for first in range(len(rays)):
+        if first <= last or kinds[first] != MISSING or found.dark[first] < math.inf:
+            continue
+        low, high, last = len(rays), -1, first - 1
+        while last + 1 < len(rays) and kinds[last + 1] == MISSING and found.dark[last + 1] == math.inf:
+            last += 1
+            if found.expected[last]:
+                low, high = min(low, last), last
+        if high < 0 or last - first < DROPOUTS:
+            continue
+        middle, one, other = (first + last) // 2, math.inf, math.inf
+        if first > 0 and kinds[first - 1] != MISSING:
+            one = _edge_range(found.points, rays, first, middle, now, scope)
+        if last + 1 < len(rays) and kinds[last + 1] != MISSING:
+            other = _edge_range(found.points, rays, last, middle, now, scope)
+        near = min(one, other)
+        if near < math.inf:
+            whole = near * abs(now.increment) * (last - first) < WIDEST * 2 * scope.side
+            one, other = one if one < math.inf else near, other if other < math.inf else near
+            return _fill(rays, first if whole else low, last if whole else high, (one, other), now, scope)
+    return np.empty((0, COLUMNS))
