@@ -1,5 +1,8 @@
 """Drawn vehicles, each sent ahead, to a goal behind it, and away from a wall that it starts close beside.
 
+Each file holds only what a tape measure and a data sheet give. Every other vehicle has no wall within its lidar's range
+but the one that it starts beside.
+
     python -m benchmarks.vehicles [--count 200] [--first 0] [--jobs 2]
 
 Exits 1 unless every drive arrives with no violation of a bound.
@@ -22,7 +25,7 @@ from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.planning import Goal
 from govnav.planning.rules import derive_rules
-from govnav.vehicle import Drift, Vehicle
+from govnav.vehicle import Vehicle
 from govnav.vehicle_file import parse_vehicle
 from govnav_sim.case import Case
 from govnav_sim.loop import simulate
@@ -41,42 +44,39 @@ def draw_vehicle(seed: int) -> Vehicle:
     content = {
         "name": f"drawn_{seed}",
         "body": {"wheelbase": wheelbase, "front": front, "rear": rear, "width": width},
-        "steering": {"left": lock, "right": lock, "rate": rng.uniform(0.8, 3.2), "lag": rng.uniform(0.04, 0.15)},
+        "steering": {"left": lock, "right": lock, "rate": rng.uniform(0.8, 3.2)},
         "drive": {
             "forward": speed,
             "reverse": speed * rng.uniform(0.3, 1.0),
             "acceleration": acceleration,
             "lateral_acceleration": max(acceleration, 1.0),
             "braking": 2 * acceleration,
-            "lag": rng.uniform(0.05, 0.25),
         },
-        "odometry": {"scan_matching": False},
-        "drift": dict.fromkeys(Drift.model_fields, 0.0),
         "lidar": {
             "x": rng.uniform(-rear, front),
             "y": rng.uniform(-width, width) / 2,
             "field_of_view": rng.uniform(math.pi, math.tau),
             "rate": rng.uniform(10, 40),
             "range": max(10.0, 10 * wheelbase),
-            "thinnest_obstacle": max(0.05, 0.15 * width),
         },
-        "goal": {"position": max(0.1, 0.45 * wheelbase)},
     }
     return parse_vehicle(content)
 
 
-def errands(vehicle: Vehicle, folder: Path) -> list[Case]:
-    """Write a room that suits the vehicle, and return its three cases."""
+def errands(vehicle: Vehicle, folder: Path, open_field: bool = False) -> list[Case]:
+    """Write a room that suits the vehicle, and return its three cases. An `open_field` has its walls out of range."""
     body, radius = vehicle.body, derive_rules(vehicle).radius
     unit = max(radius, body.front + body.rear)
     cell = unit / 40
-    cells = np.pad(np.zeros((280, 400), np.int8), 2, constant_values=100)
-    save_map(GridMap(cells, cell, Pose(-2 * cell, -2 * cell, 0.0)), path := folder / f"{vehicle.name}.yaml")
-    limit = 40 + 20 * unit / vehicle.drive.forward
-    middle, beside = Pose(4 * unit, 3.5 * unit, 0.0), Pose(2 * unit, (0.5 + BESIDE) * body.width + 0.01, 0.0)
+    spare = math.ceil(open_field * vehicle.lidar.range / cell)
+    cells = np.pad(np.zeros((280 + 2 * spare, 400 + 2 * spare), np.int8), 2, constant_values=100)
+    corner = Pose(-(spare + 2) * cell, -2 * cell, 0.0)
+    save_map(GridMap(cells, cell, corner), path := folder / f"{vehicle.name}.yaml")
+    limit, y = 40 + 20 * unit / vehicle.drive.forward, 3.5 * unit + spare * cell
+    middle, beside = Pose(4 * unit, y, 0.0), Pose(2 * unit, (0.5 + BESIDE) * body.width + 0.01, 0.0)
     return [
-        Case("ahead", path, middle, Goal(5 * unit, 3.5 * unit, 0.0), limit),
-        Case("behind", path, middle, Goal(2.8 * unit, 3.5 * unit), limit),
+        Case("ahead", path, middle, Goal(5 * unit, y, 0.0), limit),
+        Case("behind", path, middle, Goal(2.8 * unit, y), limit),
         Case("wall", path, beside, Goal(4.2 * unit, 0.8 * unit), limit),
     ]
 
@@ -86,7 +86,7 @@ def drive(seed: int) -> list[str]:
     vehicle = draw_vehicle(seed)
     options = Options(vehicle, bound=BoundKind.LYAPUNOV, seed=seed, rehearsal_period=None)
     with tempfile.TemporaryDirectory() as folder:
-        runs = [simulate(case, options) for case in errands(vehicle, Path(folder))]
+        runs = [simulate(case, options) for case in errands(vehicle, Path(folder), open_field=seed % 2 == 1)]
     return [
         f"{vehicle.name}, {run.case.name}: {run.text}; {run.result['bound_violations']} violations"
         for run in runs

@@ -38,7 +38,6 @@ from govnav.sensing.bit_grid import (
     REMEMBERED,
     SIDE,
     STICKY,
-    STRUCK,
     TAKEN,
     WORDS,
     Margin,
@@ -225,18 +224,6 @@ class FreeSpace:
         np.bitwise_or.at(self._grid[REMEMBERED], where, bits)
         np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
         np.bitwise_or.at(self._grid[PROVED], where, bits * under)
-
-    def forget(self, polygon: Array) -> None:
-        """Take a convex polygon for an obstacle where it is only remembered, since the car has met something there."""
-        low, high = np.floor(polygon.min(axis=0) * self._scale), np.floor(polygon.max(axis=0) * self._scale)
-        columns, rows = np.mgrid[int(low[0]) : int(high[0]) + 1, int(low[1]) : int(high[1]) + 1].reshape(2, -1)
-        corners = polygon @ (1, 1j)
-        cells = (columns + 0.5 + 1j * (rows + 0.5))[:, None] / self._scale
-        inside = np.abs(np.sign(((cells - corners) / (np.roll(corners, 1) - corners)).imag).sum(axis=1)) == len(polygon)
-        where = rows % SIDE, (columns >> 6) % WORDS
-        bits = (1 << (columns & 63)) * inside & ~self._grid[PROVED][where]
-        np.bitwise_or.at(self._grid[STRUCK], where, bits)
-        np.bitwise_and.at(self._grid[REMEMBERED], where, ~bits)
 
     def returns(self) -> Array:
         """Return the hits of each lidar's newest sweep, as rows of (x, y)."""

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from govnav.compiled import kernel
+from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.sensing.recall import (
     ANSWERED,
@@ -32,7 +32,7 @@ from govnav.sensing.recall import (
     drifted,
     place,
 )
-from govnav.sensing.returns import DROPOUTS, MISSING, Kinds
+from govnav.sensing.returns import DROPOUTS, HIT, MISSING, Returns
 
 LEAST_LINES, AGREEMENT = 3, 0.7
 """The least lines, from as many scans, and the share of all on one side of the shadow, that must meet."""
@@ -40,17 +40,29 @@ LEAST_SWEEP, LEAST_BEAMS = 0.01, 2.5
 """rad, and beams, by which an edge must have swept over the surface, beyond what drift explains."""
 LEAST_BASELINE = 0.01
 """m by which a line must pass the lidar."""
+SLANT = 0.35
+"""The share of its range by which a surface may come nearer or go further, behind half a shadow."""
 WIDEST = 10.0
 """Widths of the car. Of a wider shadow, only the part that hides a known surface is filled."""
 MOST_POINTS = 1500
 """About the most that one shadow is filled with."""
 
 
+@leaf
+def _beside(returns: Returns, edge: int, step: int) -> float:
+    """Return the range (m) of the first hit to one side of a shadow's edge, past any dropouts, or else 0."""
+    for beam in range(edge + step, edge + step * (DROPOUTS + 1), step):
+        if 0 <= beam < len(returns.kinds) and returns.kinds[beam] == HIT:
+            return float(returns.length[beam])
+    return 0.0
+
+
 @kernel
-def _edge_range(points: Array, rays: Array, edge: int, middle: int, now: Moment, scope: Scope) -> float:
+def _edge_range(points: Array, rays: Array, edge: int, middle: int, behind: float, now: Moment, scope: Scope) -> float:
     """Return how near (m) a dark thing may be on the beam at a shadow's `edge`, or infinity if none is shown there.
 
-    Only the points between that beam and the shadow's `middle` are used.
+    Only the points between that beam and the shadow's `middle` are used, if they go on with the surface that
+    answers beside it, at the range `behind` (m).
     """
     ray, increment = rays[edge], abs(now.increment)
     inwards = math.copysign(1.0, now.increment * (middle - edge))
@@ -63,7 +75,7 @@ def _edge_range(points: Array, rays: Array, edge: int, middle: int, now: Moment,
         far, depth = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
         dx, dy = points[k, FROM_X] - ray[0], points[k, FROM_Y] - ray[1]
         back, aside = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
-        if far - back < far / 2:
+        if far - back < far / 2 or abs(far - behind) > SLANT * behind:
             continue
         slope = (depth - aside) / (far - back)
         outside = slope * back - aside
@@ -114,9 +126,9 @@ def _fill(rays: Array, first: int, last: int, ranges: tuple[float, float], now: 
 
 
 @kernel
-def find_dark(found: Recalled, rays: Array, kinds: Kinds, now: Moment, scope: Scope) -> Array:
+def find_dark(found: Recalled, rays: Array, returns: Returns, now: Moment, scope: Scope) -> Array:
     """Return the dark points of the first shadow that those which are known do not explain."""
-    last = -1
+    kinds, last = returns.kinds, -1
     for first in range(len(rays)):
         if first <= last or kinds[first] != MISSING or found.dark[first] < math.inf:
             continue
@@ -127,11 +139,9 @@ def find_dark(found: Recalled, rays: Array, kinds: Kinds, now: Moment, scope: Sc
                 low, high = min(low, last), last
         if high < 0 or last - first < DROPOUTS:
             continue
-        middle, one, other = (first + last) // 2, math.inf, math.inf
-        if first > 0 and kinds[first - 1] != MISSING:
-            one = _edge_range(found.points, rays, first, middle, now, scope)
-        if last + 1 < len(rays) and kinds[last + 1] != MISSING:
-            other = _edge_range(found.points, rays, last, middle, now, scope)
+        middle, points = (first + last) // 2, found.points
+        one = _edge_range(points, rays, first, middle, _beside(returns, first, -1), now, scope)
+        other = _edge_range(points, rays, last, middle, _beside(returns, last, 1), now, scope)
         near = min(one, other)
         if near < math.inf:
             whole = near * abs(now.increment) * (last - first) < WIDEST * 2 * scope.side

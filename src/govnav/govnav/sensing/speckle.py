@@ -20,6 +20,8 @@ RECENT_SCANS, WITNESSES = 8, 2
 """The scans for which a lone hit is kept, and how many of them must have had one in the same place."""
 WIDEST = 3
 """Beams. A wider run of hits is never speckle."""
+NONE = -2
+"""No beam. -1 is the place before the first."""
 
 
 class Grain(NamedTuple):
@@ -32,13 +34,13 @@ class Grain(NamedTuple):
 
 @leaf
 def _passing(length: Array, kinds: Kinds, beam: int, step: int, beyond: float) -> int:
-    """Return the next beam to one side, past any dropouts, unless it ends short of `beyond` (m); else -1."""
+    """Return the next beam to one side, past any dropouts, unless it ends short of `beyond` (m); else NONE."""
     for other in range(beam + step, beam + step * (DROPOUTS + 2), step):
-        if not 0 <= other < len(kinds):
-            break
-        if kinds[other] != INVALID and length[other] > 0:
-            return other if kinds[other] == MISSING or length[other] > beyond else -1
-    return -1
+        if not 0 <= other < len(kinds) or kinds[other] == MISSING:
+            return other
+        if kinds[other] != INVALID:
+            return other if length[other] > beyond else NONE
+    return NONE
 
 
 @kernel
@@ -66,7 +68,7 @@ def despeckle(
             continue
         beyond = distance + grain.edge
         before, after = _passing(length, kinds, first, -1, beyond), _passing(length, kinds, last, 1, beyond)
-        if min(before, after) < 0:
+        if before == NONE or after == NONE:
             continue
         x, y = rays[first, 0] + distance * rays[first, 2], rays[first, 1] + distance * rays[first, 3]
         witnesses, near = 0, grain.noise + 2 * distance * increment
@@ -74,7 +76,8 @@ def despeckle(
             witnesses += (earlier[k, 0] - x) ** 2 + (earlier[k, 1] - y) ** 2 < near**2
         kept[count, 0], kept[count, 1], kept[count, 2] = x, y, RECENT_SCANS
         count += 1
-        moved = math.hypot(rays[after, 0] - rays[before, 0], rays[after, 1] - rays[before, 1])
+        one, other = rays[max(before, 0)], rays[min(after, len(rays) - 1)]
+        moved = math.hypot(other[0] - one[0], other[1] - one[1])
         thin = (distance + grain.thinnest) * increment * (after - before) + moved < grain.thinnest
         for i in range(first, last + 1 if witnesses < WITNESSES else first):
             sure[i] = False

@@ -109,7 +109,7 @@ class SurfaceMemory:
         if displaced := unexplained and found.changed > max(CHANGED * found.tested, LEAST_CHANGED):
             found = recall(self._points[:0], rays, returns, sure, now, self._scope)
         points, self._stamp = found.points, now.stamp
-        if returns.any_missing and len(shadow := find_dark(found, rays, returns.kinds, now, self._scope)):
+        if returns.any_missing and len(shadow := find_dark(found, rays, returns, now, self._scope)):
             points = np.concatenate([points, shadow])
         if len(points) > MOST_POINTS:
             points = points[np.sort(np.argsort(points[:, ANSWERED])[-MOST_POINTS * 3 // 4 :])]
