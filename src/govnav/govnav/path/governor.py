@@ -88,7 +88,7 @@ class PathGovernor(BaseGovernor):
             )
 
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
-            self._void = self._derating.is_unsure(state)
+            self._void = self._derating.is_unsure(state) or self._update.creep.is_unproved
             return Decision(self._report(now, self._update.reason), reference)
 
         if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
@@ -105,7 +105,7 @@ class PathGovernor(BaseGovernor):
         return None if tube is None else TubeView.of(tube, self._certifier, self._inputs, self._vehicle)
 
     def _tube(self, commitment: Commitment | None) -> Tube | None:
-        return None if self._void or self._inputs.creeping or commitment is None else commitment.tube
+        return None if self._void or commitment is None else commitment.tube
 
     def _commit(self, now: float, state: ControllerState) -> Reference | None:
         """Answer a fresh state with a newly certified reference, if there is one."""
@@ -130,6 +130,8 @@ class PathGovernor(BaseGovernor):
         driven = not state.at_rest and state.reason is not Reason.TAKEN_OVER
         if slipping and driven and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
             fault = self._monitor.raise_alarm(Reason.WHEEL_SLIP, now)
+        if self._update.creep.feel(state, slipping) and fault in (None, *MILD_FAULTS):
+            fault = self._monitor.raise_alarm(Reason.SPEED_RESPONSE, now)
         if slipping or self._derating.is_trying:
             self._learner.pardon()
         moved, self._moved = self._moved, state.reason in (Reason.TAKEN_OVER, Reason.ROLLING) or slipping or self._moved

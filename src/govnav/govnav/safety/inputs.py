@@ -27,6 +27,7 @@ class Inputs:
 
     A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
     While it sets `creeping`, remembered space counts as free, and `leaned` is set whenever that makes a difference.
+    In the direction that is `barred`, such space counts as an obstacle.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -42,6 +43,7 @@ class Inputs:
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
         self._seeded = self.has_room = self.creeping = self.leaned = False
+        self.barred = 0
         self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
 
     @property
@@ -63,9 +65,11 @@ class Inputs:
     def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
         """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
         blocked = self.free_space.first_blocked(polygons, direction)
-        if blocked and self.creeping:
-            self.leaned = self.leaned or blocked.remembered or not direction
-            blocked = self.free_space.first_blocked(polygons, direction, creeping=True)
+        if blocked and blocked.remembered:
+            if direction == self.barred:
+                blocked = Blocked(blocked.index, blocked.point, occupied=True)
+            elif self.creeping:
+                blocked, self.leaned = self.free_space.first_blocked(polygons, direction, creeping=True), True
         if not self.restrictions.keep_outs:
             return blocked
         touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
