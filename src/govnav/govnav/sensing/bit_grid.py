@@ -172,6 +172,16 @@ def prove(
             grid[FRESH, r, w] &= ~seen
 
 
+@leaf
+def _forget(grid: Words, x: float, y: float, dx: float, dy: float) -> None:
+    """Clear the cells that a box touches, if they are only remembered."""
+    left, right = math.floor(x - dx), math.floor(x + dx)
+    for word in range(left >> 6, (right >> 6) + 1):
+        bits, w = span(word, left, right), word & (WORDS - 1)
+        for row in range(math.floor(y - dy), math.floor(y + dy) + 1):
+            grid[REMEMBERED, row & (SIDE - 1), w] &= ~bits | grid[FREE, row & (SIDE - 1), w]
+
+
 @kernel
 def strike(
     grid: Words, corner: Words, scale: float, hits: Array, assumed: Array, margin: Margin, near: float
@@ -181,7 +191,8 @@ def strike(
     A box takes proved cells only if it contradicts the proof: it lies wholly in them, margin and all, or is THIN.
     All but SOLID boxes make the cells they take sticky. A LONE box that contradicts nothing yet is moved to the front
     of `hits` as a SUSPECT, which acts only once it does. `assumed` is a square (x, y, half side) round the cells that
-    are free without proof. A box that is `near` (m) the car also takes the cells round it that are only remembered.
+    are free without proof. A box that is `near` (m) the car also takes those of its cells that are only remembered; in
+    that square only its middle does, so that a car which starts close beside a wall can creep away.
     Returns how many suspects there are, how many intruders, and how many of those are shallow.
     """
     proved, suspects, intruders, shallow = grid[PROVED], 0, 0, 0
@@ -209,12 +220,9 @@ def strike(
                 continue
         if not in_proved:
             grid[STRUCK, r, w] |= 1 << (column & 63)
-        if max(abs(hits[k, 0] - margin.x), abs(hits[k, 1] - margin.y)) < near:
-            for word in range((left - 1) >> 6, ((right + 1) >> 6) + 1):
-                bits, w = span(word, left - 1, right + 1), word & (WORDS - 1)
-                for row in range(bottom - 1, top + 2):
-                    grid[REMEMBERED, row & (SIDE - 1), w] &= ~bits | grid[FREE, row & (SIDE - 1), w]
         doubted = max(abs(x - assumed[0] * scale) - dx, abs(y - assumed[1] * scale) - dy) < assumed[2] * scale
+        if max(abs(hits[k, 0] - margin.x), abs(hits[k, 1] - margin.y)) < near:
+            _forget(grid, x, y, 0.5 if doubted else dx, 0.5 if doubted else dy)
         if not (intruder or kind != SOLID or doubted):
             continue
         for word in range(left >> 6, (right >> 6) + 1):
@@ -223,8 +231,8 @@ def strike(
                 bits = span(word, left, right) & (-1 if intruder else ~grid[PROVED, r, w])
                 grid[TAKEN, r, w] |= bits if intruder else bits & grid[FREE, r, w]
                 grid[FREE, r, w] &= ~bits
-                grid[REMEMBERED, r, w] &= ~bits
                 if intruder:
+                    grid[REMEMBERED, r, w] &= ~bits
                     grid[STRUCK, r, w] |= bits
                     grid[FRESH, r, w] |= bits
                     grid[RECENT, r, w] |= bits

@@ -1,8 +1,8 @@
 """The governor's own map: the space round the car that the lidar has proved free.
 
 A cell is free when one scan frees all of it, within 20 widths of the car, or more if it is fast. Each test adds the
-drift as a margin. When that reaches half a cell near the car, or the thinnest obstacle's size anywhere in sight, the
-grid is shrunk by whole cells and the margin starts again.
+drift as a margin. When that reaches half a cell near the car, or a whole one in the open, the grid is shrunk by whole
+cells and the margin starts again.
 
 A hit that neither the errors nor the drift explain has moved in: something that creeps out from a wall is noticed once
 it has come twice the errors and a cell. So is a far obstacle that one or two beams had met at nearly the range behind
@@ -46,7 +46,7 @@ from govnav.sensing.bit_grid import (
 from govnav.sensing.drift import EXACT, Error, Mark
 from govnav.sensing.erosion import erode
 from govnav.sensing.outline import Outliner
-from govnav.sensing.start import assumed_cells
+from govnav.sensing.start import Assumed, assumed_cells
 from govnav.sensing.sweep import Sweep
 from govnav.vehicle import Vehicle
 
@@ -58,6 +58,8 @@ MISPLACED = 0.1
 """The share of a sweep's hits that, lying just inside proved space, shows more drift than the odometry has owned to."""
 FAR_PASSES = 6
 """Cells of erosion beyond what is needed within sight. Space so far away that it needs more is forgotten."""
+OPEN_STEP = 0.85
+"""Cells of drift beside the car at which proved space is shrunk, if no obstacle is near."""
 PROVING = 0.1
 """s between proofs, while the car has all the room that it wants. One sweep adds next to nothing to the last."""
 START = Mark(0.0, Pose(0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
@@ -178,10 +180,13 @@ class FreeSpace:
             self._eroded, self._extent = mark, (x, y, x, y)
         elif mark.stamp < self._eroded.stamp:
             sweep = _loosened(sweep, self._eroded.since(mark), math.dist(mark.pose[:2], self._eroded.pose[:2]))
-        elif self._is_large(error := mark.since(self._eroded)):
+        elif self._is_large(error := mark.since(self._eroded), sweep):
             self._archive.keep(self._eroded)
             self._erode(mark.pose, error)
             self._eroded = mark
+        elif (excess := 1 - self._thinnest / max(error.at(self._sight), 1e-9)) > 0:
+            # Sweeps may share a margin only while it is thinner than an obstacle, which could else slip between them.
+            sweep = _loosened(sweep, Error(excess * error.position, excess * error.heading), 0.0)
         if self._eroded is not eroded:
             self.follow(self._latest, self._uncounted)
         self._sweeps[lidar], self._waited[lidar] = sweep, self._waited[lidar] + 1
@@ -217,13 +222,14 @@ class FreeSpace:
         if not self.newest:
             return
         self._centre_on(pose.x, pose.y)
-        where, bits, under, behind = self._assume(pose)
+        where, bits, cells = self._assume(pose)
         bits &= ~(self._grid[RECENT][where] | self._grid[STICKY][where])
-        np.bitwise_or.at(self._grid[BEHIND], where, bits * behind & ~self._grid[PROVED][where])
-        np.bitwise_or.at(self._grid[FREE], where, bits)
+        np.bitwise_or.at(self._grid[BEHIND], where, bits * cells.behind & ~self._grid[PROVED][where])
         np.bitwise_or.at(self._grid[REMEMBERED], where, bits)
+        bits *= ~cells.doubtful
+        np.bitwise_or.at(self._grid[FREE], where, bits)
         np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
-        np.bitwise_or.at(self._grid[PROVED], where, bits * under)
+        np.bitwise_or.at(self._grid[PROVED], where, bits * cells.under)
 
     def returns(self) -> Array:
         """Return the hits of each lidar's newest sweep, as rows of (x, y)."""
@@ -291,22 +297,21 @@ class FreeSpace:
             blocked = blocked if index < 0 else Blocked(index, (x, y), occupied)
         return blocked
 
-    def _assume(self, pose: Pose) -> tuple[tuple[Words, Words], Words, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Return the words and bits of `assumed_cells`, and which are under and behind the car. Hits may take them."""
+    def _assume(self, pose: Pose) -> tuple[tuple[Words, Words], Words, Assumed]:
+        """Return the words and bits of the cells that are assumed free round a pose, and let hits take them."""
         shown = [(each.sweep, self._outliners[index]) for index, each in self.newest.items()]
-        rows, columns, under, behind, radius = assumed_cells(self._vehicle, pose, shown)
-        if self._assumed[2] > 0:
-            radius = max(radius, self._assumed[2] + math.dist(self._assumed[:2], pose[:2]))
-        self._assumed[:] = pose.x, pose.y, radius
-        return (rows % SIDE, (columns >> 6) % WORDS), 1 << (columns & 63), under, behind
+        cells = assumed_cells(self._vehicle, pose, shown)
+        earlier = self._assumed[2] + math.dist(self._assumed[:2], pose[:2])
+        self._assumed[:] = pose.x, pose.y, max(cells.radius, earlier)
+        return (cells.rows % SIDE, (cells.columns >> 6) % WORDS), 1 << (cells.columns & 63), cells
 
     def _lapse(self, pose: Pose) -> None:
         """Keep as proved only what has lately been seen. The margin round the car stays free, but is now assumed."""
         grid, rows, self._assumed[2] = self._grid, self._rows(), -math.inf
-        where, bits, under, _ = self._assume(pose)
-        np.bitwise_or.at(grid[LATELY], where, bits * under)
+        where, bits, cells = self._assume(pose)
+        np.bitwise_or.at(grid[LATELY], where, bits * cells.under)
         grid[PROVED, rows] &= grid[LATELY, rows]
-        np.bitwise_or.at(grid[LATELY], where, bits)
+        np.bitwise_or.at(grid[LATELY], where, bits * ~cells.doubtful)
         grid[FREE, rows] &= grid[LATELY, rows]
         grid[LATELY, rows] = 0
         self._archive.clear()
@@ -336,9 +341,12 @@ class FreeSpace:
             )
         self.newest[sweep.lidar], self._waited[sweep.lidar] = Shown(sweep, outline, spikes, mark), 0
 
-    def _is_large(self, error: Error) -> bool:
-        """Sweeps may share a margin only while it is thinner than an obstacle, which could else slip between them."""
-        return error.at(self._tuning.near) > DRIFT_STEP * self._tuning.cell or error.at(self._sight) > self._thinnest
+    def _is_large(self, error: Error, sweep: Sweep) -> bool:
+        """A wide margin costs room beside obstacles. Without any, it costs less than shrinking by a whole cell does."""
+        near, cell = self._tuning.near, self._tuning.cell
+        if error.at(near) <= DRIFT_STEP * cell:
+            return False
+        return error.at(near / 4) > OPEN_STEP * cell or sweep.length[sweep.hit].min(initial=math.inf) < near
 
     def _erode(self, car: Pose, error: Error) -> None:
         """Take an error of the motion up to the car's pose off all that is known to be free."""

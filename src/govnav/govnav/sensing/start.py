@@ -21,12 +21,16 @@ FAR = 0.8
 
 
 class Assumed(NamedTuple):
-    """Cells, whether each is wholly `under` the body or reaches `behind` it, and a `radius` (m) that holds them all."""
+    """Cells, and a `radius` (m) about the rear axle that holds them.
+
+    A cell may lie wholly `under` the body, or reach `behind` it. One that is `doubtful` is within the errors of a hit.
+    """
 
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
     under: NDArray[np.bool_]
     behind: NDArray[np.bool_]
+    doubtful: NDArray[np.bool_]
     radius: float
 
 
@@ -53,22 +57,26 @@ def assumed_cells(vehicle: Vehicle, pose: Pose, sweeps: Sequence[tuple[Sweep, Ou
         if sweep.blind is not None:
             unseen |= np.hypot(x - sweep.rays[-1, 0], y - sweep.rays[-1, 1]) <= sweep.range_min + EDGE * cell
     chosen = (outside <= margin) | (unseen & (beyond > 0) & (np.abs(left) <= body.width / 2 + margin))
+    doubtful = np.zeros_like(chosen)
     for sweep, outliner in sweeps:
-        hidden = _behind_hits(sweep, outliner, x[chosen], y[chosen], pose, radius, cell)
+        hidden, near_hit = _behind_hits(sweep, outliner, x[chosen], y[chosen], pose, radius, cell)
         hidden |= (outside[chosen] > margin) & _in_holes(sweep, vehicle, x[chosen], y[chosen], cell)
+        doubtful[chosen] |= (outside[chosen] > 0) & near_hit
         chosen[chosen] = (outside[chosen] <= 0) | ~hidden
     behind = beyond < cell / math.sqrt(2) - body.front - body.rear
-    return Assumed(rows[chosen], columns[chosen], outside[chosen] <= -cell, behind[chosen], radius)
+    return Assumed(rows[chosen], columns[chosen], outside[chosen] <= -cell, behind[chosen], doubtful[chosen], radius)
 
 
 def _behind_hits(
     sweep: Sweep, outliner: Outliner, x: Array, y: Array, pose: Pose, radius: float, cell: float
-) -> NDArray[np.bool_]:
-    """Return which cells, given by their centres, may touch what a beam hit near `pose`, or lie behind it."""
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Return which cells, given by their centres, touch what a beam hit near `pose` or lie behind it, and which may."""
     hits, rays, length = outliner.hits(sweep), sweep.rays[sweep.hit], sweep.length[sweep.hit]
-    errors = np.hypot(hits[:, 2], hits[:, 3]) + length * abs(sweep.increment) + cell / math.sqrt(2)
+    touching = length * abs(sweep.increment) + cell / math.sqrt(2)
+    errors = touching + np.hypot(hits[:, 2], hits[:, 3])
     near = np.hypot(hits[:, 0] - pose.x, hits[:, 1] - pose.y) < radius + errors
-    return _near_rays(rays[near], np.where(length > sweep.range_min, length, 0.0)[near], errors[near], x, y)
+    rays, starts = rays[near], np.where(length > sweep.range_min, length, 0.0)[near]
+    return _near_rays(rays, starts, touching[near], x, y), _near_rays(rays, starts, errors[near], x, y)
 
 
 def _in_holes(sweep: Sweep, vehicle: Vehicle, x: Array, y: Array, cell: float) -> NDArray[np.bool_]:
