@@ -16,10 +16,13 @@ from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.sensing.returns import HIT, MISSING, Returns
 
-X, Y, FROM_X, FROM_Y, ANSWERED, BORN, DRIVEN, LOST_POSITION, LOST_HEADING, RADIUS, BEAM = range(11)
-"""A point's columns: its place; the lidar's place, and the time, when it last answered; when it first did; the totals
-of drift at its last answer; its radius (m) if it is part of something dark, else 0; and the beam that now misses it."""
-COLUMNS = 11
+X, Y, FROM_X, FROM_Y, ANSWERED, STEADY, BORN, DRIVEN, LOST_POSITION, LOST_HEADING, RADIUS, BEAM = range(12)
+"""A point's columns: its place; the lidar's place, and the time, when it last answered; since when it had done so
+without a break; when it first did; the totals of drift at its last answer; its radius (m) if it is part of something
+dark, else 0; and the beam that now misses it."""
+COLUMNS = 12
+BREAK = 3.5
+"""Scans from one answer to the next that make a break. Fewer are dropouts."""
 SMALL_ANGLE = 0.03
 """rad below which an angle is taken for its tangent. They differ by under 1e-5."""
 FADING = 1.1
@@ -208,6 +211,8 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
             if beyond > -scope.off - 2 * gap:
                 if beyond > scope.off + 2 * gap or old[k, RADIUS] or claims[beam] == 2:
                     continue
+                if now.stamp - old[k, ANSWERED] > BREAK * (now.stamp - now.before):
+                    points[count, STEADY] = now.stamp
                 place(points, count, rays, beam, length[beam], now)
                 _claim(claims, length, beam, gap, scope.spacing)
                 answering[answers], answers = count, answers + 1
@@ -215,7 +220,7 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
     for i in range(beams):
         if sure[i] and not claims[i] and length[i] < scope.range:
             place(points, count, rays, i, length[i], now)
-            points[count, BORN], points[count, RADIUS] = now.stamp, 0.0
+            points[count, BORN], points[count, STEADY], points[count, RADIUS] = now.stamp, now.stamp, 0.0
             _claim(claims, length, i, length[i] * increment, scope.spacing)
             changed += hiding[i]
             answering[answers], answers, count = count, answers + 1, count + 1

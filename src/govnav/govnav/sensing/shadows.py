@@ -24,6 +24,7 @@ from govnav.sensing.recall import (
     FROM_X,
     FROM_Y,
     RADIUS,
+    STEADY,
     Moment,
     Recalled,
     Scope,
@@ -38,8 +39,12 @@ LEAST_LINES, AGREEMENT = 3, 0.7
 """The least lines, from as many scans, and the share of all on one side of the shadow, that must meet."""
 LEAST_SWEEP, LEAST_BEAMS = 0.01, 2.5
 """rad, and beams, by which an edge must have swept over the surface, beyond what drift explains."""
-LEAST_BASELINE = 0.01
-"""m by which a line must pass the lidar."""
+LEAST_BASELINE, STRAY = 0.025, 0.008
+"""m by which a line must pass the lidar, and by which it may miss the meeting place beyond the beams' spacing."""
+LEAST_TIME = 0.19
+"""s for which a point must have answered steadily, and for which the deepest must have been missing. Faint ones flicker."""
+SOLID = 4
+"""Of twice as many beams beside the shadow, more than these must be on one surface."""
 SLANT = 0.35
 """The share of its range by which a surface may come nearer or go further, behind half a shadow."""
 WIDEST = 10.0
@@ -50,11 +55,15 @@ MOST_POINTS = 1500
 
 @leaf
 def _beside(returns: Returns, edge: int, step: int) -> float:
-    """Return the range (m) of the first hit to one side of a shadow's edge, past any dropouts, or else 0."""
-    for beam in range(edge + step, edge + step * (DROPOUTS + 1), step):
+    """Return the range (m) of the surface to one side of a shadow's edge, or 0 if there is none."""
+    first, count = 0.0, 0
+    for beam in range(edge + step, edge + step * (2 * SOLID + 1), step):
         if 0 <= beam < len(returns.kinds) and returns.kinds[beam] == HIT:
-            return float(returns.length[beam])
-    return 0.0
+            first = first or returns.length[beam]
+            count += abs(returns.length[beam] - first) < SLANT * first / 4
+        elif not first and abs(beam - edge) > DROPOUTS:
+            break
+    return first if count > SOLID else 0.0
 
 
 @kernel
@@ -68,7 +77,8 @@ def _edge_range(points: Array, rays: Array, edge: int, middle: int, behind: floa
     inwards = math.copysign(1.0, now.increment * (middle - edge))
     # Each line is `outside` the edge at the lidar, and comes in by `slope`. The last column is its time.
     lines, count, step, best, nearest = np.empty((len(points), 3)), 0, math.inf, math.inf, math.inf
-    for k in range(len(points)):
+    flickering = 0
+    for k in range(len(points) if behind else 0):
         if points[k, RADIUS] or not min(edge, middle) <= points[k, BEAM] <= max(edge, middle):
             continue
         dx, dy = points[k, X] - ray[0], points[k, Y] - ray[1]
@@ -79,24 +89,27 @@ def _edge_range(points: Array, rays: Array, edge: int, middle: int, behind: floa
             continue
         slope = (depth - aside) / (far - back)
         outside = slope * back - aside
+        if points[k, ANSWERED] - points[k, STEADY] < LEAST_TIME:
+            flickering += 1
+            continue
         lines[count, 0], lines[count, 1], lines[count, 2] = outside, slope, points[k, ANSWERED]
         count, nearest = count + 1, min(nearest, (depth - scope.spacing) / far)
-        swept = (depth - drifted(points, k, now, far)) / far
-        if swept > max(LEAST_SWEEP, LEAST_BEAMS * increment) and outside > LEAST_BASELINE and outside < best * slope:
+        swept = depth - drifted(points, k, now, far) > far * max(LEAST_SWEEP, LEAST_BEAMS * increment)
+        if swept and LEAST_BASELINE < outside < best * slope and now.stamp - points[k, ANSWERED] > LEAST_TIME:
             # A line clears the thing by up to what the lidar moves aside from one scan to the next.
             step = outside * (now.stamp - now.before) / (now.stamp - points[k, ANSWERED])
             best = outside / slope
     if best == math.inf or nearest > 2 * increment:
         return math.inf
     meeting = scans = 0
-    slack, steepest = LEAST_BASELINE + 1.5 * increment * best, 0.0
+    slack, steepest = STRAY + 1.5 * increment * best, 0.0
     for k in range(count):
         if -slack < lines[k, 0] - lines[k, 1] * best < slack + step:
             meeting, steepest, new = meeting + 1, max(steepest, lines[k, 1]), True
             for other in range(k):
                 new = new and lines[other, 2] != lines[k, 2]
             scans += new
-    if scans < LEAST_LINES or meeting < AGREEMENT * count:
+    if scans < LEAST_LINES or meeting < AGREEMENT * (count + flickering):
         return math.inf
     return best * steepest / (steepest + increment)
 
@@ -119,7 +132,8 @@ def _fill(rays: Array, first: int, last: int, ranges: tuple[float, float], now: 
             along, across = dx * rays[beam, 2] + dy * rays[beam, 3], dy * rays[beam, 2] - dx * rays[beam, 3]
             if distance > along - math.sqrt(max(radius**2 - across**2, 0.0)) - spacing and count < len(points):
                 place(points, count, rays, beam, distance, now)
-                points[count, BORN], points[count, RADIUS] = now.stamp, 0.75 * spacing
+                points[count, BORN] = points[count, STEADY] = now.stamp
+                points[count, RADIUS] = 0.75 * spacing
                 count += 1
         distance += spacing
     return points[:count]

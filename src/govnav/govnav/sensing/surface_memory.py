@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from govnav.compiled import kernel
 from govnav.derived.coverage import leading_direction
+from govnav.derived.tuning import CREEP
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry
 from govnav.sensing.ageing import OUTAGE, STOOD
@@ -115,7 +116,7 @@ class SurfaceMemory:
             points = points[np.sort(np.argsort(points[:, ANSWERED])[-MOST_POINTS * 3 // 4 :])]
         self._points = points
         dark, presumed, any_dark, any_withheld = _withhold(returns, sure, found, beams, self._trusted)
-        return Review(dark if any_dark else None, presumed if any_withheld else None, displaced)
+        return Review(dark if any_dark else None, presumed if any_withheld and abs(car.speed) < 2 * CREEP else None, displaced)
 
     def _warm_up(self) -> None:
         """Compile the kernels now, and not when a return is first missing."""
