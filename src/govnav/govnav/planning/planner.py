@@ -211,10 +211,12 @@ class Planner(BasePlanner):
             if active.draft.exploring or (active.draft.complete and not self._follower):
                 self._recover(state.pose)
             return True
-        # The governor creeps along a plan that is left standing.
-        insists = state.reason is Reason.REMEMBERED and (self._by_memory or self._refusals.repeats > 0)
-        if (insists or now - self._refused_since < REFUSAL) and now - self._standing_since < STALL:
-            return False
+        if now - self._standing_since < STALL:
+            if now - self._refused_since < REFUSAL:
+                return False
+            if state.reason is Reason.REMEMBERED:  # The governor creeps along a plan that is left standing.
+                avoidable = active.leg[0, DIRECTION] < 0 and not self._by_memory
+                return bool(avoidable) and self._refusals.note_lapse(now, state, self._rules, self.grid)
         self._recover(state.pose)
         if self._inspect(now, active).blocked is None:
             self._refusals.learn(now, state, active.leg, self._rules, self.grid)

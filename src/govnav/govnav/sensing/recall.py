@@ -29,6 +29,8 @@ FADING = 1.1
 """Times the range from which it last answered, beyond which a surface may be too faint, and is not expected."""
 MOST_DRIFT = 5.0
 """Widths of the car by which a point may have drifted, before its place counts as unknown."""
+INFERRED = 15.0
+"""s for which a dark point counts as a hit. No return may ever refute it, so it then counts as a missing surface."""
 TRAIL, STRIDE, GLINT = 2.0, 1.0, 0.2
 """A thing that has moved on is looked for within so many s and m. It must be so many m from where a glint would be."""
 
@@ -121,6 +123,13 @@ def place(points: Array, k: int, rays: Array, beam: int, distance: float, now: M
 
 
 @leaf
+def _beyond_body(x: float, y: float, now: Moment, cos: float, sin: float, scope: Scope) -> float:
+    """Return about how far (m) a place is outside the body, given the cosine and sine of the car's heading."""
+    ahead, aside = (x - now.x) * cos + (y - now.y) * sin, (y - now.y) * cos - (x - now.x) * sin
+    return max(-scope.rear - ahead, ahead - scope.front, abs(aside) - scope.side)
+
+
+@leaf
 def _claim(claims: NDArray[np.int8], length: Array, beam: int, gap: float, spacing: float) -> None:
     """Mark the beams that end within `spacing` (m) of one with 1, and those within half of that with 2."""
     claims[beam] = 2
@@ -171,7 +180,7 @@ def _cast(found: Recalled, k: int, rays: Array, now: Moment, scope: Scope) -> No
         return
     spread = int(min(max(radius, 0.75 * scope.spacing) / (distance * abs(now.increment) + 1e-9), len(rays)))
     for i in range(max(beam - spread, 0), min(beam + spread + 1, len(rays))):
-        if radius:
+        if radius and now.stamp - points[k, ANSWERED] < INFERRED:
             found.dark[i] = min(found.dark[i], distance - radius)
         else:
             found.expected[i] = True
@@ -188,12 +197,16 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
     count = answers = tested = changed = 0
     guess, middle, cos, sin = beams // 2, rays[beams // 2], math.cos(now.yaw), math.sin(now.yaw)
     edge_of_view = math.cos(min(increment * beams / 2 + 0.1, math.pi))
+    # A car that has stopped in what was taken for something dark shows that wrong, and needs room to leave.
+    room = 0.0
+    for k in range(len(old)):
+        if old[k, RADIUS] and _beyond_body(old[k, X], old[k, Y], now, cos, sin, scope) < old[k, RADIUS]:
+            room = scope.side + 2 * old[k, RADIUS]
     for k in range(len(old)):
         x, y = old[k, X], old[k, Y]
         dx, dy = x - middle[0], y - middle[1]
         distance = math.sqrt(dx * dx + dy * dy)
-        ahead, aside = (x - now.x) * cos + (y - now.y) * sin, (y - now.y) * cos - (x - now.x) * sin
-        driven_over = -scope.rear < ahead < scope.front and abs(aside) < scope.side
+        driven_over = _beyond_body(x, y, now, cos, sin, scope) < (room if old[k, RADIUS] else 0.0)
         if driven_over or distance > scope.range or drifted(old, k, now, distance) > MOST_DRIFT * 2 * scope.side:
             continue
         for column in range(COLUMNS):

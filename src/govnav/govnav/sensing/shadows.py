@@ -23,6 +23,7 @@ from govnav.sensing.recall import (
     COLUMNS,
     FROM_X,
     FROM_Y,
+    INFERRED,
     RADIUS,
     STEADY,
     Moment,
@@ -35,16 +36,21 @@ from govnav.sensing.recall import (
 )
 from govnav.sensing.returns import DROPOUTS, HIT, MISSING, Returns
 
+OUTSIDE, SLOPE, AGE, DEPTH, WORTH = range(5)
+"""A line's columns: how far (m) outside the edge it passes the lidar, and how steeply it comes in; for how long (s) and
+how deep (rad) its point is in the shadow; and 1 if it can place the edge, or -1 if its point flickered."""
 LEAST_LINES, AGREEMENT = 3, 0.7
-"""The least lines, from as many scans, and the share of all on one side of the shadow, that must meet."""
+"""The least lines, from as many scans, and the share of all up to the deepest, that must meet."""
 LEAST_SWEEP, LEAST_BEAMS = 0.01, 2.5
 """rad, and beams, by which an edge must have swept over the surface, beyond what drift explains."""
 LEAST_BASELINE, STRAY = 0.025, 0.008
 """m by which a line must pass the lidar, and by which it may miss the meeting place beyond the beams' spacing."""
 LEAST_TIME = 0.19
-"""s for which a point must have answered steadily, and for which the deepest must have been missing. Faint ones flicker."""
+"""s for which a point must have answered steadily, and the deepest have been missing. Faint ones flicker."""
 SOLID = 4
 """Of twice as many beams beside the shadow, more than these must be on one surface."""
+WALL = 1.2
+"""m. A shorter surface may be someone walking, whose trail looks like a shadow. It needs another on the far side."""
 SLANT = 0.35
 """The share of its range by which a surface may come nearer or go further, behind half a shadow."""
 WIDEST = 10.0
@@ -66,19 +72,26 @@ def _beside(returns: Returns, edge: int, step: int) -> float:
     return first if count > SOLID else 0.0
 
 
-@kernel
-def _edge_range(points: Array, rays: Array, edge: int, middle: int, behind: float, now: Moment, scope: Scope) -> float:
-    """Return how near (m) a dark thing may be on the beam at a shadow's `edge`, or infinity if none is shown there.
+@leaf
+def _is_wall(returns: Returns, edge: int, step: int, increment: float) -> bool:
+    """Return whether the surface to one side of a shadow's edge goes on for `WALL`, past any dropouts."""
+    last, extent, beam = edge, 0.0, edge + step
+    while 0 <= beam < len(returns.kinds) and abs(beam - last) <= DROPOUTS + 1 and extent < WALL:
+        if returns.kinds[beam] == HIT:
+            last, extent = beam, extent + returns.length[beam] * increment * abs(beam - last)
+        beam += step
+    return extent >= WALL
 
-    Only the points between that beam and the shadow's `middle` are used, if they go on with the surface that
-    answers beside it, at the range `behind` (m).
+
+@kernel
+def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, now: Moment, scope: Scope) -> Array:
+    """Return the lines of the missing points from a shadow's `edge` to its `middle`, which are beams.
+
+    The points must go on with the surface that answers beside the shadow, at the range `behind` (m).
     """
-    ray, increment = rays[edge], abs(now.increment)
-    inwards = math.copysign(1.0, now.increment * (middle - edge))
-    # Each line is `outside` the edge at the lidar, and comes in by `slope`. The last column is its time.
-    lines, count, step, best, nearest = np.empty((len(points), 3)), 0, math.inf, math.inf, math.inf
-    flickering = 0
-    for k in range(len(points) if behind else 0):
+    ray, inwards = rays[edge], math.copysign(1.0, now.increment * (middle - edge))
+    lines, count = np.empty((len(points), 5)), 0
+    for k in range(len(points)):
         if points[k, RADIUS] or not min(edge, middle) <= points[k, BEAM] <= max(edge, middle):
             continue
         dx, dy = points[k, X] - ray[0], points[k, Y] - ray[1]
@@ -87,31 +100,45 @@ def _edge_range(points: Array, rays: Array, edge: int, middle: int, behind: floa
         back, aside = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
         if far - back < far / 2 or abs(far - behind) > SLANT * behind:
             continue
-        slope = (depth - aside) / (far - back)
-        outside = slope * back - aside
-        if points[k, ANSWERED] - points[k, STEADY] < LEAST_TIME:
-            flickering += 1
+        slope, age = (depth - aside) / (far - back), now.stamp - points[k, ANSWERED]
+        lines[count, OUTSIDE], lines[count, SLOPE], lines[count, AGE] = slope * back - aside, slope, age
+        swept = depth - drifted(points, k, now, far) > far * max(LEAST_SWEEP, LEAST_BEAMS * abs(now.increment))
+        if points[k, ANSWERED] - points[k, STEADY] > LEAST_TIME:
+            lines[count, WORTH] = swept and LEAST_TIME < age < INFERRED and lines[count, OUTSIDE] > LEAST_BASELINE
+        else:
+            lines[count, WORTH] = -1.0 if points[k, STEADY] > points[k, BORN] else 0.0
+        lines[count, DEPTH], count = (depth - scope.spacing) / far, count + 1
+    return lines[:count]
+
+
+@leaf
+def _do_meet(lines: Array, deepest: int, distance: float, now: Moment) -> bool:
+    """Return whether the lines from the edge up to the `deepest` meet the edge at this distance (m)."""
+    increment, tried, meeting, scans, shallowest = abs(now.increment), 0, 0, 0, math.inf
+    slack = STRAY + 1.5 * increment * distance
+    # A line clears the thing by up to what the lidar moves aside from one scan to the next.
+    step = lines[deepest, OUTSIDE] * (now.stamp - now.before) / lines[deepest, AGE]
+    for k in range(len(lines)):
+        if lines[k, DEPTH] > lines[deepest, DEPTH]:
             continue
-        lines[count, 0], lines[count, 1], lines[count, 2] = outside, slope, points[k, ANSWERED]
-        count, nearest = count + 1, min(nearest, (depth - scope.spacing) / far)
-        swept = depth - drifted(points, k, now, far) > far * max(LEAST_SWEEP, LEAST_BEAMS * increment)
-        if swept and LEAST_BASELINE < outside < best * slope and now.stamp - points[k, ANSWERED] > LEAST_TIME:
-            # A line clears the thing by up to what the lidar moves aside from one scan to the next.
-            step = outside * (now.stamp - now.before) / (now.stamp - points[k, ANSWERED])
-            best = outside / slope
-    if best == math.inf or nearest > 2 * increment:
-        return math.inf
-    meeting = scans = 0
-    slack, steepest = STRAY + 1.5 * increment * best, 0.0
-    for k in range(count):
-        if -slack < lines[k, 0] - lines[k, 1] * best < slack + step:
-            meeting, steepest, new = meeting + 1, max(steepest, lines[k, 1]), True
+        tried += 1
+        if lines[k, WORTH] >= 0 and -slack < lines[k, OUTSIDE] - lines[k, SLOPE] * distance < slack + step:
+            meeting, shallowest, new = meeting + 1, min(shallowest, lines[k, DEPTH]), True
             for other in range(k):
-                new = new and lines[other, 2] != lines[k, 2]
+                new = new and lines[other, AGE] != lines[k, AGE]
             scans += new
-    if scans < LEAST_LINES or meeting < AGREEMENT * (count + flickering):
-        return math.inf
-    return best * steepest / (steepest + increment)
+    return scans >= LEAST_LINES and meeting >= AGREEMENT * tried and shallowest < 2 * increment
+
+
+@kernel
+def _edge_range(lines: Array, now: Moment) -> float:
+    """Return how near (m) a dark thing may be at a shadow's edge, or infinity if its lines show none."""
+    steepest, nearest = 0.0, math.inf
+    for k in range(len(lines)):
+        outside, slope = lines[k, OUTSIDE], lines[k, SLOPE]
+        if lines[k, WORTH] > 0 and slope > steepest and _do_meet(lines, k, outside / slope, now):
+            steepest, nearest = slope, outside / (slope + abs(now.increment))
+    return nearest
 
 
 @kernel
@@ -153,12 +180,18 @@ def find_dark(found: Recalled, rays: Array, returns: Returns, now: Moment, scope
                 low, high = min(low, last), last
         if high < 0 or last - first < DROPOUTS:
             continue
-        middle, points = (first + last) // 2, found.points
-        one = _edge_range(points, rays, first, middle, _beside(returns, first, -1), now, scope)
-        other = _edge_range(points, rays, last, middle, _beside(returns, last, 1), now, scope)
+        middle, points, increment = (first + last) // 2, found.points, abs(now.increment)
+        before, after, one, other = _beside(returns, first, -1), _beside(returns, last, 1), math.inf, math.inf
+        narrow = WIDEST * 2 * scope.side / (increment * (last - first))
+        closed = 0 < min(before, after) < narrow
+        if before and (closed or _is_wall(returns, first, -1, increment)):
+            one = _edge_range(_lines(points, rays, first, middle, before, now, scope), now)
+        if after and (closed or _is_wall(returns, last, 1, increment)):
+            other = _edge_range(_lines(points, rays, last, middle, after, now, scope), now)
         near = min(one, other)
         if near < math.inf:
-            whole = near * abs(now.increment) * (last - first) < WIDEST * 2 * scope.side
             one, other = one if one < math.inf else near, other if other < math.inf else near
-            return _fill(rays, first if whole else low, last if whole else high, (one, other), now, scope)
+            return _fill(
+                rays, first if near < narrow else low, last if near < narrow else high, (one, other), now, scope
+            )
     return np.empty((0, COLUMNS))

@@ -109,14 +109,16 @@ class SurfaceMemory:
         unexplained = abs(car.speed) < STILL or now.stamp - now.before > OUTAGE
         if displaced := unexplained and found.changed > max(CHANGED * found.tested, LEAST_CHANGED):
             found = recall(self._points[:0], rays, returns, sure, now, self._scope)
-        points, self._stamp = found.points, now.stamp
         if returns.any_missing and len(shadow := find_dark(found, rays, returns, now, self._scope)):
-            points = np.concatenate([points, shadow])
+            found = recall(np.concatenate([found.points, shadow]), rays, returns, sure, now, self._scope)
+        points, self._stamp = found.points, now.stamp
         if len(points) > MOST_POINTS:
             points = points[np.sort(np.argsort(points[:, ANSWERED])[-MOST_POINTS * 3 // 4 :])]
         self._points = points
         dark, presumed, any_dark, any_withheld = _withhold(returns, sure, found, beams, self._trusted)
-        return Review(dark if any_dark else None, presumed if any_withheld and abs(car.speed) < 2 * CREEP else None, displaced)
+        return Review(
+            dark if any_dark else None, presumed if any_withheld and abs(car.speed) < 2 * CREEP else None, displaced
+        )
 
     def _warm_up(self) -> None:
         """Compile the kernels now, and not when a return is first missing."""

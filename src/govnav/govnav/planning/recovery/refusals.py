@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from govnav.geometry import Array
+from govnav.geometry import Array, Pose
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import LOOKED_AT, PROVED, OccupancyGrid
 from govnav.messages import GovernorState
@@ -19,9 +19,9 @@ MEMORY = 60.0
 """s for which a refusal holds."""
 MAX_REFUSALS = 64
 LEAST_SHARE = 0.6
-_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.REMEMBERED, Reason.KEEP_OUT, Reason.TOO_CLOSE
-_UNPROVED = {Reason.UNOBSERVED: LOOKED_AT, Reason.REMEMBERED: PROVED}
-"""The map's flags that each of these refusals contradicts."""
+_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.KEEP_OUT, Reason.TOO_CLOSE
+MAX_LAPSES = 2
+"""Other ways that are tried from one place, before the car creeps backwards over what it remembers."""
 
 
 @dataclass
@@ -46,6 +46,7 @@ class Refusals:
 
     def __init__(self) -> None:
         self.points, self.taboos, self.tolls = _Notes(2), _Notes(4), _Notes(3)
+        self._lapses = _Notes(2)
         self.share, self.repeats = 1.0, 0
         """`repeats` counts the refusals before the last in the same place."""
 
@@ -64,8 +65,8 @@ class Refusals:
             self.be_gentler()
             return
         local = state.pose.inverse().compose(pose_of(np.array([*state.refused_at, 0.0])))
-        if state.reason in _UNPROVED and leg[0, DIRECTION] < 0:
-            grid.mark(state.pose.compose(local), Box(*[0.6 * rules.spacing] * 3), 0, _UNPROVED[state.reason])
+        if state.reason is Reason.UNOBSERVED and leg[0, DIRECTION] < 0:
+            grid.mark(state.pose.compose(local), Box(*[0.6 * rules.spacing] * 3), 0, LOOKED_AT)
         # The point is put nearer than it is, so that the next path passes it with more room than this one.
         body = rules.body
         dx = min(max(local.x, -body.rear), body.front) - local.x
@@ -76,6 +77,15 @@ class Refusals:
             self.points.add(
                 now, *state.pose.compose(local._replace(x=local.x + share * dx, y=local.y + share * dy))[:2]
             )
+
+    def note_lapse(self, now: float, state: GovernorState, rules: Rules, grid: OccupancyGrid) -> bool:
+        """Learn that a place behind the car is only remembered, and return whether another way is worth a try."""
+        tried = np.sum(np.hypot(*(self._lapses.at(now) - state.pose[:2]).T) < rules.radius)
+        if tried >= MAX_LAPSES or state.refused_at is None:
+            return False
+        self._lapses.add(now, *state.pose[:2])
+        grid.mark(Pose(*state.refused_at, 0.0), Box(*[rules.spacing] * 3), 0, PROVED)
+        return True
 
     def be_gentler(self) -> None:
         """Steer less sharply from now on."""
