@@ -20,16 +20,16 @@ Words = NDArray[np.int64]
 
 SIDE = 4096
 WORDS = SIDE // 64
-FREE, PROVED, STRUCK, FRESH, RECENT, STICKY, TAKEN, LATELY, REMEMBERED, BEHIND = range(10)
+FREE, PROVED, STRUCK, FRESH, RECENT, STICKY, TAKEN, LATELY, REMEMBERED = range(9)
 """The planes.
 
 FREE cells may be driven on, and PROVED ones were seen free and have not lapsed. A beam ended in each STRUCK cell.
 A cell taken by an intruder loses FRESH, then RECENT, and is free again on the third sweep that sees through it.
 That count starts on a STICKY cell only once it is seen through from nearby. A TAKEN cell was free until a hit.
 LATELY cells were seen since that plane was cleared. REMEMBERED ones were free when last seen, whatever the time or
-the drift since. BEHIND cells were assumed free behind the car at start-up, and have never been seen.
+the drift since.
 """
-PLANES = 10
+PLANES = 9
 ALL, NONE = np.int64(-1), np.int64(0)
 PIECE = 24.0
 """Cells. Longer edges are drawn in pieces, each with its own error."""
@@ -151,8 +151,7 @@ def prove(
                 continue
             grid[PROVED, r, w] |= seen
             grid[LATELY, r, w] |= seen
-            if grid[BEHIND, r, w]:
-                grid[BEHIND, r, w] &= ~seen
+            grid[REMEMBERED, r, w] |= seen & grid[FREE, r, w]
             seen &= ~grid[FREE, r, w]
             if seen == 0:
                 continue
@@ -272,12 +271,11 @@ def free_lengths(grid: Words, corner: Words, scale: float, rays: Array, margin: 
 def find_blocked(
     grid: Words, corner: Words, scale: float, polygons: Array, margin: Margin, plane: int, beside: int
 ) -> tuple[int, float, float, bool]:
-    """Return the first convex polygon (or -1) whose margin touches a cell not in `plane`, or in TAKEN or BEHIND.
+    """Return the first convex polygon (or -1) whose margin touches a cell that is not in `plane`, or is TAKEN.
 
     Then follow that cell's centre, and whether a struck cell is within `beside` cells of it.
     """
-    corners, cells, struck = polygons.shape[1], grid[plane], grid[STRUCK]
-    good = NONE if plane in (TAKEN, BEHIND) else ALL
+    corners, cells, good, struck = polygons.shape[1], grid[plane], NONE if plane == TAKEN else ALL, grid[STRUCK]
     for index in range(len(polygons)):
         x_low = y_low = np.inf
         x_high = y_high = -np.inf

@@ -29,7 +29,6 @@ from govnav.sensing import bit_grid
 from govnav.sensing.ageing import Ageing, Due
 from govnav.sensing.archive import Archive
 from govnav.sensing.bit_grid import (
-    BEHIND,
     FREE,
     LATELY,
     PLANES,
@@ -224,8 +223,7 @@ class FreeSpace:
         self._centre_on(pose.x, pose.y)
         where, bits, cells = self._assume(pose)
         bits &= ~(self._grid[RECENT][where] | self._grid[STICKY][where])
-        np.bitwise_or.at(self._grid[BEHIND], where, bits * cells.behind & ~self._grid[PROVED][where])
-        np.bitwise_or.at(self._grid[REMEMBERED], where, bits)
+        np.bitwise_or.at(self._grid[REMEMBERED], where, bits * ~cells.behind)
         bits *= ~cells.doubtful
         np.bitwise_or.at(self._grid[FREE], where, bits)
         np.bitwise_and.at(self._grid[TAKEN], where, ~bits)
@@ -247,15 +245,14 @@ class FreeSpace:
         """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free.
 
         What is only assumed will not do for a car that moves in the `direction` that it does not lead with. A
-        `creeping` car may use what is remembered.
+        `creeping` car may use what is remembered, and need not ask what lies at the end that it drives away from.
         """
         polygons = np.ascontiguousarray(polygons, dtype=np.float64)
         if polygons.ndim != 3 or polygons.shape[1] == 0 or polygons.shape[2] != 2:
             raise InputError(f"polygons must be shaped (count, corners, 2), not {polygons.shape}")
-        planes = 1 + (direction == -self._leading)
         if creeping:
-            return self._find_blocked(polygons, (REMEMBERED, BEHIND)[:planes])
-        blocked = self._find_blocked(polygons, (FREE, PROVED)[:planes])
+            return self._find_blocked(self._entered(polygons, direction), (REMEMBERED,))
+        blocked = self._find_blocked(polygons, (FREE, PROVED) if direction == -self._leading else (FREE,))
         if blocked and direction and not self.first_blocked(polygons[blocked.index, None], direction, creeping=True):
             return replace(blocked, remembered=True)
         return blocked
@@ -281,6 +278,13 @@ class FreeSpace:
         lost = (margin.position + margin.heading * furthest) * math.sqrt(mean + spread)
         cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
         return min(max(cells / self._scale - lost, 0.0), limit)
+
+    def _entered(self, polygons: Array, direction: int) -> Array:
+        """Return the polygons without what lies about the end of the body that trails in this direction."""
+        (x, y, yaw), end = self._latest.pose, self._body.rear if direction > 0 else self._body.front
+        way = direction * np.array([math.cos(yaw), math.sin(yaw)])
+        behind = self._tuning.start_margin - end - (polygons - (x, y)) @ way
+        return np.asarray(polygons + behind.clip(min=0.0)[..., None] * way)
 
     def _find_blocked(self, polygons: Array, planes: tuple[int, ...]) -> Blocked | None:
         blocked = None

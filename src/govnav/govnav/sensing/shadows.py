@@ -87,10 +87,15 @@ def _is_wall(returns: Returns, edge: int, step: int, increment: float) -> bool:
 def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, now: Moment, scope: Scope) -> Array:
     """Return the lines of the missing points from a shadow's `edge` to its `middle`, which are beams.
 
-    The points must go on with the surface that answers beside the shadow, at the range `behind` (m).
+    The points must go on with the surface that answers beside the shadow, at the range `behind` (m). If all of that
+    is newer than they are, it has moved on, and they are its trail.
     """
     ray, inwards = rays[edge], math.copysign(1.0, now.increment * (middle - edge))
-    lines, count = np.empty((len(points), 5)), 0
+    lines, count, oldest = np.empty((len(points), 5)), 0, math.inf
+    for k in range(len(points)):
+        dx, dy = points[k, X] - ray[0] - behind * ray[2], points[k, Y] - ray[1] - behind * ray[3]
+        if points[k, ANSWERED] == now.stamp and dx * dx + dy * dy < WALL**2:
+            oldest = min(oldest, points[k, BORN])
     for k in range(len(points)):
         if points[k, RADIUS] or not min(edge, middle) <= points[k, BEAM] <= max(edge, middle):
             continue
@@ -103,7 +108,7 @@ def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, no
         slope, age = (depth - aside) / (far - back), now.stamp - points[k, ANSWERED]
         lines[count, OUTSIDE], lines[count, SLOPE], lines[count, AGE] = slope * back - aside, slope, age
         swept = depth - drifted(points, k, now, far) > far * max(LEAST_SWEEP, LEAST_BEAMS * abs(now.increment))
-        if points[k, ANSWERED] - points[k, STEADY] > LEAST_TIME:
+        if points[k, ANSWERED] - points[k, STEADY] > LEAST_TIME and oldest < points[k, BORN] + LEAST_TIME / 2:
             lines[count, WORTH] = swept and LEAST_TIME < age < INFERRED and lines[count, OUTSIDE] > LEAST_BASELINE
         else:
             lines[count, WORTH] = -1.0 if points[k, STEADY] > points[k, BORN] else 0.0

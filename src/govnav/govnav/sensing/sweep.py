@@ -6,7 +6,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,10 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.history import CLOCK_SKEW, SAME_TIME, History
 from govnav.sensing.returns import Beams, Quirks, Returns, interpret
-from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from govnav.sensing.surface_memory import SurfaceMemory
 
 MAX_BEAMS = 20_000
 MAX_WAITING = 8
