@@ -178,6 +178,20 @@ def test_references_that_take_ticks_to_arrive_still_get_the_car_up_to_speed(late
     drive.latency = latency
     assert drive.finish().reason == "arrived"
     assert drive.speeds.max() > 1.9 and drive.truth[-1].t < 6.5
+    assert max(abs(tick.command.jerk) for tick in drive.ticks) <= CAR.drive.jerk
+
+
+def test_the_jerk_keeps_its_limit_when_ticks_are_missed_and_references_come_unevenly():
+    drive, random = Drive().unaudited().plan(STRAIGHT), np.random.default_rng(3)
+    for _ in range(150):
+        drive.lost, drive.latency = {"controller"} if random.random() < 0.08 else set(), random.integers(3)
+        drive.tick()
+    stamps, slopes, jerks = np.array(
+        [(each.stamp, each.acceleration, each.jerk) for tick in drive.ticks if (each := tick.command)]
+    ).T
+    measured = (np.diff(slopes) / np.diff(stamps))[slopes[1:] != 0]  # Parking cuts the motor.
+    assert max(abs(measured).max(), abs(jerks).max()) <= CAR.drive.jerk
+    assert drive.speeds.max() > 1.5
 
 
 def test_references_that_are_later_than_certified_never_move_the_car():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from govnav.derived.timing import LATE_TICKS, lifetime
 from govnav.messages import ControllerState, Reference
 from govnav.path.certifier import Pending, Tube
+from govnav.path.errors import Errors
 from govnav.path.route import Route
+from govnav.path.speed_profile import SpeedProfile
 from govnav.path.steering import Steering
+from govnav.path.stop import Drivetrain
 from govnav.vehicle import Vehicle
 
 
@@ -33,7 +37,7 @@ class Commitments:
         self.in_force: Commitment | None = None
         self.in_flight: list[Commitment] = []
         self._period, self._lifetime = 1 / vehicle.timing.rate, lifetime(vehicle)
-        self._late = 0
+        self._vehicle, self._jerk, self._late = vehicle, Drivetrain.of(vehicle).jerk, 0
 
     @property
     def newest(self) -> Commitment | None:
@@ -70,14 +74,29 @@ class Commitments:
     def pending(self, state: ControllerState) -> Pending:
         """Return what the car will be given before a new reference arrives, if the link stays as slow."""
         jerks = np.zeros(min(max(len(self.in_flight), self._late), LATE_TICKS - 1))
-        if len(jerks) and (newest := self.newest):
-            since = max(round((state.stamp - newest.reference.basis) / self._period), 0)
-            planned = np.diff(newest.reference.speeds[since : since + len(jerks) + 2], 2)
-            jerks[: len(planned)] = planned / self._period**2
+        if len(jerks):
+            jerks[:] = np.clip(list(self._foresee(state, len(jerks))), -self._jerk, self._jerk)
         sent = (self.in_force, *self.in_flight)
         return Pending(
             jerks, [each.steering for each in sent if each and each.steering and each.route.leg_id == state.leg_id]
         )
+
+    def _foresee(self, state: ControllerState, ticks: int) -> Iterator[float]:
+        """Yield the jerk of each of the next ticks, as the controller takes or turns down references that late."""
+        period, errors, driven = self._period, Errors.of(state), self._profile(self.in_force)
+        now, speed, slope = state.stamp, errors.speed, errors.acceleration
+        for _ in range(ticks):
+            now, speed, change = now + period, speed + period * slope, 0.0
+            due = (each for each in reversed(self.in_flight) if now - each.reference.basis > (ticks + 0.5) * period)
+            if (offered := self._profile(next(due, None))) and offered.can_take_over(now, speed, slope, period):
+                driven, change = offered, offered.slope_at(now) - slope
+            elif driven and not driven.has_ended(now):
+                change = driven.slope_at(now) - driven.slope_at(now - period)
+            slope += change
+            yield change / period
+
+    def _profile(self, each: Commitment | None) -> SpeedProfile | None:
+        return SpeedProfile(each.reference, self._vehicle) if each and len(each.reference.speeds) else None
 
     def clear(self) -> None:
         """Forget them all."""

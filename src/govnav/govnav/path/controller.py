@@ -15,7 +15,7 @@ from govnav.geometry import sum_of_squares
 from govnav.messages import Command, ControllerState, Reference
 from govnav.path.errors import Errors
 from govnav.path.frenet import Offset, project
-from govnav.path.speed_profile import SpeedProfile, handover_speed
+from govnav.path.speed_profile import SpeedProfile
 from govnav.reasons import Reason
 from govnav.safety.controller import SETTLED, SHARED_COMMANDS, BaseController
 from govnav.vehicle import Vehicle
@@ -33,7 +33,7 @@ class PathController(BaseController):
         self._profile: SpeedProfile | None = None
         self._curvatures = NO_CURVATURES
         self._lock, self._left = vehicle.lock, decay(self._period, vehicle.drive.lag)
-        self._handover, self._finish = handover_speed(vehicle), Finish(vehicle)
+        self._finish = Finish(vehicle)
         self._new_leg = False
         self._s = self._excess = 0.0
         self._valid_from = self._settled_from = -math.inf
@@ -52,7 +52,7 @@ class PathController(BaseController):
         throttle, car = self._throttle, self._begin(now)
         if self._braking:
             self._curvatures = NO_CURVATURES  # They were meant for other speeds, so the feedback steers.
-        was_parked, offset = throttle.parked, self._follow(now, car)
+        was_parked, offset = throttle.parked, self._follow(now, car, elapsed)
         reference = self._reference
         direction = reference.leg.direction if reference.leg else int(math.copysign(1, car.speed))
 
@@ -124,14 +124,15 @@ class PathController(BaseController):
         self._valid_from = self._settled_from = now
         self._throttle.park()
 
-    def _follow(self, now: float, car: Estimate) -> Offset:
+    def _follow(self, now: float, car: Estimate, elapsed: float) -> Offset:
         """Put the offered reference in force if it is still what was certified, and return the offset from its leg."""
         offered = self._take_offer(now, self._valid_from)
         fresh = offered is not None and (len(offered.curvatures) > 0 or offered.basis >= self._settled_from)
         same_leg = offered is not None and offered.leg_id == self._reference.leg_id
         profile = SpeedProfile(offered, self._vehicle) if offered and fresh and len(offered.speeds) else None
         if profile and not (
-            (same_leg or self._at_rest) and abs(profile.at(now)[1] - self._throttle.speed) <= self._handover
+            (same_leg or self._at_rest)
+            and profile.can_take_over(now, self._throttle.speed, self._throttle.slope, elapsed)
         ):
             fresh = False
         if offered and offered.leg and fresh and (same_leg or self._at_rest):
