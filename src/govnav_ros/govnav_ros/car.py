@@ -8,6 +8,7 @@ from typing import Any
 from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
 
+from govnav.actuation.finish import TURNED_SPEED, turned_time
 from govnav.messages import Command
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header
@@ -21,8 +22,6 @@ DRIVE_TYPES = {
     Output.TWIST_STAMPED: TwistStamped,
     Output.TWIST_STEERING: Twist,
 }
-HOLD_SPEED, HOLD_LAGS = 0.006, 6
-"""m/s, the most that is sent in place of a slower command to keep the wheels turned; and for how many motor lags."""
 
 
 class Drive:
@@ -34,7 +33,7 @@ class Drive:
         self._publisher = node.create_publisher(
             DRIVE_TYPES[node.settings.output], node.settings.drive_topic, reliable(1)
         )
-        self._hold_time = HOLD_LAGS * max(vehicle.drive.lag, 1 / vehicle.timing.rate)
+        self._hold_time = turned_time(vehicle)
         self._driven_at = -math.inf
         self.last = Command(0.0)
         """The last command sent."""
@@ -44,7 +43,7 @@ class Drive:
         if not math.isfinite(command.speed + command.steering):
             command = Command(command.stamp, steering=self.last.steering)
         self.last = command
-        if abs(command.speed) >= HOLD_SPEED:
+        if abs(command.speed) >= TURNED_SPEED:
             self._driven_at = command.stamp
         stopping = 0 <= command.stamp - self._driven_at < self._hold_time
         self._publisher.publish(drive_message(command, self._settings, self._wheelbase, stopping))
@@ -80,13 +79,13 @@ def drive_message(command: Command, settings: CarSettings, wheelbase: float, sto
 def _holding_speed(speed: float, curvature: float) -> float:
     """Return a speed that tells the curvature even to a base that truncates to whole mm/s and mrad/s, as Wheeltec's do.
 
-    Below `HOLD_SPEED`, that is the one up to it whose truncated ratio comes nearest.
+    Below `TURNED_SPEED`, that is the one up to it whose truncated ratio comes nearest.
     """
-    if not 0 < abs(speed) < HOLD_SPEED:
+    if not 0 < abs(speed) < TURNED_SPEED:
         return speed
-    tenths = range(max(math.ceil(abs(speed) * 1e4), 10) | 1, round(HOLD_SPEED * 1e4), 2)
+    tenths = range(max(math.ceil(abs(speed) * 1e4), 10) | 1, round(TURNED_SPEED * 1e4), 2)
     best = min(tenths, key=lambda each: abs(int(each / 10 * curvature) / (each // 10) - curvature), default=None)
-    return math.copysign(HOLD_SPEED if best is None else best * 1e-4, speed)
+    return math.copysign(TURNED_SPEED if best is None else best * 1e-4, speed)
 
 
 def read_drive_message(message: Any, wheelbase: float, output: Output) -> tuple[float, float]:

@@ -10,6 +10,18 @@ from govnav.vehicle import Vehicle
 
 NUDGE = 0.009
 """m/s, the most reverse that is commanded against the last of the speed."""
+TURNED_SPEED = 0.006
+"""m/s, the most that is sent in place of a slower command, to keep the wheels turned by a yaw rate."""
+
+
+def turned_time(vehicle: Vehicle) -> float:
+    """Return for how long (s) after its last faster command the car is sent `TURNED_SPEED`."""
+    return 0.0 if vehicle.steering.at_rest else 6 * max(vehicle.drive.lag, 1 / vehicle.timing.rate)
+
+
+def lengthening(vehicle: Vehicle) -> float:
+    """Return how far (m), at most, that takes it beyond the place that it would have coasted to."""
+    return TURNED_SPEED * turned_time(vehicle) * vehicle.drive.gain * (1 + vehicle.drive.gain_error)
 
 
 def _hardest(vehicle: Vehicle) -> float:

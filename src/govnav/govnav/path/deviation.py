@@ -44,7 +44,7 @@ class Motor(NamedTuple):
     """What the bound needs of the vehicle file.
 
     `handover` (m/s) is the controller's tolerance for a new profile, and `finish` (m) the most that it takes off the
-    coasting.
+    coasting. `creep` (m) is the most that it adds, to keep the wheels turned.
     """
 
     dead_band: float
@@ -55,6 +55,7 @@ class Motor(NamedTuple):
     braking: float
     handover: float
     finish: float
+    creep: float
 
 
 class Past(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from govnav.actuation.estimator import REST
-from govnav.actuation.finish import shortening
+from govnav.actuation.finish import lengthening, shortening
 from govnav.actuation.model import lead
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.compiled import kernel, leaf
@@ -83,6 +83,7 @@ class LongitudinalBound:
             braking=drive.braking,
             handover=handover_speed(vehicle),
             finish=(1 + drive.gain_error) * shortening(vehicle),
+            creep=lengthening(vehicle),
         )
         self._banks = [lyapunov_bank(system) for system in SYSTEMS]
         self.chain = Chain(self._tabulate(), motor, self._train, spacing)
@@ -200,7 +201,7 @@ def _travel(
         furthest = planned + lag * speeds[later] + max(ranges[now, COAST, HIGH], ranges[later, COAST, HIGH]) + overrun
         least, may_park = least if may_park else nearest, may_park or weakest <= 0
         if may_park:
-            least, furthest = min(least, nearest - errors.coasting[LOW]), furthest + errors.coasting[HIGH]
+            least, furthest = min(least, nearest - errors.coasting[LOW]), furthest + errors.coasting[HIGH] + motor.creep
         # That place moves steadily through the tick, and the lag weighs its start by `early`.
         ramp, most = min(max(furthest - most, 0.0), period * max(command, 0.0) * running), max(most, furthest)
 
