@@ -141,7 +141,7 @@ class SweepReader:
     """Holds each scan until odometry from after its last beam has come, then turns it into a `Sweep`.
 
     `unusable` says whether the newest scan was malformed or held no usable range. Without a `memory`, each scan is
-    read alone, which does for its hits but proves no space free.
+    read alone, and every missing return is believed.
     """
 
     def __init__(self, vehicle: Vehicle, history: History, index: int = 0, memory: SurfaceMemory | None = None) -> None:

@@ -76,7 +76,7 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
 
 
 def _kind(reason: Reason) -> str:
-    if reason is Reason.DRIVING:
+    if reason in (Reason.DRIVING, Reason.CREEPING):
         return "driving"
     return "fault" if reason.is_fault else "refusal" if reason.is_refusal else "waiting"
 
