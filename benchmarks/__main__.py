@@ -28,6 +28,7 @@ PARTS = {
     "bank_accuracy": ("Banks against the SDP", ""),
     "nodes": ("The nodes", ""),
     "vehicles": ("Drawn vehicles", "--jobs 2"),
+    "hazards": ("Hazards", ""),
     "people": ("Among people", "--jobs 2"),
     "endurance": ("An hour of driving", ""),
 }

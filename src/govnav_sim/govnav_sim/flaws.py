@@ -2,7 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
+
+
+class Dark(NamedTuple):
+    """A box of the map. Its surfaces answer only `within` (m) a range, and `lobe` (rad) of the x or the y axis."""
+
+    left: float
+    bottom: float
+    right: float
+    top: float
+    within: float = 0.0
+    lobe: float = math.pi
 
 
 class Flaws(NamedTuple):
@@ -10,6 +22,9 @@ class Flaws(NamedTuple):
 
     The shares are of beams that fail, of edges that give a range between their two surfaces, and of surfaces that
     answer only within the file's dark range. Within `blind` (m) there is no return.
+
+    `speckle` is the share of beams that read a false range of under 2 m. `hidden` (rad) is a sector behind the lidar
+    that the car's own parts block without a return, and `things` are dark whatever the file's dark range.
     """
 
     dropouts: float = 0.0
@@ -17,6 +32,9 @@ class Flaws(NamedTuple):
     dark: float = 0.0
     gaussian: bool = False
     blind: float = 0.0
+    speckle: float = 0.0
+    hidden: float = 0.0
+    things: tuple[Dark, ...] = ()
 
 
 NO_FLAWS = Flaws()

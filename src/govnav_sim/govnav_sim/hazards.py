@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from govnav_sim.flaws import Flaws
+
 
 class Handover(NamedTuple):
     """From `start` until `end` (s), a mux gives the car this speed and steering in place of the commands it is sent."""
@@ -20,7 +22,7 @@ class Hazards(NamedTuple):
 
     It passes `grip` (m/s²) from the wheels to the body along the car, and beyond that they spin or lock.
     With `coasting`, a motor that is sent zero or a speed in its dead band lets go, and friction slows the car by that
-    much (m/s²).
+    much (m/s²). The flaws of a `lidar` replace those of its grade.
     """
 
     slope: float = 0.0
@@ -28,6 +30,7 @@ class Hazards(NamedTuple):
     grip: float = math.inf
     coasting: float | None = None
     handovers: tuple[Handover, ...] = ()
+    lidar: Flaws | None = None
 
     def pull(self, x: float, yaw: float) -> float:
         """Return the acceleration (m/s²) that gravity gives a car along its heading."""

@@ -92,7 +92,7 @@ def build_simulator(case: Case, options: Options) -> Simulator:
         errors=options.errors,
         seed=options.seed << 32 | task,
         obstacles=case.obstacles,
-        flaws=options.sensors.flaws,
+        flaws=options.hazards.lidar or options.sensors.flaws,
     )
     simulator.plant.hazards = options.hazards
     return simulator

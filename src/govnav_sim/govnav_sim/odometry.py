@@ -61,6 +61,10 @@ class Odometer:
         ) + speed * bounds.speed_error
         return Odometry(state.t, pose, seen / self._vehicle.wheels.scale)
 
+    def skip_to(self, pose: Pose) -> None:
+        """Note that a standing car was put down at this pose, which its wheels do not show."""
+        self._last = self._last and self._last._replace(**pose._asdict())
+
     def _reckon(self, before: TrueState, state: TrueState, plant: KinematicPlant | None) -> None:
         wheels, wheelbase = self._vehicle.wheels, self._vehicle.body.wheelbase
         distance, sideways, skid, heading, turning, gyro = self._residual

@@ -28,6 +28,7 @@ _JUMP = 0.15  # m, between two ranges, across which a beam can be mixed
 _PATCH = 0.6  # m, the side of the squares of the world that are each dark or not
 _BEAT = 7.0  # s, in which a stamp wanders to both ends of its range and back
 _SWEEP_STEP = 0.0125  # s, the most between the true poses from which a sweep is cast
+_SPECKLE = (0.2, 2.0)  # m, the ranges that false returns read
 _GRAZE = (0.01, 0.03)  # m outside the body, where a beam that grazes it lands
 
 
@@ -117,8 +118,18 @@ class Scanner:
         )
 
     def _spoil(self, ranges: Array, rays: NDArray[np.complex128]) -> None:
-        """Lose the returns of dark surfaces, mix some edges, and drop some beams."""
+        """Lose the returns of dark surfaces, mix some edges, drop some beams and make others false."""
         flaws, rng = self._flaws, self._rng
+        for thing in flaws.things:
+            end = rays[:, 0] + np.minimum(ranges, self._lidar.range) * rays[:, 1]
+            on = (
+                (thing.left <= end.real)
+                & (end.real <= thing.right)
+                & (thing.bottom <= end.imag)
+                & (end.imag <= thing.top)
+            )
+            askew = np.abs(np.angle(rays[:, 1] ** 4)) / 4
+            ranges[on & ((ranges > thing.within) | (askew > thing.lobe))] = math.inf
         far = np.flatnonzero((ranges > self._dark_range) & (ranges < math.inf))
         ends = (rays[far, 0] + ranges[far] * rays[far, 1]) / _PATCH + (0.37 + 0.37j)
         rows, columns = (np.floor(part).astype(int) % len(self._is_dark) for part in (ends.imag, ends.real))
@@ -130,6 +141,10 @@ class Scanner:
         ranges[edges + (ranges[edges + 1] > ranges[edges])] = rng.uniform(near[edges], behind[edges])
 
         ranges[rng.random(len(ranges)) < flaws.dropouts] = math.inf
+        if flaws.speckle:
+            false = rng.random(len(ranges)) < flaws.speckle
+            ranges[false] = np.minimum(ranges[false], rng.uniform(*_SPECKLE, false.sum()))
+        ranges[np.abs(np.angle(-self._directions)) < flaws.hidden / 2] = math.inf
 
 
 class Spinner:

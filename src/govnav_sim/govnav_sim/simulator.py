@@ -126,6 +126,11 @@ class Simulator:
         """Send the car a drive command now."""
         self.plant.command(command)
 
+    def carry(self, pose: Pose) -> None:
+        """Put a standing car down at another pose. Only ideal odometry shows that."""
+        self.plant.state = self._checked = self.state._replace(**pose._asdict())
+        self.odometer.skip_to(pose)
+
     def advance(self, until: float) -> list[Odometry | Scan]:
         """Move on to the time `until` (s), and return what has arrived from the sensors on the way, in order."""
         sent: list[Odometry | Scan] = []
