@@ -351,7 +351,9 @@ class BasePlanner(ABC):
         try:
             if not len(self._plan.poses):
                 self._check_free(goal)
-            if self._followed is None:
+            if state.reason is Reason.TAKEN_OVER:
+                self._progress.renew()
+            elif self._followed is None:
                 self._progress.note_place(state.pose)
             rows = self._advance(now, self._way_out(state.pose) or goal, state)
         except PlanningError as error:

@@ -114,12 +114,18 @@ def drifted(points: Array, k: int, now: Moment, distance: float) -> float:
 
 
 @leaf
-def place(points: Array, k: int, rays: Array, beam: int, distance: float, now: Moment) -> None:
-    """Put a point at this distance (m) along a beam."""
-    points[k, X], points[k, Y] = rays[beam, 0] + distance * rays[beam, 2], rays[beam, 1] + distance * rays[beam, 3]
+def _note_answer(points: Array, k: int, rays: Array, beam: int, now: Moment) -> None:
     points[k, FROM_X], points[k, FROM_Y], points[k, ANSWERED] = rays[beam, 0], rays[beam, 1], now.stamp
     points[k, DRIVEN], points[k, LOST_POSITION] = now.driven, now.lost_position
     points[k, LOST_HEADING], points[k, BEAM] = now.lost_heading, -1
+
+
+@leaf
+def place(points: Array, k: int, rays: Array, beam: int, distance: float, radius: float, now: Moment) -> None:
+    """Make a new point at this distance (m) along a beam. It stays there, so what moves is always made of new ones."""
+    points[k, X], points[k, Y] = rays[beam, 0] + distance * rays[beam, 2], rays[beam, 1] + distance * rays[beam, 3]
+    points[k, BORN], points[k, STEADY], points[k, RADIUS] = now.stamp, now.stamp, radius
+    _note_answer(points, k, rays, beam, now)
 
 
 @leaf
@@ -226,14 +232,13 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
                     continue
                 if now.stamp - old[k, ANSWERED] > BREAK * (now.stamp - now.before):
                     points[count, STEADY] = now.stamp
-                place(points, count, rays, beam, length[beam], now)
+                _note_answer(points, count, rays, beam, now)
                 _claim(claims, length, beam, gap, scope.spacing)
                 answering[answers], answers = count, answers + 1
         count += 1
     for i in range(beams):
         if sure[i] and not claims[i] and length[i] < scope.range:
-            place(points, count, rays, i, length[i], now)
-            points[count, BORN], points[count, STEADY], points[count, RADIUS] = now.stamp, now.stamp, 0.0
+            place(points, count, rays, i, length[i], 0.0, now)
             _claim(claims, length, i, length[i] * increment, scope.spacing)
             changed += hiding[i]
             answering[answers], answers, count = count, answers + 1, count + 1

@@ -163,9 +163,7 @@ def _fill(rays: Array, first: int, last: int, ranges: tuple[float, float], now: 
             dx, dy = x - rays[beam, 0], y - rays[beam, 1]
             along, across = dx * rays[beam, 2] + dy * rays[beam, 3], dy * rays[beam, 2] - dx * rays[beam, 3]
             if distance > along - math.sqrt(max(radius**2 - across**2, 0.0)) - spacing and count < len(points):
-                place(points, count, rays, beam, distance, now)
-                points[count, BORN] = points[count, STEADY] = now.stamp
-                points[count, RADIUS] = 0.75 * spacing
+                place(points, count, rays, beam, distance, 0.75 * spacing, now)
                 count += 1
         distance += spacing
     return points[:count]
@@ -188,7 +186,7 @@ def find_dark(found: Recalled, rays: Array, returns: Returns, now: Moment, scope
         middle, points, increment = (first + last) // 2, found.points, abs(now.increment)
         before, after, one, other = _beside(returns, first, -1), _beside(returns, last, 1), math.inf, math.inf
         narrow = WIDEST * 2 * scope.side / (increment * (last - first))
-        closed = 0 < min(before, after) < narrow
+        closed = max(before, after) < 2 * min(before, after, narrow)
         if before and (closed or _is_wall(returns, first, -1, increment)):
             one = _edge_range(_lines(points, rays, first, middle, before, now, scope), now)
         if after and (closed or _is_wall(returns, last, 1, increment)):
