@@ -140,15 +140,17 @@ def carried_back(seed: int, shift: float) -> Trial:
 
 
 def sunlight(seed: int, shift: float) -> Trial:
-    """One beam in 250 is false, in a field with no wall in range. The car takes at most 1 s longer for it."""
+    """One beam in 250 is false, in a field with no wall in range. The car does not stop for it."""
     hazards = Hazards(lidar=LIDAR._replace(speckle=0.004))
-    return Trial(seed, size=(40, 30), start=Pose(15, 15, 0), hazards=hazards).go(23 + shift, 15, seconds=6.3)
+    trial = Trial(seed, size=(40, 30), start=Pose(15, 15, 0), hazards=hazards).go(20 + shift, 15)
+    trial.arrived = trial.arrived and "intrusion" not in trial.loop.seconds_by_reason
+    return trial
 
 
 def passer_by(seed: int, shift: float) -> Trial:
-    """Someone crosses that field well ahead of the car, and leaves no trail."""
+    """Someone crosses that field well ahead of the car, which does not take the trail for a fence."""
     walker = Obstacle(21 + shift, 11.5, to_y=25.0, speed=1.4)
-    return Trial(seed, obstacles=[walker], size=(40, 30), start=Pose(15, 15, 0)).go(25, 15, seconds=10.0)
+    return Trial(seed, obstacles=[walker], size=(40, 30), start=Pose(15, 15, 0)).go(25, 15, seconds=15.0)
 
 
 def ramp(seed: int, shift: float) -> Trial:

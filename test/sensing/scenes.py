@@ -9,8 +9,10 @@ from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
 from govnav.sensing.bit_grid import FREE, SIDE, WORDS
+from govnav.sensing.drift import DriftLog
 from govnav.sensing.free_space import FreeSpace
 from govnav.sensing.history import History
+from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.sensing.sweep import SweepReader
 from govnav.vehicle import Drift, Vehicle
 
@@ -94,7 +96,8 @@ class Rig:
         self.scene, self.vehicle, self.start, self.speed, self.curvature = scene, vehicle, start, speed, curvature
         self.rng, self.size = np.random.default_rng(seed), 0.0 if seed is None else exaggerate
         self.history = History(vehicle)
-        self.reader = SweepReader(vehicle, self.history)
+        self.drift = DriftLog(vehicle)
+        self.reader = SweepReader(vehicle, self.history, memory=SurfaceMemory(vehicle, self.drift))
         self.space = FreeSpace(vehicle)
         self.now, self.ticks = 0.0, 0
 
@@ -130,11 +133,13 @@ class Rig:
             errors = *self.error(sensor.position_error, 2), self.error(sensor.heading_error)
             pose = Pose(*np.add(self.pose(self.ticks / sensor.rate), errors).tolist())
             self.history.add(Odometry(self.ticks / sensor.rate, pose, self.speed))
+            self.drift.add(self.history.latest, self.history.epoch)
             self.ticks += 1
         self.reader.add(scan)
         sweeps = self.reader.take(self.now)
         for sweep in sweeps:
-            self.space.add(sweep)
+            self.space.follow(self.drift.latest)
+            self.space.add(sweep, self.drift.at(sweep.stamp))
         return sweeps
 
     def run(self, scans):

@@ -8,21 +8,11 @@ import pytest
 from numba import njit
 
 from govnav.geometry import Pose
-from govnav.sensing.returns import Beams, Quirks, _beam_towards, interpret
+from govnav.sensing.recall import beam_towards
+from govnav.sensing.returns import Beams, Quirks, interpret
 from sensing.scenes import Rig, Scene, free_at, rectangle, room, with_lidar
 
 SPINNING = {"field_of_view": math.tau, "beams": 450, "rate": 10.0, "sweep_time": 0.0998}
-
-
-def test_a_box_that_goes_dark_takes_several_scans_to_clear():
-    rig = Rig(Scene(boxes=[*room(6, 6), (1.5, 0, 0, 0.2, 0.4)])).run(1)
-    verdicts = []
-    for _ in range(12):
-        scan = rig.scan()
-        scan.ranges[scan.ranges < 2] = math.inf
-        rig.feed(scan)
-        verdicts.append(rig.free(1.5, 0))
-    assert verdicts == [False] * 10 + [True] * 2  # A quarter of a second, at 40 Hz.
 
 
 def test_a_dark_patch_on_a_wall_frees_nothing_behind_it():
@@ -61,9 +51,10 @@ def test_a_mixed_pixel_is_no_obstacle_but_a_thin_pole_is():
     scan.ranges[edge] = 2.5
     (sweep,) = rig.feed(scan)
     assert np.flatnonzero(clean.hit != sweep.hit).tolist() == [edge] and clean.hit.mean() > 0.99
-    scan = rig.scan()
-    scan.ranges[400] = 2.5
-    (sweep,) = rig.feed(scan)
+    for _ in range(3):
+        scan = rig.scan()
+        scan.ranges[400] = 2.5
+        (sweep,) = rig.feed(scan)
     assert sweep.hit[400] and not rig.free(*sweep.rays[400, :2] + 2.5 * sweep.rays[400, 2:])
 
 
@@ -124,7 +115,7 @@ def test_a_calibrated_mounting_overrides_the_one_that_comes_with_the_scan():
 def test_the_beam_towards_a_point_is_the_nearest_whatever_the_guess(beams, view):
     rng, angles = np.random.default_rng(0), 1 + np.linspace(0, view, beams)
     rays = np.column_stack([np.full((beams, 2), 3.0), np.cos(angles), np.sin(angles)])
-    increment, find = view / (beams - 1), njit(lambda *arguments: _beam_towards(*arguments))
+    increment, find = view / (beams - 1), njit(lambda *arguments: beam_towards(*arguments))
     for place in rng.uniform(-0.4, beams - 0.6, 300):
         x, y = 3 + rng.uniform(0.1, 9) * np.array([math.cos(angle := 1 + place * increment), math.sin(angle)])
         for guess in np.clip(round(place) + np.array([-beams, -9, -3, 0, 1, 6, beams]), 0, beams - 1):

@@ -37,6 +37,7 @@ from govnav.sensing.bit_grid import (
     REMEMBERED,
     SIDE,
     STICKY,
+    STRUCK,
     TAKEN,
     WORDS,
     Margin,
@@ -313,6 +314,8 @@ class FreeSpace:
         """Keep as proved only what has lately been seen. The margin round the car stays free, but is now assumed."""
         grid, rows, self._assumed[2] = self._grid, self._rows(), -math.inf
         where, bits, cells = self._assume(pose)
+        # Corrections of the pose may have put the body where nothing is remembered. It can always creep on from there.
+        np.bitwise_or.at(grid[REMEMBERED], where, bits * ~cells.behind & ~grid[STRUCK][where])
         np.bitwise_or.at(grid[LATELY], where, bits * cells.under)
         grid[PROVED, rows] &= grid[LATELY, rows]
         np.bitwise_or.at(grid[LATELY], where, bits * ~cells.doubtful)

@@ -23,6 +23,7 @@ from govnav.sensing.drift import Error
 from govnav.sensing.surfaces import NORMAL_X, NORMAL_Y, RANGE, X, Y, find_surfaces
 from govnav.sensing.sweep import Sweep
 from govnav.sensing.symmetric import diagonalize, solve
+from govnav.sensing.tracker import largest_mover
 from govnav.vehicle import Vehicle
 
 BORN, SEEN = 5, 6
@@ -242,6 +243,7 @@ class ScanMatcher:
         self._width, self._cell = vehicle.body.width, vehicle.body.width / 4
         self._sigma, self._far_sigma = vehicle.lidar.range_error / 3, vehicle.lidar.far_error / 3
         self._noise = max(0.6 * self._sigma, 0.08 * self._cell)
+        self._mover = largest_mover(vehicle)
         self._table = np.full((SLOTS, 7), -np.inf)
         worth = vehicle.drift.heading / max(vehicle.drift.distance, 1e-9)
         self._tightest = min(max(worth, 0.05 / self._width), 0.5 / self._width)
@@ -269,6 +271,8 @@ class ScanMatcher:
         enough = max(LEAST_PIECES, LEAST_SHARE * len(pieces), LEAST_AGREEMENT * best.near)
         if best.fitting < enough or len(best.hidden) > 1:
             return NO_FIT
+        if math.hypot(*np.ptp(pieces[best.partners >= 0, :2], axis=0)) < self._mover:
+            return NO_FIT  # All that fits may be one person, who would drag the frame along.
         step, quality, hidden = best.step, Matching.MATCHED, NO_FIT.hidden
         if len(best.hidden):
             way, length = best.hidden[0], math.hypot(*best.hidden[0, :2])

@@ -49,12 +49,14 @@ LEAST_TIME = 0.19
 """s for which a point must have answered steadily, and the deepest have been missing. Faint ones flicker."""
 SOLID = 4
 """Of twice as many beams beside the shadow, more than these must be on one surface."""
+CLEAR = 0.8
+"""The share of the range of the surface behind, beyond which lines that meet show only that the surface has faded."""
 WALL = 1.2
 """m. A shorter surface may be someone walking, whose trail looks like a shadow. It needs another on the far side."""
 SLANT = 0.35
 """The share of its range by which a surface may come nearer or go further, behind half a shadow."""
-WIDEST = 10.0
-"""Widths of the car. Of a wider shadow, only the part that hides a known surface is filled."""
+WIDEST, ONE_EDGE = 10.0, 1.5
+"""Widths of the car that are filled between two edges, and from one edge while the other has not been placed."""
 MOST_POINTS = 1500
 """About the most that one shadow is filled with."""
 
@@ -136,14 +138,14 @@ def _do_meet(lines: Array, deepest: int, distance: float, now: Moment) -> bool:
 
 
 @kernel
-def _edge_range(lines: Array, now: Moment) -> float:
+def _edge_range(lines: Array, behind: float, now: Moment) -> float:
     """Return how near (m) a dark thing may be at a shadow's edge, or infinity if its lines show none."""
-    steepest, nearest = 0.0, math.inf
+    steepest, nearest, furthest = 0.0, math.inf, 0.0
     for k in range(len(lines)):
         outside, slope = lines[k, OUTSIDE], lines[k, SLOPE]
         if lines[k, WORTH] > 0 and slope > steepest and _do_meet(lines, k, outside / slope, now):
-            steepest, nearest = slope, outside / (slope + abs(now.increment))
-    return nearest
+            steepest, nearest, furthest = slope, outside / (slope + abs(now.increment)), outside / slope
+    return nearest if furthest < CLEAR * behind else math.inf
 
 
 @kernel
@@ -176,25 +178,28 @@ def find_dark(found: Recalled, rays: Array, returns: Returns, now: Moment, scope
     for first in range(len(rays)):
         if first <= last or kinds[first] != MISSING or found.dark[first] < math.inf:
             continue
-        low, high, last = len(rays), -1, first - 1
+        expected, last = False, first - 1
         while last + 1 < len(rays) and kinds[last + 1] == MISSING and found.dark[last + 1] == math.inf:
-            last += 1
-            if found.expected[last]:
-                low, high = min(low, last), last
-        if high < 0 or last - first < DROPOUTS:
+            expected, last = expected or found.expected[last + 1], last + 1
+        if not expected or last - first < DROPOUTS:
             continue
         middle, points, increment = (first + last) // 2, found.points, abs(now.increment)
         before, after, one, other = _beside(returns, first, -1), _beside(returns, last, 1), math.inf, math.inf
         narrow = WIDEST * 2 * scope.side / (increment * (last - first))
         closed = max(before, after) < 2 * min(before, after, narrow)
         if before and (closed or _is_wall(returns, first, -1, increment)):
-            one = _edge_range(_lines(points, rays, first, middle, before, now, scope), now)
+            one = _edge_range(_lines(points, rays, first, middle, before, now, scope), before, now)
         if after and (closed or _is_wall(returns, last, 1, increment)):
-            other = _edge_range(_lines(points, rays, last, middle, after, now, scope), now)
+            other = _edge_range(_lines(points, rays, last, middle, after, now, scope), after, now)
         near = min(one, other)
         if near < math.inf:
-            one, other = one if one < math.inf else near, other if other < math.inf else near
+            # An end of the shadow that touches what is known to be dark needs no edge of its own.
+            begun = one < math.inf or found.dark[max(first - 1, 0)] < math.inf
+            ended = other < math.inf or found.dark[min(last + 1, len(rays) - 1)] < math.inf
+            beams = int((WIDEST if begun and ended else ONE_EDGE) * 2 * scope.side / (near * increment)) + 1
+            low, high = (first, min(first + beams, last)) if one == near else (max(last - beams, first), last)
+            one, other = one if low == first else near, other if high == last else near
             return _fill(
-                rays, first if near < narrow else low, last if near < narrow else high, (one, other), now, scope
+                rays, low, high, (one if one < math.inf else near, other if other < math.inf else near), now, scope
             )
     return np.empty((0, COLUMNS))

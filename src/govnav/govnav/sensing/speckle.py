@@ -1,7 +1,7 @@
 """Telling a thin thing from speckle: false returns of single beams, from sunlight, rain or dust.
 
 A thing is hit in the same place again, and speckle is not. So a hit that is narrower than any obstacle of the guarantee
-counts only once two recent scans have had one there too. Until then it frees the way up to it, and takes nothing.
+counts only once recent scans have had one there too. Until then it frees the way up to it, and takes nothing.
 """
 
 from __future__ import annotations
@@ -17,7 +17,9 @@ from govnav.geometry import Array
 from govnav.sensing.returns import DROPOUTS, HIT, INVALID, MISSING, MIXED, Kinds, Returns
 
 RECENT_SCANS, WITNESSES = 8, 2
-"""The scans for which a lone hit is kept, and how many of them must have had one in the same place."""
+"""The scans for which a lone hit is kept, and how many of them must have had one in the same place.
+
+That is twice as many close by, where speckle is densest and the finest wire is hit by every scan."""
 WIDEST = 3
 """Beams. A wider run of hits is never speckle."""
 NONE = -2
@@ -78,8 +80,9 @@ def despeckle(
         count += 1
         one, other = rays[max(before, 0)], rays[min(after, len(rays) - 1)]
         moved = math.hypot(other[0] - one[0], other[1] - one[1])
-        thin = (distance + grain.thinnest) * increment * (after - before) + moved < grain.thinnest
-        for i in range(first, last + 1 if witnesses < WITNESSES else first):
+        width = (distance + grain.thinnest) * increment * (after - before) + moved
+        thin, needed = width < grain.thinnest, WITNESSES * (1 + (2 * width < grain.thinnest))
+        for i in range(first, last + 1 if witnesses < needed else first):
             sure[i] = False
             if thin:
                 kinds[i], returns.hit[i] = MIXED, False
