@@ -17,12 +17,12 @@ from govnav.geometry import Array
 from govnav.sensing.returns import HIT, MISSING, Returns
 
 X, Y, FROM_X, FROM_Y, ANSWERED, STEADY, BORN, DRIVEN, LOST_POSITION, LOST_HEADING, RADIUS, BEAM = range(12)
-"""A point's columns: its place; the lidar's place, and the time, when it last answered; since when it had done so
-without a break; when it first did; the totals of drift at its last answer; its radius (m) if it is part of something
-dark, else 0; and the beam that now misses it."""
+"""A point's columns: its place; the lidar's place, and the time, when it last answered; for how long it had done so,
+halved for each scan that missed it; when it first did; the totals of drift at its last answer; its radius (m) if it is
+part of something dark, else 0; and the beam that now misses it."""
 COLUMNS = 12
-BREAK = 3.5
-"""Scans from one answer to the next that make a break. Fewer are dropouts."""
+STEADY_TIME, STEADY_SCANS = 0.19, 3.5
+"""The least seconds, and scans, for which a point must have answered to be no faint one, which comes and goes."""
 SMALL_ANGLE = 0.03
 """rad below which an angle is taken for its tangent. They differ by under 1e-5."""
 FADING = 1.1
@@ -114,6 +114,12 @@ def drifted(points: Array, k: int, now: Moment, distance: float) -> float:
 
 
 @leaf
+def least_steady(now: Moment) -> float:
+    """Return the value of `STEADY` (s) from which a point is no faint one."""
+    return max(STEADY_TIME, STEADY_SCANS * min(now.stamp - now.before, 1.0))
+
+
+@leaf
 def _note_answer(points: Array, k: int, rays: Array, beam: int, now: Moment) -> None:
     points[k, FROM_X], points[k, FROM_Y], points[k, ANSWERED] = rays[beam, 0], rays[beam, 1], now.stamp
     points[k, DRIVEN], points[k, LOST_POSITION] = now.driven, now.lost_position
@@ -124,7 +130,7 @@ def _note_answer(points: Array, k: int, rays: Array, beam: int, now: Moment) -> 
 def place(points: Array, k: int, rays: Array, beam: int, distance: float, radius: float, now: Moment) -> None:
     """Make a new point at this distance (m) along a beam. It stays there, so what moves is always made of new ones."""
     points[k, X], points[k, Y] = rays[beam, 0] + distance * rays[beam, 2], rays[beam, 1] + distance * rays[beam, 3]
-    points[k, BORN], points[k, STEADY], points[k, RADIUS] = now.stamp, now.stamp, radius
+    points[k, BORN], points[k, STEADY], points[k, RADIUS] = now.stamp, 0.0, radius
     _note_answer(points, k, rays, beam, now)
 
 
@@ -182,7 +188,8 @@ def _cast(found: Recalled, k: int, rays: Array, now: Moment, scope: Scope) -> No
     x, y, beam, radius = points[k, X], points[k, Y], int(points[k, BEAM]), points[k, RADIUS]
     distance = math.hypot(x - rays[beam, 0], y - rays[beam, 1])
     answered = math.hypot(x - points[k, FROM_X], y - points[k, FROM_Y])
-    if not radius and distance > max(FADING * answered, scope.dark_range):
+    faint = distance > FADING * answered or points[k, STEADY] < least_steady(now)
+    if faint and not radius and distance > scope.dark_range:
         return
     spread = int(min(max(radius, 0.75 * scope.spacing) / (distance * abs(now.increment) + 1e-9), len(rays)))
     for i in range(max(beam - spread, 0), min(beam + spread + 1, len(rays))):
@@ -202,7 +209,7 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
     claims, hiding = np.zeros(beams, np.int8), np.zeros(beams, np.bool_)
     count = answers = tested = changed = 0
     guess, middle, cos, sin = beams // 2, rays[beams // 2], math.cos(now.yaw), math.sin(now.yaw)
-    edge_of_view = math.cos(min(increment * beams / 2 + 0.1, math.pi))
+    period, edge_of_view = now.stamp - now.before, math.cos(min(increment * beams / 2 + 0.1, math.pi))
     # A car that has stopped in what was taken for something dark shows that wrong, and needs room to leave.
     room = 0.0
     for k in range(len(old)):
@@ -230,8 +237,9 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
             if beyond > -scope.off - 2 * gap:
                 if beyond > scope.off + 2 * gap or old[k, RADIUS] or claims[beam] == 2:
                     continue
-                if now.stamp - old[k, ANSWERED] > BREAK * (now.stamp - now.before):
-                    points[count, STEADY] = now.stamp
+                missed = (now.before - old[k, ANSWERED]) / period if old[k, BEAM] >= 0 else 0.0
+                steady = min(old[k, STEADY], 3 * least_steady(now)) * 0.5**missed
+                points[count, STEADY] = steady + period * (old[k, ANSWERED] < now.stamp)
                 _note_answer(points, count, rays, beam, now)
                 _claim(claims, length, beam, gap, scope.spacing)
                 answering[answers], answers = count, answers + 1

@@ -32,6 +32,7 @@ from govnav.sensing.recall import (
     X,
     Y,
     drifted,
+    least_steady,
     place,
 )
 from govnav.sensing.returns import DROPOUTS, HIT, MISSING, Returns
@@ -46,7 +47,7 @@ LEAST_SWEEP, LEAST_BEAMS = 0.01, 2.5
 LEAST_BASELINE, STRAY = 0.025, 0.008
 """m by which a line must pass the lidar, and by which it may miss the meeting place beyond the beams' spacing."""
 LEAST_TIME = 0.19
-"""s for which a point must have answered steadily, and the deepest have been missing. Faint ones flicker."""
+"""s for which a point must have been missing, for its line to place the edge."""
 SOLID = 4
 """Of twice as many beams beside the shadow, more than these must be on one surface."""
 CLEAR = 0.8
@@ -110,10 +111,12 @@ def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, no
         slope, age = (depth - aside) / (far - back), now.stamp - points[k, ANSWERED]
         lines[count, OUTSIDE], lines[count, SLOPE], lines[count, AGE] = slope * back - aside, slope, age
         swept = depth - drifted(points, k, now, far) > far * max(LEAST_SWEEP, LEAST_BEAMS * abs(now.increment))
-        if points[k, ANSWERED] - points[k, STEADY] > LEAST_TIME and oldest < points[k, BORN] + LEAST_TIME / 2:
+        if points[k, STEADY] >= least_steady(now) and oldest < points[k, BORN] + LEAST_TIME / 2:
             lines[count, WORTH] = swept and LEAST_TIME < age < INFERRED and lines[count, OUTSIDE] > LEAST_BASELINE
         else:
-            lines[count, WORTH] = -1.0 if points[k, STEADY] > points[k, BORN] else 0.0
+            lines[count, WORTH] = (
+                -1.0 if 2 * points[k, STEADY] < min(points[k, ANSWERED] - points[k, BORN], least_steady(now)) else 0.0
+            )
         lines[count, DEPTH], count = (depth - scope.spacing) / far, count + 1
     return lines[:count]
 
