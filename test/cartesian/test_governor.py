@@ -81,7 +81,7 @@ def test_the_car_stops_short_of_a_wall_across_its_plan():
 
 
 def test_an_obstacle_in_the_zone_voids_it_and_the_car_goes_on_once_it_has_gone():
-    drive = CartesianDrive(obstacles=[Obstacle(6, 0, near=2.2, lasts=1.5)]).plan(STRAIGHT[:200])
+    drive = CartesianDrive(obstacles=[Obstacle(6, 0, near=2.2, to_y=4.0, speed=0.6)]).plan(STRAIGHT[:200])
     assert not drive.run(10, lambda state: state.reason is Reason.INTRUSION).certified
     assert drive.run(15, lambda state: state.reason is Reason.ARRIVED).reason is Reason.ARRIVED
     assert drive.is_clean

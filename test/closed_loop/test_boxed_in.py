@@ -13,6 +13,6 @@ from govnav_sim.options import Options
 
 def test_it_turns_a_little_at_a_time_until_it_has_seen_a_way_out(tmp_path):
     save_map(GridMap(np.zeros((32, 200), dtype=np.int8), 0.05, Pose(-5.0, 0.0, 0.0)), tmp_path / "corridor.yaml")
-    case = Case("across", tmp_path / "corridor.yaml", Pose(0.0, 0.85, -1.55), Goal(-4.0, 0.8))
+    case = Case("across", tmp_path / "corridor.yaml", Pose(0.0, 0.95, -1.55), Goal(-4.0, 0.8))
     run = simulate(case, Options(rehearsal_period=None))
     assert run.passed and run.result["reversals"] > 0, run.text

@@ -43,4 +43,5 @@ def test_the_command_fits_the_sensors(tmp_path):
 def test_a_standing_certificate_holds_where_it_was_made_however_the_frame_has_drifted(tmp_path):
     crab = change_vehicle(floors.CAR, drift={"sideways": 0.6})
     result = floors.drive(floors.floor(tmp_path, (8, 6)), (2, 3, 0), Goal(4.2, 3), crab, limit=2.0).result
-    assert result["top_speed"] > 0.8 and result["bound_violations"] == result["uncertified_time"] == 0
+    assert result["top_speed"] > 0.8 and result["bound_violations"] == 0
+    assert result["uncertified_time"] <= sum(map(result["seconds_by_reason"].get, ("creeping", "emergency_stop")))

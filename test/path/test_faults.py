@@ -201,7 +201,7 @@ def test_a_car_that_trails_its_model_is_not_called_at_rest_while_it_rolls(seed):
 
 def test_something_that_steps_into_the_zone_voids_the_certificate_and_is_not_hit():
     walker = Obstacle(4, 0, radius=0.15, near=1.44, lasts=2)
-    drive = Drive(obstacles=(walker,)).plan(curve((0, 0), (6, 0)))
+    drive = Drive(room((9, -6, 10, 6)), obstacles=(walker,)).plan(curve((0, 0), (6, 0)))
     state = drive.run(5, lambda state: state.reason == "intrusion")
     assert state.reason == "intrusion" and not state.certified and drive.governor.view() is None
     assert drive.run(8, lambda state: state.reason == "arrived").reason == "arrived"

@@ -151,7 +151,8 @@ def test_it_learns_from_refusals_what_its_own_map_does_not_show():
 
 
 def test_it_gives_up_when_the_governor_refuses_every_way():
-    drive = Drive(CORRIDOR, obstacles=[Obstacle(2, 0, radius=0.3)], known_map=True)
+    hasty = car_with("goal", patience=2.0)
+    drive = Drive(CORRIDOR, vehicle=hasty, obstacles=[Obstacle(2, 0, radius=0.3)], known_map=True)
     hide_from_planner(drive, 2, 0, 0.3)
     drive.planner.set_goal(Goal(6, 0))
     status = drive.run(120)

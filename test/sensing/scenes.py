@@ -125,6 +125,10 @@ class Rig:
         ranges[ranges > range_max] = np.inf
         return Scan(self.now, first, increment, step, 0.06, range_max, ranges, Pose(lidar.x, lidar.y, lidar.yaw))
 
+    def measure(self, odometry):
+        self.history.add(odometry)
+        self.drift.add(self.history.latest, self.history.epoch)
+
     def feed(self, scan=None):
         """Deliver a scan and the odometry that goes with it, and return its sweeps."""
         scan, sensor = scan or self.scan(), self.vehicle.odometry
@@ -132,8 +136,7 @@ class Rig:
         while (self.ticks - 1) / sensor.rate < self.now:
             errors = *self.error(sensor.position_error, 2), self.error(sensor.heading_error)
             pose = Pose(*np.add(self.pose(self.ticks / sensor.rate), errors).tolist())
-            self.history.add(Odometry(self.ticks / sensor.rate, pose, self.speed))
-            self.drift.add(self.history.latest, self.history.epoch)
+            self.measure(Odometry(self.ticks / sensor.rate, pose, self.speed))
             self.ticks += 1
         self.reader.add(scan)
         sweeps = self.reader.take(self.now)

@@ -183,11 +183,12 @@ def test_a_pole_thinner_than_a_cell_is_never_forgotten(seed):
     assert seen and missed
 
 
-def test_a_speck_of_dust_clears_from_close_by():
+def test_a_speck_of_dust_that_lingers_clears_from_close_by():
     rig = Rig(Scene(boxes=room(6, 3)), speed=1.0).run(1)
-    scan = rig.scan()
-    scan.ranges[540] = 2.0
-    speck = min(rig.feed(scan)[0].points(), key=lambda point: np.hypot(*point))
+    for _ in range(5):
+        scan = rig.scan()
+        scan.ranges[540] = 2.0 - rig.now
+        speck = min(rig.feed(scan)[0].points(), key=lambda point: abs(point[1]))
     assert not rig.run(20).free(*speck)
     assert rig.run(30).free(*speck)
 
@@ -316,7 +317,7 @@ def test_a_real_car_at_rest_sees_a_steady_room(shared):
 def test_sweeps_that_are_not_urgent_free_space_ten_times_a_second_and_take_it_at_once(rate, proofs):
     rig = Rig(Scene(boxes=room(3, 3)), with_lidar(rate=rate)).run(1)
     add, proved = rig.space.add, []
-    rig.space.add = lambda sweep: proved.append(add(sweep, urgent=False))
+    rig.space.add = lambda sweep, mark: proved.append(add(sweep, mark, urgent=False))
     assert np.flatnonzero(rig.run(8) and proved).tolist() == proofs
     assert rig.free(1.4, 0) and rig.space.intruders == 0
     rig.scene.discs.append((1.5, 0.0, 0.1))

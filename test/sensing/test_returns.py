@@ -51,7 +51,7 @@ def test_a_mixed_pixel_is_no_obstacle_but_a_thin_pole_is():
     scan.ranges[edge] = 2.5
     (sweep,) = rig.feed(scan)
     assert np.flatnonzero(clean.hit != sweep.hit).tolist() == [edge] and clean.hit.mean() > 0.99
-    for _ in range(3):
+    for _ in range(5):
         scan = rig.scan()
         scan.ranges[400] = 2.5
         (sweep,) = rig.feed(scan)

@@ -52,7 +52,9 @@ def test_a_black_thing_is_placed_by_its_shadow_with_room_to_stop(lidar, seed):
         sweeps = rig.feed(scan_without(rig, dark))
     face, rim = inferred(sweeps), dark.rim()
     assert len(face) and 2.5 < face[:, 0].min() <= rim[:, 0].min()
-    assert face[:, 1].min() < rim[:, 1].min() + 0.15 and face[:, 1].max() > rim[:, 1].max() - 0.15
+    lidar_at = complex(*sweeps[-1].rays[0, :2])
+    covered, true = (np.angle(points @ [1, 1j] - lidar_at) for points in (face, rim))
+    assert covered.min() < true.min() + 0.05 and covered.max() > true.max() - 0.05
     assert not free_at(rig.space, face).any() and rig.free(2.4, 0)
 
 
@@ -93,10 +95,10 @@ def test_a_beam_behind_frees_nothing_until_it_has_answered(nothing):
         rig.feed(scan)
 
     look()
-    assert rig.free(2, 0) and rig.free(0.5, 1.5) and not rig.free(-1, 0)
+    assert rig.free(2, 0) and rig.free(0.5, 1.5) and not rig.free(-1, 0.3)
     rig.scene.boxes = [(-8, 0, 0, 0.1, 20), (8, 0, 0, 0.1, 1)]
     look()
-    assert rig.free(-1, 0) and rig.reader.memory.looks_back
+    assert rig.free(-1, 0.3) and rig.reader.memory.looks_back
 
 
 @pytest.mark.parametrize("walls", [room(4, 4), []])

@@ -62,7 +62,7 @@ def test_a_scan_waits_for_odometry_but_not_across_a_gap():
         if stamp is not None:
             rig.reader.add(replace(scan, stamp=stamp))
         if odometry_stamp is not None:
-            rig.history.add(Odometry(odometry_stamp, Pose(0, 0, 0), 0.0))
+            rig.measure(Odometry(odometry_stamp, Pose(0, 0, 0), 0.0))
         assert len(rig.reader.take(0.2)) == count
 
 

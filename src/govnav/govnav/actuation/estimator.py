@@ -48,7 +48,7 @@ class Estimator:
     def __init__(self, vehicle: Vehicle) -> None:
         self.actuators, self.hold = Actuators(vehicle), Hold(vehicle)
         self._strides, self._rolling, self._takeover = Strides(vehicle), Rolling(vehicle), Takeover(vehicle)
-        self._vehicle = vehicle
+        self._vehicle, self._surprised_at = vehicle, -math.inf
         self._history = History(vehicle)
         self._response = ResponseMonitor(vehicle)
         self._epoch = self._history.epoch
@@ -110,10 +110,13 @@ class Estimator:
                 still, doubt = False, doubt or Reason.ROLLING
                 self._response.reset()
             elif now > self._fault_until:
-                surprise = self._judge(now, odometry, speed)
+                surprise = self._judge(now, odometry)
             if still and abs(odometry.speed) > self._unclear + self._pulse * bool(self.hold.speed):
                 self._stopping_until = now + self._coasting  # A car that trails its model goes on unseen for a while.
             still = still and now > self._stopping_until
+        stopping = braking or now <= self._fault_until
+        if stopping and abs(now - self._surprised_at) < HOLD and self.hold.speed * speed > 0:
+            self.hold.let_go()  # What urges a weak or stalled motor on would lengthen its stop.
         if self._takeover.is_doubted:
             surprise = Reason.TAKEN_OVER
         if self._fault is not None and now <= self._fault_until:
@@ -140,16 +143,15 @@ class Estimator:
             self._raise(Reason.TAKEN_OVER, now, 2 * self._longest_tick)
         return rolling
 
-    def _judge(self, now: float, odometry: Odometry, speed: float) -> Reason | None:
+    def _judge(self, now: float, odometry: Odometry) -> Reason | None:
         """Compare the car's response with its file, and return any surprise."""
         if (finding := self._response.check(odometry, self.actuators)) is None:
             return None
+        self._surprised_at = now
         if self._takeover.is_doubted and finding.reason is not Reason.ODOMETRY_SPEED:
             self._response.reset()
         elif finding.is_fault:
             self._raise(finding.reason, now)
-            if self.hold.speed * speed > 0:  # What urges a weak motor on would lengthen its stop.
-                self.hold.let_go()
         return finding.reason
 
     def _interrupt(self) -> None:

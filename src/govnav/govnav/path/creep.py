@@ -8,7 +8,7 @@ from govnav.derived.coverage import leading_direction
 from govnav.derived.tuning import CREEP
 from govnav.geometry import Pose
 from govnav.messages import ControllerState
-from govnav.path.certifier import Refusal
+from govnav.path.certifier import Refusal, Tube
 from govnav.path.route import Route
 from govnav.reasons import Reason
 from govnav.safety.inputs import Inputs
@@ -37,10 +37,13 @@ class Creep:
         self._refused = (0, math.inf)
         """The plan that was last refused for want of a proof, and since when."""
 
-    def note(self, state: ControllerState, route: Route, refusal: Refusal | None, standing: bool, moves: bool) -> None:
-        """Take the outcome of a search for a stop: whether it `moves` the car, and what held it back."""
+    def note(
+        self, state: ControllerState, route: Route, tube: Tube | None, refusal: Refusal | None, standing: bool
+    ) -> None:
+        """Take the outcome of a search for a stop, and what held it back."""
         inputs, (plan_id, since) = self._inputs, self._refused
-        self.is_unproved, inputs.leaned = moves and inputs.leaned, False
+        moves = tube is not None and len(tube.speeds) > 0
+        self.is_unproved, inputs.leaned = moves and inputs.leaned if tube else self.is_unproved, False
         self._direction = route.leg.direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.

@@ -196,7 +196,7 @@ class PathGovernor(BaseGovernor):
         )
 
     def _limit(self, reason: Reason) -> Limit | Reason | None:
-        if reason is Reason.DRIVING or reason.is_refusal:
+        if reason in (Reason.DRIVING, Reason.CREEPING) or reason.is_refusal:
             return self._update.limit
         if reason is Reason.STEERING:
             return Limit.STEERING_RATE

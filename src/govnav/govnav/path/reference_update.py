@@ -186,15 +186,14 @@ class ReferenceUpdate:
         masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
         cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
         if self._inputs.creeping and self.creep.speed < allowed:
-            allowed, cap = self.creep.speed, Reason.CREEPING
+            allowed, cap = self.creep.speed, Limit.CREEP
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(state.speed), allowed, movers))
         self._cap = Reason.GIVING_WAY if limits.speed < allowed else cap or self._derating.cap(route.leg.direction)
         within = route.cut(route.plan_id, state.g) if arrived else route
         tube, refusal = self._search.choose(within, state, self._commitments.pending(state), limits)
-        moves = tube is not None and len(tube.speeds) > 0
-        self.creep.note(state, route, refusal, self.is_standing(state), moves)
+        self.creep.note(state, route, tube, refusal, self.is_standing(state))
 
-        if not state.at_rest or state.reason is Reason.STEERING or moves:
+        if not state.at_rest or state.reason is Reason.STEERING or (tube is not None and len(tube.speeds)):
             self._moved = state.stamp
         self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (state.pose.x, state.pose.y))
         if arrived or route.cancelled:
@@ -206,7 +205,7 @@ class ReferenceUpdate:
         elif state.reason is Reason.STEERING:
             self.reason = Reason.STEERING
         else:
-            self.reason = Reason.CREEPING if self._inputs.creeping else Reason.DRIVING
+            self.reason = Reason.CREEPING if self.creep.is_unproved else Reason.DRIVING
         return tube
 
     def _commit(self, route: Route, tube: Tube) -> None:

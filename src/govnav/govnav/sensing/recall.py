@@ -182,8 +182,8 @@ def _is_elsewhere(points: Array, k: int, answering: NDArray[np.intp], rays: Arra
 
 
 @leaf
-def _cast(found: Recalled, k: int, rays: Array, now: Moment, scope: Scope) -> None:
-    """Note a missing point on each beam that passes it."""
+def _cast(found: Recalled, k: int, rays: Array, returns: Returns, now: Moment, scope: Scope) -> None:
+    """Note a missing point on each beam that passes it, unless it is at the very edge of what a beam beside it hits."""
     points = found.points
     x, y, beam, radius = points[k, X], points[k, Y], int(points[k, BEAM]), points[k, RADIUS]
     distance = math.hypot(x - rays[beam, 0], y - rays[beam, 1])
@@ -192,6 +192,9 @@ def _cast(found: Recalled, k: int, rays: Array, now: Moment, scope: Scope) -> No
     if faint and not radius and distance > scope.dark_range:
         return
     spread = int(min(max(radius, 0.75 * scope.spacing) / (distance * abs(now.increment) + 1e-9), len(rays)))
+    for i in range(max(beam - spread - 1, 0), 0 if radius else min(beam + spread + 2, len(rays))):
+        if returns.kinds[i] == HIT and returns.length[i] < distance + scope.off:
+            return
     for i in range(max(beam - spread, 0), min(beam + spread + 1, len(rays))):
         if radius and now.stamp - points[k, ANSWERED] < INFERRED:
             found.dark[i] = min(found.dark[i], distance - radius)
@@ -257,7 +260,7 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
         if points[k, BEAM] >= 0 and length[int(points[k, BEAM])] > 0:
             kept[k] = points[k, RADIUS] or not _is_elsewhere(points, k, answering[:answers], rays, now, scope.spacing)
             if kept[k]:
-                _cast(found, k, rays, now, scope)
+                _cast(found, k, rays, returns, now, scope)
     total = 0
     for k in range(count):
         for column in range(COLUMNS if kept[k] and total < k else 0):

@@ -91,7 +91,7 @@ def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, no
     """Return the lines of the missing points from a shadow's `edge` to its `middle`, which are beams.
 
     The points must go on with the surface that answers beside the shadow, at the range `behind` (m). If all of that
-    is newer than they are, it has moved on, and they are its trail.
+    is newer than they are, it has moved on, and they are its trail. One that is now further away may have faded.
     """
     ray, inwards = rays[edge], math.copysign(1.0, now.increment * (middle - edge))
     lines, count, oldest = np.empty((len(points), 5)), 0, math.inf
@@ -106,7 +106,8 @@ def _lines(points: Array, rays: Array, edge: int, middle: int, behind: float, no
         far, depth = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
         dx, dy = points[k, FROM_X] - ray[0], points[k, FROM_Y] - ray[1]
         back, aside = dx * ray[2] + dy * ray[3], inwards * (dy * ray[2] - dx * ray[3])
-        if far - back < far / 2 or abs(far - behind) > SLANT * behind:
+        receded = far > math.hypot(far - back, depth - aside) + scope.spacing / 2 or far > 0.95 * scope.range
+        if receded or abs(far - behind) > SLANT * behind:
             continue
         slope, age = (depth - aside) / (far - back), now.stamp - points[k, ANSWERED]
         lines[count, OUTSIDE], lines[count, SLOPE], lines[count, AGE] = slope * back - aside, slope, age

@@ -36,12 +36,15 @@ class Grain(NamedTuple):
 
 @leaf
 def _passing(length: Array, kinds: Kinds, beam: int, step: int, beyond: float) -> int:
-    """Return the next beam to one side, past any dropouts, unless it ends short of `beyond` (m); else NONE."""
+    """Return the next beam to one side that goes on `beyond` (m), past any dropouts and one more speck; else NONE."""
+    nearer = False
     for other in range(beam + step, beam + step * (DROPOUTS + 2), step):
-        if not 0 <= other < len(kinds) or kinds[other] == MISSING:
+        if not 0 <= other < len(kinds) or kinds[other] == MISSING or length[other] > beyond:
             return other
         if kinds[other] != INVALID:
-            return other if length[other] > beyond else NONE
+            if nearer:
+                break
+            nearer = True
     return NONE
 
 
