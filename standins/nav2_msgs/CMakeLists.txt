@@ -14,8 +14,8 @@ if(DEFINED ENV{GOVNAV_WHEELS})
   set(distribution $ENV{GOVNAV_WHEELS})
 endif()
 set(folder ${CMAKE_CURRENT_SOURCE_DIR}/${distribution})
-file(GLOB common RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} msg/* srv/* action/*)
-file(GLOB own RELATIVE ${folder} ${folder}/*/*)
+file(GLOB common RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/* srv/* action/*)
+file(GLOB own RELATIVE ${folder} CONFIGURE_DEPENDS ${folder}/*/*)
 list(TRANSFORM own PREPEND ${folder}:)
 
 rosidl_generate_interfaces(${PROJECT_NAME} ${common} ${own}

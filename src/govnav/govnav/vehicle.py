@@ -46,7 +46,7 @@ class Steering(Section):
     play: Bound | None = Field(
         None, description="rad, the part of `error` that is play and bumps; the rest is learnt. Unstated, it is all"
     )
-    at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with Twist commands")
+    at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with yaw-rate commands")
 
 
 class Drive(Section):
