@@ -9,10 +9,10 @@ from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
-from govnav.messages import Odometry, Scan
+from govnav.messages import Matching, Odometry, Scan
 from govnav.sensing.ageing import Ageing, Due
 from govnav.sensing.drift import DriftLog, Mark
-from govnav.sensing.history import History
+from govnav.sensing.history import MEMORY, History
 from govnav.sensing.surface_memory import SurfaceMemory
 from govnav.sensing.sweep import SweepReader
 from govnav.sensing.tracker import HISTORY, Tracker
@@ -45,6 +45,13 @@ class Mapper:
     def looks_back(self) -> bool:
         """Whether any lidar has had a return from behind the car."""
         return any(memory.looks_back for memory in self._memories)
+
+    @property
+    def is_unmatched(self) -> bool:
+        """Whether the odometer has matched no scan for a second."""
+        samples = self.history.samples
+        full = len(samples) > 1 and samples[-1].stamp - samples[0].stamp > 0.8 * MEMORY
+        return full and all(each.matching is Matching.WHEELS for each in samples)
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""

@@ -216,7 +216,9 @@ class Planner(BasePlanner):
                 return False
             if state.reason is Reason.REMEMBERED:  # The governor creeps along a plan that is left standing.
                 avoidable = active.leg[0, DIRECTION] < 0 and not self._by_memory
-                return bool(avoidable) and self._refusals.note_lapse(now, state, self._rules, self.grid)
+                circling = math.tau * self._rules.radius / self._vehicle.drive.forward
+                short = len(active.leg) * self._rules.spacing / CREEP < circling
+                return bool(avoidable) and self._refusals.note_lapse(now, state, short, self._rules, self.grid)
         self._recover(state.pose)
         if self._inspect(now, active).blocked is None:
             self._refusals.learn(now, state, active.leg, self._rules, self.grid)
@@ -247,7 +249,10 @@ class Planner(BasePlanner):
     def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
         obstacles = self._obstacles(state.pose, goal, self._shunned(now))
         sight = sight_from(self._vehicle, self.grid.tiles, state.pose, self._mapper.looks_back)
-        return Scene(obstacles, sight, self._refusals.taboos.at(now), self._present_rules(state), ANYWHERE)
+        scene = Scene(obstacles, sight, self._refusals.taboos.at(now), self._present_rules(state), ANYWHERE)
+        # With nothing to match, drift soon takes the proofs behind the car.
+        blind = self._mapper.is_unmatched and not sight.looks_back
+        return self._creeping(scene) if blind or state.reason is Reason.CREEPING else scene
 
     def _shunned(self, now: float) -> Array:
         """Return the points to keep clear of that are not on the map."""
@@ -366,8 +371,6 @@ class Planner(BasePlanner):
         if leg_starts(kept.path)[1] * self._rules.spacing < 0.5 * self._rules.radius:
             return None
         scene, draft = self._scene(now, goal, state), None
-        if state.reason is Reason.CREEPING:
-            scene = self._creeping(scene)
         goal = self._after(goal, join)
         if kept.complete or not active.cusps:
             with contextlib.suppress(PlanningError):

@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.mapping.obstacles import Box
-from govnav.mapping.occupancy import LOOKED_AT, PROVED, OccupancyGrid
+from govnav.mapping.occupancy import LOOKED_AT, PROVED, OccupancyGrid, has_flag
 from govnav.messages import GovernorState
 from govnav.planning.path import DIRECTION, arc_lengths, pose_of
 from govnav.planning.rules import Rules
@@ -78,10 +78,15 @@ class Refusals:
                 now, *state.pose.compose(local._replace(x=local.x + share * dx, y=local.y + share * dy))[:2]
             )
 
-    def note_lapse(self, now: float, state: GovernorState, rules: Rules, grid: OccupancyGrid) -> bool:
-        """Learn that a place behind the car is only remembered, and return whether another way is worth a try."""
+    def note_lapse(self, now: float, state: GovernorState, short: bool, rules: Rules, grid: OccupancyGrid) -> bool:
+        """Learn that a place behind the car is only remembered, and return whether another way is worth a try.
+
+        It is not if the creep is `short`, and it was drift that took the proof, not time.
+        """
         tried = np.sum(np.hypot(*(self._lapses.at(now) - state.pose[:2]).T) < rules.radius)
         if tried >= MAX_LAPSES or state.refused_at is None:
+            return False
+        if short and has_flag(grid.tiles, *state.refused_at, PROVED):
             return False
         self._lapses.add(now, *state.pose[:2])
         grid.mark(Pose(*state.refused_at, 0.0), Box(*[rules.spacing] * 3), 0, PROVED)
