@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.nodes import START_PATIENCE, cpu_seconds, megabytes
+from benchmarks.nodes import START_PATIENCE, children, cpu_seconds, megabytes
 from benchmarks.peers import nav2
 from benchmarks.report import Journal, Row, command, spread, table
 from govnav.errors import GovnavError
@@ -117,6 +117,7 @@ class Heat:
         if case.goal.yaw is None and not needs_heading:
             goal.pose.orientation.z = goal.pose.orientation.w = 0.0
         pids, began = [child.pid for child in self._processes.children.values()], simulator.state.t
+        pids += [child for pid in pids for child in children(pid)]
         before, sent = sum(map(cpu_seconds, pids)), client.send_goal_async(NavigateToPose.Goal(pose=goal))
         self.wait(sent.done, "the goal to be taken")
         result = sent.result().get_result_async()

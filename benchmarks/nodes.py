@@ -37,6 +37,11 @@ START_PATIENCE = 600.0  # s
 TRANSIT = 0.0003  # s, allowed for a message to get from one node to another
 
 
+def children(pid: int) -> list[int]:
+    """Return the processes that a process has started."""
+    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
 def cpu_seconds(pid: int) -> float:
     """Return the CPU time of all of a process's threads."""
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
@@ -190,6 +195,7 @@ def measure(bench: Bench, seconds: float) -> None:
     with Processes() as processes:
         start_up = bench.start(processes)
         pids = {name: child.pid for name, child in processes.children.items()}
+        pids |= {"the planner's understudy": pid for pid in children(pids["planner_node"])}
         at_start = {name: cpu_seconds(pid) for name, pid in pids.items()}
         bench.wait_for_banks()
         before, began = {name: cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
