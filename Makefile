@@ -11,21 +11,26 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-nodes test-library test-gazebo test-install test-kilted lint prepare setup clean
+.PHONY: bench demo test test-nodes test-slow test-library test-gazebo test-install test-kilted lint prepare setup clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
-# The kernels are compiled once. Then the nodes' tests, which mostly wait, and the lint run beside the other tests.
+# The kernels are compiled once. Then two halves of the tests run side by side, and give way to those of the nodes,
+# which mostly wait.
+SLOW := test/cartesian test/closed_loop test/planning test/bounds
 test: prepare
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync --old-file setup --keep-going test-library test-nodes lint
+	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup --keep-going test-nodes test-slow test-library lint
 
 test-nodes: setup
 	$(ACTIVATE) pytest test/ros
 
+test-slow: setup
+	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(SLOW)
+
 test-library: setup
-	$(ACTIVATE) OMP_NUM_THREADS=1 pytest --ignore test/ros
+	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(addprefix --ignore ,test/ros $(SLOW))
 
 prepare: setup
 	$(ACTIVATE) govnav prepare

@@ -195,7 +195,7 @@ def measure(bench: Bench, seconds: float) -> None:
     with Processes() as processes:
         start_up = bench.start(processes)
         pids = {name: child.pid for name, child in processes.children.items()}
-        pids |= {"the planner's understudy": pid for pid in children(pids["planner_node"])}
+        (pids["the planner's understudy"],) = children(pids["planner_node"])
         at_start = {name: cpu_seconds(pid) for name, pid in pids.items()}
         bench.wait_for_banks()
         before, began = {name: cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
