@@ -76,9 +76,9 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
 
 
 def _kind(reason: Reason) -> str:
-    if reason in (Reason.DRIVING, Reason.CREEPING):
+    if reason is Reason.DRIVING:
         return "driving"
-    return "fault" if reason.is_fault else "refusal" if reason.is_refusal else "waiting"
+    return "fault" if reason.is_fault else "refusal" if reason.is_refusal or reason is Reason.CREEPING else "waiting"
 
 
 def _thin(trajectory: Array) -> Array:
