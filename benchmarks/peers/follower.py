@@ -12,17 +12,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from govnav.actuation.model import Actuators, decay
-from govnav.derived.tuning import derive_tuning
+from govnav.control.model import Actuators, decay
 from govnav.geometry import Array, Pose
 from govnav.leg import Leg
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Command, ControllerState, Decision, GovernorState, Odometry, Plan
-from govnav.path import route as routes
-from govnav.path.frenet import project
+from govnav.propose import route as routes
+from govnav.propose.frenet import project
 from govnav.reasons import Reason
 from govnav.stack import build_planner
 from govnav.vehicle import Vehicle
+from govnav.vehicle.tuning import derive_tuning
 from govnav_sim.loop import Stack
 
 STUCK = 1.0

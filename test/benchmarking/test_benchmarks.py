@@ -14,7 +14,7 @@ from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav_sim.shipped import maps_folder
 from govnav_sim.suite import load_suite
-from sensing.scenes import CAR
+from perception.scenes import CAR
 
 
 @pytest.fixture(scope="module")

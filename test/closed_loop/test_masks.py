@@ -10,8 +10,8 @@ from govnav.geometry import Pose
 from govnav.grid_map import UNKNOWN
 from govnav.mapping.mask_files import load_masks
 from govnav.messages import Law
+from govnav.perception.masks import Masks, SpeedMask
 from govnav.planning import Goal
-from govnav.safety.masks import Masks, SpeedMask
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.case import Case, Outcome
 from govnav_sim.loop import build_stack, simulate

@@ -4,7 +4,7 @@ import pytest
 from govnav.geometry import Pose
 from govnav.mapping.mapper import Mapper
 from govnav.messages import Odometry
-from sensing.scenes import CAR, Rig, Scene, changed, room
+from perception.scenes import CAR, Rig, Scene, changed, room
 
 
 @pytest.mark.parametrize(("drift", "kept"), [(0.0, True), (0.05, False)])

@@ -6,8 +6,8 @@ import pytest
 from govnav.geometry import Pose
 from govnav.grid_map import FREE, OCCUPIED, UNKNOWN, GridMap
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
-from govnav.sensing.sweep import Sweep
-from sensing.scenes import CAR, Scene
+from govnav.perception.sweep import Sweep
+from perception.scenes import CAR, Scene
 
 WALL = (3.0137, 0.0, 0.0, 0.5, 8.0)
 

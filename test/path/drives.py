@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from govnav.control.controller import PathController
 from govnav.geometry import Pose
+from govnav.governor import PathGovernor
 from govnav.grid_map import GridMap
 from govnav.messages import Plan, Scan
-from govnav.path.controller import PathController
-from govnav.path.governor import PathGovernor
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.audit import Audit
 from govnav_sim.hazards import Hazards

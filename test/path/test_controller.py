@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from govnav.derived.chains import across_gains, closed_loop
+from govnav.control.controller import PathController
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Plan, Reference
-from govnav.path import route
-from govnav.path.controller import PathController
-from govnav.path.frenet import project
+from govnav.propose import route
+from govnav.propose.frenet import project
+from govnav.vehicle.chains import across_gains, closed_loop
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.plant import KinematicPlant

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from govnav.control.controller import PathController
 from govnav.geometry import Pose
-from govnav.path.controller import PathController
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.obstacles import Obstacle
 from path.drives import CAR, Drive, curve, room

@@ -5,7 +5,7 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.leg import Leg
-from govnav.path.frenet import project
+from govnav.propose.frenet import project
 
 RADIUS = 1.2
 

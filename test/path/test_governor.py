@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose, wrap
+from govnav.vehicle.tuning import derive_tuning
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from path.drives import CAR, Drive, curve, room
 

@@ -5,17 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from govnav.actuation.intervals import Interval, Learnt
+from govnav.control.intervals import Interval, Learnt
 from govnav.geometry import Pose
 from govnav.messages import Plan
-from govnav.path import route
 from govnav.path.entry import enter
-from govnav.path.frenet import project
 from govnav.path.lateral import HOLDS, MOTION_BROKEN, STEERING_BROKEN, Course, Start, march
 from govnav.path.swing import CURVATURE, FRONT, HEADING, OFFSET, Extent
 from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
-from govnav.sensing.drift import Rates
+from govnav.perception.drift import Rates
+from govnav.propose import route
+from govnav.propose.frenet import project
 from path.drives import CAR, curve
 
 SPACING, WHEELBASE = 0.03, CAR.body.wheelbase

@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from govnav.actuation.finish import Finish
-from govnav.actuation.throttle import Throttle
 from govnav.bounds import Bank, Certificate, LinearSystem, lyapunov_bank, sdp_bank
-from govnav.derived.chains import LEVELS
-from govnav.derived.timing import LATE_TICKS
+from govnav.control.finish import Finish
+from govnav.control.throttle import Throttle
 from govnav.errors import InputError
 from govnav.messages import Reference
 from govnav.path.deviation import Past
 from govnav.path.longitudinal import SYSTEMS, LongitudinalBound, bound_travel
 from govnav.path.speed_profile import SpeedProfile, handover_speed
 from govnav.path.stop import HOLD, RAMP, Drivetrain, Motion, stop_length, stop_speeds
+from govnav.vehicle.chains import LEVELS
+from govnav.vehicle.timing import LATE_TICKS
 from govnav.vehicle_file import load_vehicle
 
 SPACING, SLIP = 0.02, 0.04

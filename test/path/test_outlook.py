@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from govnav.path.proposals import outlook, stop_search
-from govnav.sensing import bit_grid, free_space
+from govnav.perception import bit_grid, free_space
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.containment import slack
 from govnav_sim.obstacles import Obstacle

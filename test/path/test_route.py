@@ -4,7 +4,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from govnav.geometry import Pose
 from govnav.messages import Plan
-from govnav.path import route, swing
+from govnav.propose import route, swing
 from path.drives import curve
 
 SPACING = 0.03

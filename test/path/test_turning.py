@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from govnav.actuation.tyres import EARLY
-from govnav.path.frenet import project
+from govnav.control.tyres import EARLY
 from govnav.path.swing import FRONT, OFFSET, REAR
+from govnav.propose.frenet import project
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.audit import Audit
 from path.drives import CAR, Drive, curve, room

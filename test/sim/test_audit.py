@@ -15,7 +15,7 @@ from govnav_sim.noise import Errors
 from govnav_sim.simulator import Simulator
 from govnav_sim.tick import Tick
 from govnav_sim.world import World
-from sensing.scenes import CAR, rectangle
+from perception.scenes import CAR, rectangle
 
 ORIGIN = Pose(0, 0, 0)
 OPEN = World(GridMap(np.zeros((20, 20), dtype=np.int8), 200.0, Pose(-2000, -2000, 0)))

@@ -3,7 +3,7 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav_sim.containment import slack
-from sensing.scenes import CAR, rectangle
+from perception.scenes import CAR, rectangle
 
 BODY = CAR.body
 POSE = Pose(300.0, -200.0, 0.7)

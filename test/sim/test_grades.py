@@ -8,7 +8,7 @@ import pytest
 from govnav.geometry import Pose, wrap
 from govnav.grid_map import GridMap
 from govnav.messages import Command, Odometry, Scan
-from govnav.sensing.wheels import DeadReckoning
+from govnav.perception.wheels import DeadReckoning
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_sim.flaws import Flaws
 from govnav_sim.grades import Grade, graded

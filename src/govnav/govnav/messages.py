@@ -41,6 +41,9 @@ class Odometry:
     since it started. They only grow. Without them, the vehicle file's bounds for uncorrected wheels apply.
     `slide` is the part of that position which was lost only along a bare corridor: the running totals of its length
     (m), and of that times the cosine and the sine of twice the corridor's direction.
+
+    `reckoned` (rad) is the heading by dead reckoning alone, which no scan has corrected; without it, that is the
+    pose's. It is from the IMU while `gyro` is true, and else from the wheels.
     """
 
     stamp: float
@@ -49,6 +52,17 @@ class Odometry:
     drift: tuple[float, float] | None = None
     matching: Matching = Matching.OFF
     slide: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    reckoned: float | None = None
+    gyro: bool = False
+
+
+@dataclass(frozen=True)
+class Imu:
+    """Angular `rates` (rad/s) and `acceleration` (m/s², with gravity) in the car's frame: x forward and z up."""
+
+    stamp: float
+    rates: tuple[float, float, float]
+    acceleration: tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol
 
-from govnav.derived.coverage import leading_direction
 from govnav.messages import Command, ControllerState, Decision, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
+from govnav.vehicle.coverage import leading_direction
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
     from govnav.bounds import Bank, LinearSystem
     from govnav.geometry import Array, Pose
+    from govnav.perception.masks import Masks
     from govnav.planning.base_planner import BasePlanner
-    from govnav.safety.masks import Masks
 
 
 class Odometer(Protocol):
@@ -99,7 +99,7 @@ class Governor(Protocol):
 
 def build_odometer(vehicle: Vehicle) -> Odometer:
     """Return the odometer, which passes odometry through if the vehicle file asks for no scan matching."""
-    from govnav.sensing.odometer import MatchingOdometer, PlainOdometer
+    from govnav.perception.odometer import MatchingOdometer, PlainOdometer
 
     return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer()
 
@@ -125,7 +125,7 @@ def build_governor(vehicle: Vehicle, law: Law = Law.PATH) -> Governor:
         from govnav.cartesian import CartesianGovernor
 
         return CartesianGovernor(vehicle)
-    from govnav.path.governor import PathGovernor
+    from govnav.governor import PathGovernor
 
     return PathGovernor(vehicle)
 
@@ -136,6 +136,6 @@ def build_controller(vehicle: Vehicle, law: Law = Law.PATH) -> Controller:
         from govnav.cartesian import CartesianController
 
         return CartesianController(vehicle)
-    from govnav.path.controller import PathController
+    from govnav.control.controller import PathController
 
     return PathController(vehicle)

@@ -11,12 +11,12 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from govnav.derived.feasibility import impossibilities
-from govnav.derived.plausibility import lookup, wrong_units
 from govnav.errors import InputError
 from govnav.files import read_yaml, require_decoded, suggest, write_atomically
-from govnav.sensing.lidar_models import PROFILES, profile_keys, unmeasured_keys
+from govnav.perception.lidar_models import PROFILES, profile_keys, unmeasured_keys
 from govnav.vehicle import Lidar, Section, Vehicle
+from govnav.vehicle.feasibility import impossibilities
+from govnav.vehicle.plausibility import lookup, wrong_units
 
 PRESETS = Path(__file__).parent / "vehicles"
 

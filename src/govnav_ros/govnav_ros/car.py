@@ -8,7 +8,7 @@ from typing import Any
 from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
 
-from govnav.actuation.finish import TURNED_SPEED, turned_time
+from govnav.control.finish import TURNED_SPEED, turned_time
 from govnav.messages import Command
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import header

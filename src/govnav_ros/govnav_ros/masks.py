@@ -14,7 +14,7 @@ from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map
 from govnav.mapping.mask_files import beyond_map, load_masks
-from govnav.safety.masks import Masks, SpeedMask
+from govnav.perception.masks import Masks, SpeedMask
 from govnav_ros.convert import read_grid
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import ERROR, OK, WARN, Condition

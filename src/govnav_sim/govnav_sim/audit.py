@@ -13,9 +13,9 @@ import numpy as np
 from govnav.geometry import Array, Pose
 from govnav.leg import Leg
 from govnav.messages import Scan, View
-from govnav.path.frenet import project
+from govnav.perception.odometer import PlainOdometer
+from govnav.propose.frenet import project
 from govnav.reasons import Reason
-from govnav.sensing.odometer import PlainOdometer
 from govnav.vehicle import Vehicle
 from govnav_sim.containment import slack
 from govnav_sim.options import REHEARSAL_PERIOD

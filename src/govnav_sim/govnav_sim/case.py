@@ -10,8 +10,8 @@ from pathlib import Path
 from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
 from govnav.grid_map import GridMap
+from govnav.perception.masks import Masks
 from govnav.planning import Goal
-from govnav.safety.masks import Masks
 from govnav.vehicle import Vehicle
 from govnav_sim.obstacles import Obstacle
 

@@ -6,8 +6,8 @@ import math
 from collections import deque
 
 from govnav.geometry import Pose, wrap
-from govnav.sensing.drift import DriftLog, Mark
-from govnav.sensing.history import History
+from govnav.perception.drift import DriftLog, Mark
+from govnav.perception.history import History
 from govnav.vehicle import Vehicle
 from govnav_sim.tick import Tick
 

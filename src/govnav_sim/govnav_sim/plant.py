@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import CROSSING
+from govnav.control.intervals import CROSSING
 from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle import LARGEST_TRANSFER, Tyres, Vehicle

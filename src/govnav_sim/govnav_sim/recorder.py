@@ -15,8 +15,8 @@ from PIL import Image
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
 from govnav.messages import GovernorState, Matching, Odometry, Plan, Scan, View
+from govnav.perception.sweep import as_fired
 from govnav.reasons import Reason
-from govnav.sensing.sweep import as_fired
 from govnav.vehicle import Vehicle
 from govnav_sim.plant import TrueState
 from govnav_sim.simulator import Simulator

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.messages import Scan
-from govnav.sensing.sweep import MAX_BEAMS
+from govnav.perception.sweep import MAX_BEAMS
 from govnav.vehicle import Vehicle
 from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.link import Link

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from govnav.derived.timing import lifetime
 from govnav.geometry import Array
 from govnav.messages import ControllerState, Reference
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import lifetime
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from govnav.actuation.estimator import REST, Estimate
-from govnav.actuation.model import decay
 from govnav.cartesian import linearization
 from govnav.cartesian.operating_profile import OperatingProfile
 from govnav.cartesian.zone import is_straight, stops_within
+from govnav.control.base_controller import SETTLED, SHARED_COMMANDS, BaseController
+from govnav.control.estimator import REST, Estimate
+from govnav.control.model import decay
 from govnav.messages import Command, ControllerState, Reference
 from govnav.reasons import Reason
-from govnav.safety.controller import SETTLED, SHARED_COMMANDS, BaseController
 from govnav.vehicle import Vehicle
 
 

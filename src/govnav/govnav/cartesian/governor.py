@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from govnav.actuation.takeover import TRIAL
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.cartesian import linearization
 from govnav.cartesian.commitments import Commitment, Commitments
@@ -15,18 +14,19 @@ from govnav.cartesian.operating_profile import OperatingProfile
 from govnav.cartesian.reference_governor import Assessment, ReferenceGovernor
 from govnav.cartesian.route import Route
 from govnav.cartesian.zone import EllipseZones, is_straight, straight_zone
-from govnav.derived.timing import LATE_TICKS
-from govnav.derived.tuning import derive_tuning
+from govnav.control.base_controller import least_step
+from govnav.control.base_governor import BaseGovernor
+from govnav.control.monitor import DOUBTS, MILD_FAULTS
+from govnav.control.takeover import TRIAL
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import ControllerState, Decision, Ellipse, GovernorState, Plan, Reference, View
+from govnav.perception.drift import Error, wheel_error
+from govnav.perception.free_space import Blocked
 from govnav.reasons import Reason
-from govnav.safety.controller import least_step
-from govnav.safety.governor import BaseGovernor
-from govnav.safety.monitor import DOUBTS, MILD_FAULTS
-from govnav.sensing.drift import Error, wheel_error
-from govnav.sensing.free_space import Blocked
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import LATE_TICKS
+from govnav.vehicle.tuning import derive_tuning
 
 MAX_ROWS = 1_000_000
 """The most rows that a plan may have."""

@@ -12,13 +12,13 @@ import math
 
 import numpy as np
 
-from govnav.actuation.model import decay
 from govnav.bounds import LinearSystem
 from govnav.cartesian.linearization import steering_gain
-from govnav.derived.chains import along_gains, closed_loop, stop_time
-from govnav.derived.timing import LATE_TICKS, blind_time
-from govnav.safety.controller import SETTLED
+from govnav.control.base_controller import SETTLED
+from govnav.control.model import decay
 from govnav.vehicle import LOCK_SCRUB, Vehicle
+from govnav.vehicle.chains import along_gains, closed_loop, stop_time
+from govnav.vehicle.timing import LATE_TICKS, blind_time
 
 
 class OperatingProfile:

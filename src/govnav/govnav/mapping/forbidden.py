@@ -8,14 +8,14 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from govnav.derived.coverage import sees
-from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose, transform
 from govnav.mapping.prior import Prior
-from govnav.safety.keep_out import KeepOut
-from govnav.safety.masks import Masks
-from govnav.safety.restrictions import Restrictions
+from govnav.perception.keep_out import KeepOut
+from govnav.perception.masks import Masks
+from govnav.perception.restrictions import Restrictions
 from govnav.vehicle import Vehicle
+from govnav.vehicle.coverage import sees
+from govnav.vehicle.tuning import derive_tuning
 
 
 class Forbidden:

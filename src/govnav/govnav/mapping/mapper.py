@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Pose
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Matching, Odometry, Scan
-from govnav.sensing.ageing import Ageing, Due
-from govnav.sensing.drift import DriftLog, Mark
-from govnav.sensing.history import MEMORY, History
-from govnav.sensing.surface_memory import SurfaceMemory
-from govnav.sensing.sweep import SweepReader
-from govnav.sensing.tracker import HISTORY, Tracker
+from govnav.perception.ageing import Ageing, Due
+from govnav.perception.drift import DriftLog, Mark
+from govnav.perception.history import MEMORY, History
+from govnav.perception.surface_memory import SurfaceMemory
+from govnav.perception.sweep import SweepReader
+from govnav.perception.tracker import HISTORY, Tracker
 from govnav.vehicle import Vehicle
+from govnav.vehicle.tuning import derive_tuning
 
 MAP_PERIOD = 0.09
 """s between the scans that are mapped."""

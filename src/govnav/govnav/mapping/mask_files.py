@@ -10,7 +10,7 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import FREE, OCCUPIED, UNKNOWN, GridMap
 from govnav.mapping.map_file import load_map
-from govnav.safety.masks import Masks, SpeedMask
+from govnav.perception.masks import Masks, SpeedMask
 
 
 def beyond_map(prior: GridMap) -> GridMap:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from govnav.compiled import kernel, leaf
-from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose, transform
 from govnav.grid_map import FREE, MAX_CELLS, OCCUPIED, UNKNOWN, GridMap
 from govnav.mapping.clusters import stand_alone
@@ -17,9 +16,10 @@ from govnav.mapping.forbidden import Forbidden
 from govnav.mapping.obstacles import Box, Obstacles, clearances, index_points
 from govnav.mapping.prior import Prior
 from govnav.mapping.tiles import FLAGS, ODDS, OFFSET_X, OFFSET_Y, SHIFT, SIDE, WEIGHT, Tiles, TileStore, locate
-from govnav.safety.masks import Masks
-from govnav.sensing.sweep import Sweep
+from govnav.perception.masks import Masks
+from govnav.perception.sweep import Sweep
 from govnav.vehicle import Vehicle
+from govnav.vehicle.tuning import derive_tuning
 
 HIT, MISS, PASS, LEAST, SURELY_FREE, MOST = 24, 12, 3, -96, -30, 36
 """Log-odds in 16ths. One hit makes any cell an obstacle, and three misses clear the surest.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from govnav.actuation.intervals import Interval
 from govnav.compiled import leaf
+from govnav.control.intervals import Interval
 from govnav.geometry import Array
 
 

@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval
 from govnav.compiled import kernel, leaf
+from govnav.control.intervals import Interval
 from govnav.geometry import Array
 from govnav.path.arithmetic import read
 from govnav.path.deviation import recall
 from govnav.path.entry import Entry, enter
 from govnav.path.lateral import HOLDS, MOTION_BROKEN, Course, Lateral, Start, march
 from govnav.path.longitudinal import Chain, Travel, bound_travel
-from govnav.path.route import RUN_UP
 from govnav.path.steering import Swerve, steer
 from govnav.path.stop import HOLD, Motion, stop_length, stop_speeds
 from govnav.path.swing import Extent
 from govnav.path.turning import Car
 from govnav.path.zone import trapezoids
-from govnav.sensing.drift import Rates
+from govnav.perception.drift import Rates
+from govnav.propose.route import RUN_UP
 
 HARD_BRAKING = 0.8
 """The most of `drive.braking` that a stop plans to use. The feedback may need the rest, or more."""

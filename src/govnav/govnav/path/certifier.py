@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval, Learnt
 from govnav.bounds import Bank
 from govnav.compiled import packed
-from govnav.derived.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
-from govnav.derived.timing import lifetime
+from govnav.control.intervals import Interval, Learnt
 from govnav.geometry import Array
 from govnav.leg import Leg
 from govnav.messages import ControllerState
@@ -21,14 +19,16 @@ from govnav.path.errors import Errors
 from govnav.path.lateral import HOLDS, STEERING_BROKEN
 from govnav.path.longitudinal import LongitudinalBound, Travel
 from govnav.path.people import PeopleBound
-from govnav.path.route import Route
 from govnav.path.steering import Steering
 from govnav.path.stop import Drivetrain, Motion
 from govnav.path.swing import Extent
 from govnav.path.turning import Car
+from govnav.perception.inputs import Inputs
+from govnav.propose.route import Route
 from govnav.reasons import Reason
-from govnav.safety.inputs import Inputs
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import LEVELS, STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
+from govnav.vehicle.timing import lifetime
 
 UNSTEERED = np.zeros((0, 2))
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.derived.timing import LATE_TICKS, lifetime
 from govnav.messages import ControllerState, Reference
 from govnav.path.certifier import Pending, Tube
 from govnav.path.errors import Errors
-from govnav.path.route import Route
 from govnav.path.speed_profile import SpeedProfile
 from govnav.path.steering import Steering
 from govnav.path.stop import Drivetrain
+from govnav.propose.route import Route
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import LATE_TICKS, lifetime
 
 
 class Commitment(NamedTuple):

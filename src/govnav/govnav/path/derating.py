@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from govnav.actuation.grip import Grip
-from govnav.actuation.takeover import TRIAL
+from govnav.control.grip import Grip
+from govnav.control.takeover import TRIAL
 from govnav.limits import Limit
 from govnav.messages import ControllerState, Odometry
 from govnav.path.certifier import Limits

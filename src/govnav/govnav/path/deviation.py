@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval
 from govnav.compiled import kernel, leaf
-from govnav.derived.timing import LATE_TICKS
+from govnav.control.intervals import Interval
 from govnav.geometry import Array
 from govnav.path.stop import Drivetrain
+from govnav.vehicle.timing import LATE_TICKS
 
 COAST, COMMAND, ACCELERATION = range(3)
 """The errors that are bounded: of the place that the car would coast to, of the commanded speed, and of its change."""

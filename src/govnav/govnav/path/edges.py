@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from govnav.actuation.intervals import Interval
-from govnav.actuation.tyres import EARLY
 from govnav.compiled import leaf
+from govnav.control.intervals import Interval
+from govnav.control.tyres import EARLY
 from govnav.geometry import Array
 from govnav.path.arithmetic import hull, size, trail
 from govnav.path.swing import Place, Way

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval
-from govnav.actuation.tyres import EARLY
 from govnav.compiled import kernel, leaf
+from govnav.control.intervals import Interval
+from govnav.control.tyres import EARLY
 from govnav.geometry import Array
 from govnav.path.arithmetic import gained, hull, plus, size, span, widen
 from govnav.path.swing import Place
 from govnav.path.turning import Car, Step, Turning, turn, tyres_on
-from govnav.sensing.drift import Rates
+from govnav.perception.drift import Rates
 
 STAMP, SPEED, STEERING = 0, 3, 4
 """Columns of the controller's recent commands."""

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval
-from govnav.actuation.tyres import EARLY
 from govnav.compiled import kernel, leaf
+from govnav.control.intervals import Interval
+from govnav.control.tyres import EARLY
 from govnav.geometry import Array
 from govnav.path.arithmetic import gained, hull, middle, product, read, size, span, widen
 from govnav.path.deviation import HIGH, LOW
@@ -36,7 +36,7 @@ from govnav.path.swing import (
     trail_tail,
 )
 from govnav.path.turning import Car, Step, Turning, turn, tyres_on
-from govnav.sensing.drift import Rates
+from govnav.perception.drift import Rates
 
 HOLDS, STEERING_BROKEN, MOTION_BROKEN = range(3)
 LARGEST_HEADING, LARGEST_OFFSET = 0.7, 0.5

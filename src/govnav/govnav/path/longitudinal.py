@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from govnav.actuation.estimator import REST
-from govnav.actuation.finish import lengthening, shortening
-from govnav.actuation.model import lead
 from govnav.bounds import Bank, LinearSystem, lyapunov_bank
 from govnav.compiled import kernel, leaf
-from govnav.derived.chains import BESSEL, along_gains, closed_loop, stop_time
-from govnav.derived.timing import LATE_TICKS, blind_time
+from govnav.control.estimator import REST
+from govnav.control.finish import lengthening, shortening
+from govnav.control.model import lead
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.path.deviation import ACCELERATION, COAST, COMMAND, HIGH, LOW, Deviation, Motor, Past, Response, deviate
 from govnav.path.speed_profile import handover_speed
 from govnav.path.stop import Drivetrain
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import BESSEL, along_gains, closed_loop, stop_time
+from govnav.vehicle.timing import LATE_TICKS, blind_time
 
 _CHAIN, _POSITION = closed_loop(BESSEL), np.array([[1.0, 0.0, 0.0]])
 NOISE = LinearSystem(_CHAIN, np.array([[0.0], [0.0], [BESSEL[0]]]), _POSITION)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from govnav.control.base_controller import least_step
 from govnav.leg import Leg
 from govnav.messages import ControllerState
 from govnav.path.certifier import Tube
 from govnav.path.errors import Errors
-from govnav.path.frenet import project
-from govnav.path.route import PlanRefused, locate
-from govnav.safety.controller import least_step
-from govnav.sensing.free_space import FreeSpace
+from govnav.perception.free_space import FreeSpace
+from govnav.propose.frenet import project
+from govnav.propose.route import PlanRefused, locate
 from govnav.vehicle import Vehicle
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 from govnav.path.longitudinal import Travel
-from govnav.sensing.drift import DriftLog
-from govnav.sensing.free_space import FreeSpace
+from govnav.perception.drift import DriftLog
+from govnav.perception.free_space import FreeSpace
 from govnav.vehicle import Vehicle
 
 AT_REST = 0.05

@@ -7,25 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.derived.chains import LEVELS
+from govnav.control.base_controller import least_step
 from govnav.leg import Leg
 from govnav.limits import Limit
 from govnav.messages import ControllerState, Plan, Reference
-from govnav.path import route as routes
 from govnav.path.certifier import Certifier, Refusal, Tube
 from govnav.path.commitments import Commitment, Commitments
-from govnav.path.creep import Creep
 from govnav.path.derating import Derating
 from govnav.path.errors import Errors
-from govnav.path.frenet import project
-from govnav.path.proposals.giving_way import GivingWay
-from govnav.path.proposals.limiting import Cause
-from govnav.path.proposals.stop_search import ARRIVED, StopSearch
-from govnav.path.route import Piece, PlanRefused, Route
+from govnav.perception.inputs import Inputs
+from govnav.propose import route as routes
+from govnav.propose.creep import Creep
+from govnav.propose.frenet import project
+from govnav.propose.giving_way import GivingWay
+from govnav.propose.limiting import Cause
+from govnav.propose.route import Piece, PlanRefused, Route
+from govnav.propose.stop_search import ARRIVED, StopSearch
 from govnav.reasons import Reason
-from govnav.safety.controller import least_step
-from govnav.safety.inputs import Inputs
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import LEVELS
 
 PATIENCE = 0.3
 """s for which a new plan may fail to be certified, before it is turned down."""

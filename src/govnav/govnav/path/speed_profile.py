@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from govnav.actuation.model import decay
-from govnav.derived.chains import usable_jerk
+from govnav.control.model import decay
 from govnav.messages import Reference
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import usable_jerk
 
 STEP = 0.95
 """The share of `drive.jerk` by which a late profile may change the acceleration. The feedback has the rest."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.intervals import Interval
-from govnav.actuation.tyres import least_understeer, most_understeer, moved_load
 from govnav.compiled import kernel
+from govnav.control.intervals import Interval
+from govnav.control.tyres import least_understeer, most_understeer, moved_load
 from govnav.geometry import Array
 from govnav.leg import Leg
 from govnav.path.arithmetic import middle, read

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from govnav.actuation.model import decay
 from govnav.compiled import kernel
-from govnav.derived.chains import usable_jerk
+from govnav.control.model import decay
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import usable_jerk
 
 HOLD = 2
 """Ticks of ordinary driving. The next reference normally replaces all but the first."""

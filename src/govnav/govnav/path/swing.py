@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from govnav.actuation.intervals import Interval
 from govnav.compiled import leaf
+from govnav.control.intervals import Interval
 from govnav.geometry import Array
 from govnav.path.arithmetic import plus, product, read, size, widen
 

@@ -9,14 +9,14 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from govnav.actuation.intervals import ROUNDING, Interval, Learnt
-from govnav.actuation.model import decay, lead
-from govnav.actuation.tyres import EARLY, least_understeer, most_understeer, moved_load
 from govnav.compiled import leaf
-from govnav.derived.timing import oldest_odometry
+from govnav.control.intervals import ROUNDING, Interval, Learnt
+from govnav.control.model import decay, lead
+from govnav.control.tyres import EARLY, least_understeer, most_understeer, moved_load
 from govnav.path.arithmetic import hull, product, size, trail
-from govnav.sensing.drift import least_stretch
+from govnav.perception.drift import least_stretch
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import oldest_odometry
 
 CRITICAL = 0.9
 """The share of its own curvature that the tyres may add to a car's at once, beyond which nothing bounds it."""

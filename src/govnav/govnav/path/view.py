@@ -11,8 +11,8 @@ from govnav.messages import Ellipse, View
 from govnav.path.certifier import Certifier, Tube
 from govnav.path.ellipses import stop_ellipses
 from govnav.path.zone import trapezoids
-from govnav.safety.inputs import Inputs
-from govnav.sensing.free_space import FreeSpace
+from govnav.perception.free_space import FreeSpace
+from govnav.perception.inputs import Inputs
 from govnav.vehicle import Vehicle
 
 WIDEST = 4.0

@@ -14,6 +14,8 @@ from govnav.grid_map import GridMap
 from govnav.mapping.mapper import Mapper
 from govnav.mapping.obstacles import Obstacles
 from govnav.messages import GovernorState, Odometry, Plan, Scan
+from govnav.perception.masks import Masks
+from govnav.perception.tracker import largest_mover
 from govnav.planning.following.fitting import final_heading, from_car
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
 from govnav.planning.mission.admission import MAX_DETOUR, check_goal, check_path, check_reach
@@ -27,8 +29,6 @@ from govnav.planning.pipeline import FAR_GREED, HORIZON
 from govnav.planning.rules import derive_rules
 from govnav.planning.search.grid import find_route
 from govnav.reasons import Reason
-from govnav.safety.masks import Masks
-from govnav.sensing.tracker import largest_mover
 from govnav.vehicle import Vehicle
 
 STALE = 1.0

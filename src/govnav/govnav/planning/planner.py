@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.derived.chains import stop_time
-from govnav.derived.tuning import CREEP
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.occupancy import SEEN
 from govnav.messages import GovernorState, Plan
@@ -32,6 +30,8 @@ from govnav.planning.search.visibility import sight_from
 from govnav.planning.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import stop_time
+from govnav.vehicle.tuning import CREEP
 
 REFUSAL = 0.3
 """s for which the governor must refuse, with the car at rest, before another way is tried."""

@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 from govnav.compiled import leaf
-from govnav.derived.coverage import sees
-from govnav.derived.tuning import derive_tuning, wariness
 from govnav.mapping.obstacles import Box
 from govnav.vehicle import Vehicle
+from govnav.vehicle.coverage import sees
+from govnav.vehicle.tuning import derive_tuning, wariness
 
 CRAWL = 2.5
 """The extra cost of a metre at the least clearance."""

@@ -11,13 +11,13 @@ import numpy as np
 from govnav.geometry import Pose
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Odometry, Scan
+from govnav.perception.history import History
+from govnav.perception.sweep import SweepReader
 from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.pipeline import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
 from govnav.planning.search.hybrid import Scene, Start
 from govnav.planning.search.visibility import cover, sight_from, worst_cover
-from govnav.sensing.history import History
-from govnav.sensing.sweep import SweepReader
 from govnav.vehicle import Vehicle
 
 

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.optimize import linprog
 
 from govnav.geometry import Array
-from govnav.sensing.sweep import GRAVITY
+from govnav.perception.sweep import GRAVITY
 from govnav.vehicle import Drift, Vehicle
 from govnav_tools.calibration.events import (
     Event,

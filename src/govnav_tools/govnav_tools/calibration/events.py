@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from govnav.geometry import Array
-from govnav.sensing.sweep import GRAVITY
+from govnav.perception.sweep import GRAVITY
 from govnav.vehicle import Vehicle
 
 RARE = 0.15

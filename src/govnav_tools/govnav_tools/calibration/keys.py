@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from govnav.derived.plausibility import lookup as lookup
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup as lookup
 
 Values = dict[str, Any]
 

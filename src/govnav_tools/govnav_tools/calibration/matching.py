@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from govnav.geometry import Array
 from govnav.messages import Matching, Scan
-from govnav.sensing.odometer import MatchingOdometer
-from govnav.sensing.wheels import DeadReckoning
+from govnav.perception.odometer import MatchingOdometer
+from govnav.perception.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 

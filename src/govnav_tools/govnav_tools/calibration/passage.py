@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from govnav.derived.feasibility import narrowest_gap, ordinary_gap
-from govnav.derived.plausibility import excesses
 from govnav.vehicle import Vehicle
+from govnav.vehicle.feasibility import narrowest_gap, ordinary_gap
+from govnav.vehicle.plausibility import excesses
 from govnav_tools.calibration.keys import lookup, show, trial
 
 RECORD = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.geometry import wrap
-from govnav.sensing.lidar_models import profile_keys, unmeasured_keys
+from govnav.perception.lidar_models import profile_keys, unmeasured_keys
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration import drift, lidar, masks
 from govnav_tools.calibration.bag import Recording

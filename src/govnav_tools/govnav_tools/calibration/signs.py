@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from govnav.sensing.wheels import DeadReckoning
+from govnav.perception.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.keys import trial

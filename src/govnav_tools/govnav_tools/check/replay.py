@@ -11,9 +11,9 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
+from govnav.perception.history import History
+from govnav.perception.sweep import Sweep, SweepReader
 from govnav.reasons import Reason
-from govnav.sensing.history import History
-from govnav.sensing.sweep import Sweep, SweepReader
 from govnav.stack import build_controller, build_governor, build_odometer
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from govnav.actuation.model import Actuators
-from govnav.actuation.response import ResponseMonitor
-from govnav.sensing.history import History
+from govnav.control.model import Actuators
+from govnav.control.response import ResponseMonitor
+from govnav.perception.history import History
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.events import beyond_limits, overlaps
 from govnav_tools.calibration.in_force import contested, overridden

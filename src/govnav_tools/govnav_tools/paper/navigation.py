@@ -16,11 +16,11 @@ from govnav.geometry import Array, Pose
 from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Odometry
+from govnav.perception.free_space import FreeSpace
+from govnav.perception.history import History
+from govnav.perception.sweep import SweepReader
 from govnav.planning.rules import derive_rules
 from govnav.planning.search.grid import find_route
-from govnav.sensing.free_space import FreeSpace
-from govnav.sensing.history import History
-from govnav.sensing.sweep import SweepReader
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.sensors import Scanner

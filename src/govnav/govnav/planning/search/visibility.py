@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from govnav.compiled import leaf
-from govnav.derived.coverage import in_view, sees
-from govnav.derived.tuning import derive_tuning
 from govnav.geometry import Array, Pose
 from govnav.mapping.occupancy import PROVED, has_flag
 from govnav.mapping.tiles import Tiles
 from govnav.planning.path import DIRECTION, YAW, X, Y
 from govnav.planning.rules import Rules
 from govnav.vehicle import Vehicle
+from govnav.vehicle.coverage import in_view, sees
+from govnav.vehicle.tuning import derive_tuning
 
 SEEN, HIDDEN, BLIND = range(3)
 """Unseen space is hidden if driving on may show it, and blind if it lies where the lidar does not point."""

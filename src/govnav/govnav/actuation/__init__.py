@@ -1,1 +1,0 @@
-"""The motor and the servo."""

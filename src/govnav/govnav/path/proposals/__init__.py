@@ -1,1 +1,0 @@
-"""Which stop to try. Nothing here is trusted: the certifier checks every proposal."""

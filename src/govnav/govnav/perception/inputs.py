@@ -1,0 +1,122 @@
+"""What a governor knows of the world, and whether it is fresh."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from govnav.errors import InputError
+from govnav.geometry import Array
+from govnav.messages import Odometry, Scan
+from govnav.perception.drift import DriftLog
+from govnav.perception.free_space import Blocked, FreeSpace
+from govnav.perception.history import History
+from govnav.perception.restrictions import Restrictions
+from govnav.perception.surface_memory import SurfaceMemory
+from govnav.perception.sweep import SweepReader
+from govnav.perception.tracker import Tracker
+from govnav.reasons import Reason
+from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import HOLD, odometry_timeout, scan_timeout
+
+
+class Inputs:
+    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers.
+
+    A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
+    While it sets `creeping`, remembered space counts as free, and `leaned` is set whenever that makes a difference.
+    In the direction that is `barred`, such space counts as an obstacle.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.history = History(vehicle)
+        self.drift = DriftLog(vehicle)
+        self.free_space = FreeSpace(vehicle)
+        self._vehicle = vehicle
+        self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
+        self._readers = [
+            SweepReader(vehicle, self.history, index, SurfaceMemory(vehicle, self.drift, index))
+            for index in range(len(vehicle.lidars))
+        ]
+        self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
+        self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
+        self._seeded = self.has_room = self.creeping = self.leaned = False
+        self.barred = 0
+        self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
+
+    @property
+    def is_still(self) -> bool:
+        """Whether nothing is seen to move, and the vehicle file does not ask to allow for what might."""
+        return not (self.free_space.intruders or self.tracker.is_following or self._vehicle.people.speed)
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        """Take a measurement."""
+        if self.history.add(odometry):
+            self.drift.add(self.history.samples[-1], self.history.epoch)
+            self.free_space.follow(self.drift.latest, self.drift.uncounted)
+
+    def on_scan(self, scan: Scan) -> None:
+        """Take a scan."""
+        for reader in self._readers:
+            reader.add(scan)
+
+    def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
+        """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
+        blocked = self.free_space.first_blocked(polygons, direction)
+        if blocked and blocked.remembered:
+            if direction == self.barred:
+                blocked = Blocked(blocked.index, blocked.point, occupied=True)
+            elif self.creeping:
+                blocked, self.leaned = self.free_space.first_blocked(polygons, direction, creeping=True), True
+        if not self.restrictions.keep_outs:
+            return blocked
+        touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
+        return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
+
+    def is_free(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) are proved free, or lie under the car."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        if points.size and (points.ndim != 2 or points.shape[1] != 2):
+            raise InputError(f"points must be shaped (count, 2), not {points.shape}")
+        points, latest, body = points.reshape(-1, 2), self.history.latest, self._vehicle.body
+        if latest is None:
+            return np.zeros(len(points), np.bool_)
+        (x, y, yaw), rounding = latest.pose, 1e-9
+        with np.errstate(invalid="ignore"):
+            local = (points.view(np.complex128)[:, 0] - complex(x, y)) * complex(math.cos(yaw), -math.sin(yaw))
+        free = np.abs(local.real - (body.front - body.rear) / 2) <= (body.front + body.rear) / 2 + rounding
+        free &= np.abs(local.imag) <= body.width / 2 + rounding
+        return np.asarray(free | (self.free_space.is_free(points) & (self.free_space.epoch == self.history.epoch)))
+
+    def update(self, now: float, at_rest: bool) -> Reason | None:
+        """Add the scans that have come, and return what is wrong with the inputs, if anything.
+
+        After `ODOMETRY_JUMP`, nothing from before it is in the right place any more.
+        """
+        self.history.drop_future(now)
+        urgent, self.has_room = not self.has_room, False
+        if self._epoch != self.history.epoch:
+            self._epoch, self._seeded, self._jumped = self.history.epoch, False, now
+            self._seen = [-math.inf] * len(self._readers)
+        for reader in self._readers:
+            for sweep in reader.take(now):
+                if self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp), urgent):
+                    self.tracker.add(sweep)
+                self._seen[sweep.lidar], self._seeded = sweep.stamp, self._seeded and not sweep.displaced
+        latest = self.history.latest
+        if 0 <= now - self._jumped < HOLD:
+            return Reason.ODOMETRY_JUMP
+        if latest is None or now - latest.stamp > self._odometry_timeout:
+            return Reason.ODOMETRY_STALE
+        for reader, seen, timeout in zip(self._readers, self._seen, self._timeouts, strict=True):
+            if not -HOLD < now - seen <= timeout:
+                return Reason.SCAN_INVALID if reader.unusable else Reason.SCAN_STALE
+        if at_rest or latest.speed < 0:
+            self.free_space.look_back()
+        if at_rest and not self._seeded:
+            self.free_space.seed(latest.pose)
+            self._seeded = True
+        self.restrictions.follow(latest.pose)
+        return Reason.MASK_MISSING if self.restrictions.anchor is None else None

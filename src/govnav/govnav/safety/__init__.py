@@ -1,1 +1,0 @@
-"""What keeps the car safe under every law."""

@@ -1,1 +1,0 @@
-"""Odometry and scans, checked and put into the `odom` frame."""
