@@ -23,8 +23,9 @@ from benchmarks.tune import tuned
 from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
-from govnav.messages import Command, Matching, Odometry, Scan
+from govnav.messages import Command, Imu, Matching, Odometry, Scan
 from govnav.path.longitudinal import NOISE
+from govnav.perception.gyro import GyroFault
 from govnav.planning import Goal
 from govnav.stack import build_odometer
 from govnav.vehicle import Vehicle
@@ -62,6 +63,15 @@ class TimedOdometer:
         began = time.process_time()
         self._odometer.on_scan(scan)
         self.seconds += time.process_time() - began
+
+    @property
+    def gyro_fault(self) -> GyroFault | None:
+        """Why the IMU is not in use."""
+        return self._odometer.gyro_fault
+
+    def on_imu(self, imu: Imu) -> None:
+        """Take a sample of the IMU."""
+        self._odometer.on_imu(imu)
 
     def on_command(self, command: Command) -> None:
         """Take a command."""

@@ -30,7 +30,7 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
     [
         ("wheelbase", "wheel_base", "unknown key 'body.wheel_base'; did you mean 'wheelbase'"),
         ("steering:", "Steering:", "did you mean 'steering'"),
-        ("timing: {delay: 0.04}", "delay: 0.04", "under 'timing or wheels'"),
+        ("timing: {delay: 0.04}", "delay: 0.04", "under 'timing or wheels or imu'"),
         ("timing: {delay: 0.04}", "timing: 0.04", "timing must hold"),
         (", width: 0.31", "", "'body.width' is missing"),
         ("0.31", "-0.31", "body.width must be greater than 0"),
@@ -76,7 +76,19 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
         ("beams: 1080", "masked: [[3, -3]]", "end it at 3.2832"),
         ("timing:", "goal: {position: 10}\ntiming:", "goal.position is 10, and may be at most 2.9 (metres, for a"),
         ("timing:", "tuning: {clearance: 3}\ntiming:", "tuning.clearance is 3"),
-        ("timing:", "tyres: {transfer: 4}\ntiming:", "not a percentage"),
+        ("grip: 10.0", "transfer: 4", "not a percentage"),
+        ("grip: 10.0", "grip: 1.05", "tyres.grip (1.05) is less than the 3 m/s²"),
+        ("grip: 10.0", "least_slip: 0.03", "tyres.least_slip (0.03) is more than tyres.slip (0.02)"),
+        ("grip: 10.0", "least_yaw_lag: 0.03", "more than tyres.yaw_lag"),
+        ("grip: 10.0", "least_transfer: 0.06", "more than tyres.transfer"),
+        ("grip: 10.0", "known_understeer: -0.03", "slip into the bend"),
+        ("timing:", "imu: {axis: z}\ntiming:", "three numbers"),
+        ("timing:", "imu: {axis: [no, no, yes]}\ntiming:", "three numbers"),
+        ("timing:", "imu: {axis: [0, 0, 0]}\ntiming:", "imu.axis has a length of 0"),
+        ("timing:", "imu: {rate: 0.01}\ntiming:", "or 0 for no IMU"),
+        ("timing:", "imu: {delay: 5}\ntiming:", "seconds"),
+        ("timing:", "imu: {scale_error: 2}\ntiming:", "not a percentage"),
+        ("timing:", "imu: {bias_error: 0.5}\ntiming:", "degrees"),
         ("beams: 1080", "thinnest_obstacle: 2", "lidar.thinnest_obstacle is 2"),
         ("range_error: 0.01", "range_error: 1", "lidar.range_error is 1"),
         ("position_error: 0.005", "speed_error: 5", "odometry.speed_error is 5"),
@@ -123,6 +135,8 @@ def test_the_docs_list_every_key_with_its_default():
             return "required"
         if field.default in (None, ()):
             return "derived" if "float" in str(field.annotation) and field.default is None else "none"
+        if isinstance(field.default, tuple):
+            return str([round(value) for value in field.default])
         return f"{field.default:.4g}" if field.annotation is float else None
 
     rows = [

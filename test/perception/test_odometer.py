@@ -129,7 +129,8 @@ def test_the_frame_starts_as_the_odometrys_and_bad_samples_change_nothing():
     assert math.isnan(odometer.on_odometry(Odometry(5.02, Pose(math.nan, 0.0, 0.0), 0.0)).pose.x)
     assert odometer.on_odometry(Odometry(4.99, Pose(0.0, 0.0, 0.0), 0.0)).pose == first.pose
     assert odometer.on_odometry(Odometry(5.04, first.pose, 0.0)).pose == pytest.approx(first.pose)
-    assert build_odometer(changed(odometry={"scan_matching": False})).on_odometry(first) is first
+    passed = build_odometer(changed(odometry={"scan_matching": False})).on_odometry(first)
+    assert passed == Odometry(first.stamp, first.pose, first.speed, reckoned=first.pose.yaw)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +205,7 @@ def test_a_stack_that_is_not_driving_changes_nothing_of_a_commanded_heading():
 @pytest.mark.parametrize("speed", [0.5, 2.0, 4.0])
 def test_a_car_that_turns_later_than_its_commanded_heading_loses_no_more_than_is_counted(speed):
     """Nothing else drifts, and there are no scans. The true curvature has all the lag that the file allows."""
-    car = changed(wheels={"delay": 0.1}, steering={"rate": 100.0})
+    car = changed(wheels={"delay": 0.1}, steering={"rate": 100.0}, tyres={"understeer": 0.0})
     lag = car.timing.delay_error + car.steering.lag_error + car.tyres.yaw_lag * speed
     odometer, raw, curvature, yaw, log = build_odometer(car), Pose(0.0, 0.0, 0.0), 0.0, 0.0, []
     commands = [0.0] * 10 + [0.4] * 25 + [-0.3] * 3 + [0.1] * 25

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol
 
-from govnav.messages import Command, ControllerState, Decision, Law, Odometry, Plan, Reference, Scan, View
+from govnav.messages import Command, ControllerState, Decision, Imu, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
 
@@ -14,12 +14,20 @@ if TYPE_CHECKING:
 
     from govnav.bounds import Bank, LinearSystem
     from govnav.geometry import Array, Pose
+    from govnav.perception.gyro import GyroFault
     from govnav.perception.masks import Masks
     from govnav.planning.base_planner import BasePlanner
 
 
 class Odometer(Protocol):
-    """Corrects the car's odometry by matching scans."""
+    """Corrects the car's odometry by matching scans, and is the only part that reads the IMU."""
+
+    @property
+    def gyro_fault(self) -> GyroFault | None:
+        """Why the vehicle's IMU is not in use, if it has one."""
+
+    def on_imu(self, imu: Imu) -> None:
+        """Take a sample of the IMU."""
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
@@ -101,7 +109,7 @@ def build_odometer(vehicle: Vehicle) -> Odometer:
     """Return the odometer, which passes odometry through if the vehicle file asks for no scan matching."""
     from govnav.perception.odometer import MatchingOdometer, PlainOdometer
 
-    return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer()
+    return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer(vehicle)
 
 
 def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:

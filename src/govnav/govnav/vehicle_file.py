@@ -27,6 +27,7 @@ SECTIONS: dict[str, type[Section]] = {
 }
 
 _MASKS = "lidar.masked must be a list of [from, to] pairs of angles in radians, such as [[2.2, 2.36], [-2.36, -2.2]]"
+_AXIS = "imu.axis must be a list of three numbers, such as [0, 0, 1]"
 _FAMILIES = {model: model for model in PROFILES} | {"ld06": "ld19", "ust": "hokuyo", "utm": "hokuyo", "urg": "hokuyo"}
 _UNKNOWN_KEY = ("extra_forbidden", "invalid_key")
 
@@ -96,6 +97,8 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
                 raise InputError(f"{name}.{key} must be a number, not {str(value).lower()}")
     if any(isinstance(angle, bool) for pair in content.get("lidar", {}).get("masked", ()) for angle in pair):
         raise InputError(_MASKS)
+    if any(isinstance(share, bool) for share in content.get("imu", {}).get("axis", ())):
+        raise InputError(_AXIS)
     for index in range(len(vehicle.lidars)):
         for check in (wrong_units, _contradictions):
             if text := next(check(vehicle.with_lidar(index)), None):
@@ -116,6 +119,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
     if "masked" in problem["loc"][1:]:
         return _MASKS
+    if problem["loc"][:2] == ("imu", "axis"):
+        return _AXIS
     if last == "model" and parents[:1] in (["lidar"], ["other_lidars"]):
         return _explain_model(value)
     if problem["type"] == "missing":
@@ -156,6 +161,13 @@ def _contradictions(vehicle: Vehicle) -> Iterator[str]:
         yield f"steering.gain ({vehicle.steering.gain:g}) would turn the wheels sideways at full lock"
     if drive.braking < drive.acceleration:
         yield f"drive.braking ({drive.braking:g}) is less than drive.acceleration, which covers ordinary braking too"
+    for key in ("slip", "yaw_lag", "transfer"):
+        if (least := getattr(vehicle.tyres, f"least_{key}")) > (most := getattr(vehicle.tyres, key)):
+            yield f"tyres.least_{key} ({least:g}) is more than tyres.{key} ({most:g}), which is the most that it can be"
+    if vehicle.tyres.known_understeer + vehicle.tyres.understeer + vehicle.tyres.slip < 0:
+        yield "tyres.known_understeer is so far below zero that the front tyres would slip into the bend"
+    if vehicle.grip < (most := max(drive.acceleration, drive.lateral_acceleration)):
+        yield f"tyres.grip ({vehicle.grip:g}) is less than the {most:g} m/s² that drive asks of the tyres"
     if drive.dead_band >= drive.forward:
         yield f"the motor stalls at top speed: drive.dead_band ({drive.dead_band:g}) is not below drive.forward"
     if 0 < drive.reverse < drive.dead_band:

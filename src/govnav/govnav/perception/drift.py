@@ -9,7 +9,10 @@ from typing import NamedTuple
 from govnav.geometry import Pose
 from govnav.messages import Odometry
 from govnav.perception.history import MEMORY
-from govnav.vehicle import Vehicle
+from govnav.vehicle import LARGEST_TRANSFER, Vehicle
+
+SMOOTHING = 0.1
+"""s, the time constant with which the wheels' acceleration is estimated."""
 
 
 class Rates(NamedTuple):
@@ -96,6 +99,11 @@ def wheel_rates(vehicle: Vehicle, corrected: bool = True) -> Rates:
     )
 
 
+def gyro_rates(vehicle: Vehicle) -> Rates:
+    """Return the bounds on the drift of the corrected wheels, when their turn comes from the IMU."""
+    return wheel_rates(vehicle)._replace(heading=0.0, turn=vehicle.imu.scale_error, gyro=vehicle.imu.bias_error)
+
+
 def least_stretch(vehicle: Vehicle) -> Stretch:
     """Return the motion that noise alone never amounts to."""
     return Stretch(3 * vehicle.odometry.position_error, 2.1 * vehicle.odometry.heading_error)
@@ -117,15 +125,18 @@ class Trip:
     def __init__(self, vehicle: Vehicle, first: Odometry) -> None:
         self._curvature, self._least = max(vehicle.max_curvature), least_stretch(vehicle)
         self._from, self._counted = first, EXACT
+        self._last, self._rates = first, wheel_rates(vehicle)
 
     def add(self, odometry: Odometry, rates: Rates) -> tuple[float, Error]:
         """Take a sample with an unwrapped heading. Return the length of any stretch that it completes, and the loss.
 
         A stretch's loss is counted as it grows, since a gyro may take many seconds to complete one.
         """
-        start, counted = self._from, self._counted
-        distance, turn = start.pose.distance(odometry.pose), abs(odometry.pose.yaw - start.pose.yaw)
-        lost = wheel_error(rates, self._curvature, distance, turn, abs(odometry.stamp - start.stamp))
+        counted = self._counted
+        if rates != self._rates and counted is not EXACT:  # What is counted so far was lost at other rates.
+            self._counted = counted = self._loss(self._last, rates)[2]
+        self._last, self._rates = odometry, rates
+        distance, turn, lost = self._loss(odometry, rates)
         if counted is not EXACT:
             lost = Error(max(lost.position - counted.position, 0.0), max(lost.heading - counted.heading, 0.0))
         if distance <= self._least.distance and turn <= self._least.turn:
@@ -133,6 +144,12 @@ class Trip:
             return 0.0, lost
         self._from, self._counted = odometry, EXACT
         return distance, lost
+
+    def _loss(self, odometry: Odometry, rates: Rates) -> tuple[float, float, Error]:
+        """Return the distance, the turn and the loss from the start of the stretch."""
+        start = self._from
+        distance, turn = start.pose.distance(odometry.pose), abs(odometry.pose.yaw - start.pose.yaw)
+        return distance, turn, wheel_error(rates, self._curvature, distance, turn, abs(odometry.stamp - start.stamp))
 
 
 class Mistiming:
@@ -153,6 +170,32 @@ class Mistiming:
         kept = math.exp(-elapsed / lag) if lag else 0.0
         self._low, self._high = curvature - kept * below, curvature + kept * above
         return abs(speed) * max(below, above) * lag * (1 - kept)
+
+
+class Slipping:
+    """What the tyres cost dead reckoning, per radian turned, beyond `drift`'s rates, which were measured at one pace.
+
+    With the share `m` of an axle's load moved, the rear axle skids by a further `slip v² m / (1 - m)`. A heading that
+    is computed from the steering is also off by `(understeer + 2 slip m / (1 - m²)) v² / wheelbase`. Where the file
+    bounds the slip from both sides, what `wheels.slip` may leave of it skids too.
+    """
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle, tyres, cancelled = vehicle, vehicle.tyres, vehicle.wheels.slip
+        self._speed: float | None = None
+        self._unknown = max(tyres.slip - cancelled, cancelled - tyres.least_slip) if tyres.least_slip else 0.0
+
+    def add(self, speed: float, elapsed: float) -> Error:
+        """Take the speed, `elapsed` (s) after the last. Return the loss per radian."""
+        vehicle, tyres = self._vehicle, self._vehicle.tyres
+        smooth = speed if self._speed is None else self._speed
+        change = (speed - smooth) * -math.expm1(-elapsed / SMOOTHING)
+        self._speed = smooth + change
+        moved = min(tyres.transfer * abs(change) / elapsed, LARGEST_TRANSFER)
+        skid = (self._unknown + tyres.slip * moved / (1 - moved)) * speed**2
+        turn = (tyres.understeer + 2 * tyres.slip * moved / (1 - moved**2)) * speed**2 / vehicle.body.wheelbase
+        turn = max(turn - vehicle.drift.turn, 0.0) * vehicle.wheels.is_commanded
+        return Error(max(skid - vehicle.drift.skid, 0.0), turn)
 
 
 class DriftLog:

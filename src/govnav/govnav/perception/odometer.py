@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from govnav.geometry import Pose
-from govnav.messages import Command, Matching, Odometry, Scan
-from govnav.perception.drift import EXACT, Error, Mistiming, Trip, wheel_rates
+from govnav.geometry import Pose, wrap
+from govnav.messages import Command, Imu, Matching, Odometry, Scan
+from govnav.perception.drift import EXACT, Error, Mistiming, Slipping, Trip, gyro_rates, wheel_rates
+from govnav.perception.gyro import GyroFault, GyroMonitor, Turn, turned
 from govnav.perception.history import MEMORY, History
 from govnav.perception.matching import NO_FIT, ScanMatcher
 from govnav.perception.sweep import Sweep, SweepReader
@@ -40,7 +41,24 @@ class Match:
 
 
 class PlainOdometer:
-    """Passes odometry through."""
+    """Passes the car's pose and speed through. Only `reckoned` takes its turn from the IMU, if the vehicle has one."""
+
+    def __init__(self, vehicle: Vehicle | None = None) -> None:
+        self._gyro = None
+        if vehicle is not None and vehicle.imu.rate:
+            self._gyro = GyroMonitor(vehicle, wheel_rates(vehicle, corrected=False))
+        self._last: Odometry | None = None
+        self._reckoned = 0.0
+
+    @property
+    def gyro_fault(self) -> GyroFault | None:
+        """Why the vehicle's IMU is not in use, if it has one."""
+        return self._gyro.fault if self._gyro else None
+
+    def on_imu(self, imu: Imu) -> None:
+        """Take a sample of the IMU."""
+        if self._gyro:
+            self._gyro.on_imu(imu)
 
     def on_scan(self, scan: Scan) -> None:
         """Ignore a scan."""
@@ -49,12 +67,24 @@ class PlainOdometer:
         """Ignore a command."""
 
     def on_odometry(self, odometry: Odometry) -> Odometry:
-        """Return the measurement."""
-        return odometry
+        """Return the measurement, with `reckoned` and `gyro`. One that is not finite or out of order is not counted."""
+        stamp, pose, speed, last = odometry.stamp, odometry.pose, odometry.speed, self._last
+        if not math.isfinite(sum(pose, stamp + speed)):
+            return odometry
+        yaw = pose.yaw if last is None else last.pose.yaw + wrap(pose.yaw - last.pose.yaw)
+        now, turn = Odometry(stamp, Pose(pose.x, pose.y, yaw), speed), Turn(yaw - (last.pose.yaw if last else 0.0))
+        if last is not None and last.stamp - MEMORY < stamp <= last.stamp:
+            reckoned = self._reckoned + turn.angle
+        else:
+            if self._gyro and last is not None and stamp > last.stamp:
+                turn = self._gyro.step(last, now)
+            self._last = now
+            self._reckoned = reckoned = self._reckoned + turn.angle
+        return Odometry(stamp, pose, speed, odometry.drift, odometry.matching, odometry.slide, reckoned, turn.by_gyro)
 
 
 class MatchingOdometer:
-    """Reckons by the corrected wheels, and moves their frame so that each scan fits the earlier ones.
+    """Reckons by the corrected wheels and any gyro, and moves their frame so that each scan fits the earlier ones.
 
     From one match to the next, the pose is within the vehicle file's `odometry` errors and drifts at the matched
     rates. Whatever goes beyond that is added to `drift`: the wheels' own bound when a match is overdue or does not
@@ -73,7 +103,14 @@ class MatchingOdometer:
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
         self._mistiming, self._sent = Mistiming(vehicle), SentAngles(vehicle)
-        self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
+        self._slipping, self._unseen = Slipping(vehicle), 0.0
+        """The heading (rad) that the tyres may have cost in the time that a scan takes to show it."""
+        self._gyro = GyroMonitor(vehicle, self._rates) if vehicle.imu.rate else None
+        self._gyro_rates, self._by_gyro = gyro_rates(vehicle), False
+        self._gyro_noise = self._unbooked_noise = EXACT
+        """What the gyro's noise adds to a turn of any size while it is in use; and that, until it has been booked."""
+        self._rolled = self._wheels = self._output = Odometry(0.0, ORIGIN, 0.0)
+        """The last sample: by the corrected wheels alone; with the gyro's turns; and as it was given out."""
         self._fitted = self._believed = self._shown = ORIGIN
         """Where the wheels' frame lies by the last match; by what is certain of that; and in the output."""
         self._mistimed = False
@@ -85,6 +122,16 @@ class MatchingOdometer:
         lidar = vehicle.lidar
         self._overdue = 1.6 / lidar.rate + lidar.latency + 2 * lidar.stamp_error + 1 / vehicle.odometry.rate
         self._patience = max(LOST_SCANS, LOST_TIME * lidar.rate)
+
+    @property
+    def gyro_fault(self) -> GyroFault | None:
+        """Why the vehicle's IMU is not in use, if it has one."""
+        return self._gyro.fault if self._gyro else None
+
+    def on_imu(self, imu: Imu) -> None:
+        """Take a sample of the IMU."""
+        if self._gyro:
+            self._gyro.on_imu(imu)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. It is matched when the odometry that covers it has come."""
@@ -102,29 +149,57 @@ class MatchingOdometer:
             finite = math.isfinite(sum(odometry.pose) + odometry.speed)
             return replace(self._output, stamp=odometry.stamp) if finite else odometry
         if self._reckoning is None or fresh or epoch != self._raw.epoch:
-            wheels, late = self._resume(odometry), 0.0
+            wheels, lost = self._resume(odometry), EXACT
         else:
-            wheels = self._reckoning.step(odometry, self._sent)
-            late = self._mistiming.add(self._reckoning.curvature, wheels.speed, wheels.stamp - self._wheels.stamp)
+            wheels, lost = self._reckon(self._reckoning, odometry)
         self._wheels = wheels
         self._history.drop_future(wheels.stamp)
         self._history.add(wheels)
-        self._book(wheels, late)
+        self._book(wheels, lost)
         halfway = None if self._shown is self._believed else self._shown.compose(wheels.pose)
         for sweep in self._sweeps.take(wheels.stamp + MEMORY):
             self._match(sweep)
         if not 0 <= wheels.stamp - self._matched_at <= self._overdue:
             self._quality = Matching.WHEELS
         if self._quality is Matching.WHEELS or self._mistimed:
-            self._totals, self._unbooked = self._totals.plus(self._unbooked), EXACT
+            self._totals = self._totals.plus(self._unbooked).plus(self._unbooked_noise)
+            self._unbooked = self._unbooked_noise = EXACT
         elif self._quality is Matching.CORRIDOR:
             self._book_slide()
         pose = self._follow(wheels.pose)
         if halfway is not None:  # To whoever last saw the pose halfway through a correction, the rest of it is drift.
             self._totals = self._totals.plus(Error(halfway.distance(pose), abs(pose.yaw - halfway.yaw)))
-        position, heading = self._totals
-        self._output = Odometry(wheels.stamp, pose, wheels.speed, (position, heading), self._quality, self._slide)
+        drift, gyro = (self._totals.position, self._totals.heading), self._by_gyro and not self.gyro_fault
+        self._output = Odometry(
+            wheels.stamp, pose, wheels.speed, drift, self._quality, self._slide, wheels.pose.yaw, gyro
+        )
         return self._output
+
+    def _reckon(self, reckoning: DeadReckoning, odometry: Odometry) -> tuple[Odometry, Error]:
+        """Return the next pose by dead reckoning, and what it has lost beyond the rates of its source."""
+        before, self._rolled = self._rolled, (after := reckoning.step(odometry, self._sent))
+        elapsed, turn = after.stamp - before.stamp, Turn(after.pose.yaw - before.pose.yaw)
+        late = self._mistiming.add(reckoning.curvature, after.speed, elapsed)
+        skid, understeer = self._slipping.add(after.speed, elapsed)
+        if self._gyro:
+            turn = self._gyro.step(before, after, late, understeer)
+            self._use_gyro(turn.by_gyro)
+            pose = turned(self._wheels.pose, before, after, turn.angle, self._vehicle.wheels.slip)
+            after = Odometry(after.stamp, pose, after.speed)
+        late, slipped = (0.0, 0.0) if turn.by_gyro else (late, understeer * abs(turn.angle))
+        self._book_unseen(slipped, elapsed)
+        return after, turn.lost.plus(Error(skid * abs(turn.angle), late + slipped))
+
+    def _book_unseen(self, slipped: float, elapsed: float) -> None:
+        """Scans correct a turn only once they have come. Count each change in what that leaves beyond the noise."""
+        noise, before = self._vehicle.odometry.heading_error, self._unseen
+        self._unseen = before * math.exp(-elapsed / self._overdue) + slipped
+        self._totals = self._totals.plus(Error(0.0, abs(max(self._unseen, noise) - max(before, noise))))
+
+    def _use_gyro(self, used: bool) -> None:
+        if used != self._by_gyro:
+            self._by_gyro, self._gyro_noise = used, Error(0.0, 2 * self._vehicle.imu.heading_error * used)
+            self._unbooked_noise = self._unbooked_noise.plus(self._gyro_noise)
 
     def _resume(self, odometry: Odometry) -> Odometry:
         """Start reckoning, or go on from the last pose after the car's odometry or its clock has jumped."""
@@ -139,13 +214,15 @@ class MatchingOdometer:
         if odometry.stamp <= last.stamp:
             self._failures = math.inf
         self._reckoning = DeadReckoning(self._vehicle, odometry, pose)
-        return Odometry(odometry.stamp, pose, speed)
+        self._rolled = Odometry(odometry.stamp, pose, speed)
+        self._use_gyro(False)
+        return self._rolled
 
-    def _book(self, wheels: Odometry, late: float) -> None:
-        """Count what the wheels may have lost since their last sample, with `late` (rad) for the steering's timing."""
+    def _book(self, wheels: Odometry, lost: Error) -> None:
+        """Count what dead reckoning may have lost since its last sample: by its rates, and `lost` on top."""
         self._trip = self._trip or Trip(self._vehicle, wheels)
-        drift, (distance, error) = self._vehicle.drift, self._trip.add(wheels, self._rates)
-        self._driven, error = self._driven + distance, Error(error.position, error.heading + late)
+        distance, error = self._trip.add(wheels, self._gyro_rates if self._by_gyro else self._rates)
+        drift, self._driven, error = self._vehicle.drift, self._driven + distance, error.plus(lost)
         self._totals = self._totals.plus(Error(distance * drift.matched_position, distance * drift.matched_heading))
         self._unbooked, self._doubt = (
             self._unbooked.plus(error),
@@ -164,7 +241,7 @@ class MatchingOdometer:
         if (car := self._history.pose_at(stamp, MEMORY)) is None:
             return
         # A scan comes late, so the stretch since the last scan began before the last match was made.
-        position, heading = self._doubt[0]
+        position, heading = self._doubt[0].plus(self._gyro_noise)
         doubt = Error(
             position + max(sensor.position_error, 0.01 * self._vehicle.body.width),
             heading + max(sensor.heading_error, 0.003),
@@ -187,6 +264,7 @@ class MatchingOdometer:
             shift = before.distance(after) - explained * math.sqrt(2) * sensor.position_error
             turn = abs(after.yaw - before.yaw) - explained * sensor.heading_error
             self._totals = self._totals.plus(Error(max(shift, 0.0), max(turn, 0.0)))
+            self._unbooked_noise = self._gyro_noise
             self._failures, self._doubt = 0, (self._doubt[1], EXACT)
         if fit.quality is Matching.MATCHED:
             self._unbooked = self._doubt[0] if self._quality is Matching.MATCHED else EXACT
@@ -194,6 +272,9 @@ class MatchingOdometer:
             self._unbooked = Error(self._unbooked.position, self._doubt[0].heading)
         self._quality, self._hidden, self._matched_at = fit.quality, fit.hidden, now.stamp
         self.last_match = Match(stamp, self._fitted.compose(car), fit.quality, fit.residual, fit.share)
+        if self._gyro:
+            shown = None if fit is NO_FIT or self._mistimed else self.last_match.pose
+            self._gyro.on_match(stamp, shown, fit.hidden.yaw)
 
     def _believe(self, car: Pose, stamp: float) -> None:
         """Give the last match the moment, within the stamp's error, at which the car was believed nearest to it."""

@@ -19,6 +19,9 @@ _DEGREES = {
     "steering.play": 0.5,
     "odometry.heading_error": 0.2,
     "wheels.gyro_bias": 0.5,
+    "imu.bias": 0.5,
+    "imu.bias_error": 0.2,
+    "imu.heading_error": 0.1,
     "drift.gyro": 0.5,
     "drift.heading": 3.0,
     "drift.matched_heading": 0.5,
@@ -35,7 +38,10 @@ _TOO_LARGE = (
     ("seconds", 1.0, ("timing.delay",)),
     ("seconds", 0.5, ("timing.delay_error", "drive.lag_error")),
     ("seconds", 60.0, ("tuning.stop_time",)),
-    ("for each m/s² or m/s", 0.5, ("tyres.slip", "tyres.yaw_lag", "tyres.understeer")),
+    ("for each m/s² or m/s", 0.5, ("tyres.slip", "tyres.yaw_lag", "tyres.understeer", "tyres.known_understeer")),
+    ("seconds", 0.25, ("imu.delay", "imu.latency")),
+    ("Hz", 10000.0, ("imu.rate",)),
+    ("a fraction, not a percentage", 0.5, ("imu.scale_error",)),
     ("seconds", 1.0, ("odometry.latency", "wheels.delay", "lidar.stamp_delay", "lidar.latency")),
     ("seconds", 2.0, ("wheels.lag",)),
     ("seconds", 0.25, ("lidar.stamp_error",)),
@@ -43,7 +49,7 @@ _TOO_LARGE = (
     ("rad/m", 3.0, ("wheels.curvature_bias",)),
     ("metres per radian", 5.0, ("drift.skid",)),
     ("m/s", 50.0, ("drive.forward", "drive.reverse", "people.speed")),
-    ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking")),
+    ("m/s²", 50.0, ("drive.acceleration", "drive.lateral_acceleration", "drive.braking", "tyres.grip")),
     ("Hz", 1000.0, ("timing.rate", "odometry.rate", "lidar.rate")),
     ("a fraction, not a percentage", 0.5, ("drive.gain_error", "drift.matched_position", "tyres.transfer")),
     ("a fraction, not a percentage", 1.0, ("drift.distance", "drift.sideways", "drift.turn")),
@@ -52,6 +58,7 @@ _SMALLEST = {
     **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
     **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
     "drive.jerk": 0.05,
+    "tyres.grip": 0.1,
     "tuning.clearance": 0.001,
     "timing.rate": 5.0,
     "odometry.rate": 1.0,
@@ -103,6 +110,10 @@ def wrong_units(vehicle: Vehicle) -> Iterator[str]:
     for key in _RATIOS:
         if not 0.1 <= abs(value := lookup(vehicle, key)) <= 10:
             yield f"{key} is {value:g}; it is a ratio, 1 if nothing is wrong, and its size must be from 0.1 to 10"
+    if 0 < vehicle.imu.rate < 10:
+        yield f"imu.rate is {vehicle.imu.rate:g}, and must be at least 10 (Hz), or 0 for no IMU"
+    if not 0.005 <= (size := math.hypot(*vehicle.imu.axis)) <= 10:
+        yield f"imu.axis has a length of {size:g}; it is near 1 for an IMU that sends rad/s, and 0.01745 for degrees"
     for low, high in vehicle.lidar.masked:
         if max(abs(low), abs(high)) > 2 * math.tau or high - low >= math.tau:
             yield f"lidar.masked has [{low:g}, {high:g}], which looks like degrees; give radians, within one turn"
