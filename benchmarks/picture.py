@@ -17,7 +17,7 @@ from matplotlib.patches import Ellipse, Polygon
 
 from benchmarks.report import command
 from govnav.geometry import Pose
-from govnav.messages import Scan
+from govnav.messages import Odometry
 from govnav_sim.loop import Loop, build_simulator, build_stack
 from govnav_sim.options import Options
 from govnav_sim.plant import PlantKind
@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     assert view is not None
     for tick in range(1, round((view.stop[-1, 0] - state.stamp) * rate) + 1):
         for message in simulator.advance(now := state.stamp + tick / rate):
-            if not isinstance(message, Scan):
+            if isinstance(message, Odometry):
                 stack.controller.on_odometry(message)
         simulator.command(stack.controller.step(now)[0])
         truth.append(simulator.state)

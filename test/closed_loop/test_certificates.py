@@ -38,7 +38,11 @@ def test_a_seeded_sample_has_no_contact_and_no_violation(tmp_path, capsys):
     ("plant", "truth", "claim"),
     [
         (PlantKind.KINEMATIC, {}, {"steering": {"error": 0.0}, "odometry": {"position_error": 0.001}}),
-        (PlantKind.DYNAMIC, {"tyres": {"slip": 0.12}}, {"tyres": {"slip": 0.0}}),
+        (
+            PlantKind.DYNAMIC,
+            {"tyres": {"slip": 0.12, "yaw_lag": 0.066, "understeer": 0.02}},
+            {"tyres": {"slip": 0.0, "yaw_lag": 0.011, "understeer": 0.0035}},
+        ),
         (PlantKind.KINEMATIC, {"drive": {"lag_error": 0.06}}, {"drive": {"lag_error": 0.0}}),
     ],
     ids=["steering", "tyres", "motor"],

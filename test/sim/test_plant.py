@@ -11,8 +11,9 @@ from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle import LOCK_SCRUB
 from govnav.vehicle_file import change_vehicle, load_vehicle, preset_names
+from govnav_sim.grades import Grade, graded
 from govnav_sim.noise import Errors
-from govnav_sim.plant import DynamicPlant, KinematicPlant
+from govnav_sim.plant import DynamicPlant, KinematicPlant, PlantKind, build_plant
 
 CAR = load_vehicle()
 ORIGIN = Pose(0.0, 0.0, 0.0)
@@ -202,6 +203,38 @@ def test_tyres_slide_at_the_limit_of_grip():
     drive(plant, 6.0, 0.0, 3.0)
     drive(plant, 6.0, 0.4, 5.0)
     assert 8 < 6.0 * motion(plant)[1] <= 1.0489 * 9.81
+
+
+def test_braking_leaves_less_grip_for_turning():
+    """With the wheels far over, the front axle slides, and its force is what its circle leaves."""
+    car = change_vehicle(CAR, drive={"braking": 9.0}, tyres={"transfer": 0.0}, steering={"rate": 20.0, "lag": 0.0})
+    turns = []
+    for speed in (7.0, 0.0):
+        plant = DynamicPlant(car, ORIGIN, Errors.NONE)
+        drive(plant, 7.0, 0.0, 2.0)
+        drive(plant, speed, 0.0, 0.05)
+        drive(plant, speed, 0.4, 0.075)
+        turns.append(motion(plant)[1])
+    assert turns[1] / turns[0] == pytest.approx(math.sqrt(1 - (9 / (1.0489 * 9.81)) ** 2), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("tyres", [graded(CAR, Grade.RACER).tyres.model_dump(), {"slip": 0.04}], ids=["two", "one"])
+def test_drawn_tyres_are_within_every_bound_of_the_file(tyres, seed):
+    car = change_vehicle(CAR, tyres=tyres, steering={"error": 0, "lag_error": 0}, timing={"delay_error": 0})
+    plant, tyres = build_plant(PlantKind.DYNAMIC, car, ORIGIN, Errors.EDGE, seed), car.tyres
+    speed = drive(plant, 3.0, 0.0, 1.5).speed
+    turned = drive(plant, 3.0, 0.02, 1.0).yaw
+    slip, yaw_rate = motion(plant)
+    lateral = plant.state.speed * yaw_rate
+    understeer = (0.02 - yaw_rate * 0.33 / plant.state.speed) / lateral
+    assert 0.99 * tyres.least_slip <= -slip / lateral <= 1.01 * tyres.slip
+    assert abs(understeer - tyres.known_understeer) <= 1.03 * tyres.understeer
+    front, _, inertia, load, moved, grip, stiffest = plant.chassis
+    assert tyres.least_yaw_lag - 1e-9 <= stiffest * inertia * front <= inertia * front <= tyres.yaw_lag + 1e-9
+    assert (1.0 - turned / yaw_rate - 0.1) / speed == pytest.approx(inertia * front, rel=0.35) and 0.459 < inertia <= 1
+    assert tyres.least_transfer - 1e-9 <= moved / (1 - load) <= moved / load <= tyres.transfer + 1e-9 and grip >= 10
+    assert isinstance(build_plant(PlantKind.KINEMATIC, car, ORIGIN), DynamicPlant) == (tyres.least_slip > 0)
 
 
 @both_plants

@@ -12,7 +12,7 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.leg import Leg
-from govnav.messages import Scan, View
+from govnav.messages import Imu, Scan, View
 from govnav.perception.odometer import PlainOdometer
 from govnav.propose.frenet import project
 from govnav.reasons import Reason
@@ -189,6 +189,8 @@ class Audit:
             for message in simulator.advance(now):
                 if isinstance(message, Scan):
                     odometer.on_scan(message)
+                elif isinstance(message, Imu):
+                    odometer.on_imu(message)
                 else:
                     controller.on_odometry(odometer.on_odometry(message))
             state = plant.state

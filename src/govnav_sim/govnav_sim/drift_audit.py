@@ -6,6 +6,7 @@ import math
 from collections import deque
 
 from govnav.geometry import Pose, wrap
+from govnav.messages import Odometry
 from govnav.perception.drift import DriftLog, Mark
 from govnav.perception.history import History
 from govnav.vehicle import Vehicle
@@ -19,12 +20,16 @@ class DriftAudit:
     """Proved space shrinks by what the odometry may have lost. `used` is the largest share of that it really lost.
 
     It compares motions of up to two seconds, allowing for the noise at both ends. `vehicle` is what the stack is told.
+    While the heading is reckoned by the gyro, its changes are held against the bounds in `imu` too.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.used = 0.0
         self._noise, self._history, self._log = vehicle.odometry, History(vehicle), DriftLog(vehicle)
         self._past: deque[tuple[Mark, Pose]] = deque(maxlen=_PAST)
+        self._gyro = vehicle.imu
+        self._reckoned: deque[tuple[float, float, float]] = deque(maxlen=_PAST)
+        """The stamp, the reckoned heading and the true one."""
 
     def on_tick(self, tick: Tick) -> None:
         """Take note of the odometry that the stack was given in this tick."""
@@ -34,9 +39,22 @@ class DriftAudit:
                 continue
             if epoch != self._history.epoch:
                 self._past.clear()
+            self._compare_turns(odometry, tick)
             self._log.add(self._history.samples[-1], self._history.epoch)
             if not self._past or odometry.stamp > self._past[-1][0].stamp + _SPACING - _ROUNDING:
                 self._compare(self._log.latest, tick.simulator.true_pose_of(odometry))
+
+    def _compare_turns(self, odometry: Odometry, tick: Tick) -> None:
+        gyro, past, stamp, reckoned = self._gyro, self._reckoned, odometry.stamp, odometry.reckoned
+        if reckoned is None or not odometry.gyro:
+            past.clear()
+            return
+        true = tick.simulator.true_pose_of(odometry).yaw
+        for then, seen, real in past:
+            allowed = 2 * gyro.heading_error + gyro.scale_error * abs(true - real) + gyro.bias_error * (stamp - then)
+            self.used = max(self.used, abs(reckoned - seen - (true - real)) / (allowed + _ROUNDING))
+        if not past or stamp > past[-1][0] + _SPACING - _ROUNDING:
+            past.append((stamp, reckoned, true))
 
     def _compare(self, mark: Mark, true: Pose) -> None:
         noise = self._noise

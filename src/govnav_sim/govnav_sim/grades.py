@@ -20,6 +20,7 @@ class Grade(str, Enum):
     VESC = "vesc"
     RACECAR = "racecar"
     UNMATCHED = "unmatched"
+    RACER = "racer"
 
     @property
     def flaws(self) -> Flaws:
@@ -34,6 +35,7 @@ _FLAWS = {
     Grade.VESC: Flaws(dropouts=0.01, mixed=0.05, dark=0.15, gaussian=True),
     Grade.RACECAR: Flaws(dropouts=0.02, mixed=0.1, dark=0.15, gaussian=True),
     Grade.UNMATCHED: Flaws(gaussian=True),
+    Grade.RACER: Flaws(dropouts=0.01, mixed=0.05, dark=0.15, gaussian=True),
 }
 
 _HOKUYO = {"model": "hokuyo", "stamp_delay": 0.0, "range_error": 0.025, "latency": 0.01}
@@ -84,8 +86,20 @@ _KEYS: dict[Grade, dict[str, dict[str, Any]]] = {
         "drift": {"distance": 0.04, "skid": 0.02, "heading": 0.011, "turn": 0.02, "gyro": 0.001},
         "lidar": {"range_error": 0.03},
     },
+    Grade.RACER: {
+        "steering": {"bias": 0.02},
+        "drive": {"gain": 0.97, "gain_error": 0.02},
+        "tyres": {"least_slip": 0.0152, "slip": 0.0205, "known_understeer": 0.0028, "understeer": 0.001}
+        | {"least_yaw_lag": 0.0081, "yaw_lag": 0.011, "least_transfer": 0.039, "transfer": 0.053},
+        "odometry": _MATCHED | {"heading_error": 0.005},
+        "wheels": _TYRES | {"scale": 0.97, "turn_scale": 0.94, "curvature_bias": 0.06, "delay": 0.04},
+        "drift": {"distance": 0.03, "skid": 0.03, "heading": 0.03, "turn": 0.06, "gyro": 0.0},
+        "imu": {"rate": 100.0, "axis": (0.0, 0.0, 0.99), "bias": 0.004, "delay": 0.005, "latency": 0.005}
+        | {"scale_error": 0.01, "bias_error": 0.003},
+        "lidar": _HOKUYO | {"range": 20.0},
+    },
 }
-_SENSORS = ("odometry", "wheels", "drift", "lidar")
+_SENSORS = ("odometry", "wheels", "drift", "imu", "lidar")
 _KEPT = ("x", "y", "yaw", "calibrated", "thinnest_obstacle")
 
 
@@ -94,7 +108,7 @@ def graded(vehicle: Vehicle, grade: Grade) -> Vehicle:
     if grade is Grade.STATED:
         return vehicle
     content = vehicle.model_dump()
-    for name, keys in _KEYS[grade].items():
+    for name, keys in ({"imu": {}} | _KEYS[grade]).items():
         kept = {key: value for key, value in content[name].items() if name not in _SENSORS or key in _KEPT}
         content[name] = kept | keys
     content["other_lidars"] = [
@@ -103,5 +117,6 @@ def graded(vehicle: Vehicle, grade: Grade) -> Vehicle:
     timing, wheels = content["timing"], content["wheels"]
     timing["motor_lead"] = round(timing["motor_lead"] * timing["rate"]) / timing["rate"]
     if "delay" in wheels:
+        wheels["delay"] = timing["delay"]
         wheels["lag"] = content["steering"]["lag"]
     return parse_vehicle(content)

@@ -17,6 +17,20 @@ class Handover(NamedTuple):
     steering: float = 0.0
 
 
+class ImuFault(NamedTuple):
+    """From `start` until `end` (s), the gyro is off by a further `scale` and `bias` (rad/s), or frozen, or silent."""
+
+    start: float = 0.0
+    end: float = math.inf
+    scale: float = 1.0
+    bias: float = 0.0
+    frozen: bool = False
+    silent: bool = False
+
+
+_SOUND = ImuFault()
+
+
 class Hazards(NamedTuple):
     """The floor falls by `slope` (rad) along the map's x axis, where x is within `ramp` (m).
 
@@ -31,10 +45,15 @@ class Hazards(NamedTuple):
     coasting: float | None = None
     handovers: tuple[Handover, ...] = ()
     lidar: Flaws | None = None
+    imu: ImuFault = _SOUND
 
     def pull(self, x: float, yaw: float) -> float:
         """Return the acceleration (m/s²) that gravity gives a car along its heading."""
         return 9.81 * math.sin(self.slope) * math.cos(yaw) if self.ramp[0] <= x <= self.ramp[1] else 0.0
+
+    def imu_fault(self, time: float) -> ImuFault:
+        """Return what is wrong with the IMU at this time, which may be nothing."""
+        return self.imu if self.imu.start <= time < self.imu.end else _SOUND
 
     def handover(self, time: float) -> Handover | None:
         """Return the one that has the car at this time, if any."""

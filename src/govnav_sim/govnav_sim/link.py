@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from govnav.messages import Odometry, Scan
+from govnav.messages import Imu, Odometry, Scan
 from govnav_sim.noise import Errors
+
+Measurement = Odometry | Scan | Imu
 
 
 class Link:
@@ -20,7 +22,7 @@ class Link:
         self._longest = longest
         self._shares = tuple(rng.uniform(0.5, 1.0, 251).tolist()) if errors is Errors.RANDOM else (1.0,)
         self._count = 0
-        self._on_the_way: deque[tuple[float, Odometry | Scan]] = deque()
+        self._on_the_way: deque[tuple[float, Measurement]] = deque()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Link:
         twin = copy.copy(self)
@@ -32,14 +34,14 @@ class Link:
         """The time (s) at which the next message arrives, or infinity."""
         return self._on_the_way[0][0] if self._on_the_way else math.inf
 
-    def send(self, message: Odometry | Scan, now: float) -> None:
+    def send(self, message: Measurement, now: float) -> None:
         """Send a message. As far as the latency allows, it does not arrive before its own stamp."""
         self._count += 1
         latency = max(self._longest * self._shares[self._count % len(self._shares)], message.stamp - now)
         due = now + min(latency, self._longest)
         self._on_the_way.append((max(due, self._on_the_way[-1][0]) if self._on_the_way else due, message))
 
-    def take(self, until: float) -> list[tuple[float, Odometry | Scan]]:
+    def take(self, until: float) -> list[tuple[float, Measurement]]:
         """Return the messages that have arrived by this time, each after its time of arrival."""
         arrived = []
         while self._on_the_way and self._on_the_way[0][0] <= until:

@@ -20,7 +20,7 @@ from govnav.errors import InputError
 from govnav.files import describe
 from govnav.geometry import Pose
 from govnav.mapping.map_file import load_map
-from govnav.messages import GovernorState, Plan, Scan
+from govnav.messages import GovernorState, Imu, Plan, Scan
 from govnav.planning import Failure, Phase
 from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
 from govnav_sim.audit import Audit
@@ -114,7 +114,7 @@ def simulate(
     simulator = build_simulator(case, options)
     recorder = Recorder(simulator) if record else None
     audit = Audit(options.simulated_vehicle, options.rehearsal_period)
-    drift = None if simulator.odometer.is_ideal else DriftAudit(options.vehicle)
+    drift = None if simulator.odometer.is_ideal and not options.vehicle.imu.rate else DriftAudit(options.vehicle)
     watchers: list[Observer] = [audit, *([drift] if drift else ()), *observers]
     loop = Loop(simulator, stack or build_stack(options), options, recorder, watchers)
     loop.inform(case)
@@ -190,6 +190,8 @@ class Loop:
                 planner.on_scan(message)
                 if recorder:
                     recorder.on_scan(message)
+            elif isinstance(message, Imu):
+                self._odometer.on_imu(message)
             else:
                 given.append(odometry := self._odometer.on_odometry(message))
                 self.frame = simulator.frame_of(odometry)

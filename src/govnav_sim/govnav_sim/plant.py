@@ -13,9 +13,10 @@ import numpy as np
 from govnav.control.intervals import CROSSING
 from govnav.geometry import Pose
 from govnav.messages import Command
-from govnav.vehicle import LARGEST_TRANSFER, Tyres, Vehicle
+from govnav.vehicle import LARGEST_TRANSFER, Vehicle
 from govnav_sim.hazards import NO_HAZARDS
 from govnav_sim.noise import Errors
+from govnav_sim.tyres import draw_chassis, must_slip
 
 _EPSILON = 1e-9  # s, within which two times are the same
 _STICTION = 1e-3  # m/s, below which a car that is not driven stands still
@@ -29,6 +30,10 @@ class PlantKind(str, Enum):
 
     KINEMATIC = "kinematic"
     DYNAMIC = "dynamic"
+
+    def true_of(self, vehicle: Vehicle) -> PlantKind:
+        """Return this kind, or the dynamic one if the vehicle file says that the tyres must slip."""
+        return PlantKind.DYNAMIC if must_slip(vehicle.tyres) else self
 
 
 class TrueState(NamedTuple):
@@ -72,6 +77,7 @@ class KinematicPlant:
     """
 
     _longest_step = 0.005  # s
+    _traction = math.inf  # m/s², beyond which the wheels spin or lock on any floor
 
     def __init__(
         self, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
@@ -198,9 +204,10 @@ class KinematicPlant:
             wheels, mean = _follow(wheels, target, self.speed_lag, self.vehicle.drive.braking, dt)
             if target == 0 and abs(wheels) < _STICTION:
                 wheels = 0.0
-        if not self.spin and abs(wheels - speed) <= hazards.grip * dt:
+        most = min(hazards.grip, self._traction) * dt
+        if not self.spin and abs(wheels - speed) <= most:
             return wheels, mean
-        body = min(max(wheels, speed - hazards.grip * dt), speed + hazards.grip * dt)
+        body = min(max(wheels, speed - most), speed + most)
         self.spin, self.spun = wheels - body, self.spun + (mean - (speed + body) / 2) * dt
         return body, (speed + body) / 2
 
@@ -210,35 +217,22 @@ class KinematicPlant:
 
 
 class DynamicPlant(KinematicPlant):
-    """A single-track model whose tyres slip, in proportion to their side force until they slide.
+    """A single-track model whose tyres slip, in proportion to their side force over their load, until they slide.
 
-    It has the proportions and tyres of an F1TENTH, scaled to the wheelbase. The tyres are softer or stiffer in the
-    ratio of `tyres.slip` to its default, and the load that braking moves forward goes likewise with `tyres.transfer`.
-    Mass cancels out, so forces here are per kilogram.
+    Each axle has a friction circle, whose radius goes with its load. The axles drive and brake in proportion to their
+    loads, as with a locked four-wheel drive, and turning has what that leaves. Forces here are per kilogram.
     """
 
     _longest_step = 0.0025
-
-    _MASS, _INERTIA = 3.74, 0.04712  # kg, kg m²
-    _TO_FRONT, _TO_REAR = 0.15875, 0.17145  # m, from the centre of mass to each axle
-    _HEIGHT = 0.074  # m, of the centre of mass
-    _FRONT_STIFFNESS, _REAR_STIFFNESS = 4.718, 5.4562  # share of an axle's grip per rad
-    _FRICTION = 1.0489
-    _GRIP = _FRICTION * 9.81  # m/s²
 
     def __init__(
         self, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
     ) -> None:
         super().__init__(vehicle, start, errors, seed, time)
-        wheelbase = vehicle.body.wheelbase
-        scale = wheelbase / (self._TO_FRONT + self._TO_REAR)
-        softness = max(vehicle.tyres.slip / Tyres.model_validate({}).slip, 1e-3)
-        self._front, self._rear = scale * self._TO_FRONT, scale * self._TO_REAR
-        self._inertia = scale**2 * self._INERTIA / self._MASS
-        self._front_grip, self._rear_grip = self._GRIP * self._rear / wheelbase, self._GRIP * self._front / wheelbase
-        self._front_peak, self._rear_peak = softness / self._FRONT_STIFFNESS, softness / self._REAR_STIFFNESS
-        height = self._HEIGHT * vehicle.tyres.transfer / Tyres.model_validate({}).transfer
-        self._moved_grip = self._FRICTION * height / (self._TO_FRONT + self._TO_REAR)
+        self.chassis = chassis = draw_chassis(vehicle, errors, seed)
+        self._front = chassis.rear_load * vehicle.body.wheelbase
+        self._rear = vehicle.body.wheelbase - self._front
+        self._inertia, self._traction = chassis.inertia * self._front * self._rear, chassis.grip
         self._sideways = self._yaw_rate = self._front_slide = 0.0
 
     def _turn(self, speed: float, acceleration: float, steering: float, dt: float) -> tuple[float, float]:
@@ -248,14 +242,14 @@ class DynamicPlant(KinematicPlant):
         v, r = self._sideways, self._yaw_rate  # at the centre of mass
         cos, sin = math.cos(steering), math.sin(steering)
         rolling = abs(speed * cos + (v + a * r) * sin)
-        most = LARGEST_TRANSFER * min(self._front_grip, self._rear_grip)
-        moved = min(max(self._moved_grip * acceleration, -most), most)
+        front_slip, rear_slip, _, load, transfer, grip, stiffest = self.chassis
+        load += min(max(transfer * acceleration, -LARGEST_TRANSFER * load), LARGEST_TRANSFER * load)
+        spare = math.sqrt(max(grip * grip - acceleration * acceleration, 1e-12))
         # The floor may get better and worse again, as fast as a certificate allows.
         softness = 1 - self._stiffening * abs(math.remainder(self.state.t - self._began, _FLOOR)) / CROSSING
-        front = (
-            dt * (self._front_grip - moved) / max(softness * self._front_peak * rolling, abs(self._front_slide), 1e-7)
-        )
-        rear = dt * (self._rear_grip + moved) / max(softness * self._rear_peak * abs(speed), abs(v - b * r), 1e-7)
+        softness = max(softness, stiffest)
+        front = dt * (1 - load) / max(softness * front_slip * rolling, abs(self._front_slide) / spare, 1e-8)
+        rear = dt * load / max(softness * rear_slip * abs(speed), abs(v - b * r) / spare, 1e-8)
         push, front = front * speed * sin * cos, front * cos * cos
         coupling = front * a - rear * b
         m11, m12, m22 = 1 + front + rear, coupling + dt * speed, inertia + front * a * a + rear * b * b
@@ -271,8 +265,9 @@ class DynamicPlant(KinematicPlant):
 def build_plant(
     kind: PlantKind, vehicle: Vehicle, start: Pose, errors: Errors = Errors.RANDOM, seed: int = 0, time: float = 0.0
 ) -> KinematicPlant:
-    """Return a plant of this kind, at rest at `start`."""
-    return (DynamicPlant if kind is PlantKind.DYNAMIC else KinematicPlant)(vehicle, start, errors, seed, time)
+    """Return a plant of the kind `kind.true_of(vehicle)`, at rest at `start`."""
+    plant = DynamicPlant if kind.true_of(vehicle) is PlantKind.DYNAMIC else KinematicPlant
+    return plant(vehicle, start, errors, seed, time)
 
 
 def _follow(value: float, target: float, lag: float, rate: float, dt: float) -> tuple[float, float]:

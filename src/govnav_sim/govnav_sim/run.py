@@ -108,7 +108,7 @@ class Run:
             "true_vehicle": options.simulated_vehicle.name,
             "law": options.law.value,
             "bound": options.bound.value,
-            "plant": options.plant.value,
+            "plant": options.plant.true_of(options.simulated_vehicle).value,
             "sensors": options.sensors.value,
             "errors": options.errors.value,
             "known_map": options.known_map,

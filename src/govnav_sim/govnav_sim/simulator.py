@@ -18,11 +18,12 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
-from govnav.messages import Command, Odometry, Scan
+from govnav.messages import Command, Odometry
 from govnav.vehicle import Vehicle
 from govnav_sim.crowd import Crowd
 from govnav_sim.flaws import NO_FLAWS, Flaws
-from govnav_sim.link import Link
+from govnav_sim.imu import InertialSensor
+from govnav_sim.link import Link, Measurement
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.odometry import Odometer
@@ -60,6 +61,7 @@ class Simulator:
         self.plant = build_plant(plant, vehicle, start, errors, seed)
         self.odometer = Odometer(vehicle, errors, seed)
         self._lidars = [Spinner(vehicle, world, errors, seed, flaws, index) for index in range(len(vehicle.lidars))]
+        self._imus = [InertialSensor(vehicle, errors, seed)] if vehicle.imu.rate else []
         latency = 0.0 if self.odometer.is_ideal else vehicle.odometry.latency
         self._odometry_link = Link(latency, errors, np.random.default_rng([seed, 4]))
         self._measured: deque[tuple[TrueState, Pose]] = deque(maxlen=math.ceil(_FRAME_MEMORY * vehicle.odometry.rate))
@@ -87,7 +89,8 @@ class Simulator:
     def next_due(self) -> float:
         """The time (s) at which a sensor next completes a measurement, or one arrives."""
         measured = self._measurements / self.vehicle.odometry.rate
-        return min(measured, self._odometry_link.due, *(lidar.done for lidar in self._lidars))
+        imus = (min(imu.due, imu.link.due) for imu in self._imus)
+        return min(measured, self._odometry_link.due, *imus, *(lidar.done for lidar in self._lidars))
 
     def true_pose_of(self, odometry: Odometry) -> Pose:
         """Return where the car was when a recent measurement was made."""
@@ -111,6 +114,7 @@ class Simulator:
         twin.plant, twin.odometer, twin._odometry_link = copy.deepcopy((self.plant, self.odometer, self._odometry_link))
         twin._measured, twin._crowd = self._measured.copy(), copy.deepcopy(self._crowd)
         twin._rows, twin._is_sampling = None, False
+        twin._imus = [imu.fork() for imu in self._imus]
         twin._lidars = [lidar.fork() for lidar in self._lidars] if scans else []
         return twin
 
@@ -131,13 +135,13 @@ class Simulator:
         self.plant.state = self._checked = self.state._replace(**pose._asdict())
         self.odometer.skip_to(pose)
 
-    def advance(self, until: float) -> list[Odometry | Scan]:
+    def advance(self, until: float) -> list[Measurement]:
         """Move on to the time `until` (s), and return what has arrived from the sensors on the way, in order."""
-        sent: list[Odometry | Scan] = []
+        sent: list[Measurement] = []
         while True:
             sample_at = self._samples / SAMPLE_RATE if self._is_sampling else math.inf
             measure_at = self._measurements / self.vehicle.odometry.rate
-            due = min(sample_at, measure_at, *(lidar.due for lidar in self._lidars))
+            due = min(sample_at, measure_at, *[sensor.due for sensor in self._lidars], *[imu.due for imu in self._imus])
             sent += self._arrived(min(due, until))
             if due > until + _EPSILON:
                 self.plant.advance(until)
@@ -150,6 +154,9 @@ class Simulator:
                 self._measurements += 1
                 self._odometry_link.send(self.odometer.measure(state, self.plant), state.t)
                 self._measured.append((state, self.odometer.noise))
+            for imu in self._imus:
+                if imu.due <= due + _EPSILON:
+                    imu.measure(state, self.plant.hazards)
             for lidar in self._lidars:
                 if lidar.due <= due + _EPSILON:
                     lidar.turn(state.t, state.pose, self.discs)
@@ -157,8 +164,9 @@ class Simulator:
     def _measured_at(self, stamp: float) -> tuple[TrueState, Pose]:
         return next((pair for pair in reversed(self._measured) if pair[0].t <= stamp + 1e-4), self._measured[0])
 
-    def _arrived(self, until: float) -> list[Odometry | Scan]:
-        arrivals = self._odometry_link.take(until + _EPSILON)
+    def _arrived(self, until: float) -> list[Measurement]:
+        arrivals = [arrival for imu in self._imus for arrival in imu.link.take(until + _EPSILON)]
+        arrivals += self._odometry_link.take(until + _EPSILON)
         for lidar in self._lidars:
             arrivals += lidar.link.take(until + _EPSILON)
         return [message for _, message in sorted(arrivals, key=lambda arrival: arrival[0])]
