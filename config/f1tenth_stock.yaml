@@ -6,4 +6,5 @@
     drive_topic: drive
     odom_topic: odom
     scan_topic: scan
+    imu_topic: sensors/imu/raw
     base_frame: base_link

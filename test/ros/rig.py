@@ -130,7 +130,7 @@ class Rig:
 
         self.simulator = Simulator(world, true_vehicle or self.vehicle, start)
         self.car = car(self.node, settings, self.simulator, 1000.0)
-        relayed = settings.odom_topic if self.vehicle.odometry.scan_matching else None
+        relayed = settings.odom_topic if self.vehicle.has_odometer else None
         self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf, relayed)
         self.governor = None
         """The governor's last state."""

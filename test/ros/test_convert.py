@@ -43,7 +43,8 @@ def assert_same(a, b):
 @pytest.mark.parametrize(
     "value",
     [
-        Odometry(STAMP, POSE, -1, (0.5, 0.25), Matching.CORRIDOR, (3, -2, 1)),
+        Odometry(STAMP, POSE, -1, (0.5, 0.25), Matching.CORRIDOR, (3, -2, 1), 7.5, True),
+        Odometry(STAMP, POSE, 1),
         Reference(float("-inf")),
         Reference(STAMP, True, LEG, 7, 2, np.int64(3), (1, 2), 0.5, (0.3, 0.4), RNG.random(9)),
         ControllerState(0, Reason.NO_PLAN, POSE),

@@ -5,6 +5,7 @@ import re
 from enum import Enum
 from pathlib import Path
 
+from govnav.perception.gyro import GyroFault
 from govnav.planning import Failure
 from govnav.reasons import Reason
 from govnav_ros.navigator import Ending
@@ -68,6 +69,7 @@ def test_troubleshooting_names_every_reason_to_stop_and_every_warning():
     sources = "".join(path.read_text() for path in paths)
     names = set(re.findall(r'(?:Condition\(\s*(?:WARN|ERROR), |FrameError\(|_warn\()"(\w+)"', sources))
     assert len(names) > 10
+    names |= {f"imu_{fault.name.lower()}" for fault in GyroFault}
     names |= {reason.value for reason in Reason if reason.is_fault or reason.is_refusal}
     text = (ROOT / "docs/troubleshooting.md").read_text()
     assert [name for name in names if f"`{name}`" not in text] == []

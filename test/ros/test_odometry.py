@@ -22,6 +22,7 @@ from govnav_msgs import msg
 from govnav_ros.convert import header, read_pose, seconds, transform, yaw_of
 from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.wire import deserialize
+from govnav_sim.hazards import Hazards, ImuFault
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.processes import RECORDER, STACK
 from govnav_sim.run import read_run
@@ -273,6 +274,41 @@ def test_a_heading_from_the_command_counts_the_steering_that_was_sent_at_rest(tm
             time.sleep(0.02)
             heard += corrected
     assert last.pose.yaw == pytest.approx((0.2 - 0.1 + 0.05) * math.tan(0.1) / car.body.wheelbase, abs=0.002)
+
+
+class UpturnedImu(RosCar):
+    """Its IMU is mounted upside down."""
+
+    def imu_message(self, imu):
+        x, y, z = imu.rates
+        message = super().imu_message(replace(imu, rates=(x, -y, -z)))
+        message.header.frame_id = "imu_link"
+        return message
+
+    def static_transforms(self):
+        mount = transform("base_link", "imu_link", Pose(0.1, 0.0, 0.0), 0.0)
+        mount.transform.rotation.x, mount.transform.rotation.w = 1.0, 0.0
+        return [*super().static_transforms(), mount]
+
+
+def test_an_imu_in_degrees_and_upside_down_gives_the_heading_until_it_freezes(tmp_path):
+    imu = {"rate": 100, "axis": (0, 0, math.pi / 180), "delay": 0.005, "latency": 0.0}
+    save_vehicle(change_vehicle(load_vehicle(), imu=imu), tmp_path / "car.yaml")
+    with Rig(tmp_path, room(), START, vehicle=str(tmp_path / "car.yaml"), car=UpturnedImu, imu_topic="gyro") as rig:
+        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200), raw=True)
+
+        def says(name):
+            return lambda: getattr(rig.health.get("odometry_node: imu"), "message", None) == name
+
+        rig.start("odometry_node").await_graph(says("imu_in_use"), START_TIME)
+        rig.simulator.command(Command(rig.simulator.state.t, 1.0, 0.11))
+        rig.run(1.0)
+        last = deserialize(Corrected, list(corrected)[-1])[0]
+        assert last.gyro and last.drift is None and rig.pose.yaw > START.yaw + 0.2
+        assert last.reckoned == pytest.approx(rig.pose.yaw, abs=0.05)
+        rig.simulator.plant.hazards = Hazards(imu=ImuFault(frozen=True))
+        rig.run_until(says("imu_frozen"), 2)
+        assert "the IMU on /gyro repeats the same rates" in rig.log()
 
 
 def test_the_recorder_says_that_it_records_only_once_the_report_has_its_odometry(tmp_path):

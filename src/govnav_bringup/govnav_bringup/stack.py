@@ -61,6 +61,7 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
         argument("use_sim_time", use_sim_time, "true to follow /clock. Empty: as in params_file, or false."),
         argument("law", "", "path or cartesian. Empty: as in params_file, or path."),
         argument("bound", "", "sdp or lyapunov. Empty: as in params_file, or sdp."),
+        argument("imu_topic", "", "The IMU's topic, if the vehicle file has one. Empty: as in params_file, or imu."),
         argument("keep_out", "", "A map_server YAML file whose occupied cells the car never enters."),
         argument(
             "speed_mask", "", "A map_server YAML file; each cell takes its occupancy, in per cent, off the speed."
@@ -79,7 +80,7 @@ class Launch:
     def __init__(self, context: LaunchContext, *, real: bool = False) -> None:
         self._context, self._arguments = context, context.launch_configurations
         self.params_file = self._find_params_file()
-        self.common: dict[str, Any] = self.given("vehicle", "law", "bound", "peers")
+        self.common: dict[str, Any] = self.given("vehicle", "law", "bound", "peers", "imu_topic")
         self.common |= {name: self.flag(name) for name in self.given("use_sim_time")}
         checked = self.given("namespace", "vehicle", "use_sim_time") | {"params_file": self.params_file or ""}
         options = [f"--{name}={value}" for name, value in checked.items()]

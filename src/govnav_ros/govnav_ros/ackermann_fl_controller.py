@@ -39,7 +39,7 @@ class ControllerNode(StackNode[CarSettings]):
     def configure(self) -> None:
         vehicle = self.settings.load_vehicle()
         self._controller = build_controller(vehicle, self.settings.law)
-        self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.odometry.scan_matching)
+        self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.has_odometer)
         self._emergency_stop = EmergencyStop(self)
         self._references = Inbox(self, msg.Reference, "reference", best_effort(5), raw=True)
         self._drive = Drive(self, vehicle)

@@ -12,13 +12,14 @@ from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from rclpy.time import Time
+from sensor_msgs.msg import Imu as ImuMessage
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformException
 
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
-from govnav.messages import Odometry, Scan
+from govnav.messages import Imu, Odometry, Scan
 from govnav_ros.convert import matrix_of, read_pose, seconds
 from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
@@ -54,7 +55,7 @@ _ORIGIN = Pose(0.0, 0.0, 0.0)
 
 
 class Frames:
-    """Looks up transforms, and converts odometry and scans. Call `update` at the start of each tick.
+    """Looks up transforms, and converts the sensors' messages. Call `update` at the start of each tick.
 
     `odom` is the frame to work in, and `wheels` that of the car's own odometry. They differ if odometry_node corrects
     that, and are empty until some has come. /tf is read only when a transform that is asked for is not static, so on
@@ -177,6 +178,13 @@ class Frames:
             Pose(x - self._offset, y, yaw),
             lidar,
         )
+
+    def imu(self, message: ImuMessage) -> Imu:
+        """Return a sample in the car's frame. One that names no frame is taken as it is. Raises `FrameError`."""
+        turn = self._lookup(self._base, message.header.frame_id or self._base).matrix[:3, :3]
+        w, a = message.angular_velocity, message.linear_acceleration
+        rates, acceleration = ([(w.x, w.y, w.z), (a.x, a.y, a.z)] @ turn.T).tolist()
+        return Imu(seconds(message.header.stamp), tuple(rates), tuple(acceleration))
 
     def _lookup(self, target: str, source: str, fresh: bool = True) -> _Transform:
         frames = target, source = target.lstrip("/"), source.lstrip("/")

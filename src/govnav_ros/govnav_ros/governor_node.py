@@ -67,7 +67,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._vehicle = self.settings.load_vehicle()
         self._governor = build_governor(self._vehicle, self.settings.law)
         scans = math.ceil(max(each.rate for each in self._vehicle.lidars) / self._vehicle.timing.rate) + 1
-        corrected = self._vehicle.odometry.scan_matching
+        corrected = self._vehicle.has_odometer
         self._sensors = Sensors(
             self,
             self._governor.on_odometry,

@@ -1,4 +1,4 @@
-"""The odometer's node: scans and the car's odometry in, corrected odometry out."""
+"""The odometer's node: scans, the IMU and the car's odometry in, corrected odometry out."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from govnav.stack import build_odometer
 from govnav_msgs import msg
 from govnav_ros.convert import header, seconds, transform, write_pose
 from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.imu import ImuInput
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
@@ -32,7 +33,7 @@ FALLBACK_SHARE = 0.25
 """The share of that time on the wheels from which it is a warning."""
 
 _CONDITIONS = {
-    Matching.OFF: Condition(OK, "matching_off", "the vehicle file asks for no scan matching, so this node is idle"),
+    Matching.OFF: Condition(OK, "matching_off", "the vehicle file asks for no scan matching"),
     Matching.MATCHED: Condition(OK, "scans_matched", "scans correct the car's odometry"),
     Matching.CORRIDOR: Condition(
         WARN, "matching_corridor", "scans do not show the motion along the walls, so the wheels' bound applies to it"
@@ -51,7 +52,7 @@ class OdometryNode(StackNode[CarSettings]):
 
     def configure(self) -> None:
         vehicle = self.settings.load_vehicle()
-        if not vehicle.odometry.scan_matching:
+        if not vehicle.has_odometer:
             self.health.report("matching", _CONDITIONS[Matching.OFF])
             return
         # The other nodes wait for this publisher, so it comes before the compiling.
@@ -70,12 +71,16 @@ class OdometryNode(StackNode[CarSettings]):
         commanded = vehicle.wheels.is_commanded
         self._commands = Inbox(self, msg.Command, "command", best_effort(50)) if commanded else ()
         scans = math.ceil(vehicle.lidar.rate / vehicle.odometry.rate) + 1
-        self._sensors = Sensors(self, self._waiting.append, self._odometer.on_scan, scans)
+        on_scan = self._odometer.on_scan if vehicle.odometry.scan_matching else None
+        self._sensors = Sensors(self, self._waiting.append, on_scan, scans)
+        self._imu = ImuInput(self, self._sensors.frames, vehicle.imu, self._odometer) if vehicle.imu.rate else None
         self._sensors.notify(self._step)
         self.create_tick(REPORT_PERIOD, self._report)
 
     def _step(self) -> None:
         self._sensors.read(self.now())
+        if self._imu:
+            self._imu.read()
         for sent in self._commands:
             self._odometer.on_command(Command(seconds(sent.header.stamp), sent.speed, sent.steering))
         for wheels in self._waiting:
@@ -84,6 +89,8 @@ class OdometryNode(StackNode[CarSettings]):
                 if self.active:
                     self._publish(corrected, wheels)
         self._waiting.clear()
+        if self._imu:
+            self._imu.watch()
 
     def _publish(self, odometry: Odometry, wheels: Odometry) -> None:
         last, odom = self._last, self._sensors.frames.wheels
@@ -115,9 +122,13 @@ class OdometryNode(StackNode[CarSettings]):
         counts, self._counts = self._counts, Counter()
         if not self.active or 0 < counts.total() < self._enough:
             return
+        if counts and self._imu:
+            self._imu.report()
         if not counts:
             self._step()
             self.health.report("matching", self._sensors.explain(Reason.ODOMETRY_STALE))
+        elif counts[Matching.OFF]:
+            self.health.report("matching", _CONDITIONS[Matching.OFF])
         elif counts[Matching.MATCHED] > (1 - FALLBACK_SHARE) * counts.total():
             self.health.report("matching", _CONDITIONS[Matching.MATCHED])
         else:

@@ -32,8 +32,17 @@ NODES: dict[str, set[str]] = {
 _CAR_NODES = list(NODES)[:4]
 _VITAL = ("vehicle", "keep_out", "speed_mask", "stay_on_map", "filter_info_topics", "rear_axle_offset")
 """These protect the car, and no other package's node has them."""
-_COMMON = {"autostart", "base_frame", "map_frame", "map_topic", "odom_topic", "scan_topic", "transform_timeout"}
-"""Nav2 and slam_toolbox have these too."""
+_COMMON = {
+    "autostart",
+    "base_frame",
+    "imu_topic",
+    "map_frame",
+    "map_topic",
+    "odom_topic",
+    "scan_topic",
+    "transform_timeout",
+}
+"""Nav2, slam_toolbox and other packages have these too."""
 
 _MAKE_A_FILE = (
     "measure the car, make a vehicle file with `govnav calibrate`, and pass it as vehicle:=FILE (docs/first-drive.md)"

@@ -71,7 +71,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._prior_frame = ""
         understudy = Understudy()
         self._planner = build_planner(self._vehicle, settings.law)
-        corrected = self._vehicle.odometry.scan_matching
+        corrected = self._vehicle.has_odometer
         self._sensors = Sensors(
             self,
             self._planner.on_odometry,

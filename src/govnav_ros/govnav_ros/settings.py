@@ -64,6 +64,7 @@ class CarSettings(Settings):
     other_scan_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
         None, description="Those of the vehicle file's `other_lidars`; by default `scan_2`, `scan_3` and so on"
     )
+    imu_topic: str = Field("imu", pattern=_TOPIC, description="The IMU's samples, if the vehicle file has an `imu`")
     base_frame: str = Field("base_link", min_length=1, description="A frame on the car with x forward and z up")
     rear_axle_offset: float = Field(0.0, ge=-10, le=10, description="m, the x of the rear axle in `base_frame`")
     transform_timeout: float = Field(1.0, gt=0, le=60, description="s after which a transform on `/tf` is stale")

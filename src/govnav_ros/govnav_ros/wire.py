@@ -5,6 +5,7 @@ rclpy fills each field of a message through two Python properties. At every tick
 
 from __future__ import annotations
 
+import math
 import re
 import struct
 from collections.abc import Callable, Mapping
@@ -153,6 +154,7 @@ def _codecs(kind: type) -> list[tuple[str, Callable[[Any], Any], Callable[[Any],
         Reason: (lambda reason: reason.value, Reason),
         Reason | None: (lambda reason: reason.value if reason else "", lambda name: Reason(name) if name else None),
         Matching: (lambda matching: matching.value, Matching),
+        float | None: (lambda value: math.nan if value is None else value, lambda x: None if math.isnan(x) else x),
         Pose: (tuple, Pose._make),
         tuple[float, float] | None: (lambda point: point or (), lambda values: tuple(map(float, values)) or None),
         Leg | None: (

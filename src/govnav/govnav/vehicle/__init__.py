@@ -261,6 +261,11 @@ class Vehicle(Section):
         return self.model_copy(update={"lidar": self.lidars[index], "other_lidars": ()})
 
     @property
+    def has_odometer(self) -> bool:
+        """Whether scans or an IMU add to the car's own odometry, so that the other parts must take the odometer's."""
+        return self.odometry.scan_matching or self.imu.rate > 0
+
+    @property
     def top_speed(self) -> float:
         """m/s, whichever way it goes faster."""
         return max(self.drive.forward, self.drive.reverse)

@@ -15,7 +15,7 @@ from rclpy.serialization import deserialize_message
 from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import Imu, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from govnav_ros.car import DRIVE_TYPES
@@ -88,7 +88,7 @@ class Bag:
         if time.monotonic() > self._synced_at + SYNC_PERIOD:
             self._synced_at = time.monotonic()
             self._writer.storage.conn.commit()  # type: ignore[union-attr]
-            self._find_commands()
+            self._find_topics()
         return commands
 
     def close(self) -> bool:
@@ -107,10 +107,11 @@ class Bag:
         self._topics[topic] = inbox, connection
         return connection
 
-    def _find_commands(self) -> None:
-        """Add the joystick's and the multiplexer's topics. A twist may also be a measurement, so its name must tell."""
+    def _find_topics(self) -> None:
+        """Add any IMU, and the topics of a joystick and a multiplexer. A twist's name must say that it is a command."""
         prefix = self._node.get_namespace().rstrip("/") + "/"
         for topic, (name, *others) in self._node.get_topic_names_and_types():
             is_command = name in _COMMANDS and ("Ackermann" in name or _COMMAND_NAME.search(topic))
-            if is_command and not others and topic.startswith(prefix) and topic not in self._topics:
-                self._add(_COMMANDS[name], topic)
+            kind = _COMMANDS[name] if is_command else Imu if name == _name(Imu) else None
+            if kind and not others and topic.startswith(prefix) and topic not in self._topics:
+                self._add(kind, topic)

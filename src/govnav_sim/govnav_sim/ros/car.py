@@ -8,19 +8,21 @@ from array import array
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import TransformStamped, Vector3
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from sensor_msgs.msg import Imu as ImuMessage
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
-from govnav.messages import Command, Odometry, Scan
+from govnav.messages import Command, Imu, Odometry, Scan
 from govnav_ros.car import DRIVE_TYPES, read_drive_message
 from govnav_ros.convert import header, transform, write_pose
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.settings import CarSettings
+from govnav_sim.link import Measurement
 from govnav_sim.simulator import Simulator
 
 ORIGIN = Pose(0.0, 0.0, 0.0)
@@ -29,7 +31,7 @@ LONGEST_GAP = 5.0
 
 
 class RosCar:
-    """Publishes odometry, scans and `map` → `odom` → the base frame → `laser`, and obeys the drive topic.
+    """Publishes odometry, scans, any IMU and `map` → `odom` → the base frame → `laser`, and obeys the drive topic.
 
     Stamps are the simulator's time plus `epoch`. Subclasses override the methods that make and read messages.
     """
@@ -40,6 +42,8 @@ class RosCar:
         topics = settings.scan_topics(simulator.vehicle)
         self.scans, *others = (node.create_publisher(LaserScan, topic, best_effort(5)) for topic in topics)
         self._lidars = self.scans, *others
+        if simulator.vehicle.imu.rate:
+            self.imu = node.create_publisher(ImuMessage, settings.imu_topic, best_effort(20))
         self.tf = node.create_publisher(TFMessage, "/tf", reliable(100))
         self.tf_static = node.create_publisher(TFMessage, "/tf_static", latched())
         self.tf_static.publish(TFMessage(transforms=self.static_transforms()))
@@ -50,7 +54,7 @@ class RosCar:
         """The ROS time (s) that the simulator has reached."""
         return self.simulator.state.t + self.epoch
 
-    def follow_system_clock(self) -> list[Odometry | Scan]:
+    def follow_system_clock(self) -> list[Measurement]:
         """Sleep until a sensor is due, and move on to the present. After a gap of seconds, go on from where it was."""
         t = self.simulator.state.t
         if abs(time.time() - self.time) > LONGEST_GAP:
@@ -59,7 +63,7 @@ class RosCar:
         time.sleep(max(due + self.epoch - time.time(), 0.0))
         return self.advance(max(time.time() - self.epoch, due), on_system_clock=True)
 
-    def advance(self, until: float, *, on_system_clock: bool = False) -> list[Odometry | Scan]:
+    def advance(self, until: float, *, on_system_clock: bool = False) -> list[Measurement]:
         """Obey the waiting commands and move on to the simulator's time `until`. Return what the sensors measured.
 
         On the system clock, a command counts from when it was published, however late this process gets to it.
@@ -73,6 +77,8 @@ class RosCar:
         for measurement in measured:
             if isinstance(measurement, Scan):
                 self.send(self._lidars[measurement.lidar], self.scan_message(measurement))
+            elif isinstance(measurement, Imu):
+                self.send(self.imu, self.imu_message(measurement))
             else:
                 self.send(self.tf, TFMessage(transforms=self.transforms(measurement)))
                 self.send(self.odometry, self.odometry_message(measurement))
@@ -112,6 +118,15 @@ class RosCar:
             range_max=float(scan.range_max),
             ranges=array("f", scan.ranges.astype(np.float32).tobytes()),
         )
+
+    def imu_message(self, imu: Imu) -> ImuMessage:
+        """Return a sample as a message in the base frame, with no orientation."""
+        message = ImuMessage(header=header(imu.stamp + self.epoch, self.settings.base_frame))
+        message.orientation_covariance[0] = -1.0
+        message.angular_velocity, message.linear_acceleration = (
+            Vector3(x=float(x), y=float(y), z=float(z)) for x, y, z in (imu.rates, imu.acceleration)
+        )
+        return message
 
     def transforms(self, odometry: Odometry) -> list[TransformStamped]:
         """Return what goes on /tf with this odometry. The localization is exact."""

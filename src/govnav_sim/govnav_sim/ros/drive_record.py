@@ -13,6 +13,7 @@ from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.sensors import CORRECTED_TOPIC
 from govnav_ros.wire import deserialize
 from govnav_sim.containment import slack
+from govnav_sim.link import Measurement
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.listener import Listener
 
@@ -36,7 +37,7 @@ class DriveRecord(Listener):
         self._checks = self._violations = 0
         self._used = 0.0
 
-    def on_measured(self, measured: list[Odometry | Scan]) -> None:
+    def on_measured(self, measured: list[Measurement]) -> None:
         """Take what the sensors have sent, and the odometry that the nodes make of it."""
         for data in self._corrected:
             odometry, _ = deserialize(Odometry, data)
@@ -46,7 +47,7 @@ class DriveRecord(Listener):
         for each in measured:
             if isinstance(each, Scan):
                 self.recorder.on_scan(each)
-            elif not self._is_corrected:
+            elif isinstance(each, Odometry) and not self._is_corrected:
                 self.recorder.on_odometry(each, self._car.simulator.frame_of(each))
 
     def on_zone(self, view: View, stamp: float) -> None:

@@ -49,7 +49,7 @@ class RecorderNode(StackNode[RecorderSettings]):
         self._folder = self.settings.prepare_folder()
         self._car = MeasuredCar(vehicle)
         self._listener = Listener(self, self._car)
-        self._sensors = Sensors(self, self._on_odometry, self._on_scan, corrected=vehicle.odometry.scan_matching)
+        self._sensors = Sensors(self, self._on_odometry, self._on_scan, corrected=vehicle.has_odometer)
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1))
         self._planner: Any = None
         """The planner's last state, once it has had a goal."""

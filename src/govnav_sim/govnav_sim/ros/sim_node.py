@@ -56,7 +56,7 @@ class SimNode(StackNode[SimSettings]):
         self._options, self._case = settings.options(), settings.case()
         simulator = build_simulator(self._case, self._options)
         build_simulator(self._case, self._options).advance(0.2)  # Compiles the lidar before time starts.
-        relayed = settings.odom_topic if simulator.vehicle.odometry.scan_matching else None
+        relayed = settings.odom_topic if simulator.vehicle.has_odometer else None
         rate = simulator.vehicle.timing.rate
         self._pacer = Pacer(self, rate, settings.pace, relayed) if self.uses_sim_time else None
         self._car = RosCar(self, settings, simulator, SIM_EPOCH)
