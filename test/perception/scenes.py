@@ -10,9 +10,8 @@ from govnav.messages import Odometry, Scan
 from govnav.perception.bit_grid import FREE, SIDE, WORDS
 from govnav.perception.drift import DriftLog
 from govnav.perception.free_space import FreeSpace
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
-from govnav.perception.surface_memory import SurfaceMemory
-from govnav.perception.sweep import SweepReader
 from govnav.vehicle import Drift, Vehicle
 from govnav.vehicle.tuning import derive_tuning
 
@@ -97,7 +96,8 @@ class Rig:
         self.rng, self.size = np.random.default_rng(seed), 0.0 if seed is None else exaggerate
         self.history = History(vehicle)
         self.drift = DriftLog(vehicle)
-        self.reader = SweepReader(vehicle, self.history, memory=SurfaceMemory(vehicle, self.drift))
+        self.reader = FrontEnd(vehicle, self.history, self.drift)
+        self.lidar = self.reader.sensors[0]
         self.space = FreeSpace(vehicle)
         self.now, self.ticks = 0.0, 0
 

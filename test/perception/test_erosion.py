@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import distance_transform_cdt, distance_transform_edt, maximum_filter
 
+from govnav.perception.bit_grid import SIDE, WORDS
 from govnav.perception.drift import Error
 from govnav.perception.erosion import erode, erode_along
 
@@ -37,6 +38,19 @@ def test_no_cell_is_kept_that_an_obstacle_may_have_drifted_into(seed, error):
     assert not (kept & (gap < needed - 0.71 * error.heading)).any()
     ample = needed + 14 * error.heading + 1
     assert kept[(distance_transform_cdt(cells) > ample) & (ample < 8)].all() and kept.any()
+
+
+@pytest.mark.parametrize("cells", [1, 2, 7, 32, 63, 64])
+def test_an_even_error_takes_whole_cells_off_across_the_ends_of_the_torus(cells):
+    shape = np.ones((200, 320), bool)
+    shape[60, 250] = shape[170, 63] = False
+    plane, where = np.zeros((SIDE, WORDS), np.int64), np.ix_(np.arange(-90, 110), np.arange(-2, 3))
+    plane[where] = pack(shape)
+    box = erode(plane, np.array([-128, -90, 191, 109]), 0.0, 0.0, Error(cells - 0.5, 0.0), 64)
+    kept = distance_transform_cdt(np.pad(shape, 1))[1:-1, 1:-1] > cells
+    assert (unpack(np.ascontiguousarray(plane[where])) == kept).all()
+    rows, columns = np.nonzero(kept)
+    assert box == ((columns.min() & ~63) - 128, rows.min() - 90, (columns.max() | 63) - 128, rows.max() - 90)
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.02, 0.7, 1.58, 2.5])

@@ -197,11 +197,11 @@ def test_a_speck_of_dust_that_lingers_clears_from_close_by():
 def test_invalid_beams_clear_nothing(value):
     rig = Rig(Scene(boxes=room(4, 4)))
     assert not rig.feed(replace(rig.scan(), ranges=np.full(1080, value)))
-    assert rig.reader.unusable and not rig.space._grid.any()
+    assert rig.lidar.unusable and not rig.space._grid.any()
     scan = rig.scan()
     scan.ranges[480:600] = value
     rig.feed(scan)
-    assert not rig.reader.unusable
+    assert not rig.lidar.unusable
     assert rig.free(2, 1) and not rig.free(2, 0) and not rig.free(0.5, 0)
 
 

@@ -10,9 +10,9 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
 from govnav.perception.lidar_models import PROFILES
-from govnav.perception.sweep import SweepReader
 from govnav.vehicle_file import change_vehicle, load_vehicle, parse_vehicle, save_vehicle
 
 BARE = load_vehicle().model_dump(include={"body", "steering", "drive"})
@@ -85,7 +85,7 @@ DRIVERS = {driver.__name__: driver for driver in (hokuyo, rplidar, ld19, sick, y
 def read(vehicle, scan):
     """Return the farthest that a hit is put from the walls, how far the door is freed, and the sweep."""
     history = History(vehicle)
-    reader = SweepReader(vehicle, history)
+    reader = FrontEnd(vehicle, history)
     for t in np.arange(40) / 50:
         history.add(Odometry(t, Pose(*pose_at(t)), 1.0))
     reader.add(scan)

@@ -132,3 +132,27 @@ def test_exactly_the_beams_that_end_on_the_body_are_dropped_or_start_clear(mount
     beams = Beams(*mount, 0.3, -3.0, 0.01, 0.0, 10.0)
     assert (interpret(np.full(600, distance), beams, quirks).hit == (inside < 0)).all()
     assert (interpret(np.full(600, np.inf), beams._replace(range_min=distance), quirks).blind == (inside < 0.01)).all()
+
+
+def freed_ahead(boxes=(), **lidar):
+    """Return how far the missing return straight ahead of a 20 m lidar frees."""
+    (sweep,) = Rig(Scene(boxes=boxes), with_lidar(**{"range": 20.0, "dark_range": None} | lidar)).feed()
+    assert not sweep.hit[540]
+    return sweep.length[540]
+
+
+def test_a_wall_that_fades_out_at_a_glance_shows_a_longer_dark_range():
+    walls = [(0, side * 1.2, 0, 40, 0.1) for side in (-1, 1)]
+    assert 18.4 / math.sqrt(8) < freed_ahead(walls) <= 20 / math.sqrt(8)
+    assert freed_ahead(walls, dark_range=2.0) == 2.0
+    steeper = freed_ahead([(0, 5.1, 0, 40, 0.1)])  # sin a = 1/4
+    assert steeper == pytest.approx(20 / 4 / math.sqrt(0.75), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "boxes",
+    [[(19, 2, 0, 0.1, 1)], [(0, 9.1, 0, 40, 0.1)], [(19, 1.1, 0, 0.1, 0.1), (8, 1.5, 0, 0.1, 1)]],
+    ids=["sign", "steep wall", "post behind a screen"],
+)
+def test_what_may_be_bright_shows_no_longer_dark_range(boxes):
+    assert freed_ahead(boxes) == pytest.approx(3.1)

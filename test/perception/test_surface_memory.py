@@ -98,7 +98,7 @@ def test_a_beam_behind_frees_nothing_until_it_has_answered(nothing):
     assert rig.free(2, 0) and rig.free(0.5, 1.5) and not rig.free(-1, 0.3)
     rig.scene.boxes = [(-8, 0, 0, 0.1, 20), (8, 0, 0, 0.1, 1)]
     look()
-    assert rig.free(-1, 0.3) and rig.reader.memory.looks_back
+    assert rig.free(-1, 0.3) and rig.lidar.looks_back
 
 
 @pytest.mark.parametrize("walls", [room(4, 4), []])

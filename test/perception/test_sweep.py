@@ -45,14 +45,14 @@ def test_each_kind_of_range_is_read_as_rep_117_says():
 )
 def test_a_malformed_scan_is_unusable_until_a_good_one_comes(change):
     rig = Rig(Scene(boxes=room(4, 4)))
-    assert not rig.feed(replace(rig.scan(), **change)) and rig.reader.unusable
-    assert rig.feed() and not rig.reader.unusable
+    assert not rig.feed(replace(rig.scan(), **change)) and rig.lidar.unusable
+    assert rig.feed() and not rig.lidar.unusable
 
 
 def test_walls_do_not_all_vanish_at_once():
     rig = Rig(Scene(boxes=room(4, 4))).run(1)
     assert not rig.feed(replace(rig.scan(), ranges=np.full(1080, math.inf)))
-    assert rig.reader.unusable
+    assert rig.lidar.unusable
 
 
 def test_a_scan_waits_for_odometry_but_not_across_a_gap():

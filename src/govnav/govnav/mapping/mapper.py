@@ -11,9 +11,8 @@ from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Matching, Odometry, Scan
 from govnav.perception.ageing import Ageing, Due
 from govnav.perception.drift import DriftLog, Mark
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import MEMORY, History
-from govnav.perception.surface_memory import SurfaceMemory
-from govnav.perception.sweep import SweepReader
 from govnav.perception.tracker import HISTORY, Tracker
 from govnav.vehicle import Vehicle
 from govnav.vehicle.tuning import derive_tuning
@@ -34,8 +33,7 @@ class Mapper:
         self.tracker, self.mapped_at, self._queued_at = Tracker(vehicle), -math.inf, [-math.inf] * len(vehicle.lidars)
         self._body, self._tuning = vehicle.body, derive_tuning(vehicle)
         self._drift, self._ageing = DriftLog(vehicle), Ageing(vehicle)
-        self._memories = [SurfaceMemory(vehicle, self._drift, index) for index in range(len(vehicle.lidars))]
-        self._readers = [SweepReader(vehicle, self.history, *each) for each in enumerate(self._memories)]
+        self._front_end = FrontEnd(vehicle, self.history, self._drift)
         self._epoch, self._seeded = self.history.epoch, False
         self._aged: Mark | None = None
         self.noticed_at, self._movers = -math.inf, 0
@@ -44,7 +42,7 @@ class Mapper:
     @property
     def looks_back(self) -> bool:
         """Whether any lidar has had a return from behind the car."""
-        return any(memory.looks_back for memory in self._memories)
+        return any(sensor.looks_back for sensor in self._front_end.sensors)
 
     @property
     def is_unmatched(self) -> bool:
@@ -60,14 +58,14 @@ class Mapper:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped."""
-        known = 0 <= scan.lidar < len(self._readers) and math.isfinite(scan.stamp)
+        known = 0 <= scan.lidar < len(self._queued_at) and math.isfinite(scan.stamp)
         if known and not 0 <= scan.stamp - self._queued_at[scan.lidar] < MAP_PERIOD:
             self._queued_at[scan.lidar] = scan.stamp
-            self._readers[scan.lidar].add(scan)
+            self._front_end.add(scan)
 
     def forget_times(self) -> None:
         """Go on after the clock has jumped back."""
-        self.mapped_at, self._queued_at = -math.inf, [-math.inf] * len(self._readers)
+        self.mapped_at, self._queued_at = -math.inf, [-math.inf] * len(self._queued_at)
 
     def update(self, now: float) -> bool:
         """Map the scans that have come, and return whether the odometry was reset, which erases the map."""
@@ -75,7 +73,7 @@ class Mapper:
         if was_reset := self._epoch != self.history.epoch:
             self._epoch, self._seeded, self._aged, self.mapped_at = self.history.epoch, False, None, -math.inf
             self.grid.clear()
-        for sweep in (sweep for reader in self._readers for sweep in reader.take(now)):
+        for sweep in self._front_end.take(now):
             mark = self._drift.latest
             if sweep.displaced:
                 self._seeded = False

@@ -19,6 +19,8 @@ from govnav.perception.erosion import erode, erode_along
 COPIES = 32
 SPACING, REACH = 80, 256
 """Cells driven between two copies, and from the car to the edge of each."""
+RESTORED = 2 * REACH + 128
+"""Cells from the car, along each axis, beyond which nothing is restored."""
 MOST_ERROR, MOST_SLIDE = 24, 60
 """Cells of error, all round and along a corridor, beyond which a copy is of no use."""
 

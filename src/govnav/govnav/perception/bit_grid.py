@@ -17,6 +17,8 @@ from govnav.geometry import Array
 from govnav.perception.outline import SOLID, SUSPECT, THIN
 
 Words = NDArray[np.int64]
+Cells = tuple[int, int, int, int]
+"""A box of cells: the left and right columns and the bottom and top rows, as (left, bottom, right, top)."""
 
 SIDE = 4096
 WORDS = SIDE // 64
@@ -31,6 +33,7 @@ the drift since.
 """
 PLANES = 9
 ALL, NONE = np.int64(-1), np.int64(0)
+NO_CELLS: Cells = (1 << 60, 1 << 60, -1 << 60, -1 << 60)
 PIECE = 24.0
 """Cells. Longer edges are drawn in pieces, each with its own error."""
 SHALLOW = 4
@@ -85,12 +88,12 @@ def prove(
     split: int,
     nearby: tuple[float, float, float],
     presumed: bool,
-) -> None:
+) -> Cells:
     """Mark the cells that are inside `outline` (x, y, error) and further from it than its error.
 
     Its rows from `split` on are a second loop, of no area.
     `nearby` is the disc (x, y, radius) in which sticky cells are believed. `scratch` is zero before and after.
-    Cells that are only `presumed` free are remembered, and no more.
+    Cells that are only `presumed` free are remembered, and no more. Returns a box round all that it has marked.
     """
     x_low = y_low = np.inf
     x_high = y_high = spare = -np.inf
@@ -99,7 +102,7 @@ def prove(
         x_low, x_high, y_low, y_high = min(x_low, x), max(x_high, x), min(y_low, y), max(y_high, y)
     x_low, x_high, y_low, y_high = x_low - spare, x_high + spare, y_low - spare, y_high + spare
     if not (corner[0] <= x_low < x_high < corner[0] + SIDE and corner[1] <= y_low < y_high < corner[1] + SIDE):
-        return
+        return NO_CELLS
     first_word, first_row = math.floor(x_low) >> 6, math.floor(y_low)
     words, rows = (math.floor(x_high) >> 6) - first_word + 1, math.floor(y_high) - first_row + 1
 
@@ -169,6 +172,7 @@ def prove(
             grid[TAKEN, r, w] &= ~freed
             grid[RECENT, r, w] &= ~seen | grid[FRESH, r, w]
             grid[FRESH, r, w] &= ~seen
+    return 64 * first_word, first_row, 64 * (first_word + words) - 1, first_row + rows - 1
 
 
 @leaf

@@ -24,10 +24,11 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.perception import bit_grid
 from govnav.perception.ageing import Ageing, Due
-from govnav.perception.archive import Archive
+from govnav.perception.archive import RESTORED, Archive
 from govnav.perception.bit_grid import (
     FREE,
     LATELY,
+    NO_CELLS,
     PLANES,
     PROVED,
     RECENT,
@@ -37,6 +38,7 @@ from govnav.perception.bit_grid import (
     STRUCK,
     TAKEN,
     WORDS,
+    Cells,
     Margin,
     Words,
 )
@@ -105,6 +107,10 @@ def _loosened(sweep: Sweep, error: Error, driven: float) -> Sweep:
     )
 
 
+def _around(one: Cells, other: Cells) -> Cells:
+    return min(one[0], other[0]), min(one[1], other[1]), max(one[2], other[2]), max(one[3], other[3])
+
+
 class FreeSpace:
     """A rolling grid in the `odom` frame, of fixed size, centred on the lidar.
 
@@ -143,15 +149,10 @@ class FreeSpace:
         self._thinnest = min(each.thinnest_obstacle for each in vehicle.lidars)
         self._extent = (0.0, 0.0, 0.0, 0.0)
         """The box (left, bottom, right, top) of the places from which space was proved."""
-
+        self._held = NO_CELLS
+        """Such a box of cells, round all that are free or proved. It shrinks as drift takes them."""
         self._ageing = Ageing(vehicle)
-        self.add(Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0))
-        self._erode(START.pose, Error())
-        self.newest.clear()
-        self._sweeps.clear()
-        self._ageing = Ageing(vehicle)
-        self.first_blocked(np.zeros((1, 3, 2)))
-        self.distance((0.0, 0.0), 1.0)
+        self._warm_up()
 
     def follow(self, mark: Mark, uncounted: Error = EXACT) -> None:
         """Answer from now on for the car at this mark, which is no earlier than that of any sweep."""
@@ -193,12 +194,7 @@ class FreeSpace:
         urgent = urgent or self._eroded is not eroded or due is not Due.NOTHING
         if proves := urgent or self._waited[lidar] >= self._strides[lidar]:
             self._prove(sweep, mark, x, y)
-        hits = self._outliners[lidar].hits(sweep, self._suspects)
-        suspects, self.intruders, shallow = bit_grid.strike(
-            self._grid, self._corner, self._scale, hits, self._assumed, self._margin, 2 * self._tuning.near
-        )
-        self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
-        if self._drifts and shallow > MISPLACED * len(hits):
+        if self._strike(sweep) > MISPLACED and self._drifts:
             self._erode(mark.pose, Error(self._tuning.cell, 0.0))
             self._archive.clear()
         if due in (Due.LAPSE, Due.RESUME):
@@ -212,6 +208,7 @@ class FreeSpace:
         if self._restored is not self._eroded:
             self._restored = self._eroded
             self._archive.restore(self._eroded)
+            self._hold(*self._eroded.pose[:2], RESTORED / self._scale)
 
     def seed(self, pose: Pose) -> None:
         """Assume that the body at `pose` is free, and what the lidars cannot see close round it.
@@ -306,6 +303,7 @@ class FreeSpace:
         """Return the words and bits of the cells that are assumed free round a pose, and let hits take them."""
         shown = [(each.sweep, self._outliners[index]) for index, each in self.newest.items()]
         cells = assumed_cells(self._vehicle, pose, shown)
+        self._hold(pose.x, pose.y, cells.radius)
         earlier = self._assumed[2] + math.dist(self._assumed[:2], pose[:2])
         self._assumed[:] = pose.x, pose.y, max(cells.radius, earlier)
         return (cells.rows % SIDE, (cells.columns >> 6) % WORDS), 1 << (cells.columns & 63), cells
@@ -323,15 +321,36 @@ class FreeSpace:
         grid[LATELY, rows] = 0
         self._archive.clear()
 
-    def _box(self) -> Words:
-        """Return the cells (left, bottom, right, top) within which all that is free lies."""
-        reach = self._sight + 2 * (self._body.front + self._body.rear + self._body.width)
-        box = np.floor((np.array(self._extent) + reach * np.array([-1, -1, 1, 1])) * self._scale).astype(np.int64)
-        return box.clip(np.tile(self._corner, 2), np.tile(self._corner, 2) + SIDE - 1)
+    def _warm_up(self) -> None:
+        """Compile the kernels now, on a sweep that shows nothing."""
+        nothing = Sweep(0.0, np.zeros((2, 4)), np.zeros(2), np.zeros(2, dtype=np.bool_), 1.0, 0)
+        self._prove(nothing, START, 0.0, 0.0)
+        self._strike(nothing)
+        self._erode(START.pose, Error())
+        self.newest.clear()
+        self.first_blocked(np.zeros((1, 3, 2)))
+        self.distance((0.0, 0.0), 1.0)
 
     def _rows(self) -> Words:
-        _, bottom, _, top = self._box().tolist()
+        """Return the rows within which all lies that has been seen."""
+        reach = self._sight + 2 * (self._body.front + self._body.rear + self._body.width)
+        ends = np.floor(np.array([self._extent[1] - reach, self._extent[3] + reach]) * self._scale).astype(np.int64)
+        bottom, top = ends.clip(self._corner[1], self._corner[1] + SIDE - 1).tolist()
         return np.arange(bottom, top + 1) % SIDE
+
+    def _hold(self, x: float, y: float, reach: float) -> None:
+        """Note that cells may have been freed within `reach` (m) of a place, along each axis."""
+        column, row, cells = math.floor(x * self._scale), math.floor(y * self._scale), int(reach * self._scale) + 2
+        self._held = _around(self._held, (column - cells, row - cells, column + cells, row + cells))
+
+    def _strike(self, sweep: Sweep) -> float:
+        """Record a sweep's hits, and return the share of them that lie just inside proved space."""
+        hits = self._outliners[sweep.lidar].hits(sweep, self._suspects)
+        suspects, self.intruders, shallow = bit_grid.strike(
+            self._grid, self._corner, self._scale, hits, self._assumed, self._margin, 2 * self._tuning.near
+        )
+        self._suspects = hits[max(suspects - MAX_SUSPECTS, 0) : suspects]
+        return shallow / max(len(hits), 1)
 
     def _prove(self, sweep: Sweep, mark: Mark, x: float, y: float) -> None:
         """Free what a sweep shows, which ended with its lidar at (x, y)."""
@@ -343,9 +362,10 @@ class FreeSpace:
         for part in filter(None, (presumed, sweep.seam, sweep)):
             outline, spikes = outliner.outline(part), outliner.blind_range(part)
             loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
-            bit_grid.prove(
+            box = bit_grid.prove(
                 self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby, part is presumed
             )
+            self._held = _around(self._held, box)
         self.newest[sweep.lidar], self._waited[sweep.lidar] = Shown(sweep, outline, spikes, mark), 0
 
     def _is_large(self, error: Error, sweep: Sweep) -> bool:
@@ -357,11 +377,12 @@ class FreeSpace:
 
     def _erode(self, car: Pose, error: Error) -> None:
         """Take an error of the motion up to the car's pose off all that is known to be free."""
-        scale, box = self._scale, self._box()
+        scale, (column, row), (left, bottom, right, top) = self._scale, self._corner.tolist(), self._held
+        box = np.array([max(left, column), max(bottom, row), min(right, column + SIDE - 1), min(top, row + SIDE - 1)])
         passes = math.ceil(error.at(self._sight) * scale) + FAR_PASSES
         cells = Error(error.position * scale, float(error.heading))
-        for plane in (FREE, PROVED):
-            erode(self._grid[plane], box, car.x * scale, car.y * scale, cells, passes if passes <= 64 else 0)
+        most, x, y = passes if passes <= 64 else 0, car.x * scale, car.y * scale
+        self._held = _around(*(erode(self._grid[plane], box, x, y, cells, most) for plane in (FREE, PROVED)))
         offsets = self._suspects[:, :2] - car[:2]
         self._suspects[:, 2:4] += (error.position + error.heading * np.hypot(*offsets.T))[:, None]
         self._suspects = self._suspects[self._suspects[:, 2:4].max(axis=1, initial=0.0) < self._body.width / 2]

@@ -12,10 +12,9 @@ from govnav.geometry import Array
 from govnav.messages import Odometry, Scan
 from govnav.perception.drift import DriftLog
 from govnav.perception.free_space import Blocked, FreeSpace
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
 from govnav.perception.restrictions import Restrictions
-from govnav.perception.surface_memory import SurfaceMemory
-from govnav.perception.sweep import SweepReader
 from govnav.perception.tracker import Tracker
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -36,15 +35,12 @@ class Inputs:
         self.free_space = FreeSpace(vehicle)
         self._vehicle = vehicle
         self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
-        self._readers = [
-            SweepReader(vehicle, self.history, index, SurfaceMemory(vehicle, self.drift, index))
-            for index in range(len(vehicle.lidars))
-        ]
+        self._front_end = FrontEnd(vehicle, self.history, self.drift)
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
         self._seeded = self.has_room = self.creeping = self.leaned = False
         self.barred = 0
-        self._seen, self._jumped = [-math.inf] * len(self._readers), -math.inf
+        self._seen, self._jumped = [-math.inf] * len(self._timeouts), -math.inf
 
     @property
     def is_still(self) -> bool:
@@ -59,8 +55,7 @@ class Inputs:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
-        for reader in self._readers:
-            reader.add(scan)
+        self._front_end.add(scan)
 
     def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
         """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
@@ -99,20 +94,19 @@ class Inputs:
         urgent, self.has_room = not self.has_room, False
         if self._epoch != self.history.epoch:
             self._epoch, self._seeded, self._jumped = self.history.epoch, False, now
-            self._seen = [-math.inf] * len(self._readers)
-        for reader in self._readers:
-            for sweep in reader.take(now):
-                if self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp), urgent):
-                    self.tracker.add(sweep)
-                self._seen[sweep.lidar], self._seeded = sweep.stamp, self._seeded and not sweep.displaced
+            self._seen = [-math.inf] * len(self._timeouts)
+        for sweep in self._front_end.take(now):
+            if self.free_space.add(sweep, self.drift.at((sweep.seam or sweep).stamp), urgent):
+                self.tracker.add(sweep)
+            self._seen[sweep.lidar], self._seeded = sweep.stamp, self._seeded and not sweep.displaced
         latest = self.history.latest
         if 0 <= now - self._jumped < HOLD:
             return Reason.ODOMETRY_JUMP
         if latest is None or now - latest.stamp > self._odometry_timeout:
             return Reason.ODOMETRY_STALE
-        for reader, seen, timeout in zip(self._readers, self._seen, self._timeouts, strict=True):
+        for sensor, seen, timeout in zip(self._front_end.sensors, self._seen, self._timeouts, strict=True):
             if not -HOLD < now - seen <= timeout:
-                return Reason.SCAN_INVALID if reader.unusable else Reason.SCAN_STALE
+                return Reason.SCAN_INVALID if sensor.unusable else Reason.SCAN_STALE
         if at_rest or latest.speed < 0:
             self.free_space.look_back()
         if at_rest and not self._seeded:

@@ -10,10 +10,11 @@ import numpy as np
 from govnav.geometry import Pose, wrap
 from govnav.messages import Command, Imu, Matching, Odometry, Scan
 from govnav.perception.drift import EXACT, Error, Mistiming, Slipping, Trip, gyro_rates, wheel_rates
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.gyro import GyroFault, GyroMonitor, Turn, turned
 from govnav.perception.history import MEMORY, History
 from govnav.perception.matching import NO_FIT, ScanMatcher
-from govnav.perception.sweep import Sweep, SweepReader
+from govnav.perception.sweep import Sweep
 from govnav.perception.wheels import DeadReckoning, SentAngles
 from govnav.vehicle import Vehicle
 
@@ -99,7 +100,7 @@ class MatchingOdometer:
         self._vehicle, self._rates = vehicle, wheel_rates(vehicle)
         self._matcher = ScanMatcher(vehicle)
         self._raw, self._history = History(vehicle), History(vehicle)
-        self._sweeps = SweepReader(vehicle, self._history)
+        self._sweeps = FrontEnd(vehicle, self._history)
         self._reckoning: DeadReckoning | None = None
         self._trip: Trip | None = None
         self._mistiming, self._sent = Mistiming(vehicle), SentAngles(vehicle)

@@ -38,6 +38,7 @@ TRAIL, STRIDE, GLINT = 2.0, 1.0, 0.2
 class Scope(NamedTuple):
     """A lidar's constants: the `spacing` (m) of points, how far (m) a return may be `off` one, and its ranges (m).
 
+    `dark_range` is the most that a missing return can ever free.
     The car's body is `rear`, `front` and `side` (m). A point is `gone` once it has been missing for so long (s).
     """
 
@@ -189,7 +190,7 @@ def _cast(found: Recalled, k: int, rays: Array, returns: Returns, now: Moment, s
     distance = math.hypot(x - rays[beam, 0], y - rays[beam, 1])
     answered = math.hypot(x - points[k, FROM_X], y - points[k, FROM_Y])
     faint = distance > FADING * answered or points[k, STEADY] < least_steady(now)
-    if faint and not radius and distance > scope.dark_range:
+    if faint and not radius and distance > returns.dark_range:
         return
     spread = int(min(max(radius, 0.75 * scope.spacing) / (distance * abs(now.increment) + 1e-9), len(rays)))
     for i in range(max(beam - spread - 1, 0), 0 if radius else min(beam + spread + 2, len(rays))):

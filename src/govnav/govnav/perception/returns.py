@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
+from govnav.vehicle import Vehicle
 
 Kinds = NDArray[np.int8]
 
@@ -21,6 +22,14 @@ INVALID, HIT, MIXED, MISSING = range(4)
 """A MIXED range ends on no surface: it lies between two, or is speckle. A MISSING one had no return."""
 DROPOUTS = 3
 """Beams. So short a run of missing returns is a failed measurement, whatever lies beside it."""
+DARKEST = 1 / 16
+"""The least echo of an obstacle, over that of a white surface that is met head-on at the same range."""
+ROUGHNESS, LEAST_ECHO = 3.0, 0.5
+"""A wall at an angle a to the beam is taken to echo at most `max(ROUGHNESS * sin(a), LEAST_ECHO)` of white's.
+
+A smooth, matt, white one echoes sin(a) by Lambert's law. The rest allows for ribs and grain that face the lidar."""
+WALL_GAPS = 6
+"""Gaps between beams, over which a wall must be straight."""
 
 
 class Beams(NamedTuple):
@@ -36,7 +45,10 @@ class Beams(NamedTuple):
 
 
 class Quirks(NamedTuple):
-    """What is needed of the vehicle file. The body's sizes include the range's error, and `edge` (m) is a jump."""
+    """What is needed of the vehicle file. The body's sizes include the range's error, and `edge` (m) is a jump.
+
+    A missing return frees `dark_range` (m), or up to `best_dark_range` where the returns beside it prove as much.
+    """
 
     rear: float
     front: float
@@ -47,10 +59,14 @@ class Quirks(NamedTuple):
     thinnest: float
     invalid_is_clear: bool
     masked: Array
+    best_dark_range: float = 0.0
 
 
 class Returns(NamedTuple):
-    """Each beam's `length` (m) and kind, whether it `hit`, and whether it starts `blind`; and whether any does."""
+    """Each beam's `length` (m) and kind, whether it `hit`, and whether it starts `blind`; and whether any does.
+
+    `dark_range` (m) is the furthest that this scan's missing returns are believed.
+    """
 
     length: Array
     kinds: Kinds
@@ -59,6 +75,13 @@ class Returns(NamedTuple):
     any_hit: bool
     any_missing: bool
     any_blind: bool
+    dark_range: float
+
+
+def best_dark_range(vehicle: Vehicle) -> float:
+    """Return the most (m) that a missing return of the first lidar can free. A stated dark range is never exceeded."""
+    lidar = vehicle.lidar
+    return max(vehicle.dark_range, math.sqrt(DARKEST / LEAST_ECHO) * lidar.range if lidar.dark_range is None else 0.0)
 
 
 @leaf
@@ -129,12 +152,34 @@ def _classify(ranges: Array, beams: Beams, quirks: Quirks, length: Array, kinds:
 
 
 @leaf
-def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, blind: NDArray[np.bool_]) -> None:
+def _shown_dark_range(length: Array, kinds: Kinds, beam: int, step: int, increment: float) -> float:
+    """Return the dark range (m) that a beam shows, if it and those to one side end on a wall at a glance; else 0.
+
+    An echo falls with the square of the range r. So if the wall answers, all obstacles do within
+    r sqrt(DARKEST / echo). Along a wall, 1 / r is linear in the angle. A reflector or a post cannot pass for one.
+    """
+    inner = beam + step * WALL_GAPS
+    if min(beam, inner) < 0 or max(beam, inner) >= len(kinds):
+        return 0.0
+    for other in range(beam, inner + step, step):
+        if kinds[other] != HIT and kinds[other] != MIXED:
+            return 0.0
+    slope = (1 / length[inner] - 1 / length[beam]) / WALL_GAPS
+    for gaps in range(1, WALL_GAPS):
+        if abs(1 / length[beam + step * gaps] - 1 / length[beam] - slope * gaps) > 1.25 * slope:
+            return 0.0
+    echo = max(ROUGHNESS * increment / math.hypot(increment, slope * length[beam]), LEAST_ECHO)
+    return float(length[beam]) * math.sqrt(DARKEST / echo) if echo < 1 else 0.0
+
+
+@leaf
+def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, blind: NDArray[np.bool_]) -> float:
     """Give each missing return the length that it frees, and note which of them start `blind` outside the body.
 
     That is the dark range. A run of them in one surface frees only up to it, or is left for its neighbours to bridge.
+    A run in which a wall fades out may free more. Returns the longest dark range (m) that was used.
     """
-    first, dark, error = 0, min(quirks.dark_range, beams.range_max), quirks.range_error
+    first, furthest, error, increment = 0, quirks.dark_range, quirks.range_error, abs(beams.increment)
     exposed = beams.range_min >= _body_ranges(beams, quirks, error)[0]
     while first < len(length):
         last = first
@@ -142,15 +187,21 @@ def _bound_missing(length: Array, kinds: Kinds, beams: Beams, quirks: Quirks, bl
             last += 1
         if last > first:
             before, after = length[first - 1] if first else 0.0, length[last] if last < len(length) else 0.0
-            angle, reach = (last - first + 1) * abs(beams.increment), dark
+            angle, dark = (last - first + 1) * increment, quirks.dark_range
+            if last - first > DROPOUTS and dark < quirks.best_dark_range:
+                one = _shown_dark_range(length, kinds, first - 1, -1, increment)
+                shown = max(one, _shown_dark_range(length, kinds, last, 1, increment))
+                dark = max(dark, min(shown, quirks.best_dark_range))
+            reach, furthest = min(dark, beams.range_max), max(furthest, dark)
             chord = math.sqrt(max(before**2 + after**2 - 2 * before * after * math.cos(angle), 0.0))
             if last - first <= DROPOUTS or (min(before, after) > 0 and angle < math.pi and chord < 2 * quirks.side):
-                reach = min(dark, min(before, after))
+                reach = min(reach, min(before, after))
                 reach = 0.0 if reach * angle <= quirks.thinnest else reach
             for i in range(first, last):
                 length[i] = reach
                 blind[i] = exposed and reach > 0 and not _is_on_body(beams, quirks, i, beams.range_min, error)
         first = last + 1
+    return furthest
 
 
 @kernel
@@ -158,9 +209,9 @@ def interpret(ranges: Array, beams: Beams, quirks: Quirks) -> Returns:
     """Return what a scan's ranges mean."""
     length, kinds, blind = np.zeros(len(ranges)), np.zeros(len(ranges), np.int8), np.zeros(len(ranges), np.bool_)
     _classify(ranges, beams, quirks, length, kinds)
-    _bound_missing(length, kinds, beams, quirks, blind)
+    dark_range = _bound_missing(length, kinds, beams, quirks, blind)
     hit, hits, missing, blinds = np.empty(len(ranges), np.bool_), 0, 0, 0
     for i in range(len(ranges)):
         hit[i] = kinds[i] == HIT
         hits, missing, blinds = hits + hit[i], missing + (kinds[i] == MISSING), blinds + blind[i]
-    return Returns(length, kinds, hit, blind, hits > 0, missing > 0, blinds > 0)
+    return Returns(length, kinds, hit, blind, hits > 0, missing > 0, blinds > 0, dark_range)

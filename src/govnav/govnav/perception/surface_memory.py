@@ -1,6 +1,6 @@
 """What a scan means in the light of the scans before it.
 
-A missing return may be open space, something dark, a mirror or a part of the car. It frees `lidar.dark_range` only
+A missing return may be open space, something dark, a mirror or a part of the car. It frees the dark range only
 where nothing speaks for the other three: no surface is remembered on its beam, and the beam has answered before or
 points where the car drives.
 """
@@ -19,7 +19,7 @@ from govnav.messages import Odometry
 from govnav.perception.ageing import OUTAGE, STOOD
 from govnav.perception.drift import DriftLog
 from govnav.perception.recall import ANSWERED, COLUMNS, Moment, Recalled, Scope, recall
-from govnav.perception.returns import HIT, MISSING, Beams, Returns
+from govnav.perception.returns import HIT, MISSING, Beams, Returns, best_dark_range
 from govnav.perception.shadows import find_dark
 from govnav.perception.speckle import Grain, despeckle
 from govnav.vehicle import Vehicle
@@ -71,6 +71,42 @@ def _withhold(
     return dark, presumed, any_dark, any_withheld
 
 
+@kernel
+def _review(
+    kept: tuple[Array, Array, NDArray[np.bool_]],
+    rays: Array,
+    returns: Returns,
+    beams: Beams,
+    now: Moment,
+    grain: Grain,
+    scope: Scope,
+    may_be_moved: bool,
+) -> tuple[Array, Array, NDArray[np.bool_], Array, bool, bool, bool]:
+    """Return the points and lone hits that replace those `kept`, what `_withhold` does, and if the car was moved."""
+    points, lone, trusted = kept
+    sure, lone = despeckle(rays, returns, abs(beams.increment), grain, lone)
+    found = recall(points, rays, returns, sure, now, scope)
+    displaced = may_be_moved and found.changed > max(CHANGED * found.tested, LEAST_CHANGED)
+    if displaced:
+        found = recall(points[:0], rays, returns, sure, now, scope)
+    if returns.any_missing:
+        shadow = find_dark(found, rays, returns, now, scope)
+        if len(shadow):
+            found = recall(_stacked(found.points, shadow), rays, returns, sure, now, scope)
+    dark, presumed, any_dark, any_withheld = _withhold(returns, sure, found, beams, trusted)
+    return found.points, lone, dark, presumed, any_dark, any_withheld, displaced
+
+
+@kernel
+def _stacked(one: Array, other: Array) -> Array:
+    """Do what `np.concatenate` does, which takes seconds to compile."""
+    both = np.empty((len(one) + len(other), COLUMNS))
+    for row in range(len(both)):
+        for column in range(COLUMNS):
+            both[row, column] = one[row, column] if row < len(one) else other[row - len(one), column]
+    return both
+
+
 class SurfaceMemory:
     """The surfaces that one of a vehicle's lidars has shown, in the frame of the odometry that `drift` logs."""
 
@@ -82,7 +118,7 @@ class SurfaceMemory:
         self._grain = Grain(lidar.thinnest_obstacle, lidar.thinnest_obstacle + 2 * lidar.range_error, 1.5 * noise)
         sizes = body.rear, body.front, body.width / 2
         self._scope = Scope._make(
-            map(float, (spacing, spacing + 2 * noise, lidar.range, vehicle.dark_range, *sizes, STOOD))
+            map(float, (spacing, spacing + 2 * noise, lidar.range, best_dark_range(vehicle), *sizes, STOOD))
         )
         self._trusted = np.cos(np.arange(BEARINGS) * math.tau / BEARINGS - self._leading) > math.cos(AHEAD)
         self.clear()
@@ -104,18 +140,21 @@ class SurfaceMemory:
 
     def _review(self, rays: Array, beams: Beams, returns: Returns, car: Odometry, totals: tuple[float, ...]) -> Review:
         now = Moment._make(map(float, (totals[0], beams.increment, *car.pose, *totals[1:], self._stamp)))
-        sure, self._lone = despeckle(rays, returns, abs(beams.increment), self._grain, self._lone)
-        found = recall(self._points, rays, returns, sure, now, self._scope)
-        unexplained = abs(car.speed) < STILL or now.stamp - now.before > OUTAGE
-        if displaced := unexplained and found.changed > max(CHANGED * found.tested, LEAST_CHANGED):
-            found = recall(self._points[:0], rays, returns, sure, now, self._scope)
-        if returns.any_missing and len(shadow := find_dark(found, rays, returns, now, self._scope)):
-            found = recall(np.concatenate([found.points, shadow]), rays, returns, sure, now, self._scope)
-        points, self._stamp = found.points, now.stamp
+        kept = self._points, self._lone, self._trusted
+        may_be_moved = bool(abs(car.speed) < STILL or now.stamp - now.before > OUTAGE)
+        points, self._lone, dark, presumed, any_dark, any_withheld, displaced = _review(
+            kept,
+            rays,
+            returns,
+            beams,
+            now,
+            self._grain,
+            self._scope,
+            may_be_moved,
+        )
         if len(points) > MOST_POINTS:
             points = points[np.sort(np.argsort(points[:, ANSWERED])[-MOST_POINTS * 3 // 4 :])]
-        self._points = points
-        dark, presumed, any_dark, any_withheld = _withhold(returns, sure, found, beams, self._trusted)
+        self._points, self._stamp = points, now.stamp
         return Review(
             dark if any_dark else None, presumed if any_withheld and abs(car.speed) < 2 * CREEP else None, displaced
         )
@@ -123,7 +162,7 @@ class SurfaceMemory:
     def _warm_up(self) -> None:
         """Compile the kernels now, and not when a return is first missing."""
         nothing = np.zeros(2, np.bool_)
-        returns = Returns(np.zeros(2), np.full(2, HIT, np.int8), nothing, nothing, False, True, False)
+        returns = Returns(np.zeros(2), np.full(2, HIT, np.int8), nothing, nothing, False, True, False, 0.0)
         car = Odometry(0.0, Pose(0.0, 0.0, 0.0), 0.0)
         self._review(np.ones((2, 4)), Beams(0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0), returns, car, (0.0,) * 4)
         self.clear()

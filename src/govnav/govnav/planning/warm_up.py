@@ -11,8 +11,8 @@ import numpy as np
 from govnav.geometry import Pose
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Odometry, Scan
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
-from govnav.perception.sweep import SweepReader
 from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.pipeline import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
@@ -25,7 +25,7 @@ from govnav.vehicle import Vehicle
 def warm_up(vehicle: Vehicle) -> None:
     """Map one scan, and plan a turn in the open."""
     rules, grid, history, origin = derive_rules(vehicle), OccupancyGrid(vehicle), History(vehicle), Pose(0.0, 0.0, 0.0)
-    reader, far = SweepReader(vehicle, history), 20 * (rules.radius + rules.least)
+    reader, far = FrontEnd(vehicle, history), 20 * (rules.radius + rules.least)
     history.add(Odometry(0.0, origin, 0.0))
     reader.add(Scan(0.0, 3.0, 0.01, 0.0, 0.0, 2 * far, np.full(8, far), origin))
     for sweep in reader.take(0.0):

@@ -11,8 +11,9 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.messages import Odometry, Scan
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
-from govnav.perception.sweep import Sweep, SweepReader
+from govnav.perception.sweep import Sweep
 from govnav.reasons import Reason
 from govnav.stack import build_controller, build_governor, build_odometer
 from govnav.vehicle import Vehicle
@@ -107,7 +108,7 @@ class _Watcher:
         self._result, self._vehicle, body = result, vehicle, vehicle.body
         self._governor, self._controller = build_governor(vehicle), build_controller(vehicle)
         self._history = History(vehicle)
-        self._reader = SweepReader(vehicle, self._history)
+        self._reader = FrontEnd(vehicle, self._history)
         self._hits, self._looked, self._probed = np.zeros((0, 2)), -math.inf, -math.inf
         self._portrait = float(result.rows[len(result.rows) // 2, 0])
         self._driven = np.append(0.0, np.hypot(*np.diff(result.rows[:, 1:3], axis=0).T).cumsum())

@@ -17,8 +17,8 @@ from govnav.grid_map import OCCUPIED, GridMap
 from govnav.mapping.occupancy import OccupancyGrid
 from govnav.messages import Odometry
 from govnav.perception.free_space import FreeSpace
+from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
-from govnav.perception.sweep import SweepReader
 from govnav.planning.rules import derive_rules
 from govnav.planning.search.grid import find_route
 from govnav.vehicle_file import change_vehicle, load_vehicle
@@ -94,7 +94,7 @@ def navigate(seed: int = 0) -> Navigation:
     lidar = {"x": 0.0, "field_of_view": math.tau, "beams": 720, "thinnest_obstacle": 1.0}
     vehicle = change_vehicle(load_vehicle("golf_cart"), lidar=lidar)
     world, history = corridor(), History(vehicle)
-    scanner, reader = Scanner(vehicle, World(world), Errors.NONE), SweepReader(vehicle, history)
+    scanner, reader = Scanner(vehicle, World(world), Errors.NONE), FrontEnd(vehicle, history)
     grid, free_space, rules = OccupancyGrid(vehicle), FreeSpace(vehicle), derive_rules(vehicle)
     plant, random = JerkPlant(PARAMETERS, START), np.random.default_rng(seed)
     governor = ReferenceGovernor(lyapunov_bank(PARAMETERS.system()), START[:2], GAIN, EPSILON)
