@@ -57,6 +57,8 @@ def serialize(value: Any, **more: Any) -> bytes:
     kind = View if isinstance(value, View) else type(value)
     if isinstance(value, View):
         more["corners"] = value.zone.shape[1]
+    elif isinstance(value, Odometry) and value.drift is None:
+        more["drift"] = math.nan, math.nan
     data = bytearray(LITTLE_ENDIAN)
     _write(data, MESSAGES[kind], _fields_of(kind, value) | more)
     return bytes(data + bytes(-len(data) % 4))
@@ -67,6 +69,8 @@ def deserialize(kind: type[T], data: bytes) -> tuple[T, Fields]:
     values, _ = _read(data, len(LITTLE_ENDIAN), MESSAGES[kind], "<" if data[1] & 1 else ">")
     if kind is View:
         values["zone"] = values["zone"].reshape(-1, max(values.pop("corners"), 1), 2)
+    elif kind is Odometry and math.isnan(values["drift"][0]):
+        values["drift"] = ()
     more = {name: values.pop(name) for name in _further(kind) if name in values}  # type: ignore[arg-type]
     return _build(kind, values), more
 

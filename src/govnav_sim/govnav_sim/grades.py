@@ -99,7 +99,7 @@ _KEYS: dict[Grade, dict[str, dict[str, Any]]] = {
         "lidar": _HOKUYO | {"range": 20.0},
     },
 }
-_SENSORS = ("odometry", "wheels", "drift", "imu", "lidar")
+_SENSORS = ("odometry", "wheels", "drift", "lidar")
 _KEPT = ("x", "y", "yaw", "calibrated", "thinnest_obstacle")
 
 
@@ -107,9 +107,9 @@ def graded(vehicle: Vehicle, grade: Grade) -> Vehicle:
     """Return the car with a grade's sensors in place of its own. The lidars stay where they are mounted."""
     if grade is Grade.STATED:
         return vehicle
-    content = vehicle.model_dump()
-    for name, keys in ({"imu": {}} | _KEYS[grade]).items():
-        kept = {key: value for key, value in content[name].items() if name not in _SENSORS or key in _KEPT}
+    content = vehicle.model_dump(exclude={"imu"})
+    for name, keys in _KEYS[grade].items():
+        kept = {key: value for key, value in content.get(name, {}).items() if name not in _SENSORS or key in _KEPT}
         content[name] = kept | keys
     content["other_lidars"] = [
         {key: other[key] for key in _KEPT} | _KEYS[grade]["lidar"] for other in content["other_lidars"]

@@ -18,7 +18,7 @@ _WANDER = 0.6  # of `imu.heading_error`. The rest is left for the time that the 
 _WANDER_TIME = 0.1  # s, in which that error can cross its range
 _DITHER = 0.01  # of `imu.heading_error`, in each sample
 _LEAST_DITHER = 1e-9  # rad. No gyro sends the same rates twice.
-_HOLDS = 0.04, 5.0  # s, for which the error keeps its aim
+_SHORTEST_HOLD, _LONGEST_HOLD = 0.04, 5.0  # s, for which the error keeps its aim
 _TABLE = 251
 
 
@@ -36,7 +36,7 @@ class InertialSensor:
         self._scale = 1 + scale * gyro.scale_error / (1 + gyro.scale_error)
         self._bias = gyro.bias + bias * gyro.bias_error
         self._aims = tuple((errors.draw(rng, _TABLE) * _WANDER * gyro.heading_error).tolist())
-        self._holds = tuple(np.exp(rng.uniform(*np.log(_HOLDS), _TABLE)).tolist())
+        self._holds = tuple(np.exp(rng.uniform(math.log(_SHORTEST_HOLD), math.log(_LONGEST_HOLD), _TABLE)).tolist())
         dither = max(_DITHER * gyro.heading_error * (errors is not Errors.NONE), _LEAST_DITHER)
         self._dithers = tuple(rng.uniform(-dither, dither, _TABLE).tolist())
         self.link = Link(max(gyro.latency + gyro.delay - 0.5 / gyro.rate, 0.0), errors, rng)

@@ -212,8 +212,10 @@ class GyroMonitor:
         first, last = integral.at(start), integral.at(end)
         self._given = None if last is None else (integral.epoch, last)
         if first is None or last is None or (given and given[0] != integral.epoch):
-            if self.fault is None or any(self._probation):
-                self._fail(GyroFault.FROZEN if integral.is_repeating else GyroFault.SILENT, Evidence())
+            fault = GyroFault.FROZEN if integral.is_repeating else GyroFault.SILENT
+            if self.fault is None or any(self._probation):  # One that has yet to speak owes nothing.
+                self._fail(fault, Evidence())
+            self.fault = fault
             return None
         if given and abs(given[1] - first) > self._vehicle.imu.heading_error:
             self._fail(GyroFault.SPARSE, Evidence(given[1] - first))
