@@ -1,15 +1,17 @@
 """Audit the certificates over many runs, on both plants, with every error at an edge of its range.
 
     python -m benchmarks.certificates SUITE.csv [SUITE.csv ...] --runs 2000 --jobs 2 --out DIR [--resume]
-    python -m benchmarks.certificates --short 144 --sensors all --runs 2000 --out DIR [--resume] [--minutes 30]
+    python -m benchmarks.certificates --short 128 --fast --sensors all --runs 3000 --out DIR [--resume] [--minutes 30]
 
 Seeds are added until there are at least that many runs. However early it is stopped, the runs so far are spread over
-the grades of sensors and the plants. Exits 1 after any contact or violation of a bound, the drift's included.
+the suites, the grades of sensors and the plants.
+Exits 1 after any contact or violation of a bound, the drift's included.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import math
 import multiprocessing
 import signal
@@ -23,11 +25,12 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks.report import Journal, Row, command, spread, table
-from benchmarks.short_drives import write_short_drives
+from benchmarks.short_drives import FAST_SPEEDS, write_fast_drives, write_short_drives
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.messages import Law
-from govnav.vehicle_file import load_vehicle
+from govnav.vehicle import Vehicle
+from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_sim.case import Case
 from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_simulator, build_stack, simulate
@@ -37,6 +40,9 @@ from govnav_sim.plant import PlantKind
 from govnav_sim.shipped import maps_folder
 from govnav_sim.suite import load_suite
 
+OTHER_CAR = 1_000_000
+"""Added to the seed where the dynamic plant stands in for the kinematic, so that the two runs differ."""
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -45,6 +51,8 @@ class Trial:
     suite: str
     case: Case
     options: Options
+    file: str
+    """The vehicle before its sensors were graded, as `--vehicle` takes it."""
 
     @property
     def key(self) -> str:
@@ -56,20 +64,31 @@ class Trial:
     def run(self) -> tuple[str, Row]:
         """Return the key and the result."""
         result = simulate(self.case, self.options).result
-        return self.key, result | {"suite": self.suite, "sensors": self.options.sensors.value}
+        return self.key, result | {"suite": self.suite, "sensors": self.options.sensors.value, "file": self.file}
 
 
-def plan_trials(suites: dict[Path, list[Case]], seeds: Sequence[int], cars: Sequence[Options]) -> list[Trial]:
-    """Return every case with every car on both plants, for its suite's number of seeds, seed by seed."""
-    return [
-        Trial(str(path), case, replace(options, plant=plant, errors=Errors.EDGE, seed=options.seed + seed))
-        for seed in range(max(seeds))
-        for (path, cases), count in zip(suites.items(), seeds, strict=True)
-        if seed < count
-        for case in cases
-        for options in cars
-        for plant in PlantKind
-    ]
+def plan_trials(suite: Path, cases: Sequence[Case], seeds: int, file: str, cars: Sequence[Options]) -> list[Trial]:
+    """Return every case with every car on both plants, seed by seed."""
+    trials = []
+    for seed, case, options, plant in itertools.product(range(seeds), cases, cars, PlantKind):
+        own = options.seed + seed + OTHER_CAR * (plant.true_of(options.vehicle) is not plant)
+        trials.append(Trial(str(suite), case, replace(options, plant=plant, errors=Errors.EDGE, seed=own), file))
+    return trials
+
+
+def interleave(plans: Sequence[list[Trial]]) -> list[Trial]:
+    """Return all the trials, in an order that takes from each plan at an even pace."""
+    placed = [(index / len(plan), trial) for plan in plans for index, trial in enumerate(plan)]
+    return [trial for _, trial in sorted(placed, key=lambda pair: pair[0])]
+
+
+def for_racing(vehicle: Vehicle, speed: float) -> Vehicle:
+    """Return the car with this top speed, and with at least two thirds of its braking and half of its grip to use."""
+    drive = vehicle.drive
+    acceleration = max(drive.acceleration, 2 * drive.braking / 3)
+    lateral = max(drive.lateral_acceleration, vehicle.grip / 2)
+    limits = {"forward": speed, "acceleration": acceleration, "lateral_acceleration": lateral}
+    return change_vehicle(vehicle, drive=limits, tyres={"grip": vehicle.grip})
 
 
 def is_sound(row: Row) -> bool:
@@ -94,6 +113,8 @@ def summarize(rows: Sequence[Row]) -> str:
                 sum(row["outcome"] == "collision" for row in group),
                 sum(row["bound_violations"] for row in group),
                 sum(row["rehearsals"] for row in group),
+                sum(row["top_speed"] >= 0.95 * min(FAST_SPEEDS) for row in group),
+                f"{max(row['top_speed'] for row in group):.1f}",
                 *(f"{np.median(used):.2f} / {max(used):.2f}" for used in shares),
                 f"{max(row.get('drift_used') or 0 for row in group):.2f}",
                 f"{sum(row['uncertified_time'] for row in group) / max(sum(row['time'] for row in group), 1e-9):.2%}",
@@ -103,6 +124,8 @@ def summarize(rows: Sequence[Row]) -> str:
     text = table(
         [
             *header,
+            "Runs that reached 4 m/s",
+            "Top speed, m/s",
             "Bound used, median / most",
             "Swing used",
             "Ellipse used",
@@ -114,7 +137,7 @@ def summarize(rows: Sequence[Row]) -> str:
     for row in rows:
         if not is_sound(row):
             choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
-            where = f"{row['suite']} --case {row['name']} {choices}"
+            where = f"{row['suite']} --case {row['name']} --vehicle {row.get('file', row['vehicle'])} {choices}"
             found = f"first violation: {row['first_violation']}; drift used: {row.get('drift_used')}"
             text += f"\n\nUNSOUND govnav bench {where}: {row['text']}; {found}"
     return text
@@ -132,6 +155,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suites", type=Path, nargs="*", help="the shipped suite by default")
     parser.add_argument("--short", type=int, metavar="N", help="also generate a suite of N short drives, in --out")
+    parser.add_argument("--fast", action="store_true", help="add drives at 4 to 7 m/s, as a third of the runs")
     parser.add_argument("--sensors", nargs="+", choices=["all", *(grade.value for grade in Grade)], default=["stated"])
     parser.add_argument("--minutes", type=float, default=math.inf, help="then stop, and sum up the runs so far")
     parser.add_argument("--runs", type=int, default=2000)
@@ -153,18 +177,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     vehicle, period = load_vehicle(args.vehicle), args.rehearsal_period
     options = Options(vehicle, law=args.law, bound=args.bound, seed=args.seed, rehearsal_period=period)
     grades = [grade for grade in Grade if {"all", grade.value} & set(args.sensors)]
-    cars = [replace(options, vehicle=graded(vehicle, grade), sensors=grade) for grade in grades]
     paths = args.suites + ([write_short_drives(args.short, args.out / "short")] if args.short else [])
     suites = {path: spread(load_suite(path), args.cases) for path in paths or [maps_folder() / "suite.csv"]}
-    cases = [case for suite in suites.values() for case in suite]
-    seeds = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(cars) / len(cases))] * len(suites)
-    if len(seeds) != len(suites) or min(seeds) < 1:
+    if args.seeds and (len(args.seeds) != len(suites) or min(args.seeds) < 1):
         raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")
-    for case in cases:
-        build_simulator(case, options)
-    trials = plan_trials(suites, seeds, cars)
-    for car in cars:
-        build_stack(car)  # fills the caches on disk before the workers start
+    files = dict.fromkeys(suites, args.vehicle)
+    each = math.ceil(sum(map(len, suites.values())) / 2 / len(FAST_SPEEDS))
+    for speed in FAST_SPEEDS if args.fast else ():
+        path = write_fast_drives(each, speed, args.out / "fast")
+        suites[path], files[path] = load_suite(path), str(path.with_suffix(".yaml"))
+        save_vehicle(for_racing(vehicle, speed), files[path])
+    stated = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(grades) / sum(map(len, suites.values())))]
+    plans = []
+    for (path, cases), seeds in zip(
+        suites.items(), itertools.chain(stated, itertools.repeat(max(stated))), strict=False
+    ):
+        cars = [replace(options, vehicle=graded(load_vehicle(files[path]), grade), sensors=grade) for grade in grades]
+        for case in cases:
+            build_simulator(case, options)
+        for car in cars:
+            build_stack(car)  # fills the caches on disk before the workers start
+        plans.append(plan_trials(path, cases, seeds, files[path], cars))
+    trials = interleave(plans)
     journal = Journal(args.out / "runs.jsonl", args.resume)
     waiting = [trial for trial in trials if trial.key not in journal.rows]
     for key, row in tqdm(

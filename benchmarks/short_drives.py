@@ -1,9 +1,10 @@
-"""Drives of a few metres through varied worlds, so that an audit can afford thousands of them."""
+"""Drives through varied worlds, each as short as its speed allows, so that an audit can afford thousands of them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,11 @@ from govnav.mapping.map_file import save_map
 RESOLUTION = 0.04
 TIME_LIMIT = 8.0
 """s. A slow car does not arrive in it, and is audited through its emergency stop instead."""
+
+FAST_SPEEDS = 4, 5, 6, 7
+"""m/s, the top speeds of the fast drives."""
+FAST_TIME_LIMIT = 5.5
+"""s, in which a car that reaches its top speed arrives."""
 
 Box = tuple[float, float, float, float]
 """x from, y from, x to, y to."""
@@ -106,29 +112,80 @@ KINDS: tuple[Callable[[np.random.Generator], Drive], ...] = (
 )
 
 
+def _length(speed: float) -> float:
+    """Return the distance (m) in which to reach this speed at 4 m/s², hold it for a second, and stop."""
+    return speed**2 / 4 + speed
+
+
+def wall(speed: float, rng: np.random.Generator) -> Drive:
+    """A straight, with the goal just before the wall at its end."""
+    half, x = rng.uniform(0.9, 1.5), _length(speed)
+    return Drive([(-1, -half, x + rng.uniform(0.8, 1.2), half)], [], (x, rng.uniform(-1, 1) * (half - 0.7), None))
+
+
+def sweeper(speed: float, rng: np.random.Generator) -> Drive:
+    """A long bend, which takes 2 to 5 m/s² at the top speed."""
+    radius, half = speed**2 / rng.uniform(2, 5), rng.uniform(1.1, 1.6)
+    turn = min(_length(speed) / radius, 2.0)
+    x, y = radius * math.sin(turn), radius * (1 - math.cos(turn))
+    rooms = [(-1, -half, min(radius, _length(speed)) + half + 1, y + half + 2)]
+    return Drive(rooms, [], (x, y, None), (radius, radius - half, radius + half))
+
+
+def chicane(speed: float, rng: np.random.Generator) -> Drive:
+    """Two blocks, from one side and then from the other, that each reach past the middle."""
+    half, x, over = rng.uniform(1.3, 1.7), _length(speed) + 2, rng.uniform(-0.1, 0.15)
+    first, second = rng.uniform(0.35, 0.45) * x, rng.uniform(0.7, 0.8) * x
+    blocks = [(first, -half, first + 0.4, over), (second, -over, second + 0.4, half)]
+    return Drive([(-1, -half, x + 1, half)], blocks, (x, 0, None))
+
+
+def swerve(speed: float, rng: np.random.Generator) -> Drive:
+    """A lane with a box in it and the goal off to one side, so that the car brakes as it turns."""
+    x, y = _length(speed), rng.uniform(1.0, 2.0)
+    return Drive([(-1, -1.2, x + 1.2, y + 1)], [_block(0.6 * x, rng.uniform(0, 0.6) * y, 0.4)], (x, y, None))
+
+
+FAST_KINDS: tuple[Callable[[float, np.random.Generator], Drive], ...] = wall, sweeper, chicane, swerve
+
+
 def write_short_drives(count: int, folder: Path) -> Path:
     """Write a suite with the kinds in turn, each mirrored and turned at random, and return its path."""
+    return _write({kind.__name__: kind for kind in KINDS}, range(count), folder / "suite.csv", TIME_LIMIT)
+
+
+def write_fast_drives(count: int, speed: int, folder: Path) -> Path:
+    """Write such a suite of drives that are long enough to reach this speed (m/s), and return its path."""
+    kinds = {kind.__name__: partial(kind, speed) for kind in FAST_KINDS}
+    return _write(kinds, range(1001 * speed, 1001 * speed + count), folder / f"at_{speed}.csv", FAST_TIME_LIMIT)
+
+
+def _write(
+    kinds: Mapping[str, Callable[[np.random.Generator], Drive]], seeds: Sequence[int], path: Path, limit: float
+) -> Path:
+    folder = path.parent
     (folder / "maps").mkdir(parents=True, exist_ok=True)
     lines = ["name,map,start_x,start_y,start_yaw,goal_x,goal_y,goal_yaw,time_limit"]
-    for index in range(count):
-        rng, kind = np.random.default_rng(index), KINDS[index % len(KINDS)]
-        drive, side, frame = kind(rng), rng.choice([-1, 1]), Pose(0.0, 0.0, rng.uniform(-3, 3))
-        name = f"{kind.__name__}_{index:03d}"
+    for index in seeds:
+        rng, kind = np.random.default_rng(index), list(kinds)[index % len(kinds)]
+        drive, side, frame = kinds[kind](rng), rng.choice([-1, 1]), Pose(0.0, 0.0, rng.uniform(-3, 3))
+        name = f"{kind}_{index:03d}"
         save_map(_draw(drive, side, frame), folder / "maps" / f"{name}.yaml")
         x, y, yaw = drive.goal
         goal = frame.compose(Pose(x, side * y, side * (yaw or 0.0)))
         numbers = (f"{value:.4f}" for value in (0, 0, frame.yaw + rng.uniform(-0.1, 0.1), goal.x, goal.y))
         heading = "" if yaw is None else f"{wrap(goal.yaw):.4f}"
-        lines.append(",".join([name, f"maps/{name}.yaml", *numbers, heading, str(TIME_LIMIT)]))
-    write_atomically(folder / "suite.csv", "\n".join([*lines, ""]))
-    return folder / "suite.csv"
+        lines.append(",".join([name, f"maps/{name}.yaml", *numbers, heading, str(limit)]))
+    write_atomically(path, "\n".join([*lines, ""]))
+    return path
 
 
 def _draw(drive: Drive, side: int, frame: Pose) -> GridMap:
     rooms = np.array(drive.rooms)
-    reach = np.abs(rooms[:, 1::2]).max() + 0.2
+    across, reach = side * rooms[:, 1::2], np.abs(rooms[:, 1::2]).max() + 0.2
     x = np.arange(rooms[:, 0].min() - 0.2, rooms[:, 2].max() + 0.2, RESOLUTION)
     y = np.arange(-reach, reach, RESOLUTION)
+    y = y[(across.min() - 0.25 < y) & (y < across.max() + 0.25)]
     cells = np.full((len(y), len(x)), OCCUPIED, dtype=np.int8)
     for boxes, value in ((drive.rooms, 0), (drive.blocks, OCCUPIED)):
         for left, low, right, high in boxes:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks import certificates
-from benchmarks.short_drives import KINDS, write_short_drives
+from benchmarks.short_drives import FAST_KINDS, FAST_SPEEDS, KINDS, write_fast_drives, write_short_drives
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_simulator, simulate
@@ -86,8 +86,22 @@ def test_a_benchmark_that_is_out_of_time_sums_up_and_goes_on_later(tmp_path, cap
         assert f"Stopped after {done} of 4 runs" in capsys.readouterr().out
 
 
+def test_a_third_of_the_runs_are_fast_however_early_the_audit_stops(tmp_path, monkeypatch):
+    planned = []
+    monkeypatch.setattr(certificates, "build_stack", lambda options: None)
+    monkeypatch.setattr(certificates, "_run_all", lambda trials, jobs: planned.extend(trials) or [])
+    monkeypatch.setattr(certificates, "summarize", lambda rows: "")
+    certificates.main(f"--short 8 --fast --sensors vesc racer --runs 96 --out {tmp_path}".split())
+    speeds = [trial.options.vehicle.drive.forward for trial in planned]
+    assert len(speeds) == 96 and set(speeds) == {2, 4, 5, 6, 7} and (speeds.count(2), speeds[:24].count(2)) == (64, 16)
+    racers = [(trial.case.name, trial.options.seed) for trial in planned if trial.options.sensors is Grade.RACER]
+    assert len(set(racers)) == 48
+
+
 def test_every_short_drive_has_room_for_the_car_at_both_ends(tmp_path):
-    for case in load_suite(write_short_drives(3 * len(KINDS), tmp_path)):
+    suites = [write_fast_drives(len(FAST_KINDS), speed, tmp_path) for speed in FAST_SPEEDS]
+    suites.append(write_short_drives(3 * len(KINDS), tmp_path))
+    for case in (case for suite in suites for case in load_suite(suite)):
         simulator = build_simulator(case, Options())
         goal = case.start._replace(x=case.goal.x, y=case.goal.y, yaw=case.goal.yaw or case.start.yaw)
         assert min(simulator.least_clearance, simulator.world.clearance(simulator.vehicle.body, goal, 1)) > 0.1

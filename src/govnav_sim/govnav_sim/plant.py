@@ -175,13 +175,13 @@ class KinematicPlant:
             return
         steps = max(math.ceil((until - t) / self._longest_step - 1e-6), 1)
         dt = (until - t) / steps
-        rate = self.vehicle.steering.rate
+        rate, hazards = self.vehicle.steering.rate, self.hazards
         for _ in range(steps):
             servo, (steering, mean_steering) = (
                 steering,
                 _follow(steering, self._steering_target, self.steering_lag, rate, dt),
             )
-            before, (speed, mean_speed) = speed, self._roll(speed, self.hazards.pull(x, yaw), dt)
+            before, (speed, mean_speed) = speed, self._roll(speed, hazards.pull(x, yaw) if hazards.slope else 0.0, dt)
             if self.play:
                 self._rolled += abs(mean_speed) * dt / (_BUMP * self.vehicle.body.wheelbase)
                 self._loose = min(max(self._loose - (steering - servo), -self._backlash), self._backlash)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from govnav.errors import InputError
@@ -56,6 +57,7 @@ class Scanner:
         beams = np.arange(lidar.beams)
         angles = self._angle_min + self._increment * beams
         self._directions = np.exp(1j * angles)
+        self._hidden = np.flatnonzero(np.abs(np.angle(-self._directions)) < flaws.hidden / 2)
         self._progress = (beams[::-1] if lidar.backwards else beams) / (lidar.beams - 1)
         self._channels = beams * _SECTORS // lidar.beams if errors is Errors.EDGE else slice(None)
         self._noise = Noise(
@@ -74,18 +76,16 @@ class Scanner:
         self._grazing = np.flatnonzero(np.any(masked, axis=0))
         self._to_outline = _to_outline(vehicle, angles[self._grazing])
 
+    def fork(self) -> Scanner:
+        """Return a copy that goes on as this would."""
+        twin = copy.copy(self)
+        twin._noise, twin._rng = copy.deepcopy((self._noise, self._rng))
+        return twin
+
     def scan(self, stamp: float, poses: Sequence[Pose], discs: Array = NO_DISCS) -> Scan:
         """Return the scan that starts at `stamp`, from the rear axle's poses at even times from first beam to last."""
         lidar = self._lidar
-        origins = [pose.compose(self._mount) for pose in poses]
-        rays = np.empty((lidar.beams, 2), dtype=complex)
-        if len(origins) == 1:
-            x, y, yaw = origins[0]
-            rays[:, 0], rays[:, 1] = complex(x, y), self._directions * complex(math.cos(yaw), math.sin(yaw))
-        else:
-            knots = np.linspace(0, 1, len(origins))
-            xs, ys, yaws = (np.interp(self._progress, knots, column) for column in np.transpose(origins))
-            rays[:, 0], rays[:, 1] = xs + 1j * ys, self._directions * np.exp(1j * yaws)
+        rays = _aim(np.array([pose.compose(self._mount) for pose in poses], float), self._progress, self._directions)
         ranges = self._world.cast(rays.view(np.float64), lidar.range + lidar.range_error, discs)
         if self._flaws != NO_FLAWS:
             self._spoil(ranges, rays)
@@ -130,28 +130,22 @@ class Scanner:
             )
             askew = np.abs(np.angle(rays[:, 1] ** 4)) / 4
             ranges[on & ((ranges > thing.within) | (askew > thing.lobe))] = math.inf
-        far = np.flatnonzero((ranges > self._dark_range) & (ranges < math.inf))
-        ends = (rays[far, 0] + ranges[far] * rays[far, 1]) / _PATCH + (0.37 + 0.37j)
-        rows, columns = (np.floor(part).astype(int) % len(self._is_dark) for part in (ends.imag, ends.real))
-        ranges[far[self._is_dark[rows, columns]]] = math.inf
-
-        near, behind = np.minimum(ranges[:-1], ranges[1:]), np.maximum(ranges[:-1], ranges[1:])
-        edges = np.flatnonzero((behind > near + _JUMP) & (behind < math.inf))
-        edges = edges[rng.random(len(edges)) < flaws.mixed]
-        ranges[edges + (ranges[edges + 1] > ranges[edges])] = rng.uniform(near[edges], behind[edges])
-
+        edges = _darken(ranges, rays, self._dark_range, self._is_dark)
+        if len(edges := edges[rng.random(len(edges)) < flaws.mixed]):
+            one, other = ranges[edges], ranges[edges + 1]
+            ranges[edges + (other > one)] = rng.uniform(np.minimum(one, other), np.maximum(one, other))
         ranges[rng.random(len(ranges)) < flaws.dropouts] = math.inf
         if flaws.speckle:
             false = rng.random(len(ranges)) < flaws.speckle
             ranges[false] = np.minimum(ranges[false], rng.uniform(*_SPECKLE, false.sum()))
-        ranges[np.abs(np.angle(-self._directions)) < flaws.hidden / 2] = math.inf
+        ranges[self._hidden] = math.inf
 
 
 class Spinner:
     """One of a car's lidars at work: it gathers the poses of a sweep, and sends each scan down its `link`."""
 
     def __init__(self, vehicle: Vehicle, world: World, errors: Errors, seed: int, flaws: Flaws, index: int) -> None:
-        self._lidar, self._world = vehicle.lidars[index], world
+        self._lidar = vehicle.lidars[index]
         self._scanner = Scanner(vehicle, world, errors, seed, flaws, index)
         self.link = Link(self._lidar.latency, errors, np.random.default_rng([seed, 5, *[index] * (index > 0)]))
         self._scans, self._steps = 0, math.ceil(self._lidar.sweep_time / _SWEEP_STEP)
@@ -169,7 +163,9 @@ class Spinner:
 
     def fork(self) -> Spinner:
         """Return a copy that goes on as this would."""
-        return copy.deepcopy(self, {id(self._world): self._world})
+        twin = copy.copy(self)
+        twin._scanner, twin.link, twin._sweep = self._scanner.fork(), copy.deepcopy(self.link), self._sweep.copy()
+        return twin
 
     def turn(self, now: float, pose: Pose, discs: Callable[[], Array]) -> None:
         """Take the pose that is due."""
@@ -177,6 +173,38 @@ class Spinner:
         if len(self._sweep) > self._steps:
             self.link.send(self._scanner.scan(min(self._scans / self._lidar.rate, now), self._sweep, discs()), now)
             self._scans, self._sweep = self._scans + 1, []
+
+
+@njit(cache=True)
+def _aim(origins: Array, progress: Array, directions: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Return each beam's origin and direction, from the lidar's poses at even times through the sweep."""
+    rays, last = np.empty((len(progress), 2), np.complex128), len(origins) - 1
+    turn = complex(math.cos(origins[0, 2]), math.sin(origins[0, 2]))
+    for beam in range(len(progress)):
+        x, y = origins[0, 0], origins[0, 1]
+        if last:
+            knot = min(int(progress[beam] * last), last - 1)
+            share = progress[beam] * last - knot
+            x = origins[knot, 0] + share * (origins[knot + 1, 0] - origins[knot, 0])
+            y = origins[knot, 1] + share * (origins[knot + 1, 1] - origins[knot, 1])
+            yaw = origins[knot, 2] + share * (origins[knot + 1, 2] - origins[knot, 2])
+            turn = complex(math.cos(yaw), math.sin(yaw))
+        rays[beam, 0], rays[beam, 1] = complex(x, y), directions[beam] * turn
+    return rays
+
+
+@njit(cache=True)
+def _darken(ranges: Array, rays: NDArray[np.complex128], within: float, is_dark: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Lose the returns of dark patches that are not `within` (m). Return the first beam of each edge that is left."""
+    edges, count = np.empty(len(ranges), np.intp), 0
+    for beam in range(len(ranges)):
+        if within < ranges[beam] < math.inf:
+            end = (rays[beam, 0] + ranges[beam] * rays[beam, 1]) / _PATCH + (0.37 + 0.37j)
+            if is_dark[math.floor(end.imag) % len(is_dark), math.floor(end.real) % len(is_dark)]:
+                ranges[beam] = math.inf
+        if beam and min(ranges[beam - 1], ranges[beam]) + _JUMP < max(ranges[beam - 1], ranges[beam]) < math.inf:
+            edges[count], count = beam - 1, count + 1
+    return edges[:count]
 
 
 def _to_outline(vehicle: Vehicle, angles: Array) -> Array:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 from govnav.geometry import Pose, wrap
 from govnav.messages import Odometry
@@ -33,6 +35,11 @@ class History:
         self._position_noise = 4 * vehicle.odometry.position_error + 0.1 * vehicle.body.width
         self._heading_noise = 4 * vehicle.odometry.heading_error + 0.05
         self._last: Odometry | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> History:
+        twin = copy.copy(self)
+        twin.samples = self.samples.copy()
+        return twin
 
     @property
     def latest(self) -> Odometry | None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,6 +118,11 @@ class SentAngles:
         self._servo, self._bias = vehicle.steering, vehicle.body.wheelbase * vehicle.wheels.curvature_bias
         self._late = vehicle.timing.delay + min(vehicle.timing.motor_lead, 0.0) - vehicle.wheels.delay
         self._sent: deque[tuple[float, float]] = deque(maxlen=REMEMBERED)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> SentAngles:
+        twin = copy.copy(self)
+        twin._sent = self._sent.copy()
+        return twin
 
     def add(self, command: Command) -> None:
         """Take a command. One that is not finite is ignored."""
