@@ -279,7 +279,8 @@ class Planner(BasePlanner):
             with contextlib.suppress(*([PlanningError] if far and found.newcomer else [])):
                 return self._replan(now, goal, state, blocked=active)
             return None
-        if not draft.complete and active.remaining < 0.55 * HORIZON * rules.radius:
+        braking = abs(state.speed) * (self._stop_time + CALM)  # The governor slows for the end of any plan.
+        if not draft.complete and active.remaining < max(0.55 * HORIZON * rules.radius, braking):
             return self._replan(now, goal, state) if waited > 2 * CALM and not state.at_rest else None
         worse = found.risen - active.accepted > 0.15 * rules.radius and (waited > CALM or not active.accepted)
         direct = active.remaining < 1.1 * math.dist(state.pose[:2], active.path[-1, :2]) + 0.1 * rules.radius
@@ -308,7 +309,7 @@ class Planner(BasePlanner):
             return self._halt(now)
         scene, self._looked_at = self._scene(now, goal, state), now
         if self._follower:
-            return self._send(scene, join, self._follower.follow(scene, join))
+            return self._send(scene, join, self._follower.follow(scene, join, abs(state.speed) * self._stop_time))
         refused = standing and state.reason.is_refusal and self._refusals.repeats
         draft = self._ease_away(scene, join, goal, state) if refused else None
         if blocked is not None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import GovernorState
 from govnav.planning.active_path import Join
 from govnav.planning.following.fitting import HOLD, STRAY, furthest_apart
 from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.path import DIRECTION, YAW, arc_lengths, assess, leg_starts, moved_poses, pose_of
+from govnav.planning.path import CURVATURE, DIRECTION, YAW, arc_lengths, assess, leg_starts, moved_poses, pose_of
 from govnav.planning.pipeline import HORIZON, Draft, make_path, resmooth, total_cost, with_ends
 from govnav.planning.rules import Rules
 from govnav.planning.search.hybrid import Scene, Start
@@ -45,11 +46,11 @@ class Follower:
         if over and arc_lengths(leg)[-1] < near and state.pose.distance(pose_of(leg[-1])) < 2 * near:
             self._path = self._path[len(leg) :]
 
-    def follow(self, scene: Scene, join: Join) -> Draft:
+    def follow(self, scene: Scene, join: Join, stop: float = 0.0) -> Draft:
         """Return a path along the next part of the given path.
 
         It gives way a little to obstacles, and ends before one that it cannot pass. Raises `PlanningError` if that is
-        where it would begin.
+        where it would begin. `stop` (m) is the length of an ordinary stop from the car's present speed.
         """
         start, given = join.start, self._path
         for place in (*join.lead[::16], start):
@@ -59,8 +60,8 @@ class Follower:
         off, radius = pose_of(given[0]).inverse().compose(Pose(*start[:3])), scene.rules.radius
         room = arc_lengths(self._first_leg(given))[-1] / radius
         aligned = math.hypot(off.x, off.y) / radius + abs(wrap(off.yaw)) < min(0.05 + 0.15 * room, STRAY)
-        draft = _along(scene, start, given) if aligned else None
-        if (draft := draft or _along(scene, start, self._lead_in(scene, start, given))) is None:
+        draft = _along(scene, start, _merged(given, start, stop, radius), stop) if aligned else None
+        if (draft := draft or _along(scene, start, self._lead_in(scene, start, given), stop)) is None:
             raise PlanningError(Failure.PATH_BLOCKED, "the car cannot keep to the path and clear of the obstacles")
         return draft
 
@@ -97,10 +98,32 @@ class Follower:
         return np.concatenate([path, rest])
 
 
-def _along(scene: Scene, start: Start, way: Array) -> Draft | None:
+def _merged(way: Array, start: Start, length: float, radius: float) -> Array:
+    """Return a way that begins with the pose and curvature of `start`, and merges into this one over `length` (m).
+
+    Smoothing alone would close the gap within two turning radii, in a bend that a fast car must brake for.
+    """
+    lengths = arc_lengths(way[: leg_starts(way)[1]])
+    length = min(length, lengths[-1])
+    if length <= 2 * radius or math.isnan(start.curvature):
+        return way
+    off, direction = pose_of(way[0]).inverse().compose(Pose(*start[:3])), way[0, DIRECTION]
+    slope, bend = direction * wrap(off.yaw) * length, (start.curvature - way[0, CURVATURE]) * length**2
+    # The quintic in s / length with this offset, slope and bend at 0, and none at 1.
+    quintic = Polynomial([off.y, slope + 3 * off.y, bend / 2 + 3 * slope + 6 * off.y]) * Polynomial([1, -1]) ** 3
+    aside, along = Polynomial(quintic.coef, domain=[0, length], window=[0, 1]), lengths[lengths < length]
+    merged = way.copy()
+    rows = merged[: len(along)]
+    rows[:, :2] += aside(along)[:, None] * np.column_stack([-np.sin(rows[:, YAW]), np.cos(rows[:, YAW])])
+    rows[:, YAW] += direction * aside.deriv()(along)
+    rows[:, CURVATURE] += aside.deriv(2)(along)
+    return merged
+
+
+def _along(scene: Scene, start: Start, way: Array, stop: float) -> Draft | None:
     """Return a path close to the first part of `way`, or None if none joins it smoothly."""
     rules, lengths = scene.rules._replace(ample=1.7 * scene.rules.least, faded=0.0), arc_lengths(way)
-    horizon = HORIZON * rules.radius
+    horizon = max(HORIZON * rules.radius, 2 * stop)
     room = assess(way[-1:], scene.obstacles, rules, scene.ends)[0, 0]
     scene = with_ends(scene, start, way[-1, 0], way[-1, 1], max(room, 0.5 * rules.least))._replace(rules=rules)
     last = len(way) if lengths[-1] < 1.3 * horizon else int(np.searchsorted(lengths, horizon))
