@@ -21,7 +21,7 @@ def test_encodings_line_ends_and_tabs(tmp_path, encoding, text):
 @pytest.mark.parametrize(
     ("text", "value"),
     [("010", 10), ("1E3", 1000.0), ("-.5", -0.5), ("\u22121", -1), ("-.inf", -math.inf), ("1:30", "1:30"),
-     ("2024-13-45", "2024-13-45")],
+     ("2024-13-45", "2024-13-45"), ("off", False), ("Yes", True), ("'no'", "no"), ("n", "n")],
 )  # fmt: skip
 def test_numbers(tmp_path, text, value):
     (tmp_path / "a").write_text(f"key: {text}", "utf-8")
@@ -30,9 +30,11 @@ def test_numbers(tmp_path, text, value):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"", "empty"), (b"- 1", "key: value"), (b"a: 1\na: 2", "line 2.*twice"), (b"a:\n  b: 1\n\tc: 2", "not tabs"),
+    [(b"", "empty"), (b"- 1", "key: value"), (b"a: 1\na: 2", "line 2.*duplicate"),
+     (b"a:\n  b: 1\n\tc: 2", "not tabs"),
      (b"\x89PNG\0\1", "binary"), (b"#" * 2**21, "at most"), (b"a: " + b"[" * 700, "not valid YAML"),
-     (b"a: !!python/name:os.getcwd", "not valid YAML"), (b"a: \x01", "not valid YAML")],
+     (b"a: !!python/name:os.getcwd", "not valid YAML"), (b"a: \x01", "not valid YAML"),
+     (b"a: !!bool x", "not valid YAML"), (b"a: !!str [1]", "not valid YAML"), (b"{[[1]]: 2}", "not valid YAML")],
     ids=lambda value: str(value[:12]),
 )  # fmt: skip
 def test_bad_files_give_one_line(tmp_path, content, cause):

@@ -21,6 +21,8 @@ FORMS = {
     "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in TEXT.split()).encode(),
     "spaced": TEXT.replace(",", " , ").replace("start_x", "Start X").replace("reached", "Reached").encode(),
     "extra columns": TEXT.replace("\n", ",notes,,\n").encode(),
+    "punctuated notes": TEXT.replace(",", ";").replace("\n", ";notes, if any\n").encode(),
+    "aligned": ("# name,map\n" + TEXT.replace(",", ",\t\t")).encode(),
     "backslashes": TEXT.replace("/", "\\").encode(),
 }
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
+import json
 import os
 import re
 import uuid
@@ -11,19 +11,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import yaml
+from ruamel.yaml import YAML, ScalarNode
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from govnav.errors import InputError
 
 MAX_YAML_BYTES = 1 << 20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 # What editors and word processors put in place of a space or a minus sign.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
 
@@ -31,7 +27,7 @@ _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufef
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """Return the file's text with Unix line ends. `what` names the kind of file in errors.
 
-    The encoding is the one that a byte-order mark declares, or else UTF-8. Bytes that are not UTF-8 become U+FFFD,
+    It may be in UTF-8, UTF-16 or UTF-32, as YAML and JSON may. Bytes of another encoding become U+FFFD,
     which is harmless in a comment; callers pass the text they use through `require_decoded`.
     """
     try:
@@ -41,10 +37,7 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
         raise InputError(f"cannot read the {what} {path}: {describe(error)}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: a {what} may hold at most {max_bytes:,} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, errors="replace").rstrip("\x1a\0")
+    text = data.decode(json.detect_encoding(data), errors="replace").rstrip("\x1a\0")
     if "\ufffd" in text:  # some bytes of a code page happen to spell control characters in UTF-8
         text = re.sub("[\x7f-\x9f]", "\ufffd", text)
     if "\0" in text:
@@ -59,43 +52,31 @@ def require_decoded(text: str, where: str) -> str:
     return text
 
 
-class _Loader(yaml.SafeLoader):
-    """Reads numbers as YAML 1.2 does (`5e-2` is a number, `010` is ten), and refuses a key that is given twice."""
+class _Constructor(SafeConstructor):
+    """Leaves dates as text, and reads `yes` and `off` as ROS does."""
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+    def word(self, node: ScalarNode) -> str | bool:
+        text = str(self.construct_scalar(node))
+        return text if node.style else _SWITCHES.get(text.lower(), text)
 
 
-_Loader.yaml_implicit_resolvers = {
-    first: [(tag, form) for tag, form in resolvers if tag.endswith((":bool", ":null"))]
-    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-}
-_Loader.add_implicit_resolver("tag:yaml.org,2002:int", re.compile(r"[-+]?[0-9]{1,18}$"), list("-+0123456789"))
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float",
-    re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.inf|\.nan)$", re.IGNORECASE),
-    list("-+.0123456789"),
-)
-_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
-_Loader.add_constructor("tag:yaml.org,2002:float", lambda _, node: float(re.sub(r"\.(?=[iInN])", "", node.value)))
+for _kind in ("str", "timestamp"):
+    _Constructor.add_constructor(f"tag:yaml.org,2002:{_kind}", _Constructor.word)
 
 
 def read_yaml(path: Path, what: str) -> dict[Any, Any]:
-    """Return the keys and values of a YAML file. `what` names the kind of file in errors."""
+    """Return the keys and values of a YAML 1.2 file. `what` names the kind of file in errors."""
     text = read_text(path, what, MAX_YAML_BYTES)
+    reader = YAML(typ="safe", pure=True)
+    reader.Constructor = _Constructor
     try:
-        content = yaml.load(text.expandtabs(4), _Loader)
-    except yaml.MarkedYAMLError as error:
+        content = reader.load(text.expandtabs(4))
+    except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = " ".join(str(error.problem).split())[:120]
         hint = "; indent with spaces, not tabs" if re.search(r"^ *\t", text, re.MULTILINE) else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}{hint}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}{line}: not valid YAML: {problem}{hint}") from None
+    except (YAMLError, ValueError, TypeError, LookupError, AssertionError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML: {describe(error)}") from None
     if not isinstance(content, dict):
         found = "is empty" if content is None else "has none"

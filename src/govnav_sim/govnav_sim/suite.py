@@ -7,6 +7,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from govnav.errors import InputError
@@ -22,6 +23,9 @@ _REQUIRED = ("name", "map", "start_x", "start_y", "start_yaw", "goal_x", "goal_y
 _OPTIONAL = ("goal_yaw", "time_limit", "expect", "reference_length", "obstacles")
 _RESERVED_NAMES = (".", "..", "summary.csv", "summary.json")
 _HEADER_WITHIN = 20  # lines
+_NAMES = "|".join((*_REQUIRED, *_OPTIONAL)).replace("_", "[ _-]+")
+_COLUMN = re.compile(rf'(?<![^,;\t|])[" ]*({_NAMES})[" \t]*([,;\t|]|$)', re.IGNORECASE)
+"""A known column's name, and the delimiter after it. Titles and other columns may hold any punctuation."""
 
 
 def load_suite(path: str | Path) -> list[Case]:
@@ -71,13 +75,12 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str], str]]:
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """Return the header's line index, its delimiter and its columns. A spreadsheet may have put a title above it."""
     known = (*_REQUIRED, *_OPTIONAL)
-    candidates = [
-        (index, delimiter, [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row])
-        for index, line in enumerate(lines[:_HEADER_WITHIN])
-        for delimiter in ",;\t|"
-        for row in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    ]
-    index, delimiter, header = max(candidates, key=lambda candidate: sum(name in known for name in candidate[2]))
+    columns = [_COLUMN.findall(line) for line in lines[:_HEADER_WITHIN]]
+    index = columns.index(max(columns, key=len))
+    sample = "".join(chain.from_iterable(columns[index]))
+    delimiter = csv.Sniffer().sniff(sample, ",;\t|").delimiter if len(columns[index]) > 1 else ","
+    row = next(csv.reader([lines[index]], delimiter=delimiter, skipinitialspace=True))
+    header = [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row]
     absent = [name for name in known if name not in header]
     for name in header:
         if name in known and header.count(name) > 1:

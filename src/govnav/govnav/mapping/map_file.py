@@ -11,23 +11,41 @@ import reprlib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Annotated, Literal
 
 import numpy as np
 import yaml
 from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from govnav.errors import InputError
 from govnav.files import describe, read_yaml, require_decoded, suggest, write_atomically
 from govnav.geometry import Pose
 from govnav.grid_map import MAX_CELLS, GridMap
 
-_REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
 _UNKNOWN_GREY = 205
 
 _log = logging.getLogger(__name__)
+
+
+_Number = Annotated[float, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+_Mode = Annotated[
+    Literal["trinary", "scale", "raw"], BeforeValidator(lambda mode: str(mode or "trinary").strip().lower())
+]
+
+
+class _Keys(BaseModel):
+    """A map's YAML file, with what each key must be. Other keys are allowed, as in map_server."""
+
+    image: str = Field(description="a file name")
+    resolution: _Number = Field(ge=1e-4, le=100, description="from 0.0001 to 100 metres per cell")
+    origin: tuple[_Number, _Number, _Number] = Field(description="three numbers, [x, y, yaw]")
+    negate: bool | float = Field(description="0 or 1")
+    occupied_thresh: _Number = Field(description="a number")
+    free_thresh: _Number = Field(description="a number")
+    mode: _Mode = Field("trinary", description="trinary, scale or raw")
 
 
 def load_map(path: str | Path, *, shaded: bool = False) -> GridMap:
@@ -38,25 +56,17 @@ def load_map(path: str | Path, *, shaded: bool = False) -> GridMap:
     path = Path(path).expanduser()
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
         raise InputError(f"{path} is an image; give the map's YAML file")
-    meta = read_yaml(path, "map file")
-    _check_keys(path, meta)
-    resolution = _number(path, "resolution", meta["resolution"])
-    if not 1e-4 <= resolution <= 100:
-        raise InputError(f"{path}: resolution must be from 0.0001 to 100 metres per cell, not {resolution:g}")
-    origin = _origin(path, meta["origin"])
-    mode = meta.get("mode") or "trinary"
-    mode = mode.strip().lower() if isinstance(mode, str) else reprlib.repr(mode)
-    if mode not in _MODES:
-        raise InputError(f"{path}: mode must be trinary, scale or raw, not {mode[:40]!r}{suggest(mode, _MODES)}")
-    mode = "scale" if shaded and mode == "trinary" else mode
-    table = _occupancy_of_greys(path, meta, mode)
-    grey, transparent = _read_image(_find_image(path, meta["image"]))
+    keys = _read_keys(path)
+    origin = _origin(path, *keys.origin)
+    mode = "scale" if shaded and keys.mode == "trinary" else keys.mode
+    table = _occupancy_of_greys(path, keys, mode)
+    grey, transparent = _read_image(_find_image(path, keys.image))
     if mode == "trinary" and table[_UNKNOWN_GREY] == 0 and (grey == _UNKNOWN_GREY).any():
         _log.warning("%s: free_thresh makes unknown grey (205) free space; 0.196 would keep it unknown", path)
     cells = table[grey]
     if transparent is not None and mode != "raw":
         cells[transparent] = -1
-    return GridMap(cells=np.ascontiguousarray(cells[::-1]), resolution=resolution, origin=origin)
+    return GridMap(cells=np.ascontiguousarray(cells[::-1]), resolution=keys.resolution, origin=origin)
 
 
 def save_map(grid: GridMap, path: str | Path) -> None:
@@ -126,33 +136,24 @@ def _saved_yaml(image: str, raw: bool, resolution: float, origin: Iterable[float
     return yaml.safe_dump(meta, sort_keys=False, default_flow_style=None)
 
 
-def _check_keys(path: Path, meta: dict[Any, Any]) -> None:
-    """Extra keys are allowed, as in map_server, so a misspelling shows as a missing key."""
-    extra = [key for key in meta if key not in (*_REQUIRED, "mode")]
-    for key in (*_REQUIRED, "mode"):
-        if key in meta:
-            continue
-        misspelt = next((f"unknown key '{other}'{hint}" for other in extra if (hint := suggest(other, [key]))), None)
-        if key in _REQUIRED:
-            raise InputError(f"{path}: {misspelt or f'the key {key!r} is missing'}")
-        if misspelt:
-            _log.warning("%s: %s", path, misspelt)
-
-
-def _number(path: Path, key: str, value: object) -> float:
+def _read_keys(path: Path) -> _Keys:
+    content, fields = read_yaml(path, "map file"), _Keys.model_fields
+    hints = ((key, other, suggest(other, [key])) for key in fields for other in content if other not in fields)
+    misspelt = {key: f"unknown key '{other}'{hint}" for key, other, hint in hints if hint and key not in content}
+    if "mode" in misspelt:
+        _log.warning("%s: %s", path, misspelt["mode"])
     try:
-        if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise ValueError
-        return float(value)
-    except ValueError:
-        hint = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
-        raise InputError(f"{path}: {key} must be a number, not {reprlib.repr(value)}{hint}") from None
+        return _Keys.model_validate({key: content[key] for key in fields if key in content})
+    except ValidationError as error:
+        key = str(error.errors()[0]["loc"][0])
+    if key not in content:
+        raise InputError(f"{path}: {misspelt.get(key, f'the key {key!r} is missing')}")
+    value = content[key]
+    hint = "; write decimals with a point" if isinstance(value, str) and "," in value else suggest(value, _MODES)
+    raise InputError(f"{path}: {key} must be {fields[key].description}, not {reprlib.repr(value)}{hint}")
 
 
-def _origin(path: Path, value: object) -> Pose:
-    if not isinstance(value, list) or len(value) != 3:
-        raise InputError(f"{path}: origin must be three numbers, [x, y, yaw], not {reprlib.repr(value)}")
-    x, y, yaw = (_number(path, "origin", part) for part in value)
+def _origin(path: Path, x: float, y: float, yaw: float) -> Pose:
     if math.isnan(yaw):
         _log.warning("%s: the origin's yaw is not a number; using 0", path)
         yaw = 0.0
@@ -163,21 +164,16 @@ def _origin(path: Path, value: object) -> Pose:
     return Pose(x, y, yaw)
 
 
-def _occupancy_of_greys(path: Path, meta: dict[Any, Any], mode: str) -> NDArray[np.int8]:
+def _occupancy_of_greys(path: Path, keys: _Keys, mode: str) -> NDArray[np.int8]:
     """Return the cell value of each of the 256 greys, worked out in single precision as map_server does."""
-    free, occupied = (_number(path, key, meta[key]) for key in ("free_thresh", "occupied_thresh"))
-    negate = meta["negate"]
-    if isinstance(negate, str):
-        negate = {"true": 1, "false": 0}.get(negate.lower(), negate)
-    if not isinstance(negate, bool):
-        negate = _number(path, "negate", negate)
+    free, occupied = keys.free_thresh, keys.occupied_thresh
     greys = np.arange(256)
     if mode == "raw":
         return np.where(greys <= 100, greys, -1).astype(np.int8)
     if not 0 <= free <= occupied <= 1:
         raise InputError(f"{path}: need 0 <= free_thresh <= occupied_thresh <= 1, but they are {free:g}, {occupied:g}")
     shade = greys.astype(np.float32) / np.float32(255)
-    p = shade if negate else np.float32(1) - shade
+    p = shade if keys.negate else np.float32(1) - shade
     between = np.floor((p - free) / (occupied - free) * 100 + 0.5) if mode == "scale" and free < occupied else -1
     return np.where(p <= np.float32(free), 0, np.where(p >= np.float32(occupied), 100, between)).astype(np.int8)
 
