@@ -18,10 +18,7 @@ from govnav.vehicle import Vehicle
 from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.link import Link
 from govnav_sim.noise import Errors, Noise
-from govnav_sim.odometry import Odometer
 from govnav_sim.world import NO_DISCS, World
-
-__all__ = ["Odometer", "Scanner", "Spinner"]
 
 _SECTORS = 12  # of a scan, in each of which the ranges err together at the edge
 _SIGMAS = 3  # of Gaussian noise, in `lidar.range_error`

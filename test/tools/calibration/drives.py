@@ -10,8 +10,8 @@ from govnav.geometry import Pose
 from govnav.messages import Command
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.noise import Errors
+from govnav_sim.odometry import Odometer
 from govnav_sim.plant import PlantKind, build_plant
-from govnav_sim.sensors import Odometer
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.topics import COMMANDS, ODOMETRY, message_types
 
