@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 
-from govnav.bounds import LinearSystem, exact_bound, lyapunov_bank
+from govnav.bounds import LinearSystem, exact_bound, growth, lyapunov_bank
 from govnav.bounds.certificate import certified_bound
 from govnav.bounds.growth import grow_bank
 from govnav.bounds.sdp import Program
 
 
-def test_a_bank_is_close_to_the_sdp_solved_for_each_state():
+def test_a_bank_is_close_to_the_sdp_solved_for_each_state(monkeypatch):
+    """The bank is grown from a quarter of the usual states, which is quicker and only makes this harder."""
+    spread = growth._spread_states
+    monkeypatch.setattr(growth, "_spread_states", lambda *args, count: spread(*args, count // 4))
     system = LinearSystem.chain([-1, -3, -5], 1.0)
     program, random, ratios = Program(system), np.random.default_rng(7), []
     bank = grow_bank(program)

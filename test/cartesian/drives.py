@@ -2,6 +2,7 @@
 
 from govnav.cartesian import CartesianController, CartesianGovernor, CartesianPlanner
 from govnav.planning import Phase
+from govnav.vehicle_file import change_vehicle
 from govnav_sim.audit import Audit
 from govnav_sim.loop import Loop, Stack
 from govnav_sim.options import Options
@@ -22,7 +23,7 @@ class CartesianDrive(Drive):
 class PlannedDrive(CartesianDrive):
     def __init__(self, world=None):
         super().__init__(world, rehearsal_period=3.0)
-        self.planner = CartesianPlanner(CAR)
+        self.planner = CartesianPlanner(change_vehicle(CAR, goal={"patience": 3.0}))
         stack = Stack(self.planner, self.governor, self.controller)
         self.loop = Loop(self.simulator, stack, Options(CAR), None, [self.audit])
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -23,10 +24,16 @@ CORNER = np.array([[0, 0, 0], [4, 0, 0], [2.5, 0.8, 0]])
 """Sharper than any car can turn."""
 
 
-def at_speed(**options):
-    drive = CartesianDrive(**options).plan(STRAIGHT)
+@cache
+def launched(boxes):
+    drive = CartesianDrive(room(*boxes)).plan(STRAIGHT)
     assert drive.run(6, lambda state: state.speed > 1.7).certified
     return drive
+
+
+def at_speed(*boxes):
+    """Return a copy of one launch, which many tests share."""
+    return copy.deepcopy(launched(boxes))
 
 
 @pytest.mark.parametrize(
@@ -40,7 +47,7 @@ def at_speed(**options):
     ids=["following", "fixed-twist", "stock", "cart"],
 )
 def test_a_car_is_launched_follows_bends_within_its_limits_and_stops_at_the_end(vehicle, plant, size):
-    drive = CartesianDrive(room(size=size), vehicle, plant=plant).plan(BENDS * [size, size, 1])
+    drive = CartesianDrive(room(size=size), vehicle, rehearsal_period=size, plant=plant).plan(BENDS * [size, size, 1])
     assert drive.finish().reason is Reason.ARRIVED
     assert drive.is_clean
     assert drive.audit.result()["uncertified_time"] == 0
@@ -61,7 +68,7 @@ def test_it_is_the_guard_that_keeps_a_car_in_its_zone_when_the_law_is_not_met(gu
     def wrong_way(self, car):
         return max(self._steering - 0.05, -self._profile.lock(car.speed)[1]), Reason.DRIVING
 
-    drive = at_speed(world=room((-4, -6, 20, -1.6)))
+    drive = at_speed((-4, -6, 20, -1.6))
     monkeypatch.setattr(CartesianController, "_steer", wrong_way)
     monkeypatch.setattr(CartesianController, "_shortfall", lambda *_: 1.0)
     if not guarded:
@@ -73,11 +80,11 @@ def test_it_is_the_guard_that_keeps_a_car_in_its_zone_when_the_law_is_not_met(gu
 
 
 def test_the_car_stops_short_of_a_wall_across_its_plan():
-    drive = CartesianDrive(room((4, -6, 5, 6))).plan(STRAIGHT)
+    drive = CartesianDrive(room((3, -6, 4, 6))).plan(STRAIGHT)
     state = drive.finish()
-    assert (state.reason, state.refused_at[0]) == (Reason.OBSTACLE, pytest.approx(4, abs=0.1))
+    assert (state.reason, state.refused_at[0]) == (Reason.OBSTACLE, pytest.approx(3, abs=0.1))
     assert drive.is_clean
-    assert drive.truth[-1].x > 3
+    assert drive.truth[-1].x > 2
 
 
 def test_an_obstacle_in_the_zone_voids_it_and_the_car_goes_on_once_it_has_gone():

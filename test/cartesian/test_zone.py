@@ -1,5 +1,8 @@
 """The guard and the zones, against the simulated car."""
 
+from bisect import bisect_left
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -13,6 +16,7 @@ from govnav_sim.containment import slack
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind, build_plant
 
+RADII = np.geomspace(0.01, 30, 400)
 NAMES = ["f1tenth", "f1tenth_stock", "golf_cart"]
 ORIGIN = Pose(0.0, 0.0, 0.0)
 
@@ -45,6 +49,11 @@ def test_a_launch_stays_in_its_zone(name, kind):
             plant.advance(plant.state.t + 0.1)
 
 
+def is_accepted(profile, pose, heading, speed, steering, radius):
+    reference = Reference(0.0, point=pose[:2], heading=heading, room=(radius, radius / 2))
+    return stops_within(profile, reference, pose, speed, (steering, steering))
+
+
 @pytest.mark.parametrize("kind", PlantKind)
 @pytest.mark.parametrize("name", NAMES)
 def test_a_car_that_brakes_stays_in_the_smallest_room_that_the_guard_accepts(name, kind):
@@ -64,17 +73,8 @@ def test_a_car_that_brakes_stays_in_the_smallest_room_that_the_guard_accepts(nam
             track.append(plant.advance(3.0 + (tick + 1) * period)[1:4])
         track = np.array(track[round(vehicle.timing.delay / period) - 1 :])
         pose, heading = Pose(*track[0]), random.uniform(0, np.pi)
-        radius = next(
-            radius
-            for radius in np.geomspace(0.01, 30, 400)
-            if stops_within(
-                profile,
-                Reference(0.0, point=pose[:2], heading=heading, room=(radius, radius / 2)),
-                pose,
-                speed,
-                (steering, steering),
-            )
-        )
+        accepts = partial(is_accepted, profile, pose, heading, speed, steering)
+        radius = RADII[bisect_left(RADII, True, key=accepts)]
         local = (track[:, :2] - pose[:2]) @ [1, 1j] * np.exp(-1j * heading)
         used.append(np.hypot(local.real, 2 * local.imag).max() / radius)
     assert 0.6 < max(used) <= 1

@@ -52,14 +52,16 @@ class Scene:
 
     def cast(self, x, y, angle):
         ranges = np.full(len(angle), np.inf)
+        cos, sin = np.cos(angle), np.sin(angle)
         for cx, cy, radius in self.discs:
-            along = (cx - x) * np.cos(angle) + (cy - y) * np.sin(angle)
+            along = (cx - x) * cos + (cy - y) * sin
             inside = radius**2 - (cx - x) ** 2 - (cy - y) ** 2 + along**2
             ranges = np.minimum(ranges, np.where((inside > 0) & (along > 0), along - np.sqrt(np.abs(inside)), np.inf))
         for cx, cy, yaw, *halves in self.boxes:
             enter, leave = -np.inf, np.inf
             for axis, half in zip((yaw, yaw + math.pi / 2), halves, strict=True):
-                offset, rate = (cx - x) * math.cos(axis) + (cy - y) * math.sin(axis), np.cos(angle - axis)
+                offset = (cx - x) * math.cos(axis) + (cy - y) * math.sin(axis)
+                rate = cos * math.cos(axis) + sin * math.sin(axis) + 1e-300
                 ends = (offset - half) / rate, (offset + half) / rate
                 enter, leave = np.maximum(enter, np.minimum(*ends)), np.minimum(leave, np.maximum(*ends))
             ranges = np.minimum(ranges, np.where((enter > 0) & (enter < leave), enter, np.inf))

@@ -8,9 +8,11 @@ import pytest
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.messages import Odometry
-from govnav.perception.drift import DriftLog
+from govnav.perception.bit_grid import FREE, PROVED
+from govnav.perception.drift import DriftLog, Error
+from govnav.vehicle import Drift
 from perception.errands import ORDINARY, Errand
-from perception.scenes import CAR, Scene, changed, rectangle, room
+from perception.scenes import CAR, Rig, Scene, changed, rectangle, room
 
 UNMATCHED = changed(ORDINARY, odometry={"scan_matching": False})
 POSTS = [(x, y, 0.03) for x in (-1.5, 0.0, 1.5, 3.0) for y in (-0.6, 1.0)]
@@ -97,3 +99,16 @@ def test_the_footprint_is_free_and_any_number_of_points_may_be_asked_for():
     assert errand.inputs.is_free(np.zeros((0, 2))).shape == errand.inputs.is_free([]).shape == (0,)
     with pytest.raises(InputError, match="shaped"):
         errand.inputs.is_free(np.zeros((2, 3)))
+
+
+def test_drift_is_taken_off_every_cell_that_is_free_or_proved():
+    """Only a box of cells is shrunk. It must hold what was proved, assumed and won back."""
+    rig = Rig(Scene(boxes=room(30, 1.0, 2.5)), changed(drift=Drift().model_dump()), start=(0, 0, 2.5), speed=2.0)
+    for scan in range(120):
+        rig.feed()
+        if scan % 20 == 19:
+            rig.space.look_back()
+            rig.space.seed(rig.history.latest.pose)
+    assert rig.space._grid[FREE].any()
+    rig.space._erode(rig.history.latest.pose, Error(10.0, 0.0))
+    assert not rig.space._grid[[FREE, PROVED]].any()

@@ -59,9 +59,10 @@ def test_a_slide_takes_cells_off_along_it_and_hardly_any_across(angle):
     kept = unpack(erode_along(pack(cells), *step))
     points, padded = np.argwhere(cells)[:, ::-1], np.pad(cells, 16)
     stays = np.ones(len(points), bool)
-    for share in np.linspace(-1, 1, 301):
-        for corner in [(0.001, 0.001), (0.001, 0.999), (0.999, 0.001), (0.999, 0.999)]:
-            column, row = np.floor(points + corner + share * step).astype(int).T + 16
-            stays &= padded[row, column]
+    corners = np.array([(0.001, 0.001), (0.001, 0.999), (0.999, 0.001), (0.999, 0.999)])
+    moves = np.floor(corners[:, None] + np.linspace(-1, 1, 301)[:, None] * step).astype(int)
+    for move in np.unique(moves.reshape(-1, 2), axis=0):
+        column, row = (points + move).T + 16
+        stays &= padded[row, column]
     assert not (kept[cells] & ~stays).any()
     assert kept.sum() > 0.98 * stays.sum()

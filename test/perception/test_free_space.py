@@ -43,14 +43,16 @@ def cluttered(seed, lidar, exaggerate=1.0):
 def test_free_cells_touch_no_obstacle_and_stay_free(seed, lidar):
     rig = cluttered(seed, lidar)
     rig.feed()
+    cells = rig.space._grid[FREE].ravel()
     for _ in range(int(rig.vehicle.lidar.rate) - 1):
-        before, scan = rig.space._grid[FREE].copy(), rig.scan(clockwise=seed % 2)
+        words, scan = np.flatnonzero(cells != 0), rig.scan(clockwise=seed % 2)
+        before = cells[words]
         spoilt = rig.rng.random(len(scan.ranges)) < 0.1 * (seed // 2)
         scan.ranges[spoilt] = rig.rng.choice([0.0, np.nan, 65.533], spoilt.sum())
         assert rig.feed(scan)
-        assert not (before & ~rig.space._grid[FREE]).any()
+        assert not (before & ~cells[words]).any()
     assert not free_at(rig.space, rig.scene.rim()).any()
-    assert np.unpackbits(rig.space._grid[FREE].view(np.uint8)).sum() * CELL**2 > 10
+    assert np.unpackbits(rig.space._grid[FREE][rig.space._grid[FREE] != 0].view(np.uint8)).sum() * CELL**2 > 10
 
 
 def test_errors_beyond_the_stated_ones_do_free_obstacles():

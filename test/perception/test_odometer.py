@@ -186,7 +186,7 @@ def test_commands_that_a_standing_car_does_not_show_are_taken_from_the_stack(see
         shown, acting = (gain * commands[max(tick - ticks, 0)] + bias for ticks in (late, late + early))
         raw = raw.compose(arc(speed / 50, speed / 50 * math.tan(shown) / car.body.wheelbase))
         for _ in range(100):
-            angle += 2e-4 * np.clip((acting - angle) / lag, -car.steering.rate, car.steering.rate)
+            angle += 2e-4 * min(max((acting - angle) / lag, -car.steering.rate), car.steering.rate)
             yaw += 2e-4 * speed * math.tan(angle) / car.body.wheelbase
     assert worst[0] < 0.002 < worst[1]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.planning import Failure, Goal, Phase, smoothing
+from govnav.planning import Failure, Goal, Phase, pipeline, smoothing
 from govnav.reasons import Reason
 from govnav_sim.obstacles import Obstacle
 from planning.rooms import Drive, car_with, room
@@ -41,7 +41,14 @@ def test_a_car_that_may_not_reverse_loops_round():
     assert drive.simulator.trajectory()[:, 5].min() > -0.05
 
 
-def test_it_looks_into_a_bay_that_it_has_to_back_into():
+@pytest.fixture
+def short_searches(monkeypatch):
+    """For drives in which searches must fail. Those that succeed here need far fewer nodes."""
+    for name in ("PATIENT", "FINE"):
+        monkeypatch.setattr(pipeline, name, getattr(pipeline, name)._replace(expansions=4_000))
+
+
+def test_it_looks_into_a_bay_that_it_has_to_back_into(short_searches):
     drive = Drive(room((-1.6, -3, 5, 3), (-1.6, 0.4, -0.5, 3), (-1.6, -3, -0.5, -0.4)))
     drive.planner.set_goal(Goal(-1.2, 0, 0))
     drive.arrives(-1.2, 0, 0)
@@ -85,7 +92,7 @@ def test_it_waits_for_someone_in_the_way_rather_than_going_far_round():
     assert drive.track[:, 1].max() < 0.5 and drive.reversals == 0
 
 
-def test_it_goes_round_what_stays():
+def test_it_goes_round_what_stays(short_searches):
     drive = Drive(TWO_LANES, obstacles=[Obstacle(5, 0, near=3.5)], known_map=True)
     drive.planner.set_goal(Goal(8, 0))
     drive.arrives(8, 0)

@@ -14,7 +14,7 @@ from govnav.planning.following.follower import Follower
 from govnav.planning.rules import ANYWHERE
 from govnav.planning.search.hybrid import Scene, Start
 from govnav_sim.obstacles import Obstacle
-from planning.rooms import RULES, Drive, polyline, room
+from planning.rooms import RULES, Drive, car_with, polyline, room
 
 HALL = room((-3, -4, 9, 5))
 
@@ -76,7 +76,9 @@ def test_it_gives_way_to_a_small_obstacle_and_waits_for_one_that_passes():
 
 
 def test_an_obstacle_that_stays_on_the_path_is_driven_up_to_and_named():
-    drive = follow(polyline((0, 0), (8, 0)), obstacles=[Obstacle(5, 0, radius=0.9)])
+    drive = follow(
+        polyline((0, 0), (8, 0)), obstacles=[Obstacle(5, 0, radius=0.9)], vehicle=car_with("goal", patience=4.0)
+    )
     drive.fails(Failure.PATH_BLOCKED)
     assert 2 < drive.simulator.state.x < 4
 
