@@ -7,13 +7,14 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.messages import Command, Scan
+from govnav.messages import Command, Imu, Scan
 from govnav.vehicle_file import change_vehicle, parse_vehicle
 from govnav_sim.grades import Grade, graded
 from govnav_sim.plant import PlantKind
 from govnav_sim.simulator import Simulator
 from govnav_sim.world import World
-from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.bag import ImuSamples, Recording
+from govnav_tools.calibration.calibrate import calibrate
 from tools.calibration.drives import EPOCH, NOMINAL, Messages
 
 TAPE = {
@@ -29,7 +30,15 @@ MOUNT = {"x": 0.23, "y": 0.0, "yaw": 0.04}
 WRONG_TF = Pose(0.04, 0.0, 0.0)
 
 
+GYRO = {"rate": 100.0, "axis": (0.004, -0.003, -0.0167), "bias": -0.012, "delay": 0.018, "latency": 0.004}
+"""The VESC's sends degrees a second, and lies askew on its back."""
+
+
 def true_car(grade, **sections):
+    if grade is Grade.RACECAR:  # Half the scans, with half the beams, are far cheaper to match.
+        sections["lidar"] = {"rate": 20.0, "beams": 541}
+    if grade is Grade.VESC:
+        sections["imu"] = GYRO | {"scale_error": 0.0, "bias_error": 0.0, "heading_error": 0.0005}
     return change_vehicle(change_vehicle(graded(NOMINAL, grade), lidar=MOUNT), **sections)
 
 
@@ -64,17 +73,18 @@ class Driver:
         return self._command
 
 
-def as_recording(odometry, commands, scans, mount):
-    """`odometry` has rows of (time, x, y, yaw, speed, latency)."""
+def as_recording(odometry, commands, scans, mount, imu=()):
+    """`odometry` has rows of (time, x, y, yaw, speed, latency), and `imu` of (stamp, arrival, rates, acceleration)."""
     rows = np.array(odometry)
     rows[:, 3] = np.unwrap(rows[:, 3])
-    return Recording(rows[:, :5], np.array(commands), scans=scans, latencies=rows[:, 5], mount=mount)
+    imu = ImuSamples("/imu", *map(np.array, zip(*imu, strict=True))) if imu else None
+    return Recording(rows[:, :5], np.array(commands), scans=scans, latencies=rows[:, 5], mount=mount, imu=imu)
 
 
 def drive_by_hand(car, flaws, seconds, seed=0):
     """The `seed` is the driver's: the car's errors are the same each time."""
     simulator = Simulator(World(room_map()), car, Pose(0.0, 0.0, 0.0), plant=PlantKind.DYNAMIC, flaws=flaws)
-    driver, commands, odometry, scans = Driver(car, seed), [], [], []
+    driver, commands, odometry, scans, imu = Driver(car, seed), [], [], [], []
     for tick in range(round(seconds * 200)):
         command = driver.command(now := tick / 200, simulator.state.pose)
         if tick % 4 == 0:
@@ -83,15 +93,22 @@ def drive_by_hand(car, flaws, seconds, seed=0):
         for message in simulator.advance(now + 0.005):
             if isinstance(message, Scan):
                 scans.append((now + 0.005, message))
+            elif isinstance(message, Imu):
+                imu.append((message.stamp, now + 0.005, message.rates, message.acceleration))
             else:
                 odometry.append((message.stamp, *message.pose, message.speed, now + 0.005 - message.stamp))
     assert simulator.contact is None
-    return as_recording(odometry, commands, scans, WRONG_TF)
+    return as_recording(odometry, commands, scans, WRONG_TF, imu)
 
 
 @cache
 def recorded(grade: Grade, seconds=16, seed=0):
     return drive_by_hand(true_car(grade), grade.flaws, seconds, seed)
+
+
+@cache
+def calibrated(grade):
+    return calibrate(recorded(grade), MEASURED_BY_HAND)
 
 
 class RoomMessages(Messages):

@@ -11,6 +11,7 @@ from govnav.errors import InputError
 from govnav_tools.calibration.bag import Selection, read_bag
 from govnav_tools.calibration.topics import COMMANDS
 from tools.calibration.drives import EPOCH, NOMINAL, Messages, record, teleoperation, write_bag
+from tools.calibration.rooms import RoomMessages
 
 DRIVE = record(commands=teleoperation(NOMINAL, 0, 12)[450:] - (9, 0, 0))[0]
 
@@ -92,6 +93,26 @@ def test_chooses_topics_or_lists_them(tmp_path):
     with pytest.raises(InputError, match="/idle never told the car to move"):
         read(bag, command_topic="/idle")
     assert_is_the_drive(read(bag, command_topic="teleop"))
+
+
+@pytest.mark.parametrize("frame", ["imu", "", "elsewhere"])
+def test_an_imu_is_turned_into_the_cars_frame_if_tf_knows_its_own(tmp_path, frame):
+    messages = RoomMessages()
+    vector, upright = messages.store.types["geometry_msgs/msg/Vector3"], np.zeros(9)
+    level = messages.make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+
+    def sample(time, rate):
+        fields = level, upright, vector(rate, 0.0, 0.5), upright, vector(0.0, 2.0, math.nan), upright
+        return "/imu", EPOCH + time + 0.004, messages.make("sensor_msgs/Imu", messages.framed(time, frame), *fields)
+
+    mounting = [("/tf_static", EPOCH, messages.transform(0.0, "base", "imu", 0.1, 0.0, math.pi / 2))]
+    samples = sample(1.0, 0.3), sample(1.5, math.nan), sample(2.0, 0.3)
+    streams = messages.odometry(DRIVE.odometry), messages.commands(DRIVE.commands), mounting, samples
+    drive = read(messages.write(tmp_path / "drive", *streams))
+    rates, push = ((0.0, 0.3, 0.5), (-2.0, 0.0, 0.0)) if frame == "imu" else ((0.3, 0.0, 0.5), (0.0, 2.0, 0.0))
+    expected = [(time, time + 0.004, *rates, *push) for time in np.array([1.0, 2.0]) - DRIVE.odometry[0, 0]]
+    np.testing.assert_allclose(np.column_stack(drive.imu[1:]), expected, atol=1e-5)
+    assert any("does not hold elsewhere" in line for line in drive.warnings) == (frame == "elsewhere")
 
 
 def test_moves_odometry_to_the_rear_axle_and_drops_rows_that_are_not_finite(tmp_path):

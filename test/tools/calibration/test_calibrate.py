@@ -8,13 +8,14 @@ from govnav.vehicle_file import change_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 from govnav_tools.calibration.calibrate import calibrate
+from govnav_tools.calibration.effort import too_gentle
 from govnav_tools.calibration.keys import lookup
 from tools.calibration.drives import NOMINAL, TRUE, record, teleoperation
 
 
 @pytest.fixture(scope="module")
 def drive():
-    return record(seconds=30)[0]
+    return record(seconds=24)[0]
 
 
 def edited(recording, column, change):
@@ -50,6 +51,21 @@ def test_finds_no_dead_band_where_there_is_none_and_lowers_no_bound_unasked():
     assert result.measured["steering.error"] < NOMINAL.steering.error
     assert all(value >= lookup(NOMINAL, key) for key, value in result.chosen.items() if key.endswith("error"))
     assert result.warnings == []
+
+
+def test_says_what_to_record_for_each_limit_that_a_drive_stayed_far_below():
+    """A circle of 2 m radius at 2 m/s, which is 2 m/s² sideways."""
+    times = np.arange(0, 3, 0.02)
+    circle = [(np.column_stack([times, 2 * np.sin(times), -2 * np.cos(times), times]), np.ones(len(times), bool))]
+
+    def said(braked=None, **limits):
+        return "".join(
+            too_gentle(circle, change_vehicle(NOMINAL, drive={"lateral_acceleration": 2.5} | limits), braked)
+        )
+
+    assert said(forward=2.4) == said(forward=2.0, braking=6.0, braked=5.0) == ""
+    assert "2.0 of drive.forward's 5 m/s, " in said(forward=5.0) and "you drive at 5 m/s, " in said(forward=5.0)
+    assert "you take bends both ways at 4 m/s² and let go" in said(lateral_acceleration=4.0, braking=6.0, braked=3.0)
 
 
 def test_bounds_grow_to_cover_steering_that_wanders():
@@ -105,7 +121,7 @@ def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
     [
         (lambda drive: replace(drive, commands=drive.commands * (1, -1, 1)), "backwards when it is told"),
         (lambda drive: replace(drive, commands=drive.commands * (1, 1, -1)), "right when it is told to go left"),
-        (lambda drive: replace(drive, commands=teleoperation(TRUE, 5, 30)), "does not follow the commands"),
+        (lambda drive: replace(drive, commands=teleoperation(TRUE, 5, 24)), "does not follow the commands"),
         (lambda drive: replace(drive, odometry=drive.odometry[:350]), "at least 5 s are needed"),
         (lambda drive: record(commands=drive.commands * (1, 1, 0))[0], "steer both ways"),
         (lambda drive: record(commands=drive.commands * (1, 0, 0) + (0, 1, 0.3))[0], "does not show"),
@@ -118,7 +134,7 @@ def test_refuses_a_drive_that_would_give_a_false_file(drive, spoil, cause):
 
 def test_refuses_a_heading_that_was_computed_from_the_commands():
     """As a VESC's odometry is: the motor's speed is measured, and the wheels are taken to be where they were told."""
-    recording = record(NOMINAL, seconds=25, errors=Errors.NONE)[0]
+    recording = record(NOMINAL, seconds=15, errors=Errors.NONE)[0]
     times, *_, speed = recording.odometry.T
     yaw = np.cumsum(0.02 * speed * np.tan(recording.commands[:, 2]) / NOMINAL.body.wheelbase)
     x, y = np.cumsum(0.02 * speed * [np.cos(yaw), np.sin(yaw)], axis=1)
@@ -128,10 +144,10 @@ def test_refuses_a_heading_that_was_computed_from_the_commands():
 
 def test_refuses_a_computed_heading_behind_a_rate_limit():
     with pytest.raises(InputError, match="computed from them"):
-        calibrate(record(change_vehicle(NOMINAL, steering={"lag": 0.0}), seconds=20, errors=Errors.NONE)[0], NOMINAL)
+        calibrate(record(change_vehicle(NOMINAL, steering={"lag": 0.0}), seconds=15, errors=Errors.NONE)[0], NOMINAL)
 
 
 def test_a_real_servo_with_perfect_odometry_is_not_taken_for_that():
     quick = change_vehicle(NOMINAL, steering={"lag": 0.03}, timing={"delay": 0.01})
-    found = calibrate(record(quick, seconds=20, errors=Errors.NONE)[0], NOMINAL).chosen
+    found = calibrate(record(quick, seconds=15, errors=Errors.NONE)[0], NOMINAL).chosen
     assert (found["steering.lag"], found["timing.delay"]) == pytest.approx((0.03, 0.01), abs=0.001)

@@ -29,8 +29,8 @@ def judged(obeyed, vehicle=NOMINAL):
 
 
 def test_a_motor_that_coasts_once_in_a_long_drive_is_refused():
-    with pytest.raises(InputError, match=r"does not stop as it is told: at 31\.5 s .* coasted at 0\.6 m/s²"):
-        calibrate(drive_that_stops(lambda time: SPEED - 0.6 * time, seconds=30), NOMINAL)
+    with pytest.raises(InputError, match=r"does not stop as it is told: at 21\.5 s .* coasted at 0\.6 m/s²"):
+        calibrate(drive_that_stops(lambda time: SPEED - 0.6 * time, seconds=20), NOMINAL)
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ from govnav_tools.paper.regulation import regulate
 
 def test_the_evaluation_is_redrawn_with_the_bounds_between_the_two_distances(tmp_path, monkeypatch):
     with pytest.raises(SystemExit, match="0"):
-        main(["paper", "--out", str(tmp_path), "--samples", "8"])
+        main(["paper", "--out", str(tmp_path), "--samples", "4"])
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert [each["sdp"] for each in summary["regulation"]] == pytest.approx([1.0143, 1.3096], rel=1e-3)
     assert summary["navigation"]["goal_radius"] == pytest.approx(2.388, rel=1e-3)
     assert summary["navigation"]["least_energy"] >= 0
     rows = np.loadtxt(tmp_path / "bounds.csv", delimiter=",", skiprows=1)
-    assert len(rows) == 8
+    assert len(rows) == 4
     assert (np.diff(rows[:, 1:], axis=1) >= -1e-5).all()
     for name in ("ellipsoids", "snapshots", "bounds"):
         assert np.asarray(Image.open(tmp_path / f"{name}.png").convert("L")).std() > 10

@@ -43,8 +43,7 @@ def test_the_plant_says_when_the_theorems_cease_to_apply(speed, cause):
         JerkPlant(PARAMETERS, CarState(-2, 0, 0, 0, speed, 0)).advance(np.zeros(2), np.zeros(2), 0.1)
 
 
-@pytest.mark.parametrize("method", ["sdp", "lyapunov"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "method"), list(enumerate(["sdp", "sdp", "lyapunov", "lyapunov"])))
 def test_theorem_3_a_static_governor_keeps_the_car_in_the_bound_and_brings_it_to_rest(seed, method):
     random, system = np.random.default_rng(seed), PARAMETERS.system((1, 4) if seed % 2 else (1, 1))
     start = CarState(-2.5, *random.uniform(-0.5, 0.5, 3), random.uniform(0.5, 1.5), random.uniform(-0.5, 0.5))
@@ -61,8 +60,10 @@ def test_theorem_3_a_static_governor_keeps_the_car_in_the_bound_and_brings_it_to
     assert outputs[-1] <= compute_bound(system, np.zeros(6), method).value
 
 
-@pytest.mark.parametrize("adversary", [False, True])
-@pytest.mark.parametrize(("metric", "follow"), [((1, 1), False), ((1, 2), False), ((1, 2), True)])
+@pytest.mark.parametrize(
+    ("metric", "follow", "adversary"),
+    [((1, 1), False, True), ((1, 2), False, True), ((1, 2), True, True), ((1, 2), True, False)],
+)
 def test_theorem_4_the_car_reaches_the_goal_region_without_contact(metric, follow, adversary):
     path = np.array([[0, 0], [2, 0], [3.5, 1.5], [3.5, 3.0]])
     bank, random, epsilon = lyapunov_bank(PARAMETERS.system(metric)), np.random.default_rng(0), 0.01

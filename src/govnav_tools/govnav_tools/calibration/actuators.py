@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from govnav.errors import InputError
+from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration import checks
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.drift import COVERED, MARGIN, stretches_of
+from govnav_tools.calibration.drift import COVERED, stretches_of
 from govnav_tools.calibration.error_bounds import ErrorBounds, bound_errors, bound_noise
 from govnav_tools.calibration.events import Event, merge, outlier_limit, overlaps
 from govnav_tools.calibration.fit import Fit, fit_drive
+from govnav_tools.calibration.handling import Drive, Handling, as_certified, fit_handling
 from govnav_tools.calibration.in_force import contested, overridden
 from govnav_tools.calibration.keys import Values, lookup, trial
 from govnav_tools.calibration.locks import find_locks
 from govnav_tools.calibration.matching import Mask
 from govnav_tools.calibration.pooling import Pool, pool
 from govnav_tools.calibration.sensors import Sensors
+from govnav_tools.calibration.tyres import Range, measure_tyres
 from govnav_tools.calibration.windows import Windows
 
 _BOUNDED_BY = {"steering_lag": "steering.lag_error", "drive_lag": "drive.lag_error"}
@@ -38,6 +41,7 @@ class Actuators:
     errors: ErrorBounds
     events: list[Event]
     warnings: list[str]
+    tyres: dict[str, Range] = field(default_factory=dict)
 
 
 def against_odometry(recordings: list[Recording], vehicle: Vehicle) -> Actuators:
@@ -51,7 +55,7 @@ def against_odometry(recordings: list[Recording], vehicle: Vehicle) -> Actuators
     for cause in checks.not_shown(fit).values():
         raise InputError(cause)
     noise = bound_noise(recording, windows, fit)
-    errors = bound_errors(windows, fit, trial(vehicle, locks), noise, None, covered=1.0)
+    errors = bound_errors(windows, fit, trial(vehicle, locks), noise, 0.0, covered=1.0)
     estimates, warnings = _estimates(fit, vehicle, locks)
     # The wheels cannot tell the motor's gain from their own scale, so all of it is error.
     gain = estimates.pop("drive.gain") * abs(vehicle.wheels.scale) / vehicle.drive.gain
@@ -75,8 +79,11 @@ def matched_drives(sensors: Sensors) -> list[tuple[Recording, Mask]]:
     return drives
 
 
-def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
-    """Fit the trajectories that scan matching showed. Raises `InputError` if the commands do not explain them."""
+def against_matches(sensors: Sensors, headings: Mapping[str, Array]) -> Actuators:
+    """Fit the trajectories that scan matching showed. Raises `InputError` if the commands do not explain them.
+
+    `headings` has the gyro's rows of (time, heading), by the name of each drive that has one.
+    """
     vehicle, (parts, masks) = sensors.vehicle, zip(*matched_drives(sensors), strict=True)
     drives, trusted = pool(parts), np.concatenate(masks)
     recording = drives.recording
@@ -95,9 +102,11 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
     tick, free = 1 / vehicle.timing.rate, fit.parameters
     lead = free.motor_lead if fit.uncertainty.motor_lead < min(abs(free.motor_lead), 0.1) else 0.0
     held = {"motor_lead": tick * round(lead / tick), "drive_rate": free.drive_rate}
-    for name in ("understeer", "yaw_lag"):
-        if getattr(fit.uncertainty, name) > 2 * getattr(vehicle.tyres, name) + 0.002:
-            held[name] = getattr(vehicle.tyres, name) / 2
+    tyres = vehicle.tyres
+    if fit.uncertainty.understeer > 2 * tyres.understeer + 0.002:
+        held["understeer"] = tyres.known_understeer
+    if fit.uncertainty.yaw_lag > 2 * tyres.yaw_lag + 0.002:
+        held["yaw_lag"] = (tyres.least_yaw_lag + tyres.yaw_lag) / 2
     fit = fit_drive(recording, windows, vehicle, held, measuring_tyres=True)
     while held["motor_lead"] > max(fit.parameters.delay, 0.0):  # No motor answers before it is told.
         held["motor_lead"] = tick * (round(held["motor_lead"] / tick) - 1)
@@ -115,16 +124,27 @@ def against_matches(sensors: Sensors, tighten: bool) -> Actuators:
             warnings.append(f"{hidden}. The file's value is kept")
             fit = fit_drive(recording, windows, vehicle, held, measuring_tyres=True)
 
-    tyres = _bound_tyres(fit, sensors, held)
-    kept = {name: value if tighten else max(value, getattr(vehicle.tyres, name)) for name, value in tyres.items()}
-    errors = bound_errors(windows, fit, vehicle, _noise(sensors), vehicle.tyres.model_copy(update=kept), COVERED)
+    drive, slack = Drive(recording, windows, vehicle, fit), np.zeros(len(windows.usable))
+    handling = _fit_tyres(drive, drives, sensors, headings)
+    ranges = measure_tyres(handling, tyres) if handling else {}
+    if handling and "slip" in ranges:
+        fit = _retimed(fit, handling, recording, windows, vehicle, held)
+        fit, slack = as_certified(Drive(recording, windows, vehicle, fit), handling, windows, fit, held)
+    if unshown := [f"tyres.{name}" for name in ("slip", "understeer", "yaw_lag", "transfer") if name not in ranges]:
+        warnings.append(
+            f"this drive does not show {', '.join(unshown)}: weave at speed, and brake and speed up in bends. "
+            "The file's values are kept"
+        )
+    errors = bound_errors(windows, fit, vehicle, _noise(sensors), slack, COVERED)
     estimates, more = _estimates(fit, sensors.vehicle, locks)
     estimates["timing.motor_lead"] = held["motor_lead"]
     estimates["timing.delay"] = max(estimates["timing.delay"], held["motor_lead"])
     unknown = {key for name, key in _BOUNDED_BY.items() if name in held}
     bounds = {key: value for key, value in errors.values.items() if key not in unknown}
-    bounds |= {f"tyres.{name}": value for name, value in tyres.items()}
-    return Actuators(estimates, bounds, recording, windows, fit, errors, events, warnings + more)
+    # Backlash passes for a slower servo, so the residual does not hold it.
+    if handling and handling.values["backlash"] > handling.doubt("backlash"):
+        bounds["steering.error"] += handling.values["backlash"]
+    return Actuators(estimates, bounds, recording, windows, fit, errors, events, warnings + more, ranges)
 
 
 def _fit_ordinary_driving(
@@ -155,15 +175,37 @@ def _noise(sensors: Sensors) -> dict[str, float]:
     return {"odometry.position_error": along / 2, "odometry.heading_error": heading / np.sqrt(2)}
 
 
-def _bound_tyres(fit: Fit, sensors: Sensors, held: Mapping[str, float]) -> dict[str, float]:
-    """The tyres' bounds that the drive was hard enough to show."""
-    tyres = {
-        name: abs(getattr(fit.parameters, name)) + getattr(fit.uncertainty, name)
-        for name in ("understeer", "yaw_lag")
-        if name not in held
-    }
-    slip, doubt = sensors.mounting.values["wheels.slip"], sensors.mounting.uncertainty["wheels.slip"]
-    return tyres | ({"slip": max(MARGIN * slip, slip + doubt)} if doubt < max(slip, 0.01) else {})
+def _fit_tyres(drive: Drive, drives: Pool, sensors: Sensors, headings: Mapping[str, Array]) -> Handling | None:
+    """Fit the matches themselves, and the gyro: between two matches, the rest is only what the wheels suppose."""
+    turns, slips = [], []
+    traces = [trace for trace in sensors.traces if len(trace.recording.commands)]
+    for trace, shift in zip(traces, drives.shifts, strict=True):
+        times, poses = trace.axle(sensors.vehicle)
+        middle, (dx, dy) = (poses[1:, 2] + poses[:-1, 2]) / 2, np.diff(poses[:, :2], axis=0).T
+        slips.append(
+            np.column_stack([times + shift, np.append(0.0, np.cumsum(dy * np.cos(middle) - dx * np.sin(middle)))])
+        )
+        turns.append(headings.get(trace.recording.name, np.column_stack([times, poses[:, 2]])) + np.array([shift, 0.0]))
+    return fit_handling(drive, np.vstack(turns), np.vstack(slips))
+
+
+def _retimed(
+    fit: Fit, handling: Handling, recording: Recording, windows: Windows, vehicle: Vehicle, held: Mapping[str, float]
+) -> Fit:
+    """The fit with the servo's own lag, where the single-track model tells that from the tyres' better.
+
+    The file has one delay, so it lies midway between the servo's and the motor's, and its error reaches both.
+    """
+    lag, delay, rate = (handling.values[name] for name in ("lag", "delay", "rate"))
+    half = (delay - fit.parameters.delay) / 2
+    shared, lag_doubt = max(delay - half, held["motor_lead"], 0.0), handling.doubt("lag")
+    delay_doubt = max(abs(delay - shared) + handling.doubt("delay"), abs(half) + fit.uncertainty.delay)
+    sharper = delay_doubt + lag_doubt < fit.uncertainty.delay + fit.uncertainty.steering_lag
+    # Where the file's steering.rate is wrong, the lag that stands in for it must stay.
+    if not sharper or abs(rate / vehicle.steering.rate - 1) > 0.1 or held.keys() & {"delay", "steering_lag"}:
+        return fit
+    refit = fit_drive(recording, windows, vehicle, {**held, "delay": shared, "steering_lag": lag}, measuring_tyres=True)
+    return replace(refit, uncertainty=fit.uncertainty._replace(delay=delay_doubt, steering_lag=lag_doubt))
 
 
 def _estimates(fit: Fit, vehicle: Vehicle, locks: Values) -> tuple[Values, list[str]]:
@@ -177,8 +219,6 @@ def _estimates(fit: Fit, vehicle: Vehicle, locks: Values) -> tuple[Values, list[
     dead_band = high if stalled else drive.dead_band if drive.dead_band <= high else 0.0
     if not stalled and high > 0.1 * drive.forward:
         warnings.append(f"no command below {high:.2f} m/s was tried, so a dead band below that would not have shown")
-    if (fastest := np.abs(fit.motion.speed).max()) < 0.8 * drive.forward:
-        warnings.append(f"the drive reached {fastest:.1f} m/s and drive.forward is {drive.forward:g} m/s")
     return locks | {
         "timing.delay": found.delay - min(found.motor_lead, 0.0),
         "steering.lag": found.steering_lag,

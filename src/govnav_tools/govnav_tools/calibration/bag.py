@@ -13,7 +13,7 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.geometry import Array, Pose
-from govnav.messages import Odometry, Scan
+from govnav.messages import Imu, Odometry, Scan
 from govnav.vehicle import Body
 from govnav_tools.calibration.topics import Topics, read_topics
 
@@ -29,6 +29,22 @@ class Twists(NamedTuple):
 
     angular: Array
     stamped: bool
+
+
+class ImuSamples(NamedTuple):
+    """An IMU's messages in order of their stamps, turned into the car's frame if /tf says how it is mounted."""
+
+    topic: str
+    stamps: Array
+    arrivals: Array
+    rates: Array
+    accelerations: Array
+
+    def messages(self) -> list[tuple[float, Imu]]:
+        """Return each sample with its time of arrival."""
+        rows = zip(self.stamps.tolist(), self.rates.tolist(), self.accelerations.tolist(), strict=True)
+        samples = (Imu(stamp, tuple(rates), tuple(acceleration)) for stamp, rates, acceleration in rows)
+        return list(zip(self.arrivals.tolist(), samples, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +67,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     twists: Twists | None = None
     """If the commands were Twists. `commands` takes them as yaw rates, until `twist.Meaning` reads them otherwise."""
+    imu: ImuSamples | None = None
 
     def messages(self, every: int = 1) -> list[tuple[float, Odometry | Scan]]:
         """Return the odometry and every so many scans, each with its time of arrival, in that order."""
@@ -74,6 +91,7 @@ class Selection:
     start: float = 0.0
     end: float = math.inf
     scan_topic: str | None = None
+    imu_topic: str | None = None
 
 
 def read_bags(paths: Sequence[Path], body: Body, selection: Selection) -> tuple[list[Recording], list[str]]:
@@ -125,6 +143,8 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     if topics.scans or selection.scan_topic:
         topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
         drive = _with_scans(drive, topics, topic, clock, origin, offset)
+    if topics.imus or selection.imu_topic:
+        drive = _with_imu(drive, topics, selection.imu_topic, clock, origin)
     drive = _with_commands(drive, topics, selection.command_topic, chooser, clock, origin)
     if len(drive.commands) and drive.command_topic in topics.twists:
         return _from_twists(drive, body.wheelbase, topics.twists[drive.command_topic])
@@ -198,6 +218,31 @@ def _with_scans(drive: Recording, topics: Topics, topic: str, clock: _Clock, ori
     if len(scans) < _LEAST_SCANS:
         raise InputError(f"only {len(scans)} scans came on {topic} while {drive.odometry_topic} was recorded")
     return replace(drive, scans=scans, mount=mount)
+
+
+def _with_imu(drive: Recording, topics: Topics, asked: str | None, clock: _Clock, origin: float) -> Recording:
+    chooser = _Chooser(guessing=True)
+    topic = chooser.choose(topics.imus, asked, "imu", "IMU messages", "--imu-topic", lambda t: -len(topics.imus[t]))
+    drive.warnings.extend(chooser.warnings)
+    rows = np.array(topics.imus[topic])
+    arrivals = clock.arrival(rows[:, 0]) - origin
+    stamps = rows[:, 1] - origin if rows[:, 1].any() else arrivals
+    during = (arrivals >= drive.odometry[0, 0] - _SAME_CLOCK) & (arrivals <= drive.odometry[-1, 0] + _SAME_CLOCK)
+    kept = np.flatnonzero(during)[np.unique(stamps[during], return_index=True)[1]]
+    mount = topics.transform(topic, drive.odometry_topic)
+    if (
+        mount is None
+        and (frame := topics.frames[topic])
+        and frame.split("/")[-1] not in ("base_link", "base_footprint")
+    ):
+        drive.warnings.append(
+            f"the bag's /tf does not hold {frame}, the frame of {topic}, so imu.axis is in that frame. odometry_node "
+            "needs a transform to it: publish one with no rotation, or record the true one on /tf_static"
+        )
+    turn = np.eye(3) if mount is None else mount[:3, :3].T
+    return replace(
+        drive, imu=ImuSamples(topic, stamps[kept], arrivals[kept], rows[kept, 2:5] @ turn, rows[kept, 5:] @ turn)
+    )
 
 
 def _with_commands(

@@ -4,6 +4,7 @@ Rates and the lidar's geometry are read from the messages, and its noise is thre
 surfaces look. The mounting, the stamp's delay and `wheels` are fitted together, so that wheels and matched scans agree.
 `drift` is 1.15 times what covers 99% of the stretches that are about as long as a stop. The car's model is fitted to
 the distance and turn of every half second, and its errors are three standard errors, widened to explain 99% of those.
+The gyro is fitted to the matched turns, and a single-track model to both, which gives the tyres' intervals.
 The dead band is the slowest command that moved the car, if a slower one did not. Last, every stop is held against
 the result, including those that the fits left out.
 """
@@ -21,12 +22,16 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle
 from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry, matched_drives
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.braking import ADVICE, Braking, limit_braking
-from govnav_tools.calibration.events import Event
+from govnav_tools.calibration.braking import Braking, limit_braking
+from govnav_tools.calibration.drift import stretches_of
+from govnav_tools.calibration.effort import too_gentle
+from govnav_tools.calibration.events import Event, overlaps
+from govnav_tools.calibration.gyro import GyroFit, calibrate_gyro
 from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup, trial
 from govnav_tools.calibration.passage import RECORD, too_uncertain
 from govnav_tools.calibration.sensors import Sensors, calibrate_sensors, without_guesses
 from govnav_tools.calibration.twist import Meaning, find_meaning
+from govnav_tools.calibration.tyres import as_keys, keep_given
 
 PLAY = 1.5
 """The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
@@ -72,18 +77,19 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
 def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = False) -> Calibration:
     """Return what the drives showed, whether or not a car could drive with it. Raises `InputError`."""
     warnings = [warning for recording in recordings for warning in recording.warnings]
-    sensors, actuators, estimates = None, None, {}
+    sensors, actuators, gyro, estimates = None, None, GyroFit(), {}
     if scanned := [recording for recording in recordings if recording.scans]:
         warnings += [f"skipping {each.name}, which holds no scans" for each in recordings if not each.scans]
         sensors = calibrate_sensors(scanned, vehicle)
-        estimates, warnings = dict(sensors.estimates), warnings + sensors.warnings
+        gyro = calibrate_gyro(sensors)
+        estimates, warnings = sensors.estimates | gyro.estimates, warnings + sensors.warnings + gyro.warnings
         if twist := find_meaning(matched_drives(sensors), vehicle):
             traces = [replace(trace, recording=twist.read(trace.recording)) for trace in sensors.traces]
             sensors = replace(sensors, traces=traces, vehicle=trial(sensors.vehicle, twist.changes(vehicle)))
         try:
             if not any(len(trace.recording.commands) for trace in sensors.traces):
                 raise InputError("no drive commands were recorded")
-            actuators = against_matches(sensors, tighten)
+            actuators = against_matches(sensors, gyro.headings)
         except InputError as error:
             warnings.append(f"only the sensors are calibrated, and not the steering or the motor: {error}")
             estimates |= _servo_by_heading(sensors.vehicle)
@@ -95,6 +101,8 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
         except InputError as error:
             raise _refusal(str(error), twist) from None
         warnings += [] if is_stated(vehicle, "lidar.rate") else ["with no scans, the lidar and drift are not measured"]
+        if any(recording.imu for recording in recordings):
+            warnings.append("the IMU is not calibrated, since only scans can confirm it: record the lidar's topic too")
     if actuators:
         estimates, warnings = estimates | actuators.estimates, warnings + actuators.warnings
     if twist:
@@ -102,9 +110,12 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
         warnings.append(str(twist))
 
     measured = {key: round(v, _DIGITS) + 0.0 if isinstance(v, float) else v for key, v in estimates.items()}
-    bounds = {key: _round_up(v) for part in (sensors, actuators) if part for key, v in part.bounds.items()}
+    bounds = {key: _round_up(v) for part in (sensors, gyro, actuators) if part for key, v in part.bounds.items()}
     chosen = measured | {key: max(v, 0.0 if tighten else _floor(key, vehicle, sensors)) for key, v in bounds.items()}
     measured |= bounds
+    if sensors and actuators:
+        kept = actuators.tyres if tighten else keep_given(actuators.tyres, vehicle.tyres, not sensors.is_full)
+        measured, chosen = measured | as_keys(actuators.tyres), chosen | as_keys(kept)
     if actuators:
         # What the fit leaves over may all be play. Only the room that the file allows beyond that can be learnt.
         measured["steering.play"] = min(_round_up(bounds["steering.error"] * PLAY), chosen["steering.error"])
@@ -114,6 +125,7 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
     measured, chosen = measured | braking.values, chosen | braking.values
     result = Calibration(sensors, actuators, braking, measured, chosen, warnings, twist)
     _report_braking(result, vehicle)
+    _report_effort(result, recordings, vehicle)
     _widen_goal(result, vehicle)
     if events := result.events:
         places = ", ".join(f"{e.start:.1f} s" + f" of {e.recording}" * (len(recordings) > 1) for e in events[:4])
@@ -135,7 +147,7 @@ def _floor(key: str, vehicle: Vehicle, sensors: Sensors | None) -> float:
 
     That is the file's value. But the sensors' defaults are guesses at an unknown car, and give way to a full drive.
     """
-    if not sensors or key not in sensors.bounds:
+    if not sensors or not (key in sensors.bounds or key.startswith("imu.")):
         return float(lookup(vehicle, key))
     guessed = sensors.is_full and not is_stated(vehicle, key)
     return 0.0 if guessed else float(lookup(without_guesses(vehicle), key))
@@ -155,8 +167,18 @@ def _report_braking(result: Calibration, vehicle: Vehicle) -> None:
         result.chosen.setdefault("drive.braking", stated)
     result.warnings.extend(f"the file allows for the worst stop: {reason}" for reason in braking.reasons)
     result.warnings.extend(braking.doubts)
-    if not braking.reasons and (written := result.chosen.get("drive.braking", stated)) < 0.7 * stated:
-        result.warnings.append(f"the car braked at no more than {written:g} m/s². If it can do better, {ADVICE}")
+
+
+def _report_effort(result: Calibration, recordings: Sequence[Recording], vehicle: Vehicle) -> None:
+    drives = [(each.odometry, np.ones(len(each.odometry), bool)) for each in recordings]
+    if sensors := result.sensors:
+        drives = []
+        for trace in sensors.traces:
+            rows, known = trace.hindsight(sensors.vehicle)
+            drives.append((rows, known & ~overlaps(rows[:, 0], rows[:, 0], stretches_of(trace, result.events))))
+    # A car that slid or stopped badly has shown all the braking that it has, and a doubt has its own sentence.
+    braking = result.braking
+    result.warnings.extend(too_gentle(drives, vehicle, None if braking.reasons or braking.doubts else braking.shown))
 
 
 def _widen_goal(result: Calibration, vehicle: Vehicle) -> None:

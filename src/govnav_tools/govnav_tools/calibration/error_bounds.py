@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from govnav.errors import InputError
 from govnav.geometry import Array
-from govnav.vehicle import LOCK_SCRUB, Tyres, Vehicle
+from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.fit import Fit
 from govnav_tools.calibration.model import Motion
@@ -44,11 +44,11 @@ def bound_noise(recording: Recording, windows: Windows, fit: Fit) -> dict[str, f
 
 
 def bound_errors(
-    windows: Windows, fit: Fit, vehicle: Vehicle, noise: Mapping[str, float], tyres: Tyres | None, covered: float
+    windows: Windows, fit: Fit, vehicle: Vehicle, noise: Mapping[str, float], slack: Array | float, covered: float
 ) -> ErrorBounds:
     """Return bounds that are at least the fit's uncertainty, and wide enough for the `covered` share of the windows.
 
-    What the pose's `noise` explains is not the actuators' error, and nor is what `tyres` allow beyond the fitted ones.
+    What the pose's `noise` explains is not the actuators' error, and nor is the `slack` (rad) in each step's turn.
     """
     motion, uncertainty = fit.motion, fit.uncertainty
     travel, position, heading = (
@@ -74,12 +74,8 @@ def bound_errors(
         np.repeat([2 * np.sqrt(2) * position, 2 * heading], len(windows.starts))
         + uncertainty.drive_lag * effect(by_drive_time, 0.0)
         + uncertainty.steering_lag * effect(nothing, by_steering_time)
+        + effect(nothing, slack)
     )
-    if tyres:
-        speed, found = np.abs(motion.speed[1:]), fit.parameters
-        understeer = tyres.understeer - abs(found.understeer) + LOCK_SCRUB * tyres.slip * (wheelbase * curvature) ** 2
-        fixed += effect(nothing, understeer * speed**2 * curvature * by_angle)
-        fixed += effect(nothing, (tyres.yaw_lag - found.yaw_lag) * speed * by_steering_time)
     errors = windows.errors(motion).ravel()
     # Where no command moved the car, no actuator is to blame: it was pushed, or its odometry drifted.
     driven = np.tile(windows.sum(by_gain) > wheelbase / 8, 2)

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
-from govnav_tools.calibration.model import Motion, Parameters, respond
+from govnav_tools.calibration.model import Motion, Parameters, Response
 from govnav_tools.calibration.windows import WINDOW, Windows
 
 SIGMAS = 3.0
@@ -62,19 +62,33 @@ def fit_drive(
     return Fit(parameters, uncertainty, dead_band, problem.motion(parameters, dead_band.best))
 
 
+def block_covariance(jacobian: Array, residuals: Array, times: Array, spreads: Array) -> Array:
+    """Return the covariance of a least-squares fit whose parameters were known beforehand to within `spreads`.
+
+    Windows overlap and a real car's errors persist, so residuals count as independent only between blocks of time
+    (a cluster-robust sandwich). The second term covers a parameter that only one block shows.
+    """
+    information, prior = jacobian.T @ jacobian, np.diag(1 / spreads**2)
+    scores = np.add.reduceat(jacobian * residuals[:, None], np.flatnonzero(np.diff(times // (4 * WINDOW), prepend=-1)))
+    inverse = np.linalg.inv(information + prior)
+    return np.asarray(inverse @ (scores.T @ scores + 2 * np.mean(residuals**2) * information + prior) @ inverse)
+
+
 class _Problem:
     def __init__(
         self, recording: Recording, windows: Windows, vehicle: Vehicle, held: Mapping[str, float], measuring_tyres: bool
     ) -> None:
-        self._recording, self._windows, self._vehicle = recording, windows, vehicle
+        self._recording, self._windows = recording, windows
+        self._response = Response(vehicle, recording.commands, windows.times)
         self._free = np.array([name not in held for name in Parameters._fields])
         self._lower, self._upper, tyres = _LOWER, _UPPER, vehicle.tyres
         if not measuring_tyres:
-            self._lower = _LOWER._replace(understeer=-tyres.understeer - 1e-6)
-            self._upper = _UPPER._replace(understeer=tyres.understeer + 1e-6, yaw_lag=tyres.yaw_lag + 1e-6)
+            known, room = tyres.known_understeer, tyres.understeer + 1e-6
+            self._lower = _LOWER._replace(understeer=known - room, yaw_lag=tyres.least_yaw_lag - 1e-6)
+            self._upper = _UPPER._replace(understeer=known + room, yaw_lag=tyres.yaw_lag + 1e-6)
 
     def motion(self, parameters: Parameters, dead_band: float) -> Motion:
-        return respond(self._vehicle, parameters, dead_band, self._recording.commands, self._windows.times)
+        return self._response.motion(parameters, dead_band)
 
     def residuals(self, parameters: Parameters, dead_band: float) -> Array:
         return self._windows.errors(self.motion(parameters, dead_band))
@@ -96,15 +110,8 @@ class _Problem:
             ftol=1e-5,
             max_nfev=40,
         )
-        # Windows overlap and a real car's errors persist, so residuals count as independent only between blocks of
-        # time. The second term covers a parameter that only one block shows. The bounds act as a weak prior.
-        jacobian, residuals = result.jac, result.fun
-        information = jacobian.T @ jacobian
-        prior = np.diag((2 * typical / (upper - lower)) ** 2)
-        blocks = np.tile(self._windows.times[self._windows.starts] // (4 * WINDOW), 2)
-        scores = np.add.reduceat(jacobian * residuals[:, None], np.flatnonzero(np.diff(blocks, prepend=-1)))
-        inverse = np.linalg.inv(information + prior)
-        covariance = inverse @ (scores.T @ scores + 2 * np.mean(residuals**2) * information + prior) @ inverse
+        times = np.tile(self._windows.times[self._windows.starts], 2)
+        covariance = block_covariance(result.jac, result.fun, times, (upper - lower) / (2 * typical))
         return whole(result.x, guess), whole(SIGMAS * np.sqrt(np.abs(np.diag(covariance))), 0.0)
 
     def find_dead_band(self, parameters: Parameters) -> DeadBand:

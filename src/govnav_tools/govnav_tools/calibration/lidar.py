@@ -74,9 +74,9 @@ def measure_latencies(recordings: Sequence[Recording], vehicle: Vehicle) -> Valu
     period = 1 / vehicle.odometry.rate
     odometry = [r.latencies[1:] + np.diff(r.odometry[:, 0]) - period for r in timed if r.latencies is not None]
     ages = [arrival - scan.stamp for recording in timed for arrival, scan in recording.scans]
-    values = {"odometry.latency": _usual(np.concatenate(odometry)) + ODOMETER_HOP} if odometry else {}
+    values = {"odometry.latency": usual_latency(np.concatenate(odometry)) + ODOMETER_HOP} if odometry else {}
     if ages:
-        values["lidar.latency"] = _usual(np.array(ages) + lidar.stamp_delay - lidar.sweep_time)
+        values["lidar.latency"] = usual_latency(np.array(ages) + lidar.stamp_delay - lidar.sweep_time)
     return values
 
 
@@ -136,8 +136,8 @@ def is_masked(scan: Scan, sectors: Sequence[tuple[float, float]]) -> NDArray[np.
     return masked
 
 
-def _usual(latencies: Array) -> float:
-    """A latency that covers nearly all messages, apart from those that one stall of the recorder held up."""
+def usual_latency(latencies: Array) -> float:
+    """Return a latency that covers nearly all messages, apart from those that one stall of the recorder held up."""
     limit = 2 * abs(np.quantile(latencies, 0.9)) + 0.02
     return max(float(np.quantile(latencies[latencies <= limit], LATE)), 0.0)
 

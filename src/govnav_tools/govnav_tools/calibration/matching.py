@@ -15,6 +15,7 @@ from govnav.perception.odometer import MatchingOdometer
 from govnav.perception.wheels import DeadReckoning
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.keys import trial
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -31,6 +32,13 @@ def between(first: Array, second: Array) -> Array:
     """Return each row of `second` in the frame of that of `first`."""
     (dx, dy, turn), cos, sin = (second - first).T, np.cos(first.T[2]), np.sin(first.T[2])
     return np.stack([cos * dx + sin * dy, cos * dy - sin * dx, turn], axis=-1)
+
+
+def chords(poses: Array, first: Indices, last: Indices) -> Array:
+    """Return the moves between poses, each seen from its own mean heading, so that a wrong turn moves nothing."""
+    start, (dx, dy, turn) = poses[first, 2], (poses[last] - poses[first]).T
+    cos, sin = np.cos(start + turn / 2), np.sin(start + turn / 2)
+    return np.array([cos * dx + sin * dy, cos * dy - sin * dx, turn]).T
 
 
 def poses_at(rows: Array, times: Array) -> Array:
@@ -88,15 +96,6 @@ class Trace:
         wheels = poses_at(self.wheels(vehicle), times)
         return between(between(wheels[first], wheels[last]), between(matched[first], matched[last]))
 
-    def chord_errors(self, vehicle: Vehicle, first: Indices, last: Indices) -> Array:
-        """Return `errors`, but with each move seen from its own mean heading, so that a wrong turn moves nothing."""
-        times, matched = self.axle(vehicle)
-        chords = []
-        for poses in (matched, poses_at(self.wheels(vehicle), times)):
-            half = (poses[last] - poses[first]) * (0.0, 0.0, 0.5)
-            chords.append(between(poses[first] + half, poses[last]) + half)
-        return np.asarray(chords[0] - chords[1])
-
     def hindsight(self, vehicle: Vehicle) -> tuple[Array, Mask]:
         """Return the wheels' rows, bent to pass through the matches on both sides, and which rows have such matches."""
         (times, matched), rows = self.axle(vehicle), self.wheels(vehicle)
@@ -111,9 +110,8 @@ class Trace:
 def follow(recordings: Sequence[Recording], vehicle: Vehicle, rate: float = math.inf) -> list[Trace]:
     """Return the traces of the recordings in which scans match, using scans at about `rate` (Hz) at most."""
     every = max(round(vehicle.lidar.rate / rate), 1)
-    vehicle = vehicle.model_copy(
-        update={"lidar": vehicle.lidar.model_copy(update={"rate": vehicle.lidar.rate / every})}
-    )
+    # The gyro is judged by these matches, and the car must keep its bounds when the gyro fails.
+    vehicle = trial(vehicle, {"lidar.rate": vehicle.lidar.rate / every, "imu.rate": 0.0})
     return [trace for recording in recordings if (trace := _follow(recording, vehicle, every))]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,23 +41,43 @@ class Motion(NamedTuple):
     heading: Array
 
 
+class Response:
+    """How cars answer `commands`, rows of (time, speed, steering), at `times`. They were at rest before.
+
+    A fit changes one parameter at a time, so the motor's and the servo's last few answers are kept.
+    """
+
+    def __init__(self, vehicle: Vehicle, commands: Array, times: Array) -> None:
+        servo, (sent, speeds, angles) = vehicle.steering, commands.T
+        angles = np.where((speeds != 0) | servo.at_rest, angles, 0.0).clip(-servo.right, servo.left)
+        self._grid = grid = np.arange(sent[0], max(times[-1], sent[0]) + 1.0, STEP)
+        self._times, self._wheelbase = times, vehicle.body.wheelbase
+
+        @lru_cache(maxsize=8)
+        def speed(gain: float, dead_band: float, lag: float, rate: float) -> Array:
+            return follow(sent, gain * np.where(np.abs(speeds) < dead_band, 0.0, speeds), lag, rate, grid)
+
+        @lru_cache(maxsize=8)
+        def steering(gain: float, bias: float, lag: float) -> Array:
+            return follow(sent, gain * angles + bias, lag, servo.rate, grid)
+
+        self._speed, self._steering = speed, steering
+
+    def motion(self, parameters: Parameters, dead_band: float) -> Motion:
+        """Return the motion of a car with these parameters."""
+        grid, wheelbase, times = self._grid, self._wheelbase, self._times - parameters.delay
+        speed = self._speed(parameters.drive_gain, dead_band, parameters.drive_lag, parameters.drive_rate)
+        speed = np.interp(grid + parameters.motor_lead, grid, speed)
+        steering = self._steering(parameters.steering_gain, parameters.steering_bias, parameters.steering_lag)
+        steering = steering - parameters.understeer * speed**2 * np.tan(steering) / wheelbase
+        curvature = np.interp(grid - parameters.yaw_lag * np.abs(speed), grid, np.tan(steering) / wheelbase)
+        distance, heading = cumulative_trapezoid([speed, speed * curvature], dx=STEP, initial=0)
+        return Motion(*(np.interp(times, grid, row) for row in (speed, curvature, distance, heading)))
+
+
 def respond(vehicle: Vehicle, parameters: Parameters, dead_band: float, commands: Array, times: Array) -> Motion:
     """Return the motion at `times` of a car that was at rest before `commands`, rows of (time, speed, steering)."""
-    servo, wheelbase = vehicle.steering, vehicle.body.wheelbase
-    sent, speeds, angles = commands.T
-    if not servo.at_rest:
-        angles = np.where(speeds == 0, 0.0, angles)
-    speeds = parameters.drive_gain * np.where(np.abs(speeds) < dead_band, 0.0, speeds)
-    angles = parameters.steering_gain * np.clip(angles, -servo.right, servo.left) + parameters.steering_bias
-
-    grid = np.arange(sent[0], max(times[-1], sent[0]) + 1.0, STEP)
-    speed = follow(sent, speeds, parameters.drive_lag, parameters.drive_rate, grid)
-    speed = np.interp(grid + parameters.motor_lead, grid, speed)
-    steering = follow(sent, angles, parameters.steering_lag, servo.rate, grid)
-    steering -= parameters.understeer * speed**2 * np.tan(steering) / wheelbase
-    curvature = np.interp(grid - parameters.yaw_lag * np.abs(speed), grid, np.tan(steering) / wheelbase)
-    distance, heading = cumulative_trapezoid([speed, speed * curvature], dx=STEP, initial=0)
-    return Motion(*(np.interp(times - parameters.delay, grid, row) for row in (speed, curvature, distance, heading)))
+    return Response(vehicle, commands, times).motion(parameters, dead_band)
 
 
 def follow(sent: Array, targets: Array, lag: float, rate: float, times: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,7 +15,7 @@ from govnav.vehicle import Vehicle
 from govnav_tools.calibration.events import locks, overlaps
 from govnav_tools.calibration.keys import Values, lookup, trial
 from govnav_tools.calibration.lidar import least_stamp_delay
-from govnav_tools.calibration.matching import Trace, between, compose
+from govnav_tools.calibration.matching import Trace, between, chords, compose, poses_at
 
 SPAN, STRIDE = 0.3, 0.1
 """s: the length of the windows over which motion is compared, and the time from one to the next."""
@@ -41,6 +42,7 @@ _COMMANDED_HEADING = {
 }
 _SHIFTS = np.linspace(-0.4, 0.4, 21)
 _LENGTHS = ("lidar.x", "lidar.y")
+_SECTIONS = ("lidar.", "wheels.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +115,28 @@ class _Problem:
             ]
         )
         self._shown = np.column_stack([whole, across, np.ones(len(whole))]) * rolling[:, None]
+        # A fit changes one value at a time, and so leaves either the matches or the wheels as they were.
+        self._matched, self._wheels = lru_cache(4)(self._match), lru_cache(4)(self._reckon)
 
     def errors(self, values: Values) -> Array:
-        car = trial(self._prior, values)
-        return np.vstack([trace.chord_errors(car, first, last) for trace, first, last in self._windows]) * self._shown
+        """Return each window's move by the matches, less that by the wheels."""
+        lidar, wheels = (tuple(item for item in values.items() if item[0].startswith(name)) for name in _SECTIONS)
+        moves = [
+            matched - chords(poses_at(rows, times), first, last)
+            for (times, matched), rows, (_, first, last) in zip(
+                self._matched(lidar), self._wheels(wheels), self._windows, strict=True
+            )
+        ]
+        return np.vstack(moves) * self._shown
+
+    def _match(self, values: tuple[tuple[str, float], ...]) -> list[tuple[Array, Array]]:
+        car = trial(self._prior, dict(values))
+        axles = [(*trace.axle(car), first, last) for trace, first, last in self._windows]
+        return [(times, chords(poses, first, last)) for times, poses, first, last in axles]
+
+    def _reckon(self, values: tuple[tuple[str, float], ...]) -> list[Array]:
+        car = trial(self._prior, dict(values))
+        return [trace.wheels(car) for trace, _, _ in self._windows]
 
     def search(self, values: Values, key: str, shifts: Array, axes: slice = slice(3)) -> Values:
         """Return the values with the best of these shifts (s) of a time. Far from that, all changes pass for bumps."""

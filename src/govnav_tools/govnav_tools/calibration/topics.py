@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ COMMANDS = (
     "geometry_msgs/msg/Twist",
 )
 SCAN = "sensor_msgs/msg/LaserScan"
+IMU = "sensor_msgs/msg/Imu"
 TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 Rows = list[tuple[float, ...]]
@@ -46,8 +48,10 @@ class Topics:
     """The topics whose commands are Twists, and whether they are stamped."""
     scans: dict[str, list[tuple[float, Scan]]] = field(default_factory=dict)
     """The time received, and the scan with no mounting."""
+    imus: dict[str, Rows] = field(default_factory=dict)
+    """Rows go on with the three angular rates and the three accelerations."""
     frames: dict[str, str] = field(default_factory=dict)
-    """The frame that each source of scans or odometry follows."""
+    """The frame that each sensor follows."""
     links: dict[str, tuple[str, Any]] = field(default_factory=dict)
     """Each frame's parent, and its transform."""
     untimed: bool = False
@@ -55,16 +59,18 @@ class Topics:
 
     def mounting(self, scan_topic: str, odometry_topic: str) -> tuple[Pose, bool] | None:
         """Return the lidar's pose in the frame that odometry follows, and whether it is upside down, if /tf says."""
-        lidar, base = self._to_root(self.frames[scan_topic]), self._to_root(self.frames[odometry_topic])
-        shared = [frame for frame in lidar if frame in base]
-        if shared:
-            matrix = np.linalg.solve(base[shared[0]], lidar[shared[0]])
-        elif bases := [frame for frame in list(lidar)[1:] if frame.split("/")[-1] in ("base_link", "base_footprint")]:
-            matrix = lidar[bases[0]]
-        else:
+        if (matrix := self.transform(scan_topic, odometry_topic)) is None:
             return None
         x, y = matrix[:2, 3].tolist()
         return Pose(x, y, math.atan2(matrix[1, 0], matrix[0, 0])), bool(matrix[2, 2] < 0)
+
+    def transform(self, topic: str, odometry_topic: str) -> Array | None:
+        """Return the 4 by 4 matrix from a sensor's frame to the one that odometry follows, if /tf says."""
+        sensor, base = self._to_root(self.frames[topic]), self._to_root(self.frames[odometry_topic])
+        if shared := [frame for frame in sensor if frame in base]:
+            return np.asarray(np.linalg.solve(base[shared[0]], sensor[shared[0]]))
+        bases = [frame for frame in list(sensor)[1:] if frame.split("/")[-1] in ("base_link", "base_footprint")]
+        return sensor[bases[0]] if bases else None
 
     def _to_root(self, frame: str) -> dict[str, Array]:
         """The frame's pose in itself and in each of its ancestors."""
@@ -81,7 +87,7 @@ class Topics:
 
 
 def read_topics(path: Path) -> Topics:
-    """Return a bag's odometry, commands, scans and transforms. Raises `InputError`."""
+    """Return a bag's odometry, commands, scans, IMUs and transforms. Raises `InputError`."""
     if path.name == "metadata.yaml":
         path = path.parent
     if (path / "bag" / "metadata.yaml").is_file():  # what `record:=DIR` leaves
@@ -111,7 +117,8 @@ def _messages(path: Path) -> Iterator[tuple[str, str, int, Any]]:
     ros1 = path.is_file() and path.suffix == ".bag"
     reader = rosbag1.Reader(path) if ros1 else rosbag2.Reader(path)
     with reader:
-        wanted = [each for each in reader.connections if each.msgtype in (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN)]
+        kinds = (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN, IMU)
+        wanted = [each for each in reader.connections if each.msgtype in kinds]
         store = get_typestore(Stores.EMPTY) if ros1 else message_types()
         for connection in wanted if ros1 else ():
             store.register(get_types_from_msg(connection.msgdef.data, connection.msgtype))
@@ -120,6 +127,7 @@ def _messages(path: Path) -> Iterator[tuple[str, str, int, Any]]:
             yield connection.topic, connection.msgtype, nanoseconds, deserialize(data, connection.msgtype)
 
 
+@cache
 def message_types() -> Typestore:
     """Return ROS 2's types. Those that are needed are the same in every distribution."""
     store = get_typestore(Stores.ROS2_HUMBLE)
@@ -141,6 +149,11 @@ def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any) 
         pose = _planar(message.pose.pose.position, message.pose.pose.orientation)
         _append(topics.odometry, topic, (received, _stamp(message), *pose, message.twist.twist.linear.x))
         topics.frames[topic] = message.child_frame_id.lstrip("/")
+    elif kind == IMU:
+        rates, push = message.angular_velocity, message.linear_acceleration
+        pushes = (value if math.isfinite(value) else 0.0 for value in (push.x, push.y, push.z))
+        _append(topics.imus, topic, (received, _stamp(message), rates.x, rates.y, rates.z, *pushes))
+        topics.frames[topic] = message.header.frame_id.lstrip("/")
     elif kind == SCAN:
         layout = message.angle_min, message.angle_increment, message.time_increment, message.range_min
         if len(message.ranges) > 1 and math.isfinite(sum(layout)) and layout[1] and message.range_max > 0:

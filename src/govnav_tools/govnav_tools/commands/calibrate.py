@@ -27,6 +27,7 @@ def calibrate(
     drive_topic: DriveTopic = None,
     odom_topic: OdomTopic = None,
     scan_topic: ScanTopic = None,
+    imu_topic: Annotated[str | None, typer.Option(metavar="TOPIC", help="The IMU that govnav will use.")] = None,
     rear_axle_offset: RearAxleOffset = 0.0,
     start: Start = 0.0,
     end: End = None,
@@ -34,7 +35,7 @@ def calibrate(
         bool, typer.Option("--tighten", help="Also lower error bounds to what these drives showed.")
     ] = False,
 ) -> None:
-    """Measure a car's lidar, odometry, drift, steering, motor and tyres from recorded drives.
+    """Measure a car's lidar, IMU, odometry, drift, steering, motor and tyres from recorded drives.
 
     Writes a vehicle file and a plot, and never replaces a file.
     """
@@ -50,7 +51,7 @@ def calibrate(
             raise InputError(f"{path} exists: choose another --out")
     before = load_vehicle(vehicle)
     selection = Selection(
-        odom_topic, drive_topic, rear_axle_offset, start, math.inf if end is None else end, scan_topic
+        odom_topic, drive_topic, rear_axle_offset, start, math.inf if end is None else end, scan_topic, imu_topic
     )
     recordings, skipped = read_bags(bags, before.body, selection)
     result = calibration.calibrate(recordings, before, tighten)
@@ -61,6 +62,7 @@ def calibrate(
 
     first, seconds = recordings[0], sum(each.odometry[-1, 0] - each.odometry[0, 0] for each in recordings)
     source = f"{seconds:.0f} s of {first.odometry_topic}" + " with scans" * bool(result.sensors)
+    source += " and an IMU" * bool(result.chosen.get("imu.rate"))
     source += f", commanded on {result.actuators.recording.command_topic}" if result.actuators else ""
     others = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
     write_atomically(picture, plot(result))
