@@ -20,10 +20,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.report import Row, command, table
+from govnav.certify.people import AT_REST
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
-from govnav.path.people import AT_REST
 from govnav.planning import Goal
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.case import Case

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from driving.drives import CAR, ORIGIN, room
 from govnav.messages import Scan
 from govnav.planning import Phase
 from govnav_sim.simulator import Simulator
-from path.drives import CAR, ORIGIN, room
 
 ROOT = Path(__file__).parents[1]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()

@@ -1,12 +1,12 @@
 """The cartesian law driving the simulated car, along plans that the test writes or with its own planner."""
 
+from driving.drives import CAR, Drive
 from govnav.cartesian import CartesianController, CartesianGovernor, CartesianPlanner
 from govnav.planning import Phase
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.audit import Audit
 from govnav_sim.loop import Loop, Stack
 from govnav_sim.options import Options
-from path.drives import CAR, Drive
 
 
 class CartesianDrive(Drive):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from cartesian.drives import CartesianDrive
+from driving.drives import CAR, curve, room
 from govnav.bounds import LinearSystem, lyapunov_bank
 from govnav.cartesian import CartesianController, CartesianGovernor, controller
 from govnav.errors import InputError
@@ -16,7 +17,6 @@ from govnav.geometry import Pose
 from govnav.reasons import Reason
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.obstacles import Obstacle
-from path.drives import CAR, curve, room
 
 STRAIGHT = curve((0, 0), (12, 0))
 BENDS = curve((0, 0), (1.5, 0), (2, 0.8), (3.5, 0.8), (4, -0.8), (5.5, -0.8), (6, 0), (7, 0))

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from cartesian.drives import PlannedDrive
+from driving.drives import CAR, ORIGIN, curve, room
 from govnav.cartesian import CartesianPlanner
 from govnav.geometry import Pose, wrap
 from govnav.planning import Failure, Goal, Phase, PlanningError
 from govnav_tools.cli import main
-from path.drives import CAR, ORIGIN, curve, room
 
 
 @pytest.mark.parametrize("seed", range(8))

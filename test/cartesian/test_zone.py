@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from govnav.cartesian.operating_profile import OperatingProfile
+from govnav.cartesian.throttle import Throttle
 from govnav.cartesian.zone import EllipseZones, stops_within, straight_zone
-from govnav.control.throttle import Throttle
 from govnav.geometry import Pose
 from govnav.messages import Command, Reference
 from govnav.vehicle_file import load_vehicle

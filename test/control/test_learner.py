@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from driving.drives import CAR, Drive, curve
 from govnav.control.intervals import CROSSING, Learnt
 from govnav.geometry import Pose
 from govnav.messages import Matching
 from govnav.reasons import Reason
 from govnav.vehicle_file import change_vehicle
-from path.drives import CAR, Drive, curve
 
 FILE = Learnt.from_file(CAR)
 ROUND = curve((0, 0), (9, 0), (10, 0.5), (40, 0.5))

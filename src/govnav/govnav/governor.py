@@ -7,29 +7,33 @@ import math
 import numpy as np
 
 from govnav.bounds import Bank, LinearSystem
+from govnav.certify.car import Car
+from govnav.certify.space import SensedSpace
+from govnav.certify.state import StateKeeper
+from govnav.certify.types import Certificate
+from govnav.certify.watch import ahead_of, has_strayed
 from govnav.control.base_governor import BaseGovernor
 from govnav.control.controller import PathController
+from govnav.control.intervals import Interval
 from govnav.control.learner import Learner
 from govnav.control.monitor import DOUBTS, MILD_FAULTS
 from govnav.control.response import WATCHED
-from govnav.geometry import Pose, sum_of_squares
+from govnav.errors import InputError
+from govnav.geometry import Array, Pose, sum_of_squares
 from govnav.limits import Limit
 from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
-from govnav.path.certifier import Certifier, Pending, Tube
-from govnav.path.commitments import Commitment, Commitments
-from govnav.path.derating import Derating
-from govnav.path.errors import Errors
-from govnav.path.longitudinal import SYSTEMS
-from govnav.path.monitor import has_strayed, is_invaded, is_on_leg
-from govnav.path.reference_update import ReferenceUpdate
-from govnav.path.steering import Steering
-from govnav.path.view import TubeView
 from govnav.propose import route as routes
-from govnav.propose.stop_search import StopSearch
+from govnav.propose import throttle
+from govnav.propose.commitments import Commitment, Commitments
+from govnav.propose.derating import Derating
+from govnav.propose.reference_update import ReferenceUpdate
+from govnav.propose.schedule import lyapunov_schedules
+from govnav.propose.warm_up import warm_up
 from govnav.reasons import Reason
-from govnav.vehicle import Vehicle
+from govnav.vehicle import TYRE_RANGE, Vehicle
 from govnav.vehicle.timing import LATE_TICKS
 from govnav.vehicle.tuning import derive_tuning
+from govnav.view import CertificateView
 
 LOOK_AHEAD = 1.0
 """s at top speed of committed path beyond `g` that the planner is told of."""
@@ -43,21 +47,23 @@ class PathGovernor(BaseGovernor):
         super().__init__(vehicle, PathController)
         self._headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
         self._look_ahead = LOOK_AHEAD * vehicle.top_speed
-        self._certifier = Certifier(vehicle, self._inputs)
-        self._commitments = Commitments(vehicle)
+        self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
-        self._update = ReferenceUpdate(vehicle, self._inputs, self._certifier, self._commitments, self._derating)
+        self._sensors, self._learnt = self._keeper.sensors, self._keeper.car
+        schedules = lyapunov_schedules(vehicle, self._sensors, not vehicle.wheels.is_commanded)
+        space = SensedSpace(vehicle, self._inputs)
+        self._update = ReferenceUpdate(vehicle, self._inputs, space, self._commitments, self._derating, schedules)
         self._void = self._moved = False
-        self._warm_up()
+        warm_up(vehicle, self._inputs, space, schedules)
 
     @property
     def systems(self) -> tuple[LinearSystem, ...]:
-        """The longitudinal chain under noise and under drift, in units that make it the same for every car."""
-        return SYSTEMS
+        """None: a funnel varies along its stop, so no bank of fixed ellipsoids bounds it."""
+        return ()
 
     def on_bank(self, index: int, bank: Bank) -> None:
-        """Use this bank for `systems[index]`."""
-        self._certifier.use_bank(index, bank)
+        """Refuse a bank."""
+        raise InputError("the bank is not for the governor's system")
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""
@@ -65,11 +71,12 @@ class PathGovernor(BaseGovernor):
 
     def on_controller(self, state: ControllerState) -> None:
         """Take the controller's state, unless it is malformed or out of order."""
-        usable = len(state.errors) == len(Errors._fields) and len(state.commands) > 0
-        usable = usable and math.isfinite(
-            state.stamp + state.g + state.speed + sum_of_squares(state.errors) + sum_of_squares(state.commands)
-        )
+        usable = state.commands.shape[1:] == (5,) and len(state.commands) > 0
+        usable = usable and math.isfinite(state.stamp + sum(state.pose) + state.speed + sum_of_squares(state.commands))
         if usable and self._is_news(state):
+            self._update.follow(state, min(abs(state.stamp - self._state.stamp), 1.0) if self._state else 0.0)
+            if self._commitments.in_force and state.reference_basis == -math.inf:
+                self._update.forget()  # The controller has restarted.
             self._state = state
             self._commitments.confirm(state)
             self._derating.note(state)
@@ -87,6 +94,8 @@ class PathGovernor(BaseGovernor):
                 self._learn(now, state, held, fault is None and doubt is None and not self._derating.is_trying) or fault
             )
 
+        if state:
+            self._keeper.observe(state)
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
             self._void = self._derating.is_unsure(state) or self._update.creep.is_unproved
             return Decision(self._report(now, self._update.reason), reference)
@@ -101,31 +110,58 @@ class PathGovernor(BaseGovernor):
 
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
-        tube = self._tube(self._commitments.newest)
-        return None if tube is None else TubeView.of(tube, self._certifier, self._inputs, self._vehicle)
+        certificate = self._valid(self._commitments.newest)
+        return certificate and CertificateView.of(certificate, self._inputs.free_space)
 
-    def _tube(self, commitment: Commitment | None) -> Tube | None:
-        return None if self._void or commitment is None else commitment.tube
+    def _valid(self, commitment: Commitment | None) -> Certificate | None:
+        return None if self._void or commitment is None else commitment.certificate
 
-    def _commit(self, now: float, state: ControllerState) -> Reference | None:
+    def _commit(self, now: float, told: ControllerState) -> Reference | None:
         """Answer a fresh state with a newly certified reference, if there is one."""
-        commitments, before = self._commitments, self._commitments.newest
-        if state is self._answered or now - state.stamp >= LATE_TICKS * self._period or not commitments.settled:
+        commitments, keeper, before = self._commitments, self._keeper, self._commitments.newest
+        if told is self._answered or now - told.stamp >= LATE_TICKS * self._period:
             return None
-        self._answered, self._derating.speed_limit = state, self._speed_limit
-        self._update.advance(state, self._tube(commitments.in_force))
+        self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated()
+        if keeper.sensors is not self._sensors:
+            measured = self._inputs.history.samples[-1].gyro or not self._vehicle.wheels.is_commanded
+            self._update.search.schedules = lyapunov_schedules(self._vehicle, keeper.sensors, measured)
+            self._sensors = keeper.sensors
+
+        # The controller goes on with its draft until the answer comes, unless it has been braking instead.
+        earlier, sent = commitments.coming(told.stamp), told.commands[-1, 1:3]
+        if earlier is not None and ((told.at_rest and self._void) or not self._is_sent(earlier[0], told)):
+            earlier = None
+        coming = np.tile((0.0, sent[1]), (commitments.late, 1)) if earlier is None else earlier[1:, :2]
+        if state := keeper.state(told, coming):
+            self._update.advance(told, state, earlier)
         newest = commitments.newest
         return None if newest is None or newest is before else newest.reference
 
+    def _is_sent(self, row: Array, told: ControllerState) -> bool:
+        """Return whether the controller's last speed command is that of a draft's row."""
+        return bool(abs(row[throttle.COMMAND] - told.commands[-1, 1]) < self._keeper.car.creep / 4)
+
+    def _derated(self) -> Car:
+        """Return what is known of the car, within the lock and the grip that it has shown."""
+        car, limits = self._learnt, self._derating.limits(1)
+        if limits.braking == math.inf and (limits.left, limits.right) == self._vehicle.max_curvature:
+            return car
+        braking, turning = min(car.drive.limit, limits.braking), min(car.turning, TYRE_RANGE * limits.turning)
+        grip = min(car.tyres.grip, math.hypot(limits.braking, TYRE_RANGE * limits.turning))
+        lock = Interval(-math.atan(car.wheelbase * limits.right), math.atan(car.wheelbase * limits.left))
+        return car._replace(
+            drive=car.drive._replace(limit=braking), tyres=car.tyres._replace(grip=grip), turning=turning, lock=lock
+        )
+
     def _is_invaded(self, state: ControllerState) -> bool:
         newest = self._commitments.newest
-        if newest is None or newest.tube is None or (self._void and state.at_rest):
+        if newest is None or (self._void and state.at_rest):
             return False
-        return is_invaded(self._inputs.free_space, state, newest.tube)
+        return self._inputs.free_space.is_invaded(ahead_of(newest.certificate, state.stamp))
 
     def _watch_car(self, now: float, state: ControllerState, fault: Reason | None) -> Reason | None:
         """Return the fault, which slipping wheels may explain. Drop the route of a car that was moved off it."""
-        odometry, held = self._inputs.history.latest, self._commitments.in_force
+        odometry, route = self._inputs.history.latest, self._update.route
         slipping = odometry is not None and self._derating.on_odometry(odometry)
         driven = not state.at_rest and state.reason is not Reason.TAKEN_OVER
         if slipping and driven and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
@@ -137,7 +173,7 @@ class PathGovernor(BaseGovernor):
         moved, self._moved = self._moved, state.reason in (Reason.TAKEN_OVER, Reason.ROLLING) or slipping or self._moved
         if moved and state.at_rest and not state.reason.is_fault:
             self._moved = False
-            if held and not is_on_leg(held.route.leg, state):
+            if route and not routes.is_on(route.leg, state.pose, self._update.s):
                 self._update.forget()
         return fault
 
@@ -146,9 +182,11 @@ class PathGovernor(BaseGovernor):
         self._derating.grip.reset()
 
     def _breach(self, state: ControllerState) -> Reason | None:
-        tube = self._tube(self._commitments.in_force)
-        watched = not state.at_rest and state.reason not in DOUBTS
-        return Reason.TRACKING_ERROR if tube and watched and has_strayed(self._vehicle, state, tube) else None
+        certificate, drift = self._valid(self._commitments.in_force), self._inputs.drift
+        if certificate is None or state.at_rest or state.reason in DOUBTS or not self._inputs.history.latest:
+            return None
+        lost = drift.latest.since(drift.at(certificate.state.measured)).plus(drift.uncounted)
+        return Reason.TRACKING_ERROR if has_strayed(certificate, self._inputs.history.latest, lost) else None
 
     def _learn(self, now: float, state: ControllerState, held: Reference | None, sound: bool) -> Reason | None:
         """Update what is known of the car, and return a fault if it has changed faster than is allowed for."""
@@ -156,7 +194,9 @@ class PathGovernor(BaseGovernor):
         if odometry is None:
             return None
         changed = learner.update(state, odometry, held.trim if held else 0.0, sound)
-        self._certifier.use(learner.learnt, learner.trim, learner.gain_error)
+        # The motor's loop holds the wheels' speed, and they may drift from the ground's.
+        speed_error = learner.gain_error + self._inputs.drift.rates.distance
+        self._learnt, self._keeper.trim = Car.of(self._vehicle, learner.learnt, speed_error), learner.trim
         return changed and self._monitor.raise_alarm(changed, now)
 
     def _report(self, now: float, reason: Reason) -> GovernorState:
@@ -166,10 +206,9 @@ class PathGovernor(BaseGovernor):
         headroom, usable = self._headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         at_rest = state is None or self._update.is_standing(state)
-        route, ahead, g, last = None, None, 0.0, 0.0
-        if newest is not None and state is not None:
-            route, g, joined = newest.route, newest.reference.g, state.leg_id == newest.route.leg_id
-            s, at_rest = Errors.of(state).s if joined else g, at_rest or (state.at_rest and not joined)
+        route, s, ahead, g, last = self._update.route, self._update.s, None, 0.0, 0.0
+        if route is not None:
+            g = newest.g if newest and newest.route.leg_id == route.leg_id and not at_rest else s
             last = max(g, s) + self._look_ahead
             ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
         limit = self._limit(reason)
@@ -180,7 +219,7 @@ class PathGovernor(BaseGovernor):
             speed=state.speed if state else 0.0,
             steering=state.steering if state else 0.0,
             at_rest=at_rest,
-            certified=self._tube(newest) is not None,
+            certified=self._valid(newest) is not None,
             plan_id=route.plan_id if route else 0,
             leg_index=max(route.leg_index, 0) if route else 0,
             rejected_id=self._update.rejected[0],
@@ -201,12 +240,3 @@ class PathGovernor(BaseGovernor):
         if reason is Reason.STEERING:
             return Limit.STEERING_RATE
         return None if reason in (Reason.NO_PLAN, Reason.ARRIVED) else reason
-
-    def _warm_up(self) -> None:
-        """Compile the kernels now, by certifying a straight drive, and not when the car is waiting."""
-        spacing = self._certifier.spacing
-        plan = Plan(1, np.outer(np.arange(4) * 4 * spacing, [1.0, 0.0, 0.0]))
-        route = routes.begin(1, 0, 1, routes.split(plan, spacing), spacing)
-        state = ControllerState(0.0, Reason.ARRIVED, Pose(0.0, 0.0, 0.0), errors=np.zeros(7), commands=np.zeros((1, 5)))
-        pending = Pending(np.zeros(0), [Steering(route.leg, np.zeros(2), np.zeros(2))])
-        StopSearch(self._vehicle, self._certifier, self._inputs).choose(route, state, pending, self._derating.limits(1))

@@ -115,10 +115,10 @@ class Reference:
     `basis` is the stamp of the controller state from which this was certified; the controller ignores a reference that
     comes too long after it. With `brake`, the car stops as hard as it can, whatever the basis.
 
-    The `path` law goes to arc length `g` on `leg` with the gains of speed level `level`. Arc lengths are comparable
-    between references with the same `leg_id`. `speeds` (m/s), one for each tick from `basis` on, say how to get there;
-    without them the feedback alone takes the car to `g`. `curvatures` (1/m), one for each row of the leg, say where to
-    send the wheels; without them the feedback steers. The motor is taken to run faster than its file says by `trim`.
+    Under the `path` law it is a certificate's. `commands` has a row for each tick from `basis` on: the speed (m/s)
+    and the wheel angle (rad) to send, the distance (m) so far, and the acceleration (m/s²) to report. `feedback` is
+    the law that corrects the angle, whose row `first` is that tick's. It relies on the IMU if `gyro` is true.
+    The motor is taken to run faster than its file says by `trim`.
 
     The `cartesian` law goes to `point`, and keeps the rear axle in the
     ellipse about it with semi-axes `room` (m) along and across `heading`; with no room across, it drives straight.
@@ -126,15 +126,13 @@ class Reference:
 
     basis: float
     brake: bool = False
-    leg: Leg | None = None
-    leg_id: int = 0
-    g: float = 0.0
-    level: int = 0
     point: tuple[float, float] = (0.0, 0.0)
     heading: float = 0.0
     room: tuple[float, float] = (0.0, 0.0)
-    speeds: Array = field(default_factory=lambda: np.zeros(0))
-    curvatures: Array = field(default_factory=lambda: np.zeros(0))
+    commands: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    feedback: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    first: int = 0
+    gyro: bool = False
     trim: float = 0.0
 
 
@@ -142,7 +140,7 @@ class Reference:
 class ControllerState:
     """The state from which the controller computed its command at `stamp`, predicted across the actuators' delay.
 
-    `reference_basis` names the reference in force. `errors` is the law's own error state.
+    `reference_basis` names the reference in force. `errors` is the `cartesian` law's error state.
     `commands` holds rows of (stamp, speed, steering, modelled speed, modelled steering), from which a second
     controller can take over. `surprise` names a response that is outside the vehicle file's bounds, but too little
     to brake for, or is `TAKEN_OVER` until a car that was has followed a command again.
@@ -157,9 +155,6 @@ class ControllerState:
     steering: float = 0.0
     at_rest: bool = True
     reference_basis: float = float("-inf")
-    leg_id: int = 0
-    g: float = 0.0
-    level: int = 0
     errors: Array = field(default_factory=lambda: np.zeros(0))
     commands: Array = field(default_factory=lambda: np.zeros((0, 5)))
     surprise: Reason | None = None

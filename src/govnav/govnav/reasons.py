@@ -44,6 +44,7 @@ class Reason(str, Enum):
     ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
     ODOMETRY_JUMP = "odometry_jump", "odometry jumped further than the car can move"
     ODOMETRY_SPEED = "odometry_speed", "odometry's speed disagrees with its own positions"
+    IMU_FAILED = "imu_failed", "the gyro has failed during a stop that counted on it"
     MASK_MISSING = "mask_missing", "waiting for a mask, or for the localization that places it"
     REFERENCE_STALE = "reference_stale", "waiting for the governor's reference"
     CONTROLLER_STALE = "controller_stale", "waiting for the controller"

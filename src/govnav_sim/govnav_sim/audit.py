@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from govnav.certify.types import ANGLE, X, Y
 from govnav.geometry import Array, Pose
-from govnav.leg import Leg
 from govnav.messages import Imu, Scan, View
 from govnav.perception.odometer import PlainOdometer
-from govnav.propose.frenet import project
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.view import CertificateView
 from govnav_sim.containment import slack
 from govnav_sim.options import REHEARSAL_PERIOD
 from govnav_sim.plant import TrueState
@@ -54,8 +54,7 @@ class Audit:
         self._view: View | None = None
         self._to_zone = Pose(0.0, 0.0, 0.0)
         self._frames: deque[tuple[Array, Pose]] = deque(maxlen=REMEMBERED)
-        self._leg: Leg | None = None
-        self._s = self._swing = 0.0
+        self._swing = 0.0
         self._last: TrueState | None = None
         self._parked: Pose | None = None
         self._violations = self._rehearsals = 0
@@ -70,7 +69,6 @@ class Audit:
         if self._view is not None and self._last is not None and taken:
             self._unnoticed += (state.t - self._last.t) * bool(state.speed or tick.command.speed)
         elif self._view is not None:
-            self._s = self._leg.start if self._leg else 0.0
             self._check(self._view, state, tick.now, "tick")
         elif self._last is not None and state.pose != self._last.pose:
             self._uncertified += state.t - self._last.t
@@ -79,9 +77,6 @@ class Audit:
             return
         self._view = view = tick.governor.view()
         self._to_zone = (frame := self._frame_of(view, tick.frame)).inverse()
-        if (reference := tick.decision.reference) is not None and reference.basis == tick.controller_state.stamp:
-            # A car that is put on another leg stands on its old certificate, which says nothing of that leg.
-            self._leg = reference.leg if reference.leg_id == tick.controller_state.leg_id else None
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
         elif tick.now >= self._due - 1e-9 and not taken:
@@ -89,7 +84,6 @@ class Audit:
             self._rehearsals += 1
             if depth := tick.simulator.world.overlap(view.zone, frame):
                 self._violate("obstacle", tick.now, state, depth)
-            self._s = self._leg.start if self._leg else 0.0
             for rehearsed in self._rehearse(tick):
                 if rehearsed.t > tick.now + LONGEST_REHEARSAL:
                     self._violate("no rest", tick.now, rehearsed, 0.0)
@@ -106,7 +100,7 @@ class Audit:
         `bound_violations` counts ticks and rehearsals that missed, and zones on an obstacle.
         `bound_used` is the most that the body's slack, in
         any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
-        wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the reference's leg,
+        wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the nominal stop,
         as a share of the bound, and `ellipse_used` the axle's furthest from an ellipse's centre, as a share of the way
         to its rim. `uncertified_time` (s) was spent moving without a certificate, and `unnoticed_time` (s) with
         one, while a person had a car that moved or was told to.
@@ -144,14 +138,18 @@ class Audit:
         spare = slack(view.zone, self._vehicle.body, pose, max(1 - self._used, 0.0) * view.bound)
         if view.bound > 0:
             self._used = max(self._used, 1 - spare / view.bound)
-        if self._leg is not None and view.bound > 0:
-            self._s, offset, heading = project(self._leg, pose, self._s)
-            body, tilt = self._vehicle.body, self._leg.direction * math.sin(heading)
-            swing = max(abs(offset + body.front * tilt), abs(offset - body.rear * tilt))
-            self._swing = max(self._swing, swing / view.bound)
+        if isinstance(view, CertificateView):
+            self._swing = max(self._swing, self._swing_from(view.certificate.funnel, pose) / view.bound)
         if spare < 0:
             self._violate(kind, now, state, -spare)
         return spare >= 0
+
+    def _swing_from(self, funnel: Array, pose: Pose) -> float:
+        """Return how far (m) either end of the body is beside where it would be at the nearest nominal pose."""
+        nearest = funnel[((funnel[:, X] - pose.x) ** 2 + (funnel[:, Y] - pose.y) ** 2).argmin()]
+        _, offset, heading = Pose(*nearest[X : ANGLE + 1].tolist()).inverse().compose(pose)
+        body, tilt = self._vehicle.body, math.sin(heading)
+        return max(abs(offset + body.front * tilt), abs(offset - body.rear * tilt))
 
     def _beyond_ellipse(self, view: View, state: TrueState) -> float:
         """Return at least how far (m) the rear axle is outside the ellipse for this moment, if there is one."""

@@ -8,13 +8,15 @@ import numpy as np
 
 from govnav.cartesian import linearization
 from govnav.cartesian.operating_profile import OperatingProfile
+from govnav.cartesian.throttle import Throttle
 from govnav.cartesian.zone import is_straight, stops_within
-from govnav.control.base_controller import SETTLED, SHARED_COMMANDS, BaseController
+from govnav.control.base_controller import SETTLED, SHARED_COMMANDS, BaseController, least_step
 from govnav.control.estimator import REST, Estimate
 from govnav.control.model import decay
 from govnav.messages import Command, ControllerState, Reference
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import SILENT_PERIODS
 
 
 class CartesianController(BaseController):
@@ -29,20 +31,23 @@ class CartesianController(BaseController):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
-        self._profile = OperatingProfile(vehicle)
+        self._profile, self._throttle = OperatingProfile(vehicle), Throttle(vehicle)
+        self._least_step = least_step(vehicle)
         self._shared = SHARED_COMMANDS + math.ceil(vehicle.timing.delay / self._period)
         self._cause = Reason.DRIVING
         self._stopped = -math.inf
 
     def step(self, now: float) -> tuple[Command, ControllerState]:
         """Return this tick's command, and the state from which it was computed."""
+        self._throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
         throttle, car, servo = self._throttle, self._begin(now), self._vehicle.steering
         self._adopt(now, car)
         acceleration = throttle.acceleration
 
         speed, jerk = (0.0, 0.0) if self._braking else self._drive(car)
         if self._braking:
-            speed, jerk = math.copysign(throttle.brake(abs(car.speed)), car.speed), 0.0
+            throttle.cut()
+            speed, jerk = self._brake(car.speed), 0.0
         at_rest = throttle.idle and car.still and speed == 0
         if self._braking or not at_rest:
             self._stopped = now + self._period / 2

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 
 from govnav.control.estimator import Estimate, Estimator
 from govnav.control.outlet import Outlet
-from govnav.control.throttle import Throttle
 from govnav.messages import Command, ControllerState, Odometry, Reference
 from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import SILENT_PERIODS, lifetime
@@ -30,8 +29,8 @@ class BaseController(ABC):
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, self._period = vehicle, 1 / vehicle.timing.rate
-        self._estimator, self._throttle, self._outlet = Estimator(vehicle), Throttle(vehicle), Outlet(vehicle)
-        self._least_step, self._lifetime = least_step(vehicle), lifetime(vehicle)
+        self._estimator, self._outlet = Estimator(vehicle), Outlet(vehicle)
+        self._lifetime = lifetime(vehicle)
         self._reference = Reference(-math.inf)
         self._offered: Reference | None = None
         self._braking, self._at_rest = False, True
@@ -78,10 +77,14 @@ class BaseController(ABC):
         if now < self._stamp:
             self._offered, self._heard = None, now
             self._forget(now)
-        self._throttle.advance(min(max(now - self._stamp, 0.0), SILENT_PERIODS * self._period))
         self._stamp = now
         self._braking = self._braking or car.fault is not None
         return car
+
+    def _brake(self, speed: float) -> float:
+        """Return the command that slows a car from this speed at the emergency rate."""
+        drive = self._vehicle.drive
+        return math.copysign(max(abs(speed) - drive.braking * max(drive.lag, self._period), 0.0), speed)
 
     def _send(self, speed: float, steering: float) -> tuple[float, float]:
         """Return the speed and the steering that go to the car, for those that its model has been given."""

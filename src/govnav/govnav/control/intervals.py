@@ -40,8 +40,8 @@ class Learnt(NamedTuple):
         return cls(
             bias=_either_way(steady),
             steering_gain=_either_way(steady / min(vehicle.lock)),
-            understeer=_either_way(tyres.understeer),
-            slip=Interval(0.0, tyres.slip),
+            understeer=Interval(tyres.known_understeer - tyres.understeer, tyres.known_understeer + tyres.understeer),
+            slip=Interval(tyres.least_slip, tyres.slip),
             speed_gain=_either_way(vehicle.drive.gain_error),
         )
 

@@ -81,8 +81,12 @@ class Actuators:
 
     def steering_command(self, now: float, target: float) -> float:
         """Return the command that brings the wheels to `target` in one tick, or as near as lock and rate allow."""
+        angle = self.state(now)[1]
+        return self.within_reach(now, angle + min(max(target - angle, -self._step), self._step) / self._closed)
+
+    def within_reach(self, now: float, command: float) -> float:
+        """Return the nearest steering command that is within the lock, and that the servo's rate does not limit."""
         angle, lead = self.state(now)[1], self._servo.rate * self._servo.lag
-        command = angle + min(max(target - angle, -self._step), self._step) / self._closed
         if lead > 0:
             command = min(max(command, angle - lead), angle + lead)
         return min(max(command, -self._right), self._left)

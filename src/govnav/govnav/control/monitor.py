@@ -9,7 +9,7 @@ from govnav.vehicle.timing import HOLD, SILENT_PERIODS
 
 MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID, Reason.MASK_MISSING)
 """After these the last certificate still holds, so the car stops on it. After any other it brakes."""
-DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE, Reason.ROLLING)
+DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE, Reason.ROLLING, Reason.IMU_FAILED)
 """When the controller reports these, no certificate covers the car. It brakes or holds the car by itself."""
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from govnav.certify.types import Refusal
 from govnav.geometry import Pose
 from govnav.messages import ControllerState
-from govnav.path.certifier import Refusal, Tube
 from govnav.perception.inputs import Inputs
+from govnav.propose.commitments import Commitment
 from govnav.propose.route import Route
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
@@ -38,12 +39,12 @@ class Creep:
         """The plan that was last refused for want of a proof, and since when."""
 
     def note(
-        self, state: ControllerState, route: Route, tube: Tube | None, refusal: Refusal | None, standing: bool
+        self, state: ControllerState, route: Route, stop: Commitment | None, refusal: Refusal | None, standing: bool
     ) -> None:
         """Take the outcome of a search for a stop, and what held it back."""
         inputs, (plan_id, since) = self._inputs, self._refused
-        moves = tube is not None and len(tube.speeds) > 0
-        self.is_unproved, inputs.leaned = moves and inputs.leaned if tube else self.is_unproved, False
+        moves = stop is not None and stop.moves
+        self.is_unproved, inputs.leaned = moves and inputs.leaned if stop else self.is_unproved, False
         self._direction = route.leg.direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.

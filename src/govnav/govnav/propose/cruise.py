@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from govnav.compiled import kernel
 from govnav.geometry import Array
-from govnav.path.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
-from govnav.path.swing import CURVATURE, SLOPE
+from govnav.propose.route import CURVATURE, SLOPE
+from govnav.propose.stop import HOLD, Drivetrain, Motion, stop_length, stop_speeds
 from govnav.vehicle import Vehicle
 from govnav.vehicle.chains import BESSEL_PEAK, usable_jerk
 
@@ -67,13 +67,11 @@ class Road(NamedTuple):
 def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road, acceleration: float) -> bool:
     """Return whether one tick of this acceleration leaves an ordinary stop that keeps every limit."""
     braking = max(BRAKING_SHARE * comfort.braking, min(-acceleration, comfort.braking))
-    speeds = stop_speeds(train, motion, acceleration, 1, comfort.jerk, braking)
+    speeds = stop_speeds(train, motion, acceleration, 1, comfort.jerk, braking, braking)
     position, row = motion.position, max(int((motion.position - way.start) / way.spacing), 0)
     for tick in range(1, len(speeds)):
         speed = speeds[tick]
         position += train.period * (speeds[tick - 1] + speed) / 2
-        if tick < 2 + len(motion.pending):
-            continue
         command = (speed - train.left * speeds[tick - 1]) / (1 - train.left)
         if max(speed, command) > way.top_speed:
             return False
@@ -92,7 +90,7 @@ def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road, accele
 @kernel
 def ordinary_acceleration(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road) -> float:
     """Return the largest acceleration (m/s²) that fits, or else the most that ordinary braking allows."""
-    before, step = motion.acceleration + train.period * motion.pending.sum(), train.period * comfort.jerk
+    before, step = motion.acceleration, train.period * comfort.jerk
     high = min(before + step, max(comfort.acceleration, before - step))
     if before < -comfort.braking:
         high = max(high, min(before + train.period * train.jerk, -comfort.braking))
@@ -117,9 +115,9 @@ def accelerations(
     It wants the least if its stop would else end after arc length `last`, by more than the ticks that it holds.
     """
     wanted = ordinary_acceleration(train, comfort, motion, way)
-    before = motion.acceleration + train.period * motion.pending.sum()
+    before = motion.acceleration
     hardest = min(max(before - train.period * train.jerk, -braking), wanted)
-    speeds = stop_speeds(train, motion, wanted, HOLD + len(motion.pending), train.jerk, braking)
+    speeds = stop_speeds(train, motion, wanted, HOLD + motion.late, train.jerk, braking, braking)
     overshoots = motion.position + stop_length(train, speeds) > last + HOLD * train.period * motion.speed
     return hardest if overshoots else wanted, hardest
 

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
+from govnav.certify.types import Refusal
 from govnav.geometry import Pose, wrap
 from govnav.limits import Limit
-from govnav.path.certifier import Refusal, Situation
-from govnav.path.swing import CURVATURE, SLOPE
 from govnav.propose.cruise import Comfort, Road, ordinary_stop
+from govnav.propose.drafting import Situation
+from govnav.propose.route import CURVATURE, SLOPE
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav.vehicle.chains import STATIONS_PER_WHEELBASE
@@ -64,7 +65,7 @@ class Limiting:
 
     def find(self, now: Situation, comfort: Comfort, way: Road, cap: Cause, barrier: Limit) -> Cause | None:
         """Return what limits a car that drives as it wants to, given what set the way's top speed and its end."""
-        (position, speed, acceleration, _), stated = now.car.motion, self._stated
+        (position, speed, acceleration, _), stated = now.motion, self._stated
         if speed >= FULL * self._vehicle.top_speed:
             return None
         ramp = comfort.braking**2 / comfort.jerk / 2
@@ -80,13 +81,13 @@ class Limiting:
         least, cause = min(allowed, key=lambda each: each[0])
         if least < FULL * self._vehicle.top_speed and (speed >= BINDING * least or acceleration < 0):
             return self.note(now, cause)
-        if 0 <= now.state.stamp - self._last[1] < LINGER and acceleration < BINDING * comfort.acceleration:
+        if 0 <= now.outset.state.stamp - self._last[1] < LINGER and acceleration < BINDING * comfort.acceleration:
             return self._last[0]
         return Limit.GRIP if comfort.acceleration < stated.acceleration else Limit.ACCELERATION
 
     def note(self, now: Situation, cause: Cause) -> Cause:
         """Note that this limit binds now, and return it."""
-        self._last = cause, now.state.stamp
+        self._last = cause, now.outset.state.stamp
         return cause
 
     def _by_shape(self, comfort: Comfort, way: Road, position: float, speed: float) -> tuple[float, float]:

@@ -11,18 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from govnav.certify.single_track import middle
+from govnav.certify.types import Certificate, Refusal
 from govnav.compiled import kernel, leaf
 from govnav.control.intervals import Interval
 from govnav.geometry import Array
-from govnav.path.arithmetic import middle
-from govnav.path.certifier import Certifier, Refusal, Situation, Tube
-from govnav.path.lateral import TYRE_RANGE
-from govnav.path.steering import Swerve
-from govnav.path.stop import HOLD
-from govnav.path.swing import CURVATURE, FRONT, OFFSET, REAR, Extent
-from govnav.path.zone import trapezoids
+from govnav.leg import Leg
 from govnav.perception.inputs import Inputs
-from govnav.vehicle import Vehicle
+from govnav.propose.drafting import Situation
+from govnav.propose.route import CURVATURE
+from govnav.propose.steering import Swerve
+from govnav.propose.stop import HOLD
+from govnav.propose.swing import FRONT, OFFSET, REAR, Extent, swing_of, trapezoids
+from govnav.vehicle import TYRE_RANGE, Vehicle
 
 NARROW = 0.05
 """Widths of the car by which a zone may widen to each side, before a swerve is worth it."""
@@ -155,9 +156,13 @@ def _thread(cone: Cone, gaps: Array, choice: Choice, soon: int) -> tuple[float, 
 class Outlook:
     """Looks round each certificate, and chooses the next one's swerve. It `is_threading` if obstacles decide that."""
 
-    def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
-        self._vehicle, self._bodies, self._inputs = vehicle, certifier.bodies, inputs
-        self._period, self._curvature, self.is_threading = certifier.train.period, 0.0, False
+    def __init__(self, vehicle: Vehicle, inputs: Inputs) -> None:
+        body, self._vehicle, self._inputs = vehicle.body, vehicle, inputs
+        self._bodies = {
+            1: Extent(body.front, body.rear, body.width / 2),
+            -1: Extent(body.rear, body.front, body.width / 2),
+        }
+        self._period, self._curvature, self.is_threading = 1 / vehicle.timing.rate, 0.0, False
         # Compile the kernels now, and not when the car first drives fast.
         cone = Cone(np.zeros((2, 7)), 1.0, Swerve(0.0, 1.0, 0.0), self._bodies[1])
         choice, _ = _survey(cone, np.zeros((2, 2))[:, 0], 1, 0.0)
@@ -165,16 +170,18 @@ class Outlook:
 
     def swerve(self, now: Situation) -> Swerve:
         """Return the swerve of a stop, which begins where the next reference will have taken over."""
-        motion = now.car.motion
-        driven = motion.speed * self._period * (HOLD + len(motion.pending))
+        motion = now.motion
+        driven = motion.speed * self._period * (HOLD + motion.late)
         return Swerve(driven, self._vehicle.body.wheelbase / 2, 0.0 if motion.is_parked else self._curvature)
 
-    def look(self, now: Situation, tube: Tube, horizon: float) -> tuple[float, Refusal | None]:
-        """Return how far (m) the zone could be moved on towards arc length `horizon`, and what is in its way."""
-        leg, speed, count = tube.leg, now.car.motion.speed, len(tube.travel.speeds)
-        row = round((tube.s - leg.start) / leg.spacing)
-        further = max(min(int((horizon - tube.g) / leg.spacing), len(leg.nodes) - row - count - 1), 0)
-        cone = Cone(tube.swing[-count:], leg.spacing, self.swerve(now), self._bodies[leg.direction])
+    def look(self, now: Situation, certificate: Certificate, spare: float) -> tuple[float, Refusal | None]:
+        """Return how far (m) a zone could be moved on, looking `spare` (m) beyond it, and what is in its way."""
+        leg, speed, state = now.route.leg, now.motion.speed, certificate.state
+        body, funnel = self._bodies[leg.direction], certificate.funnel[len(state.committed) :]
+        swing = swing_of(funnel, leg.nodes, now.place.row, leg.direction, body, leg.spacing, state.sensors.position)
+        row, count = min(max(round(now.place.row), 0), len(now.route.shape) - 1), len(swing)
+        further = max(min(int(spare / leg.spacing), len(leg.nodes) - row - count - 1), 0)
+        cone = Cone(swing, leg.spacing, self.swerve(now), body)
         # The room that is measured below knows nothing of keep-outs.
         grip = 0.0
         if speed > 0 and not self._inputs.restrictions.keep_outs:
@@ -183,7 +190,7 @@ class Outlook:
 
         self._curvature = choice.centred
         if not (self.is_threading and choice.reach):
-            room, ahead = self._go_on(tube, rows[:1], further)
+            room, ahead = self._go_on(leg, now.place.row + count, rows[:1], further)
             if ahead is None or not choice.reach:
                 self.is_threading = False
                 return room, ahead
@@ -192,16 +199,14 @@ class Outlook:
         gaps = self._inputs.free_space.free_lengths(rays, choice.reach)
         self._curvature, threaded = _thread(cone, gaps, choice, math.ceil(soon))
         self.is_threading = self._curvature != choice.centred
-        room, ahead = self._go_on(tube, rows[1:], further)
+        room, ahead = self._go_on(leg, now.place.row + count, rows[1:], further)
         return min(room, threaded), ahead
 
-    def _go_on(self, tube: Tube, swing: Array, further: int) -> tuple[float, Refusal | None]:
-        """Try some further stations, with one row of swing."""
-        leg, count = tube.leg, len(tube.travel.speeds)
+    def _go_on(self, leg: Leg, row: float, swing: Array, further: int) -> tuple[float, Refusal | None]:
+        """Try some further stations from a row on, with one row of swing."""
         if further:
-            row, body = (tube.s - leg.start) / leg.spacing + count, self._bodies[leg.direction]
-            zone = trapezoids(swing, further - 1, leg.nodes, row, leg.direction, body, leg.spacing, 0.0)
+            body = self._bodies[leg.direction]
+            zone = trapezoids(swing, further - 1, leg.nodes, row, leg.direction, body, leg.spacing)
             if (blocked := self._inputs.first_blocked(zone, leg.direction)) is not None:
-                room = (count + blocked.index - 0.5) * leg.spacing - tube.travel.reach
-                return room, Refusal(blocked.reason, blocked.point)
+                return (blocked.index + 0.5) * leg.spacing, Refusal(blocked.reason, blocked.point)
         return math.inf, None

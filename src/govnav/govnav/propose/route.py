@@ -21,6 +21,8 @@ RUN_UP, RUN_OUT = 16, 64
 """Rows that continue a leg's first and last arcs."""
 LARGEST_SIDE_STEP = 0.3
 """The sine of the largest angle between a plan's heading and the way that it moves."""
+CURVATURE, SLOPE = range(2)
+"""The columns of a leg's shape."""
 JOIN_OFFSET, JOIN_HEADING = 2.0, 0.15
 """Spacings and radians within which a plan is tried as a continuation. The certificate pays for any difference."""
 
@@ -59,7 +61,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """The leg being driven, with the bounds on its `shape`, and the pieces of the plan that come after it."""
+    """The leg being driven, with its `shape`, and the pieces of the plan that come after it."""
 
     plan_id: int
     leg_index: int
@@ -148,6 +150,14 @@ def locate(leg: Leg, pose: Pose, earliest: float) -> float:
     return project(leg, pose, leg.start + (first + int(near.argmax())) * leg.spacing).s
 
 
+def is_on(leg: Leg, pose: Pose, s: float) -> bool:
+    """Return whether a pose is near enough to a leg's arc length `s` to go on from there."""
+    try:
+        return abs(locate(leg, pose, s - 2 * leg.spacing) - s) < leg.spacing / 2
+    except PlanRefused:
+        return False
+
+
 def _hermite(knots: Array, values: Array, slopes: Array, places: Array) -> tuple[Array, Array]:
     """Return a cubic Hermite spline's values and slopes. Importing scipy's would cost the governor 17 MB."""
     span = np.clip(np.searchsorted(knots, places, side="right") - 1, 0, len(knots) - 2)
@@ -160,16 +170,5 @@ def _hermite(knots: Array, values: Array, slopes: Array, places: Array) -> tuple
 
 
 def _shape(leg: Leg) -> Array:
-    """Return, for each row but the last, the curvature, its slope, and how far the rows are from being a true path."""
-    x, y, yaw, curvature = leg.nodes.T
-    steps = leg.direction * np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[:-1] + yaw[1:])) / leg.spacing
-    turn = leg.direction * np.diff(yaw) / leg.spacing
-    return np.column_stack(
-        [
-            curvature[:-1],
-            np.abs(np.diff(curvature)) / leg.spacing,
-            np.abs(steps.imag),
-            np.abs(turn - (curvature[:-1] + curvature[1:]) / 2),
-            np.abs(steps.real - 1),
-        ]
-    )
+    """Return, for each row but the last, the curvature and the size of its slope."""
+    return np.column_stack([leg.nodes[:-1, 3], np.abs(np.diff(leg.nodes[:, 3])) / leg.spacing])

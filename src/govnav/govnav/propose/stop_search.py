@@ -3,36 +3,37 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+
+from govnav.certify import types
+from govnav.certify.certifier import Space, certify, reference_for
+from govnav.certify.types import Candidate, Certificate, Refusal
 from govnav.control.base_controller import least_step
-from govnav.control.finish import shortening
+from govnav.geometry import Array
 from govnav.limits import Limit
-from govnav.messages import ControllerState
-from govnav.path.bounding import Proposal
-from govnav.path.certifier import Certifier, Limits, Pending, Refusal, Situation, Tube
-from govnav.path.errors import Errors
 from govnav.perception.inputs import Inputs
-from govnav.propose.cruise import (
-    TURNING_SHARE,
-    Comfort,
-    Road,
-    accelerations,
-    ordinary_acceleration,
-    ordinary_stop,
-)
+from govnav.propose import throttle
+from govnav.propose.commitments import Commitment
+from govnav.propose.cruise import TURNING_SHARE, Comfort, Road, accelerations, ordinary_acceleration, ordinary_stop
+from govnav.propose.drafting import Drafter, Situation
 from govnav.propose.limiting import Cause, Limiting
 from govnav.propose.outlook import Outlook
-from govnav.propose.route import Route
+from govnav.propose.route import CURVATURE, Route
+from govnav.propose.schedule import HARD_BRAKING, Schedules
+from govnav.propose.stop import Motion
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.chains import STATIONS_PER_WHEELBASE
 
 STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
 GENTLER = (1.0, 0.25, 0.06)
 """The shares of the wanted acceleration with which a car tries to set off, if its limits forbid the one before."""
 BISECTIONS = 3
-FINISHED = 0.5
-"""The share of its most by which the finish ordinarily shortens a stop."""
+EASINGS, RECOVERY = (1.0, 0.7, 0.4), 1.03
+"""The shares of the last stop's first braking that are tried if the tyres cannot hold it, and its growth in a tick."""
 ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
 WARY = 0.2
@@ -43,19 +44,30 @@ EARLY = 0.08
 """s before its wheels have turned at which a car sets off. It covers next to nothing in that time."""
 
 
+class Stop(NamedTuple):
+    """A certificate, with the draft that it was made from, which ends at arc length `g`."""
+
+    certificate: Certificate
+    draft: Array
+    g: float
+
+
 class StopSearch:
     """Tries what ordinary driving wants, and brakes harder only if that cannot be certified."""
 
-    def __init__(self, vehicle: Vehicle, certifier: Certifier, inputs: Inputs) -> None:
-        self._outlook, self._inputs = Outlook(vehicle, certifier, inputs), inputs
-        self._certifier, self._train, self._spacing = certifier, certifier.train, certifier.spacing
+    def __init__(self, vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules) -> None:
+        self.schedules, self.drafter = schedules, Drafter(vehicle)
+        self._outlook, self._inputs, self._space = Outlook(vehicle, inputs), inputs, space
+        self._train, self._spacing = self.drafter.train, vehicle.body.wheelbase / STATIONS_PER_WHEELBASE
         self._comfort = self._stated = Comfort.of(vehicle)
-        self._least_step = least_step(vehicle)
-        self._unturned = EARLY * vehicle.steering.rate / vehicle.body.wheelbase
+        self._least_step, self._unturned = least_step(vehicle), EARLY * vehicle.steering.rate
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
-        self._people, self._braking, self._slack = vehicle.people.speed, vehicle.drive.braking, math.inf
-        self._shortening = FINISHED * shortening(vehicle)
+        self._people, self._slack = vehicle.people.speed, math.inf
+        self._first = self._braking = HARD_BRAKING * vehicle.drive.braking
+        """The braking (m/s²) with which the last stop began, and the most that one has."""
+        self._shortening = self.drafter.throttle.finish * self._train.lag**2 / 4
+        """m by which the finish ordinarily shortens a stop."""
         self._margin = 0.0
         """m by which the last certificate reached beyond its `g`."""
         self._clear: tuple[Route, float] | None = None
@@ -71,94 +83,122 @@ class StopSearch:
             return None
         now, way, refusal = self._tried
         if refusal is not None:
-            return self._limiting.note(now, self._limiting.of_refusal(refusal, now.state.pose))
+            return self._limiting.note(now, self._limiting.of_refusal(refusal, now.outset.pose))
         cap = Limit.PEOPLE if way.top_speed < now.limits.speed else cap
         return self._limiting.find(now, self._comfort, way, cap, self._in_way)
 
-    def stopping(self, state: ControllerState) -> float:
+    def stopping(self, motion: Motion) -> float:
         """Return the arc length by which ordinary braking stops the car."""
-        car = Errors.of(state)
-        return state.g + car.beyond + (ordinary_stop(self._comfort, car.speed, car.acceleration) if car.speed else 0.0)
+        return motion.position + (
+            ordinary_stop(self._comfort, motion.speed, motion.acceleration) if motion.speed else 0
+        )
 
-    def choose(
-        self, route: Route, state: ControllerState, pending: Pending, limits: Limits
-    ) -> tuple[Tube | None, Refusal | None]:
-        """Return the certificate that gets the car on fastest, if any holds, and what keeps it from going faster."""
-        now, stated = self._certifier.situation(route, state, pending, limits), self._stated
+    def choose(self, now: Situation) -> tuple[Commitment | None, Refusal | None]:
+        """Return the commitment that gets the car on fastest, if any holds, and what keeps it from going faster."""
+        stated, limits, route = self._stated, now.limits, now.route
         self._comfort = stated._replace(
             acceleration=min(stated.acceleration, limits.acceleration),
             braking=min(stated.braking, limits.slowing),
             turning=min(stated.turning, TURNING_SHARE * limits.turning),
         )
-        tube, refusal = (self._set_off if now.car.motion.is_parked else self._drive_on)(now)
-        if tube is not None:
-            self._leg_id, self._margin, self._slack = route.leg_id, tube.reach - tube.g, tube.slack
-        return tube, refusal
+        self._braking = HARD_BRAKING * now.outset.state.car.drive.limit
+        self._first = min(RECOVERY * self._first, self._braking)
+        stop, refusal = (self._set_off if now.motion.is_parked else self._drive_on)(now)
+        if stop is None:
+            return None, refusal
+        certificate, draft = stop.certificate, np.concatenate((now.outset.earlier, stop.draft))
+        self._leg_id, self._margin, self._slack = (
+            route.leg_id,
+            certificate.funnel.item(-1, types.ALONG),
+            certificate.slack,
+        )
+        reference = reference_for(certificate, route.leg.direction * draft[:, throttle.SLOPE])
+        return Commitment(certificate, reference, draft, route, now.s, stop.g), refusal
 
-    def _certify(self, now: Situation, acceleration: float, least: float = 0.0) -> Tube | Refusal:
-        """Hard braking may spin a fast car too far to be bounded. Then a gentler stop is tried."""
-        stop = Proposal(acceleration, self._outlook.swerve(now), least)
-        outcome = self._certifier.certify(now, stop)
-        if isinstance(outcome, Refusal) and outcome.reason is Reason.STEERING_LIMIT and not now.car.motion.is_parked:
-            gentler = self._certifier.certify(now, stop._replace(braking=self._comfort.braking))
-            return gentler if isinstance(gentler, Tube) else outcome
+    def _certify(self, now: Situation, acceleration: float, least: float = 0.0) -> Stop | Refusal:
+        """Hard braking may take more grip than a bend leaves. Then a stop that begins more gently is tried.
+
+        A leg that is too tight for the lock, within the stop or `least` (m), is refused before the car enters it.
+        """
+        leg, state, swerve = now.route.leg, now.outset.state, self._outlook.swerve(now)
+        schedule = self.schedules.at(leg.direction * now.motion.speed)
+        for share in EASINGS:
+            first = max(share * self._first, EASINGS[-1] ** 2 * self._braking)
+            draft, g = self.drafter.draft(now, self.drafter.speeds(now, acceleration, first, self._braking), swerve)
+            if draft is None:
+                return Refusal(Reason.MOTION_LIMIT, leg.floats_at(g)[:2])
+            if not math.isnan(acceleration) and (tight := self._too_tight(now, max(g - now.s, least))):
+                return tight
+            outcome = certify(state, Candidate(leg.direction, draft[:, :2], schedule), self._space)
+            if isinstance(outcome, Certificate):
+                self._first = first
+                return Stop(outcome, draft, g)
+            if outcome.reason is not Reason.STEERING_LIMIT or now.motion.is_parked:
+                break
         return outcome
 
-    def _look(self, now: Situation, tube: Tube, acceleration: float, later: float = 0.0) -> Refusal | None:
+    def _too_tight(self, now: Situation, distance: float) -> Refusal | None:
+        first, leg = max(int(now.place.row), 0), now.route.leg
+        bends = now.route.shape[first : first + int((distance + self._margin) / leg.spacing) + 2, CURVATURE].tolist()
+        if bends and (max(bends) > now.limits.left or min(bends) < -now.limits.right):
+            row = next(row for row, bend in enumerate(bends) if not -now.limits.right <= bend <= now.limits.left)
+            return Refusal(Reason.STEERING_LIMIT, leg.floats_at(leg.start + (first + row) * leg.spacing)[:2])
+        return None
+
+    def _look(self, now: Situation, stop: Stop, acceleration: float, later: float = 0.0) -> Refusal | None:
         """Look as far as an ordinary stop would go, `later` (s) on. Set the barrier, and return what is in the way."""
-        motion = now.car.motion
-        speed = motion.speed + self._train.period * motion.acceleration
-        gentle = later * speed + ordinary_stop(self._comfort, speed, max(acceleration, 0.0))
+        motion = now.motion
+        gentle = later * motion.speed + ordinary_stop(self._comfort, motion.speed, max(acceleration, 0.0))
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
-        room, ahead = self._outlook.look(now, tube, min(horizon, now.route.leg.end))
-        self._barrier, self._clear = tube.g + room - STAND_OFF * self._spacing, None
-        self._in_way = self._limiting.of_refusal(ahead, now.state.pose)
+        room, ahead = self._outlook.look(now, stop.certificate, min(horizon, now.route.leg.end) - stop.g)
+        self._barrier, self._clear = stop.g + room - STAND_OFF * self._spacing, None
+        self._in_way = self._limiting.of_refusal(ahead, now.outset.pose)
         return ahead
 
-    def _keep_watch(self, now: Situation, tube: Tube, acceleration: float) -> Refusal | None:
+    def _keep_watch(self, now: Situation, stop: Stop, acceleration: float) -> Refusal | None:
         """Look ahead of a car that drives as it wants to. At a steady speed, a look that found room holds a while."""
-        clear, stamp, still, ahead = self._clear, now.state.stamp, self._inputs.is_still, None
+        clear, stamp, still, ahead = self._clear, now.outset.state.stamp, self._inputs.is_still, None
         steady = still and abs(acceleration) < STEADY * self._comfort.acceleration
         if not (steady and clear and clear[0] is now.route and 0 <= stamp - clear[1] < GLANCE - 1e-3):
-            ahead = self._look(now, tube, acceleration, GLANCE * steady)
+            ahead = self._look(now, stop, acceleration, GLANCE * steady)
         self._inputs.has_room = still and ahead is None and not self._outlook.is_threading
         self._clear = (self._clear or (now.route, stamp)) if steady and self._inputs.has_room else None
         return ahead
 
-    def _set_off(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
+    def _set_off(self, now: Situation) -> tuple[Stop | None, Refusal | None]:
         """A parked car sets off only for a step that is worth it, or it would inch on at every obstacle."""
-        motion, end, refusal = now.car.motion, now.route.leg.end, None
+        motion, end, refusal = now.motion, now.route.leg.end, None
         wanted = ordinary_acceleration(self._train, self._comfort, motion, way := self._way(now, end))
         self._tried = now, way, None
-        ready = now.car.wheels.high - now.car.wheels.low <= self._unturned
+        ready = abs(now.target - now.outset.start[7]) <= self._unturned or not now.outset.standing
         if ready and wanted > 0 and end - motion.position >= ARRIVED * self._least_step:
-            least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.car.s)
+            least = min(self._least_step + (STAND_OFF + 1) * self._spacing, end - now.s)
             for share in GENTLER:
                 outcome = self._certify(now, share * wanted, least)
-                if isinstance(outcome, Tube) or outcome.reason is not Reason.MOTION_LIMIT:
+                if isinstance(outcome, Stop) or outcome.reason is not Reason.MOTION_LIMIT:
                     break
-            refusal = self._look(now, outcome, share * wanted) if isinstance(outcome, Tube) else outcome
-            if isinstance(outcome, Tube) and self._barrier - motion.position > self._least_step:
+            refusal = self._look(now, outcome, share * wanted) if isinstance(outcome, Stop) else outcome
+            if isinstance(outcome, Stop) and self._barrier - motion.position > self._least_step:
                 return outcome, None
         self._tried, outcome = (now, way, refusal), self._certify(now, math.nan)
-        return (outcome, refusal) if isinstance(outcome, Tube) else (None, refusal or outcome)
+        return (outcome, refusal) if isinstance(outcome, Stop) else (None, refusal or outcome)
 
-    def _drive_on(self, now: Situation) -> tuple[Tube | None, Refusal | None]:
+    def _drive_on(self, now: Situation) -> tuple[Stop | None, Refusal | None]:
         """Try ordinary driving, then the hardest braking, and then what lies between."""
-        train, motion, leg = self._train, now.car.motion, now.route.leg
+        train, motion, leg = self._train, now.motion, now.route.leg
         end = leg.end + self._shortening * min(motion.speed / (self._comfort.braking * train.lag + 1e-9), 1.0) ** 2
         end = min(end, self._barrier) if self._leg_id == now.route.leg_id else end
-        way, braking = self._way(now, end), self._certifier.braking
+        way, braking = self._way(now, end), self._braking
         wanted, hardest = accelerations(train, self._comfort, motion, way, braking, leg.end + self._least_step)
         outcome = self._certify(now, wanted)
         self._tried = now, way, outcome if isinstance(outcome, Refusal) else None
-        if isinstance(outcome, Tube):
+        if isinstance(outcome, Stop):
             return outcome, self._keep_watch(now, outcome, wanted)
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
         if isinstance(best, Refusal):
             return None, best
         for _ in range(BISECTIONS):
-            if isinstance(outcome := self._certify(now, middle := (hardest + wanted) / 2), Tube):
+            if isinstance(outcome := self._certify(now, middle := (hardest + wanted) / 2), Stop):
                 best, hardest = outcome, middle
             else:
                 refusal, wanted = outcome, middle
@@ -173,8 +213,8 @@ class StopSearch:
 
     def _wary_speed(self, now: Situation) -> float:
         """Return the speed (m/s) that would use up most of the last certificate's slack against `people.speed`."""
-        motion = now.car.motion
+        motion = now.motion
         if not self._people or motion.is_parked:
             return math.inf
-        cost = (self._people + motion.speed) / min(self._braking, now.limits.braking) + WARY
+        cost = (self._people + motion.speed) / self._braking + WARY
         return max(motion.speed + (self._slack - WARY * motion.speed) / cost, 0.05 * now.limits.speed)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from govnav.vehicle import Vehicle
 
 LATE_TICKS = 3
@@ -47,3 +49,13 @@ def longest_tick(vehicle: Vehicle) -> float:
 def blind_time(vehicle: Vehicle) -> float:
     """Return the longest time (s) from a measurement until the middle of the tick in which its command acts."""
     return oldest_odometry(vehicle) + vehicle.timing.delay + 0.5 / vehicle.timing.rate
+
+
+def loop_delay(vehicle: Vehicle) -> tuple[int, float]:
+    """Return the ticks from a moment of the car's motion until a command acts that knows of it.
+
+    Its newest sample may be a little older than that moment, by the time (s) that is also returned.
+    """
+    time, rate = oldest_odometry(vehicle) + vehicle.timing.delay, vehicle.timing.rate
+    ticks = max(math.ceil(time * rate - 0.3), 2)
+    return ticks, max(time - ticks / rate, 0.0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from govnav.vehicle import Vehicle
-from govnav.vehicle.chains import STATIONS_PER_WHEELBASE, across_gains, level_speed, stop_time
+from govnav.vehicle.chains import SLOW, STATIONS_PER_WHEELBASE, across_gains, stop_time
 from govnav.vehicle.coverage import blind_ahead, visible_curvature
 from govnav.vehicle.timing import blind_time, sweep_age
 
@@ -44,7 +44,7 @@ class Tuning:
     max_curvature_slope: float
     """1/m², that a plan may use."""
     clearance: float
-    """m, between the body and a true obstacle, in which the car can go on at its slowest level."""
+    """m, between the body and a true obstacle, in which the car can go on slowly."""
     fast_clearance: float
     """m, the same at top speed."""
     start_margin: float
@@ -72,8 +72,8 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     margin = crawling + 2.3 * cell + 3 * drifted
     visible = visible_curvature(vehicle, body.width / 2 + crawling + unproved)
     timing = vehicle.timing.delay_error + vehicle.steering.lag_error + 0.5 / vehicle.timing.rate
-    misplacement = noise + timing * level_speed(vehicle, 0)
-    by_rate = vehicle.steering.rate / (2 * body.wheelbase * level_speed(vehicle, 0))
+    misplacement = noise + timing * (SLOW * vehicle.top_speed)
+    by_rate = vehicle.steering.rate / (2 * body.wheelbase * (SLOW * vehicle.top_speed))
     return Tuning(
         cell=cell,
         map_resolution=vehicle.tuning.map_resolution or round(body.width / 6.2, 3),
@@ -100,7 +100,7 @@ def wariness(vehicle: Vehicle) -> float:
 
 def _swing(vehicle: Vehicle) -> float:
     """Return how far (m) the steering's error and the odometry's noise can move a slow car off its path."""
-    offset_gain, heading_gain, excess_gain = across_gains(vehicle, 0).tolist()
+    offset_gain, heading_gain, excess_gain = across_gains(vehicle, SLOW * vehicle.top_speed).tolist()
     by_steering = vehicle.steering.error / vehicle.body.wheelbase * excess_gain / offset_gain
     by_noise = vehicle.odometry.position_error + vehicle.odometry.heading_error * heading_gain / offset_gain
     return OVERSHOOT * (by_steering + by_noise)
@@ -121,7 +121,7 @@ def _plannable(vehicle: Vehicle, lock: float) -> float:
 
     The feedback may be cancelling the steering's error one way while the bound allows for twice as much the other.
     """
-    wheelbase, pole = vehicle.body.wheelbase, float(across_gains(vehicle, 0)[0]) ** (1 / 3)
+    wheelbase, pole = vehicle.body.wheelbase, float(across_gains(vehicle, SLOW * vehicle.top_speed)[0]) ** (1 / 3)
     by_steering = 3 * vehicle.steering.error * (1 / wheelbase + wheelbase * lock**2)
     by_noise = 2 * pole * (vehicle.odometry.heading_error + pole * vehicle.odometry.position_error)
     return max(min(vehicle.tuning.steering_share * lock, lock - by_steering - by_noise), lock / 2)
