@@ -200,7 +200,11 @@ def _retimed(
     half = (delay - fit.parameters.delay) / 2
     shared, lag_doubt = max(delay - half, held["motor_lead"], 0.0), handling.doubt("lag")
     delay_doubt = max(abs(delay - shared) + handling.doubt("delay"), abs(half) + fit.uncertainty.delay)
-    sharper = delay_doubt + lag_doubt < fit.uncertainty.delay + fit.uncertainty.steering_lag
+    # The kinematic fit may have taken some of the yaw's lag for the servo's, which would then count twice.
+    found, doubt = fit.parameters, fit.uncertainty
+    mistaken = abs(found.delay + found.steering_lag - delay - lag) - doubt.delay
+    fit = replace(fit, uncertainty=doubt._replace(steering_lag=max(doubt.steering_lag, mistaken)))
+    sharper = delay_doubt + lag_doubt < doubt.delay + fit.uncertainty.steering_lag
     # Where the file's steering.rate is wrong, the lag that stands in for it must stay.
     if not sharper or abs(rate / vehicle.steering.rate - 1) > 0.1 or held.keys() & {"delay", "steering_lag"}:
         return fit
