@@ -141,7 +141,6 @@ class Follower:
                 plan_id=route.plan_id,
                 leg_index=max(route.leg_index, 0),
                 ahead=route.leg.window(s, min(last, route.leg.end)),
-                leg_ends=last >= route.leg.end,
                 g=s,
             )
 

@@ -167,8 +167,7 @@ class GovernorState:
 
     `plan_id` is the plan being followed (0 for none), `leg_index` counts its cusps passed, and `rejected_id` is the
     last plan that was turned down, for the reason `rejection`.
-    `ahead` is the committed leg from the car on, cut off a little beyond `g`, which is an arc length on it;
-    `leg_ends` says whether it reaches the leg's end.
+    `ahead` is the committed leg from the car on, cut off a little beyond `g`, which is an arc length on it.
     While `reason.is_refusal`, `refused_at` is the offending point: the cell that is not free, or the place on the path.
     `max_curvature` (left, right; both positive) is what a plan may use. It falls if the car is seen to steer less than
     its file says. `certified` is false while no certificate covers the car.
@@ -188,7 +187,6 @@ class GovernorState:
     rejected_id: int = 0
     rejection: Reason = Reason.PLAN_INVALID
     ahead: Leg | None = None
-    leg_ends: bool = False
     g: float = 0.0
     point: tuple[float, float] = (0.0, 0.0)
     refused_at: tuple[float, float] | None = None

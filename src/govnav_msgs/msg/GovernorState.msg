@@ -11,7 +11,6 @@ int32 leg_index           # cusps passed
 int64 rejected_id         # the last plan that was turned down
 string rejection          # and why
 Leg ahead                 # the committed path from the car to a little beyond g
-bool leg_ends
 float64 g                 # the governor's arc length on `ahead`
 float64[2] point          # the governor's position
 float64[] refused_at      # x, y of what holds the governor back; empty if nothing does
