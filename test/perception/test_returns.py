@@ -143,10 +143,10 @@ def freed_ahead(boxes=(), **lidar):
 
 def test_a_wall_that_fades_out_at_a_glance_shows_a_longer_dark_range():
     walls = [(0, side * 1.2, 0, 40, 0.1) for side in (-1, 1)]
-    assert 18.4 / math.sqrt(8) < freed_ahead(walls) <= 20 / math.sqrt(8)
+    assert 18.4 / 4 < freed_ahead(walls) <= 20 / 4
     assert freed_ahead(walls, dark_range=2.0) == 2.0
     steeper = freed_ahead([(0, 5.1, 0, 40, 0.1)])  # sin a = 1/4
-    assert steeper == pytest.approx(20 / 4 / math.sqrt(0.75), rel=0.05)
+    assert steeper == pytest.approx(20 / 4, rel=0.05)
 
 
 @pytest.mark.parametrize(

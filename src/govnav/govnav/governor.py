@@ -225,7 +225,6 @@ class PathGovernor(BaseGovernor):
             rejected_id=self._update.rejected[0],
             rejection=self._update.rejected[1],
             ahead=ahead,
-            leg_ends=route is not None and last >= route.leg.end,
             g=g,
             point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
             refused_at=self._update.refusal.point if reason.is_refusal else None,

@@ -24,10 +24,8 @@ DROPOUTS = 3
 """Beams. So short a run of missing returns is a failed measurement, whatever lies beside it."""
 DARKEST = 1 / 16
 """The least echo of an obstacle, over that of a white surface that is met head-on at the same range."""
-ROUGHNESS, LEAST_ECHO = 3.0, 0.5
-"""A wall at an angle a to the beam is taken to echo at most `max(ROUGHNESS * sin(a), LEAST_ECHO)` of white's.
-
-A smooth, matt, white one echoes sin(a) by Lambert's law. The rest allows for ribs and grain that face the lidar."""
+GLANCE = 1 / 3
+"""The sine of the angle to the beam below which a wall is taken to echo no more than white does head-on."""
 WALL_GAPS = 6
 """Gaps between beams, over which a wall must be straight."""
 
@@ -81,7 +79,7 @@ class Returns(NamedTuple):
 def best_dark_range(vehicle: Vehicle) -> float:
     """Return the most (m) that a missing return of the first lidar can free. A stated dark range is never exceeded."""
     lidar = vehicle.lidar
-    return max(vehicle.dark_range, math.sqrt(DARKEST / LEAST_ECHO) * lidar.range if lidar.dark_range is None else 0.0)
+    return max(vehicle.dark_range, math.sqrt(DARKEST) * lidar.range if lidar.dark_range is None else 0.0)
 
 
 @leaf
@@ -156,7 +154,7 @@ def _shown_dark_range(length: Array, kinds: Kinds, beam: int, step: int, increme
     """Return the dark range (m) that a beam shows, if it and those to one side end on a wall at a glance; else 0.
 
     An echo falls with the square of the range r. So if the wall answers, all obstacles do within
-    r sqrt(DARKEST / echo). Along a wall, 1 / r is linear in the angle. A reflector or a post cannot pass for one.
+    r sqrt(DARKEST). Along a wall, 1 / r is linear in the angle. A reflector or a post cannot pass for one.
     """
     inner = beam + step * WALL_GAPS
     if min(beam, inner) < 0 or max(beam, inner) >= len(kinds):
@@ -168,8 +166,8 @@ def _shown_dark_range(length: Array, kinds: Kinds, beam: int, step: int, increme
     for gaps in range(1, WALL_GAPS):
         if abs(1 / length[beam + step * gaps] - 1 / length[beam] - slope * gaps) > 1.25 * slope:
             return 0.0
-    echo = max(ROUGHNESS * increment / math.hypot(increment, slope * length[beam]), LEAST_ECHO)
-    return float(length[beam]) * math.sqrt(DARKEST / echo) if echo < 1 else 0.0
+    is_glancing = increment / math.hypot(increment, slope * length[beam]) < GLANCE
+    return float(length[beam]) * math.sqrt(DARKEST) if is_glancing else 0.0
 
 
 @leaf

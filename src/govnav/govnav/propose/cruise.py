@@ -67,7 +67,7 @@ class Road(NamedTuple):
 def _fits(train: Drivetrain, comfort: Comfort, motion: Motion, way: Road, acceleration: float) -> bool:
     """Return whether one tick of this acceleration leaves an ordinary stop that keeps every limit."""
     braking = max(BRAKING_SHARE * comfort.braking, min(-acceleration, comfort.braking))
-    speeds = stop_speeds(train, motion, acceleration, 1, comfort.jerk, braking, braking)
+    speeds = stop_speeds(train, motion, acceleration, 1, comfort.jerk, braking)
     position, row = motion.position, max(int((motion.position - way.start) / way.spacing), 0)
     for tick in range(1, len(speeds)):
         speed = speeds[tick]
@@ -117,7 +117,7 @@ def accelerations(
     wanted = ordinary_acceleration(train, comfort, motion, way)
     before = motion.acceleration
     hardest = min(max(before - train.period * train.jerk, -braking), wanted)
-    speeds = stop_speeds(train, motion, wanted, HOLD + motion.late, train.jerk, braking, braking)
+    speeds = stop_speeds(train, motion, wanted, HOLD + motion.late, train.jerk, braking)
     overshoots = motion.position + stop_length(train, speeds) > last + HOLD * train.period * motion.speed
     return hardest if overshoots else wanted, hardest
 

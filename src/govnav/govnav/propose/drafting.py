@@ -83,12 +83,12 @@ class Drafter:
         place = Place((s - leg.start) / leg.spacing, leg.spacing, float(leg.direction), offset, heading, excess)
         return Situation(outset, route, limits, s, place, motion, target)
 
-    def speeds(self, now: Situation, acceleration: float, first: float, braking: float) -> Array:
+    def speeds(self, now: Situation, acceleration: float, braking: float) -> Array:
         """Return the speeds of a stop that begins with an acceleration (m/s²). With NaN the car stays parked."""
         if math.isnan(acceleration):
             return np.zeros(1)
         return stop_speeds(
-            self.train, now.motion, acceleration, HOLD + now.motion.late, self.train.jerk, first, braking
+            self.train, now.motion, acceleration, HOLD + now.motion.late, self.train.jerk, braking
         )
 
     def draft(self, now: Situation, speeds: Array, swerve: Swerve) -> tuple[Array | None, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from govnav.certify.types import Refusal
 from govnav.geometry import Pose, wrap
 from govnav.limits import Limit
+from govnav.perception.returns import best_dark_range
 from govnav.propose.cruise import Comfort, Road, ordinary_stop
 from govnav.propose.drafting import Situation
 from govnav.propose.route import CURVATURE, SLOPE
@@ -58,7 +59,8 @@ class Limiting:
         x, y, _ = pose.compose(Pose(lidar.x, lidar.y, lidar.yaw)).inverse().compose(Pose(*refusal.point, 0.0))
         if abs(wrap(math.atan2(y, x))) > lidar.field_of_view / 2 and not self._vehicle.other_lidars:
             return Limit.FIELD_OF_VIEW
-        miss, limit = min((abs(math.hypot(x, y) - far) / (far + 1e-9), each) for each, far in self._ranges.items())
+        ranges = *self._ranges.items(), (Limit.DARK_RANGE, best_dark_range(self._vehicle))
+        miss, limit = min((abs(math.hypot(x, y) - far) / (far + 1e-9), each) for each, far in ranges)
         if limit is Limit.DARK_RANGE and self._ranges[limit] >= self._ranges[Limit.LIDAR_RANGE]:
             limit = Limit.LIDAR_RANGE
         return limit if miss < NEAR else Limit.HIDDEN

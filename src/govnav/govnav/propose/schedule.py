@@ -28,8 +28,8 @@ from govnav.vehicle import Vehicle
 BANDS = 16
 HARD_BRAKING = 0.9
 """The share of `drive.braking` that a stop plans to use. The motor needs the rest within each tick."""
-GENTLE = 0.4
-"""The share of that with which a steered stop is taken to begin."""
+GENTLE = 0.7
+"""The share of that which a steered stop is taken to have."""
 LONGEST_DELAY = 8
 """Ticks beyond which feedback costs more than it gains."""
 WORTH = 0.75
@@ -76,10 +76,10 @@ class Trial(NamedTuple):
     first: int
 
 
-def trial_stop(vehicle: Vehicle, speed: float, turning: float = 0.0, first: float = 1.0) -> Trial:
-    """Return a stop from a steady speed (m/s) and turning (m/s²), whose `first` braking is a share of the most."""
+def trial_stop(vehicle: Vehicle, speed: float, turning: float = 0.0, braking: float = 1.0) -> Trial:
+    """Return a stop from a steady speed (m/s) and turning (m/s²), with a share of the hardest `braking`."""
     train, car, hard = Drivetrain.of(vehicle), Car.of(vehicle), HARD_BRAKING * vehicle.drive.braking
-    speeds = stop_speeds(train, Motion(0.0, speed, 0.0, 0), 0.0, HOLD, train.jerk, first * hard, hard)
+    speeds = stop_speeds(train, Motion(0.0, speed, 0.0, 0), 0.0, HOLD, train.jerk, braking * hard)
     known, curvature = (
         math.ceil(vehicle.timing.delay / train.period) + 2,
         min(turning / speed**2, min(vehicle.max_curvature) / 2),
@@ -136,7 +136,7 @@ def lyapunov_schedule(vehicle: Vehicle, sensors: Sensors, design: Design | None 
     steering over the next few steps. Both are averaged over the corners.
     """
     car, top, numbers = Car.of(vehicle), vehicle.top_speed, design or Design()
-    start, commands, first = trial_stop(vehicle, top, first=GENTLE if design else 1.0)
+    start, commands, first = trial_stop(vehicle, top, braking=GENTLE if design else 1.0)
     speeds = np.minimum(commands[:, 1] + car.drive.lag * HARD_BRAKING * car.drive.limit, top)
     gains = heading_gains(car, sensors.delay, speeds, design) if design else np.zeros((len(commands), 0))
     size = WHEELS + gains.shape[1] if design else BLIND

@@ -52,24 +52,21 @@ class Drivetrain(NamedTuple):
 
 @kernel
 def stop_speeds(
-    train: Drivetrain, motion: Motion, acceleration: float, hold: int, jerk: float, first: float, braking: float
+    train: Drivetrain, motion: Motion, acceleration: float, hold: int, jerk: float, braking: float
 ) -> Array:
     """Return the speed at each tick, if `acceleration` is held for some ticks and then ramps to `braking`.
 
-    At full speed the braking is only `first`, and it grows as the square of the speed falls, which leaves the tyres
-    their grip for a bend. A ramp that is under way goes on at once. The speeds end where slowing any further would take
-    a negative command.
+    A ramp that is under way goes on at once. The speeds end where slowing any further would take a negative command.
     """
-    period, most, first = train.period, max(acceleration, 0.0), min(first, braking)
+    period, most = train.period, max(acceleration, 0.0)
     rising = (hold + 2) * period + (most + braking) / jerk
-    speeds = np.empty(int((rising + (motion.speed + most * rising) / first) / period) + 3)
+    speeds = np.empty(int((rising + (motion.speed + most * rising) / braking) / period) + 3)
     if acceleration < motion.acceleration - 0.99 * period * jerk:
         hold = min(hold, 1 + motion.late)
     speeds[0], slope, count = motion.speed, acceleration, 1
     while count < len(speeds):
         if count > hold:
-            allowed = first * max(motion.speed / speeds[count - 1], 1.0) ** 2
-            slope = min(max(slope - period * jerk, -min(allowed, braking)), slope + period * jerk)
+            slope = min(max(slope - period * jerk, -braking), slope + period * jerk)
         speeds[count] = speeds[count - 1] + period * slope
         if speeds[count] <= train.left * speeds[count - 1]:
             break

@@ -32,8 +32,11 @@ STAND_OFF = 2
 GENTLER = (1.0, 0.25, 0.06)
 """The shares of the wanted acceleration with which a car tries to set off, if its limits forbid the one before."""
 BISECTIONS = 3
-EASINGS, RECOVERY = (1.0, 0.7, 0.4), 1.03
-"""The shares of the last stop's first braking that are tried if the tyres cannot hold it, and its growth in a tick."""
+"""Between the wanted acceleration and the hardest braking. A steered stop takes longer to certify, and gets one."""
+EASINGS, GENTLEST = (1.0, 0.8, 0.6), 0.3
+"""The shares of its braking with which a stop is tried if the tyres cannot hold it, and the least share of the most."""
+SPARE_GRIP, FIRMER = 0.05, 0.4
+"""The share of the grip that a stop's braking leaves, and how much of what is spare beyond that the next one takes."""
 ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
 WARY = 0.2
@@ -64,8 +67,8 @@ class StopSearch:
         self._leg_id, self._barrier = 0, math.inf
         """The arc length on a leg that the car had best stop by."""
         self._people, self._slack = vehicle.people.speed, math.inf
-        self._first = self._braking = HARD_BRAKING * vehicle.drive.braking
-        """The braking (m/s²) with which the last stop began, and the most that one has."""
+        self._braking = self._hardest = HARD_BRAKING * vehicle.drive.braking
+        """The braking (m/s²) of the next stop, and the most that one has."""
         self._shortening = self.drafter.throttle.finish * self._train.lag**2 / 4
         """m by which the finish ordinarily shortens a stop."""
         self._margin = 0.0
@@ -101,39 +104,38 @@ class StopSearch:
             braking=min(stated.braking, limits.slowing),
             turning=min(stated.turning, TURNING_SHARE * limits.turning),
         )
-        self._braking = HARD_BRAKING * now.outset.state.car.drive.limit
-        self._first = min(RECOVERY * self._first, self._braking)
+        self._hardest = HARD_BRAKING * now.outset.state.car.drive.limit
+        self._braking = self._hardest if now.motion.is_parked else min(self._braking, self._hardest)
         stop, refusal = (self._set_off if now.motion.is_parked else self._drive_on)(now)
         if stop is None:
             return None, refusal
         certificate, draft = stop.certificate, np.concatenate((now.outset.earlier, stop.draft))
-        self._leg_id, self._margin, self._slack = (
-            route.leg_id,
-            certificate.funnel.item(-1, types.ALONG),
-            certificate.slack,
-        )
+        self._leg_id, self._slack = route.leg_id, certificate.slack
+        self._margin, asked = certificate.funnel.item(-1, types.ALONG), certificate.funnel[:, types.GRIP].max()
+        self._braking += FIRMER * ((1 - SPARE_GRIP) * certificate.state.car.tyres.grip - float(asked))
+        self._braking = max(self._braking, GENTLEST * self._hardest)
         reference = reference_for(certificate, route.leg.direction * draft[:, throttle.SLOPE])
         return Commitment(certificate, reference, draft, route, now.s, stop.g), refusal
 
     def _certify(self, now: Situation, acceleration: float, least: float = 0.0) -> Stop | Refusal:
-        """Hard braking may take more grip than a bend leaves. Then a stop that begins more gently is tried.
+        """Hard braking may take more grip than a bend leaves. Then a gentler stop is tried.
 
         A leg that is too tight for the lock, within the stop or `least` (m), is refused before the car enters it.
         """
         leg, state, swerve = now.route.leg, now.outset.state, self._outlook.swerve(now)
         schedule = self.schedules.at(leg.direction * now.motion.speed)
         for share in EASINGS:
-            first = max(share * self._first, EASINGS[-1] ** 2 * self._braking)
-            draft, g = self.drafter.draft(now, self.drafter.speeds(now, acceleration, first, self._braking), swerve)
+            braking = max(share * self._braking, GENTLEST * self._hardest)
+            draft, g = self.drafter.draft(now, self.drafter.speeds(now, acceleration, braking), swerve)
             if draft is None:
                 return Refusal(Reason.MOTION_LIMIT, leg.floats_at(g)[:2])
             if not math.isnan(acceleration) and (tight := self._too_tight(now, max(g - now.s, least))):
                 return tight
             outcome = certify(state, Candidate(leg.direction, draft[:, :2], schedule), self._space)
             if isinstance(outcome, Certificate):
-                self._first = first
+                self._braking = braking
                 return Stop(outcome, draft, g)
-            if outcome.reason is not Reason.STEERING_LIMIT or now.motion.is_parked:
+            if outcome.reason is not Reason.STEERING_LIMIT or now.motion.is_parked or braking == GENTLEST * self._hardest:
                 break
         return outcome
 
@@ -197,7 +199,7 @@ class StopSearch:
         refusal, best = outcome, self._certify(now, hardest) if hardest < wanted else outcome
         if isinstance(best, Refusal):
             return None, best
-        for _ in range(BISECTIONS):
+        for _ in range(1 if len(best.certificate.feedback) else BISECTIONS):
             if isinstance(outcome := self._certify(now, middle := (hardest + wanted) / 2), Stop):
                 best, hardest = outcome, middle
             else:
