@@ -70,7 +70,7 @@ class ScriptedGovernor:
             return Decision(GovernorState(now, Reason.NO_PLAN, pose))
         self.planned_at = now if self.planned_at is None else self.planned_at
         reason = Reason.ARRIVED if abs(self.end - pose.x) < 0.03 else Reason.DRIVING
-        reference = Reference(now, brake=self.stopped or reason is Reason.ARRIVED, g=self.end)
+        reference = Reference(now, brake=self.stopped or reason is Reason.ARRIVED, point=(self.end, 0.0))
         return Decision(GovernorState(now, reason, pose), reference)
 
 
@@ -85,7 +85,7 @@ class ScriptedController:
         self.reference = reference
 
     def step(self, now):
-        speed = 0.0 if self.reference.brake else float(np.clip(2 * (self.reference.g - self.pose.x), -1, 1))
+        speed = 0.0 if self.reference.brake else float(np.clip(2 * (self.reference.point[0] - self.pose.x), -1, 1))
         return Command(now, speed, -np.sign(speed) * self.pose.yaw), ControllerState(now, Reason.DRIVING, self.pose)
 
 

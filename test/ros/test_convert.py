@@ -46,9 +46,12 @@ def assert_same(a, b):
         Odometry(STAMP, POSE, -1, (0.5, 0.25), Matching.CORRIDOR, (3, -2, 1), 7.5, True),
         Odometry(STAMP, POSE, 1),
         Reference(float("-inf")),
-        Reference(STAMP, True, LEG, 7, 2, np.int64(3), (1, 2), 0.5, (0.3, 0.4), RNG.random(9)),
+        Reference(
+            STAMP, True, (1, 2), 0.5, (0.3, 0.4), RNG.random((9, 4)), RNG.random((7, 11)), np.int64(3), True, 0.1
+        ),
+        Reference(STAMP, commands=RNG.random((5, 4)), feedback=np.zeros((0, 9))),
         ControllerState(0, Reason.NO_PLAN, POSE),
-        ControllerState(STAMP, Reason.DRIVING, POSE, 1, 2, 3, False, STAMP, 4, 5, 1, np.ones(7), RNG.random((3, 5))),
+        ControllerState(STAMP, Reason.DRIVING, POSE, 1, 2, 3, False, STAMP, np.ones(7), RNG.random((3, 5))),
         ControllerState(STAMP, Reason.DRIVING, POSE, surprise=Reason.SPEED_RESPONSE),
         GovernorState(0, Reason.SCAN_STALE, POSE),
         GovernorState(0, Reason.DRIVING, POSE, limited_by="bend", limit_key="drive.lateral_acceleration"),

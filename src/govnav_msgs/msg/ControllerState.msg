@@ -7,10 +7,7 @@ float64 acceleration
 float64 steering
 bool at_rest
 float64 reference_basis  # the basis of the reference in force
-int64 leg_id
-float64 g
-int32 level
-float64[] errors         # the law's error state
+float64[] errors         # the cartesian law's error state
 float64[] commands       # rows of 5: stamp, speed, steering, modelled speed, modelled steering
 string surprise          # a reason's name if the car strays from its file, but too little to brake for; else empty
 int64 odometry_run       # `run` of the corrected odometry that the pose comes from; 0 for the car's own

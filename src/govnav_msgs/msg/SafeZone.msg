@@ -7,4 +7,4 @@ float64[5] free_space      # the same
 float64[2] projected_goal
 float64 bound              # m by which the zone reaches beyond the nominal body
 float64 clearance          # m by which it could
-float64[] stop             # rows of 6: stamp, then an ellipse that holds the rear axle at that moment of the stop
+float64[] stop             # rows of 6: stamp, then the funnel's ellipse, which holds the rear axle at that moment of the stop

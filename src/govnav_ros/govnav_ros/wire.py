@@ -38,7 +38,7 @@ MESSAGES: dict[type, Any] = {
 
 _CODES = {"boolean": "?", "int8": "b", "int32": "i", "uint32": "I", "int64": "q", "double": "d"}
 _SCALAR, _FIXED, _TEXT, _DOUBLES, _NESTED = range(5)
-_SHAPES = {"commands": (-1, 5), "nodes": (-1, 4), "stop": (-1, 6)}
+_COLUMNS = {(ControllerState, "commands"): 5, (Reference, "commands"): 4, (Leg, "nodes"): 4, (View, "stop"): 6}
 _NO_LEG = {"direction": 0, "spacing": 0.0, "start": 0.0, "end": 0.0, "nodes": ()}
 
 
@@ -57,6 +57,8 @@ def serialize(value: Any, **more: Any) -> bytes:
     kind = View if isinstance(value, View) else type(value)
     if isinstance(value, View):
         more["corners"] = value.zone.shape[1]
+    elif isinstance(value, Reference):
+        more["columns"] = value.feedback.shape[1]
     elif isinstance(value, Odometry) and value.drift is None:
         more["drift"] = math.nan, math.nan
     data = bytearray(LITTLE_ENDIAN)
@@ -69,6 +71,9 @@ def deserialize(kind: type[T], data: bytes) -> tuple[T, Fields]:
     values, _ = _read(data, len(LITTLE_ENDIAN), MESSAGES[kind], "<" if data[1] & 1 else ">")
     if kind is View:
         values["zone"] = values["zone"].reshape(-1, max(values.pop("corners"), 1), 2)
+    elif kind is Reference:
+        columns = values.pop("columns")
+        values["feedback"] = values["feedback"].reshape(-1 if columns else 0, columns)
     elif kind is Odometry and math.isnan(values["drift"][0]):
         values["drift"] = ()
     more = {name: values.pop(name) for name in _further(kind) if name in values}  # type: ignore[arg-type]
@@ -172,11 +177,11 @@ def _codecs(kind: type) -> list[tuple[str, Callable[[Any], Any], Callable[[Any],
     }
 
     def shaped(name: str) -> Callable[[Array], Array]:
-        return lambda values: values.reshape(_SHAPES[name])
+        return lambda values: values.reshape(-1, _COLUMNS[kind, name])
 
     hints = get_type_hints(kind)
     return [
-        (name, np.asarray, shaped(name)) if name in _SHAPES else (name, *by_type[hints[name]])
+        (name, np.asarray, shaped(name)) if (kind, name) in _COLUMNS else (name, *by_type[hints[name]])
         for name in _names(kind)
-        if name in _SHAPES or hints[name] in by_type
+        if (kind, name) in _COLUMNS or hints[name] in by_type
     ]
