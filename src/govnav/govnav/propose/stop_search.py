@@ -39,6 +39,8 @@ SPARE_GRIP, FIRMER = 0.05, 0.4
 """The share of the grip that a stop's braking leaves, and how much of what is spare beyond that the next one takes."""
 ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
+RECEDING = Limit.LIDAR_RANGE, Limit.DARK_RANGE, Limit.BEAM_SPACING
+"""Edges of proved space that move on with the car. Only the certified stop need fit before them."""
 WARY = 0.2
 """s of driving that are kept as slack against `people.speed`."""
 GLANCE, STEADY = 0.1, 0.1
@@ -155,6 +157,8 @@ class StopSearch:
         room, ahead = self._outlook.look(now, stop.certificate, min(horizon, now.route.leg.end) - stop.g)
         self._barrier, self._clear = stop.g + room - STAND_OFF * self._spacing, None
         self._in_way = self._limiting.of_refusal(ahead, now.outset.pose)
+        if self._in_way in RECEDING:
+            self._barrier += max(motion.position + gentle - later * motion.speed - stop.g, 0.0)
         return ahead
 
     def _keep_watch(self, now: Situation, stop: Stop, acceleration: float) -> Refusal | None:
