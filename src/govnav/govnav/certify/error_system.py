@@ -97,6 +97,9 @@ def steered_step(
 
         yaw = extent_of(bank, corner, YAW, YAW, 0.0, lags.curvature)
         course = extent_of(bank, corner, SLIP, SLIP, 0.0, lags.slip) / step.slip_length
+        if bends[corner] == math.inf:  # The stiffest tyres remember no more of the past than the model's.
+            recalled = (abs(lags.slip) + lags.slip_doubt) / rolled.step.slip_length
+            bends[corner] = course if corner & SOFT else max(yaw, recalled)
         bends[corner] = min(course, yaw + step.slip_kept * max(bends[corner] - yaw, 0.0))
         most = max(most, bends[corner] if by_wheels.curvature >= 0 else math.inf)
 
