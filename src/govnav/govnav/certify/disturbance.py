@@ -32,8 +32,8 @@ GUESSES, HEADROOM = 6, 1.05
 class Errors(NamedTuple):
     """Bounds on the funnel's state as a step begins.
 
-    They are of the `slip` and of the rear axle's `course` (rad), and in a `steered` stop also of the yaw's `curvature` (1/m), and of the feedback's
-    `angle` (rad) and its `change` in the step.
+    They are of the `slip` and of the rear axle's `course` (rad), and in a `steered` stop also of the yaw's `curvature`
+    (1/m), and of the feedback's `angle` (rad) and its `change` in the step.
     """
 
     steered: bool

@@ -74,6 +74,7 @@ def steered_step(
     """Write the closed loop at each corner, and return the most lateral acceleration (m/s²) as the step begins.
 
     The `bounds` are on a further turning and on the wheels' error (1/m), and on the heading's noise (rad).
+    That turning is only in the heading that the feedback sees, so it makes no slip.
     `bends` holds each corner's bound on the curvature of its course, which is a lag of the yaw's, and is moved on.
     """
     (turning, wheels, noise), transition, length, nominal = bounds, bank.transition, rolled.step.length, rolled.turn
@@ -81,12 +82,12 @@ def steered_step(
     most = 0.0
     for corner in range(CORNERS):
         step = corner_step(car, rolled, corner)
-        own, by_wheels = turn(step, lags.curvature, lags.slip, rolled.wheels, 0.0), turn(step, 0.0, 0.0, 1.0, 0.0)
+        own, by_wheels = turn(step, lags.curvature, lags.slip, rolled.wheels), turn(step, 0.0, 0.0, 1.0)
         apart = Turn(own[0] - nominal[0], own[1] - nominal[1], own[2] - nominal[2], own[3] - nominal[3])
         _write(bank.forcing, corner, length, apart, 1.0)
-        _write(transition[:, SLIP], corner, length, turn(step, 0.0, 1.0, 0.0, 0.0), 1.0)
-        _write(transition[:, YAW], corner, length, turn(step, 1.0, 0.0, 0.0, 0.0), 1.0)
-        _write(bank.pushes[BY_TURN], corner, length, turn(step, 0.0, 0.0, 0.0, 1.0), turning)
+        _write(transition[:, SLIP], corner, length, turn(step, 0.0, 1.0, 0.0), 1.0)
+        _write(transition[:, YAW], corner, length, turn(step, 1.0, 0.0, 0.0), 1.0)
+        _write(bank.pushes[BY_TURN], corner, length, Turn(1.0, 0.0, 0.0, 0.0), turning)
         _write(bank.pushes[BY_WHEELS], corner, length, by_wheels, wheels)
 
         # The feedback's angles are those at the ends of the ticks, and the servo reads them early or late.

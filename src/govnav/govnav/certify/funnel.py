@@ -16,7 +16,7 @@ from govnav.certify.car import Car, Sensors
 from govnav.certify.disturbance import Disturbance, Errors, disturb, wheels_error
 from govnav.certify.ellipsoid import Bank, empty_bank, extent, propagate, semi_axis
 from govnav.certify.error_system import BY_NOISE, BY_TURN, CORNERS, SOFT, blind_step, steered_step
-from govnav.certify.margins import Margins, bulge, grow, noise, settle, write_widths
+from govnav.certify.margins import Margins, along, bulge, grip, grow, noise, settle, write_widths
 from govnav.certify.single_track import Roll, after, lags_in, moved, roll
 from govnav.certify.types import BLIND, HEADING, SLIP, WHEELS, YAW, Lags, Schedule
 from govnav.compiled import kernel, leaf
@@ -120,7 +120,8 @@ def _march(
 ) -> tuple[int, int]:
     """Fill in the funnel until a limit breaks or the car is at rest. Return that limit, and the number of steps."""
     (table, law, bank, bends), lags = work, lags_in(start[3:])
-    margins, delay = Margins(0.0, 0.0, sensors.heading, 0.0, 0.0, 0.0, lags.slip), len(bank.centres) - WHEELS - 2
+    early = car.drive.limit * car.drive.delay_error**2 / 2  # An early motor has begun on the slope that is to come.
+    margins, delay = Margins(early, 0.0, sensors.heading, 0.0, 0.0, 0.0, lags.slip), len(bank.centres) - WHEELS - 2
     table[0, types.X], table[0, types.Y], table[0, types.ANGLE] = start[0], start[1], start[2]
     table[0, types.BEND], table[0, types.FASTEST] = lags.curvature, abs(lags.speed) * (1 + car.speed_error)
     write_widths(car, direction, bank, margins, 0.0, table[0])
@@ -145,34 +146,25 @@ def _march(
             else disturb(car, lags, rolled, errors.slip, wheels)
         )
         kick, margins = grow(sensors, lags, rolled, errors, push, rows, margins)
-        turning, band = (
-            kick / (rolled.step.length + 1e-300),
-            min(int(abs(lags.speed) / schedule.band), len(schedule.gains) - 1),
-        )
+        turning = kick / (rolled.step.length + 1e-300)
+        band = int(min(len(schedule.gains) - 1.0, abs(lags.speed) / schedule.band))
 
         # The next ellipsoids.
         if errors.steered:
-            gains, bounds = (
-                law[index, feedback.GAINS :],
-                (turning, wheels, noise(car, sensors, lags, rolled, errors, push)),
-            )
+            gains, misread = law[index, feedback.GAINS :], noise(car, sensors, lags, rolled, errors, push)
             for state in range(len(gains) if first <= index + delay < len(commands) else 0):
                 gains[state] = schedule.gains[band, state]
             law[index, feedback.STAMP], law[index, feedback.HEADING] = rows[0, types.TIME], rows[0, types.ANGLE]
-            law[index, feedback.AUTHORITY], load = (
-                errors.angle,
-                steered_step(car, lags, rolled, gains, bank, bounds, bends),
-            )
+            law[index, feedback.AUTHORITY] = errors.angle
+            load = steered_step(car, lags, rolled, gains, bank, (turning, wheels, misread), bends)
         else:
             blind_step(rolled, bank, turning + push.curvature)
             load = push.load
         propagate(bank, schedule.weights[band])
 
-        # What they bound. An error of the first heading turns the whole track.
+        # What they bound.
         write_widths(car, direction, bank, margins, bulge(car, rolled, errors, push, margins), row)
-        turned = min(abs(row[types.ANGLE] - table[0, types.ANGLE]), 1.0)
-        row[types.ALONG] = margins.along + abs(row[types.DISTANCE]) * sensors.heading * turned
-        row[types.GRIP] = math.hypot(load / rolled.tyres.laden, rolled.tyres.pushing)
+        row[types.ALONG], row[types.GRIP] = along(sensors, margins, table[0], row), grip(car, lags, rolled, load)
         broken = _broken(car, rolled, row, speed, angle)
         if broken != HOLDS:
             return broken, index

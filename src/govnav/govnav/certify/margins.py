@@ -56,18 +56,18 @@ def grow(
     bend, stray, before = abs(nominal.curvature), _stray(errors, push), rows[0]
     course, inner = errors.course + last.tilt + length * stray + push.slip, bend * before[types.ACROSS]
     shorter, inside = length * course * (course / 2 + abs(nominal.slip)), length * inner / (1 - inner)
-    along, kick = last.along + slid + shorter + inside, slid * stray
+    ahead, kick = last.along + slid + shorter + inside, slid * stray
     across = last.across + length * (push.slip + course**3 / 6) + slid * course + inside * abs(nominal.slip)
-    across += abs(nominal.last_slip - lags.slip) * along
+    across += abs(nominal.last_slip - lags.slip) * ahead
     tilt, drift, tightest = last.tilt, last.drift, max(last.bend, bend)
     if errors.steered:
         lost = length * (sensors.by_distance + sensors.by_turn * (bend + stray)) + rolled.time * sensors.by_time
         kick, drift = kick + slid * bend + lost, drift + lost
-        tilt = sensors.heading + drift + tightest * along
+        tilt = sensors.heading + drift + tightest * ahead
     else:
-        kick += abs(nominal.last_curvature - lags.curvature) * along + bend * (shorter + inside * inner)
+        kick += abs(nominal.last_curvature - lags.curvature) * ahead + bend * (shorter + inside * inner)
     backwards = last.backwards + max(before[types.DISTANCE] - rows[1, types.DISTANCE], 0.0)
-    return kick, Margins(along, across + length * tilt, tilt, drift, tightest, backwards, last.slip)
+    return kick, Margins(ahead, across + length * tilt, tilt, drift, tightest, backwards, last.slip)
 
 
 @leaf
@@ -102,6 +102,28 @@ def write_widths(car: Car, direction: int, bank: Bank, margins: Margins, bulging
     tilt += row[types.TILT] ** 3 / 6
     row[types.LEADING] = extent(bank, OFFSET, HEADING, ahead) + across + ahead * tilt
     row[types.TRAILING] = extent(bank, OFFSET, HEADING, -behind) + across + behind * tilt
+
+
+@leaf
+def along(sensors: Sensors, margins: Margins, start: Array, row: Array) -> float:
+    """Return a row's bound (m) along the track. An error of the first heading turns the whole track about its start."""
+    dx, dy, heading = row[types.X] - start[types.X], row[types.Y] - start[types.Y], row[types.ANGLE]
+    return float(margins.along + sensors.heading * abs(dy * math.cos(heading) - dx * math.sin(heading)))
+
+
+@leaf
+def grip(car: Car, lags: Lags, rolled: Roll, load: float) -> float:
+    """Return the most (m/s²) that an axle asks of its friction circle on a step, given the rear one's lateral `load`.
+
+    The front axle also has to turn the car's inertia: `front = rear + η L ω'`, where `ω` is the yaw's rate and
+    `η = yaw_lag / (slip + understeer)` is at most 1. That term is the nominal car's.
+    """
+    tyres, speed, nominal = car.tyres, rolled.motor.mean, rolled.turn
+    inertia = tyres.yaw_lag.high / max(tyres.slip.low + tyres.understeer.low, tyres.yaw_lag.high, 1e-9)
+    swing = (rolled.motor.end * nominal.last_curvature - lags.speed * lags.curvature) / rolled.time * car.wheelbase
+    steady, swing = speed**2 * nominal.slip / rolled.step.slip_length, swing * (1.0 if speed < 0 else inertia)
+    front = load + max(abs(steady + swing) - abs(steady), 0.0)
+    return math.hypot(max(load / rolled.tyres.rear_grip, front / rolled.tyres.front_grip), rolled.tyres.pushing)
 
 
 @leaf

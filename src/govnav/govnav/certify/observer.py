@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from govnav.certify.car import Car, Sensors
-from govnav.certify.disturbance import Errors, disturb, wheels_error
+from govnav.certify.disturbance import Disturbance, Errors, disturb, wheels_error
 from govnav.certify.single_track import after, fading, lags_in, roll
 from govnav.certify.types import Lags
 from govnav.compiled import kernel, leaf
@@ -53,6 +53,14 @@ def _actuators(car: Car, commands: Array, time: float, memory: Array) -> None:
     memory[4] = angle + (commands[row, STEERING] - angle) * (fading(since, car.servo.lag)[0] if since else 1.0)
 
 
+@leaf
+def extremes(car: Car, speed: float) -> tuple[float, float]:
+    """Return the most curvature (1/m) and slip (rad) that the lock and the grip allow at a speed (m/s)."""
+    load = min(car.tyres.grip, speed**2 * math.tan(max(car.lock.high, -car.lock.low)) / car.wheelbase)
+    curvature = min(2 * car.tyres.grip / (speed**2 + 1e-9), math.tan(car.lock.high - car.lock.low) / car.wheelbase)
+    return curvature, load * car.tyres.slip.high
+
+
 @kernel
 def observe(
     assumed: Sequence[tuple[Car, Sensors]],
@@ -76,6 +84,10 @@ def observe(
         rolled = roll(car, lags, time, speed, angle, 0.0)
         step, wheels = rolled.step, wheels_error(car, lags, rolled, none, angle)
         disturbance = disturb(car, lags, rolled, 0.0, wheels)
+        if not disturbance.curvature < math.inf:  # The model can tell nothing, until the car has slowed.
+            curvature, slip = extremes(car, rolled.motor.mean)
+            curvature, slip = curvature + abs(rolled.turn.last_curvature), slip + abs(rolled.turn.last_slip)
+            disturbance = Disturbance(curvature, slip, curvature, slip, car.tyres.grip)
         built = (1 - step.slip_kept) * step.slip_length
         doubt = step.slip_kept * lags.slip_doubt + built * disturbance.curvature
         lags = after(lags, rolled, disturbance.last_curvature, disturbance.last_slip, doubt)
@@ -89,12 +101,11 @@ def observe(
     memory[LOST] = kept * memory[LOST] + share * lost + abs(share - least) / 2 * abs(missed)
     memory[NOISY] = max(kept * memory[NOISY], share)
     doubt = memory[LOST] + 2 * sensors.heading * memory[NOISY]
-    low, high = (
-        max(lags.slip - lags.slip_doubt, memory[SEEN] - doubt),
-        min(lags.slip + lags.slip_doubt, memory[SEEN] + doubt),
-    )
+    lows = lags.slip - lags.slip_doubt, memory[SEEN] - doubt
+    highs = lags.slip + lags.slip_doubt, memory[SEEN] + doubt
+    low, high = max(lows), min(highs)
     if low > high:  # An assumption has failed, which is the monitors' to report. Either may be the right one.
-        low, high = high, low
+        low, high = min(lows), max(highs)
     for index, value in enumerate(lags):
         memory[index] = value
     memory[8], memory[11] = (low + high) / 2, (high - low) / 2
@@ -103,8 +114,5 @@ def observe(
 
 def unknown(car: Car, speed: float) -> Array:
     """Return the memory of a car at a speed (m/s) whose past is not known: its tyres may hold all that they can."""
-    slip = min(car.tyres.grip, speed**2 * math.tan(max(car.lock.high, -car.lock.low)) / car.wheelbase)
-    slip *= car.tyres.slip.high
-    curvature = min(2 * car.tyres.grip / (speed**2 + 1e-9), math.tan(car.lock.high - car.lock.low) / car.wheelbase)
-    surge = min(car.drive.limit, abs(speed) / car.period)
+    (curvature, slip), surge = extremes(car, speed), min(car.drive.limit, abs(speed) / car.period)
     return np.array([*Lags(surge=surge, curvature_error=curvature, slip_doubt=slip), 0.0, slip, 0.0])

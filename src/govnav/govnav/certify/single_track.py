@@ -49,8 +49,8 @@ class Tyres(NamedTuple):
     """The intervals of ℓ, λ, G and γ on a step.
 
     `understeer` (rad per m/s²) is what γ leaves out. A slip of 1 rad in the model stands for up to `stiffness` (m/s²)
-    of lateral acceleration, and an axle keeps at least the share `laden` of its load. The car speeds up or slows by at
-    most `pushing` (m/s²).
+    of lateral acceleration. Each axle has at least a share of its grip at rest: the rear because load has moved off
+    it, and the front also because its wheels are turned. The car speeds up or slows by at most `pushing` (m/s²).
     """
 
     slip_length: Interval
@@ -59,7 +59,8 @@ class Tyres(NamedTuple):
     spin: Interval
     understeer: float
     stiffness: float
-    laden: float
+    rear_grip: float
+    front_grip: float
     pushing: float
 
 
@@ -116,18 +117,25 @@ def fading(span: float, lag: float) -> tuple[float, float]:
 
 
 @leaf
-def actuate(motor: Motor, time: float, command: float, value: float, lagged_slope: float, deficit: float) -> Actuation:
-    """Hold a command for a time (s).
+def actuate(
+    motor: Motor, gain: float, time: float, command: float, value: float, lagged_slope: float, deficit: float
+) -> Actuation:
+    """Hold a command for a time (s). The true actuator may move up to `gain` times as far, so meet its limit sooner.
 
     An actuator that is early by `Δ` is ahead by `Δ` times its slope, and one whose lag is short by `Δ` is ahead by `Δ`
-    times the slope through that lag. What its limit cuts off the slope is made up later, through the lag.
+    times the slope through that lag. A late one still has `Δ² / 2` of a past slope to work off, which that term pays
+    for too. At its limit an actuator ramps, until the gap that is left is one that its lag closes more slowly.
     """
     kept, share = fading(time, motor.lag)
     end = command + kept * (value - command)
     slope = (end - value) / time
     lagged = slope + kept * (lagged_slope - slope)
-    behind = max(kept * deficit, deficit + (abs(slope) - motor.limit) * time)
-    error = motor.delay_error * abs(slope) + motor.lag_error * max(abs(lagged), abs(lagged_slope))
+    gap, limit, behind = abs(command - value), motor.limit / gain, kept * deficit
+    ramp = min((gap + deficit) / limit - motor.lag, time)
+    if ramp > 0:
+        behind = (gap + deficit - limit * ramp) * math.exp((ramp - time) / (motor.lag + 1e-13)) - kept * gap
+    trailing = motor.lag_error + motor.delay_error**2 / 2 / max(motor.lag, time)
+    error = motor.delay_error * abs(slope) + trailing * max(abs(lagged), abs(lagged_slope))
     return Actuation(command + share * (value - command), end, error + max(behind, deficit), lagged, behind)
 
 
@@ -135,7 +143,7 @@ def actuate(motor: Motor, time: float, command: float, value: float, lagged_slop
 def drive(car: Car, lags: Lags, time: float, command: float) -> Actuation:
     """Return what the motor does with a speed command."""
     turning = command if abs(command) >= car.dead_band else 0.0
-    motor = actuate(car.drive, time, turning, lags.speed, lags.surge, lags.speed_deficit)
+    motor = actuate(car.drive, 1 + car.speed_error, time, turning, lags.speed, lags.surge, lags.speed_deficit)
     error = motor.error * (1 + car.speed_error) + car.speed_error * abs(motor.mean)
     return Actuation(motor.mean, motor.end, error, motor.lagged_slope, motor.deficit)
 
@@ -154,7 +162,8 @@ def tyres_on(car: Car, lags: Lags, time: float, motor: Actuation, angle: float) 
     """
     tyres, way, slope = car.tyres, -1.0 if motor.mean < 0 else 1.0, (motor.end - lags.speed) / time
     doubt = car.speed_error * abs(slope) + car.drive.delay_error / car.period * abs(slope - lags.acceleration)
-    doubt += car.drive.lag_error / max(car.drive.lag, car.period) * abs(slope - motor.lagged_slope)
+    behind = car.drive.lag_error * abs(slope - motor.lagged_slope) + lags.speed_deficit * (1 + car.speed_error)
+    doubt += behind / max(car.drive.lag, car.period)
     limit, forwards = car.drive.limit, max(way, 0.0)
     push = Interval(min(max(slope - doubt, -limit), limit), min(max(slope + doubt, -limit), limit))
     moved = _product(Interval(forwards * tyres.transfer.low, tyres.transfer.high), Interval(-push.high, -push.low))
@@ -184,7 +193,8 @@ def tyres_on(car: Car, lags: Lags, time: float, motor: Actuation, angle: float) 
         Interval(1 - ratio.high, 1 - ratio.low) if way > 0 else Interval(ratio.low - 1, ratio.high - 1),
         max(tyres.understeer.high - known.high, known.low - tyres.understeer.low) * scrub / (1 + least),
         fastest / (middle(slip_length) * held),
-        1 - max(most, -least),
+        1 - most,
+        (1 + least) * math.cos(angle),
         max(a.high, -a.low),
     )
 
@@ -202,14 +212,14 @@ def step_of(car: Car, tyres: Tyres, length: float) -> Step:
 
 
 @leaf
-def turn(step: Step, curvature: float, slip: float, wheels: float, added: float) -> Turn:
-    """Solve both equations over a step, each with the other's mean held. This is linear in all four arguments.
+def turn(step: Step, curvature: float, slip: float, wheels: float) -> Turn:
+    """Solve both equations over a step, each with the other's mean held. This is linear in all three arguments.
 
-    `wheels` (1/m) is `tan δ / L`. The curvature `added` comes after the yaw's lag: it is in the mean, and makes slip.
+    `wheels` (1/m) is `tan δ / L`.
     """
     through, built = (1 - step.yaw_mean) * step.inertia, (1 - step.slip_mean) * step.slip_length
     lagging = 1 - step.early / step.slip_length
-    mean = step.yaw_mean * curvature + through * (wheels + step.spin * lagging * step.slip_mean * slip) + added
+    mean = step.yaw_mean * curvature + through * (wheels + step.spin * lagging * step.slip_mean * slip)
     mean /= 1 - through * step.spin * (lagging * built + step.early)
     mean_slip = step.slip_mean * slip + built * mean
     wanted = step.inertia * (wheels + step.spin * (lagging * mean_slip + step.early * mean))
@@ -235,10 +245,10 @@ class Roll(NamedTuple):
 def roll(car: Car, lags: Lags, time: float, speed: float, angle: float, feedback: float) -> Roll:
     """Hold a speed and a wheel angle for a time (s). The wheels may be turned by `feedback` (rad) more."""
     motor = drive(car, lags, time, speed)
-    servo = actuate(car.servo, time, angle, lags.wheels, lags.slew, lags.wheels_deficit)
+    servo = actuate(car.servo, 1 + car.steering_gain.high, time, angle, lags.wheels, lags.slew, lags.wheels_deficit)
     tyres = tyres_on(car, lags, time, motor, min(abs(servo.mean) + feedback + car.steering_error, 1.5))
     step, wheels = step_of(car, tyres, abs(motor.mean) * time), steered(car, servo.mean)
-    return Roll(time, motor, servo, wheels, tyres, step, turn(step, lags.curvature, lags.slip, wheels, 0.0))
+    return Roll(time, motor, servo, wheels, tyres, step, turn(step, lags.curvature, lags.slip, wheels))
 
 
 @leaf

@@ -66,14 +66,14 @@ def _enclose(poses: Array, widths: Array, body: tuple[float, float, float], pad:
             rear_most = front_most = -math.inf
             for index in range(len(poses)):
                 dx, dy, turn = poses[index, 0] - x, poses[index, 1] - y, poses[index, 2] - heading
-                for along, across in ((ahead, leading + half_width), (-behind, trailing + half_width)):
+                for leads in (True, False):
+                    along, across = (ahead, leading + half_width) if leads else (-behind, trailing + half_width)
                     u = cos * dx + sin * dy + along - side * across * turn
                     v = side * (cos * dy - sin * dx + along * turn) + across
                     back, front = min(back, u), max(front, u)
                     out = max(out, v - taper * u) if final else out
-                    rear_most, front_most = (
-                        (rear_most, max(front_most, v)) if along > 0 else (max(rear_most, v), front_most)
-                    )
+                    front_most = max(front_most, v) if leads else front_most
+                    rear_most = rear_most if leads else max(rear_most, v)
             taper = taper if final else (front_most - rear_most) / (ahead + behind + math.hypot(dx, dy))
         # A tilted body's corners slide along the sloping side.
         corners[side + 1, 0] = taper
