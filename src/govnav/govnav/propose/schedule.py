@@ -26,6 +26,8 @@ from govnav.propose.stop import HOLD, Drivetrain, Motion, stop_speeds
 from govnav.vehicle import Vehicle
 
 BANDS = 16
+MIDDLES = (np.arange(BANDS) + 0.5) / BANDS
+"""The middle of each band, as a share of the top speed."""
 HARD_BRAKING = 0.9
 """The share of `drive.braking` that a stop plans to use. The motor needs the rest within each tick."""
 GENTLE = 0.7
@@ -45,14 +47,14 @@ class Design(NamedTuple):
     `change` too, and forgets the share `fading` in a tick.
     """
 
-    steering: float = 0.55
-    quickness: float = 0.5
-    foresight: float = 1.8
-    easing: float = 0.6
+    steering: float = 1.65
+    quickness: float = 0.29
+    foresight: float = 1.9
+    easing: float = 1.6
     way: float = 0.01
-    yaw: float = 0.7
-    angle: float = 0.6
-    change: float = 0.55
+    yaw: float = 0.57
+    angle: float = 0.7
+    change: float = 0.75
     fading: float = 0.03
 
 
@@ -119,44 +121,53 @@ def transitions(assumed: Sequence[tuple[Car, Sensors]], start: Array, commands: 
     return found
 
 
-def heading_gains(car: Car, delay: int, speeds: Array, design: Design) -> Array:
-    """Return a row of gains for each speed (m/s): on the heading, and on each angle that is already decided."""
-    top = speeds.max()
-    steering = design.quickness * design.steering / design.easing ** (speeds / top) * np.minimum(4 * speeds / top, 1.0)
-    turned = design.foresight * speeds * car.period / car.wheelbase
+def heading_gains(vehicle: Vehicle, delay: int, design: Design) -> Array:
+    """Return a row of gains for each band: on the heading, and on each angle that is already decided."""
+    steering = design.quickness * design.steering / design.easing**MIDDLES * np.minimum(4 * MIDDLES, 1.0)
+    turned = design.foresight * MIDDLES * vehicle.top_speed / vehicle.timing.rate / vehicle.body.wheelbase
     gains = np.outer(steering * turned, [0.0, 0.5, *[1.0] * (delay - 1), 0.5])
     gains[:, 0], gains[:, -1] = steering, gains[:, -1] + design.quickness
     return gains
 
 
-def lyapunov_schedule(vehicle: Vehicle, sensors: Sensors, design: Design | None = None) -> Schedule:
-    """Return the schedule for a blind stop, or for one that is steered to a `design`.
+def gramians(vehicle: Vehicle, sensors: Sensors, gains: Array, design: Design) -> Array:
+    """Return two weights for each band and corner, (bands, 2, corners, states, states), by Lyapunov's equation
 
-    The first funnel is weighted by the Gramian of the nose's offset, and the second by that of the slip and the
-    steering over the next few steps. Both are averaged over the corners.
+        W = Fᵀ W⁺ F + Cᵀ C
+
+    The first is the Gramian of the nose's offset at rest, and the second that of the slip and the steering over the
+    next few steps. The stop is blind if `gains` has no columns.
     """
-    car, top, numbers = Car.of(vehicle), vehicle.top_speed, design or Design()
-    start, commands, first = trial_stop(vehicle, top, braking=GENTLE if design else 1.0)
+    car, top, steered = Car.of(vehicle), vehicle.top_speed, gains.size > 0
+    start, commands, first = trial_stop(vehicle, top, braking=GENTLE if steered else 1.0)
     speeds = np.minimum(commands[:, 1] + car.drive.lag * HARD_BRAKING * car.drive.limit, top)
-    gains = heading_gains(car, sensors.delay, speeds, design) if design else np.zeros((len(commands), 0))
-    size = WHEELS + gains.shape[1] if design else BLIND
-    steps = transitions(assumptions(car, sensors), start, commands, gains).reshape(len(commands), size, size, -1)
+    rows = gains[np.clip(speeds / top * BANDS, 0, BANDS - 1).astype(int)]
+    size = WHEELS + gains.shape[1] if steered else BLIND
+    steps = transitions(assumptions(car, sensors), start, commands, rows).reshape(len(commands), size, size, -1)
 
     nose, quick = np.zeros(size), np.diag(np.full(size, 1e-3))
     nose[:SLIP], quick[SLIP, SLIP] = (1.0, max(car.front, car.rear)), 1.0
-    if design:
+    if steered:
         quick[YAW, YAW], quick[WHEELS + 1, WHEELS + 1] = design.yaw * car.wheelbase, design.angle
         quick[-1, -2:] = -design.change, design.change
     outputs = np.array([np.outer(nose, nose) + 1e-4 * car.wheelbase**2 * quick.T @ quick, quick.T @ quick])[:, None]
     outputs[0, 0, HEADING, HEADING] *= 1.01
-    weight, weights = outputs, np.zeros((len(commands), 2, size, size))
-    for index, step in reversed(list(enumerate(steps.transpose(0, 3, 1, 2)))):
-        weights[index], weight = weight.mean(axis=1), step.transpose(0, 2, 1) @ weight @ step
-        weight[0] += numbers.way * speeds[index] / speeds.sum() * outputs[0]
-        weight[1] = weight[1] / (1 + numbers.fading) + outputs[1]
-    at = np.minimum(np.searchsorted(-speeds, -top * (np.arange(BANDS) + 0.5) / BANDS), len(speeds) - 1)
+    at = np.minimum(np.searchsorted(-speeds, -top * MIDDLES), len(speeds) - 1)
     at[-1] = first
-    return Schedule(top / BANDS, gains[at], weights[at])
+    weight, found = outputs, np.zeros((BANDS, 2, steps.shape[3], size, size))
+    for index, step in reversed(list(enumerate(steps.transpose(0, 3, 1, 2)))):
+        found[at == index], weight = weight, step.transpose(0, 2, 1) @ weight @ step
+        weight[0] += design.way * speeds[index] / speeds.sum() * outputs[0]
+        weight[1] = weight[1] / (1 + design.fading) + outputs[1]
+    return found
+
+
+def lyapunov_schedule(vehicle: Vehicle, sensors: Sensors, design: Design | None = None) -> Schedule:
+    """Return the schedule for a blind stop, or for one that is steered to a `design`. It averages the `gramians`."""
+    gains = heading_gains(vehicle, sensors.delay, design) if design else np.zeros((BANDS, 0))
+    return Schedule(
+        vehicle.top_speed / BANDS, gains, gramians(vehicle, sensors, gains, design or Design()).mean(axis=2)
+    )
 
 
 def choose(vehicle: Vehicle, sensors: Sensors, blind: Schedule, steered: Schedule) -> Schedules:
