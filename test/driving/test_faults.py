@@ -61,15 +61,18 @@ def test_without_references_the_car_stops_at_the_last_one():
     assert drive.speeds[-1] == 0 and drive.pose.x == pytest.approx(g, abs=0.05)
 
 
-def test_a_reference_that_does_not_begin_at_the_cars_speed_is_ignored():
-    drive = at_speed()
-    drive.lost, last = {"reference"}, drive.ticks[-1].decision.reference
-    drive.tick()
-    fresh = drive.ticks[-1].decision.reference
-    drive.controller.on_reference(replace(fresh, speeds=fresh.speeds + 0.1, g=fresh.g + 1))
-    drive.run(2)
-    assert drive.ticks[-1].controller_state.reference_basis == last.basis
-    assert drive.pose.x == pytest.approx(last.g, abs=0.05)
+def test_a_late_reference_is_taken_only_if_it_has_what_the_car_was_sent_meanwhile():
+    for change, is_taken in ((0.0, True), (1e-3, False)):
+        drive = at_speed()
+        drive.lost, last = {"reference"}, drive.ticks[-1].decision.reference
+        drive.tick()
+        fresh = drive.ticks[-1].decision.reference
+        drive.tick()
+        commands = fresh.commands.copy()
+        commands[1, :2] = last.commands[2, :2] + change
+        drive.controller.on_reference(replace(fresh, commands=commands))
+        drive.tick()
+        assert drive.ticks[-1].controller_state.reference_basis == (fresh if is_taken else last).basis
 
 
 def test_a_controller_that_dies_in_the_bend_is_stood_in_for_and_may_be_restarted():
@@ -200,7 +203,7 @@ def test_a_car_that_trails_its_model_is_not_called_at_rest_while_it_rolls(seed):
 
 
 def test_something_that_steps_into_the_zone_voids_the_certificate_and_is_not_hit():
-    walker = Obstacle(4, 0, radius=0.15, near=1.44, lasts=2)
+    walker = Obstacle(4, 0, radius=0.15, near=1.3, lasts=2)
     drive = Drive(room((9, -6, 10, 6)), obstacles=(walker,)).plan(curve((0, 0), (6, 0)))
     state = drive.run(5, lambda state: state.reason == "intrusion")
     assert state.reason == "intrusion" and not state.certified and drive.governor.view() is None

@@ -147,7 +147,7 @@ def test_a_plan_that_cannot_be_followed_is_rejected_and_the_old_one_goes_on(pose
 def test_a_swerve_under_the_car_is_not_taken():
     drive = Drive().plan(STRAIGHT)
     state = drive.run(1.5)
-    drive.plan(curve((0, 0), (0.3, 1.0), (2, 1.0), start=Pose(state.pose.x + 0.2, 0, 0)))
+    drive.plan(curve((0, 0), (0.1, 1.0), (2, 1.0), start=Pose(state.pose.x + 0.2, 0, 0)))
     assert drive.run(1.0).rejected_id == 2
     assert abs(drive.pose.y) < 0.1 and drive.is_clean
 

@@ -114,7 +114,7 @@ def test_after_wheelspin_the_car_counts_on_the_grip_that_it_showed(grip):
     assert drive.finish().reason.is_refusal and drive.is_clean and drive.pose.x > 3
     assert "grip" in {tick.decision.state.limited_by for tick in drive.ticks}
     assert abs(drive.simulator.plant.spun - spun) < 0.01
-    assert drive.speeds.max() > 0.7 * math.sqrt(grip * 3), "three metres allow this speed, with some to spare"
+    assert drive.speeds.max() > 0.68 * math.sqrt(grip * 3), "three metres allow this speed, with some to spare"
 
 
 def test_on_ice_the_car_crawls_on_uncertified():

@@ -54,6 +54,7 @@ class PathGovernor(BaseGovernor):
         space = SensedSpace(vehicle, self._inputs)
         self._update = ReferenceUpdate(vehicle, self._inputs, space, self._commitments, self._derating, schedules)
         self._void = self._moved = False
+        self._braked = -math.inf
         warm_up(vehicle, self._inputs, space, schedules)
 
     @property
@@ -103,7 +104,7 @@ class PathGovernor(BaseGovernor):
         if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
             fault = self._monitor.raise_alarm(Reason.INTRUSION, now)
         if fault is not None and fault not in MILD_FAULTS:
-            self._void = True
+            self._void, self._braked = True, now
             return Decision(self._report(now, fault), Reference(now, brake=True), backup)
         self._void = self._void or doubt is not None
         return Decision(self._report(now, fault or doubt or self._update.reason), held or Reference(-math.inf))
@@ -129,7 +130,7 @@ class PathGovernor(BaseGovernor):
 
         # The controller goes on with its draft until the answer comes, unless it has been braking instead.
         earlier, sent = commitments.coming(told.stamp), told.commands[-1, 1:3]
-        if earlier is not None and ((told.at_rest and self._void) or not self._is_sent(earlier[0], told)):
+        if earlier is not None and (not self._is_sent(earlier[0], told)):
             earlier = None
         coming = np.tile((0.0, sent[1]), (commitments.late, 1)) if earlier is None else earlier[1:, :2]
         if state := keeper.state(told, coming):
@@ -138,8 +139,10 @@ class PathGovernor(BaseGovernor):
         return None if newest is None or newest is before else newest.reference
 
     def _is_sent(self, row: Array, told: ControllerState) -> bool:
-        """Return whether the controller's last speed command is that of a draft's row."""
-        return bool(abs(row[throttle.COMMAND] - told.commands[-1, 1]) < self._keeper.car.creep / 4)
+        """Return whether the controller's last speed command is that of a draft's row, with no braking since."""
+        newest = self._commitments.newest
+        is_later = newest is not None and not newest.reference.basis <= self._braked <= told.stamp
+        return is_later and abs(row.item(throttle.COMMAND) - told.commands.item(-1, 1)) < self._keeper.car.creep / 4
 
     def _derated(self) -> Car:
         """Return what is known of the car, within the lock and the grip that it has shown."""
@@ -147,7 +150,7 @@ class PathGovernor(BaseGovernor):
         if limits.braking == math.inf and (limits.left, limits.right) == self._vehicle.max_curvature:
             return car
         braking, turning = min(car.drive.limit, limits.braking), min(car.turning, TYRE_RANGE * limits.turning)
-        grip = min(car.tyres.grip, math.hypot(limits.braking, TYRE_RANGE * limits.turning))
+        grip = min(car.tyres.grip, self._derating.floor)
         lock = Interval(-math.atan(car.wheelbase * limits.right), math.atan(car.wheelbase * limits.left))
         return car._replace(
             drive=car.drive._replace(limit=braking), tyres=car.tyres._replace(grip=grip), turning=turning, lock=lock

@@ -29,7 +29,7 @@ FIRM_TRIAL = 4
 BRAKING, SLOWING, SPEEDING, TURNING = 0.85, 0.55, 0.7, 0.5
 """The shares of the grip that a slip showed, which the car then counts on. It may brake and turn at once."""
 ICY = 0.12
-"""The share of `drive.braking` below which the feedback may need it all, so that no stop could be certified. The car
+"""The share of `drive.braking` below which the wheels slip too easily for any stop to be certified. The car
 then goes on uncertified, slowly enough to stop in half a wheelbase."""
 FIRST_TEST = 30.0
 """Wheelbases without a slip after which the car tests the floor, by speeding up as hard as its file allows.
@@ -86,6 +86,11 @@ class Derating:
         """The wheelbases for which the car has been testing the floor, or if negative has yet to wait."""
         share = min(self.grip.slipped_at / self._vehicle.drive.acceleration, 1.0)
         return self.grip.clean / self._vehicle.body.wheelbase - share * self._patience
+
+    @property
+    def floor(self) -> float:
+        """The grip (m/s²) that stops count on. On ice they are no certificates, and only keep the car slow."""
+        return 2 * ICY * self._vehicle.drive.braking / BRAKING if self._is_icy else self.grip.shown
 
     @property
     def _is_icy(self) -> bool:

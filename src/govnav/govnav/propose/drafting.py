@@ -87,9 +87,7 @@ class Drafter:
         """Return the speeds of a stop that begins with an acceleration (m/s²). With NaN the car stays parked."""
         if math.isnan(acceleration):
             return np.zeros(1)
-        return stop_speeds(
-            self.train, now.motion, acceleration, HOLD + now.motion.late, self.train.jerk, braking
-        )
+        return stop_speeds(self.train, now.motion, acceleration, HOLD + now.motion.late, self.train.jerk, braking)
 
     def draft(self, now: Situation, speeds: Array, swerve: Swerve) -> tuple[Array | None, float]:
         """Return the draft that has these speeds, and the arc length at which it ends or cannot follow the leg."""

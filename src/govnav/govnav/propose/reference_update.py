@@ -62,7 +62,7 @@ class ReferenceUpdate:
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
-        self._moved = -math.inf
+        self._moved, self._placed = -math.inf, False
         self._cap: Cause = Limit.FORWARD
 
     def offer(self, plan: Plan) -> None:
@@ -85,8 +85,9 @@ class ReferenceUpdate:
 
     def follow(self, state: ControllerState, elapsed: float) -> None:
         """Note how far along its route the car has got, `elapsed` (s) after the last state."""
-        if self.route is not None:
-            self.s = project(self.route.leg, state.pose, self.s + abs(state.speed) * elapsed).s
+        self.s, placed, self._placed = self.s + abs(state.speed) * elapsed, self._placed, False
+        if self.route is not None and not placed:
+            self.s = project(self.route.leg, state.pose, self.s).s
 
     def advance(self, told: ControllerState, state: State, earlier: Array | None) -> None:
         """Make at most one commitment, given what the controller has `told`, and the draft that it is following."""
@@ -186,7 +187,10 @@ class ReferenceUpdate:
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(told.speed), allowed, movers))
         self._cap = Reason.GIVING_WAY if limits.speed < allowed else cap or self._derating.cap(route.leg.direction)
         within = route.cut(route.plan_id, s) if arrived else route
-        stop, refusal = self.search.choose(self.search.drafter.situation(outset, within, s, limits))
+        now = self.search.drafter.situation(outset, within, s, limits)
+        if route is self.route:
+            self.s, self._placed = now.s - outset.pose.distance(told.pose), True
+        stop, refusal = self.search.choose(now)
         self.creep.note(told, route, stop, refusal, outset.standing)
         if stop is not None:
             self._commitments.in_flight.append(stop)

@@ -137,7 +137,11 @@ class StopSearch:
             if isinstance(outcome, Certificate):
                 self._braking = braking
                 return Stop(outcome, draft, g)
-            if outcome.reason is not Reason.STEERING_LIMIT or now.motion.is_parked or braking == GENTLEST * self._hardest:
+            if (
+                outcome.reason is not Reason.STEERING_LIMIT
+                or now.motion.is_parked
+                or braking == GENTLEST * self._hardest
+            ):
                 break
         return outcome
 
