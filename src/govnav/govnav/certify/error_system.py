@@ -2,8 +2,8 @@
 
     e' = θ - β        θ' = k - k*² e        and the two equations of the single-track model
 
-`k*` is the nominal curvature. In a blind stop every answer to a disturbance has one sign. So one model with three states
-does, and all that is unknown of the car is in the disturbances, at no loss.
+`k*` is the nominal curvature. In a blind stop every answer to a disturbance has one sign. So one model with three
+states does, and all that is unknown of the car is in the disturbances, at no loss.
 
 Feedback makes the error swing, and a disturbance as large as the unknowns could pump that swing up without end, which
 no car with steady tyres does. So a steered stop has a model for each corner of the unknowns' box, whose difference from
@@ -45,13 +45,17 @@ def blind_step(rolled: Roll, bank: Bank, turning: float) -> None:
 
 @leaf
 def corner_step(car: Car, rolled: Roll, corner: int) -> Step:
-    """Return the model at a corner. The longest yaw lag has the most inertia, and the shortest the most lead."""
+    """Return the model at a corner.
+
+    The longest yaw lag has the most inertia. The slip's lead acts through the spin, so the corners have the extremes of
+    their product.
+    """
     tyres, length, sluggish = rolled.tyres, rolled.step.length, corner & SLUGGISH
     slip_length = tyres.slip_length.high if corner & SOFT else tyres.slip_length.low + 1e-12
     understeer = tyres.understeer * (abs(rolled.motor.mean) + rolled.motor.error) ** 2 / slip_length
     spin = tyres.spin.high + understeer if corner & SPINNING else tyres.spin.low - understeer
     inertia = tyres.inertia.high if (middle(tyres.inertia) > 1) == (sluggish > 0) else tyres.inertia.low
-    early = 0.0 if sluggish else min(EARLY * car.wheelbase, slip_length)
+    early = min(EARLY * car.wheelbase, slip_length) if (spin > 0) == (corner & SPINNING > 0) else 0.0
     yaw_kept, yaw_mean = fading(length, tyres.yaw_length.high if sluggish else tyres.yaw_length.low)
     slip_kept, slip_mean = fading(length, slip_length)
     return Step(length, slip_length, inertia, spin / car.wheelbase, early, yaw_kept, yaw_mean, slip_kept, slip_mean)
