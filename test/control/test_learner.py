@@ -40,6 +40,19 @@ def test_the_intervals_hold_a_truth_that_creeps_at_the_stated_rate_and_narrow(pl
     assert narrowest[0] < 0.75 and narrowest[3] < 0.9 and narrowest[4] < 0.75
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_curved_linkage_leaves_the_truth_inside_and_the_bias_to_be_learnt(seed):
+    vehicle = change_vehicle(CAR, steering={"error": 0.02, "play": 0.011, "straight_play": 0.002})
+    drive = Drive(vehicle=vehicle, plant="kinematic", errors="edge", seed=seed).plan(ROUND)
+    car, narrowest = drive.simulator.plant, np.inf
+    while drive.simulator.state.t < 8:
+        drive.tick()
+        for (low, high), value in zip(learnt(drive), (car.steering_bias, car.steering_gain - 1), strict=False):
+            assert low - 1e-9 <= value <= high + 1e-9
+        narrowest = min(narrowest, width(learnt(drive).bias))
+    assert drive.is_clean and "steering_response" not in drive.reasons and narrowest < 0.012
+
+
 def test_what_is_learnt_narrows_the_zone_and_is_fed_forward():
     straight, results = curve((0, 0), (18, 0)), []
     for vehicle in (change_vehicle(CAR, steering={"play": None}), CAR):

@@ -94,6 +94,7 @@ def test_saved_by_windows_with_an_empty_section(tmp_path):
         ("position_error: 0.005", "speed_error: 5", "odometry.speed_error is 5"),
         ("skid: 0,", "skid: 4,", "drift.skid is 4"),
         ("play: 0.003", "play: 1", "degrees"),
+        ("play: 0.003", "straight_play: 0.003", "state that too"),
         ("forward: 2.0", "forward: 40", "drive.forward is 40"),
         ("rear: 0.125", "rear: 12.5", "body.rear is 12.5"),
         ("0.31", "3.1", "body.width is 3.1"),

@@ -99,6 +99,20 @@ def test_bias_gain_and_play_together_reach_the_steerings_error_and_never_pass_it
     assert max(wavering) > 1.9 * CAR.steering.play
 
 
+@pytest.mark.parametrize(("angle", "bound"), [(0.0, 0.002), (0.1, 0.006), (-0.2, 0.01), (0.4, 0.01)])
+def test_the_play_grows_with_the_angle_and_reaches_its_bound(angle, bound):
+    car = change_vehicle(CAR, steering={"left": 0.4, "right": 0.4, "error": 0.01, "play": 0.01, "straight_play": 0.002})
+    errors = []
+    for seed in range(8):
+        plant = KinematicPlant(car, ORIGIN, Errors.EDGE, seed)
+        drive(plant, 1.0, angle, 2.0)
+        for _ in range(20):
+            before, after = plant.state, drive(plant, 1.0, angle, 0.05)
+            way = math.dist(before.pose[:2], after.pose[:2])
+            errors.append(math.atan((after.yaw - before.yaw) / way * car.body.wheelbase) - angle)
+    assert np.abs(errors).max() == pytest.approx(bound, rel=0.02)
+
+
 def test_delay_jitters_within_its_bound():
     car = change_vehicle(CAR, steering={"lag": 0, "lag_error": 0, "rate": 1.0})
     delays = np.zeros((10, 20))

@@ -155,6 +155,8 @@ def _contradictions(vehicle: Vehicle) -> Iterator[str]:
     body, drive, timing, lidar = vehicle.body, vehicle.drive, vehicle.timing, vehicle.lidar
     if body.front < body.wheelbase:
         yield f"body.front ({body.front:g}) is less than body.wheelbase; it is measured from the rear axle"
+    if vehicle.steering.straight_play is not None and vehicle.steering.play is None:
+        yield "steering.straight_play is a part of steering.play, so state that too"
     if min(vehicle.lock) <= vehicle.steering.error:
         yield "steering.bias and steering.error leave no steering to one side"
     if max(vehicle.lock) + vehicle.steering.error > 1.5:

@@ -97,11 +97,13 @@ class KinematicPlant:
         slope, backlash, *creep = errors.draw(rng, 5).tolist()
         share = 0.0 if servo.play is None or errors is Errors.NONE else rng.choice([0.0, 0.0, rng.uniform(), 1.0])
         self.steering_gain = 1 + share * slope * steady / max(vehicle.lock)
-        self._began, self._backlash = time, self.play * (1 + backlash) / 2
+        straight = min(self.play, vehicle.straight_play)
+        self._began, self._backlash = time, straight * (1 + backlash) / 2
         self._bias = _Creep(bias * (1 - share), creep[0] * (servo.play is not None), 1 - share, servo.bias, steady)
         self._gain = _Creep(gain, creep[1], 1.0, drive.gain, drive.gain * drive.gain_error)
         self._stiffening = max(creep[2], 0.0) * (errors is Errors.EDGE)
-        self._bumps = tuple((errors.draw(rng, 251) * (self.play - self._backlash)).tolist())
+        self._bumps = tuple((errors.draw(rng, 251) * (straight - self._backlash)).tolist())
+        self._curve = float(errors.draw(rng, 1)[0]) * (self.play - straight)
         self._rolled = self._loose = 0.0
         self.steering_bias, self.speed_gain = self._bias.at(0.0), self._gain.at(0.0)
         self.knock = 0.0
@@ -182,6 +184,8 @@ class KinematicPlant:
                 _follow(steering, self._steering_target, self.steering_lag, rate, dt),
             )
             before, (speed, mean_speed) = speed, self._roll(speed, hazards.pull(x, yaw) if hazards.slope else 0.0, dt)
+            if self._curve:
+                mean_steering += self._linkage(mean_steering)
             if self.play:
                 self._rolled += abs(mean_speed) * dt / (_BUMP * self.vehicle.body.wheelbase)
                 self._loose = min(max(self._loose - (steering - servo), -self._backlash), self._backlash)
@@ -193,6 +197,13 @@ class KinematicPlant:
             y += (mean_speed * sin + sideways * cos) * dt
             yaw += yaw_rate * dt
         self.state = TrueState(until, x, y, yaw, steering, speed)
+
+    def _linkage(self, steering: float) -> float:
+        """Return what the linkage's curve adds (rad): a cubic less its best line, cut to the vehicle file's bound."""
+        angle = (steering - self.steering_bias + self.vehicle.steering.bias) / self.steering_gain
+        share = angle / self.vehicle.play_knee
+        most = min(abs(share), 1.0)
+        return self._curve * min(max((3 * share - share**3) / 2, -most), most)
 
     def _roll(self, speed: float, pull: float, dt: float) -> tuple[float, float]:
         """Return the body's speed after a step, and its mean. A pull offsets the motor's proportional loop."""

@@ -78,6 +78,20 @@ def test_bounds_grow_to_cover_steering_that_wanders():
     assert (np.abs(turn_errors) <= result.actuators.errors.allowed[1] + 1e-6).all()
 
 
+@pytest.mark.parametrize(("cubic", "bump"), [(-0.6, 0.0), (0.0, 0.012)])
+def test_a_linkages_curve_is_left_out_of_the_straight_play_and_bumps_in_bends_are_not(cubic, bump):
+    true = change_vehicle(NOMINAL, steering={"error": 0.03, "play": None})
+    commands = teleoperation(true, 0, 40)
+    bent, (times, _, angles) = commands.copy(), commands.T
+    bent[:, 2] += cubic * angles**3 + bump * np.sin(2 * times) * (np.abs(angles) > 0.2)
+    recording = record(true, errors=Errors.NONE, commands=bent)[0]
+    car = calibrate(replace(recording, commands=commands), true).apply(true)
+    wheels = car.steering.gain * angles + car.steering.bias
+    bound = np.minimum(car.straight_play + car.play_growth * np.abs(wheels), car.play)
+    assert (np.abs(bent[:, 2] - wheels) <= bound).all()
+    assert bump <= car.straight_play and (bump or car.straight_play < 0.6 * car.play)
+
+
 def test_leaves_out_an_odometry_reset_and_a_gap_in_the_commands(drive):
     recording = edited(drive, 1, lambda x, time: x + 5 * (time > 20))
     sent = drive.commands[:, 0]

@@ -39,7 +39,8 @@ class Car(NamedTuple):
     The speed is off by the share `speed_error`. Commands below `dead_band` (m/s) may stall the motor. A car that is
     slower than `creep` (m/s) is at rest, and may be sent `overrun` (m) further to keep its wheels turned.
     Wheels that are sent to `angle` stand at `angle * (1 + steering_gain) + bias`, give or take `play`, and never
-    further from it than `steering_error`. Commands stay within `lock` (rad), and plans within `turning` (m/s²).
+    further from it than `steering_error`. The play is also at most `straight_play + play_growth * |angle|`.
+    Commands stay within `lock` (rad), and plans within `turning` (m/s²).
     """
 
     wheelbase: float
@@ -58,6 +59,8 @@ class Car(NamedTuple):
     bias: Interval
     steering_gain: Interval
     play: float
+    straight_play: float
+    play_growth: float
     steering_error: float
     tyres: Tyres
     turning: float
@@ -84,6 +87,8 @@ class Car(NamedTuple):
             bias=learnt.bias,
             steering_gain=learnt.steering_gain,
             play=vehicle.play + ROUNDING,
+            straight_play=vehicle.straight_play + ROUNDING,
+            play_growth=vehicle.play_growth,
             steering_error=servo.error + ROUNDING,
             tyres=Tyres(
                 learnt.slip,

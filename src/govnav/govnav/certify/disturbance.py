@@ -76,13 +76,15 @@ def wheels_error(car: Car, lags: Lags, rolled: Roll, errors: Errors, command: fl
     servo, angle, gain = car.servo, abs(rolled.servo.mean), car.steering_gain
     most = angle + errors.angle
     known = abs(rolled.servo.mean * middle(gain) + middle(car.bias)) + errors.angle * abs(middle(gain))
-    error = min(radius(car.bias) + most * radius(gain) + car.play, car.steering_error + known)
+    furthest = max(abs(lags.wheels), abs(rolled.servo.end)) + errors.angle
+    play = min(car.straight_play + car.play_growth * furthest, car.play)
+    error = min(radius(car.bias) + most * radius(gain) + play, car.steering_error + known)
 
     lead = errors.change * (1 + servo.lag / car.period)
     cut = max(command + errors.angle + lead - car.lock.high, car.lock.low - command + errors.angle + lead, 0.0)
     hurried = (abs(rolled.servo.end - lags.wheels) + errors.change) * (1 + servo.lag / car.period)
     cut += max(hurried - servo.limit * (servo.lag + car.period / 2), 0.0) if errors.change else 0.0
-    error += (rolled.servo.error + min(cut, errors.angle + lead)) * (1 + gain.high)
+    error += (rolled.servo.error + min(cut, errors.angle + lead)) * (1 + gain.high + car.play_growth)
 
     steepest, nominal = math.cos(min(most + known + error, 1.5)) ** -2, 1 + (car.wheelbase * rolled.wheels) ** 2
     return (error * steepest + errors.angle * (steepest - nominal)) / car.wheelbase

@@ -37,6 +37,8 @@ class Model(NamedTuple):
     drive_lag_error: float
     owed: float
     play: float
+    straight_play: float
+    play_growth: float
     yaw_lag: float
     transfer: float
     position_noise: float
@@ -53,6 +55,8 @@ class Model(NamedTuple):
             drive_lag_error=vehicle.drive.lag_error,
             owed=vehicle.drive.lag_error * vehicle.drive.lag * vehicle.drive.braking,
             play=vehicle.play,
+            straight_play=vehicle.straight_play,
+            play_growth=vehicle.play_growth,
             yaw_lag=vehicle.tyres.yaw_lag,
             transfer=vehicle.tyres.transfer,
             position_noise=math.sqrt(2) * vehicle.odometry.position_error + ROUNDING * vehicle.body.wheelbase,
@@ -90,11 +94,13 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
     slip, understeer = known.slip.high, max(-known.understeer.low, known.understeer.high)
     trim = (trims[0] + trims[1]) / 2
     faster = max((1 + known.speed_gain.high) / (1 + trims[0]) - 1, 1 - (1 + known.speed_gain.low) / (1 + trims[1]))
-    steady = max(-known.bias.low, known.bias.high) + model.play
+    plays = np.minimum(model.straight_play + model.play_growth * np.abs(angles), model.play)
 
     length = 0.0
     for piece in range(PIECES // 2, PIECES // 2 + PIECES):
         speed, angle, curvature = speeds[piece], angles[piece], curvatures[piece]
+        play = plays[piece - 1 : piece + 2].max()
+        steady = max(-known.bias.low, known.bias.high) + play
         step, secant = speed * time / PIECES, 1 + (wheelbase * curvature) ** 2
         squared, early = speed**2, abs(changes[piece]) * (model.delay_error + model.drive_lag_error)
         doubt = (speed * (1 + faster) + early) ** 2 - squared
@@ -111,7 +117,7 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
         turn[STEERING_GAIN] += step * angle * secant / wheelbase
         turn[UNDERSTEER] -= step * squared * curvature / wheelbase
         turn[SURPLUS] -= step * (curvature + ((over - under) * squared / wheelbase) * curvature / 2)
-        turn[ROOM] += step * (model.play * secant / wheelbase + added * stray + error**2 * wheelbase)
+        turn[ROOM] += step * (play * secant / wheelbase + added * stray + error**2 * wheelbase)
         turn[ROOM] += (
             step
             * abs(curvature)
@@ -139,7 +145,7 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
     rows[TURN, ROOM] += samples[1, 5] - samples[0, 5]
     # The chord of a stretch whose curvature changes lies off its mean heading.
     askew = (
-        model.heading_noise + samples[1, 5] - samples[0, 5] + length * (most - least + 2 * model.play / wheelbase) / 8
+        model.heading_noise + samples[1, 5] - samples[0, 5] + length * (most - least + 2 * plays.max() / wheelbase) / 8
     )
     noise = lost + model.position_noise * abs(turned)
     rows[SIDEWAYS, SURPLUS] += dy * math.cos(heading) - dx * math.sin(heading)

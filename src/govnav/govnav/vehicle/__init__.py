@@ -50,6 +50,9 @@ class Steering(Section):
     play: Bound | None = Field(
         None, description="rad, the part of `error` that is play and bumps; the rest is learnt. Unstated, it is all"
     )
+    straight_play: Bound | None = Field(
+        None, description="rad, the play with the wheels straight, which grows to `play` at half lock. Unstated, `play`"
+    )
     at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with yaw-rate commands")
 
 
@@ -281,6 +284,22 @@ class Vehicle(Section):
         """The part of the steering's error (rad) that comes and goes, and so cannot be learnt."""
         servo = self.steering
         return servo.error if servo.play is None else min(servo.play, servo.error)
+
+    @property
+    def straight_play(self) -> float:
+        """The play (rad) with the wheels straight, where the curve of a linkage adds nothing."""
+        stated = self.steering.straight_play
+        return self.play if stated is None else min(stated, self.play)
+
+    @property
+    def play_knee(self) -> float:
+        """The wheels' angle (rad) from which the play is whole. A cubic lies furthest from its best line there."""
+        return min(self.lock) / 2
+
+    @property
+    def play_growth(self) -> float:
+        """How much the play grows for each rad of the wheels' angle, up to the `play_knee`."""
+        return (self.play - self.straight_play) / self.play_knee
 
     @property
     def grip(self) -> float:

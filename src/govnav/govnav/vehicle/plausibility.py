@@ -17,6 +17,7 @@ _DEGREES = {
     "steering.bias": 0.3,
     "steering.error": 0.3,
     "steering.play": 0.5,
+    "steering.straight_play": 0.5,
     "odometry.heading_error": 0.2,
     "wheels.gyro_bias": 0.5,
     "imu.bias": 0.5,

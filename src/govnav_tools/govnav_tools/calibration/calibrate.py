@@ -25,6 +25,7 @@ from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.braking import Braking, limit_braking
 from govnav_tools.calibration.drift import stretches_of
 from govnav_tools.calibration.effort import too_gentle
+from govnav_tools.calibration.error_bounds import PLAY
 from govnav_tools.calibration.events import Event, overlaps
 from govnav_tools.calibration.gyro import GyroFit, calibrate_gyro
 from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup, trial
@@ -33,8 +34,6 @@ from govnav_tools.calibration.sensors import Sensors, calibrate_sensors, without
 from govnav_tools.calibration.twist import Meaning, find_meaning
 from govnav_tools.calibration.tyres import as_keys, keep_given
 
-PLAY = 1.5
-"""The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
 _DIGITS = 4
 
 
@@ -118,8 +117,14 @@ def measure(recordings: Sequence[Recording], vehicle: Vehicle, tighten: bool = F
         measured, chosen = measured | as_keys(actuators.tyres), chosen | as_keys(kept)
     if actuators:
         # What the fit leaves over may all be play. Only the room that the file allows beyond that can be learnt.
-        measured["steering.play"] = min(_round_up(bounds["steering.error"] * PLAY), chosen["steering.error"])
+        play = _round_up(bounds["steering.error"] * PLAY)
+        measured["steering.play"] = min(play, chosen["steering.error"])
         chosen["steering.play"] = max(measured["steering.play"], 0.0 if tighten else vehicle.steering.play or 0.0)
+        # A play that was cut short has no margin to give up.
+        curve = actuators.errors.curve if play <= chosen["steering.error"] else 0.0
+        straight = min(_round_up((bounds["steering.error"] - curve) * PLAY), measured["steering.play"])
+        given = 0.0 if tighten or vehicle.steering.play is None else vehicle.straight_play
+        measured["steering.straight_play"], chosen["steering.straight_play"] = straight, max(straight, given)
 
     braking = limit_braking(recordings, sensors, trial(vehicle, chosen))
     measured, chosen = measured | braking.values, chosen | braking.values

@@ -13,9 +13,13 @@ from govnav.geometry import Array
 from govnav.vehicle import Vehicle
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.fit import Fit
+from govnav_tools.calibration.keys import trial
 from govnav_tools.calibration.model import Motion
 from govnav_tools.calibration.windows import Windows
 
+PLAY = 1.5
+"""The multiple of the steering's measured error that is written as its play: another drive may be rougher."""
+_LEAST_STRAIGHT = 0.05  # The share of a drive that must be nearly straight, to show the play there.
 _PARTS = 3
 # The bounds on the delay (s), the speed's gain and the steering (rad) that cost a car about the same room,
 # and those beyond which a car is not being described by the model at all.
@@ -25,10 +29,14 @@ _LARGEST = np.array([0.15, 0.25, 0.15])
 
 @dataclass(frozen=True, eq=False)
 class ErrorBounds:
-    """`values` has the vehicle file's keys. `allowed` holds the distance and turn they explain in each window."""
+    """`values` has the vehicle file's keys. `allowed` holds the distance and turn they explain in each window.
+
+    `curve` (rad) is the part of the steering's error that the linkage's curve explains, and straight wheels lack.
+    """
 
     values: dict[str, float]
     allowed: Array
+    curve: float
 
 
 def bound_noise(recording: Recording, windows: Windows, fit: Fit) -> dict[str, float]:
@@ -99,7 +107,43 @@ def bound_errors(
         "drive.lag_error": uncertainty.drive_lag,
         "drive.gain_error": gain,
     }
-    return ErrorBounds(values, (fixed + adjustable @ [delay, gain, angle]).reshape(2, -1))
+    others = (fixed + adjustable @ [delay, gain, 0.0]).reshape(2, -1)[1]
+    straight = max(_straight_error(windows, fit, vehicle, others, angle, covered), uncertainty.steering_bias)
+    allowed = (fixed + adjustable @ [delay, gain, angle]).reshape(2, -1)
+    return ErrorBounds(values, allowed, max(angle - straight, 0.0))
+
+
+def _straight_error(windows: Windows, fit: Fit, vehicle: Vehicle, others: Array, whole: float, covered: float) -> float:
+    """Return the steering's error (rad) with straight wheels, from which it grows to the `whole` as the play does.
+
+    `others` (rad) is what the other errors explain of each window's turn. Only a smooth curve of the angle is left
+    out, so that a bump in a bend still counts.
+    """
+    wheelbase, motion, found = vehicle.body.wheelbase, fit.motion, fit.parameters
+    fitted = trial(vehicle, {"steering.gain": found.steering_gain, "steering.bias": found.steering_bias})
+    angles, travel = np.arctan(wheelbase * motion.curvature[1:]), np.diff(motion.distance)
+    turning, shares = travel / (wheelbase * np.cos(angles) ** 2), angles / max(fitted.play_knee, 1e-3)
+    driven = windows.sum(np.abs(travel)) > wheelbase / 8
+
+    def total(steps: Array) -> Array:
+        return windows.sum(steps)[driven]
+
+    errors, others, by_angle = windows.errors(motion)[1][driven], others[driven], total(np.abs(turning))
+    by_straight = total(np.abs(turning) * np.maximum(1 - np.abs(shares), 0.0))
+    # In the other windows, the play's margin makes up for all that its straight part may lack.
+    near = by_straight > (1 - 1 / PLAY) * by_angle
+    if np.mean(by_straight > by_angle / 2) < _LEAST_STRAIGHT:
+        return whole
+    shown = (np.abs(errors) - others - whole * (by_angle - by_straight))[near] / by_straight[near]
+    # The curve is a cubic, beside which turned tyres scrub, by the speed and its direction.
+    shapes = shares, shares**2, shares**3, shares**3 * motion.speed[1:] ** 2, shares**3 * (travel < 0)
+    effects, allowed = np.column_stack([total(turning * shape) for shape in shapes]), others + whole * by_angle
+    curve = np.linalg.lstsq(effects / allowed[:, None], errors / allowed)[0]
+    rough = np.quantile((np.abs(errors - effects @ curve) - others) / by_angle, covered)
+    # No one window shows a curve that the other errors could explain, but the fit does.
+    grid = np.linspace(-1, 1, 21) / PLAY
+    bent = (np.abs(np.polyval([*curve[2::-1], 0.0], grid)) - whole * np.abs(grid)) / (1 - np.abs(grid))
+    return float(max(shown.max(), rough + max(bent.max(), 0.0)))
 
 
 def _creep(windows: Windows, motion: Motion) -> float:

@@ -36,6 +36,7 @@ def in_gazebo(vehicle: Vehicle) -> Vehicle:
         "heading_error": max(odometry.heading_error, 2 / pixels),
         "speed_error": max(odometry.speed_error, 1.2 * SPEED_LAG * vehicle.drive.braking),
     }
-    content["steering"]["play"] = None  # Its joints' errors change with the load, so none of them can be learnt.
+    # Its joints' errors change with the load, so none of them can be learnt.
+    content["steering"] |= {"play": None, "straight_play": None}
     content["timing"]["motor_lead"] = 0.0
     return parse_vehicle(content)
