@@ -92,7 +92,10 @@ function start(run) {
     follow.onchange();
   };
 
-  for (const [layer, text] of Object.entries(run.real ? { ...LAYERS, world: "all returns" } : LAYERS)) {
+  const labels = { ...LAYERS };
+  if (run.real) labels.world = "all returns";
+  if (run.frames.some((frame) => frame.view?.stop.length)) labels.ellipsoid = "funnel of the stop";
+  for (const [layer, text] of Object.entries(labels)) {
     const label = element("label", byId("layers"));
     const box = element("input", label, { type: "checkbox", checked: true, name: layer });
     box.style.accentColor = COLOURS[layer];
