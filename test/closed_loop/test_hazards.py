@@ -5,7 +5,9 @@ import pytest
 
 from benchmarks import hazards
 from govnav.geometry import Pose
+from govnav_sim.certificates import CertificateKeeper
 from govnav_sim.hazards import Handover, Hazards
+from govnav_tools.check.certificates import check_certificates
 
 
 @pytest.mark.parametrize("name", ["black_bin", "hidden_rear", "parcel_behind", "carried_back"])
@@ -20,13 +22,18 @@ def alley(**met):
     return hazards.Trial(0, walls, hazards=Hazards(lidar=hazards.LIDAR, **met)).go(4.7, 3.0, 0.0).wait(4.5)
 
 
-def test_with_no_way_in_view_it_creeps_out_and_says_that_it_is_uncertified():
+def test_with_no_way_in_view_it_creeps_out_and_says_that_it_is_uncertified(tmp_path):
     trial = alley()
     began = trial.car.state.t
-    trial.go(4.1, 3.0, 0.0)
+    with open(tmp_path / "creep.bin", "wb") as file:
+        trial._observers.append(keeper := CertificateKeeper(trial.car.vehicle, file))
+        trial.go(4.1, 3.0, 0.0)
     speeds = trial.car.trajectory()[round(began * 50) :, 5]
     assert trial.holds and 0.1 < np.abs(speeds).max() <= 0.15
     assert trial.audit.result()["uncertified_time"] == pytest.approx(np.sum(np.abs(speeds) > 0.005) / 50, abs=0.6)
+    found = check_certificates(tmp_path / "creep.bin")
+    assert found.count == keeper.count and found.hold > 0
+    assert found.creeping / 50 == pytest.approx(trial.loop.seconds_by_reason["creeping"], abs=0.3)
 
 
 def test_it_stops_creeping_at_the_first_resistance_and_does_not_push_again():

@@ -32,12 +32,15 @@ def test_a_file_of_the_first_release_drives():
     assert run.passed and not run.simulator.odometer.is_ideal, run.text
 
 
-def test_the_command_fits_the_sensors(tmp_path):
+def test_the_command_fits_the_sensors_and_keeps_certificates_that_hold(tmp_path, capsys):
     arguments = "sim --map rooms --goal 3.5 1.5 --sensors ld19 --bound lyapunov"
     with pytest.raises(SystemExit) as exit:
         main([*arguments.split(), "--out", str(tmp_path)])
     result = json.loads((tmp_path / "result.json").read_text())
     assert exit.value.code == 0 and result["seconds_by_reason"]["scan_stale"] > 0.1
+    with pytest.raises(SystemExit, match="0"):
+        main(["check", str(tmp_path)])
+    assert result["certificates"] > 50 and f"of {result['certificates']} certificates hold" in capsys.readouterr().out
 
 
 def test_a_standing_certificate_holds_where_it_was_made_however_the_frame_has_drifted(tmp_path):

@@ -1,6 +1,7 @@
 """odometry_node and the recorder, on one stack whose car has wheels that drift. Every step checks for contact."""
 
 import math
+import shutil
 import signal
 import time
 from dataclasses import replace
@@ -15,17 +16,19 @@ from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
-from govnav.messages import Command
+from govnav.messages import Command, Reference
 from govnav.messages import Odometry as Corrected
+from govnav.records.wire import FILE, read
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_msgs import msg
 from govnav_ros.convert import header, read_pose, seconds, transform, yaw_of
-from govnav_ros.inbox import Inbox, best_effort
+from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.wire import deserialize
 from govnav_sim.hazards import Hazards, ImuFault
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.processes import RECORDER, STACK
 from govnav_sim.run import read_run
+from govnav_tools.check.certificates import check_certificates
 from ros.rig import START_TIME, Rig, path_of, room
 from sim.test_report import data_of, points_of
 
@@ -233,6 +236,26 @@ def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
     assert len(x) > 150 and off_walls.max() < 0.1
     assert last["matching"] == "matched" and page["patches"] and (folder / "discovered.yaml").exists()
     assert result["seconds_by_matching"]["matched"] > 3
+
+
+def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
+    shutil.rmtree(folder := rig.folder / "drive", ignore_errors=True)
+    references = Inbox(rig.node, msg.Reference, "reference", reliable(2000), raw=True)
+    before = rig.log().count("recording: into")
+    rig.start(RECORDER).await_graph(lambda: rig.log().count("recording: into") > before, START_TIME)
+    sent = rig.navigate(*ahead(rig, 0.3)[:2])
+    while not sent.done:
+        rig.run(0.1)
+        time.sleep(0.05)
+    recorder = rig.processes.children.pop(RECORDER)
+    recorder.send_signal(signal.SIGINT)
+    assert recorder.wait(60) == 0
+    heard = [deserialize(Reference, each)[0] for each in references]
+    rig.node.destroy_subscription(references.subscription)
+    kept = {each.record.reference.basis for each in read((folder / FILE).read_bytes())}
+    assert kept >= {each.basis for each in heard if each.commands[:, 0].any()} != set()
+    found = check_certificates(folder / FILE)
+    assert not found.problems and found.hold == read_run(folder)[0]["certificates"] > 20
 
 
 def test_a_controller_on_other_odometry_than_the_governor_gets_no_certificate(rig):

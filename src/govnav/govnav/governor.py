@@ -30,6 +30,7 @@ from govnav.propose.reference_update import ReferenceUpdate
 from govnav.propose.schedule import lyapunov_schedules
 from govnav.propose.warm_up import warm_up
 from govnav.reasons import Reason
+from govnav.records.record import Record
 from govnav.vehicle import TYRE_RANGE, Vehicle
 from govnav.vehicle.timing import LATE_TICKS
 from govnav.vehicle.tuning import derive_tuning
@@ -113,6 +114,14 @@ class PathGovernor(BaseGovernor):
         """Return the certificate that covers the car, if there is one."""
         certificate = self._valid(self._commitments.newest)
         return certificate and CertificateView.of(certificate, self._inputs.free_space)
+
+    def record(self, reference: Reference | None) -> Record | None:
+        """Return the record of the last step's reference, if that was new. Ask before giving any other input."""
+        sent, state = self._commitments.in_flight, self._state
+        if not (state and sent and sent[-1].reference is reference):
+            return None
+        unproved, unsure = self._update.creep.is_unproved, self._derating.is_unsure(state)
+        return Record.of(sent[-1].certificate, reference, self._vehicle, self._inputs, unproved, unsure)
 
     def _valid(self, commitment: Commitment | None) -> Certificate | None:
         return None if self._void or commitment is None else commitment.certificate

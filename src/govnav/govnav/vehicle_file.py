@@ -54,9 +54,14 @@ def load_vehicle(name_or_file: str | Path = "f1tenth") -> Vehicle:
 def save_vehicle(vehicle: Vehicle, path: str | Path, comment: str = "") -> None:
     """Write a vehicle file that has every key, under the lines of `comment`."""
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    write_atomically(Path(path), heading + yaml.safe_dump(vehicle_content(vehicle), sort_keys=False))
+
+
+def vehicle_content(vehicle: Vehicle) -> dict[str, Any]:
+    """Return every key of a vehicle, as `parse_vehicle` takes them."""
     content = vehicle.model_dump(mode="json", exclude_none=True)
     content["goal"]["patience"] = vehicle.goal.patience  # JSON has no infinity.
-    write_atomically(Path(path), heading + yaml.safe_dump(content, sort_keys=False))
+    return content
 
 
 def change_vehicle(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from govnav.errors import InputError
 from govnav.geometry import Pose, wrap
 from govnav.messages import ControllerState, GovernorState, Plan, Scan
 from govnav.reasons import Reason
+from govnav.records.wire import Encoder
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
@@ -47,6 +49,8 @@ PLAN_SKEW = 2.0
 """s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
 MOUNTING_TOLERANCE = 0.02
 """m and rad by which /tf may differ from a calibrated mounting without a warning."""
+KEPT_CERTIFICATES = 100
+"""Certificates that can be sent again to a recorder that has missed them."""
 
 Heard = tuple[ControllerState, Fields]
 
@@ -86,6 +90,8 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
         self._states = self.create_publisher(msg.GovernorState, "governor_state", reliable(1))
         self._zones = self.create_publisher(msg.SafeZone, "~/zone", reliable(1))
+        self._certificates = self.create_publisher(msg.Certificate, "~/certificates", reliable(KEPT_CERTIFICATES))
+        self._encoder = Encoder(self._vehicle)
         self._display = Display(self, self._sensors.frames, self._vehicle, self._governor)
         self._drive = Drive(self, self._vehicle)
 
@@ -166,6 +172,10 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
         # Safety does not wait for the rest.
+        if self._certificates.get_subscription_count() and (
+            frames := self._encoder.take(self._governor, decision.reference)
+        ):
+            self._certificates.publish(msg.Certificate(frames=array("B", frames)))
         if self.active:
             self.health.report("drive", self._sensors.explain(state.reason), narrate=True)
         if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:

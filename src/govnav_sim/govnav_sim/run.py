@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import math
+import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from govnav.geometry import Array
 from govnav.grid_map import GridMap
 from govnav.mapping.map_file import is_saved_map, save_map, saved_files
 from govnav.outputs import begins_with, make_folder, refuse_to_replace
+from govnav.records.wire import FILE as CERTIFICATES
 from govnav.vehicle import OdometrySensor, Vehicle
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import Options
@@ -36,6 +38,7 @@ _SIMULATED = {
     "result.json": _RESULT,
     "report.html": r"(?s)<!doctype html>.* · govnav</title>.*<th>seed</th>",
     "trajectory.csv": r"t,x,y,yaw,steering,speed\n(-?\d+\.\d{6}[,\n]){6}",
+    CERTIFICATES: "govnav certificates ",
 }
 """How the files of a simulated run begin. A real drive has no true map and no seed."""
 
@@ -152,12 +155,24 @@ def prepare_folder(folder: Path, inputs: Iterable[str | Path | None] = ()) -> No
     make_folder(folder)
 
 
-def write_run(run: Drive, folder: Path) -> None:
-    """Write the run's folder. result.json comes last, so a folder that has one is complete."""
+def write_run(run: Drive, folder: Path, certificates: BinaryIO | None = None) -> None:
+    """Write the run's folder. result.json comes last, so a folder that has one is complete.
+
+    If the result counts certificates, they are copied from the file `certificates`, or else are in the folder already.
+    """
     make_folder(folder)
     discovered = run.recorder.map if run.recorder else None
     for stale in ("result.json", "report.html", *(() if discovered else ("discovered.png", DISCOVERED))):
         (folder / stale).unlink(missing_ok=True)
+    if not run.result.get("certificates"):
+        (folder / CERTIFICATES).unlink(missing_ok=True)
+    elif certificates is not None:
+        certificates.seek(0)
+        try:
+            with open(folder / CERTIFICATES, "wb") as file:
+                shutil.copyfileobj(certificates, file)
+        except OSError as error:
+            raise InputError(f"cannot write {folder / CERTIFICATES}: {describe(error)}") from None
     rows = (",".join(f"{value:.6f}" for value in row) for row in run.trajectory.tolist())
     write_atomically(folder / "trajectory.csv", "\n".join([",".join(TrueState._fields), *rows, ""]))
     if run.recorder is not None:

@@ -45,10 +45,11 @@ from govnav.perception.bit_grid import (
 from govnav.perception.drift import EXACT, Error, Mark
 from govnav.perception.erosion import erode
 from govnav.perception.outline import Outliner
+from govnav.perception.patch import Patch, of_grid
 from govnav.perception.start import Assumed, assumed_cells
 from govnav.perception.sweep import Sweep
 from govnav.reasons import Reason
-from govnav.vehicle import Vehicle
+from govnav.vehicle import Body, Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.tuning import DRIFT_STEP, derive_tuning
 
@@ -105,6 +106,14 @@ def _loosened(sweep: Sweep, error: Error, driven: float) -> Sweep:
     return replace(
         sweep, position_slack=sweep.position_slack + shift, heading_slack=sweep.heading_slack + error.heading, seam=seam
     )
+
+
+def entered(polygons: Array, pose: Pose, direction: int, body: Body, margin: float) -> Array:
+    """Return the polygons without what lies behind the body as it goes this way, or within `margin` (m) of that."""
+    (x, y, yaw), end = pose, body.rear if direction > 0 else body.front
+    way = direction * np.array([math.cos(yaw), math.sin(yaw)])
+    behind = margin - end - (polygons - (x, y)) @ way
+    return np.asarray(polygons + behind.clip(min=0.0)[..., None] * way)
 
 
 def _around(one: Cells, other: Cells) -> Cells:
@@ -248,12 +257,17 @@ class FreeSpace:
         polygons = np.ascontiguousarray(polygons, dtype=np.float64)
         if polygons.ndim != 3 or polygons.shape[1] == 0 or polygons.shape[2] != 2:
             raise InputError(f"polygons must be shaped (count, corners, 2), not {polygons.shape}")
+        blocked = self._find_blocked(*self._question(polygons, direction, creeping))
         if creeping:
-            return self._find_blocked(self._entered(polygons, direction), (REMEMBERED,))
-        blocked = self._find_blocked(polygons, (FREE, PROVED) if direction == -self._leading else (FREE,))
+            return blocked
         if blocked and direction and not self.first_blocked(polygons[blocked.index, None], direction, creeping=True):
             return replace(blocked, remembered=True)
         return blocked
+
+    def patch(self, polygons: Array, direction: int, creeping: bool) -> Patch:
+        """Return a copy of the cells by which `first_blocked` judges these polygons."""
+        polygons, planes = self._question(polygons, direction, creeping)
+        return of_grid([self._grid[plane] for plane in planes], self._corner, self._scale, self._margin, polygons)
 
     def is_invaded(self, polygons: Array) -> bool:
         """Return whether a hit has taken any of these polygons, which were free. Drift alone takes nothing."""
@@ -277,12 +291,11 @@ class FreeSpace:
         cells = bit_grid.nearest(self._grid, self._corner, x, y, (limit + lost) * self._scale + 1, a, b, c)
         return min(max(cells / self._scale - lost, 0.0), limit)
 
-    def _entered(self, polygons: Array, direction: int) -> Array:
-        """Return the polygons without what lies about the end of the body that trails in this direction."""
-        (x, y, yaw), end = self._latest.pose, self._body.rear if direction > 0 else self._body.front
-        way = direction * np.array([math.cos(yaw), math.sin(yaw)])
-        behind = self._tuning.start_margin - end - (polygons - (x, y)) @ way
-        return np.asarray(polygons + behind.clip(min=0.0)[..., None] * way)
+    def _question(self, polygons: Array, direction: int, creeping: bool) -> tuple[Array, tuple[int, ...]]:
+        """Return what of the polygons must lie in which planes."""
+        if creeping:
+            return entered(polygons, self._latest.pose, direction, self._body, self._tuning.start_margin), (REMEMBERED,)
+        return polygons, (FREE, PROVED) if direction == -self._leading else (FREE,)
 
     def _find_blocked(self, polygons: Array, planes: tuple[int, ...]) -> Blocked | None:
         blocked = None

@@ -20,6 +20,7 @@ from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_sim.real_run import MeasuredCar, RealRun
 from govnav_sim.ros.bag import Bag
+from govnav_sim.ros.certificates import CertificateFile
 from govnav_sim.ros.listener import Listener
 from govnav_sim.ros.settings import BAG, RecorderSettings
 from govnav_sim.run import write_run
@@ -35,7 +36,7 @@ _OUTCOMES = {"reached": "reached", "failed": "no_path"}
 
 
 class RecorderNode(StackNode[RecorderSettings]):
-    """Writes the bag as it goes, and the rest of the run's folder when it ends. It needs no other node."""
+    """Writes the bag and the certificates as it goes, and the rest of the folder when it ends. It can run alone."""
 
     niceness = 5
     service_period = 0.4
@@ -54,6 +55,7 @@ class RecorderNode(StackNode[RecorderSettings]):
         self._planner: Any = None
         """The planner's last state, once it has had a goal."""
         self._bag, self._broken = Bag(self, self._folder / BAG), False
+        self._certificates = CertificateFile(self, self._folder)
         self._began_at = time.monotonic()
         self.create_steady_timer(PERIOD / 4 if self.uses_sim_time else PERIOD, self._tick)
 
@@ -69,6 +71,7 @@ class RecorderNode(StackNode[RecorderSettings]):
         try:
             if self._bag.close():
                 log.info(f"Bag: {self._folder / BAG}")
+            self._certificates.close()
             if self._car.epoch is None:
                 log.warning("no odometry came, so there is no report")
                 return
@@ -95,9 +98,10 @@ class RecorderNode(StackNode[RecorderSettings]):
     def _write_bag(self) -> None:
         try:
             commands = self._bag.update()
+            self._certificates.update()
         except (OSError, sqlite3.Error) as error:
             self._broken = True
-            text = f"the bag in {self._folder} ends here: {describe(error)}"
+            text = f"the recording in {self._folder} ends here: {describe(error)}"
             self.health.report("bag", Condition(ERROR, "recording_failed", text))
             return
         for command in commands:
@@ -140,6 +144,7 @@ class RecorderNode(StackNode[RecorderSettings]):
                 f"the planner's last word: {self._planner.text}",
             )
         figures = self._listener.figures() | {"law": self.settings.law.value, "bound": self.settings.bound}
+        figures["certificates"] = self._certificates.count
         return RealRun(self._folder.name, self._car, self._listener.recorder, outcome, text, figures)
 
 

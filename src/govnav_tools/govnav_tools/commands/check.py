@@ -1,4 +1,4 @@
-"""`govnav check`: whether a car is ready, by its recordings."""
+"""`govnav check`: whether a car is ready, by its recordings, and whether a drive's certificates hold."""
 
 from __future__ import annotations
 
@@ -14,13 +14,21 @@ import typer
 
 from govnav.errors import InputError
 from govnav.files import write_atomically
-from govnav.vehicle_file import load_vehicle, save_vehicle
-from govnav_tools.commands.bag_options import Bags, DriveTopic, End, OdomTopic, RearAxleOffset, ScanTopic, Start
+from govnav.vehicle_file import load_vehicle, save_vehicle, vehicle_content
+from govnav_tools.commands.bag_options import DriveTopic, End, OdomTopic, RearAxleOffset, ScanTopic, Start
 
 
 def check(
-    bags: Bags,
-    vehicle: Annotated[str, typer.Option(metavar="NAME|FILE", help="The file that the car is to drive with.")],
+    bags: Annotated[
+        list[Path],
+        typer.Argument(metavar="BAG...", help="rosbag2 folders; .db3, .mcap or ROS 1 .bag files; or runs' folders."),
+    ],
+    vehicle: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE", help="The file that the car is to drive with. Without it, no bag is replayed."
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write report.html, and the file with any changes made, here.")
     ] = None,
@@ -34,21 +42,45 @@ def check(
 ) -> int:
     """Replay recorded drives, and say whether the car is ready or what to change in its file.
 
-    Exits with 0 if it is ready, and with 1 if not.
+    The certificates in a run's folder are verified again. Exits with 0 if the car is ready and they all hold, and with
+    1 if not.
     """
-    from govnav_tools.calibration.bag import Selection, read_bags
-    from govnav_tools.check import report, verdict
+    from govnav_tools.check.certificates import check_certificates, find_certificates
 
     if out and os.path.lexists(out) and not out.is_dir():
         raise InputError(f"{out} is not a folder: choose another --out")
-    car = load_vehicle(vehicle)
+    car, files = None if vehicle is None else load_vehicle(vehicle), {path: find_certificates(path) for path in bags}
+    bags = [path for path in bags if not files[path] or (car and (path / "bag").is_dir())]
+    if bags and car is None:
+        raise InputError(f"there are no certificates in {bags[0]}; to replay a bag, give --vehicle")
+    if out and not bags:
+        raise InputError("--out is for the report of a replay, which needs a bag and --vehicle")
+
+    found = [check_certificates(file) for file in files.values() if file]
+    fails, kept = any(each.problems for each in found), [each.as_json() for each in found]
+    for each in found:
+        if not as_json:
+            typer.echo(each.as_text())
+        if car and any(vehicle_content(driven) != vehicle_content(car) for driven in each.vehicles):
+            text = "%s was driven with another vehicle than %s, and its certificates are checked against that other"
+            logging.getLogger("govnav").warning(text, each.path.parent, vehicle)
+    if vehicle is None or car is None or not bags:
+        if as_json:
+            typer.echo(json.dumps({"certificates": kept}, indent=1))
+        return int(fails)
+
+    from govnav_tools.calibration.bag import Selection, read_bags
+    from govnav_tools.check import report, verdict
+
     selection = Selection(
         odom_topic, drive_topic, rear_axle_offset, start, math.inf if end is None else end, scan_topic
     )
     recordings, skipped = read_bags(bags, car.body, selection)
     result = verdict.check(recordings, car)
     result.notes[:0] = skipped
-    typer.echo(json.dumps(result.as_json(), indent=1) if as_json else report.as_text(result))
+    result.problems.extend(f"the certificates in {each.path} do not all hold" for each in found if each.problems)
+    content = result.as_json() | ({"certificates": kept} if kept else {})
+    typer.echo(json.dumps(content, indent=1) if as_json else report.as_text(result))
     for note in result.notes:
         logging.getLogger("govnav").warning("%s", note)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -77,13 +78,14 @@ def sim(
     rehearse: shared.RehearseOption = False,
     sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
-    """Drive a simulated car to a goal, and write its trajectory, result and report.
+    """Drive a simulated car to a goal, and write its trajectory, certificates, result and report.
 
     Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
     """
     from govnav.mapping.map_file import load_map
     from govnav.mapping.mask_files import load_masks
     from govnav_sim.case import Outcome
+    from govnav_sim.certificates import CertificateKeeper
     from govnav_sim.loop import build_simulator, simulate
     from govnav_sim.run import prepare_folder, write_run
     from govnav_tools.commands.preparing import build_with_notice
@@ -106,9 +108,12 @@ def sim(
     prepare_folder(out, [case.map, prior, keep_out, speed_mask, vehicle, true_vehicle])
 
     stack = build_with_notice(options)
-    with tqdm(bar_format="{desc}", leave=False, disable=None) as line:
-        run = simulate(case, options, stack=stack, record=True, observers=[_Progress(line, case)])
-    write_run(run, out)
+    with tempfile.TemporaryFile(dir=out) as spool:
+        keeper = CertificateKeeper(options.vehicle, spool)
+        with tqdm(bar_format="{desc}", leave=False, disable=None) as line:
+            run = simulate(case, options, stack=stack, record=True, observers=[_Progress(line, case), keeper])
+        run.figures["certificates"] = keeper.count
+        write_run(run, out, spool)
     result = run.result
     typer.echo(f"{run.outcome.value}: {run.text}")
     typer.echo(
