@@ -23,19 +23,15 @@ def towards_post(side, is_clear=False):
 
 
 @pytest.mark.parametrize("side", [1, -1])
-def test_the_post_is_passed_faster_and_the_car_itself_keeps_to_the_plan(side, monkeypatch):
-    """A faster car strays more, so that is compared with one that has neither a post nor a swerve."""
-    slowest, strayed = [], []
-    for grip, is_clear in ((outlook.GRIP, False), (0.0, False), (0.0, True)):
+def test_the_car_itself_keeps_to_the_plan_while_its_stops_swerve(side, monkeypatch):
+    strayed = []
+    for grip, is_clear in ((outlook.GRIP, False), (0.0, True)):
         monkeypatch.setattr(outlook, "GRIP", grip)
         drive, plan, post = towards_post(side, is_clear)
-        drive.finish()
-        assert drive.is_clean
+        assert drive.finish().reason == "arrived" and drive.is_clean
         passing = [state for state in drive.truth if 3.5 < state.x < post + 0.5]
-        slowest.append(min(state.speed for state in passing))
         strayed.append(max(abs(state.y - np.interp(state.x, *plan.T[:2])) for state in passing))
-    assert slowest[0] > 1.05 * slowest[1]
-    assert strayed[0] < strayed[2] + 0.005
+    assert strayed[0] < strayed[1] + 0.005
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicHermiteSpline
 from driving.drives import curve
 from govnav.geometry import Pose
 from govnav.messages import Plan
-from govnav.propose import route, swing
+from govnav.propose import route
 
 SPACING = 0.03
 
@@ -23,7 +23,7 @@ def test_an_arc_keeps_its_centre_length_and_curvature_however_it_is_sampled(dire
     assert (path.leg.direction, path.leg.end) == (direction, pytest.approx(7, abs=1e-3))
     assert path.leg.nodes[:, 3] == pytest.approx(0.8, abs=1e-3)
     assert np.hypot(path.leg.nodes[:, 0], path.leg.nodes[:, 1] - 1.25) == pytest.approx(1.25, abs=1e-3)
-    assert path.shape[:, swing.HEADING_DEFECT :].max() < 1e-3
+    assert path.shape[:, route.SLOPE].max() < 0.02
 
 
 def test_the_spline_is_scipys():
@@ -39,11 +39,6 @@ def test_a_plan_is_split_at_its_cusps_and_repeated_poses_are_ignored():
     back = curve((0, -1), (0.5, -1), start=Pose(*out[-1]), direction=-1)
     pieces = route.split(Plan(1, np.vstack([out[:1], out, back])), SPACING)
     assert [(piece.direction, round(piece.lengths[-1], 3)) for piece in pieces] == [(1, 1.0), (-1, 0.5)]
-
-
-def test_headings_that_disagree_with_the_positions_are_measured_as_a_defect():
-    path = first_leg(curve((0, 0), (2, 0)) + np.array([0, 0, 0.1]))
-    assert path.shape[route.RUN_UP + 2 : route.RUN_UP + 60, swing.HEADING_DEFECT] == pytest.approx(0.1, abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -89,8 +89,8 @@ class Derating:
 
     @property
     def floor(self) -> float:
-        """The grip (m/s²) that stops count on. On ice they are no certificates, and only keep the car slow."""
-        return 2 * ICY * self._vehicle.drive.braking / BRAKING if self._is_icy else self.grip.shown
+        """The grip (m/s²) that stops count on, if the wheels have slipped. On ice they are no certificates."""
+        return math.inf if self._is_icy else self.grip.shown
 
     @property
     def _is_icy(self) -> bool:
@@ -161,7 +161,7 @@ class Derating:
         (left, right), braking = self.curvature, BRAKING * grip
         if self._is_icy:
             crawl = math.sqrt(braking * self._vehicle.body.wheelbase) * (ICY_TEST if self.is_testing else 1.0)
-            speed, braking = min(speed, crawl), 2 * ICY * drive.braking
+            speed, braking = min(speed, crawl), math.inf
         speeding = math.inf if self.is_testing else SPEEDING * grip
         return Limits(speed, left, right, braking, SLOWING * grip, speeding, TURNING * grip)
 

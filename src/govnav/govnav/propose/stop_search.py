@@ -35,8 +35,9 @@ BISECTIONS = 3
 """Between the wanted acceleration and the hardest braking. A steered stop takes longer to certify, and gets one."""
 EASINGS, GENTLEST = (1.0, 0.8, 0.6), 0.3
 """The shares of its braking with which a stop is tried if the tyres cannot hold it, and the least share of the most."""
-SPARE_GRIP, FIRMER = 0.05, 0.4
-"""The share of the grip that a stop's braking leaves, and how much of what is spare beyond that the next one takes."""
+SPARE_GRIP, FIRMER, RECOVERY = 0.05, 0.4, 0.015
+"""The share of the grip that a stop's braking leaves; how much of what is spare beyond that the next one takes; and the
+share of the hardest braking by which that may grow in a tick."""
 ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
 RECEDING = Limit.LIDAR_RANGE, Limit.DARK_RANGE, Limit.BEAM_SPACING
@@ -114,7 +115,8 @@ class StopSearch:
         certificate, draft = stop.certificate, np.concatenate((now.outset.earlier, stop.draft))
         self._leg_id, self._slack = route.leg_id, certificate.slack
         self._margin, asked = certificate.funnel.item(-1, types.ALONG), certificate.funnel[:, types.GRIP].max()
-        self._braking += FIRMER * ((1 - SPARE_GRIP) * certificate.state.car.tyres.grip - float(asked))
+        spare = (1 - SPARE_GRIP) * certificate.state.car.tyres.grip - float(asked)
+        self._braking += min(FIRMER * spare, RECOVERY * self._hardest)
         self._braking = max(self._braking, GENTLEST * self._hardest)
         reference = reference_for(certificate, route.leg.direction * draft[:, throttle.SLOPE])
         return Commitment(certificate, reference, draft, route, now.s, stop.g), refusal
@@ -126,6 +128,7 @@ class StopSearch:
         """
         leg, state, swerve = now.route.leg, now.outset.state, self._outlook.swerve(now)
         schedule = self.schedules.at(leg.direction * now.motion.speed)
+        outcome: Certificate | Refusal
         for share in EASINGS:
             braking = max(share * self._braking, GENTLEST * self._hardest)
             draft, g = self.drafter.draft(now, self.drafter.speeds(now, acceleration, braking), swerve)
@@ -143,6 +146,7 @@ class StopSearch:
                 or braking == GENTLEST * self._hardest
             ):
                 break
+        assert isinstance(outcome, Refusal)
         return outcome
 
     def _too_tight(self, now: Situation, distance: float) -> Refusal | None:
