@@ -26,6 +26,8 @@ SLOWEST, FASTEST = 0.2, 3.0
 """m/s of what is tracked."""
 GAP, LARGEST, SMALLEST = 0.25, 1.2, 0.15
 """m: the widest gap within one thing, as between legs; its largest size, for a small car; and its least radius."""
+ROUGH = 0.08
+"""The share of the range by which neighbouring hits may lie apart on a rough wall that is met at a glance."""
 EDGE_ON = 0.97
 """The cosine of the angle to the beams within which a run of hits is no thing of its own."""
 X, Y, RADIUS, FIRST, LAST = range(5)
@@ -70,7 +72,7 @@ def _find_blobs(rays: Array, length: Array, hit: NDArray[np.bool_], largest: flo
         if (
             first < 0
             or i - last > 3 * DROPOUTS + GAP * len(rays) / (6 * length[last])
-            or math.hypot(x - x1, y - y1) > GAP
+            or math.hypot(x - x1, y - y1) > max(GAP, ROUGH * length[last])
         ):
             across = math.hypot(x1 - x0, y1 - y0)
             if (
