@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from govnav.bounds import LinearSystem, cache, lyapunov_bank, sdp_bank
+from govnav.bounds import Bank, LinearSystem, cache, lyapunov_bank, sdp_bank
 
 SYSTEM = LinearSystem.chain([-1, -2], 1.0)
 STATE = (3.0, -3.0)
@@ -32,7 +32,12 @@ def stored(solved, tmp_path, monkeypatch):
 def solves(solved, monkeypatch):
     """Stands in for the slow solve, and lists the systems that it is asked for."""
     asked = []
-    monkeypatch.setattr(cache, "grow_bank", lambda program: asked.append(program.system) or solved[0])
+
+    def grow(program):
+        asked.append(program.system)
+        return Bank(program.system, solved[0].certificates)
+
+    monkeypatch.setattr(cache, "grow_bank", grow)
     return asked
 
 

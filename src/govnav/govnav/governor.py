@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from govnav.bounds import Bank, LinearSystem
 from govnav.certify.car import Car
 from govnav.certify.space import SensedSpace
 from govnav.certify.state import StateKeeper
@@ -18,7 +17,6 @@ from govnav.control.intervals import Interval
 from govnav.control.learner import Learner
 from govnav.control.monitor import DOUBTS, MILD_FAULTS
 from govnav.control.response import WATCHED
-from govnav.errors import InputError
 from govnav.geometry import Array, Pose, sum_of_squares
 from govnav.limits import Limit
 from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
@@ -27,7 +25,7 @@ from govnav.propose import throttle
 from govnav.propose.commitments import Commitment, Commitments
 from govnav.propose.derating import Derating
 from govnav.propose.reference_update import ReferenceUpdate
-from govnav.propose.schedule import lyapunov_schedules
+from govnav.propose.stop_system import ScheduleBook, StopBank, StopSystem
 from govnav.propose.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.records.record import Record
@@ -50,8 +48,8 @@ class PathGovernor(BaseGovernor):
         self._look_ahead = LOOK_AHEAD * vehicle.top_speed
         self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
-        self._sensors, self._learnt = self._keeper.sensors, self._keeper.car
-        schedules = lyapunov_schedules(vehicle, self._sensors, not vehicle.wheels.is_commanded)
+        self._book, self._learnt = ScheduleBook(vehicle), self._keeper.car
+        schedules = self._book.of(self._keeper.sensors, False)
         space = SensedSpace(vehicle, self._inputs)
         self._update = ReferenceUpdate(vehicle, self._inputs, space, self._commitments, self._derating, schedules)
         self._void = self._moved = False
@@ -59,13 +57,13 @@ class PathGovernor(BaseGovernor):
         warm_up(vehicle, self._inputs, space, schedules)
 
     @property
-    def systems(self) -> tuple[LinearSystem, ...]:
-        """None: a funnel varies along its stop, so no bank of fixed ellipsoids bounds it."""
-        return ()
+    def systems(self) -> tuple[StopSystem, ...]:
+        """The steered stop, or none if all the car's stops are blind."""
+        return self._book.systems
 
-    def on_bank(self, index: int, bank: Bank) -> None:
-        """Refuse a bank."""
-        raise InputError("the bank is not for the governor's system")
+    def on_bank(self, index: int, bank: StopBank) -> None:
+        """Use this bank for `systems[index]`. Raises `InputError` if it is for another system."""
+        self._book.adopt(index, bank)
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""
@@ -132,10 +130,6 @@ class PathGovernor(BaseGovernor):
         if told is self._answered or now - told.stamp >= LATE_TICKS * self._period:
             return None
         self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated()
-        if keeper.sensors is not self._sensors:
-            measured = self._inputs.history.samples[-1].gyro or not self._vehicle.wheels.is_commanded
-            self._update.search.schedules = lyapunov_schedules(self._vehicle, keeper.sensors, measured)
-            self._sensors = keeper.sensors
 
         # The controller goes on with its draft until the answer comes, unless it has been braking instead.
         earlier, sent = commitments.coming(told.stamp), told.commands[-1, 1:3]
@@ -143,6 +137,7 @@ class PathGovernor(BaseGovernor):
             earlier = None
         coming = np.tile((0.0, sent[1]), (commitments.late, 1)) if earlier is None else earlier[1:, :2]
         if state := keeper.state(told, coming):
+            self._update.search.schedules = self._book.of(state.sensors, state.gyro)
             self._update.advance(told, state, earlier)
         newest = commitments.newest
         return None if newest is None or newest is before else newest.reference

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from govnav.messages import Command, ControllerState, Decision, Imu, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from govnav.bounds import Bank, LinearSystem
+    from govnav.bounds import LinearSystem
     from govnav.geometry import Array, Pose
     from govnav.perception.gyro import GyroFault
     from govnav.perception.masks import Masks
     from govnav.planning.base_planner import BasePlanner
+    from govnav.propose.stop_system import StopSystem
 
 
 class Odometer(Protocol):
@@ -56,11 +57,11 @@ class Governor(Protocol):
     """Moves the reference along the plan as far as it can certify."""
 
     @property
-    def systems(self) -> tuple[LinearSystem, ...]:
-        """The error systems for which `on_bank` takes certificates."""
+    def systems(self) -> tuple[LinearSystem | StopSystem, ...]:
+        """The error systems whose bounds a solver can narrow."""
 
-    def on_bank(self, index: int, bank: Bank) -> None:
-        """Use this bank for `systems[index]`, instead of the Lyapunov certificates that the governor starts with."""
+    def on_bank(self, index: int, bank: Any) -> None:
+        """Use what `sdp_bank` gives for `systems[index]`, instead of the Lyapunov bounds that it starts with."""
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement."""

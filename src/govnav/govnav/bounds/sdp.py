@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from govnav.bounds.lyapunov import reachable_shape
 from govnav.bounds.search import AlphaSearch, place_of
 from govnav.bounds.system import LinearSystem
 from govnav.geometry import Array
+
+
+def run(problem: Any, unknown: Any, **settings: float) -> Array | None:
+    """Solve a cvxpy problem with Clarabel, and return the value of its unknown, or None if the solver gives none."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is repaired or dropped.
+            problem.solve(solver="CLARABEL", warm_start=False, **settings)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # Clarabel is written in Rust, and its panics are not Exceptions.
+        return None
+    value = unknown.value
+    return np.asarray(value) if value is not None and np.isfinite(value).all() else None
 
 
 class Program:
@@ -57,24 +72,12 @@ class Program:
         self._outer.value = np.outer(state, state) / size**2 + 1e-7 * np.eye(len(z))  # Keeps Q invertible.
         self.solves += 1
         certificate = None
-        if (Q := self._run()) is not None:
+        if (Q := run(self._problem, self._Q)) is not None:
             values, vectors = np.linalg.eigh(Q)
             half = self._whiten.T @ vectors / np.sqrt(np.maximum(values, 1e-8)) / size
             certificate = repair(self.system, Certificate(half @ half.T, alpha))
         self.failures += certificate is None
         return certificate
-
-    def _run(self) -> Array | None:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # An inaccurate answer is repaired or dropped.
-                self._problem.solve(solver="CLARABEL", warm_start=False)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException:  # Clarabel is written in Rust, and its panics are not Exceptions.
-            return None
-        Q = self._Q.value
-        return np.asarray(Q) if Q is not None and np.isfinite(Q).all() else None
 
     def search(self, z: Array, alpha: float, tolerance: float = 0.05) -> Certificate | None:
         """Return the solution at the best alpha, looking from this one, or None if the solver gives none."""

@@ -96,7 +96,7 @@ def trial_stop(vehicle: Vehicle, speed: float, turning: float = 0.0, braking: fl
 
 
 def judge(car: Car, sensors: Sensors, trial: Trial, schedule: Schedule) -> tuple[float, float]:
-    """Return the most that the nose can be off (m) in a trial, and that it asks of the grip (m/s²), however much that is."""
+    """Return the most that the nose can be off (m) in a trial, and that it asks of an endless grip (m/s²)."""
     relaxed = car._replace(tyres=car.tyres._replace(grip=math.inf), turning=math.inf)
     broken, funnel, _ = bound(assumptions(relaxed, sensors), trial.start, 1, trial.commands, trial.first, *schedule)
     width, grip = funnel[:, (types.LEADING, types.GRIP)].max(axis=0).tolist()
