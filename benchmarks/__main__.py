@@ -26,6 +26,7 @@ PARTS = {
     "costs": ("Costs", "--suite {suite}"),
     "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", ""),
+    "funnels": ("Solved funnels against Lyapunov's", ""),
     "nodes": ("The nodes", ""),
     "vehicles": ("Drawn vehicles", "--jobs 2"),
     "hazards": ("Hazards", ""),

@@ -1,4 +1,4 @@
-"""How close the banks come to the SDP solved for each state, for the `path` law's chain under noise.
+"""How close the banks come to the SDP solved for each state, for a chain of three integrators under noise.
 
 python -m benchmarks.bank_accuracy [--states N]
 """
@@ -11,9 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.report import command, table
-from govnav.bounds import compute_bound, exact_bound, lyapunov_bank, sdp_bank
+from govnav.bounds import LinearSystem, compute_bound, exact_bound, lyapunov_bank, sdp_bank
 from govnav.geometry import Array
-from govnav.path.longitudinal import NOISE
+from govnav.vehicle.chains import BESSEL, closed_loop
+
+NOISE = LinearSystem(closed_loop(BESSEL), [[0.0], [0.0], [BESSEL[0]]], [[1.0, 0.0, 0.0]])
+"""One axis of the `cartesian` law's chain, in units of its stop time, under an error of the measured position."""
 
 
 def draw_states(count: int) -> Array:

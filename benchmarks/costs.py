@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.bank_accuracy import draw_states
+from benchmarks.bank_accuracy import NOISE, draw_states
 from benchmarks.peers.follower import peer_stack
 from benchmarks.race import SCENARIOS, Stopwatch, build_tracker
 from benchmarks.report import command, spread, table
@@ -24,7 +24,6 @@ from benchmarks.worlds import write_hall
 from govnav.bounds import compute_bound, sdp_bank
 from govnav.geometry import Array, Pose
 from govnav.messages import Command, Imu, Matching, Odometry, Scan
-from govnav.path.longitudinal import NOISE
 from govnav.perception.gyro import GyroFault
 from govnav.planning import Goal
 from govnav.stack import build_odometer
