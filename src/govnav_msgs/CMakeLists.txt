@@ -17,6 +17,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/SafeZone.msg
   srv/ComputeBound.srv
   srv/SaveMap.srv
+  srv/SolveSchedule.srv
   DEPENDENCIES std_msgs
 )
 

@@ -32,7 +32,7 @@ from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.planning import Failure
 from govnav_msgs.msg import Command
-from govnav_msgs.srv import ComputeBound, SaveMap
+from govnav_msgs.srv import ComputeBound, SaveMap, SolveSchedule
 from govnav_ros.convert import read_grid, read_pose, write_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.results import fill_result
@@ -319,6 +319,7 @@ def test_a_maps_name_cannot_lead_out_of_the_folder(rig, name):
 def test_the_bound_server_answers_anyone_and_the_governor_has_its_banks(rig):
     request = ComputeBound.Request(a=[-2.0], b=[1.0], c=[1.0], z=[0.0], method="lyapunov")
     assert rig.call(ComputeBound, "compute_bound", request).bound == pytest.approx(0.25, rel=0.01)
+    assert "not JSON" in rig.call(SolveSchedule, "solve_schedule", SolveSchedule.Request(vehicle="a car")).message
     rig.await_graph(lambda: rig.health["governor_node: bounds"].message == "sdp_bounds")
 
 

@@ -1,5 +1,7 @@
 import os
 import sys
+from concurrent.futures import Future
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,11 +9,15 @@ from bond.msg import Status
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 
+from driving.solved import SYSTEM, solved
 from govnav.bounds import MAX_SIZE, Bank, Certificate, LinearSystem, verify
 from govnav.geometry import Pose
-from govnav_msgs.srv import ComputeBound
+from govnav.propose.stop_system import StopSystem
+from govnav.vehicle_file import load_vehicle
+from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros import bound_server
-from govnav_ros.bound_server import answer
+from govnav_ros.bank_client import BankClient, request_for
+from govnav_ros.bound_server import answer, schedule
 from govnav_ros.inbox import Inbox, reliable
 from ros.rig import Rig, room
 
@@ -64,6 +70,45 @@ def test_a_bad_request_is_answered_with_its_cause(change, cause):
 def test_a_solver_that_raises_is_answered_too(monkeypatch):
     monkeypatch.setattr(bound_server, "sdp_bank", lambda _: 1 / 0)
     assert answer(ComputeBound.Request(**SCALAR)).message == "the solver failed: division by zero"
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "cause"),
+    [
+        ("[]", "JSON object"),
+        ("{}", "body"),
+        (request_for(StopSystem(load_vehicle(), False)).vehicle, "every stop of this vehicle is blind"),
+    ],
+    ids=["list", "empty", "slow"],
+)
+def test_a_bad_request_for_a_schedule_is_answered_with_its_cause(vehicle, cause):
+    response = schedule(SolveSchedule.Request(vehicle=vehicle))
+    assert not response.success and cause in response.message
+
+
+@pytest.mark.parametrize("flaw", [None, "gains", "bands", "success"])
+def test_the_governor_takes_the_servers_schedule_at_rest_unless_it_is_flawed(flaw, tmp_path, monkeypatch):
+    monkeypatch.setenv("GOVNAV_CACHE", str(tmp_path))
+    monkeypatch.setattr(StopSystem, "solve", lambda _: solved())
+
+    def call(request):
+        response, done = schedule(request), Future()
+        if flaw:
+            setattr(response, flaw, {"gains": [0.0] * len(response.gains), "bands": 0, "success": False}[flaw])
+        done.set_result(response)
+        return done
+
+    node, governor = Mock(), Mock(systems=(SYSTEM,))
+    node.create_client.return_value.call_async = call
+    client = BankClient(node, governor)
+    client.poll(0.0, False), client.poll(0.1, False)
+    client._verifier.shutdown()
+    client.poll(0.2, False)
+    assert not governor.on_bank.called
+    client.poll(0.3, True)
+    assert node.health.report.call_args.args[1][1] == ("solver_failed" if flaw else "sdp_bounds")
+    taken = [each.args[1].schedules.steered.weights.tolist() for each in governor.on_bank.call_args_list]
+    assert taken == ([] if flaw else [solved()[0]["weights"].tolist()])
 
 
 def test_a_managed_node_keeps_a_bond_while_it_is_active_even_if_it_is_solving(tmp_path):

@@ -30,8 +30,8 @@ def weaken(rig):
     rig.simulator.plant.vehicle = rig.vehicle
 
 
-def test_without_a_solver_the_car_drives_on_lyapunov_certificates(rig):
-    rig.await_graph(lambda: "solver_failed" in rig.reported)
+def test_a_car_whose_stops_are_blind_needs_no_solver(rig):
+    rig.await_graph(lambda: "sdp_bounds" in rig.reported)
     rig.assert_arrives(rig.navigate(-4.0, -3.0, 0.0), -4.0, -3.0, 0.0)
 
 

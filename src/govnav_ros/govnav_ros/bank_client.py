@@ -1,17 +1,20 @@
-"""The governor's side of `compute_bound`."""
+"""The governor's side of `compute_bound` and `solve_schedule`."""
 
 from __future__ import annotations
 
+import json
 import math
 from array import array
+from concurrent import futures
 from typing import Any
 
 import numpy as np
 from rclpy.task import Future
 
-from govnav.bounds import Bank, Certificate
+from govnav.bounds import Bank, Certificate, LinearSystem
+from govnav.propose.stop_system import StopBank, StopSystem
 from govnav.stack import Governor
-from govnav_msgs.srv import ComputeBound
+from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.node import StackNode
 
@@ -28,9 +31,11 @@ class BankClient:
 
     def __init__(self, node: StackNode[Any], governor: Governor) -> None:
         self._health, self._governor = node.health, governor
-        self._client = node.create_client(ComputeBound, "compute_bound")
+        self._bounds = self._client = node.create_client(ComputeBound, "compute_bound")
+        self._schedules = node.create_client(SolveSchedule, "solve_schedule")
+        self._verifier = futures.ThreadPoolExecutor(1)
         self._wanted = list(range(len(governor.systems)))
-        self._answers: list[tuple[int, ComputeBound.Response]] = []
+        self._answers: list[tuple[int, futures.Future[Bank | StopBank]]] = []
         self._pending: Future | None = None
         self._asked_for: int | None = None
         self._asked_at = self._failed_at = -math.inf
@@ -38,13 +43,14 @@ class BankClient:
         self._failure = ""
 
     def poll(self, now: float, at_rest: bool) -> None:
-        """Move the exchange on. Verifying takes milliseconds, so banks are taken into use only with the car at rest."""
+        """Move the exchange on. Answers are verified on another thread, and taken into use with the car at rest."""
         if self._pending is not None and self._pending.done():
             if self._asked_for is not None:
                 self._wanted.remove(self._asked_for)
-                self._answers.append((self._asked_for, self._pending.result()))
+                system, response = self._governor.systems[self._asked_for], self._pending.result()
+                self._answers.append((self._asked_for, self._verifier.submit(verified, system, response)))
             self._pending, self._silent = None, False
-        if at_rest and self._answers:
+        if at_rest and self._answers and self._answers[0][1].done():
             self._adopt(now, *self._answers.pop(0))
 
         waited = abs(now - self._asked_at)
@@ -53,29 +59,20 @@ class BankClient:
             self._client.remove_pending_request(self._pending)
             self._pending, self._silent = None, True
         if self._pending is None and (may_ask or waited > PROBE_PERIOD):
-            if self._client.service_is_ready():
-                self._ask(now, self._wanted[0] if may_ask else None)
-            else:
-                self._silent = True
+            self._ask(now, self._wanted[0] if may_ask else None)
         self._health.report("bounds", self._condition(), narrate=True)
 
     def _ask(self, now: float, index: int | None) -> None:
-        request = ComputeBound.Request(method=ComputeBound.Request.SDP)
-        if index is not None:
-            system = self._governor.systems[index]
-            matrices = system.A, system.B, system.C, system.S
-            request.a, request.b, request.c, request.s = (array("d", each.ravel().tolist()) for each in matrices)
-        self._pending, self._asked_for, self._asked_at = self._client.call_async(request), index, now
+        system = None if index is None else self._governor.systems[index]
+        self._client = self._schedules if isinstance(system, StopSystem) else self._bounds
+        if self._client.service_is_ready():
+            self._pending, self._asked_for, self._asked_at = self._client.call_async(request_for(system)), index, now
+        else:
+            self._silent = True
 
-    def _adopt(self, now: float, index: int, response: ComputeBound.Response) -> None:
-        system = self._governor.systems[index]
+    def _adopt(self, now: float, index: int, bank: futures.Future[Bank | StopBank]) -> None:
         try:
-            if not response.success:
-                raise ValueError(response.message)
-            if response.message != ComputeBound.Request.SDP:
-                raise ValueError("the SDP solver failed")
-            matrices = np.array(response.p).reshape(len(response.alpha), *system.A.shape)
-            self._governor.on_bank(index, Bank(system, map(Certificate, matrices, response.alpha)))
+            self._governor.on_bank(index, bank.result())
             self._failure = ""
         except ValueError as error:
             self._wanted.append(index)
@@ -89,4 +86,31 @@ class BankClient:
             return Condition(WARN, "solver_failed", f"{self._failure}; driving on Lyapunov certificates")
         if self._wanted or self._answers:
             return Condition(OK, "lyapunov_bounds", "driving on Lyapunov certificates until the SDP banks are in use")
+        if not self._governor.systems:
+            return Condition(OK, "sdp_bounds", "there is nothing to solve for, since all of this car's stops are blind")
         return Condition(OK, "sdp_bounds", "driving on verified SDP certificates")
+
+
+def request_for(system: LinearSystem | StopSystem | None) -> ComputeBound.Request | SolveSchedule.Request:
+    """Return the request for a system's bank, or an empty one."""
+    if isinstance(system, StopSystem):
+        return SolveSchedule.Request(vehicle=json.dumps(system.vehicle.model_dump()), gyro=system.gyro)
+    request = ComputeBound.Request(method=ComputeBound.Request.SDP)
+    if system is not None:
+        matrices = system.A, system.B, system.C, system.S
+        request.a, request.b, request.c, request.s = (array("d", each.ravel().tolist()) for each in matrices)
+    return request
+
+
+def verified(system: LinearSystem | StopSystem, response: Any) -> Bank | StopBank:
+    """Return the bank in a response, or raise `ValueError` with what is wrong with it."""
+    if not response.success:
+        raise ValueError(response.message or "bound_server refused the request")
+    if isinstance(system, StopSystem):
+        gains = np.reshape(response.gains, (response.bands, -1))
+        weights = np.reshape(response.weights, (response.bands, -1, *system.start.steered.weights.shape[2:]))
+        return system.verify({"gains": gains, "weights": weights})
+    if response.message != ComputeBound.Request.SDP:
+        raise ValueError("the SDP solver failed")
+    matrices = np.array(response.p).reshape(len(response.alpha), *system.A.shape)
+    return Bank(system, map(Certificate, matrices, response.alpha))

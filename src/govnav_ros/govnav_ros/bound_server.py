@@ -1,11 +1,14 @@
-"""The node that computes bounds and certificates on request."""
+"""The node that computes bounds, certificates and schedules on request."""
 
 from __future__ import annotations
 
+import json
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -15,7 +18,8 @@ from rclpy.task import Future
 from govnav.bounds import Certificate, LinearSystem, compute_bound, lyapunov_bank, sdp_bank
 from govnav.errors import InputError
 from govnav.geometry import Array
-from govnav_msgs.srv import ComputeBound
+from govnav.vehicle_file import parse_vehicle
+from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.settings import Settings
@@ -23,7 +27,7 @@ from govnav_ros.spinner import Spinner
 
 
 class BoundServer(StackNode[Settings]):
-    """Serves `compute_bound`, one request at a time, on a thread that leaves the heartbeat and the lifecycle free."""
+    """Serves one request at a time, on a thread that leaves the heartbeat and the lifecycle free."""
 
     niceness = 10
     stops_at_once = True
@@ -33,16 +37,18 @@ class BoundServer(StackNode[Settings]):
         self._solver = ThreadPoolExecutor(1)
 
     def configure(self) -> None:
-        self.create_service(ComputeBound, "compute_bound", self._serve, callback_group=ReentrantCallbackGroup())
+        for kind, name, reply in (ComputeBound, "compute_bound", answer), (SolveSchedule, "solve_schedule", schedule):
+            self.create_service(kind, name, partial(self._serve, reply), callback_group=ReentrantCallbackGroup())
 
-    async def _serve(self, request: ComputeBound.Request, _: ComputeBound.Response) -> ComputeBound.Response:
+    async def _serve(self, reply: Callable[[Any], Any], request: Any, refusal: Any) -> Any:
         if not self.active:
-            return ComputeBound.Response(message="bound_server is not active")
+            refusal.message = "bound_server is not active"
+            return refusal
         answered, executor = Future(), self.executor
         assert executor is not None
 
         def solve() -> None:
-            answered.set_result(answer(request))
+            answered.set_result(reply(request))
             executor.wake()
 
         self._solver.submit(solve)
@@ -71,6 +77,34 @@ def answer(request: ComputeBound.Request) -> ComputeBound.Response:
         alpha=array("d", (each.alpha for each in certificates)),
         p=array("d", np.array([each.P for each in certificates]).tobytes()),
     )
+
+
+def schedule(request: SolveSchedule.Request) -> SolveSchedule.Response:
+    """Return a vehicle's schedule. A bad request or a failed solver gives a response without `success`."""
+    try:
+        gains, weights = _solve_schedule(request.vehicle, request.gyro)
+    except InputError as error:
+        return SolveSchedule.Response(message=str(error))
+    except Exception as error:  # As for a bound.
+        return SolveSchedule.Response(message=f"the solver failed: {error}")
+    return SolveSchedule.Response(
+        success=True, bands=len(gains), gains=array("d", gains.tobytes()), weights=array("d", weights.tobytes())
+    )
+
+
+@lru_cache(maxsize=4)
+def _solve_schedule(vehicle: str, gyro: bool) -> tuple[Array, Array]:
+    """A governor asks again while it waits, and the cache on disk may not be writable."""
+    from govnav.propose.stop_system import StopSystem  # It needs numba, which would double an idle server's memory.
+
+    try:
+        content = json.loads(vehicle)
+    except ValueError as error:
+        raise InputError(f"vehicle is not JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError("vehicle must be a JSON object, with the keys of a vehicle file")
+    steered = sdp_bank(StopSystem(parse_vehicle(content), gyro)).schedules.steered
+    return steered.gains, steered.weights
 
 
 def _solve(system: LinearSystem, z: Sequence[float], method: str) -> tuple[float, str, Sequence[Certificate]]:
