@@ -38,7 +38,9 @@ def verify(record: Record, vehicle: Vehicle) -> str | None:
         return f"its {part} is malformed"
     if bound := next(_beyond_file(record.state, vehicle), None):
         return f"it assumes a {bound} that the vehicle file does not allow"
-    outcome = certify(record.state, record.candidate, RecordedSpace(record, vehicle))
+    # A stop that only just had slack must not lose it to the rounding of an outline.
+    sightings = [each._replace(position=each.position - TOLERANCE) for each in record.sightings]
+    outcome = certify(record.state, record.candidate, RecordedSpace(record._replace(sightings=sightings), vehicle))
     if isinstance(outcome, Refusal):
         unfree = outcome.reason is Reason.UNOBSERVED
         return "its zone leaves the recorded free space" if unfree else f"it is refused as {outcome.reason.value}"

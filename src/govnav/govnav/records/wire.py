@@ -32,7 +32,7 @@ MAGIC = b"govnav certificates 1\n"
 HEAD = struct.Struct(f"<{len(MAGIC)}s8s?I")
 """The magic; the digest of all that follows it in the frame; whether the frame is shared; and the stream's length."""
 STEP = 1e-6
-"""m, rad and s to which a zone and a reference are rounded. The arguments of `certify` are kept exactly."""
+"""m, rad and s to which a zone, a reference and a sweep's outline are rounded. All else is kept exactly."""
 LARGEST = 1 << 26
 """Bytes that a stream may hold."""
 
@@ -77,15 +77,16 @@ class Encoder:
         """Return the frames of the next record."""
         known, self._shared = self._shared, {}
 
-        def shared(value: Any) -> Any:
-            _, frame = self._shared[id(value)] = known.get(id(value)) or (value, _frame(value, shared=True))
-            return {"$shared": HEAD.unpack_from(frame)[1].hex()}
-
         def rounded(values: Array) -> Any:
             return _Rounded(values)
 
+        def shared(value: Any, exact: bool = True) -> Any:
+            kept = known.get(id(value)) or (value, _frame(value if exact else rounded(value), shared=True))
+            self._shared[id(value)] = kept
+            return {"$shared": HEAD.unpack_from(kept[1])[1].hex()}
+
         state, candidate, sent = record.state, record.candidate, record.reference
-        proofs = [each.proof._replace(outline=shared(each.proof.outline)) for each in record.sightings]
+        proofs = [each.proof._replace(outline=shared(each.proof.outline, exact=False)) for each in record.sightings]
         plain = record._replace(
             state=state._replace(car=shared(state.car), sensors=shared(state.sensors)),
             candidate=candidate._replace(schedule=shared(candidate.schedule)),
