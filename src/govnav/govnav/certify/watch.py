@@ -25,7 +25,7 @@ def ahead_of(certificate: Certificate, stamp: float) -> Array:
 
 
 def has_strayed(certificate: Certificate, odometry: Odometry, lost: Error) -> bool:
-    """Return whether a measurement is outside the funnel, by more than noise and the drift that may have been `lost`."""
+    """Return whether a measurement is outside the funnel, by more than noise and the drift that was `lost`."""
     state, row = certificate.state, _row_at(certificate, odometry.stamp)
     one, other = certificate.funnel[row - 1 : row + 1].tolist()
     share = (odometry.stamp - state.measured - one[types.TIME]) / (other[types.TIME] - one[types.TIME])

@@ -28,6 +28,8 @@ FIT_PERIOD, PROOF_PERIOD = 0.1, 0.5
 """s between fits of a slip, and between looks for proof of more grip."""
 BETTER, AMPLE = 1.1, 0.7
 """A floor is another one if it is proved to pass this many times the grip, and this share of `drive.acceleration`."""
+BETTER_AT_ONCE = 1.5
+"""The most by which a slip raises the grip that is counted on. A short one fits many floors."""
 
 
 class Sample(NamedTuple):
@@ -77,7 +79,7 @@ class Grip:
         self._judged = Sample(0.0, 0.0, 0.0, 0.0, False)
         self._unexplained = self._fastest = 0.0
         self._began = self._slipped = self._tried = -math.inf
-        self.slipped_at = math.inf
+        self._most = self.slipped_at = math.inf
         """The grip that the last slip showed."""
 
     def add(self, odometry: Odometry) -> bool:
@@ -91,11 +93,12 @@ class Grip:
         self._unexplained = min(max(slip, -1.25 * noise), 1.25 * noise)
         if abs(slip) > noise:
             if now - self._slipped > HOLD or now - self._began > LONGEST_SLIP:
-                self._began = now
+                self._began, self._most = now, BETTER_AT_ONCE * self.shown
             self._slipped = now
         if now - self._slipped <= HOLD:
             if now - self._tried >= FIT_PERIOD - 1e-3 and (grip := self._fit(now)) < self._vehicle.drive.braking:
-                self.shown, self.slipped_at, self.clean = grip, grip, 0.0
+                self.shown = self.slipped_at = min(grip, self._most)
+                self.clean = 0.0
                 return True
         elif self.shown < math.inf and now - self._tried >= PROOF_PERIOD:
             self.shown = max(self.shown, proved := self._prove(now, noise))

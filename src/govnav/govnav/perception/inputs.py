@@ -25,7 +25,7 @@ class Inputs:
     """Turns odometry and scans into `free_space`, and into the `tracker`'s movers.
 
     A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
-    While it sets `creeping`, remembered space counts as free, and `leaned` is set whenever that makes a difference.
+    While it sets `creeping`, remembered space counts as free.
     In the direction that is `barred`, such space counts as an obstacle.
     """
 
@@ -38,7 +38,7 @@ class Inputs:
         self._front_end = FrontEnd(vehicle, self.history, self.drift)
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
-        self._seeded = self.has_room = self.creeping = self.leaned = False
+        self._seeded = self.has_room = self.creeping = False
         self.barred = 0
         self._seen, self._jumped = [-math.inf] * len(self._timeouts), -math.inf
 
@@ -64,11 +64,16 @@ class Inputs:
             if direction == self.barred:
                 blocked = Blocked(blocked.index, blocked.point, occupied=True)
             elif self.creeping:
-                blocked, self.leaned = self.free_space.first_blocked(polygons, direction, creeping=True), True
+                blocked = self.free_space.first_blocked(polygons, direction, creeping=True)
         if not self.restrictions.keep_outs:
             return blocked
         touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
         return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
+
+    def needs_memory(self, polygons: Array, direction: int) -> bool:
+        """Return whether a creeping car is let into these polygons only because it remembers them."""
+        blocked = self.free_space.first_blocked(polygons, direction) if self.creeping else None
+        return blocked is not None and blocked.remembered
 
     def is_free(self, points: Array) -> NDArray[np.bool_]:
         """Return which rows of (x, y) are proved free, or lie under the car."""

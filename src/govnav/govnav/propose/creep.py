@@ -39,12 +39,20 @@ class Creep:
         """The plan that was last refused for want of a proof, and since when."""
 
     def note(
-        self, state: ControllerState, route: Route, stop: Commitment | None, refusal: Refusal | None, standing: bool
+        self,
+        state: ControllerState,
+        route: Route,
+        stop: Commitment | None,
+        refusal: Refusal | None,
+        standing: bool,
+        leaning: bool,
     ) -> None:
-        """Take the outcome of a search for a stop, and what held it back."""
+        """Take the outcome of a search for a stop, what held it back, and whether it is `leaning` on memory ahead."""
         inputs, (plan_id, since) = self._inputs, self._refused
         moves = stop is not None and stop.moves
-        self.is_unproved, inputs.leaned = moves and inputs.leaned if stop else self.is_unproved, False
+        if stop is not None:
+            leaning = inputs.creeping and (leaning or inputs.needs_memory(stop.certificate.zone, route.leg.direction))
+            self.is_unproved = moves and leaning
         self._direction = route.leg.direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.

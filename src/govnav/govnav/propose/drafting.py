@@ -57,7 +57,7 @@ class Drafter:
         self._gains = [across_gains(vehicle, max(band, 4) * self._band) for band in range(1, 17)]
 
     def outset(self, state: State, earlier: Array | None, leg_id: int, standing: bool) -> Outset:
-        """Return where a tick's candidates begin. Without `earlier` rows, the car has been braking or has just started."""
+        """Return where a tick's candidates begin. Without `earlier` rows, the car has been braking, or is new."""
         start = predict(assumptions(state.car, state.sensors), np.array(state.pose + state.lags), state.committed)
         if earlier is None:
             earlier = np.zeros((state.late + 1, throttle.TARGET + 1))

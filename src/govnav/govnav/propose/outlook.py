@@ -163,6 +163,8 @@ class Outlook:
             -1: Extent(body.rear, body.front, body.width / 2),
         }
         self._period, self._curvature, self.is_threading = 1 / vehicle.timing.rate, 0.0, False
+        self.needs_memory = False
+        """Whether the last look counted on space that is only remembered."""
         # Compile the kernels now, and not when the car first drives fast.
         cone = Cone(np.zeros((2, 7)), 1.0, Swerve(0.0, 1.0, 0.0), self._bodies[1])
         choice, _ = _survey(cone, np.zeros((2, 2))[:, 0], 1, 0.0)
@@ -204,9 +206,11 @@ class Outlook:
 
     def _go_on(self, leg: Leg, row: float, swing: Array, further: int) -> tuple[float, Refusal | None]:
         """Try some further stations from a row on, with one row of swing."""
+        self.needs_memory = False
         if further:
             body = self._bodies[leg.direction]
             zone = trapezoids(swing, further - 1, leg.nodes, row, leg.direction, body, leg.spacing)
+            self.needs_memory = self._inputs.needs_memory(zone, leg.direction)
             if (blocked := self._inputs.first_blocked(zone, leg.direction)) is not None:
                 return (blocked.index + 0.5) * leg.spacing, Refusal(blocked.reason, blocked.point)
         return math.inf, None

@@ -39,8 +39,8 @@ STUCK = 0.1
 class ReferenceUpdate:
     """Adds to `commitments` what can be certified.
 
-    The car is at arc length `s` of `route`. `reason` says what it last did or why it could not, `refusal` what last held it back, and `rejected` is the last
-    plan that it turned down, with the reason.
+    The car is at arc length `s` of `route`. `reason` says what it last did or why it could not, `refusal` what last
+    held it back, and `rejected` is the last plan that it turned down, with the reason.
     """
 
     def __init__(
@@ -191,7 +191,7 @@ class ReferenceUpdate:
         if route is self.route:
             self.s, self._placed = now.s - outset.pose.distance(told.pose), True
         stop, refusal = self.search.choose(now)
-        self.creep.note(told, route, stop, refusal, outset.standing)
+        self.creep.note(told, route, stop, refusal, outset.standing, self.search.outlook.needs_memory)
         if stop is not None:
             self._commitments.in_flight.append(stop)
 

@@ -72,7 +72,7 @@ def angle_for(car: Car, curvature: float) -> float:
 
 @leaf
 def _command(car: Car, wheels: float, target: float) -> tuple[float, float]:
-    """Return the command that brings the wheels to a target in a tick, or as near as they can get, and where that is."""
+    """Return the command that brings the wheels as near to a target as a tick allows, and where that is."""
     closed, servo = 1 - fading(car.period, car.servo.lag)[0], car.servo
     lead = servo.limit * (min(servo.lag, car.period / closed) if servo.lag > 0 else car.period)
     command = min(max(wheels + min(max((target - wheels) / closed, -lead), lead), car.lock.low), car.lock.high)

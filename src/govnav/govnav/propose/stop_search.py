@@ -63,7 +63,7 @@ class StopSearch:
 
     def __init__(self, vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules) -> None:
         self.schedules, self.drafter = schedules, Drafter(vehicle)
-        self._outlook, self._inputs, self._space = Outlook(vehicle, inputs), inputs, space
+        self.outlook, self._inputs, self._space = Outlook(vehicle, inputs), inputs, space
         self._train, self._spacing = self.drafter.train, vehicle.body.wheelbase / STATIONS_PER_WHEELBASE
         self._comfort = self._stated = Comfort.of(vehicle)
         self._least_step, self._unturned = least_step(vehicle), EARLY * vehicle.steering.rate
@@ -126,7 +126,7 @@ class StopSearch:
 
         A leg that is too tight for the lock, within the stop or `least` (m), is refused before the car enters it.
         """
-        leg, state, swerve = now.route.leg, now.outset.state, self._outlook.swerve(now)
+        leg, state, swerve = now.route.leg, now.outset.state, self.outlook.swerve(now)
         schedule = self.schedules.at(leg.direction * now.motion.speed)
         outcome: Certificate | Refusal
         for share in EASINGS:
@@ -162,7 +162,7 @@ class StopSearch:
         motion = now.motion
         gentle = later * motion.speed + ordinary_stop(self._comfort, motion.speed, max(acceleration, 0.0))
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
-        room, ahead = self._outlook.look(now, stop.certificate, min(horizon, now.route.leg.end) - stop.g)
+        room, ahead = self.outlook.look(now, stop.certificate, min(horizon, now.route.leg.end) - stop.g)
         self._barrier, self._clear = stop.g + room - STAND_OFF * self._spacing, None
         self._in_way = self._limiting.of_refusal(ahead, now.outset.pose)
         if self._in_way in RECEDING:
@@ -175,7 +175,7 @@ class StopSearch:
         steady = still and abs(acceleration) < STEADY * self._comfort.acceleration
         if not (steady and clear and clear[0] is now.route and 0 <= stamp - clear[1] < GLANCE - 1e-3):
             ahead = self._look(now, stop, acceleration, GLANCE * steady)
-        self._inputs.has_room = still and ahead is None and not self._outlook.is_threading
+        self._inputs.has_room = still and ahead is None and not self.outlook.is_threading
         self._clear = (self._clear or (now.route, stamp)) if steady and self._inputs.has_room else None
         return ahead
 

@@ -1,4 +1,4 @@
-"""How far a certificate's body swings from a leg, and the room that it would need further on. Nothing here is trusted."""
+"""How far a certificate's body swings from a leg, and the room that it needs further on. It is not trusted."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Extent(NamedTuple):
 def swing_of(
     funnel: Array, nodes: Array, first: float, direction: int, body: Extent, spacing: float, pad: float
 ) -> Array:
-    """Return a row for each station of a leg from its row `first` on, as far as a funnel reaches, grown by `pad` (m)."""
+    """Return a row for each station of a leg from its row `first` to a funnel's end, grown by `pad` (m)."""
     count = int(
         (funnel[-1, types.DISTANCE] - funnel[0, types.DISTANCE] + funnel[-1, types.ALONG] + pad) / spacing + 0.5
     )

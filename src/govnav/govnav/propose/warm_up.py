@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from govnav.certify import observer, people
+from govnav.certify import observer
 from govnav.certify.car import Car, Sensors
 from govnav.certify.certifier import Space, assumptions
+from govnav.certify.people import Proof, Sighting, least_slack
 from govnav.certify.types import Lags, State
 from govnav.geometry import Pose
 from govnav.messages import Plan
@@ -21,12 +22,14 @@ from govnav.vehicle import Vehicle
 
 
 class _Everywhere:
+    """A space that is all free."""
+
     people = 0.0
 
     def first_blocked(self, polygons: object, direction: int = 0) -> None:
         return None
 
-    def sightings(self) -> list[people.Sighting]:
+    def sightings(self) -> list[Sighting]:
         return []
 
 
@@ -47,4 +50,4 @@ def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules
         now = search.drafter.situation(outset, route, 0.0, Limits(vehicle.top_speed, math.inf, math.inf))
         search.choose(now._replace(motion=now.motion._replace(speed=speed)))
     if space.people:
-        people.least_slack(people.Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)
+        least_slack(Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)
