@@ -36,6 +36,13 @@ def test_the_solved_schedule_is_narrower_on_a_stop_that_it_was_not_solved_for(so
     assert after < before
 
 
+@pytest.mark.parametrize("braking", [0.3, 0.5, 1.0])
+def test_a_steered_funnel_holds_to_the_end_of_a_stop_in_a_bend_and_beats_a_blind_one(braking):
+    stop = trial_stop(FAST, 3.9, 1.5, braking)
+    blind, steered = (judge(Car.of(FAST), SYSTEM.sensors, stop, each)[0] for each in SYSTEM.start[:2])
+    assert steered < blind
+
+
 def test_a_schedule_is_solved_once_for_all_cars_that_stop_alike_and_again_if_its_file_is_damaged(solves, tmp_path):
     gains = sdp_bank(SYSTEM).schedules.steered.gains
     other = StopSystem(change_vehicle(FAST, lidar={"beams": 500}), False)

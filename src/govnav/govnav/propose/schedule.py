@@ -32,6 +32,9 @@ HARD_BRAKING = 0.9
 """The share of `drive.braking` that a stop plans to use. The motor needs the rest within each tick."""
 GENTLE = 0.7
 """The share of that which a steered stop is taken to have."""
+RUN_ON = 12
+"""Times that the last step of a steered stop is repeated for its weights. The heading takes some to reach the wheels,
+and a weight that misses a state lets a push on that state blow its funnel up."""
 LONGEST_DELAY = 8
 """Ticks beyond which feedback costs more than it gains."""
 WORTH = 0.75
@@ -155,7 +158,11 @@ def gramians(vehicle: Vehicle, sensors: Sensors, gains: Array, design: Design) -
     at = np.minimum(np.searchsorted(-speeds, -top * MIDDLES), len(speeds) - 1)
     at[-1] = first
     weight, found = outputs, np.zeros((BANDS, 2, steps.shape[3], size, size))
-    for index, step in reversed(list(enumerate(steps.transpose(0, 3, 1, 2)))):
+    steps = steps.transpose(0, 3, 1, 2)
+    for _ in range(RUN_ON * steered):
+        quickly = steps[-1].transpose(0, 2, 1) @ weight[1] @ steps[-1] / (1 + design.fading) + outputs[1]
+        weight = np.array(np.broadcast_arrays(outputs[0], quickly))
+    for index, step in reversed(list(enumerate(steps))):
         found[at == index], weight = weight, step.transpose(0, 2, 1) @ weight @ step
         weight[0] += design.way * speeds[index] / speeds.sum() * outputs[0]
         weight[1] = weight[1] / (1 + design.fading) + outputs[1]
