@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from unittest import mock
 
 import numpy as np
@@ -66,7 +66,11 @@ def rows_of(name: str, system: StopSystem) -> Iterator[list[str]]:
         return
     trials = system.trials
     solver = Solver(trials)
-    stages = {"Lyapunov": [], "Search": [solver.search_design, solver.search_gains], "SDP": [solver.solve_weights]}
+    stages: dict[str, list[Callable[[], object]]] = {
+        "Lyapunov": [],
+        "Search": [solver.search_design, solver.search_gains],
+        "SDP": [solver.solve_weights],
+    }
     for label, steps in stages.items():
         began = time.process_time()
         for step in steps:
@@ -82,7 +86,7 @@ def rows_of(name: str, system: StopSystem) -> Iterator[list[str]]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args(argv)
-    preset, rows = load_vehicle(), []
+    preset, rows = load_vehicle(), list[list[str]]()
     for name, vehicle, speed in (
         ("`racer`", graded(preset, Grade.RACER), 7.0),
         ("`f1tenth`", preset, 4.0),
