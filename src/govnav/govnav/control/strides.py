@@ -82,7 +82,10 @@ class Strides:
         allowance = car.drive.gain_error * abs(distance) + self._time_error * abs(self._model - before)
         lost = (car.drift.distance + abs(car.wheels.scale - 1) * (odometry.drift is None)) * abs(distance)
         if last.drift is not None and odometry.drift is not None:
-            lost = min(lost, odometry.drift[0] - last.drift[0])
+            # A lidar whose stamps wander corrects the pose only once the car has stopped. That is no motion.
+            booked = odometry.drift[0] - last.drift[0]
+            is_correction = abs(self._model) < UNSHOWN or booked > lost + car.odometry.position_error
+            lost = booked if is_correction else min(lost, booked)
         slide = shrink(self._slide + moved - wheels * elapsed, (self._speed_error + CREEP_SLIP * abs(wheels)) * elapsed)
         self._slide = min(max(slide, -SLACK * self._noise), SLACK * self._noise)
         sliding = abs(slide) > self._noise
