@@ -11,7 +11,7 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-nodes test-slow test-library test-gazebo test-install test-kilted lint prepare setup clean
+.PHONY: bench demo test test-nodes test-slow test-library test-terms mutations test-gazebo test-install test-kilted lint prepare setup clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
@@ -20,8 +20,9 @@ demo: setup
 # The kernels are compiled once. Then two halves of the tests run side by side, and give way to those of the nodes,
 # which mostly wait.
 SLOW := test/cartesian test/closed_loop test/planning test/bounds
+TERMS := test/certify/terms
 test: prepare
-	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup --keep-going test-nodes test-slow test-library lint
+	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup --keep-going test-nodes test-slow test-library test-terms lint
 
 test-nodes: setup
 	$(ACTIVATE) pytest test/ros
@@ -30,7 +31,17 @@ test-slow: setup
 	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(SLOW)
 
 test-library: setup
-	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(addprefix --ignore ,test/ros $(SLOW))
+	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(addprefix --ignore ,test/ros $(TERMS) $(SLOW))
+
+# numba hides a kernel's lines, so these run uncompiled. They must take every branch of what `certify` and the observer import.
+test-terms: export COVERAGE_FILE := build/coverage
+test-terms: setup
+	$(ACTIVATE) NUMBA_DISABLE_JIT=1 OMP_NUM_THREADS=1 nice coverage run --branch --include '*/govnav/certify/*' -m pytest $(TERMS)
+	$(ACTIVATE) coverage report --show-missing --fail-under 100
+
+# Weakens each term of the certifier in turn, and lists what those tests do not notice. MODULES="margins zone" picks some.
+mutations: setup
+	$(ACTIVATE) OMP_NUM_THREADS=1 python scripts/mutate.py $(MODULES)
 
 prepare: setup
 	$(ACTIVATE) govnav prepare
