@@ -32,7 +32,7 @@ def test_with_no_way_in_view_it_creeps_out_and_says_that_it_is_uncertified(tmp_p
     assert trial.holds and 0.1 < np.abs(speeds).max() <= 0.15
     assert trial.audit.result()["uncertified_time"] == pytest.approx(np.sum(np.abs(speeds) > 0.005) / 50, abs=0.6)
     found = check_certificates(tmp_path / "creep.bin")
-    assert found.count == keeper.count and found.hold > 0
+    assert not found.problems and found.hold + found.creeping == keeper.count
     assert found.creeping / 50 == pytest.approx(trial.loop.seconds_by_reason["creeping"], abs=0.3)
 
 

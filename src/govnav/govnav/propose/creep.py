@@ -52,7 +52,8 @@ class Creep:
         moves = stop is not None and stop.moves
         if stop is not None:
             leaning = inputs.creeping and (leaning or inputs.needs_memory(stop.certificate.zone, route.leg.direction))
-            self.is_unproved = moves and leaning
+            # A stop's last commands outlast its speed profile, and may lean on memory too.
+            self.is_unproved = leaning and (moves or bool(stop.certificate.candidate.commands[:, 0].any()))
         self._direction = route.leg.direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.
