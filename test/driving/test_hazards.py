@@ -77,6 +77,17 @@ def test_a_pose_that_moves_without_the_wheels_does_not_drive_the_car():
     assert np.abs(x).max() < 0.005 and reasons[50] == "rolling" != reasons[-1]
 
 
+@pytest.mark.parametrize("is_booked", [True, False])
+def test_a_correction_of_the_pose_is_not_taken_for_a_slope(is_booked):
+    def corrected(odometry):
+        shift = 0.03 * min(max(odometry.stamp - 1, 0), 1)
+        pose = Pose(odometry.pose.x + shift, 0.0, 0.0)
+        return Odometry(odometry.stamp, pose, odometry.speed, drift=(shift * is_booked, 0.0))
+
+    _, commands, _ = stand(CAR, Hazards(), measure=corrected, seconds=4)
+    assert commands.any() != is_booked
+
+
 @pytest.mark.parametrize("speed", [0.6, -1.2])
 def test_a_person_who_drives_a_parked_car_is_not_fought(speed):
     _, commands, reasons = stand(CAR, Hazards(handovers=(Handover(0.5, 3, speed),)), seconds=5)
