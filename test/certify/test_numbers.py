@@ -23,7 +23,7 @@ def stop(steered):
 @pytest.mark.parametrize("steered", [False, True])
 def test_an_absurd_speed_or_angle_is_refused_wherever_it_is(steered):
     assert isinstance(certify(STATE, stop(steered), Open()), Certificate)
-    for value in ABSURD[1:]:
+    for value in ABSURD:
         for place in ((0, 0), (9, 0), (-1, 0), (0, 1), (-1, 1)):
             candidate = stop(steered)
             candidate.commands[place] = value

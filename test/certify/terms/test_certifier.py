@@ -102,11 +102,15 @@ def replaced(candidate, **schedule):
 
 
 MALFORMED = [
-    AHEAD._replace(direction=0),
+    *(AHEAD._replace(direction=direction) for direction in (0, 1.0, None)),
+    *(AHEAD._replace(commands=np.array([(1.0, 0.0), (speed, 0.0)])) for speed in (math.nan, math.inf)),
+    *(AHEAD._replace(commands=commands) for commands in (None, [[1.0, 0.0]], np.array([["1", "0"]]))),
+    *(replaced(AHEAD, weights=BLIND[2].astype(kind)) for kind in (int, complex, object, ">f8")),
+    replaced(AHEAD, gains=None),
     AHEAD._replace(commands=np.ones(2)),
     AHEAD._replace(commands=np.ones((2, 3))),
     STEERED._replace(direction=-1),
-    *(replaced(AHEAD, band=band) for band in (0.0, -1.0, math.nan)),
+    *(replaced(AHEAD, band=band) for band in (0.0, -1.0, math.nan, None)),
     *(replaced(AHEAD, gains=np.zeros(shape)) for shape in (0, (2, 0), (1, 4), (0, 4))),
     *(replaced(AHEAD, weights=np.ones(shape)) for shape in ((3,), (1, 3, 3), (1, 0, 3, 3), (1, 1, 3, 2), (1, 1, 8, 8))),
     replaced(STEERED, gains=np.zeros((1, 5)), weights=np.ones((1, 1, 9, 9))),

@@ -106,12 +106,20 @@ def reference_for(certificate: Certificate, accelerations: Array | None = None) 
 def _is_well_formed(state: State, candidate: Candidate) -> bool:
     """A steered stop goes forwards, with the delay that the sensors have, and a servo whose timing is fairly known."""
     direction, commands, (band, gains, weights), servo = *candidate, state.car.servo
-    if commands.shape[1:] != (2,) or gains.ndim != 2 or weights.ndim != 4 or not weights.size or not band > 0:
+    if not (isinstance(direction, int | np.integer) and isinstance(band, float) and band > 0):
+        return False
+    if not (_is_array(commands, 2) and _is_array(gains, 2) and _is_array(weights, 4) and weights.size):
+        return False
+    if commands.shape[1] != 2 or not np.isfinite(commands).all():
         return False
     inputs = state.sensors.delay + 2 if gains.size else 0
     size, timed = WHEELS + inputs if inputs else BLIND, servo.delay_error + servo.lag_error <= 1.5 * state.car.period
     fits = (len(gains), gains.shape[1], size, size) == (len(weights), inputs, *weights.shape[2:])
     return fits and (direction in (1, -1) if size == BLIND else direction == 1 and timed)
+
+
+def _is_array(value: object, dimensions: int) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == np.float64 and value.ndim == dimensions
 
 
 @lru_cache(maxsize=4)
