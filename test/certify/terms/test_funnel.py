@@ -110,9 +110,9 @@ def test_the_law_has_the_gains_of_each_speed_while_its_commands_can_act():
         ({}, Lags(wheels=-0.4), (0.0, -0.4), HOLDS),
         ({}, Lags(), (0.0, 0.501), STEERING_BROKEN),
         ({}, Lags(), (0.0, -0.401), STEERING_BROKEN),
-        ({"dead_band": 0.5}, Lags(), (-0.5, 0.0), HOLDS),
+        ({"dead_band": 0.5}, Lags(-0.5), (-0.5, 0.0), HOLDS),
         ({"dead_band": 0.5}, Lags(), (0.0, 0.0), HOLDS),
-        ({"dead_band": 0.5}, Lags(), (-0.49, 0.0), MOTION_BROKEN),
+        ({"dead_band": 0.5}, Lags(-0.5), (-0.49, 0.0), MOTION_BROKEN),
         ({"dead_band": 0.5}, Lags(), (0.01, 0.0), MOTION_BROKEN),
         ({"turning": 1.1}, Lags(-2.0, wheels=-0.1, curvature=-0.25), (-2.0, -0.1), HOLDS),
         ({"turning": 0.9}, Lags(-2.0, wheels=-0.1, curvature=-0.25), (-2.0, -0.1), MOTION_BROKEN),
@@ -147,3 +147,12 @@ def test_the_errors_of_a_step_are_read_from_the_feedback_of_its_two_ends():
 def test_a_car_that_does_not_come_to_rest_is_refused_with_its_whole_funnel():
     broken, rows, _ = bound(Lags(2.0), [(2.0, 0.0)], STIFF._replace(creep=0.0))
     assert broken == MOTION_BROKEN and len(rows) == 2 + funnel.COASTING_STEPS
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("speed", "command", "broken"), [(0.1, -0.2, HOLDS), (-0.1, -0.009, HOLDS), (-0.011, -0.011, MOTION_BROKEN)]
+)
+def test_a_car_may_brake_or_roll_against_its_direction_but_not_be_driven_so(speed, command, broken, way):
+    start, rows = np.array((0.0, 0.0, 0.0, *Lags(way * speed))), np.array([(0.02, way * command, 0.0)])
+    assert funnel.bound(assumptions(CAR, SENSORS), start, way, rows, 0, *BLIND)[0] == broken

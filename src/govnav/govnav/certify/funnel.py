@@ -31,7 +31,7 @@ LARGEST_TILT, LARGEST_OFFSET = 0.7, 0.5
 
 
 @leaf
-def _broken(car: Car, rolled: Roll, row: Array, speed: float, angle: float) -> int:
+def _broken(car: Car, direction: int, rolled: Roll, row: Array, speed: float, angle: float) -> int:
     """Return the limit that a step breaks, or `HOLDS`. Each test fails on a number that is not finite."""
     if not car.lock.low - 1e-9 <= angle <= car.lock.high + 1e-9:
         return STEERING_BROKEN
@@ -39,6 +39,8 @@ def _broken(car: Car, rolled: Roll, row: Array, speed: float, angle: float) -> i
         return STEERING_BROKEN
     if not row[types.GRIP] <= car.tyres.grip:
         return STEERING_BROKEN
+    if max(direction * speed, direction * rolled.motor.end) < -car.creep:  # It is driven the other way.
+        return MOTION_BROKEN
     planned = rolled.motor.mean**2 * abs(rolled.turn.slip) / rolled.step.slip_length
     return HOLDS if planned <= car.turning and not 0 < abs(speed) < car.dead_band else MOTION_BROKEN
 
@@ -165,7 +167,7 @@ def _march(
         # What they bound.
         write_widths(car, direction, bank, margins, bulge(car, rolled, errors, push, margins), row)
         row[types.ALONG], row[types.GRIP] = along(sensors, margins, table[0], row), grip(car, lags, rolled, load)
-        broken = _broken(car, rolled, row, speed, angle)
+        broken = _broken(car, direction, rolled, row, speed, angle)
         if broken != HOLDS:
             return broken, index
         lags = after(lags, rolled, push.last_curvature, push.last_slip, rolled.step.slip_kept * lags.slip_doubt)
