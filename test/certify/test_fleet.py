@@ -4,8 +4,6 @@ import pytest
 
 from certify.trials import trial
 
-# The front axle's answer to a jump of the play or of the feedback is not bounded, and the rear's lead only roughly.
-ALLOWED = {"front": 1.1, "rear": 1.03, "peak load": 1.01}
 DRIVES = [
     ("racer", 7.0, "plain", True, True),
     ("racer", 5.0, "plain", True, False),
@@ -30,4 +28,4 @@ DRIVES = [
 def test_every_car_stays_in_its_zone_its_funnel_and_its_grip(car, speed, kind, steered, narrow):
     # A random manoeuvre may be too wild to be certified, so the first that is counts.
     shares = next(filter(None, (trial(car, speed, kind, steered, seed, 18, narrow) for seed in range(2, 12))))
-    assert not {key: share for key, share in shares.items() if share > ALLOWED.get(key, 1.0)}
+    assert not {key: share for key, share in shares.items() if share > 1.0}

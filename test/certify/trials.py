@@ -73,6 +73,8 @@ def manoeuvre(car, top, kind, rng):
     first, speeds = hardest * (1.0 if kind == "at the limit" else rng.uniform(0.3, 1.0)), [abs(top)]
     while speeds[-1] > 0:
         speeds.append(max(speeds[-1] - period * min(first * (top / speeds[-1]) ** 2, hardest), 0.0))
+    if kind == "turning back":  # The car still rolls the other way, but is no longer driven.
+        past[-6:] = 0.0
     stop = np.append(stop, 0.0 if kind == "slammed" else speeds)
     speeds = np.sign(top) * np.concatenate((-past if kind == "turning back" else past, stop))
     speeds[abs(speeds) < car.dead_band] = 0.0

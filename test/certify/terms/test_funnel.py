@@ -61,7 +61,7 @@ def test_play_bends_a_blind_car_off_its_track():
     tilt = 0.002 + 0.01 * 0.04 * np.arange(11)
     assert rows[:11, types.TILT] == approx(tilt, rel=1e-3)
     assert 1 <= rows[10, types.ACROSS] / (0.002 * 0.4 + 0.01 * 0.4**2 / 2) <= 1.1
-    assert rows[10, types.GRIP] == approx(4 * 0.01, rel=0.06)
+    assert rows[10, types.GRIP] == approx(1.04 * 1.12 * 4 * 0.01, rel=0.06)
 
 
 def test_a_blind_car_that_is_further_along_turns_sooner():
@@ -116,8 +116,8 @@ def test_the_law_has_the_gains_of_each_speed_while_its_commands_can_act():
         ({"dead_band": 0.5}, Lags(), (0.01, 0.0), MOTION_BROKEN),
         ({"turning": 1.1}, Lags(-2.0, wheels=-0.1, curvature=-0.25), (-2.0, -0.1), HOLDS),
         ({"turning": 0.9}, Lags(-2.0, wheels=-0.1, curvature=-0.25), (-2.0, -0.1), MOTION_BROKEN),
-        ({"tyres": STIFF.tyres._replace(grip=101.0)}, Lags(), (2.0, 0.0), HOLDS),
-        ({"tyres": STIFF.tyres._replace(grip=99.0)}, Lags(), (2.0, 0.0), STEERING_BROKEN),
+        ({"tyres": STIFF.tyres._replace(grip=105.0)}, Lags(), (2.0, 0.0), HOLDS),
+        ({"tyres": STIFF.tyres._replace(grip=103.0)}, Lags(), (2.0, 0.0), STEERING_BROKEN),
         ({"drive": Motor(0.0, 0.0, 0.0, 1.0)}, Lags(2.0), (2.0, 0.0), MOTION_BROKEN),
     ],
 )

@@ -119,14 +119,14 @@ def test_the_first_headings_error_turns_the_track_about_its_start(heading):
 def test_the_axle_that_is_nearer_to_sliding_counts(side):
     def grip(speed=5.0, swing=0.0, car=CAR, **tyres):
         rolled = rolling(speed, turn=(0.0, side * 0.04, side * 0.1, 0.0), **tyres)
-        return margins.grip(car, Lags(speed, curvature=side * (0.1 - swing * 0.02 / 0.4 / speed)), rolled, 3.0)
+        return margins.grip(car, Lags(speed, curvature=side * (0.1 - swing * 0.02 / 0.4 / speed)), rolled, 3.0) / 1.04
 
-    assert grip(pushing=4.0) == approx(5.0)
-    assert grip(rear_grip=0.6, front_grip=0.75) == grip(rear_grip=0.75, front_grip=0.6) == approx(5.0)
-    assert grip(swing=4.0) == approx(3 + 4 / 2) and grip(swing=-4.0) == approx(3.0)
-    assert grip(swing=-14.0) == approx(3 - 2 + 5) and grip(-5.0, 4.0) == approx(3 + 4)
-    assert grip(swing=4.0, car=with_tyres(understeer=Interval(0.02, 0.03))) == approx(3 + 4 / 4)
-    assert grip(swing=4.0, car=with_tyres(slip=Interval(0.0, 0.02))) == approx(3 + 4)
+    assert grip(pushing=4.0, front_grip=2.0) == approx(5.0) == grip(rear_grip=0.6, front_grip=0.75)
+    assert grip(rear_grip=0.75, front_grip=0.6) == approx(1.12 * 5)
+    assert grip(swing=4.0) == approx(1.12 * (3 + 4 / 2)) and grip(swing=-4.0) == approx(1.12 * 3)
+    assert grip(swing=-14.0) == approx(1.12 * (3 - 2 + 5)) and grip(-5.0, 4.0) == approx(1.12 * (3 + 4))
+    assert grip(swing=4.0, car=with_tyres(understeer=Interval(0.02, 0.03))) == approx(1.12 * (3 + 4 / 4))
+    assert grip(swing=4.0, car=with_tyres(slip=Interval(0.0, 0.02))) == approx(1.12 * (3 + 4))
 
 
 @SIDES
@@ -144,4 +144,4 @@ def test_what_is_left_of_the_speed_dies_away_through_the_longest_lag(side, body)
 
 def test_a_front_axle_that_unwinds_a_turn_is_not_counted_on_to_have_less_load():
     rolled = rolling(turn=(0.0, 0.04, 0.1, 0.0), front_grip=0.6)
-    assert margins.grip(CAR, Lags(5.0, curvature=0.14), rolled, 3.0) == approx(5.0)
+    assert margins.grip(CAR, Lags(5.0, curvature=0.14), rolled, 3.0) == approx(1.04 * 1.12 * 5)

@@ -19,6 +19,10 @@ from govnav.compiled import leaf
 from govnav.control.tyres import EARLY
 from govnav.geometry import Array
 
+RESERVE, FRONT_RESERVE = 1.04, 1.12
+"""Factors on all that the tyres are asked, and on the front axle's lateral load. They are for the lead of the tyres'
+force and for jumps of play or feedback. They are not derived, but cover what nonlinear cars take in the tests."""
+
 
 class Margins(NamedTuple):
     """What is added outside the ellipsoids: `along` and `across` (m) the track, and to the heading as `tilt` (rad).
@@ -116,14 +120,16 @@ def grip(car: Car, lags: Lags, rolled: Roll, load: float) -> float:
     """Return the most (m/s²) that an axle asks of its friction circle on a step, given the rear one's lateral `load`.
 
     The front axle also has to turn the car's inertia: `front = rear + η L ω'`, where `ω` is the yaw's rate and
-    `η = yaw_lag / (slip + understeer)` is at most 1. That term is the nominal car's.
+    `η = yaw_lag / (slip + understeer)` is at most 1. That term is the nominal car's, and the reserves stand for
+    the rest.
     """
     tyres, speed, nominal = car.tyres, rolled.motor.mean, rolled.turn
     inertia = tyres.yaw_lag.high / max(tyres.slip.low + tyres.understeer.low, tyres.yaw_lag.high, 1e-9)
     swing = (rolled.motor.end * nominal.last_curvature - lags.speed * lags.curvature) / rolled.time * car.wheelbase
     steady, swing = speed**2 * nominal.slip / rolled.step.slip_length, swing * (1.0 if speed < 0 else inertia)
     front = load + max(abs(steady + swing) - abs(steady), 0.0)
-    return math.hypot(max(load / rolled.tyres.rear_grip, front / rolled.tyres.front_grip), rolled.tyres.pushing)
+    sideways = max(load / rolled.tyres.rear_grip, FRONT_RESERVE * front / rolled.tyres.front_grip)
+    return RESERVE * math.hypot(sideways, rolled.tyres.pushing)
 
 
 @leaf
