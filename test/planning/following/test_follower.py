@@ -83,6 +83,20 @@ def test_an_obstacle_that_stays_on_the_path_is_driven_up_to_and_named():
     assert 2 < drive.simulator.state.x < 4
 
 
+@pytest.mark.parametrize("has_drifted", [True, False])
+def test_only_obstacles_from_after_the_last_drift_cut_the_path_short(has_drifted, monkeypatch):
+    drive = Drive(HALL, obstacles=[Obstacle(5, 0, radius=0.9)])
+    drive.run(0.6)
+    monkeypatch.setattr(drive.planner.grid, "add", lambda sweep: None)  # The obstacle is out of sight from now on.
+    if has_drifted:
+        drive.planner.grid.age()
+    drive.planner.follow(polyline((0, 0), (8, 0)))
+    drive.run(0.3)
+    end = next(plan for plan in drive.plans if len(plan.poses)).poses[-1, 0]
+    assert end > 7.9 if has_drifted else end < 4.1
+    assert drive.planner.grid.clearance(np.array([[4.1, 0.0]]), 1.0)[0] < 0.1
+
+
 def test_the_path_moves_with_localization():
     drive = follow(polyline((0, 0), (8, 0)))
     drive.run(1)

@@ -166,8 +166,11 @@ def _add_beams(
 
 
 @kernel
-def _gather(tiles: Tiles, rows: tuple[int, int], columns: tuple[int, int], prior: Array) -> Array:
-    """Return the obstacles in these ranges of tiles, then the points of `prior` that the lidar has not seen through."""
+def _gather(tiles: Tiles, rows: tuple[int, int], columns: tuple[int, int], prior: Array, skipped: int) -> Array:
+    """Return the obstacles in these ranges of tiles, then the points of `prior` that the lidar has not seen through.
+
+    Cells with one of the flags `skipped` are left out.
+    """
     height, width = tiles.table.shape
     points, count = np.empty((0, 2)), 0
     for fill in (False, True):
@@ -183,7 +186,7 @@ def _gather(tiles: Tiles, rows: tuple[int, int], columns: tuple[int, int], prior
                         count += found
                         continue
                     for i in range(SIDE):
-                        if odds[i] > 0:
+                        if odds[i] > 0 and not tiles.layers[slot, FLAGS, line * SIDE + i] & skipped:
                             x = ((c + tiles.column) << SHIFT) + i + tiles.layers[slot, OFFSET_X, line * SIDE + i] / 127
                             y = ((r + tiles.row) << SHIFT) + line + tiles.layers[slot, OFFSET_Y, line * SIDE + i] / 127
                             points[count, 0], points[count, 1] = x * tiles.resolution, y * tiles.resolution
@@ -289,7 +292,7 @@ class OccupancyGrid:
 
     def forget_doubtful(self, largest: float = 0.0) -> None:
         """Drop what may have gone out of view: it is old, was seen to arrive, or is under `largest` (m) across."""
-        points = _gather(self.tiles, *self._spans(0.0, 0.0, math.inf), np.zeros((0, 2)))
+        points = _gather(self.tiles, *self._spans(0.0, 0.0, math.inf), np.zeros((0, 2)), 0)
         _erase(self.tiles, points[stand_alone(points, 2 * self.resolution, largest)])
         for slot in self.tiles.table[self.tiles.table > 0]:
             layers = self.tiles.layers[slot]
@@ -298,24 +301,30 @@ class OccupancyGrid:
 
     def forget_near(self, x: float, y: float, reach: float) -> None:
         """Drop the obstacles within `reach` (m) of a position."""
-        points = _gather(self.tiles, *self._spans(x, y, reach), np.zeros((0, 2)))
+        points = _gather(self.tiles, *self._spans(x, y, reach), np.zeros((0, 2)), 0)
         _erase(self.tiles, points[np.hypot(points[:, 0] - x, points[:, 1] - y) < reach])
         self.version += 1
 
-    def points(self, x: float = 0.0, y: float = 0.0, reach: float = math.inf) -> Array:
-        """Return obstacles as rows of (x, y): at least those within `reach` (m) of a position."""
+    def points(self, x: float = 0.0, y: float = 0.0, reach: float = math.inf, recent: bool = False) -> Array:
+        """Return obstacles as rows of (x, y): at least those within `reach` (m) of a position.
+
+        `recent` leaves out those that have not been hit since the map last aged.
+        """
         prior = np.zeros((0, 2)) if self._prior is None else self._prior.points(self._anchor, x, y, reach)
-        points, drawn = _gather(self.tiles, *self._spans(x, y, reach), prior), self.forbidden.points(x, y, reach)
+        points = _gather(self.tiles, *self._spans(x, y, reach), prior, OLD * recent)
+        drawn = self.forbidden.points(x, y, reach)
         return np.concatenate([points, *drawn]) if drawn else points
 
-    def obstacles(self, around: Array | None = None, reach: float = 0.0, extra: Array | None = None) -> Obstacles:
+    def obstacles(
+        self, around: Array | None = None, reach: float = 0.0, extra: Array | None = None, recent: bool = False
+    ) -> Obstacles:
         """Index the points `extra` and all obstacles, or those within `reach` (m) of rows that begin (x, y)."""
         if around is None:
-            points = self.points()
+            points = self.points(recent=recent)
         else:
             low, high = around[:, :2].min(axis=0), around[:, :2].max(axis=0)
             x, y = (low + high) / 2
-            points = self.points(x, y, math.dist(low, high) / 2 + reach)
+            points = self.points(x, y, math.dist(low, high) / 2 + reach, recent)
         if extra is not None and len(extra):
             points = np.concatenate([points, extra])
         return index_points(points, self._vehicle.body.width)

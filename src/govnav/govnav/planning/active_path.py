@@ -107,10 +107,10 @@ class ActivePath:
             row = self._walk(row, Pose(*place[:3]))
         return replace(self.draft, path=self.path[row:])
 
-    def inspect(self, grid: OccupancyGrid, extra: Array) -> Inspection:
-        """Check the rest of the path against the map as it is now, and the points `extra`."""
+    def inspect(self, grid: OccupancyGrid, extra: Array, recent: bool = False) -> Inspection:
+        """Check the rest of the path against the map, or its `recent` obstacles, and the points `extra`."""
         rules, rest, planned = self._rules, self.path[self.row :], self._planned[self.row :]
-        obstacles = grid.obstacles(rest, sum(rules.body) + rules.ample, extra)
+        obstacles = grid.obstacles(rest, sum(rules.body) + rules.ample, extra, recent)
         found, give = assess(rest, obstacles, rules, self.draft.ends), 0.1 * rules.least
         cost, risen = float(found[-1, 3]), float(found[-1, 3] - (planned[-1, 3] - planned[0, 3]))
         lost = (found[:, 1] < -give) & (found[:, 0] < planned[:, 0] - give)

@@ -190,11 +190,13 @@ class BasePlanner(ABC):
         """Return whether the car has been along the whole path that it was given, if it was given one."""
         return not len(self._checkpoints)
 
-    def _obstacles(self, start: tuple[float, ...], goal: Goal, extra: Array | None = None) -> Obstacles:
+    def _obstacles(
+        self, start: tuple[float, ...], goal: Goal, extra: Array | None = None, recent: bool = False
+    ) -> Obstacles:
         """Return the obstacles that matter on the way from a start to a goal, with the points `extra`."""
         ends = np.array([start[:2], *goal.via, (goal.x, goal.y)])
         check_reach(Pose(start[0], start[1], 0.0), ends, self._rules, 1.5)
-        return self.grid.obstacles(ends, MAX_DETOUR * self._rules.spacing, extra)
+        return self.grid.obstacles(ends, MAX_DETOUR * self._rules.spacing, extra, recent)
 
     def _route(self, start: tuple[float, float], goal: tuple[float, float], radius: float) -> Array:
         """Return rows of (x, y) along which a disc of this radius (m) gets from start to goal, by grid A*."""

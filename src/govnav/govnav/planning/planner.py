@@ -247,7 +247,8 @@ class Planner(BasePlanner):
         return derive_rules(self._vehicle, curvature)._replace(slope=share * rules.slope)
 
     def _scene(self, now: float, goal: Goal, state: GovernorState) -> Scene:
-        obstacles = self._obstacles(state.pose, goal, self._shunned(now))
+        # A given path moves with the localization and the map does not, so old walls may have drifted onto it.
+        obstacles = self._obstacles(state.pose, goal, self._shunned(now), recent=bool(self._follower))
         sight = sight_from(self._vehicle, self.grid.tiles, state.pose, self._mapper.looks_back)
         scene = Scene(obstacles, sight, self._refusals.taboos.at(now), self._present_rules(state), ANYWHERE)
         # With nothing to match, drift soon takes the proofs behind the car.
@@ -263,7 +264,7 @@ class Planner(BasePlanner):
         return np.concatenate([points, lanes(movers, state.pose, speed, self._rules)])
 
     def _inspect(self, now: float, active: ActivePath) -> Inspection:
-        return active.inspect(self.grid, self._shunned(now))
+        return active.inspect(self.grid, self._shunned(now), recent=bool(self._follower))
 
     def _review(self, now: float, goal: Goal, state: GovernorState, active: ActivePath) -> Array | None:
         """Look at the path on the latest map, and replace it if that is needed or clearly better."""
