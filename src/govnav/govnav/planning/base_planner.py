@@ -315,8 +315,8 @@ class BasePlanner(ABC):
     def _begin(self, now: float, pose: Pose) -> None:
         assert self._goal is not None
         self._begun_at = now
-        self.grid.age()
         if self._followed is None:
+            self.grid.age()
             check_reach(pose, np.array([*self._waypoints.ahead, (self._goal.x, self._goal.y)]), self._rules)
             self._waypoints.begin(pose, self._goal)
         else:
