@@ -129,7 +129,7 @@ class PathGovernor(BaseGovernor):
         commitments, keeper, before = self._commitments, self._keeper, self._commitments.newest
         if told is self._answered or now - told.stamp >= LATE_TICKS * self._period:
             return None
-        self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated()
+        self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated(told)
 
         # The controller goes on with its draft until the answer comes, unless it has been braking instead.
         earlier, sent = commitments.coming(told.stamp), told.commands[-1, 1:3]
@@ -148,14 +148,17 @@ class PathGovernor(BaseGovernor):
         is_later = newest is not None and not newest.reference.basis <= self._braked <= told.stamp
         return is_later and abs(row.item(throttle.COMMAND) - told.commands.item(-1, 1)) < self._keeper.car.creep / 4
 
-    def _derated(self) -> Car:
+    def _derated(self, told: ControllerState) -> Car:
         """Return what is known of the car, within the lock and the grip that it has shown."""
         car, limits = self._learnt, self._derating.limits(1)
         if limits.braking == math.inf and (limits.left, limits.right) == self._vehicle.max_curvature:
             return car
         braking, turning = min(car.drive.limit, limits.braking), min(car.turning, TYRE_RANGE * limits.turning)
         grip = min(car.tyres.grip, self._derating.floor)
-        lock = Interval(-math.atan(car.wheelbase * limits.right), math.atan(car.wheelbase * limits.left))
+        lock = Interval(*limits.lock(car.wheelbase))
+        if told.at_rest:  # Wheels that were left beyond that lock must be able to come back.
+            angles = told.commands[:, 2]
+            lock = Interval(min(lock.low, float(angles.min())), max(lock.high, float(angles.max())))
         return car._replace(
             drive=car.drive._replace(limit=braking), tyres=car.tyres._replace(grip=grip), turning=turning, lock=lock
         )

@@ -58,6 +58,10 @@ class Limits(NamedTuple):
     acceleration: float = math.inf
     turning: float = math.inf
 
+    def lock(self, wheelbase: float) -> tuple[float, float]:
+        """Return the least and the greatest wheel angle (rad)."""
+        return -math.atan(wheelbase * self.right), math.atan(wheelbase * self.left)
+
 
 class Derating:
     """The vehicle's limits, the user's speed limit, and what the faults so far have taken off them."""

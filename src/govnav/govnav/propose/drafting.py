@@ -77,11 +77,11 @@ class Drafter:
             excess = leg.direction * (math.tan(target) / car.wheelbase - leg.floats_at(s)[3])
         elif outset.leg_id != route.leg_id:
             excess, target = 0.0, angle_for(car, leg.floats_at(s)[3]) if not route.cancelled else target
-        speed = last[throttle.SPEED]
+        (low, high), speed = limits.lock(car.wheelbase), last[throttle.SPEED]
         position = s + last[throttle.DEBT] + self.train.lag * (leg.direction * outset.start.item(3) - speed)
         motion = Motion(position, speed, last[throttle.SLOPE], outset.state.late)
         place = Place((s - leg.start) / leg.spacing, leg.spacing, float(leg.direction), offset, heading, excess)
-        return Situation(outset, route, limits, s, place, motion, target)
+        return Situation(outset, route, limits, s, place, motion, min(max(target, low), high))
 
     def speeds(self, now: Situation, acceleration: float, braking: float) -> Array:
         """Return the speeds of a stop that begins with an acceleration (m/s²). With NaN the car stays parked."""
