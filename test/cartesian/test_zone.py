@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from govnav.cartesian.operating_profile import OperatingProfile
-from govnav.cartesian.throttle import Throttle
 from govnav.cartesian.zone import EllipseZones, stops_within, straight_zone
 from govnav.geometry import Pose
-from govnav.messages import Command, Reference
+from govnav.messages import Command, Law
+from govnav.stack import Reference, build_controller
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.containment import slack
 from govnav_sim.noise import Errors
@@ -62,12 +62,15 @@ def test_a_car_that_brakes_stays_in_the_smallest_room_that_the_guard_accepts(nam
     for seed in range(10):
         speed = random.uniform(0.3, 1) * vehicle.drive.forward
         steering = random.uniform(-1, 1) * min(profile.lock(speed))
-        plant, throttle = build_plant(kind, vehicle, ORIGIN, Errors.EDGE, seed), Throttle(vehicle)
+        plant, controller = (
+            build_plant(kind, vehicle, ORIGIN, Errors.EDGE, seed),
+            build_controller(vehicle, Law.CARTESIAN),
+        )
         plant.command(Command(0.0, speed, steering))
         plant.advance(3.0)
         model, track = speed, []
         for tick in range(150):
-            command = speed if tick == 0 else throttle.brake(model)
+            command = speed if tick == 0 else controller._brake(model)
             model = command + (model - command) * np.exp(-period / vehicle.drive.lag)
             plant.command(Command(0.0, command, steering))
             track.append(plant.advance(3.0 + (tick + 1) * period)[1:4])
