@@ -31,7 +31,6 @@ from govnav.reasons import Reason
 from govnav.records.record import Record
 from govnav.vehicle import TYRE_RANGE, Vehicle
 from govnav.vehicle.timing import LATE_TICKS
-from govnav.vehicle.tuning import derive_tuning
 from govnav.view import CertificateView
 
 LOOK_AHEAD = 1.0
@@ -44,7 +43,6 @@ class PathGovernor(BaseGovernor):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle, PathController)
-        self._headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
         self._look_ahead = LOOK_AHEAD * vehicle.top_speed
         self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
@@ -213,7 +211,7 @@ class PathGovernor(BaseGovernor):
         state, newest, latest = self._state, self._commitments.newest, self._inputs.history.latest
         if self._derating.is_trying and reason in (Reason.DRIVING, Reason.STEERING):
             reason = Reason.TAKEN_OVER
-        headroom, usable = self._headroom, self._derating.curvature
+        headroom, usable = self._derating.headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         at_rest = state is None or self._update.is_standing(state)
         route, s, ahead, g, last = self._update.route, self._update.s, None, 0.0, 0.0

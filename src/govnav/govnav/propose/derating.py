@@ -6,12 +6,15 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from govnav.control.grip import Grip
 from govnav.control.takeover import TRIAL
 from govnav.limits import Limit
 from govnav.messages import ControllerState, Odometry
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.tuning import derive_tuning
 
 STEERING_STEP, SPEED_STEP = 0.9, 0.7
 """What is left of the curvature, or of the speed, after each fault."""
@@ -41,18 +44,21 @@ BLAMES = {
     Reason.ODOMETRY_SPEED: Limit.POOR_MOTOR,
     Reason.STEERING_RESPONSE: Limit.POOR_STEERING,
 }
+WEAK_HEADROOM = 0.75
+"""The share of the headroom that a plan must leave of a lock that has proved weak."""
 
 
 class Limits(NamedTuple):
     """The speed (m/s), and the curvatures (1/m) to the left and to the right, that the car may use now.
 
-    Once its wheels have slipped, the floor also limits its `braking`, and its ordinary `slowing`, `acceleration` and
-    `turning` (m/s²).
+    A plan may bend as far as `tightest`. Once the wheels have slipped, the floor also limits the `braking`, and the
+    ordinary `slowing`, `acceleration` and `turning` (m/s²).
     """
 
     speed: float
     left: float
     right: float
+    tightest: tuple[float, float] = (math.inf, math.inf)
     braking: float = math.inf
     slowing: float = math.inf
     acceleration: float = math.inf
@@ -70,6 +76,8 @@ class Derating:
         self.speed_limit, self.grip = math.inf, Grip(vehicle)
         self.is_trying = False
         """Whether the car was taken over, and has not followed a command since."""
+        self.headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
+        """The curvatures (1/m) that plans leave for corrections."""
         self.curvature = list(vehicle.max_curvature)
         self._vehicle = vehicle
         self._speed_share = 1.0
@@ -155,6 +163,14 @@ class Derating:
             self.curvature[side] = max(min(STEERING_STEP * self.curvature[side], curvature), least)
         return blamed
 
+    def tightest(self) -> tuple[float, float]:
+        """Return the tightest bends (1/m) of a plan, to the left and right. A weak lock needs room for corrections."""
+        left, right = (
+            usable - WEAK_HEADROOM * headroom * (usable < stated)
+            for usable, stated, headroom in zip(self.curvature, self._vehicle.max_curvature, self.headroom, strict=True)
+        )
+        return left, right
+
     def limits(self, direction: int) -> Limits:
         """Return the limits for driving in this direction."""
         drive = self._vehicle.drive
@@ -167,7 +183,7 @@ class Derating:
             crawl = math.sqrt(braking * self._vehicle.body.wheelbase) * (ICY_TEST if self.is_testing else 1.0)
             speed, braking = min(speed, crawl), math.inf
         speeding = math.inf if self.is_testing else SPEEDING * grip
-        return Limits(speed, left, right, braking, SLOWING * grip, speeding, TURNING * grip)
+        return Limits(speed, left, right, self.tightest(), braking, SLOWING * grip, speeding, TURNING * grip)
 
     def cap(self, direction: int) -> Limit:
         """Return what sets the speed of `limits`."""

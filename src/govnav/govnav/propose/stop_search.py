@@ -150,10 +150,10 @@ class StopSearch:
         return outcome
 
     def _too_tight(self, now: Situation, distance: float) -> Refusal | None:
-        first, leg = max(int(now.place.row), 0), now.route.leg
+        first, leg, (left, right) = max(int(now.place.row), 0), now.route.leg, now.limits.tightest
         bends = now.route.shape[first : first + int((distance + self._margin) / leg.spacing) + 2, CURVATURE].tolist()
-        if bends and (max(bends) > now.limits.left or min(bends) < -now.limits.right):
-            row = next(row for row, bend in enumerate(bends) if not -now.limits.right <= bend <= now.limits.left)
+        if bends and (max(bends) > left or min(bends) < -right):
+            row = next(row for row, bend in enumerate(bends) if not -right <= bend <= left)
             return Refusal(Reason.STEERING_LIMIT, leg.floats_at(leg.start + (first + row) * leg.spacing)[:2])
         return None
 
