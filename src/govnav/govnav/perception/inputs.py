@@ -65,6 +65,8 @@ class Inputs:
                 blocked = Blocked(blocked.index, blocked.point, occupied=True)
             elif self.creeping:
                 blocked = self.free_space.first_blocked(polygons, direction, creeping=True)
+        elif blocked and self.creeping and not direction:  # It has crept here, and must be able to turn its wheels.
+            blocked = self.free_space.first_blocked(polygons, creeping=True)
         if not self.restrictions.keep_outs:
             return blocked
         touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])

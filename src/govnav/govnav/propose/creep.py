@@ -53,7 +53,9 @@ class Creep:
         if stop is not None:
             leaning = inputs.creeping and (leaning or inputs.needs_memory(stop.certificate.zone, route.leg.direction))
             # A stop's last commands outlast its speed profile, and may lean on memory too.
-            self.is_unproved = leaning and (moves or bool(stop.certificate.candidate.commands[:, 0].any()))
+            driven = moves or bool(stop.certificate.candidate.commands[:, 0].any())
+            stands_on_memory = inputs.creeping and not driven and inputs.free_space.first_blocked(stop.certificate.zone)
+            self.is_unproved = (leaning and driven) or bool(stands_on_memory)
         self._direction = route.leg.direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.
