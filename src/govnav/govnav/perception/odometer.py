@@ -41,15 +41,10 @@ class Match:
     share: float
 
 
-class PlainOdometer:
-    """Passes the car's pose and speed through. Only `reckoned` takes its turn from the IMU, if the vehicle has one."""
+class _GyroInput:
+    """How either odometer takes its IMU."""
 
-    def __init__(self, vehicle: Vehicle | None = None) -> None:
-        self._gyro = None
-        if vehicle is not None and vehicle.imu.rate:
-            self._gyro = GyroMonitor(vehicle, wheel_rates(vehicle, corrected=False))
-        self._last: Odometry | None = None
-        self._reckoned = 0.0
+    _gyro: GyroMonitor | None
 
     @property
     def gyro_fault(self) -> GyroFault | None:
@@ -60,6 +55,17 @@ class PlainOdometer:
         """Take a sample of the IMU."""
         if self._gyro:
             self._gyro.on_imu(imu)
+
+
+class PlainOdometer(_GyroInput):
+    """Passes the car's pose and speed through. Only `reckoned` takes its turn from the IMU, if the vehicle has one."""
+
+    def __init__(self, vehicle: Vehicle | None = None) -> None:
+        self._gyro = None
+        if vehicle is not None and vehicle.imu.rate:
+            self._gyro = GyroMonitor(vehicle, wheel_rates(vehicle, corrected=False))
+        self._last: Odometry | None = None
+        self._reckoned = 0.0
 
     def on_scan(self, scan: Scan) -> None:
         """Ignore a scan."""
@@ -84,7 +90,7 @@ class PlainOdometer:
         return Odometry(stamp, pose, speed, odometry.drift, odometry.matching, odometry.slide, reckoned, turn.by_gyro)
 
 
-class MatchingOdometer:
+class MatchingOdometer(_GyroInput):
     """Reckons by the corrected wheels and any gyro, and moves their frame so that each scan fits the earlier ones.
 
     From one match to the next, the pose is within the vehicle file's `odometry` errors and drifts at the matched
@@ -123,16 +129,6 @@ class MatchingOdometer:
         lidar = vehicle.lidar
         self._overdue = 1.6 / lidar.rate + lidar.latency + 2 * lidar.stamp_error + 1 / vehicle.odometry.rate
         self._patience = max(LOST_SCANS, LOST_TIME * lidar.rate)
-
-    @property
-    def gyro_fault(self) -> GyroFault | None:
-        """Why the vehicle's IMU is not in use, if it has one."""
-        return self._gyro.fault if self._gyro else None
-
-    def on_imu(self, imu: Imu) -> None:
-        """Take a sample of the IMU."""
-        if self._gyro:
-            self._gyro.on_imu(imu)
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. It is matched when the odometry that covers it has come."""
