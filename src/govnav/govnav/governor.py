@@ -19,7 +19,7 @@ from govnav.control.monitor import DOUBTS, MILD_FAULTS
 from govnav.control.response import WATCHED
 from govnav.geometry import Array, Pose, sum_of_squares
 from govnav.limits import Limit
-from govnav.messages import ControllerState, Decision, GovernorState, Plan, Reference, View
+from govnav.messages import ControllerState, Decision, DriverCommand, GovernorState, Plan, Reference, View
 from govnav.propose import route as routes
 from govnav.propose import throttle
 from govnav.propose.commitments import Commitment, Commitments
@@ -30,7 +30,7 @@ from govnav.propose.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.records.record import Record
 from govnav.vehicle import TYRE_RANGE, Vehicle
-from govnav.vehicle.timing import LATE_TICKS
+from govnav.vehicle.timing import COMMAND_TIMEOUT, LATE_TICKS
 from govnav.view import CertificateView
 
 LOOK_AHEAD = 1.0
@@ -66,6 +66,12 @@ class PathGovernor(BaseGovernor):
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""
         self._update.offer(plan)
+
+    def on_driver(self, command: DriverCommand | None, steer: bool = True, timeout: float = COMMAND_TIMEOUT) -> None:
+        """Guard another driver's command in place of the plan, for `timeout` (s) and then stop. None gives back.
+
+        Unless the guard may `steer`, it only brakes.
+        """
 
     def on_controller(self, state: ControllerState) -> None:
         """Take the controller's state, unless it is malformed or out of order."""

@@ -108,6 +108,45 @@ class Command:
     steering_rate: float = 0.0
 
 
+@dataclass(frozen=True)
+class DriverCommand:
+    """The speed (m/s) and the steering (rad) that another driver would send straight to the car, as of `stamp`."""
+
+    stamp: float
+    speed: float
+    steering: float
+
+
+class Change(str, Enum):
+    """What the guard did to a command. If several apply, it is the last."""
+
+    PASSED = "passed"
+    CLIPPED = "clipped"
+    """It was brought within the car's limits, or within a speed limit."""
+    STEERED = "steered"
+    BRAKED = "braked"
+    STOPPED = "stopped"
+    """It was not used: the car is stopping or stands, on a fault or because no command is fit to follow."""
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """What the driver `asked` for, and the `speed` and `steering` that the guard made of it.
+
+    Unless it passed, `cause` is the name of a `Reason` or of a `govnav.limits.Limit`, and `point` is what was in the
+    way, if anything was. `crash` is the rear axle's pose when the body would meet a seen obstacle or a keep-out, if the
+    car could no longer have stopped short of that on the driver's arc.
+    """
+
+    asked: DriverCommand
+    speed: float
+    steering: float
+    change: Change = Change.PASSED
+    cause: str = ""
+    point: tuple[float, float] | None = None
+    crash: Pose | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     """Where the controller may go.
@@ -173,6 +212,7 @@ class GovernorState:
     its file says. `certified` is false while no certificate covers the car.
     While a car with a plan is held below its top speed, `limited_by` is the name of a `govnav.limits.Limit`, and
     `limit_key` what would change that. If the cause is a fault or something that moves, it is a `Reason`, with no key.
+    `intervention` is given while another driver has the car, through the guard.
     """
 
     stamp: float
@@ -193,6 +233,7 @@ class GovernorState:
     max_curvature: tuple[float, float] = (0.0, 0.0)
     limited_by: str = ""
     limit_key: str = ""
+    intervention: Intervention | None = None
 
 
 @dataclass(frozen=True)

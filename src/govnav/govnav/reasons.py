@@ -21,6 +21,7 @@ class Reason(str, Enum):
     ARRIVED = "arrived", "at the end of the plan"
     STEERING = "steering", "turning the wheels before setting off"
     GIVING_WAY = "giving_way", "waiting for something that moves to go by"
+    GUARDING = "guarding", "another driver has the car, through the guard"
     CREEPING = "creeping", "creeping, uncertified, over space that is remembered but not proved free"
 
     OBSTACLE = "obstacle", "the safe zone would touch an obstacle"
@@ -39,6 +40,8 @@ class Reason(str, Enum):
     ROLLING = "rolling", "the car moves although it is told to stand, as on a slope"
     WHEEL_SLIP = "wheel_slip", "the wheels have slipped, so the car will count on less grip"
     INTRUSION = "intrusion", "something has entered the safe zone, which voids its certificate"
+    COMMAND_STALE = "command_stale", "waiting for a recent command from the driver"
+    COMMAND_INVALID = "command_invalid", "the driver's command is not a finite number"
     SCAN_STALE = "scan_stale", "waiting for a recent scan"
     SCAN_INVALID = "scan_invalid", "the scans hold no usable range"
     ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
@@ -66,7 +69,15 @@ class Reason(str, Enum):
 
 
 _ROUTINE = frozenset(
-    {Reason.DRIVING, Reason.NO_PLAN, Reason.ARRIVED, Reason.STEERING, Reason.GIVING_WAY, Reason.CREEPING}
+    {
+        Reason.DRIVING,
+        Reason.NO_PLAN,
+        Reason.ARRIVED,
+        Reason.STEERING,
+        Reason.GIVING_WAY,
+        Reason.GUARDING,
+        Reason.CREEPING,
+    }
 )
 _REFUSALS = frozenset(
     {

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from govnav.messages import Command, ControllerState, Decision, Imu, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
+from govnav.vehicle.timing import COMMAND_TIMEOUT
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
     from govnav.bounds import LinearSystem
     from govnav.geometry import Array, Pose
+    from govnav.guard import Guard
     from govnav.perception.gyro import GyroFault
     from govnav.perception.masks import Masks
     from govnav.planning.base_planner import BasePlanner
@@ -148,3 +150,10 @@ def build_controller(vehicle: Vehicle, law: Law = Law.PATH) -> Controller:
     from govnav.control.controller import PathController
 
     return PathController(vehicle)
+
+
+def build_guard(vehicle: Vehicle, steer: bool = True, timeout: float = COMMAND_TIMEOUT) -> Guard:
+    """Return a guard for another driver. Unless it may `steer` it only brakes. A command lasts for `timeout` (s)."""
+    from govnav.guard import Guard
+
+    return Guard(vehicle, steer, timeout)

@@ -12,6 +12,8 @@ SILENT_PERIODS = 6.0
 """An input that has been silent for this many of its periods has failed, and the car brakes."""
 HOLD = 0.5
 """s for which a fault is reported, and the car held, after its cause has gone."""
+COMMAND_TIMEOUT = 0.5
+"""s after which another driver's command is stale, unless the user says otherwise."""
 
 
 def lifetime(vehicle: Vehicle) -> float:
