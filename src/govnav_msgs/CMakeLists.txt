@@ -10,6 +10,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Command.msg
   msg/ControllerState.msg
   msg/GovernorState.msg
+  msg/Intervention.msg
   msg/Leg.msg
   msg/Odometry.msg
   msg/PlannerState.msg

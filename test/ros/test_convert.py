@@ -10,15 +10,28 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.leg import Leg
-from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
+from govnav.messages import (
+    Change,
+    ControllerState,
+    DriverCommand,
+    Ellipse,
+    GovernorState,
+    Intervention,
+    Matching,
+    Odometry,
+    Reference,
+    View,
+)
 from govnav.reasons import Reason
+from govnav_msgs import msg
 from govnav_ros.convert import header, read_grid, seconds, write_grid, yaw_of
-from govnav_ros.wire import MESSAGES, deserialize, serialize
+from govnav_ros.wire import MESSAGES, deserialize, serialize, serialize_intervention
 
 RNG = np.random.default_rng(0)
 LEG = Leg(-1, 0.05, 1.0, 2.5, RNG.normal(size=(40, 4))[::2])
 POSE = Pose(1, np.float32(2.5), -0.25)  # rclpy would turn an int or a float32 into garbage.
 STAMP = 1_797_000_000.123456
+MADE = Intervention(DriverCommand(STAMP, 3, 0.25), 1, -0.5, Change.BRAKED, "people", (4, 5), POSE)
 FURTHER = {
     Odometry: {"frame": "odom_corrected", "odom_frame": "ödom", "odom_pose": (1.0, 2.0, 3.0), "run": 2**62},
     ControllerState: {"odometry_run": 5},
@@ -56,6 +69,8 @@ def assert_same(a, b):
         GovernorState(0, Reason.SCAN_STALE, POSE),
         GovernorState(0, Reason.DRIVING, POSE, limited_by="bend", limit_key="drive.lateral_acceleration"),
         GovernorState(STAMP, Reason.OBSTACLE, POSE, plan_id=2**61 + 1, ahead=LEG, refused_at=(0, 0), point=(3, 4)),
+        GovernorState(STAMP, Reason.GUARDING, POSE, intervention=MADE),
+        GovernorState(STAMP, Reason.GUARDING, POSE, intervention=Intervention(MADE.asked, 3, 0.25)),
         View(RNG.random((5, 4, 2)), Ellipse(POSE, 1, 2), Ellipse(POSE, 3, 4), (5, 6), 0.1, 0.2, RNG.random((3, 6))),
     ],
     ids=lambda value: type(value).__name__,
@@ -70,6 +85,13 @@ def test_every_field_crosses_unchanged(value):
     found, further = deserialize(kind, serialize_message(message))
     assert_same(value, found)
     assert further == more
+
+
+def test_an_intervention_is_a_message_of_its_own():
+    state = GovernorState(STAMP, Reason.GUARDING, POSE, certified=True, intervention=MADE)
+    found = deserialize_message(serialize_intervention(state, "odom"), msg.Intervention)
+    assert (found.header, found.certified, list(found.crash)) == (header(STAMP, "odom"), True, list(POSE))
+    assert (found.asked_speed, found.speed, found.change, found.key) == (3, 1, "braked", "people.speed")
 
 
 def test_a_message_from_a_big_endian_computer_is_read():

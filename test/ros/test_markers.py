@@ -10,7 +10,7 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from govnav.geometry import Pose
-from govnav.messages import Ellipse, GovernorState, Plan, View
+from govnav.messages import Change, DriverCommand, Ellipse, GovernorState, Intervention, Plan, View
 from govnav.reasons import Reason
 from govnav.vehicle_file import load_vehicle
 from govnav_ros.markers import COLOURS, PLAN_POINTS, draw
@@ -22,6 +22,8 @@ VIEW = View(
     np.array([SQUARE, 2 * SQUARE[::-1]]), Ellipse(Pose(2, 4, 0.7), 1.5, 0.2), Ellipse(Pose(2, 4, 0), 2, 1), (2, 5), 0, 0
 )
 VIEW = replace(VIEW, stop=np.array([(0, 1, 2, 0, 0.1, 0.2), (1, 2, 3, 0, 0.3, 0.1), (2, 2, 4, 0, 1.5, 0.2)]))
+MADE = Intervention(DriverCommand(1, 2, 0), -1, 0.3, Change.STEERED, "obstacle", (2, 7), Pose(2, 6.5, math.pi / 2))
+GUARDED = replace(STATE, intervention=MADE)
 MOVERS = np.array([(5.0, 6.0, 0.0, 1.0, 0.3)])
 PLAN = Plan(1, np.column_stack([-np.abs(np.arange(-1234, 2000) / 100), np.zeros((3234, 2))]))
 
@@ -49,7 +51,7 @@ def rviz_scale():
 
 
 def test_each_shape_is_where_the_governor_put_it():
-    markers = shown()
+    markers = shown(GUARDED)
     assert markers.keys() == COLOURS.keys()
     for name, place in (("governor", (2, 4)), ("projected_goal", (2, 5)), ("refused_at", (2, 6))):
         assert (markers[name].pose.position.x, markers[name].pose.position.y) == place
@@ -60,6 +62,18 @@ def test_each_shape_is_where_the_governor_put_it():
     for x, y in points(markers["invariant_ellipsoid"]):
         local = VIEW.ellipsoid.centre.inverse().compose(Pose(x, y, 0))
         assert math.hypot(local.x / 1.5, local.y / 0.2) == pytest.approx(1)
+
+
+def test_an_intervention_shows_both_arcs_and_the_crash():
+    markers, radius = shown(GUARDED), CAR.body.wheelbase / math.tan(0.3)
+    assert points(markers["asked"])[[0, -1]] == pytest.approx(np.array([(2, 3), (2, 5)]))
+    assert points(markers["sent"])[-1] == pytest.approx(
+        (2 - radius + radius * math.cos(1 / radius), 3 - radius * math.sin(1 / radius))
+    )
+    assert points(markers["crash"]) == pytest.approx(points(markers["body"]) + np.array([0, 3.5]))
+    assert (markers["in_the_way"].pose.position.y, markers["reason"].text) == (7, "steered:_obstacle")
+    invalid = Intervention(DriverCommand(1, 1, math.inf), 0, 0, Change.STOPPED, "command_invalid")
+    assert shown(replace(STATE, intervention=invalid)).keys() == shown().keys()
 
 
 def test_each_ellipse_on_the_way_is_a_closed_ring_of_its_own():
@@ -132,7 +146,7 @@ def test_the_label_hides_nothing_that_the_car_waits_for():
 
 def test_shapes_that_rviz_would_reject_are_left_out():
     view = replace(VIEW, zone=np.zeros((0, 4, 2)), free_space=Ellipse(Pose(0, 0, 0), math.inf, 1))
-    assert COLOURS.keys() - shown(view=replace(view, projected_goal=(math.nan, 0))).keys() == {
+    assert COLOURS.keys() - shown(GUARDED, replace(view, projected_goal=(math.nan, 0))).keys() == {
         "safe_zone",
         "free_space",
         "projected_goal",

@@ -17,3 +17,4 @@ float64[] refused_at      # x, y of what holds the governor back; empty if nothi
 float64[2] max_curvature  # 1/m, left and right, that a plan may use
 string limited_by         # what holds the car below its top speed: a name from govnav.limits.Limit, a reason, or empty
 string limit_key          # the key, parameter or topic that would change that, if there is one
+Intervention intervention # while another driver has the car; otherwise its `change` is empty

@@ -12,12 +12,12 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from govnav.geometry import Array, Pose
-from govnav.messages import Ellipse
+from govnav.messages import Change, Ellipse
 
 if TYPE_CHECKING:
     from std_msgs.msg import Header
 
-    from govnav.messages import GovernorState, Plan, View
+    from govnav.messages import GovernorState, Intervention, Plan, View
     from govnav.vehicle import Body, Vehicle
 
 LIFETIME = 2
@@ -25,6 +25,8 @@ LIFETIME = 2
 
 PLAN_POINTS = 200
 """About the most points drawn of a plan. Each costs the governor's process time."""
+ARC_TIME = 1.0
+"""s for which a driver's command, and what the guard made of it, are drawn."""
 LINE = 36
 """The most letters in a line of the label."""
 
@@ -33,6 +35,9 @@ COLOURS = {
     "safe_zone": (0.6, 0.9, 0.55, 1.0),
     "free_space": (0.0, 0.65, 0.75, 1.0),
     "plan": (0.1, 0.3, 0.9, 1.0),
+    "asked": (0.9, 0.05, 0.05, 1.0),
+    "sent": (0.1, 0.3, 0.9, 1.0),
+    "crash": (0.9, 0.05, 0.05, 1.0),
     "body": (0.15, 0.15, 0.15, 1.0),
     "projected_goal": (0.7, 0.1, 0.8, 1.0),
     "governor": (0.0, 0.5, 0.15, 1.0),
@@ -42,6 +47,7 @@ COLOURS = {
     "reason": (0.1, 0.1, 0.1, 1.0),
     "movers": (0.85, 0.2, 0.5, 1.0),
     "refused_at": (0.9, 0.05, 0.05, 1.0),
+    "in_the_way": (0.9, 0.05, 0.05, 1.0),
 }
 NO_MOVERS = np.zeros((0, 5))
 _LAYERS = {name: index + 1 for index, name in enumerate(COLOURS)}
@@ -60,11 +66,14 @@ def draw(
 
     `header` names the `odom` frame. The certificate is drawn only while `state.certified`. `failure` is what the
     planner says of a goal that it cannot reach. Each of the `movers` is a ring, with a line to where it will be
-    in a second.
+    in a second. While another driver has the car, the state's intervention is drawn too.
     """
     canvas = _Canvas(header, vehicle.body.width)
     canvas.line("body", _outline(vehicle.body, state.pose))
     text = failure if failure and not state.reason.is_fault else state.reason.value
+    if (made := state.intervention) is not None:
+        _draw_intervention(canvas, vehicle.body, state.pose, made)
+        text = state.reason.value if made.change is Change.PASSED else f"{made.change.value}: {made.cause}"
     canvas.label("reason", state.pose, text, offset=2 * vehicle.body.front)
     if plan is not None and len(plan.poses) > 1:
         canvas.line("plan", _thin(plan.poses))
@@ -80,6 +89,16 @@ def draw(
         canvas.dot("projected_goal", view.projected_goal, 0.3)
         canvas.dot("governor", state.point, 0.18)
     return MarkerArray(markers=list(canvas.markers.values()))
+
+
+def _draw_intervention(canvas: _Canvas, body: Body, pose: Pose, made: Intervention) -> None:
+    canvas.line("sent", _arc(pose, made.speed, made.steering, body.wheelbase))
+    if made.change is not Change.PASSED:
+        canvas.line("asked", _arc(pose, made.asked.speed, made.asked.steering, body.wheelbase))
+    if made.point is not None:
+        canvas.dot("in_the_way", made.point, 0.4)
+    if made.crash is not None:
+        canvas.line("crash", _outline(body, made.crash))
 
 
 class _Canvas:
@@ -148,6 +167,17 @@ def _outline(body: Body, pose: Pose) -> Array:
     side = body.width / 2
     left, right = (-body.rear, side), (-body.rear, -side)
     return _place(pose, np.array([left, (body.front, side), (body.front, -side), right, left, (0, 0), right]))
+
+
+def _arc(pose: Pose, speed: float, steering: float, wheelbase: float) -> Array:
+    """Where the rear axle goes in `ARC_TIME`, for at most half a turn."""
+    if not speed or not math.isfinite(speed + steering):
+        return np.zeros((0, 2))
+    curvature = math.tan(steering) / wheelbase
+    lengths = np.linspace(0, speed * ARC_TIME / max(1.0, abs(speed * ARC_TIME * curvature) / math.pi), 20)
+    halves = lengths * curvature / 2
+    chords = lengths * np.sinc(halves / math.pi)
+    return _place(pose, np.column_stack([chords * np.cos(halves), chords * np.sin(halves)]))
 
 
 def _rim(ellipse: Ellipse, sides: int = 48) -> Array:

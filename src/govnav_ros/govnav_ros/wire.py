@@ -11,6 +11,7 @@ import struct
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
@@ -20,6 +21,7 @@ from govnav.leg import Leg
 from govnav.messages import ControllerState, Ellipse, GovernorState, Matching, Odometry, Reference, View
 from govnav.reasons import Reason
 from govnav_msgs import msg
+from govnav_ros.intervention import read_intervention, write_intervention
 
 T = TypeVar("T")
 Fields = dict[str, Any]
@@ -61,9 +63,14 @@ def serialize(value: Any, **more: Any) -> bytes:
         more["columns"] = value.feedback.shape[1]
     elif isinstance(value, Odometry) and value.drift is None:
         more["drift"] = math.nan, math.nan
-    data = bytearray(LITTLE_ENDIAN)
-    _write(data, MESSAGES[kind], _fields_of(kind, value) | more)
-    return bytes(data + bytes(-len(data) % 4))
+    elif isinstance(value, GovernorState):
+        more["intervention"] = write_intervention(value)
+    return _serialize(MESSAGES[kind], _fields_of(kind, value) | more)
+
+
+def serialize_intervention(state: GovernorState, frame: str) -> bytes:
+    """Return a state's intervention as a message of its own. `frame` is the odometry's."""
+    return _serialize(msg.Intervention, write_intervention(state, frame))
 
 
 def deserialize(kind: type[T], data: bytes) -> tuple[T, Fields]:
@@ -76,8 +83,16 @@ def deserialize(kind: type[T], data: bytes) -> tuple[T, Fields]:
         values["feedback"] = values["feedback"].reshape(-1 if columns else 0, columns)
     elif kind is Odometry and math.isnan(values["drift"][0]):
         values["drift"] = ()
+    elif kind is GovernorState:
+        values["intervention"] = read_intervention(values["intervention"])
     more = {name: values.pop(name) for name in _further(kind) if name in values}  # type: ignore[arg-type]
     return _build(kind, values), more
+
+
+def _serialize(message: Any, values: Fields) -> bytes:
+    data = bytearray(LITTLE_ENDIAN)
+    _write(data, message, values)
+    return bytes(data + bytes(-len(data) % 4))
 
 
 @cache
@@ -91,7 +106,8 @@ def _layout(message: Any, order: str) -> list[_Field]:
         elif form := {"string": _TEXT, "sequence<double>": _DOUBLES}.get(text):
             layout.append(_Field(name, form, length.size, length))
         else:
-            layout.append(_Field(name, _NESTED, 1, length, getattr(msg, text.removeprefix("govnav_msgs/"))))
+            package, kind = text.split("/")
+            layout.append(_Field(name, _NESTED, 1, length, getattr(import_module(f"{package}.msg"), kind)))
     return layout
 
 
