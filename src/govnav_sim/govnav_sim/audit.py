@@ -60,12 +60,15 @@ class Audit:
         self._violations = self._rehearsals = 0
         self._used = self._ellipse = self._uncertified = self._unnoticed = 0.0
         self._first: dict[str, Any] | None = None
+        self._contact_certified: bool | None = None
 
     def on_tick(self, tick: Tick) -> None:
         """Check the last certificate, and take the new one."""
         state = tick.simulator.state
         taken = tick.simulator.plant.hazards.handover(state.t) is not None
         self._check_rest(tick, state)
+        if tick.simulator.contact and self._contact_certified is None:
+            self._contact_certified = self._view is not None
         if self._view is not None and self._last is not None and taken:
             self._unnoticed += (state.t - self._last.t) * bool(state.speed or tick.command.speed)
         elif self._view is not None:
@@ -103,7 +106,8 @@ class Audit:
         wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the nominal stop,
         as a share of the bound, and `ellipse_used` the axle's furthest from an ellipse's centre, as a share of the way
         to its rim. `uncertified_time` (s) was spent moving without a certificate, and `unnoticed_time` (s) with
-        one, while a person had a car that moved or was told to.
+        one, while a person had a car that moved or was told to. `contact_certified` is whether a certificate
+        covered the car when it touched something.
         """
         return {
             "bound_violations": self._violations,
@@ -112,6 +116,7 @@ class Audit:
             "ellipse_used": round(self._ellipse, 4),
             "uncertified_time": round(self._uncertified, 3),
             "unnoticed_time": round(self._unnoticed, 3),
+            "contact_certified": self._contact_certified,
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
         }
@@ -180,10 +185,11 @@ class Audit:
         odometer = odometer or PlainOdometer()
         now = busy = tick.now
         ticks = round(now * rate)
+        phase = now - ticks / rate  # After a tick that came early, the others count from there.
         yield (last := plant.state)
         while now < busy + SETTLED:
             ticks += 1
-            now = ticks / rate
+            now = phase + ticks / rate
             for message in simulator.advance(now):
                 if isinstance(message, Scan):
                     odometer.on_scan(message)

@@ -21,9 +21,13 @@ _LARGEST_YAW = 6.3  # rad: a full turn, rounded up
 
 
 class Outcome(str, Enum):
-    """How a run ended. `FAULT` is a failed assumption, an error in the stack, or a false claim to have arrived."""
+    """How a run ended. `FAULT` is a failed assumption, an error in the stack, or a false claim to have arrived.
+
+    Another driver has no goal, and has `DRIVEN` once its time is up.
+    """
 
     REACHED = "reached"
+    DRIVEN = "driven"
     NO_PATH = "no_path"
     TIMEOUT = "timeout"
     COLLISION = "collision"

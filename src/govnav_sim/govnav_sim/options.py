@@ -24,6 +24,15 @@ class BoundKind(str, Enum):
     LYAPUNOV = "lyapunov"
 
 
+class Guarding(str, Enum):
+    """What the guard may do to another driver's command."""
+
+    STEER = "steer"
+    """Steer and brake."""
+    BRAKE = "brake"
+    OFF = "off"
+
+
 class Reports(str, Enum):
     """Which runs of a suite get a report."""
 

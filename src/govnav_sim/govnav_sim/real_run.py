@@ -88,6 +88,7 @@ class RealRun:
             "text": self.text,
             **motion_figures(self.trajectory, self.vehicle.odometry),
             **dict.fromkeys(("least_clearance", "contact_speed", "score", "bound_violations", "map")),
+            **self.recorder.interventions.figures(),
             **self.figures,
             "seconds_by_matching": {key.value: round(time, 2) for key, time in self.recorder.matching.items()},
             "start": self.trajectory[0, 1:4].round(3).tolist(),

@@ -18,6 +18,7 @@ from govnav.messages import GovernorState, Matching, Odometry, Plan, Scan, View
 from govnav.perception.sweep import as_fired
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav_sim.interventions import InterventionLog
 from govnav_sim.plant import TrueState
 from govnav_sim.simulator import Simulator
 from govnav_sim.world import NO_DISCS
@@ -96,6 +97,7 @@ class Recorder:
         self.limits: defaultdict[str, float] = defaultdict(float)
         """The seconds for which each limit held the car below its top speed. Those at that speed have no name."""
         self._limit: tuple[str | None, float] = None, 0.0
+        self.interventions = InterventionLog(simulator.vehicle)
         self.movers = np.zeros((0, 5))
         """What the governor tracks now."""
         self._plan: Plan | None = None
@@ -150,6 +152,7 @@ class Recorder:
             self.limits[name] += max(now - since, 0.0)
         at_top = state.reason is Reason.DRIVING and abs(state.speed) > _TOP * self._car.vehicle.top_speed
         self._limit = state.limited_by or ("" if at_top else None), now
+        self.interventions.add(now, state.intervention, self.anchor)
         if not (last or self.wants_frame):
             return
         if len(self.frames) >= MAX_FRAMES:

@@ -7,6 +7,7 @@ import multiprocessing
 import sys
 import threading
 from collections.abc import Callable
+from typing import TypeVar
 
 import typer
 
@@ -17,16 +18,23 @@ from govnav_sim.loop import Stack, build_stack
 from govnav_sim.options import BoundKind, Options
 from govnav_tools.commands.run_options import VehicleOption
 
+Built = TypeVar("Built")
+
 _PATIENCE = 8.0  # s
 _NOTICE = "Compiling, and solving this vehicle's certificates. That can take a few minutes, and is cached."
 
 
 def build_with_notice(options: Options) -> Stack:
     """Return the stack, and say why if that is slow."""
+    return with_notice(lambda: build_stack(options))
+
+
+def with_notice(build: Callable[[], Built]) -> Built:
+    """Return what `build` builds, and say why if that is slow."""
     timer = threading.Timer(_PATIENCE, typer.echo, [_NOTICE], {"err": True})
     timer.start()
     try:
-        return build_stack(options)
+        return build()
     finally:
         timer.cancel()
 

@@ -18,7 +18,7 @@ from govnav.vehicle import Vehicle
 from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
-from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Guarding, Options
 from govnav_sim.plant import PlantKind
 from govnav_tools.commands import run_options as shared
 
@@ -42,7 +42,18 @@ class SimCommand(TyperCommand):
 
 
 def sim(
-    out: shared.OutOption,
+    out: shared.OutOption = Path("out/sim"),
+    driver: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE.py:FUNCTION",
+            help="Let this driver have the car, behind the guard: reckless, gap, or a function of your own.",
+        ),
+    ] = None,
+    guard: Annotated[
+        Guarding | None,
+        typer.Option(help="With --driver: the guard may steer (the default), may only brake, or is off."),
+    ] = None,
     map_name: Annotated[
         str | None, typer.Option("--map", metavar="MAP.yaml", help="A map_server file, or a shipped map's name.")
     ] = None,
@@ -78,22 +89,30 @@ def sim(
     rehearse: shared.RehearseOption = False,
     sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
-    """Drive a simulated car to a goal, and write its trajectory, certificates, result and report.
+    """Drive a simulated car to a goal, or guard a --driver. Write the trajectory, certificates, result and report.
 
-    Exits 0 at the goal, 1 if the car did not get there, and 2 on bad input.
+    Exits 0 at the goal, or if a driver touched nothing; 1 if the run ended otherwise; and 2 on bad input.
     """
     from govnav.mapping.map_file import load_map
     from govnav.mapping.mask_files import load_masks
     from govnav_sim.case import Outcome
     from govnav_sim.certificates import CertificateKeeper
-    from govnav_sim.loop import build_simulator, simulate
+    from govnav_sim.driver_loop import DriverStack, build_driver_stack
+    from govnav_sim.drivers import load_driver
+    from govnav_sim.loop import Stack, build_simulator, simulate
     from govnav_sim.run import prepare_folder, write_run
-    from govnav_tools.commands.preparing import build_with_notice
+    from govnav_tools.commands.preparing import build_with_notice, with_notice
 
+    if driver is None and guard is not None:
+        raise InputError("--guard needs a --driver to guard")
+    planning = {"--goal": goal, "--via": via, "--law": law is not Law.PATH}
+    planning |= {} if stay_on_map else {"--prior": prior, "--known-map": known_map}
+    if driver is not None and (unused := [name for name, value in planning.items() if value]):
+        raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
     options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
-    case = _choose_case(options.vehicle, map_name, start, goal)
+    case = _choose_case(options.vehicle, map_name, start, goal, needs_goal=driver is None)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
     waypoints = tuple((x, y) for x, y in (_numbers("--via", each, "X Y", (2,)) for each in via or ()))
     prior_map = load_map(prior.expanduser()) if prior else None
@@ -105,26 +124,44 @@ def sim(
     if time_limit is not None:
         case = replace(case, time_limit=time_limit)
     build_simulator(case, options)
+    function = None if driver is None else load_driver(driver)
     prepare_folder(out, [case.map, prior, keep_out, speed_mask, vehicle, true_vehicle])
 
-    stack = build_with_notice(options)
+    stack: Stack | DriverStack
+    if function is None:
+        stack = build_with_notice(options)
+    else:
+        stack = with_notice(lambda: build_driver_stack(options, str(driver), function, guard or Guarding.STEER))
     with tempfile.TemporaryFile(dir=out) as spool:
         keeper = CertificateKeeper(options.vehicle, spool)
         with tqdm(bar_format="{desc}", leave=False, disable=None) as line:
-            run = simulate(case, options, stack=stack, record=True, observers=[_Progress(line, case), keeper])
+            progress = _Progress(line, None if function else Pose(case.goal.x, case.goal.y, 0.0))
+            run = simulate(case, options, stack=stack, record=True, observers=[progress, keeper])
         run.figures["certificates"] = keeper.count
         write_run(run, out, spool)
-    result = run.result
-    typer.echo(f"{run.outcome.value}: {run.text}")
-    typer.echo(
-        f"{result['time']:.1f} s, {result['length']:.1f} m, least clearance {result['least_clearance']:.3f} m, "
-        f"{result['reversals']} reversals, {result['bound_violations']} bound violations"
-    )
+    typer.echo(_summarize(run.result))
     typer.echo(f"Report: {out / 'report.html'}")
-    raise typer.Exit(0 if run.outcome is Outcome.REACHED else 1)
+    if error := run.result.get("driver_error"):
+        raise InputError(error)
+    raise typer.Exit(0 if run.outcome in (Outcome.REACHED, Outcome.DRIVEN) else 1)
 
 
-def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal: str | None) -> Case:
+def _summarize(result: dict[str, Any]) -> str:
+    text = (
+        f"{result['outcome']}: {result['text']}\n{result['time']:.1f} s, {result['length']:.1f} m, "
+        f"least clearance {result['least_clearance']:.3f} m, {result['reversals']} reversals"
+    )
+    if result["bound_violations"] is not None:
+        text += f", {result['bound_violations']} bound violations"
+    if "changed" in result:
+        text += (
+            f"\nThe guard changed the command {result['changed']:.0%} of the time. Crashes averted: "
+            f"{result['crashes_averted']}. To compare, add --guard off."
+        )
+    return text
+
+
+def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal: str | None, needs_goal: bool) -> Case:
     """Return the case that the options describe. A shipped map brings its own start and goal."""
     from govnav.planning import Goal
     from govnav_sim.case import Case
@@ -143,10 +180,12 @@ def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal
     else:
         path = Path(map_name).expanduser()
         load_world(path)
-        if pose is None or target is None:
+        if needs_goal and (pose is None or target is None):
             raise InputError("a map file needs both --start X Y YAW and --goal X Y [YAW]")
-        return Case(path.stem, path, pose, target)
-    if pose is None and target is None:
+        if pose is None:
+            raise InputError("a map file needs --start X Y YAW")
+        return Case(path.stem, path, pose, target or Goal(pose.x, pose.y))
+    if needs_goal and pose is None and target is None:
         return case
     return Case(case.name, case.map, pose or case.start, target or case.goal, obstacles=case.obstacles)
 
@@ -164,11 +203,11 @@ def _numbers(option: str, text: str, form: str, counts: tuple[int, ...]) -> list
 class _Progress:
     """Shows how the drive is going, on a terminal."""
 
-    def __init__(self, line: tqdm, case: Case) -> None:
-        self._line, self._goal = line, Pose(case.goal.x, case.goal.y, 0.0)
+    def __init__(self, line: tqdm, goal: Pose | None) -> None:
+        self._line, self._goal = line, goal
 
     def on_tick(self, tick: Tick) -> None:
         if not self._line.disable:
-            left, reason = tick.simulator.state.pose.distance(self._goal), tick.decision.state.reason.text
-            self._line.set_description_str(f"{tick.now:6.1f} s, {left:5.1f} m from the goal: {reason}", refresh=False)
+            left = f", {tick.simulator.state.pose.distance(self._goal):5.1f} m from the goal" if self._goal else ""
+            self._line.set_description_str(f"{tick.now:6.1f} s{left}: {tick.decision.state.reason.text}", refresh=False)
             self._line.update()
