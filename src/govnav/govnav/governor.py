@@ -19,11 +19,23 @@ from govnav.control.monitor import DOUBTS, MILD_FAULTS
 from govnav.control.response import WATCHED
 from govnav.geometry import Array, Pose, sum_of_squares
 from govnav.limits import Limit
-from govnav.messages import ControllerState, Decision, DriverCommand, GovernorState, Plan, Reference, View
+from govnav.messages import (
+    Change,
+    ControllerState,
+    Decision,
+    DriverCommand,
+    GovernorState,
+    Intervention,
+    Plan,
+    Reference,
+    View,
+)
 from govnav.propose import route as routes
 from govnav.propose import throttle
 from govnav.propose.commitments import Commitment, Commitments
+from govnav.propose.creep import Creep
 from govnav.propose.derating import Derating
+from govnav.propose.guarding.shield import Shield
 from govnav.propose.reference_update import ReferenceUpdate
 from govnav.propose.stop_system import ScheduleBook, StopBank, StopSystem
 from govnav.propose.warm_up import warm_up
@@ -39,17 +51,24 @@ EFFECTS_OF_SLIP = (*WATCHED, Reason.TRACKING_ERROR, Reason.WHEEL_SLIP)
 
 
 class PathGovernor(BaseGovernor):
-    """Commits the car, at each tick, to the fastest stop along the plan that is sure to be safe."""
+    """Commits the car, at each tick, to the fastest stop along the plan that is sure to be safe.
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    While another driver has the car, the stop begins with that driver's command instead. In `lockstep`, the controller
+    ticks right after each step that gives it a reference, so that a command is certified and sent at the same moment.
+    """
+
+    def __init__(self, vehicle: Vehicle, lockstep: bool = False) -> None:
         super().__init__(vehicle, PathController)
         self._look_ahead = LOOK_AHEAD * vehicle.top_speed
-        self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle)
+        self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle, lockstep)
         self._derating, self._learner = Derating(vehicle), Learner(vehicle)
         self._book, self._learnt = ScheduleBook(vehicle), self._keeper.car
         schedules = self._book.of(self._keeper.sensors, False)
         space = SensedSpace(vehicle, self._inputs)
-        self._update = ReferenceUpdate(vehicle, self._inputs, space, self._commitments, self._derating, schedules)
+        self._creep, self._lockstep = Creep(vehicle, self._inputs), lockstep
+        parts = vehicle, self._inputs, space, self._commitments, self._derating, self._creep
+        self._update, self._shield = ReferenceUpdate(*parts, schedules), Shield(*parts)
+        self._guarding = self._giving_back = False
         self._void = self._moved = False
         self._braked = -math.inf
         warm_up(vehicle, self._inputs, space, schedules)
@@ -65,13 +84,18 @@ class PathGovernor(BaseGovernor):
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""
-        self._update.offer(plan)
+        if not self._guarding:
+            self._update.offer(plan)
 
     def on_driver(self, command: DriverCommand | None, steer: bool = True, timeout: float = COMMAND_TIMEOUT) -> None:
         """Guard another driver's command in place of the plan, for `timeout` (s) and then stop. None gives back.
 
-        Unless the guard may `steer`, it only brakes.
+        Unless the guard may `steer`, it only brakes. The plan is dropped, and the car comes to rest before the next.
         """
+        shield, self._giving_back = self._shield, command is None
+        if command is not None:
+            shield.driver, shield.may_steer, shield.timeout, self._guarding = command, steer, timeout, True
+            self._update.forget()
 
     def on_controller(self, state: ControllerState) -> None:
         """Take the controller's state, unless it is malformed or out of order."""
@@ -80,7 +104,7 @@ class PathGovernor(BaseGovernor):
         if usable and self._is_news(state):
             self._update.follow(state, min(abs(state.stamp - self._state.stamp), 1.0) if self._state else 0.0)
             if self._commitments.in_force and state.reference_basis == -math.inf:
-                self._update.forget()  # The controller has restarted.
+                self._drop()  # The controller has restarted.
             self._state = state
             self._commitments.confirm(state)
             self._derating.note(state)
@@ -99,10 +123,13 @@ class PathGovernor(BaseGovernor):
             )
 
         if state:
-            self._keeper.observe(state)
+            self._keeper.observe(state, self._next_tick(now, state))
+        if self._guarding and self._giving_back:
+            self._shield.driver = DriverCommand(now, 0.0, self._shield.intervention.steering)
+            self._guarding = state is not None and not self._update.is_standing(state)
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
-            self._void = self._derating.is_unsure(state) or self._update.creep.is_unproved
-            return Decision(self._report(now, self._update.reason), reference)
+            self._void = self._derating.is_unsure(state) or self._creep.is_unproved
+            return Decision(self._report(now, self._proposer.reason), reference)
 
         if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
             fault = self._monitor.raise_alarm(Reason.INTRUSION, now)
@@ -110,7 +137,7 @@ class PathGovernor(BaseGovernor):
             self._void, self._braked = True, now
             return Decision(self._report(now, fault), Reference(now, brake=True), backup)
         self._void = self._void or doubt is not None
-        return Decision(self._report(now, fault or doubt or self._update.reason), held or Reference(-math.inf))
+        return Decision(self._report(now, fault or doubt or self._proposer.reason), held or Reference(-math.inf))
 
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
@@ -122,8 +149,19 @@ class PathGovernor(BaseGovernor):
         sent, state = self._commitments.in_flight, self._state
         if not (state and sent and sent[-1].reference is reference):
             return None
-        unproved, unsure = self._update.creep.is_unproved, self._derating.is_unsure(state)
+        unproved, unsure = self._creep.is_unproved, self._derating.is_unsure(state)
         return Record.of(sent[-1].certificate, reference, self._vehicle, self._inputs, unproved, unsure)
+
+    @property
+    def _proposer(self) -> ReferenceUpdate | Shield:
+        return self._shield if self._guarding else self._update
+
+    def _next_tick(self, now: float, told: ControllerState) -> float:
+        return now if self._lockstep else told.stamp + self._period
+
+    def _drop(self) -> None:
+        self._commitments.clear()
+        self._update.forget()
 
     def _valid(self, commitment: Commitment | None) -> Certificate | None:
         return None if self._void or commitment is None else commitment.certificate
@@ -131,7 +169,7 @@ class PathGovernor(BaseGovernor):
     def _commit(self, now: float, told: ControllerState) -> Reference | None:
         """Answer a fresh state with a newly certified reference, if there is one."""
         commitments, keeper, before = self._commitments, self._keeper, self._commitments.newest
-        if told is self._answered or now - told.stamp >= LATE_TICKS * self._period:
+        if (told is self._answered and not self._lockstep) or now - told.stamp >= LATE_TICKS * self._period:
             return None
         self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated(told)
 
@@ -140,9 +178,8 @@ class PathGovernor(BaseGovernor):
         if earlier is not None and (not self._is_sent(earlier[0], told)):
             earlier = None
         coming = np.tile((0.0, sent[1]), (commitments.late, 1)) if earlier is None else earlier[1:, :2]
-        if state := keeper.state(told, coming):
-            self._update.search.schedules = self._book.of(state.sensors, state.gyro)
-            self._update.advance(told, state, earlier)
+        if state := keeper.state(told, self._next_tick(now, told), coming):
+            self._proposer.advance(told, state, earlier, self._book.of(state.sensors, state.gyro))
         newest = commitments.newest
         return None if newest is None or newest is before else newest.reference
 
@@ -180,7 +217,7 @@ class PathGovernor(BaseGovernor):
         driven = not state.at_rest and state.reason is not Reason.TAKEN_OVER
         if slipping and driven and fault in (None, *EFFECTS_OF_SLIP, *MILD_FAULTS):
             fault = self._monitor.raise_alarm(Reason.WHEEL_SLIP, now)
-        if self._update.creep.feel(state, slipping) and fault in (None, *MILD_FAULTS):
+        if self._creep.feel(state, slipping) and fault in (None, *MILD_FAULTS):
             fault = self._monitor.raise_alarm(Reason.SPEED_RESPONSE, now)
         if slipping or self._derating.is_trying:
             self._learner.pardon()
@@ -188,11 +225,11 @@ class PathGovernor(BaseGovernor):
         if moved and state.at_rest and not state.reason.is_fault:
             self._moved = False
             if route and not routes.is_on(route.leg, state.pose, self._update.s):
-                self._update.forget()
+                self._drop()
         return fault
 
     def _forget(self, clock: bool) -> None:
-        self._update.forget()
+        self._drop()
         self._derating.grip.reset()
 
     def _breach(self, state: ControllerState) -> Reason | None:
@@ -215,14 +252,14 @@ class PathGovernor(BaseGovernor):
 
     def _report(self, now: float, reason: Reason) -> GovernorState:
         state, newest, latest = self._state, self._commitments.newest, self._inputs.history.latest
-        if self._derating.is_trying and reason in (Reason.DRIVING, Reason.STEERING):
+        if self._derating.is_trying and reason in (Reason.DRIVING, Reason.STEERING, Reason.GUARDING):
             reason = Reason.TAKEN_OVER
         headroom, usable = self._derating.headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
         at_rest = state is None or self._update.is_standing(state)
         route, s, ahead, g, last = self._update.route, self._update.s, None, 0.0, 0.0
         if route is not None:
-            g = newest.g if newest and newest.route.leg_id == route.leg_id and not at_rest else s
+            g = newest.g if newest and newest.leg_id == route.leg_id and not at_rest else s
             last = max(g, s) + self._look_ahead
             ahead = route.leg.window(min(s, route.leg.end), min(last, route.leg.end))
         limit = self._limit(reason)
@@ -241,13 +278,23 @@ class PathGovernor(BaseGovernor):
             ahead=ahead,
             g=g,
             point=route.leg.floats_at(g)[:2] if route else (pose.x, pose.y),
-            refused_at=self._update.refusal.point if reason.is_refusal else None,
+            refused_at=self._proposer.refusal.point if reason.is_refusal else None,
             max_curvature=(usable[0] - headroom[0], usable[1] - headroom[1]),
             limited_by=limit.value if limit else "",
             limit_key=limit.key if isinstance(limit, Limit) else "",
+            intervention=self._intervention(reason) if self._guarding else None,
         )
 
+    def _intervention(self, reason: Reason) -> Intervention:
+        shield, state = self._shield, self._state
+        if reason is shield.reason or (reason is Reason.TAKEN_OVER and not (state and state.reason.is_fault)):
+            return shield.intervention
+        speed, angle = state.commands[-1, 1:3].tolist() if state else (0.0, 0.0)
+        return Intervention(shield.driver, speed, angle, Change.STOPPED, reason.value)
+
     def _limit(self, reason: Reason) -> Limit | Reason | None:
+        if self._guarding:
+            return None
         if reason in (Reason.DRIVING, Reason.CREEPING) or reason.is_refusal:
             return self._update.limit
         if reason is Reason.STEERING:

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
+from govnav.certify.state import INSTANT
 from govnav.control.controller import PathController
+from govnav.control.model import DENSEST
+from govnav.errors import InputError
 from govnav.governor import PathGovernor
 from govnav.messages import Command, ControllerState, Decision, DriverCommand, Imu, Intervention, Odometry, Scan
-from govnav.stack import build_odometer
+from govnav.perception.odometer import odometer_for
 from govnav.vehicle import Vehicle
+
+ROUNDOFF = 1e-9
 
 
 class Guard:
@@ -20,7 +28,16 @@ class Guard:
     controller_state: ControllerState
 
     def __init__(self, vehicle: Vehicle, steer: bool, timeout: float) -> None:
-        self.odometer, self.governor = build_odometer(vehicle), PathGovernor(vehicle)
+        if not 0 < timeout < math.inf:
+            raise InputError(f"a command's timeout must be a positive number of seconds, not {timeout}")
+        self.odometer, self.governor = odometer_for(vehicle), PathGovernor(vehicle, lockstep=True)
+        period = 1 / vehicle.timing.rate
+        self._due = period - min(max(vehicle.timing.delay_error / 2, 1e-6), period / 4)
+        """s after a tick from which a step counts as the next."""
+        # A command that is held back for the slower actuator leaves a whole number of ticks later.
+        self._spacing = math.inf if round(vehicle.timing.motor_lead / period) else period / (DENSEST - 1) - 1e-6
+        """s between steps that come early."""
+        self._command, self._early = Command(-math.inf), -math.inf
         self._controller, self._steer, self._timeout = PathController(vehicle), steer, timeout
 
     @property
@@ -47,15 +64,29 @@ class Guard:
     def step(self, now: float, speed: float, steering: float, stamp: float | None = None) -> Command:
         """Return what to send to the car, for the driver's newest command. That dates from `stamp`, or from `now`.
 
-        Call this at `timing.rate`. It may also be called sooner, for a new command; the ticks then count from there.
+        Call this at `timing.rate`. It may also be called sooner, for a new command. If that can be certified, the ticks
+        count from then on. If not, the last command is returned, with its own stamp, and the next tick stays due.
         """
-        self.governor.on_driver(
-            DriverCommand(now if stamp is None else stamp, speed, steering), self._steer, self._timeout
-        )
-        self.decision = self.governor.step(now)
-        if self.decision.reference:
-            self._controller.on_reference(self.decision.reference)
+        early = 0 <= now - self._command.stamp < self._due
+        if early and (
+            now - self._command.stamp < INSTANT or self._spacing == math.inf or 0 <= now - self._early < self._spacing
+        ):
+            return self._command
+        asked = DriverCommand(now if stamp is None else stamp, float(speed), float(steering))
+        self.governor.on_driver(asked, self._steer, self._timeout)
+        decision = self.governor.step(now)
+        reference = decision.reference
+        if early and not (reference and (reference.brake or reference.basis > self.controller_state.reference_basis)):
+            return self._command
+        if reference:
+            self._controller.on_reference(reference)
         command, self.controller_state = self._controller.step(now)
+        # A command that passes has been through the model and back, which must not leave its rounding on it.
+        if abs(command.speed - asked.speed) < ROUNDOFF:
+            command = replace(command, speed=asked.speed)
+        if abs(command.steering - asked.steering) < ROUNDOFF:
+            command = replace(command, steering=asked.steering)
         self.odometer.on_command(command)
         self.governor.on_controller(self.controller_state)
+        self.decision, self._command, self._early = decision, command, now if early else self._early
         return command

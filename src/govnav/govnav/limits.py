@@ -23,6 +23,9 @@ class Limit(str, Enum):
     REVERSE = "reverse", "drive.reverse", "driving backwards"
     FORWARD = "forward", "drive.forward", "driving forwards, which is the slower way"
     BEND = "bend", "drive.lateral_acceleration", "in a bend, or slowing for one"
+    BRAKING = "braking", "drive.braking", "slowing down as hard as the car can"
+    LOCK = "lock", "steering.left", "the wheels turn no further"
+    DEAD_BAND = "dead_band", "drive.dead_band", "the motor does not turn so slowly"
     STEERING_RATE = "steering_rate", "steering.rate", "the wheels need time to turn"
 
     SPEED_LIMIT = "speed_limit", "speed_limit", "a speed limit has been set"

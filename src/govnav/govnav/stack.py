@@ -110,9 +110,9 @@ class Governor(Protocol):
 
 def build_odometer(vehicle: Vehicle) -> Odometer:
     """Return the odometer, which passes odometry through if the vehicle file asks for no scan matching."""
-    from govnav.perception.odometer import MatchingOdometer, PlainOdometer
+    from govnav.perception.odometer import odometer_for
 
-    return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer(vehicle)
+    return odometer_for(vehicle)
 
 
 def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:

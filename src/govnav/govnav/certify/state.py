@@ -14,6 +14,9 @@ from govnav.perception.drift import Mark
 from govnav.perception.inputs import Inputs
 from govnav.vehicle import Vehicle
 
+INSTANT = 1e-5
+"""s. A state has a command, even if the car answers at once and has only just been measured."""
+
 
 class StateKeeper:
     """Runs the observer from each measurement to the next. `car` is what is assumed of the car now."""
@@ -24,10 +27,10 @@ class StateKeeper:
         self._vehicle, self._inputs, self._source = vehicle, inputs, (inputs.drift.rates, False)
         self._memory, self._last = observer.unknown(self.car, 0.0), (0, Mark(-np.inf, *[0.0] * 4))  # type: ignore[arg-type]
 
-    def observe(self, told: ControllerState) -> None:
-        """Move on to the newest measurement. If the commands since the last are not all known, start afresh."""
+    def observe(self, told: ControllerState, until: float) -> None:
+        """Move on to the newest measurement, if the commands are known `until` then. If some are not, start afresh."""
         history, drift, delay = self._inputs.history, self._inputs.drift, self.car.delay
-        if (odometry := history.latest) is None or odometry.stamp > told.stamp + delay:
+        if (odometry := history.latest) is None or odometry.stamp > until + delay:
             return
         if (source := (drift.rates, odometry.gyro)) != self._source:
             self.sensors, self._source = Sensors.of(self._vehicle, *source), source
@@ -45,18 +48,18 @@ class StateKeeper:
         )
         self._last = history.epoch, mark
 
-    def state(self, told: ControllerState, coming: Array) -> State | None:
-        """Return the state at a tick, after which the car is sure to be sent the rows of (speed, angle) in `coming`."""
+    def state(self, told: ControllerState, until: float, coming: Array) -> State | None:
+        """Return the state of a car that holds its last command `until` a time, and is then sent the rows in `coming`."""
         car, odometry = self.car, self._inputs.history.latest
         if odometry is None or odometry.stamp != self._last[1].stamp:
             return None
-        committed = observer.pieces(told.commands, odometry.stamp - car.delay, told.stamp + car.period)
+        committed = observer.pieces(told.commands, min(odometry.stamp - car.delay, until - INSTANT), until)
         if len(coming):
             committed = np.concatenate((committed, np.column_stack((np.full(len(coming), car.period), coming))))
         lags, pose = Lags._make(self._memory[: observer.SEEN].tolist()), odometry.pose
         reckoned = pose.yaw if odometry.reckoned is None else odometry.reckoned
         return State(
-            told.stamp,
+            until - car.period,
             odometry.stamp,
             pose,
             lags,

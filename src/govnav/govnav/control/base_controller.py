@@ -95,7 +95,7 @@ class BaseController(ABC):
         offered, self._offered = self._offered, None
         if offered is None or self._braking or offered.basis <= self._reference.basis:
             return None
-        return offered if max(earliest, now - self._lifetime) <= offered.basis <= now else None
+        return offered if max(earliest - 1e-9, now - self._lifetime) <= offered.basis <= now else None
 
     def _is_unheard(self, now: float) -> bool:
         """Return whether the governor has fallen silent."""

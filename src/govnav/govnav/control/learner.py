@@ -84,7 +84,7 @@ class Learner:
         """s within which the next update has come and any stop has ended, since that brakes at a fifth or more."""
         self._stretches: deque[Stretch] = deque(maxlen=MEMORY)
         self._trims = deque([0.0], maxlen=12)
-        self._commands = np.zeros((0, 5))
+        self._commands, self._period = np.zeros((0, 5)), 1 / vehicle.timing.rate
         self._from: Odometry | None = None
         self._stamp, self._wariness = -math.inf, 1.0
         # Compile the kernels now, and not when the car is driving.
@@ -108,7 +108,9 @@ class Learner:
         elapsed, self._stamp = abs(state.stamp - self._stamp), state.stamp
         self._box = self._widened(min(elapsed, CROSSING))
         self._trims.append(trim)
-        verdict = self._learn(state, odometry, sound and (self._exact or odometry.matching in MEASURED))
+        verdict = self._learn(
+            state, state.stamp + self._period, odometry, sound and (self._exact or odometry.matching in MEASURED)
+        )
         if verdict != FITS:
             self._box, self._wariness = self._file.copy(), 2 * self._wariness
             self._stretches.clear()
@@ -127,7 +129,7 @@ class Learner:
             np.minimum(np.maximum(self._box + seconds * self._rates, self._file[:, :1]), self._file[:, 1:])
         )
 
-    def _learn(self, state: ControllerState, odometry: Odometry, usable: bool) -> int:
+    def _learn(self, state: ControllerState, until: float, odometry: Odometry, usable: bool) -> int:
         start, kept, new = self._from, self._commands, state.commands
         joined = len(kept) and kept[0, STAMP] <= new[0, STAMP] <= kept[-1, STAMP]
         earlier = kept[kept[:, STAMP] < new[0, STAMP]][-4 * len(new) :] if joined else kept[:0]
@@ -136,9 +138,7 @@ class Learner:
             return FITS
         self._from, delay = odometry if usable else None, self._model.delay
         first = start.stamp - (odometry.stamp - start.stamp) / 2 - delay if start else -math.inf
-        covered = (
-            start is not None and commands[0, STAMP] <= first and start.stamp < odometry.stamp <= state.stamp + delay
-        )
+        covered = start is not None and commands[0, STAMP] <= first and start.stamp < odometry.stamp <= until + delay
         if not (start and usable and covered and commands[commands[:, STAMP] >= first, SPEED].min(initial=0.0) >= 0):
             self._stretches.clear()
             return FITS

@@ -14,6 +14,8 @@ from govnav.vehicle import Vehicle
 
 MEMORY = 1.0
 """s of commands that are kept."""
+DENSEST = 3
+"""The most commands in a period, on average. A guard sends a driver's new command between its ticks."""
 
 
 def decay(elapsed: float, lag: float) -> float:
@@ -50,8 +52,8 @@ class Actuators:
         self._delay, self._wheelbase, period = vehicle.timing.delay, vehicle.body.wheelbase, 1 / vehicle.timing.rate
         self._lags = vehicle.drive.lag, vehicle.steering.lag
         self._step, self._closed = vehicle.steering.rate * period, 1 - decay(period, vehicle.steering.lag)
-        self._sent: deque[Sent] = deque(maxlen=math.ceil((MEMORY + self._delay) * vehicle.timing.rate))
-        self._rows = array("d")
+        self._sent: deque[Sent] = deque(maxlen=DENSEST * math.ceil((MEMORY + self._delay) * vehicle.timing.rate))
+        self._period, self._rows = period, array("d")
         """The same commands, flat, and some older ones."""
         self._left, self._right = vehicle.lock
         self._found = math.nan, (0.0, 0.0)
@@ -62,8 +64,10 @@ class Actuators:
         self.restore(np.array([[stamp, speed, steering, speed, steering]]))
 
     def recent(self, count: int) -> Array:
-        """Return the last commands as rows of `Sent`, oldest first."""
-        rows = min(count, len(self._sent))
+        """Return the commands of the last ticks as rows of `Sent`, oldest first."""
+        rows, sent = min(count, len(self._sent)), self._sent
+        while rows < len(sent) and sent[-1].stamp - sent[-rows].stamp < (count - 1.5) * self._period:
+            rows += 1
         return np.ndarray((rows, FIELDS), buffer=self._rows[len(self._rows) - FIELDS * rows :])
 
     def restore(self, rows: Array) -> None:

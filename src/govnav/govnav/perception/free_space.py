@@ -42,6 +42,7 @@ from govnav.perception.bit_grid import (
     Margin,
     Words,
 )
+from govnav.perception.border import border
 from govnav.perception.drift import EXACT, Error, Mark
 from govnav.perception.erosion import erode
 from govnav.perception.outline import Outliner
@@ -248,6 +249,11 @@ class FreeSpace:
         """Return about how far (m) rows of (x, y, cos, sin) stay free, up to `limit`. This proves nothing."""
         return bit_grid.free_lengths(self._grid, self._corner, self._scale, rays, self._margin, limit)
 
+    def border(self, direction: int, creeping: bool, *square: float) -> tuple[Array, Margin]:
+        """Return `border.border` of a square, for a car that moves this way, and its margin. This proves nothing."""
+        planes = self._planes(direction, creeping)
+        return border(self._grid, planes[0], planes[-1], self._scale, *square), self._margin
+
     def first_blocked(self, polygons: Array, direction: int = 0, creeping: bool = False) -> Blocked | None:
         """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free.
 
@@ -260,7 +266,7 @@ class FreeSpace:
         blocked = self._find_blocked(*self._question(polygons, direction, creeping))
         if creeping:
             return blocked
-        if blocked and direction and not self.first_blocked(polygons[blocked.index, None], direction, creeping=True):
+        if blocked and not self.first_blocked(polygons[blocked.index, None], direction, creeping=True):
             return replace(blocked, remembered=True)
         return blocked
 
@@ -294,8 +300,11 @@ class FreeSpace:
     def _question(self, polygons: Array, direction: int, creeping: bool) -> tuple[Array, tuple[int, ...]]:
         """Return what of the polygons must lie in which planes."""
         if creeping:
-            return entered(polygons, self._latest.pose, direction, self._body, self._tuning.start_margin), (REMEMBERED,)
-        return polygons, (FREE, PROVED) if direction == -self._leading else (FREE,)
+            polygons = entered(polygons, self._latest.pose, direction, self._body, self._tuning.start_margin)
+        return polygons, self._planes(direction, creeping)
+
+    def _planes(self, direction: int, creeping: bool) -> tuple[int, ...]:
+        return (REMEMBERED,) if creeping else (FREE, PROVED) if direction == -self._leading else (FREE,)
 
     def _find_blocked(self, polygons: Array, planes: tuple[int, ...]) -> Blocked | None:
         blocked = None

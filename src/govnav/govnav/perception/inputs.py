@@ -39,7 +39,7 @@ class Inputs:
         self._timeouts = [scan_timeout(vehicle.with_lidar(index)) for index in range(len(vehicle.lidars))]
         self._epoch, self._odometry_timeout = self.history.epoch, odometry_timeout(vehicle)
         self._seeded = self.has_room = self.creeping = False
-        self.barred = 0
+        self.barred: int | None = None
         self._seen, self._jumped = [-math.inf] * len(self._timeouts), -math.inf
 
     @property
@@ -65,12 +65,14 @@ class Inputs:
                 blocked = Blocked(blocked.index, blocked.point, occupied=True)
             elif self.creeping:
                 blocked = self.free_space.first_blocked(polygons, direction, creeping=True)
-        elif blocked and self.creeping and not direction:  # It has crept here, and must be able to turn its wheels.
-            blocked = self.free_space.first_blocked(polygons, creeping=True)
         if not self.restrictions.keep_outs:
             return blocked
         touch = self.restrictions.first_touch(polygons[: blocked and blocked.index])
         return Blocked(*touch, occupied=False, kept_out=True) if touch else blocked
+
+    def may_creep(self, direction: int) -> bool:
+        """Return whether remembered space counts as free for a car that moves this way."""
+        return self.creeping and direction != self.barred
 
     def needs_memory(self, polygons: Array, direction: int) -> bool:
         """Return whether a creeping car is let into these polygons only because it remembers them."""

@@ -169,13 +169,26 @@ class KeepOut:
     def first_touch(self, polygons: Array) -> tuple[int, tuple[float, float]] | None:
         """Return the first of these convex polygons to touch a cell that is kept out of, and the cell's middle."""
         cells, found = self._cells(polygons.reshape(-1, 2)).reshape(polygons.shape), []
-        pushed = [(each.only, each.shift) for each in self.pardons.values() if each.shift is not None]
-        for wanted, shift in [(self._in_force, np.zeros(2)), *pushed]:
+        for wanted, shift in self._kept_out():
             index, column, row = _first_touch(self.regions, wanted, cells + shift)
             if index >= 0:
                 x, y = ((np.array([column, row]) + 0.5 - shift) * self.grid.resolution).tolist()
                 found.append((index, self.corner.compose(Pose(x, y, 0.0))[:2]))
         return min(found, default=None)
+
+    def covers(self, points: Array) -> NDArray[np.bool_]:
+        """Return which rows of (x, y) lie in a cell that is kept out of."""
+        cells, covered = self._cells(points), np.zeros(len(points), np.bool_)
+        for wanted, shift in self._kept_out():
+            columns, rows = np.floor(cells + shift).astype(np.int64).T
+            inside = (rows >= 0) & (rows < len(self.regions)) & (columns >= 0) & (columns < self.regions.shape[1])
+            covered[inside] |= wanted[self.regions[rows[inside], columns[inside]]]
+        return covered
+
+    def _kept_out(self) -> list[tuple[NDArray[np.bool_], Array]]:
+        """Return the labels of the regions that count, with the shift (cells) by which they are pushed back."""
+        pushed = [(each.only, each.shift) for each in self.pardons.values() if each.shift is not None]
+        return [(self._in_force, np.zeros(2)), *pushed]
 
     def _touched(self, polygon: Array) -> list[int]:
         """Return the labels of the regions that a polygon touches."""

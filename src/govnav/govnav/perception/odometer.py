@@ -304,3 +304,8 @@ class MatchingOdometer(_GyroInput):
         pose = Pose(*(old + (new - old) / steps for old, new in zip(pose, wanted, strict=True)))
         self._shown = pose.compose(wheels.inverse())
         return pose
+
+
+def odometer_for(vehicle: Vehicle) -> MatchingOdometer | PlainOdometer:
+    """Return the odometer that the vehicle file asks for."""
+    return MatchingOdometer(vehicle) if vehicle.odometry.scan_matching else PlainOdometer(vehicle)

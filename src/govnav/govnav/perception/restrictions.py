@@ -23,7 +23,10 @@ class Restrictions:
     def __init__(self, vehicle: Vehicle) -> None:
         self.anchor: Pose | None = Pose(0.0, 0.0, 0.0)
         self.keep_outs: list[KeepOut] = []
-        self._vehicle, self._masks = vehicle, Masks()
+        self._vehicle, self._masks, drive = vehicle, Masks(), vehicle.drive
+        self._early = vehicle.top_speed * (drive.lag + drive.acceleration / drive.jerk)
+        self.reach = self._early + vehicle.top_speed**2 / drive.acceleration
+        """m ahead beyond which no speed limit matters yet."""
 
     def __bool__(self) -> bool:
         return bool(self._masks)
@@ -55,9 +58,16 @@ class Restrictions:
         """Return the first of these convex polygons to touch a keep-out, and where."""
         return min(filter(None, (each.first_touch(polygons) for each in self.keep_outs)), default=None)
 
-    def speed_limit(self, points: Array, distances: Array) -> float:
-        """Return the speed (m/s) from which the car can keep the limits at rows of (x, y) that are so far (m) ahead."""
-        top = self._vehicle.top_speed
+    def first_speeding(self, points: Array, speeds: Array) -> tuple[float, float] | None:
+        """Return the first of some rows of (x, y) at which its speed (m/s) is above the mask's limit."""
+        if self._masks.speed is None or self.anchor is None:
+            return None
+        over = points[speeds > self._masks.speed.limits(self.anchor, points, self._vehicle.top_speed)]
+        return (over.item(0, 0), over.item(0, 1)) if len(over) else None
+
+    def speed_along(self, points: Array, spacing: float) -> float:
+        """Return the speed (m/s) from which the car can keep the limits along rows of (x, y), `spacing` (m) apart."""
+        top, distances = self._vehicle.top_speed, np.maximum(np.arange(len(points)) * spacing - self._early, 0.0)
         limit = LEAVING * top if self.is_inside else math.inf
         if self._masks.speed is None or self.anchor is None:
             return limit

@@ -10,7 +10,6 @@ import numpy as np
 from govnav.certify.types import Certificate
 from govnav.geometry import Array
 from govnav.messages import ControllerState, Reference
-from govnav.propose.route import Route
 from govnav.propose.throttle import ANGLE, COMMAND, SPEED
 from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import LATE_TICKS, lifetime
@@ -22,15 +21,14 @@ WARY = 1.0
 class Commitment(NamedTuple):
     """A certificate with its reference, and the `draft` of each of its ticks.
 
-    It was made on a `route`, from arc length `s` to `g`.
+    One that was made on the leg `leg_id` of a plan ends at the arc length `g`.
     """
 
     certificate: Certificate
     reference: Reference
     draft: Array
-    route: Route
-    s: float
-    g: float
+    leg_id: int = 0
+    g: float = -math.inf
 
     @property
     def moves(self) -> bool:
@@ -43,9 +41,11 @@ class Commitments:
 
     Those `in_flight` have been sent since, and may yet take effect. The controller takes one only if it has been sent
     the same commands so far. So a new one repeats its forerunner for as many ticks as it is likely to be `late`.
+    In `lockstep` with the controller, none is.
     """
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: Vehicle, lockstep: bool = False) -> None:
+        self._lockstep = lockstep
         self.in_force: Commitment | None = None
         self.in_flight: list[Commitment] = []
         self.late, self._last_late = 0, [math.inf] * LATE_TICKS
@@ -66,6 +66,8 @@ class Commitments:
                     self._last_late[min(max(self._age(each, now) - 1, 0), LATE_TICKS - 1)] = now
                 break
         earliest, waiting, self.in_flight = max(basis + 1e-6, now - self._lifetime), self.in_flight, []
+        if self._lockstep:
+            return
         for each in (each for each in waiting if earliest < each.reference.basis <= now):
             if self._age(each, now) > (late := each.certificate.state.late) and not state.reason.is_fault:
                 self._last_late[min(late + 1, LATE_TICKS - 1)] = now
@@ -79,6 +81,10 @@ class Commitments:
             return None
         age = self._age(each, now)
         return each.draft.take(range(age, age + self.late + 1), axis=0, mode="clip")
+
+    def row_at(self, stamp: float) -> Array | None:
+        """Return the row of the newest draft for the tick at a time."""
+        return (each := self.newest) and each.draft[min(self._age(each, stamp), len(each.draft) - 1)]
 
     def furthest_g(self) -> float:
         """Return the furthest `g` that the controller has, or may yet get."""

@@ -9,7 +9,6 @@ from govnav.geometry import Pose
 from govnav.messages import ControllerState
 from govnav.perception.inputs import Inputs
 from govnav.propose.commitments import Commitment
-from govnav.propose.route import Route
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
@@ -41,36 +40,40 @@ class Creep:
     def note(
         self,
         state: ControllerState,
-        route: Route,
+        plan_id: int,
+        direction: int,
         stop: Commitment | None,
         refusal: Refusal | None,
         standing: bool,
         leaning: bool,
+        insistence: float = INSISTENCE,
     ) -> None:
-        """Take the outcome of a search for a stop, what held it back, and whether it is `leaning` on memory ahead."""
-        inputs, (plan_id, since) = self._inputs, self._refused
+        """Take the outcome of a search for a stop, what held it back, and whether it is `leaning` on memory ahead.
+
+        Whatever the car is trying to do has a `plan_id` and a `direction`.
+        """
+        inputs, (refused_id, since) = self._inputs, self._refused
         moves = stop is not None and stop.moves
         if stop is not None:
-            leaning = inputs.creeping and (leaning or inputs.needs_memory(stop.certificate.zone, route.leg.direction))
             # A stop's last commands outlast its speed profile, and may lean on memory too.
             driven = moves or bool(stop.certificate.candidate.commands[:, 0].any())
-            stands_on_memory = inputs.creeping and not driven and inputs.free_space.first_blocked(stop.certificate.zone)
-            self.is_unproved = (leaning and driven) or bool(stands_on_memory)
-        self._direction = route.leg.direction if moves else self._direction
+            leaning = inputs.creeping and leaning and driven
+            self.is_unproved = leaning or inputs.needs_memory(stop.certificate.zone, direction * driven)
+        self._direction = direction if moves else self._direction
         if inputs.creeping:
             # It ends with a stop that needed no memory, or with another plan for a car at rest.
-            inputs.creeping = self.is_unproved if moves else not standing or route.plan_id == plan_id
-            self._refused = route.plan_id if inputs.creeping else plan_id, since
+            inputs.creeping = self.is_unproved if moves else not standing or plan_id == refused_id
+            self._refused = plan_id if inputs.creeping else refused_id, since
         elif standing and not moves and refusal is not None and refusal.reason is Reason.REMEMBERED:
-            self._refused = route.plan_id, since if route.plan_id == plan_id else state.stamp
-            insisted = abs(state.stamp - self._refused[1]) >= INSISTENCE
-            inputs.creeping = insisted or self._is_beside(state.pose, route.leg.direction, refusal.point)
+            self._refused = plan_id, since if plan_id == refused_id else state.stamp
+            insisted = abs(state.stamp - self._refused[1]) >= insistence
+            inputs.creeping = insisted or self._is_beside(state.pose, direction, refusal.point)
 
     def feel(self, state: ControllerState, slipping: bool) -> bool:
         """Return whether a creeping car has just met resistance. It then creeps no further that way for a while."""
         inputs, (place, stamp) = self._inputs, self._resisted
         if abs(state.stamp - stamp) > BARRED or state.pose.distance(place) > self._body.front + self._body.rear:
-            inputs.barred = 0
+            inputs.barred = None
         held = slipping or state.reason in RESISTANCE or state.surprise is Reason.SPEED_RESPONSE
         if resisted := held and inputs.creeping and self.is_unproved:
             inputs.barred, inputs.creeping, self._resisted = self._direction, False, (state.pose, state.stamp)

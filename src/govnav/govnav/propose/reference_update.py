@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from govnav.certify.certifier import Space
 from govnav.certify.types import Refusal, State
 from govnav.control.base_controller import least_step
@@ -50,6 +48,7 @@ class ReferenceUpdate:
         space: Space,
         commitments: Commitments,
         derating: Derating,
+        creep: Creep,
         schedules: Schedules,
     ) -> None:
         self.reason, self.refusal = Reason.NO_PLAN, Refusal(Reason.MOTION_LIMIT, (0.0, 0.0))
@@ -58,7 +57,7 @@ class ReferenceUpdate:
         self.s, self._spacing, self._leg_id = 0.0, vehicle.body.wheelbase / STATIONS_PER_WHEELBASE, 0
         self._vehicle, self._commitments, self._derating = vehicle, commitments, derating
         self.search, self._least_step = StopSearch(vehicle, inputs, space, schedules), least_step(vehicle)
-        self._inputs, self._giving_way, self.creep = inputs, GivingWay(vehicle), Creep(vehicle, inputs)
+        self._inputs, self._giving_way, self._creep = inputs, GivingWay(vehicle), creep
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
@@ -79,8 +78,7 @@ class ReferenceUpdate:
             self.rejected = (plan.id, refusal.reason)
 
     def forget(self) -> None:
-        """Drop the route and any plan that waits, whose frame or clock is no longer the car's."""
-        self._commitments.clear()
+        """Drop the route and any plan that waits."""
         self.route, self._plan, self._newest_plan, self.reason = None, None, 0, Reason.NO_PLAN
 
     def follow(self, state: ControllerState, elapsed: float) -> None:
@@ -89,13 +87,13 @@ class ReferenceUpdate:
         if self.route is not None and not placed:
             self.s = project(self.route.leg, state.pose, self.s).s
 
-    def advance(self, told: ControllerState, state: State, earlier: Array | None) -> None:
+    def advance(self, told: ControllerState, state: State, earlier: Array | None, schedules: Schedules) -> None:
         """Make at most one commitment, given what the controller has `told`, and the draft that it is following."""
-        route, newest = self.route, self._commitments.newest
+        route, newest, self.search.schedules = self.route, self._commitments.newest, schedules
         if route is None and self._plan is None:
             self.reason = Reason.NO_PLAN
             return
-        leg_id = newest.route.leg_id if newest and earlier is not None else 0
+        leg_id = newest.leg_id if newest and earlier is not None else 0
         outset = self.search.drafter.outset(state, earlier, leg_id, self.is_standing(told))
         if self._plan is not None:
             try:
@@ -160,12 +158,10 @@ class ReferenceUpdate:
         """Return the speed (m/s) that the masks allow at an arc length, given what lies ahead."""
         if not (restrictions := self._inputs.restrictions):
             return math.inf
-        vehicle, first = self._vehicle, min(max(int((s - leg.start) / leg.spacing), 0), len(leg.nodes) - 1)
-        early = vehicle.top_speed * (vehicle.drive.lag + vehicle.drive.acceleration / vehicle.drive.jerk)
-        nodes = leg.nodes[
-            first : first + 1 + int((early + vehicle.top_speed**2 / vehicle.drive.acceleration) / leg.spacing)
-        ]
-        return restrictions.speed_limit(nodes, np.maximum(np.arange(len(nodes)) * leg.spacing - early, 0.0))
+        first = min(max(int((s - leg.start) / leg.spacing), 0), len(leg.nodes) - 1)
+        return restrictions.speed_along(
+            leg.nodes[first : first + 1 + int(restrictions.reach / leg.spacing)], leg.spacing
+        )
 
     def _has_arrived(self, route: Route, outset: Outset) -> bool:
         return outset.standing and route.leg.end - self.s < ARRIVED * self._least_step
@@ -182,8 +178,8 @@ class ReferenceUpdate:
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
         masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
         cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
-        if self._inputs.creeping and self.creep.speed < allowed:
-            allowed, cap = self.creep.speed, Limit.CREEP
+        if self._inputs.creeping and self._creep.speed < allowed:
+            allowed, cap = self._creep.speed, Limit.CREEP
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(told.speed), allowed, movers))
         self._cap = Reason.GIVING_WAY if limits.speed < allowed else cap or self._derating.cap(route.leg.direction)
         within = route.cut(route.plan_id, s) if arrived else route
@@ -191,7 +187,8 @@ class ReferenceUpdate:
         if route is self.route:
             self.s, self._placed = now.s - outset.pose.distance(told.pose), True
         stop, refusal = self.search.choose(now)
-        self.creep.note(told, route, stop, refusal, outset.standing, self.search.outlook.needs_memory)
+        leaning = self.search.outlook.needs_memory
+        self._creep.note(told, route.plan_id, route.leg.direction, stop, refusal, outset.standing, leaning)
         if stop is not None:
             self._commitments.in_flight.append(stop)
 
@@ -208,5 +205,5 @@ class ReferenceUpdate:
         elif outset.standing and turning and not (stop and stop.moves):
             self.reason = Reason.STEERING
         else:
-            self.reason = Reason.CREEPING if self.creep.is_unproved else Reason.DRIVING
+            self.reason = Reason.CREEPING if self._creep.is_unproved else Reason.DRIVING
         return stop is not None

@@ -71,10 +71,10 @@ def angle_for(car: Car, curvature: float) -> float:
 
 
 @leaf
-def _command(car: Car, wheels: float, target: float) -> tuple[float, float]:
-    """Return the command that brings the wheels as near to a target as a tick allows, and where that is."""
+def servo_command(car: Car, wheels: float, target: float, share: float = 1.0) -> tuple[float, float]:
+    """Return the command that brings the wheels as near to a target as a `share` of their rate allows, and where to."""
     closed, servo = 1 - fading(car.period, car.servo.lag)[0], car.servo
-    lead = servo.limit * (min(servo.lag, car.period / closed) if servo.lag > 0 else car.period)
+    lead = share * servo.limit * (min(servo.lag, car.period / closed) if servo.lag > 0 else car.period)
     command = min(max(wheels + min(max((target - wheels) / closed, -lead), lead), car.lock.low), car.lock.high)
     return command, wheels + closed * (command - wheels)
 
@@ -113,10 +113,12 @@ def steer(
         if not car.lock.low < target < car.lock.high:
             excess += way * (math.tan(target * (1 + middle(car.steering_gain))) / car.wheelbase - curvature)
         share = min(max(((row - place.row) * spacing + length - swerve.start) / swerve.ramp, 0.0), 1.0)
-        draft[tick, ANGLE], wheels = _command(car, wheels, angle_for(car, curvature + way * share * swerve.curvature))
+        draft[tick, ANGLE], wheels = servo_command(
+            car, wheels, angle_for(car, curvature + way * share * swerve.curvature)
+        )
         draft[tick, EXCESS], draft[tick, TARGET] = excess, target
 
-        rolled = roll(car, lags, car.period, draft[tick, COMMAND], _command(car, lags.wheels, target)[0], 0.0)
+        rolled = roll(car, lags, car.period, draft[tick, COMMAND], servo_command(car, lags.wheels, target)[0], 0.0)
         along = length * math.cos(heading - way * rolled.turn.slip) / max(1 - bend * offset, 0.5)
         turned = way * (length * rolled.turn.curvature - along * read(bends, row + along / spacing / 2))
         offset += length * (math.sin(heading + turned / 2) - way * rolled.turn.slip)
@@ -129,7 +131,7 @@ def turn_standing(assumed: Sequence[tuple[Car, Sensors]], wheels: float, target:
     """Return the draft that turns the wheels of a standing car to a target."""
     draft = np.zeros((SETTLING, TARGET + 1))
     for tick in range(SETTLING):
-        draft[tick, ANGLE], wheels = _command(assumed[0][0], wheels, target)
+        draft[tick, ANGLE], wheels = servo_command(assumed[0][0], wheels, target)
         draft[tick, EXCESS], draft[tick, TARGET] = excess, target
         if abs(draft[tick, ANGLE] - target) < 1e-4:
             break

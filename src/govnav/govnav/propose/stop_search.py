@@ -119,7 +119,7 @@ class StopSearch:
         self._braking += min(FIRMER * spare, RECOVERY * self._hardest)
         self._braking = max(self._braking, GENTLEST * self._hardest)
         reference = reference_for(certificate, route.leg.direction * draft[:, throttle.SLOPE])
-        return Commitment(certificate, reference, draft, route, now.s, stop.g), refusal
+        return Commitment(certificate, reference, draft, route.leg_id, stop.g), refusal
 
     def _certify(self, now: Situation, acceleration: float, least: float = 0.0) -> Stop | Refusal:
         """Hard braking may take more grip than a bend leaves. Then a gentler stop is tried.

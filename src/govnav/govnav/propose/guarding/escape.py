@@ -1,0 +1,251 @@
+"""The way to stop that allows the most of a driver's speed, for the least change of the driver's steering.
+
+An escape is three curvatures: the one that is sent now and held for a moment, then one to leave by, then one to go on
+with. It allows the speed from which ordinary braking keeps a hard stop's zone within the room along it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from govnav.certify.car import Car, Sensors
+from govnav.certify.single_track import after, lags_in, middle, roll, steered
+from govnav.compiled import kernel, leaf
+from govnav.geometry import Array
+from govnav.propose.guarding.envelope import LENGTH, TURNINGS, WIDENING, entry
+from govnav.propose.guarding.surroundings import Surroundings, clearance
+from govnav.propose.steering import angle_for, servo_command
+from govnav.propose.swing import Extent
+from govnav.propose.throttle import ANGLE, COMMAND, TARGET
+
+STATIONS = 24
+SWITCH = 0.4
+"""The share of the way after the hold at which the last curvature takes over."""
+STEERING, SMOOTHNESS, SWERVING, SPARE = 0.1, 0.3, 0.01, 0.03
+"""Costs, as shares of the wanted speed: of changing the steering by all that the speed allows, of the square of doing
+so in one tick, and of an escape that does so later. Speed to spare is worth the last share of itself."""
+COARSE, HALVINGS = 2, 6
+"""The steps to each side in the first search, and how often its step is then halved."""
+
+
+class Question(NamedTuple):
+    """What the search is to find.
+
+    The car goes in a `direction` at `speed` (m/s), and the driver asks for the `wanted` speed and the `asked`
+    curvature (1/m). The last tick changed that by `before`. Escapes are `reach` (m) long and hold for `hold` (m).
+    A speed above `enough` is no better. Ordinary driving has this `braking` and `turning` (m/s²), and begins to brake
+    after the time `reaction` (s). The body keeps `beside` (m) from what it passes, and stops `short` (m) of what it
+    meets. Zones are `wider` times as wide as the table's, whose rows are `band` (m/s) apart, and its columns `bend`.
+    """
+
+    direction: float
+    speed: float
+    wanted: float
+    enough: float
+    asked: float
+    before: float
+    reach: float
+    hold: float
+    braking: float
+    turning: float
+    reaction: float
+    beside: float
+    short: float
+    wider: float
+    band: float
+    bend: float
+
+
+class Search(NamedTuple):
+    """All that judging an escape takes. `lags` has a row for each station, and `work` is scratch of the same length."""
+
+    question: Question
+    around: Surroundings
+    body: Extent
+    table: Array
+    start: Array
+    lags: Array
+    work: Array
+
+
+@leaf
+def _curvature(now: float, first: float, last: float, hold: float, reach: float, distance: float, step: float) -> float:
+    """Return an escape's mean curvature over a step (m) from a distance on."""
+    held = min(max((hold - distance) / step, 0.0), 1.0)
+    leaving = min(max((hold + SWITCH * (reach - hold) - distance) / step, 0.0), 1.0)
+    return held * now + (leaving - held) * first + (1 - leaving) * last
+
+
+@leaf
+def _from(question: Question, speed: float, room: float) -> float:
+    """Return the speed (m/s) from which ordinary braking comes down to this one within the room (m)."""
+    lost = question.braking * question.reaction
+    return math.sqrt((speed + lost) ** 2 + 2 * question.braking * max(room, 0.0)) - lost
+
+
+@leaf
+def _allowed(search: Search, now: float, first: float, last: float, least: float) -> float:
+    """Return the speed (m/s) that an escape allows, or any that is below the `least` if it allows less than that."""
+    question, table, work, step = search.question, search.table, search.work, search.question.reach / STATIONS
+    x, y, heading, wheels, curvature, slip = search.start
+    allowed, turning, beside = question.enough, 0.0, question.beside
+    cos, sin, way = math.cos(heading), math.sin(heading), question.direction
+    beside = min(beside, clearance(search.around, search.body, x, y, cos, sin) - 0.1 * beside)
+    for station in range(STATIONS):
+        servo, yawing, slipping, slip_length, squared = search.lags[station]
+        target = _curvature(now, first, last, question.hold, question.reach, station * step, step)
+        wheels += servo * (target - wheels)
+        turned = step * curvature / 2
+        curvature += yawing * (wheels - curvature)
+        turned = way * (turned + step * curvature / 2)
+        slip += slipping * (slip_length * curvature - slip)
+        course = turned / 2 - way * slip
+        x, y = x + step * (cos - course * sin), y + step * (sin + course * cos)
+        kept = math.sqrt(1 / (1 + turned**2))
+        cos, sin = kept * (cos - turned * sin), kept * (sin + turned * cos)
+        turning = max(turning, squared * abs(curvature))
+        work[station, 0], work[station, 1] = clearance(search.around, search.body, x, y, cos, sin) - beside, turning
+        if allowed**2 * abs(curvature) > question.turning:
+            allowed = min(allowed, _from(question, math.sqrt(question.turning / abs(curvature)), station * step))
+        if work[station, 0] < 0:
+            before = work[station - 1, 0] if station else 0.1 * question.beside
+            met = (station + before / (before - work[station, 0])) * step
+            allowed = min(allowed, _from(question, 0.0, met - question.short))
+            work[station:, 0] = math.inf
+            break
+        if allowed < least:
+            return allowed
+
+    # The zone widens along the stop, so the car must be slow enough for each place by the time its stop ends there.
+    column = TURNINGS * turning / question.bend
+    for station in range(STATIONS):
+        room, distance = work[station, 0] / question.wider, (station + 1) * step
+        speed, above = allowed, math.inf
+        while allowed >= least and speed > 0:
+            length = entry(table, speed / question.band, column, LENGTH)
+            need = entry(table, speed / question.band, column, WIDENING) * min(distance / (length + 1e-9), 1.0)
+            if need <= room:
+                if above < math.inf:
+                    speed += question.band * (room - need) / (above - need)
+                    length = entry(table, speed / question.band, column, LENGTH)
+                    allowed = min(allowed, _from(question, speed, distance - length))
+                break
+            speed, above = max(speed - question.band, 1e-9), need
+    return allowed
+
+
+@leaf
+def _try(search: Search, scale: float, now: float, first: float, last: float, best: Array) -> None:
+    """Put an escape in `best`, which is its three curvatures, its speed and its cost, if it costs less than that."""
+    question, change = search.question, now - search.question.asked
+    cost = STEERING * abs(change) / scale + SMOOTHNESS * ((change - question.before) / scale) ** 2 * (change != 0)
+    cost += SWERVING * (abs(first - now) + abs(last - first) / 2) / scale
+    if cost >= best[4]:
+        return
+    least = question.wanted * (1 - (best[4] - cost))
+    allowed = _allowed(search, now, first, last, least)
+    cost += (max(question.wanted - allowed, 0.0) + SPARE * (question.enough - allowed)) / question.wanted
+    if cost < best[4]:
+        best[0], best[1], best[2], best[3], best[4] = now, first, last, allowed, cost
+
+
+@leaf
+def _refine(search: Search, limits: Array, free: int, best: Array) -> None:
+    """Search round `best`, in its curvatures from the one that is `free` on. `limits` has a row of two for each."""
+    scale, share = (limits[0, 1] - limits[0, 0]) / 2, 0.5 / COARSE
+    for _ in range(HALVINGS):
+        for move in range(2 * free, 10):
+            step = share * (1 - 2 * (move % 2))
+            shift = move // 2
+            now = best[0] + step * scale * (shift == 0)
+            first = best[1] + step * scale * (shift in (1, 3, 4))
+            last = best[2] + step * (limits[2, 1] - limits[2, 0]) / 2 * ((shift in (2, 3)) - (shift == 4))
+            now = min(max(now, limits[0, 0]), limits[0, 1]) if shift == 0 else now
+            first, last = min(max(first, limits[1, 0]), limits[1, 1]), min(max(last, limits[2, 0]), limits[2, 1])
+            _try(search, scale, now, first, last, best)
+        share /= 2
+
+
+@kernel
+def find(
+    assumed: Sequence[tuple[Car, Sensors]],
+    start: Array,
+    question: Question,
+    around: Surroundings,
+    body: Extent,
+    table: Array,
+    last: Array,
+    steer: bool,
+) -> Array:
+    """Return the best escape's three curvatures and its speed, from the model's pose and `Lags` as `start`.
+
+    The search begins with the `last` one. Unless it may `steer`, the only escape is the driver's arc.
+    """
+    car, lags, step = assumed[0][0], lags_in(start[3:]), question.reach / STATIONS
+    rows, limits = np.empty((STATIONS, 5)), np.empty((3, 2))
+    for station in range(STATIONS):
+        squared = max(question.speed**2 - 2 * question.braking * station * step, question.speed**2 / 9, 1e-6)
+        slip_length = middle(car.tyres.slip) * squared
+        lengths = (car.servo.lag + car.period) * math.sqrt(squared), middle(car.tyres.yaw_lag) * squared, slip_length
+        for index in range(3):
+            rows[station, index] = -math.expm1(-step / (lengths[index] + 1e-9))
+        rows[station, 3], rows[station, 4] = slip_length, squared
+    for index in range(3):
+        most = question.turning / rows[int(SWITCH * STATIONS) * (index == 2), 4]
+        limits[index] = max(steered(car, car.lock.low), -most), min(steered(car, car.lock.high), most)
+    heading = start[2] + (math.pi if question.direction < 0 else 0.0)
+    first = np.array([start[0], start[1], heading, steered(car, lags.wheels), lags.curvature, lags.slip])
+    search = Search(question, around, body, table, first, rows, np.empty((STATIONS, 2)))
+
+    asked, scale = question.asked, (limits[0, 1] - limits[0, 0]) / 2
+    kept, changed = np.full(5, math.inf), np.full(5, math.inf)
+    _try(search, scale, asked, asked, asked, kept)
+    if not steer or kept[3] >= question.enough:
+        return kept[:4]
+    leave, go_on = min(max(last[1], limits[1, 0]), limits[1, 1]), min(max(last[2], limits[2, 0]), limits[2, 1])
+    _try(search, scale, asked, leave, go_on, kept)
+    _try(search, scale, min(max(asked + question.before, limits[0, 0]), limits[0, 1]), leave, go_on, changed)
+    for turn in range(2 * COARSE + 1):
+        leave = limits[1, 0] + turn / (2 * COARSE) * (limits[1, 1] - limits[1, 0])
+        for then in range(2 * COARSE + 1):
+            go_on = limits[2, 0] + then / (2 * COARSE) * (limits[2, 1] - limits[2, 0])
+            _try(search, scale, asked, leave, go_on, kept)
+            if kept[3] < question.wanted:
+                _try(search, scale, (asked + leave) / 2, leave, go_on, changed)
+    _refine(search, limits, 1, kept)
+    if kept[3] >= question.wanted:
+        return kept[:4]
+    _try(search, scale, kept[0], kept[1], kept[2], changed)
+    _refine(search, limits, 0, changed)
+    return changed[:4]
+
+
+@kernel
+def steer_along(
+    assumed: Sequence[tuple[Car, Sensors]],
+    start: Array,
+    draft: Array,
+    direction: int,
+    angle: float,
+    ticks: int,
+    escape: Array,
+    hold: float,
+    reach: float,
+) -> None:
+    """Sign a draft's speed commands, and fill in its steering: an angle (rad) for some ticks, and then the escape."""
+    car, lags, distance = assumed[0][0], lags_in(start[3:]), 0.0
+    for tick in range(len(draft)):
+        draft[tick, COMMAND] *= direction
+        target = command = angle
+        if tick >= ticks:
+            step = roll(car, lags, car.period, draft[tick, COMMAND], lags.wheels, 0.0).step
+            curvature = _curvature(escape[0], escape[1], escape[2], hold, reach, distance, step.length + 1e-9)
+            target = angle_for(car, curvature / step.inertia - step.spin * lags.slip)
+            command = servo_command(car, lags.wheels, target, 0.5)[0]
+        draft[tick, ANGLE], draft[tick, TARGET] = command, target
+        rolled = roll(car, lags, car.period, draft[tick, COMMAND], command, 0.0)
+        lags, distance = after(lags, rolled, 0.0, 0.0, 0.0), distance + rolled.step.length
