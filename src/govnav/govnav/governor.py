@@ -71,6 +71,7 @@ class PathGovernor(BaseGovernor):
         self._guarding = self._giving_back = False
         self._void = self._moved = False
         self._braked = -math.inf
+        self._new: Reference | None = None
         warm_up(vehicle, self._inputs, space, schedules)
 
     @property
@@ -111,7 +112,7 @@ class PathGovernor(BaseGovernor):
 
     def step(self, now: float) -> Decision:
         """Check the assumptions, commit to a new stop if one can be certified, and else keep the last or brake."""
-        state, fault = self._state, self._find_fault(now)
+        state, fault, self._new = self._state, self._find_fault(now), None
         held = self._commitments.in_force.reference if self._commitments.in_force else None
         if backup := self._backup.step(now, state, held, self._inputs.history.latest):
             fault = Reason.CONTROLLER_STALE
@@ -128,7 +129,7 @@ class PathGovernor(BaseGovernor):
             self._shield.driver = DriverCommand(now, 0.0, self._shield.intervention.steering)
             self._guarding = state is not None and not self._update.is_standing(state)
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
-            self._void = self._derating.is_unsure(state) or self._creep.is_unproved
+            self._void, self._new = self._derating.is_unsure(state) or self._creep.is_unproved, reference
             return Decision(self._report(now, self._proposer.reason), reference)
 
         if state and (fault is None or fault in MILD_FAULTS) and self._is_invaded(state):
@@ -146,11 +147,11 @@ class PathGovernor(BaseGovernor):
 
     def record(self, reference: Reference | None) -> Record | None:
         """Return the record of the last step's reference, if that was new. Ask before giving any other input."""
-        sent, state = self._commitments.in_flight, self._state
-        if not (state and sent and sent[-1].reference is reference):
+        newest, state = self._commitments.newest, self._answered
+        if not (state and newest and newest.reference is reference is self._new):
             return None
         unproved, unsure = self._creep.is_unproved, self._derating.is_unsure(state)
-        return Record.of(sent[-1].certificate, reference, self._vehicle, self._inputs, unproved, unsure)
+        return Record.of(newest.certificate, reference, self._vehicle, self._inputs, unproved, unsure)
 
     @property
     def _proposer(self) -> ReferenceUpdate | Shield:

@@ -38,7 +38,7 @@ class Guard:
         self._spacing = math.inf if round(vehicle.timing.motor_lead / period) else period / (DENSEST - 1) - 1e-6
         """s between steps that come early."""
         self._command, self._early = Command(-math.inf), -math.inf
-        self._controller, self._steer, self._timeout = PathController(vehicle), steer, timeout
+        self.controller, self._steer, self._timeout = PathController(vehicle), steer, timeout
 
     @property
     def intervention(self) -> Intervention | None:
@@ -58,7 +58,7 @@ class Guard:
         """Take the car's own odometry, and return it as corrected. All that the guard reports is in that frame."""
         odometry = self.odometer.on_odometry(odometry)
         self.governor.on_odometry(odometry)
-        self._controller.on_odometry(odometry)
+        self.controller.on_odometry(odometry)
         return odometry
 
     def step(self, now: float, speed: float, steering: float, stamp: float | None = None) -> Command:
@@ -79,8 +79,8 @@ class Guard:
         if early and not (reference and (reference.brake or reference.basis > self.controller_state.reference_basis)):
             return self._command
         if reference:
-            self._controller.on_reference(reference)
-        command, self.controller_state = self._controller.step(now)
+            self.controller.on_reference(reference)
+        command, self.controller_state = self.controller.step(now)
         # A command that passes has been through the model and back, which must not leave its rounding on it.
         if abs(command.speed - asked.speed) < ROUNDOFF:
             command = replace(command, speed=asked.speed)

@@ -42,6 +42,7 @@ class Reason(str, Enum):
     INTRUSION = "intrusion", "something has entered the safe zone, which voids its certificate"
     COMMAND_STALE = "command_stale", "waiting for a recent command from the driver"
     COMMAND_INVALID = "command_invalid", "the driver's command is not a finite number"
+    WATCHDOG_STALE = "watchdog_stale", "waiting for the watchdog, which would stop the car if the guard died"
     SCAN_STALE = "scan_stale", "waiting for a recent scan"
     SCAN_INVALID = "scan_invalid", "the scans hold no usable range"
     ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
