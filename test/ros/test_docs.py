@@ -38,7 +38,9 @@ def parameter_table():
 
 def test_every_topic_that_a_node_names_is_listed():
     sources = "".join(path.read_text() for path in ROOT.glob("src/govnav_ros/govnav_ros/*.py"))
-    topics = set(re.findall(r'(?:create_publisher|Inbox|any_qos)\([\w., ]+, "[~/]*([\w/]+)"', sources))
+    topics = set(
+        re.findall(r'(?:create_publisher|Inbox|any_qos)\(\s*[\w., ]+, f?"(?:{prefix})?[~/]*([\w/]+)"', sources)
+    )
     assert len(topics) > 12
     text = (ROOT / "docs/ros.md").read_text()
     assert [topic for topic in topics if not re.search(rf"`[\w/]*\b{topic}`", text)] == []

@@ -30,10 +30,10 @@ _FIELDS = [
 class Display:
     """Markers, the lidar's returns, and two frames whose names are the same on every car."""
 
-    def __init__(self, node: StackNode[Any], frames: Frames, vehicle: Vehicle, governor: Governor) -> None:
+    def __init__(self, node: StackNode[Any], frames: Frames, vehicle: Vehicle, governor: Governor, prefix: str) -> None:
         self._frames, self._vehicle, self._governor = frames, vehicle, governor
-        self._markers = node.create_publisher(MarkerArray, "~/markers", reliable(1))
-        self._returns = node.create_publisher(PointCloud2, "~/returns", reliable(1))
+        self._markers = node.create_publisher(MarkerArray, f"{prefix}/markers", reliable(1))
+        self._returns = node.create_publisher(PointCloud2, f"{prefix}/returns", reliable(1))
         self._tf = node.create_publisher(TFMessage, "/tf", reliable(10))
         self._car = f"{node.get_namespace()}/govnav_car".lstrip("/")
         self._shown_at: float | None = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from array import array
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +10,13 @@ from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
-from govnav.geometry import Pose, wrap
-from govnav.messages import ControllerState, GovernorState, Plan, Scan
+from govnav.messages import ControllerState, GovernorState, Plan
 from govnav.reasons import Reason
-from govnav.records.wire import Encoder
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
 from govnav_ros.cadence import Answering
 from govnav_ros.car import Drive
-from govnav_ros.display import Display
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
@@ -29,6 +25,7 @@ from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.process import run
+from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import GovernorSettings
 from govnav_ros.wire import Fields, deserialize, serialize
@@ -39,18 +36,12 @@ LEAST_WAIT = 0.001
 """s. A shorter wait is not worth a timer."""
 STEADY = 0.3
 """The share of its top speed above which a car takes every reference that comes in time."""
-CHORE_PERIOD = 0.1
-"""s between the jobs that no certificate waits for: markers, banks, and watching the planner."""
 PLANNER_PATIENCE = 2.0
 """s of silence after which the planner's plan is given up."""
 PLAN_DELAY = 1.0
 """s from a plan's stamp until its arrival, beyond which it is reported as late."""
 PLAN_SKEW = 2.0
 """s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
-MOUNTING_TOLERANCE = 0.02
-"""m and rad by which /tf may differ from a calibrated mounting without a warning."""
-KEPT_CERTIFICATES = 100
-"""Certificates that can be sent again to a recorder that has missed them."""
 
 Heard = tuple[ControllerState, Fields]
 
@@ -75,7 +66,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._sensors = Sensors(
             self,
             self._governor.on_odometry,
-            self._on_scan,
+            self._governor.on_scan,
             scans,
             corrected=corrected,
             topics=self.settings.scan_topics(self._vehicle),
@@ -88,16 +79,11 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
 
         self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
-        self._states = self.create_publisher(msg.GovernorState, "governor_state", reliable(1))
-        self._zones = self.create_publisher(msg.SafeZone, "~/zone", reliable(1))
-        self._certificates = self.create_publisher(msg.Certificate, "~/certificates", reliable(KEPT_CERTIFICATES))
-        self._encoder = Encoder(self._vehicle)
-        self._display = Display(self, self._sensors.frames, self._vehicle, self._governor)
+        self._reporter = Reporter(self, self._sensors, self._vehicle, self._governor)
         self._drive = Drive(self, self._vehicle)
 
         self._period, self._simulated = 1 / self._vehicle.timing.rate, self.uses_sim_time
         self._plan: Plan | None = None
-        self._mount: Pose | None = None
         self._rejected_id, self._planner = 0, msg.PlannerState()
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5), raw=True)
@@ -106,7 +92,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._watchdog = self.create_tick(self._period, self._on_watchdog)
 
     def wind_down(self) -> None:
-        self._display.clear()
+        self._reporter.clear()
 
     @property
     def settled(self) -> bool:
@@ -114,10 +100,6 @@ class GovernorNode(StackNode[GovernorSettings]):
 
     def let_go(self) -> None:
         self._drive.halt(self.now())
-
-    def _on_scan(self, scan: Scan) -> None:
-        self._mount = self._mount if scan.lidar else scan.mount
-        self._governor.on_scan(scan)
 
     def _on_controller(self, first: bytes) -> None:
         overdue = bool(self._unanswered)
@@ -168,18 +150,10 @@ class GovernorNode(StackNode[GovernorSettings]):
             if steady and controller_states and decision.reference.basis == controller_states[-1][0].stamp:
                 self._answering.answered(decision.reference.basis, self.now() - now)
         state = decision.state
-        self._states.publish(serialize(state))
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
         # Safety does not wait for the rest.
-        if self._certificates.get_subscription_count() and (
-            frames := self._encoder.take(self._governor, decision.reference)
-        ):
-            self._certificates.publish(msg.Certificate(frames=array("B", frames)))
-        if self.active:
-            self.health.report("drive", self._sensors.explain(state.reason), narrate=True)
-        if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:
-            self._zones.publish(serialize(view, stamp=state.stamp))
+        self._reporter.publish(decision)
         if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
             self._chores_at = now
             self._do_chores(now, state)
@@ -239,24 +213,11 @@ class GovernorNode(StackNode[GovernorSettings]):
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
-        if self._mount is not None and self._vehicle.lidar.calibrated:
-            self.health.note("mounting", self._compare_mounting(self._mount))
-        self.health.report("speed", Condition.of_limit(state.limited_by))
         self._masks.poll()
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)
         phase, text = self._planner.phase, self._planner.text
-        self._display.show(now, state, self._plan, text if phase == "failed" or text.startswith("waiting, ") else "")
-
-    def _compare_mounting(self, mount: Pose) -> Condition:
-        lidar = self._vehicle.lidar
-        if max(math.hypot(mount.x - lidar.x, mount.y - lidar.y), abs(wrap(mount.yaw - lidar.yaw))) < MOUNTING_TOLERANCE:
-            return Condition(OK, "mounting_agrees", "/tf agrees with the lidar's calibrated mounting")
-        text = (
-            f"/tf puts the lidar at ({mount.x:.3f}, {mount.y:.3f}, {mount.yaw:.3f} rad) from the rear axle; "
-            f"the calibrated ({lidar.x:.3f}, {lidar.y:.3f}, {lidar.yaw:.3f} rad) is used instead"
-        )
-        return Condition(WARN, "mounting_overridden", text)
+        self._reporter.show(now, state, self._plan, text if phase == "failed" or text.startswith("waiting, ") else "")
 
 
 def main() -> None:

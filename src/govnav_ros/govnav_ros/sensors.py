@@ -12,6 +12,7 @@ from typing import Any
 from nav_msgs.msg import Odometry as OdometryMessage
 from sensor_msgs.msg import LaserScan
 
+from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
 from govnav.reasons import Reason
 from govnav_msgs import msg
@@ -74,8 +75,10 @@ class Sensors:
         for lidar, topic in enumerate(topics or [settings.scan_topic]):
             if on_scan is not None:
                 inbox = Inbox(node, LaserScan, topic, best_effort(scans))
-                self._scans.append(_Input("scan", inbox, partial(self.frames.scan, lidar=lidar), on_scan))
+                self._scans.append(_Input("scan", inbox, partial(self._convert_scan, lidar=lidar), on_scan))
         self._now = 0.0
+        self.mount: Pose | None = None
+        """Where /tf last put the first lidar."""
 
     @property
     def odometry_came(self) -> float:
@@ -135,6 +138,11 @@ class Sensors:
             age = self._now - source.stamp
             found = f"the last was stamped {abs(age):.2f} s {'ago' if age >= 0 else 'in the future'}"
         return Condition.of(reason, f" on {source.inbox.subscription.topic_name}: {found}")
+
+    def _convert_scan(self, message: LaserScan, lidar: int) -> Scan:
+        scan = self.frames.scan(message, lidar)
+        self.mount = self.mount if lidar else scan.mount
+        return scan
 
     def _subscribe_to_wheels(self) -> _Input:
         inbox = Inbox(self._node, OdometryMessage, self._node.settings.odom_topic, best_effort(50))
