@@ -97,7 +97,7 @@ class DriverLoop(BaseLoop):
         simulator.command(command := guard.step(now, asked.speed, asked.steering, now - asked.age))
         self.state = guard.decision.state
         self._log.add(now, self.state.intervention, self.frame)
-        parts = guard._controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
+        parts = guard.controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
         self._show(Tick(now, simulator, *parts, self.frame, given), asked.ticks / rate)
         return self.state
 
