@@ -2,10 +2,12 @@
 
     python -m benchmarks.certificates SUITE.csv [SUITE.csv ...] --runs 2000 --jobs 2 --out DIR [--resume]
     python -m benchmarks.certificates --short 128 --fast --sensors all --runs 3000 --out DIR [--resume] [--minutes 30]
+    python -m benchmarks.certificates --driver adversary --short 42 --fast --sensors all --runs 1000 --out DIR
 
 Seeds are added until there are at least that many runs. However early it is stopped, the runs so far are spread over
 the suites, the grades of sensors and the plants.
-Exits 1 after any contact or violation of a bound, the drift's included.
+Exits 1 after any contact or violation of a bound, the drift's included. Another --driver drives through the guard for
+each case's time limit, without its moving obstacles, and may touch something only by creeping without a certificate.
 """
 
 from __future__ import annotations
@@ -24,24 +26,32 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from benchmarks.adversary import Adversary
 from benchmarks.report import Journal, Row, command, spread, table
 from benchmarks.short_drives import FAST_SPEEDS, write_fast_drives, write_short_drives
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.messages import Law
+from govnav.planning import Goal
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_sim.case import Case
+from govnav_sim.driver_loop import build_driver_stack
+from govnav_sim.drivers import BUILT_IN
 from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import build_simulator, build_stack, simulate
 from govnav_sim.noise import Errors
-from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Guarding, Options
 from govnav_sim.plant import PlantKind
 from govnav_sim.shipped import maps_folder
 from govnav_sim.suite import load_suite
 
 OTHER_CAR = 1_000_000
 """Added to the seed where the dynamic plant stands in for the kinematic, so that the two runs differ."""
+CREEP = 0.15
+"""m/s, the most at which a guarded car may touch something while it has no certificate."""
+BRAKE_ONLY = 4
+"""In one of so many runs, the guard may not steer."""
 
 
 @dataclass(frozen=True)
@@ -53,17 +63,25 @@ class Trial:
     options: Options
     file: str
     """The vehicle before its sensors were graded, as `--vehicle` takes it."""
+    driver: str | None = None
+    guarding: Guarding = Guarding.STEER
 
     @property
     def key(self) -> str:
         """Everything that tells this run from another."""
         options = self.options
         choices = options.vehicle.name, options.law.value, options.bound.value, options.plant.value, options.seed
-        return " ".join(map(str, (self.suite, self.case.name, *choices, options.sensors.value)))
+        driving = (self.driver, self.guarding.value) if self.driver else ()
+        return " ".join(map(str, (self.suite, self.case.name, *choices, options.sensors.value, *driving)))
 
     def run(self) -> tuple[str, Row]:
         """Return the key and the result."""
-        result = simulate(self.case, self.options).result
+        case, stack = self.case, None
+        if self.driver:
+            case = replace(case, goal=Goal(case.start.x, case.start.y), obstacles=())  # as `govnav sim` has it
+            driver = BUILT_IN.get(self.driver) or Adversary()
+            stack = build_driver_stack(self.options, self.driver, driver, self.guarding)
+        result = simulate(case, self.options, stack=stack).result | {"time_limit": case.time_limit}
         return self.key, result | {"suite": self.suite, "sensors": self.options.sensors.value, "file": self.file}
 
 
@@ -94,7 +112,22 @@ def for_racing(vehicle: Vehicle, speed: float) -> Vehicle:
 def is_sound(row: Row) -> bool:
     """Return whether a run had no contact, no violation, no more drift than was allowed for, and no exception."""
     broken = row["bound_violations"] or (row.get("drift_used") or 0) > 1
-    return row["outcome"] != "collision" and not broken and "traceback" not in row
+    if "driver" not in row:
+        return row["outcome"] != "collision" and not broken and "traceback" not in row
+    crept = row["outcome"] == "collision" and not row["contact_certified"] and row["contact_speed"] <= CREEP
+    return (row["outcome"] == "driven" or crept) and not broken and "traceback" not in row
+
+
+def how_to_repeat(row: Row) -> str:
+    """Return the command that makes a run again."""
+    choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
+    car = f"--vehicle {row.get('file', row['vehicle'])} {choices}"
+    if "driver" not in row:
+        return f"govnav bench {row['suite']} --case {row['name']} {car}"
+    driver = row["driver"] if row["driver"] in BUILT_IN else "benchmarks/adversary.py:adversary"
+    place = f"--map {row['map']} --start {' '.join(map(str, row['start']))}"
+    limit = f" --time-limit {row['time_limit']}" if row["time_limit"] else ""
+    return f"govnav sim --driver {driver} --guard {row['guard']} {place}{limit} {car} --rehearse"
 
 
 def summarize(rows: Sequence[Row]) -> str:
@@ -134,12 +167,21 @@ def summarize(rows: Sequence[Row]) -> str:
         ],
         lines,
     )
+    if guarded := [row for row in rows if "changed" in row]:
+        touched = [row for row in guarded if row["outcome"] == "collision"]
+        clearances = [row["least_clearance"] for row in guarded]
+        text += (
+            f"\n\nThe guard changed the command {np.mean([row['changed'] for row in guarded]):.0%} of the time, and "
+            f"averted {sum(row['crashes_averted'] for row in guarded)} crashes in "
+            f"{sum(row['length'] for row in guarded):.0f} m. Least clearance, median / least: "
+            f"{np.median(clearances):.3f} / {min(clearances):.3f} m. Contacts while certified: "
+            f"{sum(bool(row['contact_certified']) for row in touched)}. Fastest contact: "
+            f"{max((row['contact_speed'] for row in touched), default=0.0):.2f} m/s."
+        )
     for row in rows:
         if not is_sound(row):
-            choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
-            where = f"{row['suite']} --case {row['name']} --vehicle {row.get('file', row['vehicle'])} {choices}"
             found = f"first violation: {row['first_violation']}; drift used: {row.get('drift_used')}"
-            text += f"\n\nUNSOUND govnav bench {where}: {row['text']}; {found}"
+            text += f"\n\nUNSOUND {how_to_repeat(row)}: {row['text']}; {found}"
     return text
 
 
@@ -157,6 +199,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--short", type=int, metavar="N", help="also generate a suite of N short drives, in --out")
     parser.add_argument("--fast", action="store_true", help="add drives at 4 to 7 m/s, as a third of the runs")
     parser.add_argument("--sensors", nargs="+", choices=["all", *(grade.value for grade in Grade)], default=["stated"])
+    parser.add_argument("--driver", choices=["adversary", *BUILT_IN], help="audit the guard, under this driver")
     parser.add_argument("--minutes", type=float, default=math.inf, help="then stop, and sum up the runs so far")
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--seeds", type=int, nargs="+", metavar="N", help="for each suite, instead of --runs")
@@ -199,6 +242,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             build_stack(car)  # fills the caches on disk before the workers start
         plans.append(plan_trials(path, cases, seeds, files[path], cars))
     trials = interleave(plans)
+    if args.driver:
+        # Shuffled, since neighbours in a plan share a case and a run of some minutes would see few of them.
+        order = np.random.default_rng(0).permutation(len(trials)).tolist()
+        modes = Guarding.BRAKE, *[Guarding.STEER] * (BRAKE_ONLY - 1)
+        trials = [replace(trials[k], driver=args.driver, guarding=modes[n % BRAKE_ONLY]) for n, k in enumerate(order)]
     journal = Journal(args.out / "runs.jsonl", args.resume)
     waiting = [trial for trial in trials if trial.key not in journal.rows]
     for key, row in tqdm(

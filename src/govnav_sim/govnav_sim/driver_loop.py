@@ -53,6 +53,7 @@ def build_driver_stack(options: Options, name: str, driver: Driver, guarding: Gu
 class DriverLoop(BaseLoop):
     """The driver is asked at every tick from the first scan on. Once time is up, or it fails, zero speed is sent.
 
+    A driver that is also an `Observer` is shown the truth.
     Without a guard there are no certificates, so the observers see nothing.
     """
 
@@ -64,7 +65,8 @@ class DriverLoop(BaseLoop):
         recorder: Recorder | None = None,
         observers: Sequence[Observer] = (),
     ) -> None:
-        super().__init__(simulator, options, recorder, observers)
+        watching = [stack.driver] if isinstance(stack.driver, Observer) else []
+        super().__init__(simulator, options, recorder, [*observers, *watching])
         self.stack, self._guard = stack, stack.guard
         self._odometer = stack.guard.odometer if stack.guard else build_odometer(options.vehicle)
         self._front = stack.guard or self._odometer

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from govnav.geometry import Pose
 from govnav.messages import Command, ControllerState, Decision, Odometry
@@ -30,6 +30,7 @@ class Tick(NamedTuple):
     odometry: Sequence[Odometry] = ()
 
 
+@runtime_checkable
 class Observer(Protocol):
     """Sees both the truth and the stack."""
 
