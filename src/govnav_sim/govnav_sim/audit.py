@@ -20,6 +20,7 @@ from govnav.view import CertificateView
 from govnav_sim.containment import slack
 from govnav_sim.options import REHEARSAL_PERIOD
 from govnav_sim.plant import TrueState
+from govnav_sim.simulator import Simulator
 from govnav_sim.tick import Tick
 
 SETTLED = 0.2
@@ -60,15 +61,17 @@ class Audit:
         self._violations = self._rehearsals = 0
         self._used = self._ellipse = self._uncertified = self._unnoticed = 0.0
         self._first: dict[str, Any] | None = None
-        self._contact_certified: bool | None = None
+        self._car: Simulator | None = None
+        self._was_certified = False
+        """What the governor said at the last tick before any contact."""
 
     def on_tick(self, tick: Tick) -> None:
         """Check the last certificate, and take the new one."""
         state = tick.simulator.state
         taken = tick.simulator.plant.hazards.handover(state.t) is not None
         self._check_rest(tick, state)
-        if tick.simulator.contact and self._contact_certified is None:
-            self._contact_certified = self._view is not None
+        if not tick.simulator.contact:
+            self._car, self._was_certified = tick.simulator, bool(tick.decision.state.certified)
         if self._view is not None and self._last is not None and taken:
             self._unnoticed += (state.t - self._last.t) * bool(state.speed or tick.command.speed)
         elif self._view is not None:
@@ -116,7 +119,7 @@ class Audit:
             "ellipse_used": round(self._ellipse, 4),
             "uncertified_time": round(self._uncertified, 3),
             "unnoticed_time": round(self._unnoticed, 3),
-            "contact_certified": self._contact_certified,
+            "contact_certified": self._was_certified if self._car and self._car.contact else None,
             "rehearsals": self._rehearsals,
             "first_violation": self._first,
         }

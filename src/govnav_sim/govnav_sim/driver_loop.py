@@ -72,7 +72,9 @@ class DriverLoop(BaseLoop):
         self._front = stack.guard or self._odometer
         self._scan: Scan | None = None
         self._odometry: Odometry | None = None
-        self._ticks, self._steering = 0.0, 0.0
+        self._given: list[Odometry] = []
+        self._steering = self._ticks = self._due = 0.0
+        """The driver's last steering, and when it is next asked and the guard's next tick is due, both in ticks."""
         self._is_driven, self._is_masked = True, False
         self._error: DriverError | None = None
         self._log = InterventionLog(options.vehicle)
@@ -86,21 +88,26 @@ class DriverLoop(BaseLoop):
     def tick(self) -> GovernorState:
         """Run the next tick, and return the guard's state."""
         simulator, guard, rate = self.simulator, self._guard, self._options.vehicle.timing.rate
-        given = self._sense(now := self._ticks / rate)
+        self._given += self._sense(now := self._ticks / rate)
         asked = self._ask(now)
-        self._ticks += asked.ticks
         if guard is None:
+            self._ticks += asked.ticks
             simulator.command(command := Command(now, asked.speed, asked.steering))
             self._odometer.on_command(command)
-            self.state = GovernorState(now, Reason.NO_PLAN, simulator.state.pose)
+            self.state, self._given = GovernorState(now, Reason.NO_PLAN, simulator.state.pose), []
             if self._recorder:
                 self._recorder.on_frame(self.state, None)
             return self.state
-        simulator.command(command := guard.step(now, asked.speed, asked.steering, now - asked.age))
+        command = guard.step(now, asked.speed, asked.steering, now - asked.age)
         self.state = guard.decision.state
-        self._log.add(now, self.state.intervention, self.frame)
-        parts = guard.controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
-        self._show(Tick(now, simulator, *parts, self.frame, given), asked.ticks / rate)
+        if command.stamp == now:  # Else it came too early to be taken, and the next tick stays due.
+            simulator.command(command)
+            self._log.add(now, self.state.intervention, self.frame)
+            parts = guard._controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
+            lasts = (self._ticks + 1 - self._due) / rate
+            self._show(Tick(now, simulator, *parts, self.frame, self._given), lasts)
+            self._due, self._given = self._ticks + 1, []
+        self._ticks = min(self._ticks + asked.ticks, self._due)
         return self.state
 
     def drive(self, case: Case) -> tuple[Outcome, str]:
