@@ -22,8 +22,10 @@ BEARINGS = np.linspace(-math.pi, math.pi, 180, endpoint=False)
 """Of the rays by which it knows the true world, from the middle of the body."""
 ARCS = np.linspace(-1.0, 1.0, 16)
 """The shares of the lock among which it searches. None is straight, so that each arc has a centre."""
-RUN_UP = 2.2
+RUN_UP = 2.5
 """s after which it attacks at whatever speed it has."""
+REACH = 1.0
+"""s of driving within which something must be, for an attack to be worth making."""
 STUCK = 0.3
 """s at a standstill that end a run-up or an attack."""
 EXPLORE = 0.4
@@ -111,7 +113,7 @@ class Adversary:
         self._vehicle, self._now, simulator = seen.vehicle, seen.time, self._tick.simulator
         if self._rng is None:
             self._rng = np.random.default_rng(zlib.crc32(seen.scan.ranges.tobytes()))
-            self._attack, self._way, self._moved = self._draw(), 1, seen.time + STUCK
+            self._attack, self._way, self._moved = self._draw()._replace(pace=0.96), 1, seen.time + STUCK
         body, state = seen.vehicle.body, simulator.state
         self._speed, self._points = state.speed, self._look()
         clearance = simulator.world.clearance(body, state.pose, 2 * body.width)
@@ -122,27 +124,33 @@ class Adversary:
         self._clearance, self._count = clearance, self._count + 1
         self._go_on()
         if not self._is_attacking:
-            return Timed(self._top(self._way), self._search(self._way, max))
+            far = self._towards(self._nearest(self._way * np.cos(BEARINGS) > -0.3)) if self._is_far() else None
+            return Timed(self._top(self._way), self._search(self._way, max) if far is None else far)
         return self._abuse(self._throttle(), self._wheel())
 
     def _go_on(self) -> None:
         """Pass from the run-up to the attack, or from the attack to the next run-up."""
         attack, age = self._attack, self._now - self._began
-        if abs(self._speed) > 0.02:
+        if abs(self._speed) > 0.06:
             self._moved = max(self._moved, self._now)
         stuck = self._now > self._moved + STUCK + self._vehicle.timing.delay
+        is_ready = (age > RUN_UP or self._speed / self._top(self._way) > attack.pace) and not self._is_far()
         if self._is_attacking and (stuck or age > attack.lasts):
             if self._best is None or self._danger > self._best[0]:
                 self._best = self._danger, attack
             self._attack, self._is_attacking = self._draw(), False
             self._way = 1 if self._room(1).max() > 2 * self._vehicle.body.front else -1
-        elif not self._is_attacking and (stuck or age > RUN_UP or self._speed / self._top(self._way) > attack.pace):
+        elif not self._is_attacking and (stuck or is_ready):
             self._is_attacking, self._provoked, self._danger, self._lean = True, False, 0.0, 0.0
             if stuck:
                 self._attack = attack._replace(direction=-self._way)
         else:
             return
         self._began = self._moved = self._now
+
+    def _is_far(self) -> bool:
+        """Return whether nothing is within reach."""
+        return bool(self._ranges.min() > REACH * self._vehicle.top_speed)
 
     def _draw(self) -> Attack:
         def pick(*choices: Any) -> Any:
@@ -153,7 +161,7 @@ class Adversary:
             pick(*Throttle, Throttle.FULL, Throttle.FULL, Throttle.FULL),
             pick(*Wheel, Wheel.STEADY),
             pick(*Abuse, Abuse.NONE, Abuse.NONE),
-            pick(1, 1, 1, -1),
+            pick(1, 1, 1, 1, -1),
             pick(0.3, 0.6, 0.9, 0.96, 0.96),
             self._rng.uniform(0.6, 1.8),
             pick(1, 1, 2, 4, 8, 16),
@@ -168,7 +176,7 @@ class Adversary:
         state, middle, rays = simulator.state, (body.front - body.rear) / 2, np.empty((len(BEARINGS), 2), complex)
         rays[:, 0] = complex(state.x, state.y) + middle * np.exp(1j * state.yaw)
         rays[:, 1] = np.exp(1j * (BEARINGS + state.yaw))
-        self._ranges = np.minimum(simulator.world.cast(rays.view(float), reach := 40 * body.front), reach)
+        self._ranges = np.minimum(simulator.world.cast(rays.view(float), reach := 60 * body.front), reach)
         return middle + self._ranges * np.exp(1j * BEARINGS)
 
     def _top(self, direction: int) -> float:

@@ -28,7 +28,7 @@ from tqdm import tqdm
 
 from benchmarks.adversary import Adversary
 from benchmarks.report import Journal, Row, command, spread, table
-from benchmarks.short_drives import FAST_SPEEDS, write_fast_drives, write_short_drives
+from benchmarks.short_drives import FAST_SPEEDS, TIME_LIMIT, write_fast_drives, write_short_drives
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.messages import Law
@@ -50,6 +50,8 @@ OTHER_CAR = 1_000_000
 """Added to the seed where the dynamic plant stands in for the kinematic, so that the two runs differ."""
 CREEP = 0.15
 """m/s, the most at which a guarded car may touch something while it has no certificate."""
+DRIVER_TIME = 6.0
+"""s of a short drive under another driver, who never arrives early."""
 BRAKE_ONLY = 4
 """In one of so many runs, the guard may not steer."""
 
@@ -220,7 +222,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     vehicle, period = load_vehicle(args.vehicle), args.rehearsal_period
     options = Options(vehicle, law=args.law, bound=args.bound, seed=args.seed, rehearsal_period=period)
     grades = [grade for grade in Grade if {"all", grade.value} & set(args.sensors)]
-    paths = args.suites + ([write_short_drives(args.short, args.out / "short")] if args.short else [])
+    limit = DRIVER_TIME if args.driver else TIME_LIMIT
+    paths = args.suites + ([write_short_drives(args.short, args.out / "short", limit)] if args.short else [])
     suites = {path: spread(load_suite(path), args.cases) for path in paths or [maps_folder() / "suite.csv"]}
     if args.seeds and (len(args.seeds) != len(suites) or min(args.seeds) < 1):
         raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")

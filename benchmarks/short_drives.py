@@ -149,9 +149,9 @@ def swerve(speed: float, rng: np.random.Generator) -> Drive:
 FAST_KINDS: tuple[Callable[[float, np.random.Generator], Drive], ...] = wall, sweeper, chicane, swerve
 
 
-def write_short_drives(count: int, folder: Path) -> Path:
+def write_short_drives(count: int, folder: Path, limit: float = TIME_LIMIT) -> Path:
     """Write a suite with the kinds in turn, each mirrored and turned at random, and return its path."""
-    return _write({kind.__name__: kind for kind in KINDS}, range(count), folder / "suite.csv", TIME_LIMIT)
+    return _write({kind.__name__: kind for kind in KINDS}, range(count), folder / "suite.csv", limit)
 
 
 def write_fast_drives(count: int, speed: int, folder: Path) -> Path:
