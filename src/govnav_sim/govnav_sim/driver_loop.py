@@ -103,7 +103,7 @@ class DriverLoop(BaseLoop):
         if command.stamp == now:  # Else it came too early to be taken, and the next tick stays due.
             simulator.command(command)
             self._log.add(now, self.state.intervention, self.frame)
-            parts = guard._controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
+            parts = guard.controller, guard.governor, command, guard.controller_state, guard.decision, guard.odometer
             lasts = (self._ticks + 1 - self._due) / rate
             self._show(Tick(now, simulator, *parts, self.frame, self._given), lasts)
             self._due, self._given = self._ticks + 1, []
