@@ -24,8 +24,8 @@ ARCS = np.linspace(-1.0, 1.0, 16)
 """The shares of the lock among which it searches. None is straight, so that each arc has a centre."""
 RUN_UP = 2.5
 """s after which it attacks at whatever speed it has."""
-REACH = 1.0
-"""s of driving within which something must be, for an attack to be worth making."""
+REACH, JOURNEY = 1.0, 3.0
+"""s at top speed. It puts off an attack until something is within the first, unless nothing is within the second."""
 STUCK = 0.3
 """s at a standstill that end a run-up or an attack."""
 EXPLORE = 0.4
@@ -149,8 +149,8 @@ class Adversary:
         self._began = self._moved = self._now
 
     def _is_far(self) -> bool:
-        """Return whether nothing is within reach."""
-        return bool(self._ranges.min() > REACH * self._vehicle.top_speed)
+        """Return whether the nearest obstacle is out of reach, but worth the journey."""
+        return bool(REACH < self._ranges.min() / self._vehicle.top_speed < JOURNEY)
 
     def _draw(self) -> Attack:
         def pick(*choices: Any) -> Any:
