@@ -151,7 +151,7 @@ class Recorder:
         if name is not None:
             self.limits[name] += max(now - since, 0.0)
         at_top = state.reason is Reason.DRIVING and abs(state.speed) > _TOP * self._car.vehicle.top_speed
-        self._limit = state.limited_by or ("" if at_top else None), now
+        self._limit = None if state.intervention else state.limited_by or ("" if at_top else None), now
         self.interventions.add(now, state.intervention, self.anchor)
         if not (last or self.wants_frame):
             return

@@ -9,7 +9,7 @@ from string import Template
 from typing import Any
 
 from govnav.limits import describe_limit
-from govnav.messages import Matching
+from govnav.messages import Change, Matching
 from govnav.reasons import Reason
 from govnav_sim.recorder import Recorder
 from govnav_sim.report.replay import Drive, replay_data
@@ -22,9 +22,11 @@ _FIGURES = (
     ("reversals", "reversals", "{}"),
     ("bound_violations", "bound violations", "{}"),
     ("bound_used", "of the bound used", "{:.0%}"),
+    ("changed", "of the time changed", "{:.0%}"),
+    ("crashes_averted", "crashes averted", "{}"),
 )
 _SETTINGS = (
-    *("map", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
+    *("driver", "guard", "map", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
     *("plant", "sensors", "errors", "known_map", "seed"),
 )
 
@@ -38,6 +40,7 @@ def render_report(run: Drive, recorder: Recorder) -> str:
         figures.append(("scans matched", f"{recorder.matching.get(Matching.MATCHED, 0.0) / total:.0%}"))
     settings = [(key.replace("_", " "), _setting(result[key])) for key in _SETTINGS if result.get(key) is not None]
     spent = sorted(result.get("seconds_by_reason", {}).items(), key=lambda item: -item[1])
+    guarded, limited = bool(recorder.interventions.samples), any(recorder.limits.values())
     return Template((folder / "page.html").read_text("utf-8")).substitute(
         name=escape(result["name"]),
         outcome=result["outcome"],
@@ -49,6 +52,10 @@ def render_report(run: Drive, recorder: Recorder) -> str:
             for name, seconds in spent
         ),
         limits=_limits(recorder.limits),
+        changes=_changes(recorder.interventions.seconds),
+        if_guarded=" hidden" * (not guarded),
+        if_planned=" hidden" * ((guarded or "driver" in result) and not limited),
+        if_governed=" hidden" * (result.get("guard") == "off"),
         settings="".join(f"<tr><th>{key}</th><td>{escape(value)}</td></tr>" for key, value in settings),
         data=data.replace("<", "\\u003c"),
         style=(folder / "page.css").read_text("utf-8"),
@@ -62,10 +69,23 @@ def _limits(seconds: dict[str, float]) -> str:
     for name, time in sorted(seconds.items(), key=lambda item: -item[1]):
         key, text = describe_limit(name) if name else ("", "nothing held the car back")
         if time > 0:
-            share = f'<td>{time / total:.0%}</td><td><meter value="{time / total:.3f}"></meter></td>'
-            cells = f"<td>{escape(text)}</td><td><code>{key}</code></td>"
-            rows.append(f"<tr><th>{escape(name) or 'top speed'}</th>{share}{cells}</tr>")
+            rows.append(_row(name or "top speed", time / total, text, key))
     return "".join(rows) or "<tr><td>The governor named no limit.</td></tr>"
+
+
+def _changes(seconds: dict[tuple[Change, str], float]) -> str:
+    """Return a row for each change and cause, with its share of the time in which the driver had the car."""
+    rows, total, order = [], sum(seconds.values()), list(Change)
+    for (change, cause), time in sorted(seconds.items(), key=lambda item: (order.index(item[0][0]), -item[1])):
+        key, text = ("", "the command was sent as it came") if change is Change.PASSED else describe_limit(cause)
+        rows.append(_row(change.value, time / total, text or cause, key))
+    return "".join(rows)
+
+
+def _row(name: str, share: float, text: str, key: str) -> str:
+    percent = f"{share:.0%}" if share > 0.005 else "&lt;1%"
+    meter = f'<td>{percent}</td><td><meter value="{share:.3f}"></meter></td>'
+    return f"<tr><th>{escape(name)}</th>{meter}<td>{escape(text)}</td><td><code>{key}</code></td></tr>"
 
 
 def _setting(value: Any) -> str:

@@ -13,10 +13,19 @@ function loadRun() {
   return run;
 }
 
-function describe(run, { car: [t, , , , steering, speed], reason, certified, matching, limit }) {
+function describeGuard({ commands: [change, askedSpeed, askedSteering, speed, steering], why }) {
+  if (change === "passed") return "the guard passed the command";
+  const shown = (value) => (value === null ? "not a number" : Math.abs(value) < 1e3 ? value.toFixed(2) : value.toPrecision(2));
+  const [asked, sent] = [[askedSpeed, askedSteering], [speed, steering]].map(([v, a]) => `${shown(v)} m/s, ${shown(a)} rad`);
+  return `the guard ${change}: ${why}\nasked ${asked} · sent ${sent}`;
+}
+
+function describe(run, { car: [t, , , , steering, speed], reason, certified, matching, limit, guard }) {
   const motion = `${t.toFixed(2)} s · ${speed.toFixed(2)} m/s · ${steering.toFixed(2)} rad`;
   const facts = [motion, certified ? "certified" : "no certificate", MATCHING[matching]];
-  return [facts.filter(Boolean).join(" · "), run.meanings[reason][1], run.limited[limit]].filter(Boolean).join("\n");
+  const doing = run.unguarded ? "no guard" : guard && reason === "guarding" ? "" : run.meanings[reason][1];
+  const change = guard && describeGuard(guard);
+  return [facts.filter(Boolean).join(" · "), guard?.why === doing ? "" : doing, change, run.limited[limit]].filter(Boolean).join("\n");
 }
 
 function start(run) {
@@ -35,7 +44,7 @@ function start(run) {
     for (const plot of plots) plot.draw(time);
     drawReasons(byId("reasons"), run);
     byId("status").textContent = describe(run, frame);
-    byId("status").style.borderColor = COLOURS[run.meanings[frame.reason][0]];
+    byId("status").style.borderColor = COLOURS[frame.guard?.commands[0] ?? run.meanings[frame.reason][0]];
   }
 
   function pause() {
@@ -95,6 +104,9 @@ function start(run) {
   const labels = { ...LAYERS };
   if (run.real) labels.world = "all returns";
   if (run.frames.some((frame) => frame.view?.stop.length)) labels.ellipsoid = "funnel of the stop";
+  if (!run.patches.length) delete labels.map;
+  if (!run.plans.length) delete labels.plan;
+  if (run.guard) labels.crash = "where the driver would have crashed";
   for (const [layer, text] of Object.entries(labels)) {
     const label = element("label", byId("layers"));
     const box = element("input", label, { type: "checkbox", checked: true, name: layer });
@@ -107,6 +119,15 @@ function start(run) {
   }
   for (const name of byId("spent").querySelectorAll("th")) {
     name.prepend(swatch(COLOURS[run.meanings[name.textContent][0]]));
+  }
+
+  for (const name of byId("changes").querySelectorAll("th")) name.prepend(swatch(COLOURS[name.textContent]));
+  if (run.guard?.crashes.length) {
+    byId("crashes").append("The driver's command would have led to a crash at");
+    for (const [t] of run.guard.crashes) {
+      const href = `#t=${(run.frames.find(({ car }) => car[0] >= t)?.car[0] ?? t).toFixed(2)}`;
+      element("a", byId("crashes"), { href, textContent: `${t.toFixed(1)} s`, onclick: () => scrollTo(0, 0) });
+    }
   }
 
   // A drive that arrived opens halfway, where there is most to see, and any other at its end.

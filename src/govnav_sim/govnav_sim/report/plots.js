@@ -22,7 +22,7 @@ function stretches(run) {
 
 function drawReasons(canvas, run) {
   const [pen, width, height] = surface(canvas);
-  for (const [start, end, kind] of stretches(run)) {
+  for (const [start, end, kind] of [...stretches(run), ...changes(run)]) {
     pen.fillStyle = COLOURS[kind];
     pen.fillRect((start / run.end) * width, 0, ((end - start) / run.end) * width + 0.5, height);
   }
@@ -119,10 +119,23 @@ function buildPlots(parent, run) {
   const steered = run.real ? "Commanded steering (rad)" : "Steering (rad)";
   const [left, right] = run.limits.lock;
   const speeds = run.limits.speed.filter((limit) => limit > 0 || speed.some((value) => value < -0.01));
+  // A driver may ask for anything, which must not flatten the plot.
+  const compared = (asked, sent, most, colour, values) => {
+    const own = { label: "the car", colour, times, values };
+    if (!run.guard) return [own];
+    const cut = (value) => (value === null ? null : Math.min(Math.max(value, -1.5 * most), 1.5 * most));
+    return [
+      { label: "asked by the driver", colour: COLOURS.scan, times: run.guard.times, values: run.guard[asked].map(cut), width: 1 },
+      { label: "sent by the guard", colour: COLOURS.zone, times: run.guard.times, values: run.guard[sent] },
+      { ...own, width: 1 },
+    ];
+  };
+  const fastest = Math.max(...run.limits.speed.map(Math.abs));
+  const angles = compared("askedSteering", "steering", Math.max(left, right), COLOURS.governor, steering);
   return [
-    new Plot(parent, run, "Bound against clearance (m)", margins),
-    new Plot(parent, run, "Speed (m/s)", [{ colour: COLOURS.plan, times, values: speed }], speeds),
-    new Plot(parent, run, steered, [{ colour: COLOURS.governor, times, values: steering }], [left, -right]),
+    ...(run.unguarded ? [] : [new Plot(parent, run, "Bound against clearance (m)", margins)]),
+    new Plot(parent, run, "Speed (m/s)", compared("askedSpeed", "speed", fastest, COLOURS.plan, speed), speeds),
+    new Plot(parent, run, steered, angles, [left, -right]),
     ...(run.frames.some((frame) => frame.drift) ? [new Plot(parent, run, "Bound on the drift so far", drift)] : []),
   ];
 }

@@ -12,10 +12,11 @@ from PIL import Image
 
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
-from govnav.limits import Limit
-from govnav.messages import Ellipse, Plan
+from govnav.limits import Limit, describe_limit
+from govnav.messages import Change, Ellipse, Intervention, Plan
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav_sim.interventions import InterventionLog
 from govnav_sim.recorder import MAX_CLEARANCE, Frame, MapPatch, Recorder
 
 _PLOT_BUCKETS = 800
@@ -72,11 +73,29 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
         "reasons": [[round(t, 3), reason.value] for t, reason in recorder.reasons],
         "meanings": {reason.value: [_kind(reason), reason.text] for reason in Reason},
         "limited": {limit.value: f"{limit.text} ({limit.key})" for limit in Limit},
+        "guard": _guard(recorder.interventions) if recorder.interventions.samples else None,
+        "unguarded": run.result.get("guard") == "off",
     }
 
 
+def _guard(log: InterventionLog) -> dict[str, Any]:
+    """Return the commands as columns, with nothing where no driver had the car, and rows of (t, x, y, yaw)."""
+    rows = [(round(t, 3), *(_commands(each) if each else [None] * 5)) for t, each in log.samples]
+    names = "times", "change", "askedSpeed", "askedSteering", "speed", "steering"
+    crashes = [_numbers(t, *pose) for t, pose in log.crashes]
+    return dict(zip(names, zip(*rows, strict=True), strict=True)) | {"crashes": crashes}
+
+
+def _commands(intervention: Intervention) -> list[Any]:
+    asked = intervention.asked
+    return [
+        intervention.change.value,
+        *_numbers(asked.speed, asked.steering, intervention.speed, intervention.steering),
+    ]
+
+
 def _kind(reason: Reason) -> str:
-    if reason is Reason.DRIVING:
+    if reason in (Reason.DRIVING, Reason.GUARDING):
         return "driving"
     return "fault" if reason.is_fault else "refusal" if reason.is_refusal or reason is Reason.CREEPING else "waiting"
 
@@ -128,7 +147,15 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
         "discs": np.round(frame.discs, 3).tolist(),
         "refused": _numbers(*state.refused_at) if state.refused_at and state.reason.is_refusal else None,
     }
-    if state.limit_key:
+    if intervention := state.intervention:
+        passed = intervention.change is Change.PASSED
+        data["guard"] = {
+            "commands": _commands(intervention),
+            "why": "" if passed else describe_limit(intervention.cause)[1] or intervention.cause,
+            "crash": intervention.crash and _numbers(*intervention.crash),
+        }
+        data["refused"] = _numbers(*intervention.point) if intervention.point and not passed else data["refused"]
+    elif state.limit_key:
         data["limit"] = state.limited_by
     if len(frame.movers):
         data["movers"] = np.round(frame.movers, 3).tolist()

@@ -4,6 +4,7 @@ const COLOURS = {
   map: "#1e2430", world: "#8f98a6", scan: "#e5484d", plan: "#2563c9", trail: "#566070", car: "#16325c",
   zone: "#12a06e", ellipsoid: "#e08600", free: "#2aa5c4", governor: "#8a3ffc", obstacle: "#c2410c", movers: "#d6336c", goal: "#0b7d55",
   driving: "#12a06e", waiting: "#9aa4b2", refusal: "#e9a820", fault: "#c62f3e",
+  passed: "#12a06e", clipped: "#2aa5c4", steered: "#8a3ffc", braked: "#e9a820", stopped: "#c62f3e", crash: "#c62f3e",
 };
 const LAYERS = {
   world: "true map", map: "discovered map", scan: "scan", plan: "plan", trail: "driven", zone: "safe zone",
@@ -40,6 +41,18 @@ function unpack(text, perMetre) {
     points.push([x / perMetre, y / perMetre]);
   }
   return points;
+}
+
+/** Return [start, end, change] for each stretch in which the guard did one thing. */
+function changes(run) {
+  if (!run.guard) return [];
+  const { times, change } = run.guard;
+  run.changes ??= times
+    .map((t, i) => [t, change[i]])
+    .filter((_, i) => change[i] !== change[i - 1])
+    .map(([t, name], i, all) => [t, all[i + 1]?.[0] ?? run.end, name])
+    .filter(([, , name]) => name);
+  return run.changes;
 }
 
 /** Return the least of 1, 2 or 5 times a power of ten that is at least `size`. */
@@ -104,6 +117,7 @@ class Scene {
     this.run = run;
     this.map = new DiscoveredMap(run.patches);
     this.hidden = new Set();
+    if (!run.patches.length) canvas.style.background = "#fff";
     this.fit();
   }
 
@@ -167,6 +181,10 @@ class Scene {
     });
     if (shown("scan")) this.dots(unpack(frame.hits, 100), COLOURS.scan, 1.6);
     if (this.run.goal) this.goal();
+    for (const [t, ...pose] of shown("crash") ? this.run.guard?.crashes ?? [] : []) {
+      if (t <= time + 1e-3) this.crash(pose, "40");
+    }
+    if (frame.guard?.crash && shown("crash")) believed(() => this.crash(frame.guard.crash, "00", 4));
     this.car(frame.car);
     believed(() => {
       if (view && shown("ellipsoid")) {
@@ -243,6 +261,26 @@ class Scene {
   trail(time) {
     const [times, xs, ys] = this.run.trajectory;
     this.line(times.filter((t) => t <= time).map((_, i) => [xs[i], ys[i]]), COLOURS.trail, 1.5);
+    for (const [start, end, change] of changes(this.run)) {
+      if (start > time || (change !== "steered" && change !== "braked")) continue;
+      const first = Math.max(times.findLastIndex((t) => t <= start), 0);
+      const last = times.findLastIndex((t) => t <= Math.min(end, time));
+      this.line(xs.slice(first, last + 2).map((x, i) => [x, ys[first + i]]), COLOURS[change], 4);
+    }
+  }
+
+  /** The body where it would have met something. */
+  crash([x, y, yaw], opacity, dash) {
+    const { pen } = this;
+    const { front, rear, width } = this.run.body;
+    pen.save();
+    pen.translate(x, y);
+    pen.rotate(yaw);
+    pen.beginPath();
+    pen.rect(-rear, -width / 2, front + rear, width);
+    this.fill(COLOURS.crash + opacity);
+    this.stroke(COLOURS.crash, 1.5, dash);
+    pen.restore();
   }
 
   goal() {
