@@ -70,7 +70,7 @@ def reckless(seen: Observation) -> tuple[float, float]:
     """Go flat out roughly towards open space, swerving from side to side, and never brake."""
     bearing = _find_gap(seen)
     swerve = sum(math.sin(math.tau * rate * seen.time) for rate in _SWERVES) / len(_SWERVES)
-    steering = _within_lock(seen.vehicle, 0.35 * bearing + 0.7 * max(seen.vehicle.lock) * swerve)
+    steering = _within_lock(seen.vehicle, 0.2 * bearing + 0.6 * max(seen.vehicle.lock) * swerve)
     return _back_up(seen, bearing) or (seen.vehicle.drive.forward, steering)
 
 
