@@ -14,12 +14,14 @@ from PIL import Image
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.messages import Ellipse, GovernorState, View
+from govnav.messages import Change, DriverCommand, Ellipse, GovernorState, Intervention, Odometry, View
 from govnav.planning import Goal
 from govnav.reasons import Reason
 from govnav_sim.case import Case
+from govnav_sim.interventions import MAX_SAMPLES, InterventionLog
 from govnav_sim.loop import build_simulator, simulate
 from govnav_sim.options import Options
+from govnav_sim.real_run import MeasuredCar, RealRun
 from govnav_sim.recorder import MAX_FRAMES, Recorder
 from govnav_sim.report import render_report
 from govnav_sim.shipped import maps_folder
@@ -107,6 +109,34 @@ def test_the_report_gives_each_limits_share_of_the_drive_and_its_key(run):
         recorder.on_frame(state, None)
     page = render_report(run, recorder)
     assert re.search(r"<th>bend</th><td>75%.*?drive\.lateral_acceleration.*?<th>top speed</th><td>25%", page)
+
+
+def test_a_real_drives_report_says_what_the_guard_changed(run):
+    car, frame = MeasuredCar(run.vehicle), Pose(10.0, 0.0, np.pi / 2)
+    recorder, asked = Recorder(car), DriverCommand(0.0, 2.0, 0.1)
+    passed = Intervention(asked, 2.0, 0.1)
+    braked = Intervention(asked, 0.5, 0.1, Change.BRAKED, "people", crash=Pose(3.0, 1.0, 0.0))
+    stopped = Intervention(DriverCommand(0.0, np.nan, np.inf), 0.0, 0.1, Change.STOPPED, "<new>")
+    for time, each in [(0, None), (2, passed), (7, braked), (8, braked), (10, None), (30, stopped), (32, None)]:
+        car.add(odometry := Odometry(time, Pose(0.1 * time, 0.0, 0.0), 0.1), frame)
+        recorder.on_odometry(odometry, frame)
+        recorder.on_frame(GovernorState(time, Reason.GUARDING, odometry.pose, intervention=each), None)
+    real = RealRun("real", car, recorder, "recorded", "", {})
+    page = render_report(real, recorder)
+    assert (real.result["changed"], real.result["crashes_averted"]) == (0.5, 1)
+    assert re.search(r"passed</th><td>50%.*?braked</th><td>30%.*?people\.speed.*?stopped</th><td>20%.*?&lt;new", page)
+    guard = data_of(page)["guard"]
+    assert guard["crashes"] == [[7, 9, 3, 1.5708]]
+    assert guard["askedSpeed"] == [2, 2, 2, None, None, None] and guard["speed"] == [2, 0.5, 0.5, None, 0, None]
+
+
+def test_an_hour_of_interventions_is_thinned_evenly_and_counted_whole(run):
+    log, passed = InterventionLog(run.vehicle), Intervention(DriverCommand(0.0, 1.0, 0.0), 1.0, 0.0)
+    for tick in range(36_001):
+        log.add(tick / 10, passed, CASE.start)
+    times = [time for time, _ in log.samples]
+    assert len(times) <= MAX_SAMPLES and np.diff([*times, 3600]).max() < 4
+    assert log.figures()["seconds_by_change"] == {"passed": {"": 3600}}
 
 
 def test_a_browser_draws_the_moment_asked_for(run, tmp_path):

@@ -41,6 +41,16 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
         ("sim --law polar", "cartesian"),
         ("sim --obstacle x=1,y=2.2", "inside a wall, an obstacle"),
         ("sim --plnat dynamic", "--plant"),
+        ("sim --driver reckles", "did you mean 'reckless'"),
+        ("sim --driver mine.py", "FILE.py:function"),
+        ("sim --driver none.py:drive", "does not exist"),
+        ("sim --driver broken.yaml:drive", "SyntaxError"),
+        ("sim --driver mine.py:drvie", "did you mean 'drive'"),
+        ("sim --driver mine.py:SPEED", "not a function"),
+        ("sim --driver gap --goal 3 1", "--goal is for govnav's own"),
+        ("sim --driver gap --law cartesian", "--law is for govnav's own"),
+        ("sim --driver gap --map MAPS/rooms.yaml", "needs --start"),
+        ("sim --guard off", "needs a --driver"),
         ("sim --out broken.yaml", "it is a file"),
         (f"sim --map discovered.yaml {DRIVE} --out .", "would replace the input"),
         ("bench none.csv", "No such file"),
@@ -52,6 +62,7 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
 def test_bad_input(tmp_path, monkeypatch, capsys, arguments, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.yaml").write_text("image: [")
+    (tmp_path / "mine.py").write_text("SPEED = 1\ndef drive(seen): ...")
     save_map(load_map(maps_folder() / "rooms.yaml"), tmp_path / "discovered.yaml")
     command, *options = (word.replace("MAPS", str(maps_folder())) for word in arguments.split())
     with pytest.raises(SystemExit) as exit:
