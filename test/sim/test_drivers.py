@@ -19,7 +19,7 @@ from govnav_sim.driver_loop import build_driver_stack
 from govnav_sim.drivers import Timed, gap, reckless
 from govnav_sim.grades import Grade, graded
 from govnav_sim.loop import simulate
-from govnav_sim.options import Guarding, Options
+from govnav_sim.options import BoundKind, Guarding, Options
 from govnav_sim.run import read_run
 from govnav_sim.shipped import find_case
 from govnav_tools.cli import main
@@ -78,7 +78,7 @@ def test_the_crash_is_marked_where_the_unguarded_car_has_it(lane):
 
 def test_a_driver_sees_the_truth_through_negated_odometry_and_is_kept_out(lane):
     seen, car = [], graded(CAR, Grade.VESC)
-    options = Options(car, sensors=Grade.VESC, rehearsal_period=None)
+    options = Options(car, sensors=Grade.VESC, bound=BoundKind.LYAPUNOV, rehearsal_period=None)
     case = replace(lane, masks=Masks((grid(1.5),)), time_limit=1.6)
     run = drive(case, lambda each: seen.append(each) or np.float32([2.0, 0.0]), Guarding.BRAKE, options)
     assert run.passed and 0.7 < run.trajectory[:, 1].max() + car.body.front < 1.5
@@ -91,12 +91,12 @@ def test_a_driver_sees_the_truth_through_negated_odometry_and_is_kept_out(lane):
 def test_early_commands_never_put_off_a_tick(lane):
     class Hasty(list):
         def __call__(self, seen):
-            return Timed(1.0, 0.0, ticks=(0.001, 0.3, 0.7)[int(seen.time * 10) % 3])
+            return Timed(1.0, 0.0, ticks=(1.0, 0.001, 0.3, 0.7)[int(seen.time * 10) % 4])
 
         def on_tick(self, tick):
             self.append(tick.now)
 
-    run = drive(replace(lane, time_limit=0.5), ticks := Hasty(), options=Options(rehearsal_period=0.2))
+    run = drive(replace(lane, time_limit=0.4), ticks := Hasty(), options=Options(rehearsal_period=0.2))
     assert run.passed and np.diff(ticks).max() < 0.02 + 1e-9 and np.diff(ticks).min() < 0.019
 
 

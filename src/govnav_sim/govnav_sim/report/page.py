@@ -22,7 +22,7 @@ _FIGURES = (
     ("reversals", "reversals", "{}"),
     ("bound_violations", "bound violations", "{}"),
     ("bound_used", "of the bound used", "{:.0%}"),
-    ("changed", "of the time changed", "{:.0%}"),
+    ("changed", "changed by the guard", "{:.0%}"),
     ("crashes_averted", "crashes averted", "{}"),
 )
 _SETTINGS = (
