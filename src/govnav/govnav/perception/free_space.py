@@ -252,7 +252,7 @@ class FreeSpace:
     def border(self, direction: int, creeping: bool, *square: float) -> tuple[Array, Margin]:
         """Return `border.border` of a square, for a car that moves this way, and its margin. This proves nothing."""
         planes = self._planes(direction, creeping)
-        return border(self._grid, planes[0], planes[-1], self._scale, *square), self._margin
+        return border(self._grid, planes[0], planes[-1], self._scale, 2 * BESIDE, *square), self._margin
 
     def first_blocked(self, polygons: Array, direction: int = 0, creeping: bool = False) -> Blocked | None:
         """Return the first of these convex polygons, shaped (count, corners, 2), to touch a cell that is not free.

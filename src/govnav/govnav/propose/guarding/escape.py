@@ -16,9 +16,9 @@ from govnav.certify.car import Car, Sensors
 from govnav.certify.single_track import after, lags_in, middle, roll, steered
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.propose.guarding.envelope import LENGTH, TURNINGS, WIDENING, entry
+from govnav.propose.guarding.envelope import LENGTH, SPEEDS, TURNINGS, WIDENING, entry
 from govnav.propose.guarding.surroundings import Surroundings, clearance
-from govnav.propose.steering import angle_for, servo_command
+from govnav.propose.steering import angle_for
 from govnav.propose.swing import Extent
 from govnav.propose.throttle import ANGLE, COMMAND, TARGET
 
@@ -28,7 +28,13 @@ SWITCH = 0.4
 STEERING, SMOOTHNESS, SWERVING, SPARE = 0.1, 0.3, 0.01, 0.03
 """Costs, as shares of the wanted speed: of changing the steering by all that the speed allows, of the square of doing
 so in one tick, and of an escape that does so later. Speed to spare is worth the last share of itself."""
-COARSE, HALVINGS = 2, 6
+CROWDING = 0.3
+"""The cost of an escape that is too slow and touches things all along."""
+GIVE = 0.15
+"""The share of its margin by which a body that is already too near may come nearer."""
+EASING, RECEDING = 0.1, 0.05
+"""s over which an escape's curvature changes, and of driving that are kept before an edge that recedes."""
+COARSE, HALVINGS = 2, 5
 """The steps to each side in the first search, and how often its step is then halved."""
 
 
@@ -56,6 +62,15 @@ class Question(NamedTuple):
     beside: float
     short: float
     wider: float
+    longer: float
+    slowing: float
+    tight: float
+    crawl: float
+    recedes: float
+    c1: float
+    c2: float
+    c3: float
+    c4: float
     band: float
     bend: float
 
@@ -88,69 +103,115 @@ def _from(question: Question, speed: float, room: float) -> float:
 
 
 @leaf
-def _allowed(search: Search, now: float, first: float, last: float, least: float) -> float:
-    """Return the speed (m/s) that an escape allows, or any that is below the `least` if it allows less than that."""
-    question, table, work, step = search.question, search.table, search.work, search.question.reach / STATIONS
-    x, y, heading, wheels, curvature, slip = search.start
-    allowed, turning, beside = question.enough, 0.0, question.beside
-    cos, sin, way = math.cos(heading), math.sin(heading), question.direction
-    beside = min(beside, clearance(search.around, search.body, x, y, cos, sin) - 0.1 * beside)
+def _follow(search: Search, now: float, first: float, last: float, least: float) -> tuple[float, float]:
+    """Drive an escape, and note its room in `work`. Give up if it allows less than the `least` speed (m/s).
+
+    Return the speed that its bends and what it meets allow, and its most turning (m/s²).
+    """
+    question, work, step = search.question, search.work, search.question.reach / STATIONS
+    (x, y, heading, wheels, curvature, slip), eased = search.start, now
+    cos, sin, way, beside = math.cos(heading), math.sin(heading), question.direction, question.beside
+    allowed, turning = question.enough, 0.0
+    leading, whole, _ = clearance(search.around, search.body, x, y, cos, sin)
+    floors = min(beside, leading - GIVE * beside), min(question.tight, whole - GIVE * beside / 2)
+    before = min(leading - floors[0], whole - floors[1])
     for station in range(STATIONS):
-        servo, yawing, slipping, slip_length, squared = search.lags[station]
-        target = _curvature(now, first, last, question.hold, question.reach, station * step, step)
-        wheels += servo * (target - wheels)
+        easing, servo, yawing, slipping, slip_length, squared = search.lags[station]
+        eased += easing * (_curvature(now, first, last, question.hold, question.reach, station * step, step) - eased)
+        wheels += servo * (eased - wheels)
         turned = step * curvature / 2
         curvature += yawing * (wheels - curvature)
         turned = way * (turned + step * curvature / 2)
         slip += slipping * (slip_length * curvature - slip)
         course = turned / 2 - way * slip
         x, y = x + step * (cos - course * sin), y + step * (sin + course * cos)
-        kept = math.sqrt(1 / (1 + turned**2))
-        cos, sin = kept * (cos - turned * sin), kept * (sin + turned * cos)
+        kept = 1 - turned**2 / 2
+        cos, sin = kept * cos - turned * sin, kept * sin + turned * cos
+        leading, whole, seen = clearance(search.around, search.body, x, y, cos, sin)
         turning = max(turning, squared * abs(curvature))
-        work[station, 0], work[station, 1] = clearance(search.around, search.body, x, y, cos, sin) - beside, turning
+        work[station, 0], work[station, 1] = whole - beside, seen
         if allowed**2 * abs(curvature) > question.turning:
             allowed = min(allowed, _from(question, math.sqrt(question.turning / abs(curvature)), station * step))
-        if work[station, 0] < 0:
-            before = work[station - 1, 0] if station else 0.1 * question.beside
-            met = (station + before / (before - work[station, 0])) * step
-            allowed = min(allowed, _from(question, 0.0, met - question.short))
+        room = min(leading - floors[0], whole - floors[1])
+        if room < 0:
+            met = (station + before / (before - room)) * step - question.short
+            allowed = min(allowed, max(_from(question, 0.0, met), _within(search, turning, met, seen)))
             work[station:, 0] = math.inf
             break
+        before = room
         if allowed < least:
-            return allowed
+            break
+    return allowed, turning
 
-    # The zone widens along the stop, so the car must be slow enough for each place by the time its stop ends there.
-    column = TURNINGS * turning / question.bend
+
+@leaf
+def _within(search: Search, turning: float, distance: float, seen: float) -> float:
+    """Return the speed (m/s) whose hard stop ends within a distance (m) if the edge there recedes, or else zero."""
+    question, shorter = search.question, 0.0
+    if seen or not question.recedes or distance <= 0:
+        return 0.0
+    for row in range(1, SPEEDS + 1):
+        length = entry(search.table, row, TURNINGS * turning / question.bend, LENGTH)
+        length = question.longer * length + RECEDING * row * question.band
+        if length > distance:
+            return question.band * (row - (length - distance) / (length - shorter))
+        shorter = length
+    return math.inf
+
+
+@leaf
+def _widening(search: Search, allowed: float, turning: float, least: float) -> float:
+    """Return what is left of an `allowed` speed (m/s), if the car's zone is to fit each place when it gets there."""
+    question, table, column = search.question, search.table, TURNINGS * turning / search.question.bend
+    widest = entry(table, allowed / question.band, column, WIDENING)
     for station in range(STATIONS):
-        room, distance = work[station, 0] / question.wider, (station + 1) * step
+        room, distance = search.work[station, 0] / question.wider, (station + 1) * question.reach / STATIONS
         speed, above = allowed, math.inf
-        while allowed >= least and speed > 0:
-            length = entry(table, speed / question.band, column, LENGTH)
+        while allowed >= least and room < widest:
+            length = question.longer * entry(table, speed / question.band, column, LENGTH)
             need = entry(table, speed / question.band, column, WIDENING) * min(distance / (length + 1e-9), 1.0)
-            if need <= room:
+            if need <= room or speed == 0:
                 if above < math.inf:
-                    speed += question.band * (room - need) / (above - need)
-                    length = entry(table, speed / question.band, column, LENGTH)
-                    allowed = min(allowed, _from(question, speed, distance - length))
+                    speed = max(speed + question.band * max(room - need, 0.0) / (above - need + 1e-9), question.crawl)
+                    length = question.longer * entry(table, speed / question.band, column, LENGTH)
+                    receding = _within(search, turning, distance, search.work[station, 1])
+                    allowed = min(allowed, max(_from(question, speed, distance - length), receding))
                 break
-            speed, above = max(speed - question.band, 1e-9), need
+            speed, above = max(speed - question.band, 0.0), need
     return allowed
+
+
+@leaf
+def _crowding(search: Search, turning: float) -> float:
+    """Return how tightly the zone of a stop from the present speed fits: about 1 if it only just does."""
+    question, column, most = search.question, TURNINGS * turning / search.question.bend, 0.0
+    length = question.longer * entry(search.table, question.speed / question.band, column, LENGTH)
+    widest = question.wider * entry(search.table, question.speed / question.band, column, WIDENING)
+    for station in range(STATIONS):
+        distance = (station + 1) * question.reach / STATIONS
+        need = question.beside + widest * min(distance / (length + 1e-9), 1.0)
+        most = max(most, need / max(search.work[station, 0] + question.beside, need / 2))
+        if distance > length + search.body.ahead:
+            break
+    return most
 
 
 @leaf
 def _try(search: Search, scale: float, now: float, first: float, last: float, best: Array) -> None:
     """Put an escape in `best`, which is its three curvatures, its speed and its cost, if it costs less than that."""
     question, change = search.question, now - search.question.asked
-    cost = STEERING * abs(change) / scale + SMOOTHNESS * ((change - question.before) / scale) ** 2 * (change != 0)
-    cost += SWERVING * (abs(first - now) + abs(last - first) / 2) / scale
+    cost = question.c2 * abs(change) / scale + question.c3 * ((change - question.before) / scale) ** 2
+    cost += question.c4 * (abs(first - now) + abs(last - first) / 2) / scale
     if cost >= best[4]:
         return
     least = question.wanted * (1 - (best[4] - cost))
-    allowed = _allowed(search, now, first, last, least)
+    allowed, turning = _follow(search, now, first, last, least)
+    allowed = _widening(search, allowed, turning, least)
     cost += (max(question.wanted - allowed, 0.0) + SPARE * (question.enough - allowed)) / question.wanted
+    crowding = _crowding(search, turning) if cost < best[4] else 0.0
+    cost += question.c1 * crowding**2
     if cost < best[4]:
-        best[0], best[1], best[2], best[3], best[4] = now, first, last, allowed, cost
+        best[0], best[1], best[2], best[3], best[4], best[5] = now, first, last, allowed, cost, crowding
 
 
 @leaf
@@ -186,25 +247,25 @@ def find(
     The search begins with the `last` one. Unless it may `steer`, the only escape is the driver's arc.
     """
     car, lags, step = assumed[0][0], lags_in(start[3:]), question.reach / STATIONS
-    rows, limits = np.empty((STATIONS, 5)), np.empty((3, 2))
+    rows, limits = np.empty((STATIONS, 6)), np.empty((3, 2))
     for station in range(STATIONS):
-        squared = max(question.speed**2 - 2 * question.braking * station * step, question.speed**2 / 9, 1e-6)
-        slip_length = middle(car.tyres.slip) * squared
-        lengths = (car.servo.lag + car.period) * math.sqrt(squared), middle(car.tyres.yaw_lag) * squared, slip_length
-        for index in range(3):
+        squared = max(question.speed**2 - 2 * question.slowing * station * step, question.speed**2 / 9, 1e-6)
+        slip_length, speed = middle(car.tyres.slip) * squared, math.sqrt(squared)
+        lengths = EASING * speed, car.servo.lag * speed, middle(car.tyres.yaw_lag) * squared, slip_length
+        for index in range(4):
             rows[station, index] = -math.expm1(-step / (lengths[index] + 1e-9))
-        rows[station, 3], rows[station, 4] = slip_length, squared
+        rows[station, 4], rows[station, 5] = slip_length, squared
     for index in range(3):
-        most = question.turning / rows[int(SWITCH * STATIONS) * (index == 2), 4]
+        most = question.turning / rows[int(SWITCH * STATIONS) * (index == 2), 5]
         limits[index] = max(steered(car, car.lock.low), -most), min(steered(car, car.lock.high), most)
     heading = start[2] + (math.pi if question.direction < 0 else 0.0)
     first = np.array([start[0], start[1], heading, steered(car, lags.wheels), lags.curvature, lags.slip])
     search = Search(question, around, body, table, first, rows, np.empty((STATIONS, 2)))
 
     asked, scale = question.asked, (limits[0, 1] - limits[0, 0]) / 2
-    kept, changed = np.full(5, math.inf), np.full(5, math.inf)
+    kept, changed = np.full(6, math.inf), np.full(6, math.inf)
     _try(search, scale, asked, asked, asked, kept)
-    if not steer or kept[3] >= question.enough:
+    if not steer or (kept[3] >= question.enough and kept[5] < 0.5):
         return kept[:4]
     leave, go_on = min(max(last[1], limits[1, 0]), limits[1, 1]), min(max(last[2], limits[2, 0]), limits[2, 1])
     _try(search, scale, asked, leave, go_on, kept)
@@ -237,15 +298,17 @@ def steer_along(
     reach: float,
 ) -> None:
     """Sign a draft's speed commands, and fill in its steering: an angle (rad) for some ticks, and then the escape."""
-    car, lags, distance = assumed[0][0], lags_in(start[3:]), 0.0
+    car, lags, distance, eased = assumed[0][0], lags_in(start[3:]), 0.0, escape[0]
+    easing, step = -math.expm1(-car.period / EASING), roll(car, lags, car.period, lags.speed, angle, 0.0).step
+    lead = car.servo.limit * max(car.servo.lag, car.period) / 2
     for tick in range(len(draft)):
         draft[tick, COMMAND] *= direction
         target = command = angle
+        curvature = _curvature(escape[0], escape[1], escape[2], hold, reach, distance, step.length + 1e-9)
+        eased += easing * (curvature - eased)
         if tick >= ticks:
-            step = roll(car, lags, car.period, draft[tick, COMMAND], lags.wheels, 0.0).step
-            curvature = _curvature(escape[0], escape[1], escape[2], hold, reach, distance, step.length + 1e-9)
-            target = angle_for(car, curvature / step.inertia - step.spin * lags.slip)
-            command = servo_command(car, lags.wheels, target, 0.5)[0]
+            target = angle_for(car, eased / step.inertia - step.spin * lags.slip)
+            command = min(max(target, lags.wheels - lead), lags.wheels + lead)
         draft[tick, ANGLE], draft[tick, TARGET] = command, target
         rolled = roll(car, lags, car.period, draft[tick, COMMAND], command, 0.0)
-        lags, distance = after(lags, rolled, 0.0, 0.0, 0.0), distance + rolled.step.length
+        lags, step, distance = after(lags, rolled, 0.0, 0.0, 0.0), rolled.step, distance + rolled.step.length

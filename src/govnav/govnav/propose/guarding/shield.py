@@ -39,13 +39,15 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.tuning import derive_tuning
 
-ANTICIPATION = 0.15
+ANTICIPATION = 0.05
 """s for which an escape holds the present steering, beyond the ticks that it must. More makes corrections earlier."""
 REACTION = 0.2
 """s that ordinary braking is given to build up."""
 OVERTURNING = 1.1
 """The share of `drive.lateral_acceleration` at which a driver's steering is clipped."""
-ADAPTING, ALARM, PLENTY = 0.1, 1.08, 1.1
+CRAWL, FIRM, TURN, BRAKE, SPAREG = 0.75, 0.05, 0.8, 0.7, 0.93
+C1, C2, C3, C4 = 0.1, 0.1, 0.3, 0.005
+ADAPTING, ALARM, PLENTY = 0.1, 1.03, 1.1
 """The share of the way that the zones' assumed width goes to a certificate's, and its growth on a refusal. Escapes leave
 room for zones that are so much wider than that."""
 
@@ -94,6 +96,8 @@ class Shield:
         self._short, self._least_step = tuning.start_margin / 2, least_step(vehicle)
         self._tables: tuple[Schedules, Array] | None = None
         self._escape, self._before, self._wider = np.zeros(4), 0.0, {1: 1.0, -1: 1.0}
+        self._longer, self._firmer, self._slowing = 1.0, 1.0, self._comfort.braking
+        self._ease = 6.0
         self._slack, self._direction, self._restrained = math.inf, 1, False
 
     def prepare(self, state: State, schedules: Schedules) -> Array:
@@ -243,7 +247,7 @@ class Shield:
     def _question(self, outset: Outset, wish: Wish, limits: Limits) -> Question:
         vehicle, car, way = self._vehicle, outset.state.car, wish.direction
         speed = max(way * outset.start.item(3), 0.0)
-        braking = min(self._comfort.braking, limits.slowing)
+        braking = min(self._comfort.braking, limits.slowing, BRAKE * self._ease)
         wanted = max(wish.speed, speed - wish.braking * self._lead)
         wanted = min(wanted, speed + 0.5 * self._comfort.acceleration)
         enough = 1.15 * max(wanted, speed)
@@ -259,11 +263,17 @@ class Shield:
             reach=reach,
             hold=hold,
             braking=braking,
-            turning=min(vehicle.drive.lateral_acceleration, limits.turning) * OVERTURNING,
+            turning=min(vehicle.drive.lateral_acceleration, limits.turning) * TURN,
             reaction=REACTION,
             beside=self._beside,
             short=self._short,
             wider=PLENTY * self._wider[way],
+            longer=self._longer,
+            slowing=self._slowing,
+            tight=self._beside / 2,
+            crawl=CRAWL * car.wheelbase,
+            recedes=float(way == leading_direction(vehicle)),
+            c1=C1, c2=C2, c3=C3, c4=C4,
             band=vehicle.top_speed / tables.SPEEDS,
             bend=vehicle.drive.lateral_acceleration,
         )
@@ -332,7 +342,7 @@ class Shield:
             angle = self._vehicle.steering.bias
         pedal = pedal if tried.speed else pedal._replace(finish=0.0)
         for share in EASINGS:
-            braking = max(share * firmest, GENTLEST * hardest)
+            braking = min(max(share * self._firmer * firmest, GENTLEST * hardest), hardest)
             speeds = (
                 stop_speeds(train, motion, (tried.speed - speed) / self._lead, HOLD + state.late, train.jerk, braking)
                 if tried.speed
@@ -357,6 +367,14 @@ class Shield:
                 speeds = np.diff(ahead[:, types.DISTANCE]) / np.diff(ahead[:, types.TIME]) - state.car.creep
                 if point := self._inputs.restrictions.first_speeding(ahead[1:, types.X : types.Y + 1], speeds):
                     return Refusal(Reason.MOTION_LIMIT, point)
+                spare = SPAREG - outcome.funnel[:, types.GRIP].max() / state.car.tyres.grip
+                self._firmer = (
+                    min(max(braking / firmest + min(spare, FIRM), 0.4), 2.5)
+                    if braking < hardest
+                    else max(min(self._firmer, 1.0), braking / firmest + min(spare, 0))
+                )
+                self._ease += 0.1 * (braking - self._ease)
+                self._slowing = min(braking, self._comfort.braking)
                 draft = np.concatenate((outset.earlier, draft))
                 return Commitment(outcome, reference_for(outcome, way * draft[:, throttle.SLOPE]), draft)
             if outcome.reason is not Reason.STEERING_LIMIT or not tried.speed or braking == GENTLEST * hardest:
@@ -374,10 +392,20 @@ class Shield:
             expected = tables.entry(
                 table, question.speed / question.band, tables.TURNINGS * turning / question.bend, tables.WIDENING
             )
+            length = tables.entry(
+                table, question.speed / question.band, tables.TURNINGS * turning / question.bend, tables.LENGTH
+            )
+            self._longer += ADAPTING * (
+                (tables.extent(funnel, len(certificate.state.committed))[0] + 0.3) / (length + 0.3) - self._longer
+            )
             wider += ADAPTING * (
                 (tables.extent(funnel, 0)[1] + self._beside / 2) / (expected + self._beside / 2) - wider
             )
-        if refusal and refusal.reason not in (Reason.STEERING_LIMIT, Reason.MOTION_LIMIT) and question.speed > 0:
+        if (
+            refusal
+            and refusal.reason not in (Reason.STEERING_LIMIT, Reason.MOTION_LIMIT)
+            and question.speed > question.crawl
+        ):
             wider *= ALARM
         self._wider[way] = min(max(wider, 0.3), 3.0)
 
