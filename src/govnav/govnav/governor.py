@@ -127,7 +127,7 @@ class PathGovernor(BaseGovernor):
             self._keeper.observe(state, self._next_tick(now, state))
         if self._guarding and self._giving_back:
             self._shield.driver = DriverCommand(now, 0.0, self._shield.intervention.steering)
-            self._guarding = state is not None and not self._update.is_standing(state)
+            self._guarding = state is not None and not self._commitments.is_standing(state)
         if state and fault is None and doubt is None and (reference := self._commit(now, state)):
             self._void, self._new = self._derating.is_unsure(state) or self._creep.is_unproved, reference
             return Decision(self._report(now, self._proposer.reason), reference)
@@ -257,7 +257,7 @@ class PathGovernor(BaseGovernor):
             reason = Reason.TAKEN_OVER
         headroom, usable = self._derating.headroom, self._derating.curvature
         pose = state.pose if state else latest.pose if latest else Pose(0.0, 0.0, 0.0)
-        at_rest = state is None or self._update.is_standing(state)
+        at_rest = state is None or self._commitments.is_standing(state)
         route, s, ahead, g, last = self._update.route, self._update.s, None, 0.0, 0.0
         if route is not None:
             g = newest.g if newest and newest.leg_id == route.leg_id and not at_rest else s

@@ -134,8 +134,8 @@ class Intervention:
     """What the driver `asked` for, and the `speed` and `steering` that the guard made of it.
 
     Unless it passed, `cause` is the name of a `Reason` or of a `govnav.limits.Limit`, and `point` is what was in the
-    way, if anything was. `crash` is the rear axle's pose when the body would meet a seen obstacle or a keep-out, if the
-    car could no longer have stopped short of that on the driver's arc.
+    way, if anything was. `crash` is the rear axle's pose when the body would meet a seen obstacle or a keep-out on the
+    driver's arc, if that is nearer than an ordinary stop from the driver's speed.
     """
 
     asked: DriverCommand

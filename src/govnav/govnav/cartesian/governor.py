@@ -231,7 +231,7 @@ class CartesianGovernor(BaseGovernor):
             speed = min(speed, max(2 * TRIAL * drive.forward, 2 * profile.singular_speed))
         if restrictions := self._inputs.restrictions:
             ahead = np.vstack([state.pose[:2], route.stretch(route.progress - around, route.progress + around, 24)])
-            speed = min(speed, restrictions.speed_limit(ahead, np.zeros(len(ahead))))
+            speed = min(speed, restrictions.speed_along(ahead, 0.0))
         if self._launched is not None or state.reason is Reason.STEERING_LIMIT or state.surprise:
             speed = min(speed, 1.5 * profile.singular_speed)
         return speed

@@ -49,7 +49,7 @@ class StateKeeper:
         self._last = history.epoch, mark
 
     def state(self, told: ControllerState, until: float, coming: Array) -> State | None:
-        """Return the state of a car that holds its last command `until` a time, and is then sent the rows in `coming`."""
+        """Return the state of a car that holds its last command `until` a time, and is then sent those `coming`."""
         car, odometry = self.car, self._inputs.history.latest
         if odometry is None or odometry.stamp != self._last[1].stamp:
             return None

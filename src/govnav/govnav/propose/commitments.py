@@ -90,9 +90,11 @@ class Commitments:
         """Return the furthest `g` that the controller has, or may yet get."""
         return max((each.g for each in (self.in_force, *self.in_flight) if each), default=-math.inf)
 
-    def may_set_off(self, now: float) -> bool:
-        """Return whether a reference that is on its way would move the car."""
-        return any(each.draft[self._age(each, now) :, COMMAND].any() for each in self.in_flight)
+    def is_standing(self, state: ControllerState) -> bool:
+        """Return whether the car is at rest, and no reference that is on its way would move it."""
+        return state.at_rest and not any(
+            each.draft[self._age(each, state.stamp) :, COMMAND].any() for each in self.in_flight
+        )
 
     def clear(self) -> None:
         """Forget them all."""

@@ -5,6 +5,7 @@ Nothing here is trusted. A pace that is too bold is not certified, and the car t
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from govnav.compiled import kernel
@@ -18,6 +19,8 @@ JERK_SHARE, BRAKING_SHARE, TURNING_SHARE, STEERING_SHARE = 0.9, 0.997, 0.98, 0.6
 """What ordinary driving plans to use of the jerk, its braking, the lateral acceleration and the steering's rate."""
 TIGHTENING = 0.4
 """The share of the lateral acceleration that is given up at full lock, where a hard stop is least certain."""
+WARY = 0.2
+"""s of driving that are kept as slack against `people.speed`."""
 BISECTIONS = 9
 
 
@@ -120,6 +123,16 @@ def accelerations(
     speeds = stop_speeds(train, motion, wanted, HOLD + motion.late, train.jerk, braking)
     overshoots = motion.position + stop_length(train, speeds) > last + HOLD * train.period * motion.speed
     return hardest if overshoots else wanted, hardest
+
+
+def wary_speed(people: float, speed: float, slack: float, braking: float, top: float) -> float:
+    """Return the speed (m/s) that would use up most of a certificate's `slack` (m) against something at `people` (m/s).
+
+    The car is at a `speed` (m/s), and its stops have this `braking` (m/s²).
+    """
+    if not (people and speed):
+        return math.inf
+    return max(speed + (slack - WARY * speed) / ((people + speed) / braking + WARY), 0.05 * top)
 
 
 def ordinary_stop(comfort: Comfort, speed: float, acceleration: float) -> float:

@@ -94,7 +94,7 @@ class ReferenceUpdate:
             self.reason = Reason.NO_PLAN
             return
         leg_id = newest.leg_id if newest and earlier is not None else 0
-        outset = self.search.drafter.outset(state, earlier, leg_id, self.is_standing(told))
+        outset = self.search.drafter.outset(state, earlier, leg_id, self._commitments.is_standing(told))
         if self._plan is not None:
             try:
                 self._switch(told, outset, *self._plan)
@@ -112,10 +112,6 @@ class ReferenceUpdate:
     def limit(self) -> Cause | None:
         """What held the last stop below top speed, if anything did."""
         return self.search.limit(self._cap)
-
-    def is_standing(self, state: ControllerState) -> bool:
-        """Return whether the car is at rest, and no reference that was sent can set it off."""
-        return state.at_rest and not self._commitments.may_set_off(state.stamp)
 
     def _route(self, plan_id: int, leg_index: int, pieces: tuple[Piece, ...]) -> Route:
         self._leg_id += 1

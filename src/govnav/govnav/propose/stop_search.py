@@ -16,7 +16,15 @@ from govnav.limits import Limit
 from govnav.perception.inputs import Inputs
 from govnav.propose import throttle
 from govnav.propose.commitments import Commitment
-from govnav.propose.cruise import TURNING_SHARE, Comfort, Road, accelerations, ordinary_acceleration, ordinary_stop
+from govnav.propose.cruise import (
+    TURNING_SHARE,
+    Comfort,
+    Road,
+    accelerations,
+    ordinary_acceleration,
+    ordinary_stop,
+    wary_speed,
+)
 from govnav.propose.drafting import Drafter, Situation
 from govnav.propose.limiting import Cause, Limiting
 from govnav.propose.outlook import Outlook
@@ -42,8 +50,6 @@ ARRIVED = 1.5
 """Least steps from the end of a leg within which a car does not set off again."""
 RECEDING = Limit.LIDAR_RANGE, Limit.DARK_RANGE, Limit.BEAM_SPACING
 """Edges of proved space that move on with the car. Only the certified stop need fit before them."""
-WARY = 0.2
-"""s of driving that are kept as slack against `people.speed`."""
 GLANCE, STEADY = 0.1, 0.1
 """s of further driving that a look ahead covers, if the car wants less than this share of its acceleration."""
 EARLY = 0.08
@@ -220,15 +226,6 @@ class StopSearch:
         return best, refusal
 
     def _way(self, now: Situation, end: float) -> Road:
-        leg = now.route.leg
-        return Road(
-            now.route.shape, leg.start, leg.spacing, end, min(now.limits.speed, self._wary_speed(now)), self._margin
-        )
-
-    def _wary_speed(self, now: Situation) -> float:
-        """Return the speed (m/s) that would use up most of the last certificate's slack against `people.speed`."""
-        motion = now.motion
-        if not self._people or motion.is_parked:
-            return math.inf
-        cost = (self._people + motion.speed) / self._braking + WARY
-        return max(motion.speed + (self._slack - WARY * motion.speed) / cost, 0.05 * now.limits.speed)
+        leg, top = now.route.leg, now.limits.speed
+        wary = wary_speed(self._people, now.motion.speed, self._slack, self._braking, top)
+        return Road(now.route.shape, leg.start, leg.spacing, end, min(top, wary), self._margin)

@@ -12,12 +12,18 @@ from govnav.certify.certifier import Space, assumptions
 from govnav.certify.people import Proof, Sighting, least_slack
 from govnav.certify.types import Lags, State
 from govnav.geometry import Pose
-from govnav.messages import Plan
+from govnav.messages import ControllerState, DriverCommand, Plan
 from govnav.perception.inputs import Inputs
 from govnav.propose import route as routes
-from govnav.propose.derating import Limits
+from govnav.propose.commitments import Commitments
+from govnav.propose.creep import Creep
+from govnav.propose.derating import Derating, Limits
+from govnav.propose.guarding.arc import Arc
+from govnav.propose.guarding.shield import Shield
 from govnav.propose.schedule import Schedules
 from govnav.propose.stop_search import StopSearch
+from govnav.propose.swing import Extent
+from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
 
@@ -34,7 +40,7 @@ class _Everywhere:
 
 
 def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules) -> None:
-    """Search for a few stops along a straight line."""
+    """Search for a few stops along a straight line, and for one after a driver's command."""
     car, sensors, spacing = (
         Car.of(vehicle),
         Sensors.of(vehicle, inputs.drift.rates, False),
@@ -49,5 +55,10 @@ def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules
         outset = search.drafter.outset(state, None, 0, not speed)
         now = search.drafter.situation(outset, route, 0.0, Limits(vehicle.top_speed, math.inf, math.inf))
         search.choose(now._replace(motion=now.motion._replace(speed=speed)))
+    shield = Shield(vehicle, inputs, _Everywhere(), Commitments(vehicle), Derating(vehicle), Creep(vehicle, inputs))
+    told, moving = ControllerState(0.0, Reason.DRIVING, state.pose, at_rest=False), Lags(speed=vehicle.top_speed / 4)
+    shield.driver, shield.timeout = DriverCommand(0.0, vehicle.top_speed, 1.0), math.inf
+    shield.advance(told, state._replace(lags=moving), None, schedules)
+    Arc.of(state.pose, 1, 0.0, 1.0, Extent(car.front, car.rear, car.half_width), 0.0)
     if space.people:
         least_slack(Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)

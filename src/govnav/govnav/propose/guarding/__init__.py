@@ -1,5 +1,6 @@
 """Candidates that begin with another driver's command. Nothing here is trusted: each goes through `certify`.
 
-`surroundings` says what is nearest to each place, `envelope` how much room a stop needs, and `escape` finds the way to
-stop that suits the driver best. `arc` shows what lies in the driver's way, and `shield` makes the candidates.
+`wishes` brings a command within the car's limits. `surroundings` says what is nearest to each place, and `envelope`
+how much room a stop needs. From those, `escape` finds the way to stop that suits the driver best. `shield` makes the
+candidates, and `account` says what was changed and why.
 """

@@ -1,4 +1,4 @@
-"""What lies on the arc that a driver asks for."""
+"""The body along the arc that a driver asks for."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ import numpy as np
 
 from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
-from govnav.perception.free_space import Blocked
-from govnav.perception.inputs import Inputs
 from govnav.propose.swing import Extent
 
 POSES = 32
@@ -29,11 +27,6 @@ class Arc(NamedTuple):
         ahead, behind, half_width = body
         poses, bodies = _sweep(*pose, direction, curvature, spacing, ahead, behind, half_width + wider)
         return cls(poses, spacing, bodies)
-
-    def first_blocked(self, inputs: Inputs, direction: int) -> tuple[Blocked, float, Pose] | None:
-        """Return what the body would meet, after what distance (m), and where the rear axle is then."""
-        blocked = inputs.first_blocked(self.bodies, direction)
-        return blocked and (blocked, blocked.index * self.spacing, Pose(*self.poses[blocked.index].tolist()))
 
 
 @kernel

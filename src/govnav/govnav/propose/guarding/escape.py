@@ -16,20 +16,21 @@ from govnav.certify.car import Car, Sensors
 from govnav.certify.single_track import after, lags_in, middle, roll, steered
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.propose.guarding.envelope import LENGTH, SPEEDS, TURNINGS, WIDENING, entry
+from govnav.propose.guarding.envelope import LENGTH, SPEEDS, WIDENING, entry
 from govnav.propose.guarding.surroundings import Surroundings, clearance
 from govnav.propose.steering import angle_for
 from govnav.propose.swing import Extent
 from govnav.propose.throttle import ANGLE, COMMAND, TARGET
 
+NOW, LEAVE, GO_ON, SPEED, COST, CROWDED = range(6)
+"""What an escape holds: its curvatures (1/m) and the speed (m/s) that it allows, and in a search two figures more."""
 STATIONS = 24
 SWITCH = 0.4
 """The share of the way after the hold at which the last curvature takes over."""
-STEERING, SMOOTHNESS, SWERVING, SPARE = 0.1, 0.3, 0.01, 0.03
+STEERING, SMOOTHNESS, SWERVING, CROWDING, SPARE = 0.25, 0.3, 0.005, 0.1, 0.03
 """Costs, as shares of the wanted speed: of changing the steering by all that the speed allows, of the square of doing
-so in one tick, and of an escape that does so later. Speed to spare is worth the last share of itself."""
-CROWDING = 0.3
-"""The cost of an escape that is too slow and touches things all along."""
+so in one tick, of an escape that does so later, and of a zone that only just fits. Speed to spare is worth the last
+share of itself."""
 GIVE = 0.15
 """The share of its margin by which a body that is already too near may come nearer."""
 EASING, RECEDING = 0.1, 0.05
@@ -42,10 +43,15 @@ class Question(NamedTuple):
     """What the search is to find.
 
     The car goes in a `direction` at `speed` (m/s), and the driver asks for the `wanted` speed and the `asked`
-    curvature (1/m). The last tick changed that by `before`. Escapes are `reach` (m) long and hold for `hold` (m).
-    A speed above `enough` is no better. Ordinary driving has this `braking` and `turning` (m/s²), and begins to brake
-    after the time `reaction` (s). The body keeps `beside` (m) from what it passes, and stops `short` (m) of what it
-    meets. Zones are `wider` times as wide as the table's, whose rows are `band` (m/s) apart, and its columns `bend`.
+    curvature (1/m). The last tick changed that by `before`. A speed above `enough` is no better.
+    Escapes are `reach` (m) long, and hold the present curvature for `hold` (m).
+
+    Ordinary driving has this `braking` and `turning` (m/s²), and begins to brake after the time `reaction` (s). Along
+    an escape, the car is taken to be `slowing` (m/s²). The body keeps a `margin` (m), or else goes at a `crawl` (m/s).
+    If the edge of unseen space `recedes` as the car goes on, only a hard stop need end before it.
+
+    Zones are `wider` and `longer` than the table's by those factors. Its rows are `band` (m/s) apart, and its columns
+    `bend` (m/s²).
     """
 
     direction: float
@@ -59,18 +65,12 @@ class Question(NamedTuple):
     braking: float
     turning: float
     reaction: float
-    beside: float
-    short: float
-    wider: float
-    longer: float
     slowing: float
-    tight: float
+    margin: float
     crawl: float
     recedes: float
-    c1: float
-    c2: float
-    c3: float
-    c4: float
+    wider: float
+    longer: float
     band: float
     bend: float
 
@@ -88,8 +88,9 @@ class Search(NamedTuple):
 
 
 @leaf
-def _curvature(now: float, first: float, last: float, hold: float, reach: float, distance: float, step: float) -> float:
+def _curvature(question: Question, now: float, first: float, last: float, distance: float, step: float) -> float:
     """Return an escape's mean curvature over a step (m) from a distance on."""
+    hold, reach = question.hold, question.reach
     held = min(max((hold - distance) / step, 0.0), 1.0)
     leaving = min(max((hold + SWITCH * (reach - hold) - distance) / step, 0.0), 1.0)
     return held * now + (leaving - held) * first + (1 - leaving) * last
@@ -110,14 +111,14 @@ def _follow(search: Search, now: float, first: float, last: float, least: float)
     """
     question, work, step = search.question, search.work, search.question.reach / STATIONS
     (x, y, heading, wheels, curvature, slip), eased = search.start, now
-    cos, sin, way, beside = math.cos(heading), math.sin(heading), question.direction, question.beside
+    cos, sin, way, beside = math.cos(heading), math.sin(heading), question.direction, question.margin
     allowed, turning = question.enough, 0.0
     leading, whole, _ = clearance(search.around, search.body, x, y, cos, sin)
-    floors = min(beside, leading - GIVE * beside), min(question.tight, whole - GIVE * beside / 2)
+    floors = min(beside, leading - GIVE * beside), min(beside / 2, whole - GIVE * beside / 2)
     before = min(leading - floors[0], whole - floors[1])
     for station in range(STATIONS):
         easing, servo, yawing, slipping, slip_length, squared = search.lags[station]
-        eased += easing * (_curvature(now, first, last, question.hold, question.reach, station * step, step) - eased)
+        eased += easing * (_curvature(question, now, first, last, station * step, step) - eased)
         wheels += servo * (eased - wheels)
         turned = step * curvature / 2
         curvature += yawing * (wheels - curvature)
@@ -134,7 +135,7 @@ def _follow(search: Search, now: float, first: float, last: float, least: float)
             allowed = min(allowed, _from(question, math.sqrt(question.turning / abs(curvature)), station * step))
         room = min(leading - floors[0], whole - floors[1])
         if room < 0:
-            met = (station + before / (before - room)) * step - question.short
+            met = (station + before / (before - room)) * step - question.margin
             allowed = min(allowed, max(_from(question, 0.0, met), _within(search, turning, met, seen)))
             work[station:, 0] = math.inf
             break
@@ -151,7 +152,7 @@ def _within(search: Search, turning: float, distance: float, seen: float) -> flo
     if seen or not question.recedes or distance <= 0:
         return 0.0
     for row in range(1, SPEEDS + 1):
-        length = entry(search.table, row, TURNINGS * turning / question.bend, LENGTH)
+        length = entry(search.table, row, turning / question.bend, LENGTH)
         length = question.longer * length + RECEDING * row * question.band
         if length > distance:
             return question.band * (row - (length - distance) / (length - shorter))
@@ -162,7 +163,7 @@ def _within(search: Search, turning: float, distance: float, seen: float) -> flo
 @leaf
 def _widening(search: Search, allowed: float, turning: float, least: float) -> float:
     """Return what is left of an `allowed` speed (m/s), if the car's zone is to fit each place when it gets there."""
-    question, table, column = search.question, search.table, TURNINGS * turning / search.question.bend
+    question, table, column = search.question, search.table, turning / search.question.bend
     widest = entry(table, allowed / question.band, column, WIDENING)
     for station in range(STATIONS):
         room, distance = search.work[station, 0] / question.wider, (station + 1) * question.reach / STATIONS
@@ -184,13 +185,13 @@ def _widening(search: Search, allowed: float, turning: float, least: float) -> f
 @leaf
 def _crowding(search: Search, turning: float) -> float:
     """Return how tightly the zone of a stop from the present speed fits: about 1 if it only just does."""
-    question, column, most = search.question, TURNINGS * turning / search.question.bend, 0.0
+    question, column, most = search.question, turning / search.question.bend, 0.0
     length = question.longer * entry(search.table, question.speed / question.band, column, LENGTH)
     widest = question.wider * entry(search.table, question.speed / question.band, column, WIDENING)
     for station in range(STATIONS):
         distance = (station + 1) * question.reach / STATIONS
-        need = question.beside + widest * min(distance / (length + 1e-9), 1.0)
-        most = max(most, need / max(search.work[station, 0] + question.beside, need / 2))
+        need = question.margin + widest * min(distance / (length + 1e-9), 1.0)
+        most = max(most, need / max(search.work[station, 0] + question.margin, need / 2))
         if distance > length + search.body.ahead:
             break
     return most
@@ -198,20 +199,21 @@ def _crowding(search: Search, turning: float) -> float:
 
 @leaf
 def _try(search: Search, scale: float, now: float, first: float, last: float, best: Array) -> None:
-    """Put an escape in `best`, which is its three curvatures, its speed and its cost, if it costs less than that."""
+    """Put an escape in `best`, if it costs less than that."""
     question, change = search.question, now - search.question.asked
-    cost = question.c2 * abs(change) / scale + question.c3 * ((change - question.before) / scale) ** 2
-    cost += question.c4 * (abs(first - now) + abs(last - first) / 2) / scale
-    if cost >= best[4]:
+    cost = STEERING * abs(change) / scale + SMOOTHNESS * ((change - question.before) / scale) ** 2
+    cost += SWERVING * (abs(first - now) + abs(last - first) / 2) / scale
+    if cost >= best[COST]:
         return
-    least = question.wanted * (1 - (best[4] - cost))
+    least = question.wanted * (1 - (best[COST] - cost))
     allowed, turning = _follow(search, now, first, last, least)
     allowed = _widening(search, allowed, turning, least)
     cost += (max(question.wanted - allowed, 0.0) + SPARE * (question.enough - allowed)) / question.wanted
-    crowding = _crowding(search, turning) if cost < best[4] else 0.0
-    cost += question.c1 * crowding**2
-    if cost < best[4]:
-        best[0], best[1], best[2], best[3], best[4], best[5] = now, first, last, allowed, cost, crowding
+    crowding = _crowding(search, turning) if cost < best[COST] else 0.0
+    cost += CROWDING * crowding**2
+    if cost < best[COST]:
+        best[NOW], best[LEAVE], best[GO_ON] = now, first, last
+        best[SPEED], best[COST], best[CROWDED] = allowed, cost, crowding
 
 
 @leaf
@@ -222,9 +224,9 @@ def _refine(search: Search, limits: Array, free: int, best: Array) -> None:
         for move in range(2 * free, 10):
             step = share * (1 - 2 * (move % 2))
             shift = move // 2
-            now = best[0] + step * scale * (shift == 0)
-            first = best[1] + step * scale * (shift in (1, 3, 4))
-            last = best[2] + step * (limits[2, 1] - limits[2, 0]) / 2 * ((shift in (2, 3)) - (shift == 4))
+            now = best[NOW] + step * scale * (shift == 0)
+            first = best[LEAVE] + step * scale * (shift in (1, 3, 4))
+            last = best[GO_ON] + step * (limits[2, 1] - limits[2, 0]) / 2 * ((shift in (2, 3)) - (shift == 4))
             now = min(max(now, limits[0, 0]), limits[0, 1]) if shift == 0 else now
             first, last = min(max(first, limits[1, 0]), limits[1, 1]), min(max(last, limits[2, 0]), limits[2, 1])
             _try(search, scale, now, first, last, best)
@@ -263,11 +265,11 @@ def find(
     search = Search(question, around, body, table, first, rows, np.empty((STATIONS, 2)))
 
     asked, scale = question.asked, (limits[0, 1] - limits[0, 0]) / 2
-    kept, changed = np.full(6, math.inf), np.full(6, math.inf)
+    kept, changed = np.full(CROWDED + 1, math.inf), np.full(CROWDED + 1, math.inf)
     _try(search, scale, asked, asked, asked, kept)
-    if not steer or (kept[3] >= question.enough and kept[5] < 0.5):
-        return kept[:4]
-    leave, go_on = min(max(last[1], limits[1, 0]), limits[1, 1]), min(max(last[2], limits[2, 0]), limits[2, 1])
+    if not steer or (kept[SPEED] >= question.enough and kept[CROWDED] < 0.5):
+        return kept[: SPEED + 1]
+    leave, go_on = min(max(last[LEAVE], limits[1, 0]), limits[1, 1]), min(max(last[GO_ON], limits[2, 0]), limits[2, 1])
     _try(search, scale, asked, leave, go_on, kept)
     _try(search, scale, min(max(asked + question.before, limits[0, 0]), limits[0, 1]), leave, go_on, changed)
     for turn in range(2 * COARSE + 1):
@@ -275,14 +277,14 @@ def find(
         for then in range(2 * COARSE + 1):
             go_on = limits[2, 0] + then / (2 * COARSE) * (limits[2, 1] - limits[2, 0])
             _try(search, scale, asked, leave, go_on, kept)
-            if kept[3] < question.wanted:
+            if kept[SPEED] < question.wanted:
                 _try(search, scale, (asked + leave) / 2, leave, go_on, changed)
     _refine(search, limits, 1, kept)
-    if kept[3] >= question.wanted:
-        return kept[:4]
-    _try(search, scale, kept[0], kept[1], kept[2], changed)
+    if kept[SPEED] >= question.wanted:
+        return kept[: SPEED + 1]
+    _try(search, scale, kept[NOW], kept[LEAVE], kept[GO_ON], changed)
     _refine(search, limits, 0, changed)
-    return changed[:4]
+    return changed[: SPEED + 1]
 
 
 @kernel
@@ -290,21 +292,19 @@ def steer_along(
     assumed: Sequence[tuple[Car, Sensors]],
     start: Array,
     draft: Array,
-    direction: int,
+    question: Question,
+    escape: Array,
     angle: float,
     ticks: int,
-    escape: Array,
-    hold: float,
-    reach: float,
 ) -> None:
     """Sign a draft's speed commands, and fill in its steering: an angle (rad) for some ticks, and then the escape."""
-    car, lags, distance, eased = assumed[0][0], lags_in(start[3:]), 0.0, escape[0]
+    car, lags, distance, eased = assumed[0][0], lags_in(start[3:]), 0.0, escape[NOW]
     easing, step = -math.expm1(-car.period / EASING), roll(car, lags, car.period, lags.speed, angle, 0.0).step
     lead = car.servo.limit * max(car.servo.lag, car.period) / 2
     for tick in range(len(draft)):
-        draft[tick, COMMAND] *= direction
+        draft[tick, COMMAND] *= question.direction
         target = command = angle
-        curvature = _curvature(escape[0], escape[1], escape[2], hold, reach, distance, step.length + 1e-9)
+        curvature = _curvature(question, escape[NOW], escape[LEAVE], escape[GO_ON], distance, step.length + 1e-9)
         eased += easing * (curvature - eased)
         if tick >= ticks:
             target = angle_for(car, eased / step.inertia - step.spin * lags.slip)
