@@ -15,8 +15,10 @@ setup(
             "check_parameters = govnav_ros.parameter_file:main",
             "gazebo_adapter = govnav_ros.gazebo_adapter:main",
             "governor_node = govnav_ros.entry:governor_node",
+            "guard_node = govnav_ros.entry:guard_node",
             "odometry_node = govnav_ros.entry:odometry_node",
             "planner_node = govnav_ros.entry:planner_node",
+            "watchdog_node = govnav_ros.entry:watchdog_node",
         ]
     },
 )

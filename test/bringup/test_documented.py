@@ -9,8 +9,8 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 @pytest.mark.parametrize(
     ("heading", "source"),
     [
-        ("Arguments of all three", "src/govnav_bringup/govnav_bringup/stack.py"),
-        *((f"{name}.launch.py", f"launch/{name}.launch.py") for name in ("robot", "sim", "gazebo")),
+        ("Common arguments", "src/govnav_bringup/govnav_bringup/stack.py"),
+        *((f"{name}.launch.py", f"launch/{name}.launch.py") for name in ("robot", "guard", "sim", "gazebo")),
     ],
 )
 def test_the_docs_list_every_launch_argument(heading, source):

@@ -33,7 +33,7 @@ from govnav_ros.settings import CarSettings
 from govnav_ros.spinner import Spinner
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.pacer import Pacer
-from govnav_sim.ros.processes import STACK, Processes, node_command
+from govnav_sim.ros.processes import GUARD, STACK, Processes, node_command
 from govnav_sim.simulator import Simulator
 from govnav_sim.world import World
 
@@ -110,6 +110,8 @@ class Sent:
 class Rig:
     """Use as a context manager. Every step fails the test if the car has touched anything."""
 
+    nodes = STACK
+
     def __init__(self, folder, world, start, *, config=None, namespace="", car=RosCar, true_vehicle=None, **parameters):
         self.folder, self.config, self.namespace = folder, config, namespace
         self.parameters = {"use_sim_time": True, **parameters}
@@ -131,7 +133,7 @@ class Rig:
         self.simulator = Simulator(world, true_vehicle or self.vehicle, start)
         self.car = car(self.node, settings, self.simulator, 1000.0)
         relayed = settings.odom_topic if self.vehicle.has_odometer else None
-        self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf, relayed)
+        self.pacer = Pacer(self.node, self.vehicle.timing.rate, math.inf, relayed, guard=self.nodes == GUARD)
         self.governor = None
         """The governor's last state."""
         self.health = {}
@@ -170,7 +172,7 @@ class Rig:
 
     def start(self, *names, prefix=(), environment=None):
         """Start these nodes, or all of them."""
-        for name in names or STACK:
+        for name in names or self.nodes:
             parameters = {key: json.dumps(value) for key, value in self.parameters.items()}
             if name == "bound_server":
                 parameters["use_sim_time"] = "false"

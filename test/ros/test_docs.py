@@ -10,15 +10,16 @@ from govnav.planning import Failure
 from govnav.reasons import Reason
 from govnav_ros.navigator import Ending
 from govnav_ros.results import Codes, fill_result
-from govnav_ros.settings import CarSettings, GovernorSettings, MapSettings, PlannerSettings, Settings
+from govnav_ros.settings import CarSettings, GovernorSettings, GuardSettings, MapSettings, PlannerSettings, Settings
 from govnav_sim.ros.settings import RecorderSettings, SimSettings
 
 ROOT = Path(__file__).parents[2]
 OWNERS = {
     Settings: "All nodes",
     CarSettings: "All but `bound_server`",
-    MapSettings: "`governor_node` and `planner_node`",
+    MapSettings: "`governor_node`, `guard_node` and `planner_node`",
     GovernorSettings: "`governor_node`",
+    GuardSettings: "`guard_node`",
     PlannerSettings: "`planner_node`",
     SimSettings: "`sim_node`",
     RecorderSettings: "`recorder_node`",

@@ -52,6 +52,20 @@ def test_what_ros_cannot_read_is_refused(tmp_path, text, cause):
         resolve(path, "", {})
 
 
+@pytest.mark.parametrize(
+    ("pattern", "values", "name"),
+    [
+        ("governor_node", "keep_out: pond.yaml", "guard_node"),
+        ("guard_node", "steer: false", "collision_monitor"),
+        ("guard_node", "drive_topic: motor", "guard_node"),
+    ],
+)
+def test_what_would_miss_the_guard_or_its_watchdog_is_refused(tmp_path, pattern, values, name):
+    with pytest.raises(InputError, match=f"{values.partition(':')[0]} would miss the guard"):
+        resolve(write(tmp_path, (pattern, values)), "", {}, name)
+    assert len(resolve(write(tmp_path, ("/**", values)), "", {}, name)) == 1
+
+
 def test_a_node_can_read_the_lists_that_ros2_launch_writes(tmp_path):
     path = write(tmp_path, ("/**", "start: !!python/tuple [1.0, 2.0]"))
     assert read_sections(path) == {"/**": {"start": ["1.0", "2.0"]}}

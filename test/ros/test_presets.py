@@ -158,4 +158,5 @@ def test_the_car_drives_round_a_pillar_and_then_back_up(rig, preset):
 
 
 def test_every_preset_is_tested():
-    assert {path.stem for path in CONFIG.glob("*.yaml") if "ros__parameters" in path.read_text()} == set(PRESETS)
+    presets = {path.stem for path in CONFIG.glob("*.yaml") if "ros__parameters" in path.read_text()}
+    assert presets == {*PRESETS, "guard_f1tenth", "guard_nav2"}  # test_guard.py has those two.

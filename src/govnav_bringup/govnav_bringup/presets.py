@@ -17,14 +17,20 @@ def describes_simulated_car(vehicle: str) -> bool:
     return _read(vehicle, "drift", "distance") == _read(vehicle, "drift", "heading") == 0
 
 
-def rviz_configuration(template: Path, vehicle: str, namespace: str) -> str:
-    """Return the configuration with the frames of this namespace, at a scale that suits the vehicle."""
+def rviz_configuration(template: Path, vehicle: str, namespace: str, *, planner: bool = True) -> str:
+    """Return the configuration with the frames of this namespace, at a scale that suits the vehicle.
+
+    Without a `planner`, it has no maps and no tool for goals.
+    """
     content, prefix = yaml.safe_load(template.read_text()), f"{namespace.strip('/')}/".lstrip("/")
     options, view = (content["Visualization Manager"][key] for key in ("Global Options", "Views"))
     options["Fixed Frame"] = prefix + options["Fixed Frame"]
     view["Current"]["Target Frame"] = prefix + view["Current"]["Target Frame"]
     if (width := _read(vehicle, "body", "width")) > 0:
         view["Current"]["Scale"] = PIXELS / width
+    for key in () if planner else ("Displays", "Tools"):
+        parts = content["Visualization Manager"][key]
+        parts[:] = [each for each in parts if not each["Class"].endswith(("/Map", "/SetGoal"))]
     return yaml.safe_dump(content, sort_keys=False)
 
 

@@ -15,10 +15,11 @@ from launch import Action, LaunchContext
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.event_handlers import OnShutdown
 from launch.events.process import ProcessExited
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from govnav_bringup.presets import rviz_configuration
+from govnav_bringup.presets import describes_simulated_car, rviz_configuration
 
 BAD_INPUT = 2
 """The status with which a node exits when its parameters or files cannot be used."""
@@ -51,9 +52,9 @@ def argument(name: str, default: str, description: str) -> DeclareLaunchArgument
     return DeclareLaunchArgument(name, default_value=default, description=description)
 
 
-def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
+def common_arguments(use_sim_time: str, without: tuple[str, ...] = ()) -> list[DeclareLaunchArgument]:
     """Declare the arguments of the nodes and RViz. One that is left empty keeps the value in `params_file`."""
-    return [
+    declared = [
         argument("vehicle", "", "A vehicle file or preset. Empty: as in params_file; a simulator then takes f1tenth."),
         argument("params_file", "", "A ROS parameter file, or the name of one in config/ without .yaml."),
         argument("namespace", "", "For all nodes, topics and actions. /tf, /clock and /diagnostics stay global."),
@@ -72,24 +73,33 @@ def common_arguments(use_sim_time: str) -> list[DeclareLaunchArgument]:
         argument("rviz", "false", "true to start RViz."),
         argument("rviz_frame", "", "RViz's fixed frame, in which it sends goals. Empty: the one that govnav works in."),
     ]
+    return [each for each in declared if each.name not in without]
 
 
 class Launch:
-    """Reads the arguments of one launch, and makes its nodes. A bad argument raises `ValueError`."""
+    """Reads the arguments of one launch, and makes its nodes. A bad argument raises `ValueError`.
 
-    def __init__(self, context: LaunchContext, *, real: bool = False) -> None:
+    `guard` is the name of the guard's node, in a launch that has one.
+    """
+
+    def __init__(self, context: LaunchContext, *, real: bool = False, guard: str = "") -> None:
         self._context, self._arguments = context, context.launch_configurations
         self.params_file = self._find_params_file()
         self.common: dict[str, Any] = self.given("vehicle", "law", "bound", "peers", "imu_topic")
         self.common |= {name: self.flag(name) for name in self.given("use_sim_time")}
         checked = self.given("namespace", "vehicle", "use_sim_time") | {"params_file": self.params_file or ""}
-        options = [f"--{name}={value}" for name, value in checked.items()]
+        options = [f"--{name}={value}" for name, value in (checked | {"guard": guard}).items()]
         self.vehicle = execute("govnav_ros", "check_parameters", *options, *["--real"] * real)
         """The vehicle that the nodes would use."""
+        if real and describes_simulated_car(self.vehicle):
+            get_logger("govnav").warning(
+                f"the vehicle '{self.vehicle}' is a simulated car, whose odometry never drifts. On a real car its "
+                "certificates are false: make a vehicle file with `govnav calibrate`, and pass it as vehicle:=FILE"
+            )
 
     def text(self, name: str) -> str:
         """Return an argument as it was typed."""
-        return self._arguments[name].strip()
+        return self._arguments.get(name, "").strip()
 
     def given(self, *names: str) -> dict[str, str]:
         """Return those of these arguments that are not empty."""
@@ -128,28 +138,40 @@ class Launch:
             **options,
         )
 
-    def restarting(self, executable: str, parameters: Mapping[str, Any]) -> Node:
+    def restarting(self, executable: str, parameters: Mapping[str, Any], **options: Any) -> Node:
         """Return a node of govnav_ros that starts again when it dies, unless its input was bad."""
-        parameters = {**parameters, **{name: self.flag(name) for name in self.given("autostart")}}
-        return self.node("govnav_ros", executable, parameters, respawn=True, respawn_delay=1.0, on_exit=_check_exit)
+        parameters = {**{name: self.flag(name) for name in self.given("autostart")}, **parameters}
+        options |= {"respawn": True, "respawn_delay": 1.0, "on_exit": _check_exit}
+        return self.node("govnav_ros", executable, parameters, **options)
+
+    def place(self, prior_map: str) -> dict[str, Any]:
+        """Return the parameters of the map and the masks."""
+        place: dict[str, Any] = self.given("keep_out", "speed_mask") | ({"map": prior_map} if prior_map else {})
+        return place | {name: self.flag(name) for name in self.given("stay_on_map")}
 
     def stack(self, prior_map: str = "") -> list[Action]:
         """Return the five nodes, and the recorder and RViz if they were asked for."""
-        place: dict[str, Any] = self.given("keep_out", "speed_mask") | ({"map": prior_map} if prior_map else {})
-        place |= {name: self.flag(name) for name in self.given("stay_on_map")}
-        nodes = [
+        place = self.place(prior_map)
+        return [
             self.restarting("odometry_node", {}),
             self.restarting("planner_node", place),
             self.restarting("governor_node", place),
             # It keeps no time, and following /clock would only cost it work.
             self.restarting("bound_server", {"use_sim_time": False}),
             self.restarting("ackermann_fl_controller", {}),
+            *self.onlookers({}, planner=True),
         ]
+
+    def onlookers(self, recording: Mapping[str, Any], *, planner: bool) -> list[Action]:
+        """Return the recorder, with these further parameters, and RViz, if they were asked for."""
+        nodes = []
         if self.text("record"):
-            nodes.append(self.node("govnav_sim", "recorder_node", self.given("record"), on_exit=_check_exit))
+            parameters = {**recording, **self.given("record")}
+            nodes.append(self.node("govnav_sim", "recorder_node", parameters, on_exit=_check_exit))
         if self.flag("rviz"):
             file = temporary_folder(self._context) / "govnav.rviz"
-            file.write_text(rviz_configuration(share("config", "govnav.rviz"), self.vehicle, self.text("namespace")))
+            template = share("config", "govnav.rviz")
+            file.write_text(rviz_configuration(template, self.vehicle, self.text("namespace"), planner=planner))
             options = ["-d", str(file), *(["-f", self.text("rviz_frame")] if self.text("rviz_frame") else [])]
             nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
         return nodes

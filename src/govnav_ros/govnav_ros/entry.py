@@ -17,5 +17,7 @@ def start(module: str) -> None:
 ackermann_fl_controller = partial(start, "govnav_ros.ackermann_fl_controller")
 bound_server = partial(start, "govnav_ros.bound_server")
 governor_node = partial(start, "govnav_ros.governor_node")
+guard_node = partial(start, "govnav_ros.guard_node")
 odometry_node = partial(start, "govnav_ros.odometry_node")
 planner_node = partial(start, "govnav_ros.planner_node")
+watchdog_node = partial(start, "govnav_ros.watchdog_node")

@@ -129,7 +129,8 @@ class Frames:
 
     def odometry(self, message: OdometryMessage) -> Odometry:
         """Return the rear axle's pose and speed. Raises `FrameError`."""
-        self.odom = self.wheels = message.header.frame_id.lstrip("/") or "odom"
+        self.wheels = message.header.frame_id.lstrip("/") or "odom"
+        self.odom = self.odom if self.run else self.wheels
         pose, twist = message.pose.pose, message.twist.twist
         q, stamp = pose.orientation, seconds(message.header.stamp)
         if not abs(q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w - 1) < 0.1:
@@ -147,17 +148,21 @@ class Frames:
     def corrected_odometry(self, data: bytes) -> Odometry:
         """Return the measurement that odometry_node has sent, and work in its frame from now on."""
         odometry, more = deserialize(Odometry, data)
-        wheels_pose, run = Pose(*more["odom_pose"]), more["run"]
-        if self.run not in (0, run):
+        if self.run not in (0, more["run"]):
             # Totals from two runs cannot be compared. A sample without any tells the parts that the frame is new.
             odometry = replace(odometry, drift=None)
+        self.wheels = more["odom_frame"]
+        self.correct(more["frame"], odometry.stamp, Pose(*more["odom_pose"]), more["run"])
+        return odometry
+
+    def correct(self, frame: str, stamp: float, wheels_pose: Pose, run: int) -> None:
+        """Work in the frame of this run of the odometer, in which the wheels' frame lay at this pose at `stamp`."""
         if run != self.run:
             self.first = wheels_pose.compose(self._corrections[-1][1].inverse()).compose(self.first)
             self._corrections.clear()
             self._located.clear()
-        self.odom, self.wheels, self.run = more["frame"], more["odom_frame"], run
-        self._corrections.append((odometry.stamp, wheels_pose))
-        return odometry
+        self.odom, self.run = frame, run
+        self._corrections.append((stamp, wheels_pose))
 
     def scan(self, message: LaserScan, lidar: int = 0) -> Scan:
         """Return a scan with the lidar's pose relative to the rear axle. Raises `FrameError`."""

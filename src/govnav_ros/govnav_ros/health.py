@@ -73,6 +73,12 @@ class Health:
         self.report(subject, condition)
         self._flashes[subject] = time.monotonic()
 
+    def flash_surprise(self, surprise: Reason | None) -> None:
+        """Report a `ControllerState.surprise`. A takeover has a name of its own."""
+        if surprise is not None and surprise is not Reason.TAKEN_OVER:
+            text = f"{surprise.text}, but by little, so it goes on more slowly"
+            self.flash("response", Condition(WARN, "surprise", text))
+
     def note(self, subject: str, condition: Condition) -> None:
         """Report a state that needs no action, so the log is not reminded of it."""
         self._said_once.add(subject)

@@ -21,7 +21,7 @@ from govnav.files import suggest
 from govnav_ros.bond import Heartbeat
 from govnav_ros.health import OK, WARN, Condition, Health
 from govnav_ros.network import close_network, confinement
-from govnav_ros.settings import GovernorSettings, PlannerSettings, Settings
+from govnav_ros.settings import GovernorSettings, GuardSettings, PlannerSettings, Settings
 from govnav_ros.spinner import SERVICE_PERIOD
 
 S = TypeVar("S", bound=Settings)
@@ -189,7 +189,8 @@ class StackNode(LifecycleNode, Generic[S]):
             self.declare_parameter(name, default, descriptor)
         self.settings = self._settings_type.parse(self._values())
         # One file serves all nodes, so a name is suspect only if it is close to a known one without being one.
-        known = {*fields, *GovernorSettings.model_fields, *PlannerSettings.model_fields, "use_sim_time"}
+        others = GovernorSettings, GuardSettings, PlannerSettings
+        known = {*fields, *(name for each in others for name in each.model_fields), "use_sim_time"}
         for name in self._parameter_overrides.keys() - known:
             if hint := suggest(name, known):
                 self.get_logger().warning(f"unknown parameter '{name}'{hint}")

@@ -14,18 +14,20 @@ import yaml
 from govnav.errors import InputError
 from govnav.files import describe, read_yaml
 from govnav.vehicle_file import preset_names
-from govnav_ros.settings import CarSettings, GovernorSettings, PlannerSettings, Settings
+from govnav_ros.settings import CarSettings, GovernorSettings, GuardSettings, PlannerSettings, Settings
 
 Sections = dict[str, dict[str, Any]]
 """Parameters, by the pattern of the nodes that they are for."""
 
-_KNOWN = {*GovernorSettings.model_fields, *PlannerSettings.model_fields}
+_KNOWN = {*GovernorSettings.model_fields, *GuardSettings.model_fields, *PlannerSettings.model_fields}
 NODES: dict[str, set[str]] = {
     "governor_node": {*GovernorSettings.model_fields},
     "planner_node": {*PlannerSettings.model_fields},
     "ackermann_fl_controller": {*CarSettings.model_fields},
     "odometry_node": {*CarSettings.model_fields},
     "bound_server": {*Settings.model_fields},
+    "guard_node": {*GuardSettings.model_fields},
+    "watchdog_node": {*CarSettings.model_fields},
     **dict.fromkeys(("sim_node", "recorder_node", "gazebo_adapter"), _KNOWN),
 }
 """The parameters that each may take."""
@@ -36,6 +38,9 @@ _COMMON = {
     "autostart",
     "base_frame",
     "imu_topic",
+    "input",
+    "input_topic",
+    "command_timeout",
     "map_frame",
     "map_topic",
     "odom_topic",
@@ -115,8 +120,11 @@ def check_sections(path: Path, sections: Sections, namespace: str) -> None:
                 raise InputError(f"{section} matches no node, so it would be ignored; did you mean '{meant}'?")
 
 
-def resolve(path: Path | None, namespace: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what govnav's nodes get from a file and the command line, taken together. Raises `InputError`."""
+def resolve(path: Path | None, namespace: str, overrides: Mapping[str, Any], guard: str = "") -> dict[str, Any]:
+    """Return what govnav's nodes get from a file and the command line, taken together. Raises `InputError`.
+
+    `guard` is the name of the guard's node, if that is to run.
+    """
     sections: Sections = {}
     if path:
         check_sections(path, read_sections(path), namespace)
@@ -124,14 +132,26 @@ def resolve(path: Path | None, namespace: str, overrides: Mapping[str, Any]) -> 
         sections = _sections(path, read_yaml(path, "parameter file"))
     # ROS merges the command line into `/**`, wherever that stands in the file, and a later section wins.
     sections.setdefault("/**", {}).update(overrides)
-    told: Sections = {node: {} for node in NODES}
+    told: Sections = {node: {} for node in (*NODES, *filter(None, [guard]))}
     for node, values in told.items():
         for pattern, section in sections.items():
             values.update(section if _matches(pattern, namespace, node) else {})
     first, *others = _CAR_NODES
     for node in (node for node in others if told[node].get("vehicle") != told[first].get("vehicle")):
         raise InputError(f"{path} gives {first} and {node} different vehicles; name the vehicle under '/**' alone")
-    return {name: value for values in reversed(told.values()) for name, value in values.items()}
+    merged = {name: value for values in reversed(told.values()) for name, value in values.items()}
+    if guard:
+        _check_guard(path, merged, told[guard], told["watchdog_node"])
+    return merged | told.get(guard, {})
+
+
+def _check_guard(
+    path: Path | None, meant: Mapping[str, Any], guard: Mapping[str, Any], watchdog: Mapping[str, Any]
+) -> None:
+    """What a file gives only to nodes that do not run would not protect the car."""
+    for name in sorted(meant.keys() & NODES["guard_node"] - {*Settings.model_fields}):
+        if name not in guard or (name in NODES["watchdog_node"] and watchdog.get(name) != guard[name]):
+            raise InputError(f"{path}: {name} would miss the guard or its watchdog; put it under '/**' alone")
 
 
 def _let_ros_read(path: Path) -> None:
@@ -161,7 +181,7 @@ def require_vehicle(values: Mapping[str, Any], *, named: bool) -> None:
 def main() -> None:
     """Check a launch's parameters once, before any node does, and print its vehicle."""
     parser = argparse.ArgumentParser(description=main.__doc__)
-    for name in ("params_file", "namespace", "vehicle", "use_sim_time"):
+    for name in ("params_file", "namespace", "vehicle", "use_sim_time", "guard"):
         parser.add_argument(f"--{name}", default="")
     parser.add_argument("--real", action="store_true")
     given = parser.parse_args()
@@ -169,7 +189,9 @@ def main() -> None:
     if given.use_sim_time:
         overrides["use_sim_time"] = given.use_sim_time.lower() in ("true", "1")
     try:
-        values = resolve(Path(given.params_file) if given.params_file else None, given.namespace, overrides)
+        values = resolve(
+            Path(given.params_file) if given.params_file else None, given.namespace, overrides, given.guard
+        )
         if given.real:
             require_vehicle(values, named=bool(given.vehicle))
     except InputError as error:

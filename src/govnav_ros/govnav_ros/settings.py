@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from govnav.errors import InputError
 from govnav.messages import Law
 from govnav.vehicle import Vehicle
+from govnav.vehicle.timing import COMMAND_TIMEOUT
 from govnav.vehicle_file import load_vehicle
 
 _TOPIC = r"^(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$"
@@ -112,6 +113,20 @@ class GovernorSettings(MapSettings):
 
     bound: Literal["sdp", "lyapunov"] = Field(
         "sdp", description="`sdp` asks `bound_server` for tighter certificates; `lyapunov` does without it"
+    )
+
+
+class GuardSettings(MapSettings):
+    """`guard_node`."""
+
+    input_topic: str = Field("drive_raw", pattern=_TOPIC, description="Where the driver sends its commands")
+    input: Output | None = Field(None, description="Their form, which is one of `output`'s; by default the same")
+    steer: bool = Field(True, description="`false` forbids the guard to steer, so that it only brakes")
+    command_timeout: float = Field(
+        COMMAND_TIMEOUT,
+        gt=0,
+        le=60,
+        description="s after a command's arrival at which the car stops, unless another has come",
     )
 
 

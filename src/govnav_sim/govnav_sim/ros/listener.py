@@ -56,6 +56,8 @@ class Listener:
                 elapsed = min(self.state.stamp - last_state.stamp, self._watched.state.t)
                 self._seconds_by_reason[last_state.reason.value] += max(elapsed, 0.0)
             self.recorder.on_reason(self.state.reason)
+            if self.state.intervention is not None:  # A change may last for a single step.
+                self.recorder.on_frame(self.state, self._view if self.state.certified else None)
         if self.state is not None:
             self.recorder.on_frame(self.state, self._view if self.state.certified else None, last=last)
 

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Bool
 
 from govnav_msgs import msg
 from govnav_ros.convert import header, seconds
 from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.sensors import CORRECTED_TOPIC
+from govnav_ros.watchdog_node import BEAT_PERIOD, BEAT_TOPIC
 
 PLANNER_LAG = 0.16
 """s of simulated time that may pass without a word from the planner: one of its periods, and 0.1 s to plan."""
@@ -64,20 +66,27 @@ class Pacer:
 
     A node that does not answer counts as absent until it is heard again, and meanwhile time runs no faster than real
     time. Otherwise it runs at most `pace` times as fast. Given the `odom_topic`, the clock first waits for the
-    corrected odometry.
+    corrected odometry. A `guard` answers for the controller and the governor, and its watchdog for the planner.
     """
 
-    def __init__(self, node: Node, rate: float, pace: float, odom_topic: str | None = None) -> None:
+    def __init__(
+        self, node: Node, rate: float, pace: float, odom_topic: str | None = None, guard: bool = False
+    ) -> None:
         self._relay = None if odom_topic is None else _Relay(node, odom_topic)
         self._clock = node.create_publisher(Clock, "/clock", reliable(1))
         self._tick, self._pace = 1 / rate, pace
         self._stepped_at = time.monotonic()
+        third = (
+            ("watchdog", Bool, BEAT_TOPIC, 3 * BEAT_PERIOD, _PATIENCE)
+            if guard
+            else ("planner", msg.PlannerState, "planner_state", PLANNER_LAG, 10.0)
+        )
         self._answerers = {
-            name: _Answerer(Inbox(node, kind, f"{name}_state", best_effort(10), raw=True), period, patience)
-            for name, kind, period, patience in (
-                ("controller", msg.ControllerState, self._tick, _PATIENCE),
-                ("governor", msg.GovernorState, self._tick, _PATIENCE),
-                ("planner", msg.PlannerState, PLANNER_LAG, 10.0),
+            name: _Answerer(Inbox(node, kind, topic, best_effort(10), raw=True), period, patience)
+            for name, kind, topic, period, patience in (
+                ("controller", msg.ControllerState, "controller_state", self._tick, _PATIENCE),
+                ("governor", msg.GovernorState, "governor_state", self._tick, _PATIENCE),
+                third,
             )
         }
 
@@ -88,7 +97,7 @@ class Pacer:
 
     @property
     def all_present(self) -> bool:
-        """Whether the controller, the governor and the planner all answer."""
+        """Whether every node answers."""
         return all(each.heard is not None for each in self._answerers.values())
 
     def excuse(self, name: str) -> None:

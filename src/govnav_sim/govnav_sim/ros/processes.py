@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 STACK = ("ackermann_fl_controller", "governor_node", "planner_node", "bound_server", "odometry_node")
+GUARD = ("guard_node", "watchdog_node")
 SIMULATOR, RECORDER = "sim_node", "recorder_node"
 SUPERVISOR = "GOVNAV_SUPERVISOR"
 """The variable with the id of a parent that wants SIGUSR1 when the simulator's drive is over."""

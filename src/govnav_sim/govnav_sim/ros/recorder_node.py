@@ -104,6 +104,10 @@ class RecorderNode(StackNode[RecorderSettings]):
             text = f"the recording in {self._folder} ends here: {describe(error)}"
             self.health.report("bag", Condition(ERROR, "recording_failed", text))
             return
+        state = self._listener.state
+        if state is not None and state.intervention is not None and state.reason is not Reason.TAKEN_OVER:
+            self._car.steering = state.steering  # The driver's own commands are among them, and do not reach the car.
+            return
         for command in commands:
             speed, steering = read_drive_message(command, self._car.vehicle.body.wheelbase, self.settings.output)
             if speed and math.isfinite(steering):  # Whichever of the joystick and the controller is idle sends zeros.
@@ -138,6 +142,8 @@ class RecorderNode(StackNode[RecorderSettings]):
 
     def _run(self) -> RealRun:
         outcome, text = "recorded", "a drive without a goal"
+        if self._listener.state is not None and self._listener.state.intervention is not None:
+            text = "another driver's drive, through the guard"
         if self._planner is not None:
             outcome, text = (
                 _OUTCOMES.get(self._planner.phase, outcome),
