@@ -15,7 +15,6 @@ from std_msgs.msg import Bool
 from visualization_msgs.msg import Marker, MarkerArray
 
 from govnav.geometry import Pose
-from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.records.wire import FILE
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
@@ -28,7 +27,7 @@ from ros.faulty_car import FaultyCar
 from ros.rig import START_TIME, Rig, draw_world
 
 CONFIG = Path(__file__).parents[2] / "config"
-WALL, POND = 9.0, -6.0
+WALL, POND = 9.0, 4.5
 """The x of the wall ahead of the start, and of the edge of a keep-out behind it."""
 CIRCLE = 1.5, 0.25
 """A speed and a steering angle that meet nothing."""
@@ -63,7 +62,7 @@ class GuardRig(Rig):
     def circle(self):
         self.asked = CIRCLE
         self.await_graph(lambda: self.pacer.all_present and self.governor.reason == "guarding")
-        self.run_until(lambda: self.speed > 0.95 * CIRCLE[0] and self.made[-1].change == "passed", 5)
+        self.run_until(lambda: self.speed > 0.95 * CIRCLE[0] and self.made and self.made[-1].change == "passed", 5)
         self.reported.clear()
 
 
@@ -74,10 +73,10 @@ def guarded(tmp_path_factory):
     save_vehicle(change_vehicle(true, odometry={"scan_matching": True}, drift=drift), folder / "car.yaml")
     world = draw_world(lambda x, y: (abs(x) < WALL) & (abs(y) < 6), (-9.5, -6.5), (9.5, 6.5))
     pond = draw_world(lambda x, y: x > POND, (-9.5, -6.5), (9.5, 6.5), 0.25).grid
-    save_map(GridMap(pond.cells, pond.resolution, pond.origin), folder / "pond.yaml")
+    save_map(pond, folder / "pond.yaml")
     options = {name: str(folder / file) for name, file in (("vehicle", "car.yaml"), ("keep_out", "pond.yaml"))}
     options |= {"record": str(folder / "drive"), "config": CONFIG / "guard_f1tenth.yaml", "steer": False}
-    with GuardRig(folder, world, Pose(5.0, 0.0, 0.0), car=FaultyCar, true_vehicle=true, **options) as rig:
+    with GuardRig(folder, world, Pose(5.5, 0.0, 0.0), car=FaultyCar, true_vehicle=true, **options) as rig:
         rig.start().await_graph(lambda: rig.pacer.all_present and rig.governor.reason == "command_stale")
         yield rig
         rig.car.close()
@@ -93,16 +92,16 @@ def rig(guarded):
 def test_a_driver_that_rams_a_wall_is_braked_and_recorded(rig):
     markers = Inbox(rig.node, MarkerArray, "governor_node/markers", reliable(1))
     rig.start(RECORDER).await_graph(lambda: "recording: into" in rig.log(), START_TIME)
-    rig.asked = 3.0, 0.0
+    rig.asked = 2.0, 0.0
     rig.await_graph(lambda: rig.speed > 1)
     while rig.speed > 0.05:
         rig.run(0.1)
         time.sleep(0.02)
     assert WALL - 1 < rig.pose.x + rig.vehicle.body.front < WALL
     braked = [each for each in rig.made if each.change == "braked"]
-    assert braked and all(each.asked_speed == 3 > each.speed and each.certified for each in braked)
+    assert braked and all(each.asked_speed == 2 > each.speed and each.certified for each in braked)
     assert {each.header.frame_id for each in braked} == {"odom_corrected"}
-    assert 1 <= rig.log().count("braked 3.00 m/s") <= 3
+    assert 1 <= rig.log().count("braked 2.00 m/s") <= 3
     rig.await_graph(markers.has_message)
     assert {"asked", "safe_zone"} <= {each.ns for each in next(iter(markers)).markers if each.action == Marker.ADD}
     rig.node.destroy_subscription(markers.subscription)
@@ -116,7 +115,12 @@ def test_a_driver_that_rams_a_wall_is_braked_and_recorded(rig):
 
 def test_it_backs_away_until_a_keep_out_stops_it(rig):
     rig.asked = -1.0, 0.0
-    rig.run_until(lambda: rig.pose.x < WALL - 1.5, 20)
+    rig.run_until(lambda: rig.pose.x < POND + 1 and rig.speed > -0.05, 20)
+    assert rig.pose.x - rig.vehicle.body.rear > POND
+    assert "keep_out" in {each.cause for each in rig.made}
+    rig.asked = CIRCLE[0], 0.0
+    rig.run_until(lambda: rig.pose.x > (POND + WALL) / 2 - 0.2, 5)
+    rig.circle()
 
 
 def test_a_safe_command_reaches_the_car_unchanged(rig):
