@@ -27,8 +27,8 @@ from ros.faulty_car import FaultyCar
 from ros.rig import START_TIME, Rig, draw_world
 
 CONFIG = Path(__file__).parents[2] / "config"
-WALL, POND = 9.0, 4.5
-"""The x of the wall ahead of the start, and of the edge of a keep-out behind it."""
+POND = 3.0
+"""The x of the edge of a keep-out, ahead of the start."""
 CIRCLE = 1.5, 0.25
 """A speed and a steering angle that meet nothing."""
 
@@ -70,14 +70,17 @@ class GuardRig(Rig):
 def guarded(tmp_path_factory):
     folder, true = tmp_path_factory.mktemp("guard"), load_vehicle()
     drift = {"distance": 0.02, "heading": 0.01, "matched_position": 0.002, "matched_heading": 0.001}
-    save_vehicle(change_vehicle(true, odometry={"scan_matching": True}, drift=drift), folder / "car.yaml")
-    world = draw_world(lambda x, y: (abs(x) < WALL) & (abs(y) < 6), (-9.5, -6.5), (9.5, 6.5))
-    pond = draw_world(lambda x, y: x > POND, (-9.5, -6.5), (9.5, 6.5), 0.25).grid
+    odometry = {"scan_matching": True, "position_error": 0.015, "heading_error": 0.015}
+    save_vehicle(change_vehicle(true, odometry=odometry, drift=drift), folder / "car.yaml")
+    world = draw_world(lambda x, y: (abs(x) < 7) & (abs(y) < 5), (-7.5, -5.5), (7.5, 5.5))
+    pond = draw_world(lambda x, y: x < POND, (-7.5, -5.5), (7.5, 5.5), 0.25).grid
     save_map(pond, folder / "pond.yaml")
     options = {name: str(folder / file) for name, file in (("vehicle", "car.yaml"), ("keep_out", "pond.yaml"))}
     options |= {"record": str(folder / "drive"), "config": CONFIG / "guard_f1tenth.yaml", "steer": False}
-    with GuardRig(folder, world, Pose(5.5, 0.0, 0.0), car=FaultyCar, true_vehicle=true, **options) as rig:
-        rig.start().await_graph(lambda: rig.pacer.all_present and rig.governor.reason == "command_stale")
+    with GuardRig(folder, world, Pose(0.0, 0.0, 0.0), car=FaultyCar, true_vehicle=true, **options) as rig:
+        rig.start(*GUARD, RECORDER).await_graph(
+            lambda: rig.pacer.all_present and rig.governor.reason == "command_stale"
+        )
         yield rig
         rig.car.close()
 
@@ -89,19 +92,19 @@ def rig(guarded):
     return guarded
 
 
-def test_a_driver_that_rams_a_wall_is_braked_and_recorded(rig):
+def test_a_driver_that_rams_a_keep_out_is_braked_and_recorded(rig):
     markers = Inbox(rig.node, MarkerArray, "governor_node/markers", reliable(1))
-    rig.start(RECORDER).await_graph(lambda: "recording: into" in rig.log(), START_TIME)
+    rig.await_graph(lambda: "recording: into" in rig.log(), START_TIME)
     rig.asked = 2.0, 0.0
     rig.await_graph(lambda: rig.speed > 1)
     while rig.speed > 0.05:
         rig.run(0.1)
         time.sleep(0.02)
-    assert WALL - 1 < rig.pose.x + rig.vehicle.body.front < WALL
+    assert POND - 0.5 < rig.pose.x + rig.vehicle.body.front < POND
     braked = [each for each in rig.made if each.change == "braked"]
     assert braked and all(each.asked_speed == 2 > each.speed and each.certified for each in braked)
-    assert {each.header.frame_id for each in braked} == {"odom_corrected"}
-    assert 1 <= rig.log().count("braked 2.00 m/s") <= 3
+    assert {(each.header.frame_id, each.cause) for each in braked} == {("odom_corrected", "keep_out")}
+    assert rig.log().count("braked 2.00 m/s") == 1
     rig.await_graph(markers.has_message)
     assert {"asked", "safe_zone"} <= {each.ns for each in next(iter(markers)).markers if each.action == Marker.ADD}
     rig.node.destroy_subscription(markers.subscription)
@@ -110,20 +113,14 @@ def test_a_driver_that_rams_a_wall_is_braked_and_recorded(rig):
     recorder.send_signal(signal.SIGINT)
     assert recorder.wait(60) == 0
     found = check_certificates(folder / FILE)
-    assert not found.problems and found.hold == read_run(folder)[0]["certificates"] > 20
-
-
-def test_it_backs_away_until_a_keep_out_stops_it(rig):
-    rig.asked = -1.0, 0.0
-    rig.run_until(lambda: rig.pose.x < POND + 1 and rig.speed > -0.05, 20)
-    assert rig.pose.x - rig.vehicle.body.rear > POND
-    assert "keep_out" in {each.cause for each in rig.made}
-    rig.asked = CIRCLE[0], 0.0
-    rig.run_until(lambda: rig.pose.x > (POND + WALL) / 2 - 0.2, 5)
-    rig.circle()
+    result = read_run(folder)[0]
+    assert not found.problems and found.hold == result["certificates"] > 20
+    assert "keep_out" in result["seconds_by_change"]["braked"]
 
 
 def test_a_safe_command_reaches_the_car_unchanged(rig):
+    rig.asked = -1.0, 0.0
+    rig.run_until(lambda: rig.pose.x < POND - 1.9, 5)
     rig.circle()
     sent = Inbox(rig.node, AckermannDriveStamped, "drive", reliable(1))
     rig.await_graph(sent.has_message)
