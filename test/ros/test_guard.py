@@ -61,7 +61,7 @@ class GuardRig(Rig):
 
     def circle(self):
         self.asked = CIRCLE
-        self.await_graph(lambda: self.pacer.all_present and self.governor.reason == "guarding")
+        self.await_graph(lambda: self.pacer.all_present and not self.governor.reason.endswith("_stale"))
         self.run_until(lambda: self.speed > 0.95 * CIRCLE[0] and self.made and self.made[-1].change == "passed", 5)
         self.reported.clear()
 
