@@ -140,6 +140,16 @@ class PathGovernor(BaseGovernor):
         self._void = self._void or doubt is not None
         return Decision(self._report(now, fault or doubt or self._proposer.reason), held or Reference(-math.inf))
 
+    def settle(self, decision: Decision, state: ControllerState) -> Decision:
+        """In lockstep, take the state of the controller's tick. Return the step's decision as the car has got it."""
+        self.on_controller(state)
+        reference, reason = decision.reference, state.reason
+        if reference is None or reference.brake or (reference.basis == state.reference_basis and not reason.is_fault):
+            return decision
+        self._void, self._new = True, None
+        reason = reason if reason.is_fault else Reason.REFERENCE_STALE
+        return Decision(self._report(state.stamp, reason), reference)
+
     def view(self) -> View | None:
         """Return the certificate that covers the car, if there is one."""
         certificate = self._valid(self._commitments.newest)
@@ -290,8 +300,9 @@ class PathGovernor(BaseGovernor):
         shield, state = self._shield, self._state
         if reason is shield.reason or (reason is Reason.TAKEN_OVER and not (state and state.reason.is_fault)):
             return shield.intervention
-        speed, angle = state.commands[-1, 1:3].tolist() if state else (0.0, 0.0)
-        return Intervention(shield.driver, speed, angle, Change.STOPPED, reason.value)
+        (speed, angle), servo = state.commands[-1, 1:3].tolist() if state else (0.0, 0.0), self._vehicle.steering
+        sent = speed / self._vehicle.drive.gain, (angle - servo.bias) / servo.gain
+        return Intervention(shield.driver, *sent, Change.STOPPED, reason.value)
 
     def _limit(self, reason: Reason) -> Limit | Reason | None:
         if self._guarding:

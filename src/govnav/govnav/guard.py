@@ -87,6 +87,6 @@ class Guard:
         if abs(command.steering - asked.steering) < ROUNDOFF:
             command = replace(command, steering=asked.steering)
         self.odometer.on_command(command)
-        self.governor.on_controller(self.controller_state)
-        self.decision, self._command, self._early = decision, command, now if early else self._early
+        self.decision = self.governor.settle(decision, self.controller_state)
+        self._command, self._early = command, now if early else self._early
         return command

@@ -24,6 +24,7 @@ class Limit(str, Enum):
     FORWARD = "forward", "drive.forward", "driving forwards, which is the slower way"
     BEND = "bend", "drive.lateral_acceleration", "in a bend, or slowing for one"
     BRAKING = "braking", "drive.braking", "slowing down as hard as the car can"
+    OTHER_WAY = "other_way", "drive.braking", "coming to rest before it goes the other way"
     LOCK = "lock", "steering.left", "the wheels turn no further"
     DEAD_BAND = "dead_band", "drive.dead_band", "the motor does not turn so slowly"
     STEERING_RATE = "steering_rate", "steering.rate", "the wheels need time to turn"

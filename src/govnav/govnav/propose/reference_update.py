@@ -183,15 +183,16 @@ class ReferenceUpdate:
         if route is self.route:
             self.s, self._placed = now.s - outset.pose.distance(told.pose), True
         stop, refusal = self.search.choose(now)
-        leaning = self.search.outlook.needs_memory
-        self._creep.note(told, route.plan_id, route.leg.direction, stop, refusal, outset.standing, leaning)
+        # A car that eases off for a new plan may have to creep for that one.
+        plan_id, leaning = self._plan[0] if self._plan else route.plan_id, self.search.outlook.needs_memory
+        self._creep.note(told, plan_id, route.leg.direction, stop, refusal, outset.standing, leaning)
         if stop is not None:
             self._commitments.in_flight.append(stop)
 
         turning = told.reason is Reason.STEERING or (stop is not None and len(stop.certificate.candidate.commands) > 1)
         if not told.at_rest or turning:
             self._moved = told.stamp
-        self.refusal = refusal or Refusal(Reason.MOTION_LIMIT, (told.pose.x, told.pose.y))
+        self.refusal = refusal or (self.refusal if easing else Refusal(Reason.MOTION_LIMIT, told.pose[:2]))
         if route.cancelled or (arrived and not route.later):
             self.reason, self._moved = Reason.NO_PLAN if route.cancelled else Reason.ARRIVED, told.stamp
         elif limits.speed == 0 < allowed:

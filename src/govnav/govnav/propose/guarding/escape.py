@@ -107,7 +107,7 @@ def _from(question: Question, speed: float, room: float) -> float:
 def _follow(search: Search, now: float, first: float, last: float, least: float) -> tuple[float, float]:
     """Drive an escape, and note its room in `work`. Give up if it allows less than the `least` speed (m/s).
 
-    Return the speed that its bends and what it meets allow, and its most turning (m/s²).
+    The driver's own arc has been brought within the limits already. Return the speed that the other bends and what it meets allow, and its most turning (m/s²).
     """
     question, work, step = search.question, search.work, search.question.reach / STATIONS
     (x, y, heading, wheels, curvature, slip), eased = search.start, now
@@ -131,7 +131,7 @@ def _follow(search: Search, now: float, first: float, last: float, least: float)
         leading, whole, seen = clearance(search.around, search.body, x, y, cos, sin)
         turning = max(turning, squared * abs(curvature))
         work[station, 0], work[station, 1] = whole - beside, seen
-        if allowed**2 * abs(curvature) > question.turning:
+        if allowed**2 * abs(curvature) > question.turning and not now == first == last == question.asked:
             allowed = min(allowed, _from(question, math.sqrt(question.turning / abs(curvature)), station * step))
         room = min(leading - floors[0], whole - floors[1])
         if room < 0:
@@ -208,7 +208,8 @@ def _try(search: Search, scale: float, now: float, first: float, last: float, be
     least = question.wanted * (1 - (best[COST] - cost))
     allowed, turning = _follow(search, now, first, last, least)
     allowed = _widening(search, allowed, turning, least)
-    cost += (max(question.wanted - allowed, 0.0) + SPARE * (question.enough - allowed)) / question.wanted
+    lost = max(1 - allowed / question.wanted, 0.0)
+    cost += lost + SPARE * (question.enough - allowed) / question.wanted
     crowding = _crowding(search, turning) if cost < best[COST] else 0.0
     cost += CROWDING * crowding**2
     if cost < best[COST]:

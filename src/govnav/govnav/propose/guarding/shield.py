@@ -38,9 +38,10 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.tuning import derive_tuning
 
-ANTICIPATION, REACTION = 0.05, 0.2
-"""s for which an escape holds the present steering beyond the ticks that it must, and that ordinary braking is given
-to build up. More of either makes corrections earlier."""
+ANTICIPATION, FURTHEST = 0.3, 1.0
+"""s, and the most wheelbases, for which an escape holds the present steering. More makes corrections earlier."""
+REACTION = 0.2
+"""s that ordinary braking is given to build up."""
 TURNING, SLOWING = 0.8, 0.7
 """The shares of `drive.lateral_acceleration`, and of a hard stop's braking, that an escape counts on."""
 AMBITION, PLENTY = 0.5, 1.15
@@ -135,8 +136,8 @@ class Shield:
             enough=enough,
             asked=wish.curvature,
             before=self._steered_by,
-            reach=enough * (REACTION + enough / (2 * braking)) + 2 * self._margin + car.wheelbase / 2,
-            hold=speed * (ANTICIPATION + (HOLD + outset.state.late) * car.period),
+            reach=enough * (REACTION + enough / (2 * braking)) + 2 * self._margin + car.wheelbase,
+            hold=speed * (HOLD + outset.state.late) * car.period + min(speed * ANTICIPATION, FURTHEST * car.wheelbase),
             braking=braking,
             turning=TURNING * min(self._vehicle.drive.lateral_acceleration, limits.turning),
             reaction=REACTION,

@@ -105,7 +105,7 @@ class Wishes:
             (unfit is not None, unfit),
             (way * asked > cap, limit),
             (gripped != locked, Limit.BEND),
-            (way * asked < 0, Limit.STOP_AHEAD),
+            (way * asked < 0, Limit.OTHER_WAY),
             (command != speed, Limit.ACCELERATION if command < speed else Limit.BRAKING),
             (speed < way * asked, Limit.DEAD_BAND),
             (abs(locked - angle) > 1e-9, Limit.LOCK),
