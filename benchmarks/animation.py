@@ -27,6 +27,8 @@ from govnav_sim.run import write_run
 from govnav_sim.shipped import find_case
 
 WIDTH, HEIGHT = 1200, 640
+SHOWN = {"drive": 597, "guard": HEIGHT}
+"""Pixels from the top of each report down to the end of its replay."""
 STEP = 0.16
 """s between frames."""
 GUARDED = 12.0
@@ -55,11 +57,11 @@ def photograph(browser: str, folder: Path, times: Sequence[float]) -> list[Image
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--out", type=Path, default=Path("docs/images"))
-    parser.add_argument("--only", choices=["drive", "guard"])
+    parser.add_argument("--only", choices=SHOWN)
     args, options = parser.parse_args(argv), Options()
     if not (browser := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
         raise InputError("the animations need Chromium on the PATH")
-    for name in [args.only] if args.only else ["drive", "guard"]:
+    for name in [args.only] if args.only else SHOWN:
         case, stack = find_case("corridor"), None
         if name == "guard":
             case, stack = replace(case, time_limit=GUARDED), build_driver_stack(options, "reckless", reckless)
@@ -69,6 +71,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             write_run(run, Path(folder))
             batches = (times[first : first + BATCH] for first in range(0, len(times), BATCH))
             frames = [frame for batch in batches for frame in photograph(browser, Path(folder), batch)]
+        frames = [frame.crop((0, 0, WIDTH, SHOWN[name])) for frame in frames]
         # With one palette for all, each frame stores only what has changed.
         sample = Image.fromarray(np.vstack(frames[:: len(frames) // 6]))
         palette = sample.quantize(128, Image.Quantize.FASTOCTREE)

@@ -65,7 +65,7 @@ class DriverLoop(BaseLoop):
         recorder: Recorder | None = None,
         observers: Sequence[Observer] = (),
     ) -> None:
-        watching = [stack.driver] if isinstance(stack.driver, Observer) else []
+        watching: list[Observer] = [stack.driver] if isinstance(stack.driver, Observer) else []
         super().__init__(simulator, options, recorder, [*observers, *watching])
         self.stack, self._guard = stack, stack.guard
         self._odometer = stack.guard.odometer if stack.guard else build_odometer(options.vehicle)

@@ -105,7 +105,7 @@ def sim(
 
     if driver is None and guard is not None:
         raise InputError("--guard needs a --driver to guard")
-    planning = {"--goal": goal, "--via": via, "--law": law is not Law.PATH}
+    planning: dict[str, object] = {"--goal": goal, "--via": via, "--law": law is not Law.PATH}
     planning |= {} if stay_on_map else {"--prior": prior, "--known-map": known_map}
     if driver is not None and (unused := [name for name, value in planning.items() if value]):
         raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
