@@ -99,6 +99,7 @@ def test_sim_with_a_goal_ends_by_itself_and_leaves_a_run(tmp_path):
         ("robot", "params_file:=missing.yaml", "neither a file nor a preset"),
         ("robot", "vehicle:=f1tent", "did you mean 'f1tenth'"),
         ("robot", "law:=path", "make a vehicle file with `govnav calibrate`"),
+        ("guard", "steer:=false", "make a vehicle file with `govnav calibrate`"),
         ("sim", "rviz:=maybe", "rviz must be true or false"),
         ("sim", "start:=1 2", "start takes the numbers X Y YAW"),
         ("gazebo", "known_map:=true", "known_map needs map"),

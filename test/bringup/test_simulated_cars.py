@@ -1,9 +1,10 @@
-"""The check behind robot.launch.py's warning. It needs no `ros2 launch`."""
+"""The check behind robot.launch.py's warning, and RViz's configuration. They need no `ros2 launch`."""
 
 import runpy
 from pathlib import Path
 
 import pytest
+import yaml
 
 from govnav.vehicle_file import PRESETS, preset_names
 
@@ -25,3 +26,11 @@ def test_a_file_that_cannot_be_read_is_left_to_the_nodes(content, tmp_path):
     if content is not None:
         (tmp_path / "car.yaml").write_bytes(content)
     assert not describes_simulated_car(str(tmp_path / "car.yaml"))
+
+
+def test_without_a_planner_rviz_has_no_map_and_no_tool_for_goals():
+    configure = runpy.run_path(str(MODULE))["rviz_configuration"]
+    view = yaml.safe_load(configure(MODULE.parents[3] / "config/govnav.rviz", "f1tenth", "", planner=False))
+    displays, tools = (view["Visualization Manager"][key] for key in ("Displays", "Tools"))
+    assert [each["Topic"]["Value"] for each in displays] == ["governor_node/returns", "governor_node/markers"]
+    assert not any("Topic" in each for each in tools)

@@ -154,6 +154,13 @@ def test_a_paused_clock_brakes_the_car(rig):
     rig.car.mend()
 
 
+def test_the_guard_brakes_to_rest_if_the_watchdog_has_stepped_in(rig):
+    rig.circle()
+    rig.publish("watchdog", Bool(data=False))
+    rig.run_until(lambda: rig.speed < 0.05, 2)
+    assert {each.certified for each in rig.made if each.cause == "controller_late"} == {False}
+
+
 def test_the_car_stands_while_the_watchdog_is_dead(rig):
     rig.circle()
     rig.signal("watchdog_node", signal.SIGKILL)
@@ -173,3 +180,6 @@ def test_the_watchdog_brakes_along_the_bend_when_the_guard_is_lost(rig, number):
     if number == signal.SIGSTOP:
         rig.signal("guard_node", signal.SIGCONT)
         rig.circle()
+    else:
+        (kept,) = rig.folder.glob("govnav/latched/*/emergency_stop")
+        rig.await_graph(lambda: rig.publish("emergency_stop", Bool(data=True)) or kept.read_text().startswith("0.0"))

@@ -113,7 +113,7 @@ class GuardNode(StackNode[GuardSettings]):
         guard, asked = self._guard, self._driver.read(now, self._drive.last.steering)
         beats, brake = [each.data for each in self._beats], self._emergency_stop.is_on() or brake
         self._beat_at = now if any(beats) else self._beat_at
-        # The car has been sent commands that no certificate knows of, if the watchdog has stepped in.
+        # Once the watchdog has stepped in, the car has had commands that no certificate knows of, so it brakes to rest.
         self._overruled = self._overruled or not all(beats)
         watched = 0 <= now - self._beat_at <= WATCHDOG_PATIENCE
         guard.governor.set_emergency_stop(brake or self._overruled)
@@ -128,11 +128,11 @@ class GuardNode(StackNode[GuardSettings]):
         self._rearm(state.stamp + self._period - self.now())
         if not is_new:
             return
-        self._overruled = False
         if guard.decision.reference is not None:
             self._references.publish(serialize(guard.decision.reference))
         self._states.publish(serialize(state, odometry_run=self._correction.sensors.frames.run))
         self._moving = bool(command.speed) or not state.at_rest
+        self._overruled = self._overruled and self._moving
         decision = guard.decision if watched else _renamed(guard.decision, Reason.COMMAND_STALE, Reason.WATCHDOG_STALE)
         decision = decision if brake else _renamed(decision, Reason.EMERGENCY_STOP, Reason.CONTROLLER_LATE)
         stale = self._stale if decision.state.reason is Reason.COMMAND_STALE else None

@@ -16,6 +16,7 @@ from govnav_msgs import msg
 from govnav_ros.car import Drive
 from govnav_ros.health import ERROR, OK, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.sensors import CORRECTED_TOPIC, Sensors
@@ -48,6 +49,8 @@ class WatchdogNode(StackNode[CarSettings]):
         self._states = Inbox(self, msg.ControllerState, "controller_state", best_effort(1), raw=True)
         self._references = Inbox(self, msg.Reference, "reference", best_effort(depth), raw=True)
         self._beats = self.create_publisher(Bool, BEAT_TOPIC, reliable(10))
+        # They keep what comes while the guard is dead, for when it starts again.
+        self._latches = EmergencyStop(self), speed_limit(self, vehicle.top_speed)
         self._offered: deque[Reference] = deque(maxlen=depth)
         self._state: ControllerState | None = None
         self._odometry: Odometry | None = None
@@ -71,6 +74,8 @@ class WatchdogNode(StackNode[CarSettings]):
 
     def _tick(self) -> None:
         now, before = self.now(), self._state
+        for latch in self._latches:
+            latch.read()
         for data in self._corrected:
             corrected, more = deserialize(Odometry, data)
             self._wheels_pose = Pose(*more["odom_pose"])
