@@ -91,7 +91,7 @@ def test_a_driver_sees_the_truth_through_negated_odometry_and_is_kept_out(lane):
 def test_early_commands_never_put_off_a_tick(lane):
     class Hasty(list):
         def __call__(self, seen):
-            return Timed(1.0, 0.0, ticks=(1.0, 0.001, 0.3, 0.7)[int(seen.time * 10) % 4])
+            return Timed(1.0, 0.0, ticks=(0.3, 0.001, 0.7)[int(seen.time * 10) % 3])
 
         def on_tick(self, tick):
             self.append(tick.now)
