@@ -29,7 +29,7 @@ class Reason(str, Enum):
     REMEMBERED = "remembered", "the safe zone would enter space that is remembered, but no longer proved free"
     KEEP_OUT = "keep_out", "the safe zone would enter a keep-out"
     TOO_CLOSE = "too_close", "something at people.speed could meet the car before it is at rest"
-    STEERING_LIMIT = "steering_limit", "following the plan could take more steering than the car has"
+    STEERING_LIMIT = "steering_limit", "going on could take more steering or grip than the car has"
     MOTION_LIMIT = "motion_limit", "going on could break a limit on speed, acceleration or jerk"
     SINGULAR = "singular", "the cartesian law is too near zero speed to steer"
     PLAN_INVALID = "plan_invalid", "the plan is not a path that a car can follow"

@@ -249,7 +249,7 @@ class FreeSpace:
         """Return about how far (m) rows of (x, y, cos, sin) stay free, up to `limit`. This proves nothing."""
         return bit_grid.free_lengths(self._grid, self._corner, self._scale, rays, self._margin, limit)
 
-    def border(self, direction: int, creeping: bool, *square: float) -> tuple[Array, Margin]:
+    def border(self, direction: int, creeping: bool, square: tuple[float, float, float, int]) -> tuple[Array, Margin]:
         """Return `border.border` of a square, for a car that moves this way, and its margin. This proves nothing."""
         planes = self._planes(direction, creeping)
         return border(self._grid, planes[0], planes[-1], self._scale, 2 * BESIDE, *square), self._margin

@@ -31,6 +31,8 @@ STEERING, SMOOTHNESS, SWERVING, CROWDING, SPARE = 0.25, 0.3, 0.005, 0.1, 0.03
 """Costs, as shares of the wanted speed: of changing the steering by all that the speed allows, of the square of doing
 so in one tick, of an escape that does so later, and of a zone that only just fits. Speed to spare is worth the last
 share of itself."""
+DEAD_END = 2.0
+"""The cost of an escape that is barred at once. It makes the guard turn along a wall while it still can."""
 GIVE = 0.15
 """The share of its margin by which a body that is already too near may come nearer."""
 EASING, RECEDING = 0.1, 0.05
@@ -104,10 +106,11 @@ def _from(question: Question, speed: float, room: float) -> float:
 
 
 @leaf
-def _follow(search: Search, now: float, first: float, last: float, least: float) -> tuple[float, float]:
+def _follow(search: Search, now: float, first: float, last: float, least: float) -> tuple[float, float, float]:
     """Drive an escape, and note its room in `work`. Give up if it allows less than the `least` speed (m/s).
 
-    The driver's own arc has been brought within the limits already. Return the speed that the other bends and what it meets allow, and its most turning (m/s²).
+    Return the speed that its bends and what it meets allow, its most turning (m/s²), and the share of it that lies
+    beyond what it meets. The bend of the driver's own arc has been allowed for already.
     """
     question, work, step = search.question, search.work, search.question.reach / STATIONS
     (x, y, heading, wheels, curvature, slip), eased = search.start, now
@@ -138,11 +141,11 @@ def _follow(search: Search, now: float, first: float, last: float, least: float)
             met = (station + before / (before - room)) * step - question.margin
             allowed = min(allowed, max(_from(question, 0.0, met), _within(search, turning, met, seen)))
             work[station:, 0] = math.inf
-            break
+            return allowed, turning, seen * (1 - met / question.reach)
         before = room
         if allowed < least:
             break
-    return allowed, turning
+    return allowed, turning, 0.0
 
 
 @leaf
@@ -206,10 +209,10 @@ def _try(search: Search, scale: float, now: float, first: float, last: float, be
     if cost >= best[COST]:
         return
     least = question.wanted * (1 - (best[COST] - cost))
-    allowed, turning = _follow(search, now, first, last, least)
+    allowed, turning, barred = _follow(search, now, first, last, least)
     allowed = _widening(search, allowed, turning, least)
     lost = max(1 - allowed / question.wanted, 0.0)
-    cost += lost + SPARE * (question.enough - allowed) / question.wanted
+    cost += lost + DEAD_END * barred + SPARE * (question.enough - allowed) / question.wanted
     crowding = _crowding(search, turning) if cost < best[COST] else 0.0
     cost += CROWDING * crowding**2
     if cost < best[COST]:
@@ -258,8 +261,8 @@ def find(
         for index in range(4):
             rows[station, index] = -math.expm1(-step / (lengths[index] + 1e-9))
         rows[station, 4], rows[station, 5] = slip_length, squared
-    for index in range(3):
-        most = question.turning / rows[int(SWITCH * STATIONS) * (index == 2), 5]
+    for index, begins in enumerate((0.0, question.hold, question.hold + SWITCH * (question.reach - question.hold))):
+        most = question.turning / rows[min(int(begins / step), STATIONS - 1), 5]
         limits[index] = max(steered(car, car.lock.low), -most), min(steered(car, car.lock.high), most)
     heading = start[2] + (math.pi if question.direction < 0 else 0.0)
     first = np.array([start[0], start[1], heading, steered(car, lags.wheels), lags.curvature, lags.slip])
@@ -279,7 +282,7 @@ def find(
             go_on = limits[2, 0] + then / (2 * COARSE) * (limits[2, 1] - limits[2, 0])
             _try(search, scale, asked, leave, go_on, kept)
             if kept[SPEED] < question.wanted:
-                _try(search, scale, (asked + leave) / 2, leave, go_on, changed)
+                _try(search, scale, min(max((asked + leave) / 2, limits[0, 0]), limits[0, 1]), leave, go_on, changed)
     _refine(search, limits, 1, kept)
     if kept[SPEED] >= question.wanted:
         return kept[: SPEED + 1]

@@ -241,7 +241,7 @@ class Shield:
     def _in_way(self, outset: Outset, wish: Wish) -> Refusal | None:
         """Return what keeps a parked car from setting off, although no candidate was refused."""
         blocked = self._inputs.first_blocked(self._steps_ahead(outset, wish, 3, self._margin), wish.direction)
-        return blocked and Refusal(blocked.reason, blocked.point)
+        return Refusal(blocked.reason, blocked.point) if blocked else None
 
     def _note_creeping(
         self, told: ControllerState, outset: Outset, wish: Wish, made: Commitment | None, refusal: Refusal | None

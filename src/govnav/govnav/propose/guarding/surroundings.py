@@ -36,7 +36,7 @@ def survey(inputs: Inputs, pose: Pose, direction: int, reach: float) -> Surround
     ahead, half = 0.35 * direction * reach, 0.75 * reach
     left, bottom = pose.x + ahead * math.cos(pose.yaw) - half, pose.y + ahead * math.sin(pose.yaw) - half
     pitch = 2 * half / TILES
-    tiles, margin = inputs.free_space.border(direction, inputs.may_creep(direction), left, bottom, pitch, TILES)
+    tiles, margin = inputs.free_space.border(direction, inputs.may_creep(direction), (left, bottom, pitch, TILES))
     if inputs.restrictions.keep_outs:
         middles = np.stack(np.meshgrid(*[(np.arange(TILES) + 0.5) * pitch] * 2), axis=2) + np.array((left, bottom))
         for each in inputs.restrictions.keep_outs:

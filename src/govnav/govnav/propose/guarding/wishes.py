@@ -76,7 +76,8 @@ class Wishes:
         if (going := lags.speed if abs(lags.speed) >= car.creep else asked) != 0:
             self._direction = 1 if going > 0 else -1
         way, limits = self._direction, self._derating.limits(self._direction)
-        moving, body = max(way * lags.speed, 0.0), Extent(*(car.front, car.rear)[::way], car.half_width)
+        moving, (ahead, behind) = max(way * lags.speed, 0.0), (car.front, car.rear)[::way]
+        body = Extent(ahead, behind, car.half_width)
 
         turning = min(vehicle.drive.lateral_acceleration, limits.turning)
         most = math.atan(car.wheelbase * CLIPPED * turning / (moving**2 + 1e-9))
