@@ -178,6 +178,10 @@ class BasePlanner(ABC):
     def _drop_plan(self) -> None:  # noqa: B027
         """Note that the last plan no longer leads to the goal: there is a new goal, or the car is being stopped."""
 
+    def _resume(self, pose: Pose) -> None:
+        """Plan afresh from where another driver has left the car."""
+        self._drop_plan()
+
     def _distance_remaining(self, pose: Pose, goal: Goal) -> float:
         rows = self._plan.poses
         if not len(rows):
@@ -293,6 +297,11 @@ class BasePlanner(ABC):
             self._say("waiting for the governor")
             return None
         goal = self._tick_off(now, odometry.pose)
+        if state.intervention is not None:
+            return self._pause(now, state.pose)
+        if life.stage is Stage.PAUSED:
+            life.on(Event.GIVEN_BACK, now)
+            self._resume(state.pose)
         if state.at_rest and self._is_there(odometry.pose, goal):
             if self._is_parked(state):
                 life.on(Event.ARRIVED, now)
@@ -325,6 +334,14 @@ class BasePlanner(ABC):
             marks = np.floor(arc_lengths(self._followed) / self._rules.radius)
             self._checkpoints = self._followed[1:][np.diff(marks) > 0]
         self._life.on(Event.BEGUN, now)
+
+    def _pause(self, now: float, pose: Pose) -> Array | None:
+        """Leave the car to the driver who has it. Neither the time nor the way counts against the goal."""
+        self._life.on(Event.TAKEN, now)
+        self._progress.renew()
+        self._patience.resume()
+        self._say(f"waiting, because {Reason.GUARDING.text}")
+        return self._halt(now)
 
     def _is_reframed(self, now: float) -> bool:
         if self._reframed_at > self._life.since - REFRAME and not len(self._plan.poses):

@@ -13,7 +13,7 @@ from govnav.mapping.occupancy import SEEN
 from govnav.messages import GovernorState, Plan
 from govnav.planning.active_path import ActivePath, Inspection, Join, join_at_rest, join_moving
 from govnav.planning.base_planner import GOING, STALE, BasePlanner
-from govnav.planning.following.fitting import final_heading, fit
+from govnav.planning.following.fitting import final_heading, fit, rejoin
 from govnav.planning.following.follower import Follower
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError
 from govnav.planning.mission.admission import check_path
@@ -116,6 +116,8 @@ class Planner(BasePlanner):
         self._deferred = None
         self._far_route: Array | None = None
         self._drift, self._rejections = IDENTITY, 0
+        self._lent: tuple[Pose, float] | None = None
+        """Where another driver has the car, and how far (m) it has driven it."""
         self._courtesy = (-math.inf, math.inf)
         """Since when the car waits for a newcomer to leave, and the cost of the dearest path it takes meanwhile."""
 
@@ -130,6 +132,19 @@ class Planner(BasePlanner):
     def _forget(self, error: PlanningError) -> None:
         super()._forget(error)
         self._refusals = Refusals()
+
+    def _pause(self, now: float, pose: Pose) -> Array | None:
+        before, driven = self._lent or (pose, 0.0)
+        self._lent = pose, driven + pose.distance(before)
+        return super()._pause(now, pose)
+
+    def _resume(self, pose: Pose) -> None:
+        super()._resume(pose)
+        driven, self._lent, self._rejections = self._lent[1] if self._lent else 0.0, None, 0
+        if self._follower is not None:
+            self._follower.rejoin(pose, driven)
+        elif self._followed is not None:
+            self._followed = rejoin(self._followed, pose, driven, self._rules)
 
     def _has_followed(self) -> bool:
         return self._followed is None or (self._follower is not None and not self._follower)

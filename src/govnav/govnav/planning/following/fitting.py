@@ -18,6 +18,8 @@ from govnav.planning.smoothing import Shape, smooth
 
 STRAY = 0.6
 """Turning radii by which the car may leave a path, to round its corners, and again to pass an obstacle."""
+SHORT_CUT = 2.0
+"""The most of a path that another driver is taken to have left behind, for each metre driven."""
 HOLD = 100.0
 FIT_PASSES = 25
 REVERSAL = math.radians(160)
@@ -43,6 +45,15 @@ def from_car(poses: Array, car: Pose, rules: Rules) -> Array:
     rest = poses[row:].copy()
     rest[0, :2] += shares[row] * steps[row]
     return rest
+
+
+def rejoin(path: Array, car: Pose, driven: float, rules: Rules) -> Array:
+    """Return what is left of a path once another driver has driven the car this far (m), on it or off it.
+
+    Only so much of it can have been cut short, so a car that has backed from the start of a lap is not at its end.
+    """
+    near = path[arc_lengths(path) <= SHORT_CUT * driven] if len(path) else path
+    return path[len(near) - len(from_car(near, car, rules)) :]
 
 
 def _directions(poses: Array, car: Pose) -> tuple[Array, bool]:

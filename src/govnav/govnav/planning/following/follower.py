@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import GovernorState
 from govnav.planning.active_path import Join
-from govnav.planning.following.fitting import HOLD, STRAY, furthest_apart
+from govnav.planning.following.fitting import HOLD, STRAY, furthest_apart, rejoin
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.path import CURVATURE, DIRECTION, YAW, arc_lengths, assess, leg_starts, moved_poses, pose_of
 from govnav.planning.pipeline import HORIZON, Draft, make_path, resmooth, total_cost, with_ends
@@ -45,6 +45,10 @@ class Follower:
         over = (stopped and state.at_rest) or (turned and len(leg) < len(self._path))
         if over and arc_lengths(leg)[-1] < near and state.pose.distance(pose_of(leg[-1])) < 2 * near:
             self._path = self._path[len(leg) :]
+
+    def rejoin(self, pose: Pose, driven: float) -> None:
+        """Drop what another driver has left behind, by driving this far (m)."""
+        self._path = rejoin(self._path, pose, driven, self._rules)
 
     def follow(self, scene: Scene, join: Join, stop: float = 0.0) -> Draft:
         """Return a path along the next part of the given path.

@@ -16,6 +16,8 @@ class Stage(Enum):
     DRIVING = auto()
     WAITING = auto()
     """There is no way. The car stops, and searches again from time to time."""
+    PAUSED = auto()
+    """Another driver has the car, through the guard."""
     REFRAMING = auto()
     """The odometry was reset, and the localization has yet to say where the goal lies now."""
     GIVING_UP = auto()
@@ -37,6 +39,8 @@ class Event(Enum):
     BEGUN = auto()
     PLANNED = auto()
     BLOCKED = auto()
+    TAKEN = auto()
+    GIVEN_BACK = auto()
     RESET = auto()
     REFRAMED = auto()
     HOPELESS = auto()
@@ -49,16 +53,19 @@ TRANSITIONS: dict[Stage, dict[Event, Stage]] = {
     Stage.NEW: {Event.BEGUN: Stage.DRIVING, Event.HOPELESS: Stage.GIVING_UP},
     Stage.DRIVING: {
         Event.BLOCKED: Stage.WAITING,
+        Event.TAKEN: Stage.PAUSED,
         Event.RESET: Stage.REFRAMING,
         Event.HOPELESS: Stage.GIVING_UP,
         Event.ARRIVED: Stage.REACHED,
     },
     Stage.WAITING: {
         Event.PLANNED: Stage.DRIVING,
+        Event.TAKEN: Stage.PAUSED,
         Event.RESET: Stage.REFRAMING,
         Event.HOPELESS: Stage.GIVING_UP,
         Event.ARRIVED: Stage.REACHED,
     },
+    Stage.PAUSED: {Event.GIVEN_BACK: Stage.DRIVING, Event.RESET: Stage.REFRAMING},
     Stage.REFRAMING: {Event.REFRAMED: Stage.DRIVING, Event.RESET: Stage.REFRAMING, Event.HOPELESS: Stage.GIVING_UP},
     Stage.GIVING_UP: {Event.STOPPED: Stage.FAILED},
     Stage.REACHED: {},
