@@ -6,6 +6,7 @@ find_package(rosidl_default_generators REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Behaviour.msg
   msg/Certificate.msg
   msg/Command.msg
   msg/ControllerState.msg

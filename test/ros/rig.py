@@ -256,7 +256,8 @@ class Rig:
     def send(self, kind, **goal):
         """Send an action's goal, and return once it is accepted or rejected."""
         if kind not in self._clients:
-            self._clients[kind] = ActionClient(self.node, kind, re.sub(r"\B(?=[A-Z])", "_", kind.__name__).lower())
+            name = re.sub(r"\B(?=[A-Z])", "_", kind.__name__).lower().replace("back_up", "backup")
+            self._clients[kind] = ActionClient(self.node, kind, name)
         self.await_graph(self._clients[kind].server_is_ready)
         sent = Sent()
         future = self._clients[kind].send_goal_async(kind.Goal(**goal), lambda m: sent.feedback.append(m.feedback))

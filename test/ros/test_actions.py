@@ -6,12 +6,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import rclpy
+from ackermann_msgs.msg import AckermannDrive, AckermannDriveStamped
 from action_msgs.msg import GoalStatus
+from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import Point, Twist, TwistStamped, Vector3
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav2_msgs.action import (
+    AssistedTeleop,
+    BackUp,
     ComputePathThroughPoses,
     ComputePathToPose,
+    DriveOnHeading,
     FollowPath,
     FollowWaypoints,
     NavigateThroughPoses,
@@ -24,18 +30,19 @@ from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, Empty
 from visualization_msgs.msg import MarkerArray
 
+from govnav.behaviours import Outcome
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.planning import Failure
-from govnav_msgs.msg import Command
+from govnav_msgs.msg import Command, Intervention
 from govnav_msgs.srv import ComputeBound, SaveMap, SolveSchedule
 from govnav_ros.convert import read_grid, read_pose, write_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
-from govnav_ros.results import fill_result
+from govnav_ros.results import Codes, fill_result
 from govnav_sim.ros.processes import STACK
 from ros.rig import Rig, goal_list, goal_pose, path_of, room
 
@@ -183,6 +190,61 @@ def test_a_path_through_poses_passes_each_and_survives_smoothing(rig):
     assert min(row.distance(poses[0]) for row in path) < 0.3 and path[-1].distance(poses[1]) < 0.05
     assert rig.finish(rig.send(SmoothPath, path=sent.result.path)).result.path == sent.result.path
     assert_aborted(rig.finish(rig.send(ComputePathThroughPoses, goals=goal_list([goal_pose(1, 1, frame="moon")]))), 302)
+
+
+def push(rig, topic, message, seconds):
+    for _ in range(round(10 * seconds)):
+        rig.publish(topic, message)
+        rig.run(0.1)
+
+
+def test_a_joystick_and_assisted_teleop_take_the_car_and_the_goal_goes_on(rig):
+    interventions, goal = Inbox(rig.node, Intervention, "intervention", reliable(100)), around(rig, 1.2)
+    sent = rig.navigate(*goal)
+    push(rig, "drive_teleop", AckermannDriveStamped(drive=AckermannDrive(speed=0.5, steering_angle=0.125)), 0.8)
+    assert rig.speed == pytest.approx(0.5, abs=0.05)
+    assert {(each.asked_speed, each.asked_steering) for each in interventions} == {(0.5, 0.125)}
+
+    teleop, slow = rig.send(AssistedTeleop), TwistStamped(twist=Twist(linear=Vector3(x=0.3), angular=Vector3(z=0.1)))
+    push(rig, "cmd_vel_teleop", slow, 0.8)
+    assert (rig.speed, rig.simulator.state.steering) == pytest.approx((0.3, math.atan(0.33 / 3)), abs=0.03)
+    rig.publish("preempt_teleop", Empty())
+    assert (
+        rig.finish(teleop, 1).succeeded
+        and teleop.feedback[-1].current_teleop_duration == teleop.result.total_elapsed_time
+    )
+    push(rig, "cmd_vel_teleop", slow, 1.6)  # A stick that is still pushed does not keep the car.
+    assert not rig.governor.intervention.change
+    rig.assert_arrives(sent, *goal)
+
+
+def test_drive_on_heading_and_backup_drive_their_distances_or_say_why_not(rig):
+    for kind, asked, distance in ((DriveOnHeading, 0.6, 0.6), (BackUp, 0.2, -0.2)):
+        start, sent = rig.pose, rig.finish(rig.send(kind, target=Point(x=asked), speed=0.8), 6)
+        assert sent.succeeded and sent.feedback[-1].distance_traveled == pytest.approx(asked, abs=0.02)
+        assert rig.pose.distance(start.compose(Pose(distance, 0.0, 0.0))) < 0.02
+    assert_aborted(rig.finish(rig.send(BackUp, target=Point(x=1.0, y=1.0), speed=0.5)), 713, "y and z")
+
+    far = {"target": Point(x=5.0), "speed": 0.2}
+    first, second = rig.send(DriveOnHeading, **far), rig.send(DriveOnHeading, **far)
+    assert_aborted(rig.finish(first, 1), 0, "pre-empted")
+    rig.run_until(lambda: rig.speed > 0.1, 2)
+    second.handle.cancel_goal_async()
+    assert rig.finish(second, 1).status == GoalStatus.STATUS_CANCELED
+    rig.stop(1.5)
+    assert_aborted(rig.finish(rig.send(AssistedTeleop, time_allowance=Duration(nanosec=200_000_000)), 1), 731)
+    third, goal = rig.send(DriveOnHeading, **far), around(rig, 0.5)
+    rig.assert_arrives(rig.navigate(*goal), *goal)
+    assert_aborted(third, 0, "pre-empted")
+
+
+@pytest.mark.skipif(not HAS_CODES, reason="Humble has no error codes")
+def test_the_behaviours_error_codes_are_the_actions_own_constants():
+    names = {Outcome.ODOMETRY_RESET: "TF_ERROR", Outcome.TAKEN_OVER: "UNKNOWN", Outcome.DONE: "NONE"}
+    names |= {each: each.name for each in (Outcome.TIMEOUT, Outcome.INVALID_INPUT, Outcome.COLLISION_AHEAD)}
+    for kind, codes in ((BackUp, Codes.BACKUP), (DriveOnHeading, Codes.HEADING)):
+        for outcome, name in names.items():
+            assert fill_result(kind.Result(), outcome, "", codes).error_code == getattr(kind.Result, name)
 
 
 def test_the_other_calls_of_nav2s_clients_get_an_answer(rig):

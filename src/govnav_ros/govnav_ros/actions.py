@@ -24,10 +24,12 @@ from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.task import Future
 
+from govnav.behaviours import Outcome
 from govnav.errors import InputError
 from govnav.messages import GovernorState
 from govnav.planning import Failure, PlanningError
 from govnav.vehicle import Vehicle
+from govnav_ros.behaviours import Behaviours
 from govnav_ros.convert import pose_stamped
 from govnav_ros.frames import FrameError
 from govnav_ros.navigator import Ending, Navigator, Request
@@ -46,7 +48,10 @@ _Feedback = Callable[[float, float, GovernorState], Any]
 
 
 class Actions:
-    """The action servers. The four that drive pre-empt each other, and `goal_pose` pre-empts them too."""
+    """The action servers. The four that drive pre-empt each other, and `goal_pose` pre-empts them too.
+
+    Each of those also pre-empts the `behaviours`.
+    """
 
     def __init__(self, node: StackNode[Any], offers: Offers, navigator: Navigator, vehicle: Vehicle) -> None:
         self._node, self._navigator, self._vehicle = node, navigator, vehicle
@@ -63,14 +68,20 @@ class Actions:
         )
         for owner, kind, name, _ in served:
             offers.action(owner, kind, name, getattr(self, f"_{name}"))
-        self.lasting = [(name, kind, codes.value) for _, kind, name, codes in served]
+        self.behaviours = Behaviours(node, offers, vehicle)
+        self.lasting = [(name, kind, codes.value) for _, kind, name, codes in served] + self.behaviours.lasting
         """The name, the type and the code for an unknown error of each action that takes time."""
         offers.action("smoother_server", SmoothPath, "smooth_path", self._smooth_path)
 
     @property
     def idle(self) -> bool:
         """Whether every goal has its result."""
-        return not self._unanswered
+        return not self._unanswered and self.behaviours.idle
+
+    def go_to(self, pose: PoseStamped) -> None:
+        """Drive to a goal that no client waits for."""
+        self.behaviours.end(Outcome.PREEMPTED, "pre-empted by a newer goal")
+        self._navigator.begin(Request(poses=[pose]))
 
     def cancel_if_asked(self) -> None:
         """Stop the car if the goal's sender has asked for that."""
@@ -138,6 +149,7 @@ class Actions:
             self._driving = None
             ended.set_result((ending, text))
 
+        self.behaviours.end(Outcome.PREEMPTED, "pre-empted by a newer goal")
         start(on_end)
         self._driving = handle, feedback, self._node.now()
         if not self._node.active:

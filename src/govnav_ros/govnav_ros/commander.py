@@ -20,9 +20,6 @@ if TYPE_CHECKING:
 
 REFUSED = (
     ("behavior_server", "Spin", "spin"),
-    ("behavior_server", "BackUp", "backup"),
-    ("behavior_server", "DriveOnHeading", "drive_on_heading"),
-    ("behavior_server", "AssistedTeleop", "assisted_teleop"),
     ("waypoint_follower", "FollowGPSWaypoints", "follow_gps_waypoints"),
     ("docking_server", "DockRobot", "dock_robot"),
     ("docking_server", "UndockRobot", "undock_robot"),

@@ -28,6 +28,7 @@ from govnav_ros.process import run
 from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import GovernorSettings
+from govnav_ros.takeover import TakeoverTopics
 from govnav_ros.wire import Fields, deserialize, serialize
 
 WATCHDOG_TICKS = 1.5
@@ -75,6 +76,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
         self._speed_limit = speed_limit(self, self._vehicle.top_speed)
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
+        self._takeover = TakeoverTopics(self, self._governor, self._vehicle)
         self._emergency_stop = EmergencyStop(self)
         self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
 
@@ -84,6 +86,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
         self._period, self._simulated = 1 / self._vehicle.timing.rate, self.uses_sim_time
         self._plan: Plan | None = None
+        self._state: GovernorState | None = None
         self._rejected_id, self._planner = 0, msg.PlannerState()
         self._chores_at = self._planner_at = -math.inf
         self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5), raw=True)
@@ -134,6 +137,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             return
         now = self.now()
         self._sensors.read(now)
+        self._takeover.step(now, self._state)
         for data in self._plans:
             self._follow(self._read_plan(data, now), now)
         for heard, more in controller_states:
@@ -149,7 +153,7 @@ class GovernorNode(StackNode[GovernorSettings]):
             steady = abs(decision.state.speed) > STEADY * self._vehicle.top_speed
             if steady and controller_states and decision.reference.basis == controller_states[-1][0].stamp:
                 self._answering.answered(decision.reference.basis, self.now() - now)
-        state = decision.state
+        self._state = state = decision.state
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
         # Safety does not wait for the rest.
@@ -213,6 +217,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id
             self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
+        self._takeover.review()
         self._masks.poll()
         if self._banks is not None:
             self._banks.poll(now, state.at_rest)

@@ -12,6 +12,7 @@ from nav_msgs.msg import OccupancyGrid
 from nav_msgs.msg import Path as PathMessage
 from rclpy.serialization import deserialize_message
 
+from govnav.behaviours import Outcome
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
@@ -28,7 +29,7 @@ from govnav_ros.frames import FrameError
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.inbox import Inbox, any_qos, best_effort, latched, reliable
 from govnav_ros.masks import MaskSource
-from govnav_ros.navigator import Navigator, Request
+from govnav_ros.navigator import Navigator
 from govnav_ros.node import StackNode
 from govnav_ros.offers import Offers
 from govnav_ros.paths import StampedPath, serialize_path
@@ -106,6 +107,8 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     def wind_down(self) -> None:
         self._navigator.abandon("planner_node was deactivated")
+        if self._actions is not None:
+            self._actions.behaviours.end(Outcome.ABANDONED, "planner_node was deactivated")
         self._plan(self.now())
 
     @property
@@ -141,8 +144,9 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._masks.poll()
         for goal in self._goals:
             if "bt_navigator" not in self._offers.beside:
-                self._navigator.begin(Request(poses=[goal]))
+                self._actions.go_to(goal)
         self._actions.cancel_if_asked()
+        self._actions.behaviours.step(now)
         self._navigator.prepare(now)
         self._plan(now)
         self._navigator.conclude()
@@ -164,8 +168,9 @@ class PlannerNode(StackNode[PlannerSettings]):
     def _on_governor(self, state: GovernorState, now: float) -> None:
         self._governor, self._governor_at = state, now
         stamps = state.plan_id, state.rejected_id
-        # A governor with a fault takes no plan, and says so itself.
-        if state.reason.is_fault or any(self._unanswered <= stamp <= (now + PERIOD) * 1e9 for stamp in stamps):
+        # A governor with a fault or another driver takes no plan, and says so itself.
+        busy = state.reason.is_fault or state.intervention is not None
+        if busy or any(self._unanswered <= stamp <= (now + PERIOD) * 1e9 for stamp in stamps):
             self._unanswered = 0
         plan_id, rejected_id = (self._ids.get(stamp, stamp) for stamp in stamps)
         self._planner.on_governor(replace(state, plan_id=plan_id, rejected_id=rejected_id))

@@ -9,6 +9,7 @@ from typing import Any
 import nav2_msgs.msg
 from geometry_msgs.msg import PoseStamped
 
+from govnav.behaviours import Outcome
 from govnav.planning import Failure
 from govnav_ros.navigator import Ending
 
@@ -20,12 +21,17 @@ class Codes(Enum):
     PLANNING = 200
     PLANNING_THROUGH = 300
     WAYPOINTS = 600
+    BACKUP = 710
+    HEADING = 720
+    TELEOP = 730
 
 
 # Nav2's numbers, written out because Humble's actions lack the constants. As in Nav2, the navigation actions pass on
 # the code of the planning or the following that failed.
-_NO_ERROR = Ending.REACHED, Ending.CANCELLED, Ending.PREEMPTED
-_PLANNING: dict[Ending | Failure, int] = {
+_End = Ending | Failure | Outcome
+_SUCCESS = Ending.REACHED, Outcome.DONE
+_NO_ERROR = *_SUCCESS, Ending.CANCELLED, Ending.PREEMPTED, Outcome.CANCELLED, Outcome.PREEMPTED
+_PLANNING: dict[_End, int] = {
     Ending.UNKNOWN_FRAME: 202,  # TF_ERROR
     Failure.ODOMETRY_RESET: 202,
     Failure.TOO_FAR: 204,  # GOAL_OUTSIDE_MAP
@@ -34,7 +40,7 @@ _PLANNING: dict[Ending | Failure, int] = {
     Failure.SEARCH_LIMIT: 207,  # TIMEOUT
     Failure.NO_PATH: 208,  # NO_VALID_PATH
 }
-_CODES: dict[Codes, dict[Ending | Failure, int]] = {
+_CODES: dict[Codes, dict[_End, int]] = {
     Codes.FOLLOWING: {
         Ending.UNKNOWN_FRAME: 102,  # TF_ERROR
         Failure.ODOMETRY_RESET: 102,
@@ -49,15 +55,28 @@ _CODES: dict[Codes, dict[Ending | Failure, int]] = {
     Codes.PLANNING: _PLANNING | {Failure.NO_PROGRESS: 105},
     Codes.PLANNING_THROUGH: {ending: code + 100 for ending, code in _PLANNING.items()},
     Codes.WAYPOINTS: {},
+    Codes.BACKUP: {
+        Outcome.TIMEOUT: 711,
+        Outcome.ODOMETRY_RESET: 712,  # TF_ERROR
+        Outcome.INVALID_INPUT: 713,
+        Outcome.COLLISION_AHEAD: 714,
+    },
+    Codes.HEADING: {
+        Outcome.TIMEOUT: 721,
+        Outcome.ODOMETRY_RESET: 722,  # TF_ERROR
+        Outcome.COLLISION_AHEAD: 723,
+        Outcome.INVALID_INPUT: 724,
+    },
+    Codes.TELEOP: {Outcome.TIMEOUT: 731},
 }
 _PENDING, _COMPLETED, _SKIPPED, _FAILED = range(4)  # of Kilted's WaypointStatus
 
 
-def fill_result(result: Any, ending: Ending | Failure, text: str, codes: Codes = Codes.PLANNING) -> Any:
+def fill_result(result: Any, ending: _End, text: str, codes: Codes = Codes.PLANNING) -> Any:
     """Return the result with Nav2's error code and the cause, where it has fields for them."""
     if hasattr(result, "error_code"):
         result.error_code = 0 if ending in _NO_ERROR else _CODES[codes].get(ending, codes.value)
-    if hasattr(result, "error_msg") and ending is not Ending.REACHED:
+    if hasattr(result, "error_msg") and ending not in _SUCCESS:
         result.error_msg = f"{ending.value}: {text}"
     return result
 
