@@ -28,6 +28,7 @@ PARTS = {
     "bank_accuracy": ("Banks against the SDP", ""),
     "funnels": ("Solved funnels against Lyapunov's", ""),
     "nodes": ("The nodes", ""),
+    "guard_node": ("The guard over DDS", ""),
     "vehicles": ("Drawn vehicles", "--jobs 2"),
     "hazards": ("Hazards", ""),
     "people": ("Among people", "--jobs 2"),
