@@ -23,6 +23,7 @@ FIELDS = 30
 PARTS = {
     "compare": ("Against the peers", "--suite {suite} --out {out} --mppi-cases 30"),
     "nav2": ("Against Nav2", "--suite {suite} --out {out}/nav2"),
+    "guards": ("The guard against Nav2's collision monitor", "--out {out}/guards"),
     "costs": ("Costs", "--suite {suite}"),
     "replan": ("Replanning", "--suite {suite} --cases 50"),
     "bank_accuracy": ("Banks against the SDP", ""),

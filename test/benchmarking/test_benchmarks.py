@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks import compare, floor, worlds
+from benchmarks import compare, floor, guards, worlds
 from benchmarks import nav2 as against_nav2
-from benchmarks.peers import nav2
+from benchmarks.peers import collision_monitor, nav2
 from benchmarks.race import SCENARIOS, comfort, race
 from benchmarks.report import Journal, spread
 from benchmarks.tune import descend, tuned
@@ -109,3 +109,12 @@ def test_the_race_with_nav2_says_that_it_is_skipped_where_nav2_is_missing(monkey
     monkeypatch.setattr(nav2, "missing_packages", lambda: ["nav2_planner"])
     against_nav2.main(["--suite", str(maps_folder() / "suite.csv"), "--out", str(tmp_path)])
     assert capsys.readouterr().out.startswith("Skipped") and not any(tmp_path.iterdir())
+
+
+def test_the_race_of_guards_goes_on_without_nav2(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(collision_monitor, "is_installed", lambda: False)
+    guards.main(["--circuits", "1", "--only", "none", "tuned", "--out", str(tmp_path)])
+    skipped, *_, reckless, careful = capsys.readouterr().out.splitlines()
+    assert "skipped" in skipped and reckless.startswith("| reckless | None | 1 |")
+    length = guards.circuit(0, CAR)[2]
+    assert float(careful.split("|")[7]) == pytest.approx(length / CAR.drive.forward, rel=0.1)
