@@ -40,14 +40,25 @@ def test_the_public_names_exist():
         assert hasattr(importlib.import_module(module), attribute) or importlib.import_module(name)
 
 
-def test_the_example_drives_a_car_to_its_goal():
+def run_example(page, ticks, *command):
     example = {}
-    exec(re.search(r"```python\n(.*?)```", ARCHITECTURE, re.DOTALL)[1], example)
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], example)
     simulator = Simulator(room(), CAR, ORIGIN)
-    for now in (tick / 50 for tick in range(250)):
+    for now in (tick / 50 for tick in range(ticks)):
         messages = simulator.advance(now)
         scans = [message for message in messages if isinstance(message, Scan)]
         odometry = next(message for message in messages if not isinstance(message, Scan))
-        simulator.command(example["tick"](now, odometry, scans))
+        simulator.command(example["tick"](now, odometry, scans, *command))
+    return example, simulator
+
+
+def test_the_guards_example_passes_a_command_on():
+    example, simulator = run_example((ROOT / "docs/guard.md").read_text(), 50, 1.0, 0.0)
+    assert example["guard"].intervention.change == "passed" and example["guard"].decision.state.certified
+    assert simulator.state.speed == pytest.approx(1.0, abs=0.02)
+
+
+def test_the_example_drives_a_car_to_its_goal():
+    example, simulator = run_example(ARCHITECTURE, 250)
     assert example["planner"].status.phase is Phase.REACHED
     assert simulator.state.pose[:2] == pytest.approx((4, 1), abs=0.1)
