@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
+from govnav.arbiter import HAND_BACK, Arbiter, Joystick
 from govnav.behaviours import Behaviour, Order, Outcome, straight_order
 from govnav.geometry import Pose
 from govnav.messages import DriverCommand
 from govnav.planning import Failure, Goal, Phase
-from govnav.takeover import HAND_BACK, Joystick, Takeover
 from govnav.vehicle_file import load_vehicle
 from planning.rooms import CAR, Drive, car_with, polyline, room
 
@@ -22,18 +22,18 @@ class Shared(Drive):
     def __init__(self, world, vehicle=CAR, **options):
         super().__init__(world, vehicle=vehicle, **options)
         self.vehicle, self.governor = vehicle, self.loop.stack.governor
-        self.takeover = Takeover(self.governor, vehicle)
+        self.arbiter = Arbiter(self.governor, vehicle)
         self.stick, self.behaviour, self.states = None, None, []
         step = self.governor.step
         self.governor.step = lambda now: self._keep(step(self._send(now)))
 
     def _send(self, now):
         if self.stick and len(self.states) % 2:
-            self.takeover.on_joystick(DriverCommand(now, *self.stick))
+            self.arbiter.on_joystick(DriverCommand(now, *self.stick))
         if (behaviour := self.behaviour) and not len(self.states) % 3:
             behaviour.step(now)
-            behaviour.on_answer(self.takeover.on_order(Order() if behaviour.order.outcome else behaviour.order, now))
-        self.takeover.step(now, self.loop.state)
+            behaviour.on_answer(self.arbiter.on_order(Order() if behaviour.order.outcome else behaviour.order, now))
+        self.arbiter.step(now, self.loop.state)
         return now
 
     def _keep(self, decision):
@@ -160,7 +160,7 @@ def test_an_order_lapses_while_it_is_not_repeated_and_is_lost_in_a_restart():
     drive.behaviour = behaviour
     assert drive.finish().outcome is Outcome.DONE and drive.simulator.state.x == pytest.approx(1.5, abs=0.02)
     under_way = Order(1, distance=1.5, speed=0.5, traveled=0.2)
-    assert Takeover(drive.governor, CAR).on_order(under_way, 0.0).outcome is Outcome.ABANDONED
+    assert Arbiter(drive.governor, CAR).on_order(under_way, 0.0).outcome is Outcome.ABANDONED
 
 
 @pytest.mark.parametrize(

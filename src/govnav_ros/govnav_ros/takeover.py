@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any, cast
 
+from govnav.arbiter import Arbiter, asks_for_speed
 from govnav.behaviours import Order, Outcome
 from govnav.messages import DriverCommand, GovernorState, Law
-from govnav.takeover import Takeover, asks_for_speed
 from govnav.vehicle import Vehicle
 from govnav_msgs import msg
 from govnav_ros.car import DRIVE_TYPES
@@ -43,7 +43,7 @@ class TakeoverTopics:
 
     def __init__(self, node: StackNode[Any], governor: Governor, vehicle: Vehicle) -> None:
         self._node, self._vehicle = node, vehicle
-        self._takeover = Takeover(cast("PathGovernor", governor), vehicle) if node.settings.law is Law.PATH else None
+        self._arbiter = Arbiter(cast("PathGovernor", governor), vehicle) if node.settings.law is Law.PATH else None
         self._orders = Inbox(node, msg.Behaviour, "behaviour", best_effort(1))
         self._answers = node.create_publisher(msg.Behaviour, "behaviour_state", reliable(1))
         plain = Output.TWIST_STEERING if node.settings.output is Output.TWIST_STEERING else Output.TWIST
@@ -56,15 +56,15 @@ class TakeoverTopics:
     def step(self, now: float, state: GovernorState | None) -> None:
         """Call before each of the governor's steps, with the state of its last."""
         command = self._read(now, state)
-        if self._takeover is None:
+        if self._arbiter is None:
             if command and asks_for_speed(command):
                 self._node.health.flash("driver", Condition(WARN, "no_guard", f"ignoring the joystick: {NO_GUARD}"))
             return
         if command:
-            self._takeover.on_joystick(command)
+            self._arbiter.on_joystick(command)
         for order in self._orders:
-            self._answers.publish(write_order(self._takeover.on_order(read_order(order), now)))
-        self._takeover.step(now, state)
+            self._answers.publish(write_order(self._arbiter.on_order(read_order(order), now)))
+        self._arbiter.step(now, state)
 
     def review(self) -> None:
         """Listen for the kind of twist that is published. A guess would mislead the tools that look its type up."""

@@ -68,7 +68,7 @@ class Joystick:
         return asks_for_speed(self._last) and abs(now - self._last.stamp) <= COMMAND_TIMEOUT
 
 
-class Takeover:
+class Arbiter:
     """Tells the governor who drives. A joystick comes before a behaviour, and that before the planner."""
 
     def __init__(self, governor: PathGovernor, vehicle: Vehicle) -> None:
