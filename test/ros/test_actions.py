@@ -209,10 +209,9 @@ def test_a_joystick_and_assisted_teleop_take_the_car_and_the_goal_goes_on(rig):
     push(rig, "cmd_vel_teleop", slow, 0.8)
     assert (rig.speed, rig.simulator.state.steering) == pytest.approx((0.3, math.atan(0.33 / 3)), abs=0.03)
     rig.publish("preempt_teleop", Empty())
-    assert (
-        rig.finish(teleop, 1).succeeded
-        and teleop.feedback[-1].current_teleop_duration == teleop.result.total_elapsed_time
-    )
+    for _ in range(50):
+        push(rig, "cmd_vel_teleop", slow, 0.1 * (not teleop.done))
+    assert teleop.succeeded and teleop.feedback[-1].current_teleop_duration == teleop.result.total_elapsed_time
     push(rig, "cmd_vel_teleop", slow, 1.6)  # A stick that is still pushed does not keep the car.
     assert not rig.governor.intervention.change
     rig.assert_arrives(sent, *goal)

@@ -244,6 +244,10 @@ def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
     before = rig.log().count("recording: into")
     rig.start(RECORDER).await_graph(lambda: rig.log().count("recording: into") > before, START_TIME)
     sent = rig.navigate(*ahead(rig, 0.3)[:2])
+    rig.await_graph((folder / FILE).exists, START_TIME)  # The governor finds the recorder in its own time.
+    found_at = rig.car.time
+    rig.finish(sent)
+    sent = rig.navigate(*ahead(rig, 0.3)[:2])
     while not sent.done:
         rig.run(0.1)
         time.sleep(0.05)
@@ -253,7 +257,7 @@ def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
     heard = [deserialize(Reference, each)[0] for each in references]
     rig.node.destroy_subscription(references.subscription)
     kept = {each.record.reference.basis for each in read((folder / FILE).read_bytes())}
-    assert kept >= {each.basis for each in heard if each.commands[:, 0].any()} != set()
+    assert kept >= {each.basis for each in heard if each.basis > found_at and each.commands[:, 0].any()} != set()
     found = check_certificates(folder / FILE)
     assert not found.problems and found.hold == read_run(folder)[0]["certificates"] > 20
 
