@@ -1,6 +1,8 @@
 """Another driver has the car, behind the guard."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -170,3 +172,33 @@ def test_the_car_is_at_rest_before_a_walker_who_comes_straight_at_it_arrives(tmp
 def test_a_command_cannot_last_for_ever_or_not_at_all(timeout):
     with pytest.raises(InputError, match="timeout"):
         build_guard(CAR, timeout=timeout)
+
+
+FIRST_DRIVE = """
+import sys
+from numba.core.dispatcher import Dispatcher
+from govnav.stack import build_guard
+from govnav.vehicle_file import load_vehicle
+
+def loaded():
+    modules = [module for name, module in sys.modules.items() if name.startswith(("govnav.propose", "govnav.certify"))]
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
+    return {(each.__name__, signature) for each in kernels for signature in each.signatures}
+
+build_guard(load_vehicle())
+before = loaded()
+from benchmarks.adversary import Adversary
+from govnav_sim.driver_loop import build_driver_stack
+from govnav_sim.loop import simulate
+from govnav_sim.options import Options
+from govnav_sim.shipped import demo_case
+from dataclasses import replace
+options = Options(rehearsal_period=None)
+simulate(replace(demo_case(options.vehicle), time_limit=5), options, stack=build_driver_stack(options, "", Adversary()))
+print(sorted(name for name, _ in loaded() - before))
+"""
+
+
+def test_no_kernel_of_the_guard_is_left_to_compile_while_the_car_moves(pytestconfig):
+    ran = subprocess.run([sys.executable, "-c", FIRST_DRIVE], capture_output=True, text=True, cwd=pytestconfig.rootpath)
+    assert ran.stdout.strip() == "[]", ran.stdout + ran.stderr

@@ -95,7 +95,7 @@ class PathGovernor(BaseGovernor):
         """
         shield, self._giving_back = self._shield, command is None
         if command is not None:
-            shield.driver, shield.may_steer, shield.timeout, self._guarding = command, steer, timeout, True
+            shield.driver, shield.may_steer, shield.timeout, self._guarding = command, bool(steer), timeout, True
             self._update.forget()
 
     def on_controller(self, state: ControllerState) -> None:

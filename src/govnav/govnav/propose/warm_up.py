@@ -21,6 +21,7 @@ from govnav.propose.derating import Derating, Limits
 from govnav.propose.guarding.arc import Arc
 from govnav.propose.guarding.shield import Shield
 from govnav.propose.schedule import Schedules
+from govnav.propose.steering import angle_for, servo_command
 from govnav.propose.stop_search import StopSearch
 from govnav.propose.swing import Extent
 from govnav.reasons import Reason
@@ -60,5 +61,6 @@ def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules
     shield.driver, shield.timeout = DriverCommand(0.0, vehicle.top_speed, 1.0), math.inf
     shield.advance(told, state._replace(lags=moving), None, schedules)
     Arc.of(state.pose, 1, 0.0, 1.0, Extent(car.front, car.rear, car.half_width), 0.0)
+    servo_command(car, 0.0, angle_for(car, 0.0), 1.0)
     if space.people:
         least_slack(Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)
