@@ -89,11 +89,12 @@ class Plan:
     """Rows of (x, y, yaw) for the rear axle. A plan without rows asks the car to stop.
 
     The car reverses where the positions run against the headings, and the pose at a cusp is a row.
-    A later plan has a larger `id`.
+    A later plan has a larger `id`. `speeds` (m/s), if given, has for each row the speed not to exceed there.
     """
 
     id: int
     poses: Array
+    speeds: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -2,5 +2,6 @@
 
 from govnav.planning.goal import Failure, Goal, Phase, PlanningError, Status
 from govnav.planning.planner import Planner
+from govnav.planning.route import Route
 
-__all__ = ["Failure", "Goal", "Phase", "Planner", "PlanningError", "Status"]
+__all__ = ["Failure", "Goal", "Phase", "Planner", "PlanningError", "Route", "Status"]

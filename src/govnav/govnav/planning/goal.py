@@ -13,19 +13,21 @@ from govnav.geometry import Pose
 class Goal:
     """Where the rear axle is to come to rest (m), with any heading if `yaw` (rad) is None.
 
-    `via` holds positions to pass on the way, in order and without stopping.
+    `via` holds positions to pass on the way, in order and without stopping. `tolerance` (m, rad) takes the place of
+    the vehicle file's `goal.position` and `goal.heading`.
     """
 
     x: float
     y: float
     yaw: float | None = None
     via: tuple[tuple[float, float], ...] = ()
+    tolerance: tuple[float, float] | None = None
 
     def moved(self, change: Pose) -> Goal:
         """Return this goal with `change` composed onto each of its poses."""
         x, y, yaw = change.compose(Pose(self.x, self.y, self.yaw or 0.0))
         via = tuple(change.compose(Pose(*point, 0.0))[:2] for point in self.via)
-        return Goal(x, y, None if self.yaw is None else yaw, via)
+        return Goal(x, y, None if self.yaw is None else yaw, via, self.tolerance)
 
 
 class Phase(str, Enum):
@@ -48,6 +50,7 @@ class Failure(str, Enum):
     NO_PATH = "no_path"
     SEARCH_LIMIT = "search_limit"
     PATH_BLOCKED = "path_blocked"
+    OFF_ROUTE = "off_route"
     NO_PROGRESS = "no_progress"
     ODOMETRY_RESET = "odometry_reset"
 
@@ -74,7 +77,8 @@ class Status:
 
     `distance_remaining` (m) is along the plan, `poses_remaining` counts the goal and the via positions not yet passed,
     and `recoveries` the times that the car had to stop and look for another way. `skipped` holds the indices of
-    the via positions that it could not get to.
+    the via positions that it could not get to. On a route, `laps` counts those that are done, and `strayed` (m) is the
+    furthest that the car has been from the line since it joined it.
     """
 
     phase: Phase = Phase.IDLE
@@ -84,3 +88,5 @@ class Status:
     poses_remaining: int = 0
     recoveries: int = 0
     skipped: tuple[int, ...] = ()
+    laps: int = 0
+    strayed: float = 0.0
