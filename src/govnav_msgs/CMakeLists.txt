@@ -3,9 +3,12 @@ project(govnav_msgs)
 
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(action_msgs REQUIRED)
+find_package(nav_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  action/FollowRoute.action
   msg/Behaviour.msg
   msg/Certificate.msg
   msg/Command.msg
@@ -15,12 +18,14 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Leg.msg
   msg/Odometry.msg
   msg/PlannerState.msg
+  msg/PlanSpeeds.msg
   msg/Reference.msg
   msg/SafeZone.msg
   srv/ComputeBound.srv
   srv/SaveMap.srv
+  srv/SaveRoute.srv
   srv/SolveSchedule.srv
-  DEPENDENCIES std_msgs
+  DEPENDENCIES action_msgs nav_msgs std_msgs
 )
 
 ament_export_dependencies(rosidl_default_runtime)

@@ -2,12 +2,14 @@
 <package format="3">
   <name>govnav_msgs</name>
   <version>0.1.0</version>
-  <description>Messages and services between govnav's nodes.</description>
+  <description>govnav's messages, services and actions.</description>
   <maintainer email="govnav@example.org">The govnav project</maintainer>
   <license>Apache-2.0</license>
 
   <buildtool_depend>ament_cmake</buildtool_depend>
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
+  <depend>action_msgs</depend>
+  <depend>nav_msgs</depend>
   <depend>std_msgs</depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
   <member_of_group>rosidl_interface_packages</member_of_group>

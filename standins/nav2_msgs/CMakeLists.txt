@@ -5,6 +5,7 @@ find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(action_msgs REQUIRED)
 find_package(builtin_interfaces REQUIRED)
+find_package(geographic_msgs REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(nav_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
@@ -19,7 +20,7 @@ file(GLOB own RELATIVE ${folder} CONFIGURE_DEPENDS ${folder}/*/*)
 list(TRANSFORM own PREPEND ${folder}:)
 
 rosidl_generate_interfaces(${PROJECT_NAME} ${common} ${own}
-  DEPENDENCIES action_msgs builtin_interfaces geometry_msgs nav_msgs std_msgs
+  DEPENDENCIES action_msgs builtin_interfaces geographic_msgs geometry_msgs nav_msgs std_msgs
 )
 
 ament_export_dependencies(rosidl_default_runtime)
