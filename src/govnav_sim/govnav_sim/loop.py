@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import time
 import traceback
 import zlib
@@ -19,8 +20,9 @@ from govnav.files import describe
 from govnav.geometry import Pose
 from govnav.mapping.map_file import load_map
 from govnav.messages import GovernorState, Imu, Odometry, Plan, Scan
-from govnav.planning import Failure, Phase
+from govnav.planning import Failure, Phase, Route
 from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
+from govnav_sim.adherence import Adherence, measure_adherence
 from govnav_sim.audit import Audit
 from govnav_sim.base_loop import BaseLoop, give_banks
 from govnav_sim.case import Case, Outcome
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from govnav.planning.base_planner import BasePlanner
 
 _FINAL = (Phase.REACHED, Phase.FAILED)
+_FAILURES = {Failure.ODOMETRY_RESET: Outcome.FAULT, Failure.OFF_ROUTE: Outcome.OFF_ROUTE}
 
 
 @dataclass(frozen=True)
@@ -153,6 +156,7 @@ class Loop(BaseLoop):
         self._ticks = itertools.count()
         self._plan: Plan | None = None
         self._plan_due = 0.0
+        self._adherence: Adherence | None = None
         self.plans = 0
         if options.known_map:
             stack.planner.set_prior(simulator.world.grid)
@@ -201,7 +205,10 @@ class Loop(BaseLoop):
         """Run until the planner is done or time is up, and then until the car is at rest. Return how it ended."""
         simulator, planner, vehicle = self.simulator, self.stack.planner, self._options.vehicle
         limit = case.seconds_allowed(vehicle)
-        planner.set_goal(case.goal)
+        if case.route is None:
+            planner.set_goal(case.goal)
+        else:
+            planner.follow(case.route)
         state = self.tick()
         while not simulator.contact and planner.status.phase not in _FINAL and simulator.state.t < limit:
             state = self.tick()
@@ -209,18 +216,35 @@ class Loop(BaseLoop):
         status = planner.status
         if status.phase not in _FINAL:
             self.stack.governor.set_emergency_stop(True)
-        if wrong := self._come_to_rest():
+        wrong = self._come_to_rest()
+        if case.route is not None:
+            self._adherence = measure_adherence(case.route, simulator.trajectory(), vehicle)
+        if wrong:
             return wrong
+        laps = case.route and case.route.laps
+        lapping = laps == math.inf and status.phase is Phase.ACTIVE and status.laps > 0 and not state.reason.is_fault
+        if case.route and (status.phase is Phase.REACHED or lapping) and (why := self._departure(case.route)):
+            return Outcome.OFF_ROUTE, why
+        if lapping:
+            return Outcome.DRIVEN, f"drove laps for {limit:g} s, and touched nothing"
         if status.phase is Phase.REACHED:
-            if not case.is_at_goal(simulator.state.pose, vehicle):
+            if not laps and not case.is_at_goal(simulator.state.pose, vehicle):
                 return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
             if simulator.state.t <= limit:
                 return Outcome.REACHED, f"at rest {status.text}"
         if state.reason.is_fault:
             return Outcome.FAULT, state.reason.text
-        if status.phase is Phase.FAILED:
-            return Outcome.FAULT if status.failure is Failure.ODOMETRY_RESET else Outcome.NO_PATH, status.text
+        if status.failure is not None:
+            return _FAILURES.get(status.failure, Outcome.NO_PATH), status.text
         return Outcome.TIMEOUT, f"not there after {limit:g} s; planner: {status.text}; governor: {state.reason.text}"
+
+    def _departure(self, route: Route) -> str | None:
+        """Return how the true car failed to keep to a route that the planner is content with, if it did."""
+        assert self._adherence is not None
+        done = len(self._adherence.lap_times)
+        if route.laps is not None and done < route.laps < math.inf:
+            return f"the planner reported the last lap, but the car drove {done} of {route.laps:g}"
+        return None
 
     def record_last(self) -> None:
         """Record the moment at which the run ended."""
@@ -230,7 +254,8 @@ class Loop(BaseLoop):
 
     def figures(self) -> dict[str, Any]:
         """Return the findings, for result.json."""
-        return {"plans": self.plans, "skipped": list(self.stack.planner.status.skipped)} | super().figures()
+        figures = {"plans": self.plans, "skipped": list(self.stack.planner.status.skipped)} | super().figures()
+        return figures | (self._adherence.figures() if self._adherence else {})
 
     def _on_scan(self, scan: Scan) -> None:
         for part in (self._odometer, self.stack.governor, self.stack.planner):

@@ -91,6 +91,7 @@ class Run:
         """The content of result.json."""
         case, options = self.case, self.options
         contact = self.simulator.contact
+        has_goal = "driver" not in self.figures and not (case.route and case.route.laps)
         return {
             "format": FORMAT,
             "name": case.name,
@@ -107,7 +108,8 @@ class Run:
             "expect": case.expect.value,
             "map": str(case.map),
             "start": list(case.start),
-            "goal": None if "driver" in self.figures else [case.goal.x, case.goal.y, case.goal.yaw],
+            "goal": [case.goal.x, case.goal.y, case.goal.yaw] if has_goal else None,
+            "tolerance": list(case.tolerance(options.vehicle)) if has_goal else None,
             "vehicle": options.vehicle.name,
             "true_vehicle": options.simulated_vehicle.name,
             "law": options.law.value,

@@ -63,7 +63,7 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
             "lock": vehicle.lock,
             "room": MAX_CLEARANCE * vehicle.body.width,
         },
-        "goal": goal and [*goal, vehicle.goal.position],
+        "goal": goal and [*goal, (run.result.get("tolerance") or [vehicle.goal.position])[0]],
         "real": run.world is None,
         "trajectory": np.round(_thin(run.trajectory), 3).T.tolist(),
         "world": _patch(_world_patch(world, run.trajectory, vehicle.lidar.range, _SOLID if run.world else _SEEN)),

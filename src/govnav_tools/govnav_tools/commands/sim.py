@@ -28,13 +28,13 @@ if TYPE_CHECKING:
 
 
 class SimCommand(TyperCommand):
-    """Joins the numbers after --start, --goal and --via into one value, as an option's length cannot vary."""
+    """Joins the numbers after --start, --goal and their like into one value, as an option's length cannot vary."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         joined, rest = [], list(args)
         while rest:
             joined.append(word := rest.pop(0))
-            if word in ("--start", "--goal", "--via"):
+            if word in ("--start", "--goal", "--via", "--tolerance"):
                 count = next((index for index, later in enumerate(rest) if later.startswith("--")), len(rest))
                 joined.append(" ".join(rest[:count]))
                 del rest[:count]
@@ -59,6 +59,10 @@ def sim(
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="X Y YAW", help="The rear axle's pose, in m and rad.")] = None,
     goal: Annotated[str | None, typer.Option(metavar="X Y [YAW]", help="Without YAW, any heading will do.")] = None,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="METRES RADIANS", help="How near to this goal the car must stop. Default: the vehicle's."),
+    ] = None,
     obstacle: Annotated[
         list[str] | None,
         typer.Option(
@@ -105,7 +109,7 @@ def sim(
 
     if driver is None and guard is not None:
         raise InputError("--guard needs a --driver to guard")
-    planning: dict[str, object] = {"--goal": goal, "--via": via, "--law": law is not Law.PATH}
+    planning: dict[str, object] = {"--goal": goal, "--via": via, "--tolerance": tolerance, "--law": law is not Law.PATH}
     planning |= {} if stay_on_map else {"--prior": prior, "--known-map": known_map}
     if driver is not None and (unused := [name for name, value in planning.items() if value]):
         raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
@@ -117,6 +121,9 @@ def sim(
     waypoints = tuple((x, y) for x, y in (_numbers("--via", each, "X Y", (2,)) for each in via or ()))
     prior_map = load_map(prior.expanduser()) if prior else None
     case = replace(case, goal=replace(case.goal, via=(*case.goal.via, *waypoints)), prior=prior_map)
+    if tolerance is not None:
+        metres, radians = _numbers("--tolerance", tolerance, "METRES RADIANS", (2,))
+        case = replace(case, goal=replace(case.goal, tolerance=(metres, radians)))
     if stay_on_map and prior is None and not known_map:
         raise InputError("--stay-on-map needs a map to stay on: give --prior or --known-map")
     stay_on = (case.prior or load_map(case.map)) if stay_on_map else None

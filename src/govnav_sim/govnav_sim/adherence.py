@@ -1,0 +1,120 @@
+"""How well a drive kept to its route, measured from the true trajectory with none of the planner's code."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from govnav.geometry import Array
+from govnav.planning import Route
+from govnav.vehicle import Vehicle
+
+_STATIONS_PER_WIDTH = 60  # of the body: 5 mm apart for a 1:10 car, so a distance is overstated by at most 2.5 mm
+_MOST_STATIONS = 2_000_000
+_LOOK_AHEAD = 4.0  # turning radii of the line, among which the car's next place is sought
+_SHORT_BY = 3.0  # turning radii by which laps may fall short, as a car that starts beside the line merges later
+
+
+@dataclass(frozen=True)
+class Adherence:
+    """`lap_times` (s) has an entry for each lap that was completed.
+
+    `usual` (m) is the distance from the line that the rear axle kept within for 95% of the way, and `furthest` the
+    greatest, which it reached at `furthest_at` (x, y). Both count from where it joined the line, and are None if it
+    never did.
+    """
+
+    lap_times: tuple[float, ...]
+    usual: float | None = None
+    furthest: float | None = None
+    furthest_at: tuple[float, float] | None = None
+
+    def figures(self) -> dict[str, Any]:
+        """Return the findings, for result.json."""
+        return {
+            "laps": len(self.lap_times),
+            "lap_times": [round(seconds, 2) for seconds in self.lap_times],
+            "off_line_95": None if self.usual is None else round(self.usual, 3),
+            "off_line_max": None if self.furthest is None else round(self.furthest, 3),
+        }
+
+
+def line_of(route: Route) -> Array:
+    """Return the route's points, with the first again at the end if it is a loop."""
+    return route.points if route.laps is None else np.vstack([route.points, route.points[:1]])
+
+
+def spaced(points: Array, spacing: float) -> list[int]:
+    """Return the indices of the ends and of points at least `spacing` (m) apart, which leaves out pauses and noise."""
+    kept, rows = [0], points.tolist()
+    for index, point in enumerate(rows):
+        if math.dist(point, rows[kept[-1]]) >= spacing:
+            kept.append(index)
+    return kept if kept[-1] == len(rows) - 1 else [*kept, len(rows) - 1]
+
+
+def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adherence:
+    """Compare rows of (t, x, y, yaw, ...) with the route as it was given, before any smoothing."""
+    step, radius = vehicle.body.width / _STATIONS_PER_WIDTH, 1 / min(map(abs, vehicle.max_curvature))
+    line = line_of(route)
+    # Samples at equal distances, so that standing counts for nothing.
+    driven = _arc_lengths(trajectory[:, 1:3])
+    samples = trajectory[np.unique(np.searchsorted(driven, np.r_[np.arange(0, driven[-1], 10 * step), driven[-1]]))]
+    stations = _resample(line[spaced(line, vehicle.body.width)], step)
+    lap_times = () if route.laps is None else _lap_times(stations, samples, radius)
+
+    distances = KDTree(_resample(line, step)).query(samples[:, 1:3])[0]
+    joined = _joined_at(stations, samples, distances, vehicle)
+    if joined is None:
+        return Adherence(lap_times)
+    worst = joined + int(distances[joined:].argmax())
+    x, y = samples[worst, 1:3].tolist()
+    return Adherence(lap_times, float(np.percentile(distances[joined:], 95)), float(distances[worst]), (x, y))
+
+
+def _joined_at(stations: Array, samples: Array, distances: Array, vehicle: Vehicle) -> int | None:
+    """Return the first sample at which the car is on the line and moves along it, and does not merely cross it."""
+    if len(samples) < 2 or len(stations) < 2:
+        return None
+    tangents = _bearings(stations)[KDTree(stations).query(samples[:, 1:3])[1]]
+    along = np.cos(_bearings(samples[:, 1:3]) - tangents) > math.cos(math.pi / 6)
+    found = np.flatnonzero(along & (distances < vehicle.body.width / 3))
+    return int(found[0]) if len(found) else None
+
+
+def _lap_times(stations: Array, samples: Array, radius: float) -> tuple[float, ...]:
+    """Return the time of each whole round of the closed line, from the place on it that is nearest to the start."""
+    count, length = len(stations) - 1, _arc_lengths(stations)[-1]
+    if count < 2 or len(samples) < 2:
+        return ()
+    ring, per_metre = stations[:-1] @ (1, 1j), count / length
+    ahead = np.arange(min(math.ceil(_LOOK_AHEAD * radius * per_metre), count // 2))
+    places = samples[:, 1:3] @ (1, 1j)
+    # Where the line passes the start more than once, the car is on the pass that leads its way.
+    against = 1 - np.cos(_bearings(stations)[:-1] - samples[0, 3])
+    progress = [int(np.argmin(np.abs(ring - places[0]) + against * radius / 4))]
+    for place in places[1:]:
+        progress.append(progress[-1] + int(np.abs(ring.take(progress[-1] + ahead, mode="wrap") - place).argmin()))
+    done = np.array(progress) - progress[0]
+    laps = int((done[-1] + min(_SHORT_BY * radius * per_metre, count / 4)) // count)
+    marks = np.minimum(count * np.arange(laps + 1), done[-1])
+    return tuple(np.diff(samples[np.maximum(np.searchsorted(done, marks), 1), 0]).tolist())
+
+
+def _arc_lengths(points: Array) -> Array:
+    return np.r_[0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T))]
+
+
+def _bearings(points: Array) -> Array:
+    x, y = np.gradient(points, axis=0).T
+    return np.arctan2(y, x)
+
+
+def _resample(points: Array, step: float) -> Array:
+    lengths = _arc_lengths(points)
+    wanted = np.linspace(0, lengths[-1], min(math.ceil(lengths[-1] / step), _MOST_STATIONS) + 1)
+    return np.column_stack([np.interp(wanted, lengths, axis) for axis in points.T])
