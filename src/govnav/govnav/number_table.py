@@ -54,8 +54,8 @@ class Table:
 def parse_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table:
     """Return the header and the rows below it. Blank rows, comments and repeated headers are left out.
 
-    The header is the last line above the numbers whose names `is_header` accepts, even in a comment, or else the last that
-    is not a comment and has a name for each column. Other lines above the numbers are titles.
+    The header is the last line above the numbers whose names `is_header` accepts, even in a comment, or else the
+    last that is not a comment and has a name for each column. Other lines above the numbers are titles.
     """
     lines = text.split("\n")
     try:
