@@ -1,4 +1,4 @@
-"""Draws the maps in this folder from boxes and discs. Run it to make them again: python maps/draw.py"""
+"""Draws the maps in this folder from boxes and discs, and a route. Run it to make them again: python maps/draw.py"""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
+from govnav.planning import Route
+from govnav.route_file import save_route
 
 
 class Floor:
@@ -95,8 +99,18 @@ def yard() -> Floor:
     return floor
 
 
+def patrol() -> Route:
+    """A loop through the corridor's upper half, with a point about every 0.25 m."""
+    knots = [(8.5, 5.6), (8.6, 4.2), (9.8, 3.2), (10.95, 4.3), (10.6, 5.8), (11.7, 7.0), (13.6, 7.1), (15.4, 7.1)]
+    knots += [(16.6, 8.2), (15.4, 9.35), (13.0, 9.5), (10.8, 8.55), (9.1, 7.4), knots[0]]
+    along = np.r_[0, np.cumsum(np.hypot(*np.diff(knots, axis=0).T))]
+    points = CubicSpline(along, knots, bc_type="periodic")(np.linspace(0, along[-1], 96, endpoint=False))
+    return Route(gaussian_filter1d(points, 1.7, axis=0, mode="wrap").round(3))
+
+
 MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard)
 
 if __name__ == "__main__":
     for draw in MAPS:
         save_map(draw().grid(), Path(__file__).with_name(f"{draw.__name__}.yaml"))
+    save_route(Path(__file__).parent / "routes" / "patrol.csv", patrol())

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from govnav.mapping.map_file import load_map
+from govnav.route_file import load_route
 from govnav.vehicle_file import load_vehicle, preset_names
 from govnav_sim.loop import build_simulator, load_world
 from govnav_sim.options import Options
@@ -19,6 +20,11 @@ def test_the_maps_are_what_their_script_draws_and_each_has_a_case():
     assert set(drawings) == {path.stem for path in maps_folder().glob("*.yaml")}
     for name, grid in drawings.items():
         assert np.array_equal(load_map(find_case(name).map).cells, grid.cells)
+
+
+def test_the_route_is_what_its_script_draws():
+    drawn = runpy.run_path(maps_folder() / "draw.py")["patrol"]()
+    assert load_route(maps_folder() / "routes/patrol.csv").points == pytest.approx(drawn.points)
 
 
 @pytest.mark.parametrize("preset", preset_names())

@@ -50,6 +50,16 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
         ("sim --driver gap --goal 3 1", "--goal is for govnav's own"),
         ("sim --driver gap --law cartesian", "--law is for govnav's own"),
         ("sim --driver gap --map MAPS/rooms.yaml", "needs --start"),
+        ("sim --tolerance 0.1", "METRES RADIANS"),
+        ("sim --tolerance 0 0.1", "two positive numbers"),
+        ("sim --laps 2", "needs a --path"),
+        ("sim --path none.csv", "No such file"),
+        ("sim --path broken.yaml", "no row of numbers"),
+        ("sim --path gps.csv", "robot_localization"),
+        ("sim --path MAPS/routes/patrol.csv --goal 1 2", "cannot be used with --path"),
+        ("sim --path MAPS/routes/patrol.csv --laps 0", "whole number"),
+        ("sim --path MAPS/routes/patrol.csv --laps inf", "need a time limit"),
+        ("sim --path MAPS/routes/patrol.csv --driver gap", "--path is for govnav's own"),
         ("sim --guard off", "needs a --driver"),
         ("sim --out broken.yaml", "it is a file"),
         (f"sim --map discovered.yaml {DRIVE} --out .", "would replace the input"),
@@ -62,6 +72,7 @@ DRIVE = "--start 1 1.2 0 --goal 3 1.2"
 def test_bad_input(tmp_path, monkeypatch, capsys, arguments, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.yaml").write_text("image: [")
+    (tmp_path / "gps.csv").write_text("lat,lon\n48,11\n48.001,11\n")
     (tmp_path / "mine.py").write_text("SPEED = 1\ndef drive(seen): ...")
     save_map(load_map(maps_folder() / "rooms.yaml"), tmp_path / "discovered.yaml")
     command, *options = (word.replace("MAPS", str(maps_folder())) for word in arguments.split())
@@ -97,6 +108,7 @@ def folder(tmp_path, monkeypatch):
         ("sim --prior run/discovered.yaml --out run", "replace the input run/discovered.yaml"),
         ("sim --keep-out link/discovered.yaml --out run", "replace the input link/discovered.yaml"),
         ("sim --speed-mask shares.yaml --out run", "image of the input shares.yaml"),
+        ("sim --map rooms --path run/trajectory.csv --out run", "replace the input run/trajectory.csv"),
         ("sim --out real/real", "holds a recording"),
         ("sim --out notes", "report.html exists"),
         ("bench summary.csv --out .", "replace the input summary.csv"),

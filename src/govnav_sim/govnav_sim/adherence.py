@@ -15,20 +15,20 @@ from govnav.vehicle import Vehicle
 
 _STATIONS_PER_WIDTH = 60  # of the body: 5 mm apart for a 1:10 car, so a distance is overstated by at most 2.5 mm
 _MOST_STATIONS = 2_000_000
-_LOOK_AHEAD = 4.0  # turning radii of the line, among which the car's next place is sought
+_REACH = 3.0  # turning radii along the line, either way, within which the car's next place is sought
 _SHORT_BY = 3.0  # turning radii by which laps may fall short, as a car that starts beside the line merges later
 
 
 @dataclass(frozen=True)
 class Adherence:
-    """`lap_times` (s) has an entry for each lap that was completed.
+    """`lap_times` (s) has an entry for each lap that was completed, and is None unless the route is a loop.
 
     `usual` (m) is the distance from the line that the rear axle kept within for 95% of the way, and `furthest` the
     greatest, which it reached at `furthest_at` (x, y). Both count from where it joined the line, and are None if it
     never did.
     """
 
-    lap_times: tuple[float, ...]
+    lap_times: tuple[float, ...] | None
     usual: float | None = None
     furthest: float | None = None
     furthest_at: tuple[float, float] | None = None
@@ -36,8 +36,8 @@ class Adherence:
     def figures(self) -> dict[str, Any]:
         """Return the findings, for result.json."""
         return {
-            "laps": len(self.lap_times),
-            "lap_times": [round(seconds, 2) for seconds in self.lap_times],
+            "laps": None if self.lap_times is None else len(self.lap_times),
+            "lap_times": None if self.lap_times is None else [round(seconds, 2) for seconds in self.lap_times],
             "off_line_95": None if self.usual is None else round(self.usual, 3),
             "off_line_max": None if self.furthest is None else round(self.furthest, 3),
         }
@@ -65,7 +65,7 @@ def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adhe
     driven = _arc_lengths(trajectory[:, 1:3])
     samples = trajectory[np.unique(np.searchsorted(driven, np.r_[np.arange(0, driven[-1], 10 * step), driven[-1]]))]
     stations = _resample(line[spaced(line, vehicle.body.width)], step)
-    lap_times = () if route.laps is None else _lap_times(stations, samples, radius)
+    lap_times = None if route.laps is None else _lap_times(_resample(stations, 5 * step), samples, radius)
 
     distances = KDTree(_resample(line, step)).query(samples[:, 1:3])[0]
     joined = _joined_at(stations, samples, distances, vehicle)
@@ -92,14 +92,18 @@ def _lap_times(stations: Array, samples: Array, radius: float) -> tuple[float, .
     if count < 2 or len(samples) < 2:
         return ()
     ring, per_metre = stations[:-1] @ (1, 1j), count / length
-    ahead = np.arange(min(math.ceil(_LOOK_AHEAD * radius * per_metre), count // 2))
+    bearings, reach = _bearings(stations)[:-1], min(math.ceil(_REACH * radius * per_metre), count // 4)
+
+    def nearest(among: np.ndarray, place: complex, bearing: float) -> int:
+        """Where the line passes a place more than once, the car is on the pass that leads its way."""
+        against = 1 - np.cos(bearings[among % count] - bearing)
+        return int(among[np.argmin(np.abs(ring[among % count] - place) + against * radius / 4)])
+
     places = samples[:, 1:3] @ (1, 1j)
-    # Where the line passes the start more than once, the car is on the pass that leads its way.
-    against = 1 - np.cos(_bearings(stations)[:-1] - samples[0, 3])
-    progress = [int(np.argmin(np.abs(ring - places[0]) + against * radius / 4))]
-    for place in places[1:]:
-        progress.append(progress[-1] + int(np.abs(ring.take(progress[-1] + ahead, mode="wrap") - place).argmin()))
-    done = np.array(progress) - progress[0]
+    progress = [nearest(np.arange(count), places[0], samples[0, 3])]
+    for place, bearing in zip(places[1:], _bearings(samples[:, 1:3])[1:], strict=True):
+        progress.append(nearest(progress[-1] + np.arange(-reach, reach + 1), place, bearing))
+    done = np.maximum.accumulate(progress) - progress[0]
     laps = int((done[-1] + min(_SHORT_BY * radius * per_metre, count / 4)) // count)
     marks = np.minimum(count * np.arange(laps + 1), done[-1])
     return tuple(np.diff(samples[np.maximum(np.searchsorted(done, marks), 1), 0]).tolist())

@@ -241,7 +241,7 @@ class Loop(BaseLoop):
     def _departure(self, route: Route) -> str | None:
         """Return how the true car failed to keep to a route that the planner is content with, if it did."""
         assert self._adherence is not None
-        done = len(self._adherence.lap_times)
+        done = len(self._adherence.lap_times or ())
         if route.laps is not None and done < route.laps < math.inf:
             return f"the planner reported the last lap, but the car drove {done} of {route.laps:g}"
         return None
@@ -254,7 +254,9 @@ class Loop(BaseLoop):
 
     def figures(self) -> dict[str, Any]:
         """Return the findings, for result.json."""
-        figures = {"plans": self.plans, "skipped": list(self.stack.planner.status.skipped)} | super().figures()
+        status = self.stack.planner.status
+        failure = status.failure and status.failure.value
+        figures = {"plans": self.plans, "skipped": list(status.skipped), "failure": failure} | super().figures()
         return figures | (self._adherence.figures() if self._adherence else {})
 
     def _on_scan(self, scan: Scan) -> None:

@@ -64,6 +64,7 @@ class RealRun:
     text: str
     figures: dict[str, Any]
     world = None
+    line = None
 
     @property
     def vehicle(self) -> Vehicle:

@@ -21,6 +21,7 @@ from govnav.mapping.map_file import is_saved_map, save_map, saved_files
 from govnav.outputs import begins_with, make_folder, refuse_to_replace
 from govnav.records.wire import FILE as CERTIFICATES
 from govnav.vehicle import OdometrySensor, Vehicle
+from govnav_sim.adherence import line_of
 from govnav_sim.case import Case, Outcome
 from govnav_sim.options import Options
 from govnav_sim.plant import TrueState
@@ -80,6 +81,11 @@ class Run:
     def world(self) -> GridMap:
         """The true map."""
         return self.simulator.world.grid
+
+    @property
+    def line(self) -> Array | None:
+        """Rows of (x, y) along the route, if there was one."""
+        return None if self.case.route is None else line_of(self.case.route)
 
     @cached_property
     def trajectory(self) -> Array:

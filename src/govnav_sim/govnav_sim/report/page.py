@@ -20,13 +20,16 @@ _FIGURES = (
     ("top_speed", "top speed", "{:.2f} m/s"),
     ("least_clearance", "least clearance", "{:.3f} m"),
     ("reversals", "reversals", "{}"),
+    ("laps", "laps", "{}"),
+    ("off_line_95", "from the line, for 95% of the way", "{:.2f} m"),
+    ("off_line_max", "from the line at most", "{:.2f} m"),
     ("bound_violations", "bound violations", "{}"),
     ("bound_used", "of the bound used", "{:.0%}"),
     ("changed", "changed by the guard", "{:.0%}"),
     ("crashes_averted", "crashes averted", "{}"),
 )
 _SETTINGS = (
-    *("driver", "guard", "map", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
+    *("driver", "guard", "map", "path", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
     *("plant", "sensors", "errors", "known_map", "seed"),
 )
 

@@ -105,6 +105,7 @@ function start(run) {
   if (run.real) labels.world = "all returns";
   if (run.frames.some((frame) => frame.view?.stop.length)) labels.ellipsoid = "funnel of the stop";
   if (!run.patches.length) delete labels.map;
+  if (!run.route) delete labels.route;
   if (!run.plans.length) delete labels.plan;
   if (run.guard) labels.crash = "where the driver would have crashed";
   for (const [layer, text] of Object.entries(labels)) {

@@ -13,7 +13,7 @@ from PIL import Image
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
 from govnav.limits import Limit, describe_limit
-from govnav.messages import Change, Ellipse, Intervention, Plan
+from govnav.messages import Change, Ellipse, Intervention
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav_sim.interventions import InterventionLog
@@ -21,6 +21,7 @@ from govnav_sim.recorder import MAX_CLEARANCE, Frame, MapPatch, Recorder
 
 _PLOT_BUCKETS = 800
 _PLAN_POINTS = 300
+_LINE_POINTS = 20_000
 _MAP_SIDE = 2000  # pixels
 _SOLID, _SEEN = (176, 183, 194), (86, 96, 112)
 _LETTERS = np.arange(63, 127, dtype=np.uint8)
@@ -46,6 +47,10 @@ class Drive(Protocol):
         """The true map, if there is one."""
 
     @property
+    def line(self) -> Array | None:
+        """Rows of (x, y) along the route, if one is known."""
+
+    @property
     def recorder(self) -> Recorder | None:
         """What the report is made from."""
 
@@ -64,11 +69,12 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
             "room": MAX_CLEARANCE * vehicle.body.width,
         },
         "goal": goal and [*goal, (run.result.get("tolerance") or [vehicle.goal.position])[0]],
+        "route": None if run.line is None else _polyline(run.line, _LINE_POINTS),
         "real": run.world is None,
         "trajectory": np.round(_thin(run.trajectory), 3).T.tolist(),
         "world": _patch(_world_patch(world, run.trajectory, vehicle.lidar.range, _SOLID if run.world else _SEEN)),
         "patches": [_patch(patch) for patch in recorder.patches],
-        "plans": [_plan(plan) for plan in plans.values()],
+        "plans": [_polyline(plan.poses, _PLAN_POINTS) for plan in plans.values()],
         "frames": [_frame(frame, plan_index.get(id(frame.plan))) for frame in recorder.frames],
         "reasons": [[round(t, 3), reason.value] for t, reason in recorder.reasons],
         "meanings": {reason.value: [_kind(reason), reason.text] for reason in Reason},
@@ -130,9 +136,8 @@ def _ellipse(ellipse: Ellipse) -> list[float | None]:
     return _numbers(*ellipse.centre, ellipse.along, ellipse.across)
 
 
-def _plan(plan: Plan) -> str:
-    count = len(plan.poses)
-    return _pack(plan.poses[np.linspace(0, count - 1, min(count, _PLAN_POINTS)).round().astype(int), :2], 100)
+def _polyline(rows: Array, most: int) -> str:
+    return _pack(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int), :2], 100)
 
 
 def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 // The drive from above.
 
 const COLOURS = {
-  map: "#1e2430", world: "#8f98a6", scan: "#e5484d", plan: "#2563c9", trail: "#566070", car: "#16325c",
+  map: "#1e2430", world: "#8f98a6", scan: "#e5484d", route: "#f2c94c", plan: "#2563c9", trail: "#566070", car: "#16325c",
   zone: "#12a06e", ellipsoid: "#e08600", free: "#2aa5c4", governor: "#8a3ffc", obstacle: "#c2410c", movers: "#d6336c", goal: "#0b7d55",
   driving: "#12a06e", waiting: "#9aa4b2", refusal: "#e9a820", fault: "#c62f3e",
   passed: "#12a06e", clipped: "#2aa5c4", steered: "#8a3ffc", braked: "#e9a820", stopped: "#c62f3e", crash: "#c62f3e",
 };
 const LAYERS = {
-  world: "true map", map: "discovered map", scan: "scan", plan: "plan", trail: "driven", zone: "safe zone",
+  world: "true map", map: "discovered map", scan: "scan", route: "route", plan: "plan", trail: "driven", zone: "safe zone",
   ellipsoid: "ellipsoid", free: "free space", movers: "tracks", governor: "governor, projected goal",
 };
 
@@ -116,6 +116,7 @@ class Scene {
     this.canvas = canvas;
     this.run = run;
     this.map = new DiscoveredMap(run.patches);
+    this.route = unpack(run.route ?? "", 100);
     this.hidden = new Set();
     if (!run.patches.length) canvas.style.background = "#fff";
     this.fit();
@@ -172,6 +173,7 @@ class Scene {
     if (shown("world") && !this.run.real) drawPatch(pen, this.run.world);
     if (shown("map")) believed(() => drawPatch(pen, this.map.at(time + 1e-3)));
     if (shown("world") && this.run.real) drawPatch(pen, this.run.world);
+    if (shown("route")) this.line(this.route, COLOURS.route, 5);
     for (const [x, y, radius] of frame.discs) this.ellipse([x, y, 0, radius, radius], COLOURS.obstacle, "99");
     if (shown("trail")) this.trail(time);
     believed(() => {

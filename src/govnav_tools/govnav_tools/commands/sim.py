@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+import math
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 from tqdm import tqdm
 from typer.core import TyperCommand
@@ -23,8 +26,11 @@ from govnav_sim.plant import PlantKind
 from govnav_tools.commands import run_options as shared
 
 if TYPE_CHECKING:
+    from govnav.planning import Route
     from govnav_sim.case import Case
     from govnav_sim.tick import Tick
+
+_RESUMED_AFTER = 2.0  # s, at a stop that waits for somebody to resume the route
 
 
 class SimCommand(TyperCommand):
@@ -63,6 +69,14 @@ def sim(
         str | None,
         typer.Option(metavar="METRES RADIANS", help="How near to this goal the car must stop. Default: the vehicle's."),
     ] = None,
+    path: Annotated[
+        Path | None,
+        typer.Option(metavar="ROUTE.csv", help="Follow this route file, from --start or else from its first row."),
+    ] = None,
+    laps: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Close the route into a loop, and drive it N times; inf needs a --time-limit."),
+    ] = None,
     obstacle: Annotated[
         list[str] | None,
         typer.Option(
@@ -93,12 +107,13 @@ def sim(
     rehearse: shared.RehearseOption = False,
     sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
-    """Drive a simulated car to a goal, or guard a --driver. Write the trajectory, certificates, result and report.
+    """Drive a simulated car to a goal or along a route, or guard a --driver. Write the result and a report.
 
-    Exits 0 at the goal, or if a driver touched nothing; 1 if the run ended otherwise; and 2 on bad input.
+    Exits 0 on arrival, or if a driver touched nothing; 1 if the run ended otherwise; and 2 on bad input.
     """
     from govnav.mapping.map_file import load_map
     from govnav.mapping.mask_files import load_masks
+    from govnav.planning import Failure
     from govnav_sim.case import Outcome
     from govnav_sim.certificates import CertificateKeeper
     from govnav_sim.driver_loop import DriverStack, build_driver_stack
@@ -109,14 +124,20 @@ def sim(
 
     if driver is None and guard is not None:
         raise InputError("--guard needs a --driver to guard")
-    planning: dict[str, object] = {"--goal": goal, "--via": via, "--tolerance": tolerance, "--law": law is not Law.PATH}
+    if path is None and laps is not None:
+        raise InputError("--laps needs a --path to drive")
+    to_goal: dict[str, object] = {"--goal": goal, "--via": via, "--tolerance": tolerance}
+    if path is not None and (unused := [name for name, value in to_goal.items() if value]):
+        raise InputError(f"{unused[0]} is for a drive to a goal, and cannot be used with --path")
+    planning = to_goal | {"--path": path, "--law": law is not Law.PATH}
     planning |= {} if stay_on_map else {"--prior": prior, "--known-map": known_map}
     if driver is not None and (unused := [name for name, value in planning.items() if value]):
         raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
     options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
-    case = _choose_case(options.vehicle, map_name, start, goal, needs_goal=driver is None)
+    route = None if path is None else _load_route(path.expanduser(), laps)
+    case = _choose_case(options.vehicle, map_name, start, goal, route, time_limit, needs_goal=driver is None)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
     waypoints = tuple((x, y) for x, y in (_numbers("--via", each, "X Y", (2,)) for each in via or ()))
     prior_map = load_map(prior.expanduser()) if prior else None
@@ -132,7 +153,7 @@ def sim(
         case = replace(case, time_limit=time_limit)
     build_simulator(case, options)
     function = None if driver is None else load_driver(driver)
-    prepare_folder(out, [case.map, prior, keep_out, speed_mask, vehicle, true_vehicle])
+    prepare_folder(out, [case.map, path, prior, keep_out, speed_mask, vehicle, true_vehicle])
 
     stack: Stack | DriverStack
     if function is None:
@@ -142,9 +163,15 @@ def sim(
     with tempfile.TemporaryFile(dir=out) as spool:
         keeper = CertificateKeeper(options.vehicle, spool)
         with tqdm(bar_format="{desc}", leave=False, disable=None) as line:
-            progress = _Progress(line, None if function else Pose(case.goal.x, case.goal.y, 0.0))
+            progress = _Progress(line, None if function or route else Pose(case.goal.x, case.goal.y, 0.0))
             run = simulate(case, options, stack=stack, record=True, observers=[progress, keeper])
-        run.figures["certificates"] = keeper.count
+        if (
+            route
+            and run.result.get("failure") in (Failure.INVALID_PATH, Failure.TOO_FAR)
+            and not run.result["top_speed"]
+        ):
+            raise InputError(f"{path}: {run.text}")
+        run.figures.update({"certificates": keeper.count} | ({"path": str(path)} if path else {}))
         write_run(run, out, spool)
     typer.echo(_summarize(run.result))
     typer.echo(f"Report: {out / 'report.html'}")
@@ -160,6 +187,14 @@ def _summarize(result: dict[str, Any]) -> str:
     )
     if result["bound_violations"] is not None:
         text += f", {result['bound_violations']} bound violations"
+    if times := result.get("lap_times"):
+        each = ", ".join(f"{seconds:.1f}" for seconds in times) if len(times) <= 10 else f"{min(times)} to {max(times)}"
+        text += f"\nLaps: {len(times)}, in {each} s"
+    if result.get("off_line_max") is not None:
+        text += (
+            f"\nWithin {result['off_line_95']:.2f} m of the line for 95% of the way, "
+            f"and {result['off_line_max']:.2f} m from it at most"
+        )
     if "changed" in result:
         text += (
             f"\nThe guard changed the command {result['changed']:.0%} of the time. Crashes averted: "
@@ -168,7 +203,32 @@ def _summarize(result: dict[str, Any]) -> str:
     return text
 
 
-def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal: str | None, needs_goal: bool) -> Case:
+def _load_route(path: Path, laps: float | None) -> Route:
+    """Return the route as a simulator can drive it, with no GPS and nobody to resume it."""
+    from govnav.route_file import GeographicRouteError, load_route
+
+    try:
+        route = load_route(path, laps)
+    except GeographicRouteError as error:
+        raise InputError(
+            f"{error}, which only robot_localization can place on a map; drive it with ROS (docs/routes.md), "
+            "or add the columns x and y, in metres on the map"
+        ) from None
+    if route.stops is not None and math.inf in route.stops:
+        logging.getLogger("govnav").warning("%s: a stop of inf lasts %g s in the simulator", path, _RESUMED_AFTER)
+        return replace(route, stops=np.nan_to_num(route.stops, posinf=_RESUMED_AFTER))
+    return route
+
+
+def _choose_case(
+    vehicle: Vehicle,
+    map_name: str | None,
+    start: str | None,
+    goal: str | None,
+    route: Route | None,
+    time_limit: float | None,
+    needs_goal: bool,
+) -> Case:
     """Return the case that the options describe. A shipped map brings its own start and goal."""
     from govnav.planning import Goal
     from govnav_sim.case import Case
@@ -187,11 +247,15 @@ def _choose_case(vehicle: Vehicle, map_name: str | None, start: str | None, goal
     else:
         path = Path(map_name).expanduser()
         load_world(path)
+        if route is not None:
+            return Case.along(path.stem, path, route, pose, time_limit=time_limit)
         if needs_goal and (pose is None or target is None):
             raise InputError("a map file needs both --start X Y YAW and --goal X Y [YAW]")
         if pose is None:
             raise InputError("a map file needs --start X Y YAW")
         return Case(path.stem, path, pose, target or Goal(pose.x, pose.y))
+    if route is not None:
+        return Case.along(case.name, case.map, route, pose, time_limit=time_limit, obstacles=case.obstacles)
     if needs_goal and pose is None and target is None:
         return case
     return Case(case.name, case.map, pose or case.start, target or case.goal, obstacles=case.obstacles)

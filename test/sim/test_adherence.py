@@ -1,0 +1,68 @@
+"""The simulator's measure of a drive along a route, on drives whose figures are known in closed form."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from govnav.geometry import Pose
+from govnav.planning import Goal, Route
+from govnav.vehicle_file import load_vehicle
+from govnav_sim.adherence import measure_adherence
+from govnav_sim.case import Case
+from govnav_sim.shipped import find_case
+
+CAR, MAP = load_vehicle(), find_case("hall").map
+TURN = np.linspace(0, math.tau, 600, endpoint=False)
+
+
+def drive(t, places):
+    """Return the trajectory through these places, given as complex numbers."""
+    velocity = np.gradient(places, t)
+    return np.column_stack([t, places.real, places.imag, np.angle(velocity), 0 * t, np.abs(velocity)])
+
+
+def loop(places):
+    return Route(np.column_stack([places.real, places.imag]), laps=3)
+
+
+@pytest.mark.parametrize(("turns", "laps"), [(3, 3), (2.6, 2), (0.5, 0), (-3, 0)])
+def test_laps_count_from_the_start_and_only_the_right_way_round(turns, laps):
+    t = np.arange(0, 10 * abs(turns), 0.02)
+    found = measure_adherence(
+        loop(4 * np.exp(1j * TURN)), drive(t, 4.06 * np.exp(2j + 0.2j * np.pi * t * np.sign(turns))), CAR
+    )
+    assert found.lap_times == pytest.approx([10] * laps, abs=0.05)
+    assert found.furthest == (pytest.approx(0.06, abs=0.003) if turns > 0 else None)
+
+
+def test_half_of_a_figure_of_eight_is_no_lap():
+    def eight(angle):
+        return 6 * np.sin(angle) + 3j * np.sin(2 * angle)
+
+    t = np.arange(0, 40, 0.02)
+    whole, half = (drive(t, eight(angle)) for angle in (np.pi + t * np.pi / 10, t * np.pi / 10 % np.pi))
+    assert measure_adherence(loop(eight(TURN)), whole, CAR).lap_times == pytest.approx([20, 20], abs=0.05)
+    assert measure_adherence(loop(eight(TURN)), half, CAR).lap_times == ()
+
+
+def test_the_way_to_the_line_and_the_time_spent_standing_do_not_count():
+    x = np.r_[np.linspace(-5, 50, 2000), np.full(5000, 50.0), np.linspace(50, 100, 2000)]
+    y = np.interp(x, [-5, 0, 48.5, 50, 51.5], [2, 0, 0, 0.4, 0])
+    found = measure_adherence(Route(np.array([[0.0, 0], [100, 0]])), drive(0.02 * np.arange(len(x)), x + 1j * y), CAR)
+    assert found.lap_times is None and found.usual < 0.003
+    assert (found.furthest, *found.furthest_at) == pytest.approx((0.4, 50, 0.4), abs=0.03)
+
+
+def test_a_case_starts_along_its_route_and_has_time_for_it():
+    route = Route(np.array([[5.0, 5], [4.99, 5.01], [5, 6], [5, 15]]))
+    assert Case.along("", MAP, route).start == pytest.approx((5, 5, math.pi / 2))
+    assert Case.along("", MAP, replace(route, directions=-np.ones(4))).start.yaw == pytest.approx(-math.pi / 2)
+    slow = replace(route, speeds=np.full(4, 0.02), stops=np.array([0, 0, 600, 0]), laps=3)
+    assert Case.along("", MAP, slow).seconds_allowed(CAR) > 3 * (20 / 0.02 + 600)
+
+
+def test_a_goals_own_tolerance_replaces_the_vehicles():
+    case = Case("", MAP, Pose(0, 0, 0), Goal(3, 0, 0, tolerance=(0.02, 0.5)))
+    assert case.is_at_goal(Pose(3.01, 0, 0.4), CAR) and not case.is_at_goal(Pose(3.03, 0, 0), CAR)
