@@ -102,7 +102,8 @@ def yard() -> Floor:
 def patrol() -> Route:
     """A loop through the corridor's upper half, with a point about every 0.25 m."""
     knots = [(8.5, 5.6), (8.6, 4.2), (9.8, 3.2), (10.95, 4.3), (10.6, 5.8), (11.7, 7.0), (13.6, 7.1), (15.4, 7.1)]
-    knots += [(16.6, 8.2), (15.4, 9.35), (13.0, 9.5), (10.8, 8.55), (9.1, 7.4), knots[0]]
+    knots += [(16.2, 7.45), (16.52, 8.22), (16.2, 9.0), (15.4, 9.35), (13.0, 9.5)]
+    knots += [(10.8, 8.55), (9.1, 7.4), knots[0]]
     along = np.r_[0, np.cumsum(np.hypot(*np.diff(knots, axis=0).T))]
     points = CubicSpline(along, knots, bc_type="periodic")(np.linspace(0, along[-1], 96, endpoint=False))
     return Route(gaussian_filter1d(points, 1.7, axis=0, mode="wrap").round(3))

@@ -16,6 +16,8 @@ from govnav.geometry import Array
 
 _DELIMITERS = ";\t|, "
 """In the order in which they are tried. A comma comes late, since beside the others it is a decimal mark."""
+_COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])')
+"""A line that begins with `#`, unless that is a spreadsheet's error, such as `#REF!`."""
 _PREAMBLE = 100  # lines that may come before the first numbers
 
 
@@ -100,7 +102,7 @@ def _find_header(
 
 
 def _is_data(line: str) -> bool:
-    return not line.lstrip(' \t"').startswith("#")
+    return not _COMMENT.match(line)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

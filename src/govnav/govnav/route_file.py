@@ -171,7 +171,7 @@ def _unnamed_columns(table: Table, tell: Notify) -> Columns:
     if (first := _echoed_position(table)) is not None:
         return {"x": (first, 1.0), "y": (first + 1, 1.0)}
     width = max(map(len, table.cells))
-    if width > 2 and (doubt := _doubt(*(table.numbers(column) for column in range(3)))):
+    if width > 2 and (doubt := _doubt(table)):
         raise InputError(
             f"{table.path}: the file has no header, and {doubt}; name its columns in a first line, "
             "such as 't,x,y' or 'x,y,speed'"
@@ -195,11 +195,11 @@ def _echoed_position(table: Table) -> int | None:
     return first if math.isnan(values[2]) and abs(np.sum(values[first + 3 : first + 7] ** 2) - 1) < 1e-3 else None
 
 
-def _doubt(first: Array, second: Array, third: Array) -> str | None:
-    """Return why the first two of these columns may not be the positions."""
-    if np.isnan(first).all() or (np.abs(first) > _FURTHEST).all():
-        return "its first column is a time or a name"
-    rows = np.column_stack([first, second, third])
+def _doubt(table: Table) -> str | None:
+    """Return why the first two of three or more columns may not be the positions."""
+    rows = np.column_stack([table.numbers(column) for column in range(3)])
+    if not (np.abs(rows[:, 0]) <= _FURTHEST).any():
+        return f"its first column holds {table.cells[0][0][:40]!r}, which is not a coordinate"
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < 3:
         return None
