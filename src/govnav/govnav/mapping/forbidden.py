@@ -1,21 +1,35 @@
-"""Keep-outs as the planner sees them: obstacles that no scan clears, and a way out for a car that is inside one."""
+"""Masks as the planner sees them: obstacles that no scan clears, a way out of those, and the time that zones cost."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from govnav.geometry import Array, Pose, transform
+from govnav.grid_map import GridMap
+from govnav.mapping.obstacles import Obstacles, SlowZones
 from govnav.mapping.prior import Prior
 from govnav.perception.keep_out import KeepOut
-from govnav.perception.masks import Masks
+from govnav.perception.masks import Masks, SpeedMask
 from govnav.perception.restrictions import Restrictions
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import sees
 from govnav.vehicle.tuning import derive_tuning
+
+LONGEST_DELAY = 19.0
+"""The most metres of detour that are worth a metre in a slow zone. The search's time grows with its square."""
+
+
+def _delays(mask: SpeedMask, top_speed: float) -> Array:
+    """Return what a metre costs beyond itself, for each value that a cell can hold."""
+    values, origin = np.arange(128, dtype=np.int8), Pose(0.0, 0.0, 0.0)
+    middles = np.column_stack([values + 0.5, np.full(len(values), 0.5)])
+    limits = replace(mask, grid=GridMap(values[None], 1.0, origin)).limits(origin, middles, top_speed)
+    return np.clip(top_speed / limits - 1, 0.0, LONGEST_DELAY)
 
 
 class Forbidden:
@@ -25,11 +39,27 @@ class Forbidden:
         self.restrictions, self._body, self._tuning = Restrictions(vehicle), vehicle.body, derive_tuning(vehicle)
         self._backs = vehicle.drive.reverse > 0 and sees(vehicle, -1)
         self._outlines: dict[KeepOut, Prior] = {}
+        self._top_speed = vehicle.top_speed
+        self._slow: tuple[GridMap, Array] | None = None
 
     def use(self, masks: Masks) -> None:
         """Replace the masks."""
         self.restrictions.use(masks)
         self._outlines.clear()
+        self._slow = None
+        if mask := masks.speed:
+            # A kernel would be compiled again for an array that is read-only or flipped.
+            grid = replace(mask.grid, cells=np.require(mask.grid.cells, requirements=("C", "W")))
+            self._slow = grid, _delays(mask, self._top_speed)
+
+    def with_zones(self, obstacles: Obstacles) -> Obstacles:
+        """Return the obstacles with the speed mask, if there is one and its place is known."""
+        if self._slow is None or self.restrictions.anchor is None:
+            return obstacles
+        grid, delays = self._slow
+        x, y, yaw = map(float, self.restrictions.anchor.compose(grid.origin))
+        along = math.cos(yaw) / grid.resolution, math.sin(yaw) / grid.resolution
+        return obstacles._replace(zones=SlowZones(grid.cells, delays, x, y, *along))
 
     def points(self, x: float, y: float, reach: float) -> list[Array]:
         """Return each mask's outline, at least within `reach` (m) of a position."""

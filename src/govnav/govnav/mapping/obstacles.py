@@ -1,4 +1,4 @@
-"""Obstacles as points, sorted into square buckets for exact distance queries."""
+"""Obstacles as points, sorted into square buckets for exact distance queries, and the zones that slow the car."""
 
 from __future__ import annotations
 
@@ -20,6 +20,20 @@ class Box(NamedTuple):
     side: float
 
 
+class SlowZones(NamedTuple):
+    """A speed mask's `cells`. A metre in one takes as long as `1 + delays[cell]` metres at top speed.
+
+    (`x`, `y`) is the outer corner of the first, and (`cos`, `sin`) the way along a row, in cells per metre.
+    """
+
+    cells: NDArray[np.int8]
+    delays: Array
+    x: float
+    y: float
+    cos: float
+    sin: float
+
+
 class Obstacles(NamedTuple):
     """Bucket `b = row * columns + column` holds `points[starts[b] : starts[b + 1]]`.
 
@@ -33,6 +47,7 @@ class Obstacles(NamedTuple):
     size: float
     columns: int
     rows: int
+    zones: SlowZones
 
 
 @kernel
@@ -55,7 +70,20 @@ def index_points(points: Array, size: float) -> Obstacles:
         place = starts[buckets[i] + 1]
         ordered[place, 0], ordered[place, 1] = points[i, 0], points[i, 1]
         starts[buckets[i] + 1] += 1
-    return Obstacles(ordered, starts, left, bottom, size, columns, rows)
+    zones = SlowZones(np.zeros((0, 0), np.int8), np.zeros(0), 0.0, 0.0, 0.0, 0.0)
+    return Obstacles(ordered, starts, left, bottom, size, columns, rows, zones)
+
+
+@leaf
+def delay_near(zones: SlowZones, x: float, y: float, margin: float) -> float:
+    """Return the largest delay at a position and at the corners of a square that reaches `margin` (m) from it."""
+    dx, dy, reach = x - zones.x, y - zones.y, margin * math.hypot(zones.cos, zones.sin)
+    u, v, delay = dx * zones.cos + dy * zones.sin, dy * zones.cos - dx * zones.sin, 0.0
+    for across, up in ((0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
+        column, row = math.floor(u + across * reach), math.floor(v + up * reach)
+        if 0 <= row < zones.cells.shape[0] and 0 <= column < zones.cells.shape[1] and zones.cells[row, column] > 0:
+            delay = max(delay, zones.delays[zones.cells[row, column]])
+    return delay
 
 
 @leaf

@@ -327,7 +327,7 @@ class OccupancyGrid:
             points = self.points(x, y, math.dist(low, high) / 2 + reach, recent)
         if extra is not None and len(extra):
             points = np.concatenate([points, extra])
-        return index_points(points, self._vehicle.body.width)
+        return self.forbidden.with_zones(index_points(points, self._vehicle.body.width))
 
     def clearance(self, points: Array, reach: float) -> Array:
         """Return the distance (m) from each row of (x, y) to the nearest obstacle, up to `reach`."""

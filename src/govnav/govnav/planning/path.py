@@ -9,10 +9,12 @@ import numpy as np
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array, Pose, transform
-from govnav.mapping.obstacles import Obstacles, body_clearance
+from govnav.mapping.obstacles import Obstacles, body_clearance, delay_near
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace, wanted_clearance
 
 X, Y, YAW, CURVATURE, DIRECTION = range(5)
+ZONE_MARGIN = 0.4
+"""Half widths of the car within which a slow zone counts. The search keeps a whole one, for smoothing to cut."""
 
 
 @leaf
@@ -64,6 +66,8 @@ def assess(path: Array, obstacles: Obstacles, rules: Rules, ends: Ends) -> Array
         if i:
             step = math.hypot(path[i, X] - path[i - 1, X], path[i, Y] - path[i - 1, Y])
             cost = step * pace(rules, clearance, path[i, CURVATURE], path[i, DIRECTION])
+            if obstacles.zones.cells.size:
+                cost += step * delay_near(obstacles.zones, path[i, X], path[i, Y], ZONE_MARGIN * rules.body.side)
             result[i, 2] = result[i - 1, 2] + step
             result[i, 3] = result[i - 1, 3] + (cost if path[i, DIRECTION] == path[i - 1, DIRECTION] else rules.cusp)
     return result

@@ -6,20 +6,33 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from govnav.geometry import Array, Pose, transform
-from govnav.mapping.obstacles import Box, body_clearance, clearances
+from govnav.mapping.obstacles import body_clearance, delay_near
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.region import place_goal
-from govnav.planning.mission.waypoints import CLOSENESS, comes_near, count_passed, passing_heading, worth_aiming_at
-from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of, roll_out, split_legs
+from govnav.planning.mission.waypoints import (
+    CLOSENESS,
+    VIA_RADIUS,
+    aims_along_rows,
+    comes_near,
+    count_passed,
+    row_heading,
+    with_rows,
+    worth_aiming_at,
+)
+from govnav.planning.path import DIRECTION, ZONE_MARGIN, arc_lengths, assess, pose_of, roll_out, split_legs
 from govnav.planning.rules import Ends, Rules
-from govnav.planning.search.grid import Field, find_route
-from govnav.planning.search.hybrid import Effort, Scene, Start, Target, search
+from govnav.planning.search.grid import find_route
+from govnav.planning.search.hybrid import Effort, Scene, Start, Target
+from govnav.planning.search.stages import FAR_GREED, HORIZON, Order, Stuck, exact_end, search_through
 from govnav.planning.search.visibility import worst_cover
 from govnav.planning.smoothing import Shape, smooth
+
+__all__ = ["FAR_GREED", "HORIZON", "Stuck"]
 
 QUICK = Effort(expansions=2_000, greed=1.3, stride=0.33, lock=0.92, margin=0.12)
 PATIENT = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.95, margin=0.12)
@@ -28,11 +41,23 @@ CAREFUL = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.75, margin=0.3
 """For a path that could not be smoothed: it leaves the smoother more to work with."""
 FIRM = 200.0
 """How hard smoothing holds on to the searched path, if a looser hold strays from the waypoints."""
-HORIZON = 16.0
-"""Turning radii of the way that are planned in full. The rest is known only as a route on the grid."""
-FAR_GREED = 1.15
-DETOURS = 2
-"""Other routes that are tried when the body cannot follow the one that a disc can."""
+HOLDS = 2.0, 20.0, FIRM
+"""The holds that are tried in turn where a path must keep to waypoints, or out of slow zones."""
+SHORTEST_SMOOTHED = 0.25
+"""Turning radii. A shorter leg leaves the smoother nothing to gain."""
+SHORTFALL = 0.05
+"""The share of the least clearance that easing the joints of a leg may cost."""
+BLEND = 2.0
+"""Turning radii over which a path is bent to a new start: enough for an S-bend."""
+MANY_LEGS = 3
+"""Legs from which a path is a three-point turn or worse, so that a way ahead is worth looking for."""
+WORTH_CUSPS = 5.0
+"""Changes of direction that turning round in a tight place may take. A way ahead that costs less is simply taken."""
+DETOUR_DISC = 0.6
+"""Turning radii round the place where the body got stuck, which the next route avoids."""
+FENCE_BEHIND, FENCE_DISC, FENCE_REACH, FENCE_DISCS = 0.55, 0.35, 0.45, 8
+"""A fence of discs across the way behind the car. In turning radii: how far behind, their radius and spacing, and how
+near a route must come to cross it, since they leave notches. Then their number to each side, which spans a U-turn."""
 
 
 class Diligence(Enum):
@@ -43,12 +68,27 @@ class Diligence(Enum):
     FULL = auto()
 
 
+class Rung(NamedTuple):
+    """A search, and how many other routes it tries where the body cannot follow the one that a disc can."""
+
+    effort: Effort
+    detours: int
+
+
+LADDER = {
+    Diligence.QUICK: (),
+    Diligence.PATIENT: (Rung(PATIENT, detours=0),),
+    Diligence.FULL: (Rung(PATIENT, detours=2), Rung(FINE, detours=0)),
+}
+"""What is tried in turn after a `QUICK` search has failed. A path that cannot be smoothed gets a `CAREFUL` search."""
+
+
 @dataclass(frozen=True, eq=False)
 class Draft:
     """A path, which ends at the goal if `complete`. `beyond` (m) is what is left from its end.
 
     `route` is the rest of the way to the next stop, as `find_route` gives it, and `tolls` the discs that it avoided.
-    A draft that is `exploring` only leads to where more can be seen.
+    A draft that is `exploring` only leads to where more can be seen. `speeds` (m/s) limits the speed at each row.
     """
 
     path: Array
@@ -58,117 +98,13 @@ class Draft:
     route: Array | None = None
     tolls: Array | None = None
     exploring: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class _Order:
-    """How to search: the efforts to try in turn, how far (m), what to route round, and a route to keep if open."""
-
-    efforts: tuple[Effort, ...]
-    horizon: float
-    tolls: Array
-    route: Array | None
-    near: float
-    """Turning radii within which a waypoint is aimed at."""
+    speeds: Array | None = None
 
 
 def with_ends(scene: Scene, start: Start, x: float, y: float, clearance: float) -> Scene:
     """Return the scene for a path from `start` to a position at which the body has this clearance."""
     here = body_clearance(scene.obstacles, scene.rules.body, start.x, start.y, start.yaw, scene.rules.ample)
     return scene._replace(ends=Ends(start.x, start.y, here, x, y, clearance))
-
-
-def bearing(route: Array, row: int, rules: Rules) -> float:
-    """Return the direction of a route around one of its rows."""
-    rows = math.ceil(0.2 * rules.radius / rules.spacing)
-    dx, dy = route[min(row + rows, len(route) - 1), :2] - route[max(row - rows, 0), :2]
-    return math.atan2(dy, dx)
-
-
-def _still_open(route: Array | None, scene: Scene, start: Start, stop: tuple[float, float]) -> Array | None:
-    """Return what is left of an earlier route, if it leads to this stop, is close by and has not been blocked."""
-    rules = scene.rules
-    if route is None or math.dist(route[-1, :2], stop) > rules.radius:
-        return None
-    distances = np.hypot(route[:, 0] - start.x, route[:, 1] - start.y)
-    distances[route[0, 2] - route[:, 2] > 1.5 * HORIZON * rules.radius] = math.inf
-    rest, needed = route[np.argmin(distances) :], rules.body.side + 0.3 * rules.least
-    room = clearances(scene.obstacles, Box(0.0, 0.0, 0.0), rest, rules.ample)
-    return rest if distances.min() < 2 * rules.radius and room.min() > needed else None
-
-
-class Stuck(PlanningError):
-    """Hybrid A* found no way along a route. `place` is how far it got, unless that was at either end."""
-
-    def __init__(self, place: tuple[float, float] | None, stop: tuple[float, float]) -> None:
-        super().__init__(Failure.NO_PATH, "there is no way to the goal that leaves the car room to turn", stop)
-        self.place = place
-
-
-class _Attempt:
-    """One pass from the start through the stops, as far as the horizon."""
-
-    def __init__(self, scene: Scene, start: Start, order: _Order) -> None:
-        self.scene, self.here, self.efforts, self.tolls, self.near = (
-            scene,
-            start,
-            order.efforts,
-            order.tolls,
-            order.near,
-        )
-        self.arcs = np.zeros((0, 2))
-        self.passed = 0
-
-    def run(self, goal: Goal, final: Target, horizon: float, route: Array | None) -> tuple[bool, float, Array | None]:
-        """Collect arcs, and return `complete`, `beyond` and `route` as a `Draft` has them."""
-        rules, stops = self.scene.rules, [*goal.via, (final.x, final.y)]
-        stage, first_route = HORIZON * rules.radius, None
-        while True:
-            stop, field = stops[0], None
-            onward = sum(map(math.dist, stops, stops[1:]))
-            if (route := _still_open(route, self.scene, self.here, stop)) is None or route[0, 2] <= 1.3 * stage:
-                route, field = self._route(stop, FAR_GREED if math.dist(self.here[:2], stop) > 1.3 * stage else 1.0)
-            if field is None or route[0, 2] > 1.3 * stage or field.greed > 1:
-                first_route = route if not len(self.arcs) else first_route
-                row = int(np.searchsorted(-route[:, 2], stage - route[0, 2]))
-                x, y, left = route[row, :3].tolist()
-                self._search(Target(x, y, bearing(route, row, rules), 0.5 * rules.radius), *self._route((x, y), 1.0))
-            elif len(stops) > 1:
-                heading = passing_heading(self.here[:2], stop, stops[1])
-                self._search(Target(*stop, heading, self.near * rules.radius), route, field)
-                stops, left, route = stops[1:], 0.0, None
-                self.passed += 1
-            else:
-                self._search(final, route, field)
-                return True, 0.0, None
-            if np.abs(self.arcs[:, 1]).sum() > 0.8 * horizon:
-                return False, left + onward, first_route
-
-    def _route(self, stop: tuple[float, float], greed: float) -> tuple[Array, Field]:
-        obstacles, rules = self.scene.obstacles, self.scene.rules
-        return find_route(obstacles, rules, self.here[:2], stop, rules.body.side + rules.least, self.tolls, greed)
-
-    def _search(self, target: Target, route: Array, field: Field) -> None:
-        rules, arrival = self.scene.rules, 0.0
-        if not target.radius and not math.isnan(target.yaw):
-            arrival = (1 - math.cos(target.yaw - bearing(route, len(route) - 1, rules))) * 1.5 * rules.cusp
-        for effort in self.efforts:
-            arcs, _, furthest = search(self.scene, field, self.here, target, effort, arrival)
-            if len(arcs):
-                break
-        else:
-            on_the_way = min(math.dist(furthest, end[:2]) for end in (self.here, target)) > rules.radius
-            raise Stuck(furthest if on_the_way else None, target[:2])
-        self.arcs = np.concatenate([self.arcs, arcs])
-        x, y, yaw = _exact_end(Pose(*self.here[:3]), arcs)
-        self.here = Start(x, y, yaw, float(arcs[-1, 0]), math.copysign(1.0, arcs[-1, 1]))
-
-
-def _exact_end(start: Pose, arcs: Array) -> Pose:
-    turns = arcs[:, 0] * arcs[:, 1]
-    headings = start.yaw + np.cumsum(turns)
-    step = np.sum(arcs[:, 1] * np.sinc(turns / math.tau) * np.exp(1j * (headings - turns / 2)))
-    return Pose(start.x + float(step.real), start.y + float(step.imag), float(headings[-1]))
 
 
 def first_curvature(start: Start, direction: float, rules: Rules) -> float:
@@ -201,14 +137,16 @@ def _smooth_arcs(scene: Scene, start: Start, arcs: Array, shape: Shape) -> Array
     obstacles, rules, ends = scene.obstacles, scene.rules, scene.ends
     legs, planned, here, pieces = [], Pose(*start[:3]), start, split_legs(arcs, 1)
     for piece in pieces:
-        curvature, planned = first_curvature(here, math.copysign(1.0, piece[0, 1]), rules), _exact_end(planned, piece)
+        curvature, planned = first_curvature(here, math.copysign(1.0, piece[0, 1]), rules), exact_end(planned, piece)
         eased = roll_out(Pose(*here[:3]), piece, curvature, rules)
-        free_end, leg = shape.free_end and piece is pieces[-1], None
-        if len(piece) > 1 and abs(piece[:, 1].sum()) > 0.25 * rules.radius:
-            wanted = shape._replace(curvature=curvature, free_end=free_end)
+        last, leg = piece is pieces[-1], None
+        if len(piece) > 1 and abs(piece[:, 1].sum()) > SHORTEST_SMOOTHED * rules.radius:
+            wanted = shape._replace(
+                curvature=curvature, free_end=shape.free_end and last, straight_end=shape.straight_end and last
+            )
             leg = smooth(bend_to(eased, eased[0], planned), wanted, obstacles, rules, ends)
         if leg is None or _is_less_seen(scene, leg, eased):
-            leg = eased if assess(eased, obstacles, rules, ends)[:, 1].min() >= -0.05 * rules.least else leg
+            leg = eased if assess(eased, obstacles, rules, ends)[:, 1].min() >= -SHORTFALL * rules.least else leg
         if leg is None:
             return None
         legs.append(leg)
@@ -229,7 +167,7 @@ def resmooth(scene: Scene, start: Start, path: Array, shape: Shape) -> Array | N
             leg: Array | None = piece
         else:
             first = Pose(*here[:3])
-            leg = smooth(bend_to(piece, first, piece[-1], 2 * rules.radius), wanted, obstacles, rules, ends)
+            leg = smooth(bend_to(piece, first, piece[-1], BLEND * rules.radius), wanted, obstacles, rules, ends)
         if leg is None:
             return None
         legs.append(leg)
@@ -252,21 +190,31 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
     return replace(draft, path=path, ends=scene.ends, tolls=None)
 
 
-def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> Draft | None:
+def _is_delayed(scene: Scene, path: Array) -> bool:
+    """Return whether a path enters a slow zone."""
+    zones, margin = scene.obstacles.zones, ZONE_MARGIN * scene.rules.body.side
+    return bool(zones.cells.size) and any(delay_near(zones, x, y, margin) for x, y in path[:, :2].tolist())
+
+
+def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: Order) -> Draft | None:
     """Search and smooth once. Return None if the path cannot be smoothed, and raise if there is none."""
-    rules, attempt = scene.rules, _Attempt(scene, start, order)
-    complete, beyond, route = attempt.run(goal, final, order.horizon, order.route)
-    for hold in (2.0, 20.0, FIRM) if goal.via else (0.0,):
-        shape = Shape(math.nan, free_end=not complete or goal.yaw is None, hold=hold)
-        path = _smooth_arcs(scene, start, attempt.arcs, shape)
-        if path is None or count_passed(goal, path, rules) < attempt.passed:
+    rules, found, drafts = scene.rules, search_through(scene, start, goal, final, order), []
+    runs_on = found.complete and order.run_on != 0
+    arcs = np.vstack([found.arcs, (0.0, order.run_on)]) if runs_on else found.arcs
+    passed = goal.via[: found.passed]
+    for hold in HOLDS if goal.via else (0.0, *HOLDS) if scene.obstacles.zones.cells.size else (0.0,):
+        shape = Shape(math.nan, free_end=not found.complete or goal.yaw is None, hold=hold, straight_end=runs_on)
+        path = _smooth_arcs(scene, start, arcs, shape)
+        if path is None or count_passed(goal, path, rules) < found.passed:
             continue
-        if hold == FIRM or comes_near(goal.via[: attempt.passed], path, rules):
-            return Draft(path, scene.ends, complete, beyond, route)
-    return None
+        if hold == FIRM or comes_near(passed, path, rules):
+            drafts.append(Draft(path, scene.ends, found.complete, found.beyond, found.route))
+            if not _is_delayed(scene, path):  # The smoother knows nothing of zones, and cuts their corners.
+                break
+    return min(drafts, key=lambda draft: total_cost(scene, draft)) if len(drafts) > 1 else next(iter(drafts), None)
 
 
-def _draft_ahead(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order) -> tuple[Draft | None, float]:
+def _draft_ahead(scene: Scene, start: Start, goal: Goal, final: Target, order: Order) -> tuple[Draft | None, float]:
     """If the shortest route sets off behind the car, return a draft for one that does not, and the former's cost.
 
     The grid knows nothing of headings, so it may prefer turning round in a corridor to a far quicker way ahead.
@@ -274,12 +222,13 @@ def _draft_ahead(scene: Scene, start: Start, goal: Goal, final: Target, order: _
     rules, stop = scene.rules, (*goal.via, final[:2])[0]
     radius, far = rules.body.side + rules.least, math.dist(start[:2], stop) > HORIZON * rules.radius
     route, _ = find_route(scene.obstacles, rules, start[:2], stop, radius, order.tolls, FAR_GREED if far else 1.0)
-    across = np.arange(-8, 9) * 0.35 * rules.radius
-    behind = np.column_stack([np.full(len(across), -0.55 * rules.radius), across])
-    fence = np.column_stack([transform(Pose(*start[:3]), behind), np.full(len(across), 0.35 * rules.radius)])
+    across = np.arange(-FENCE_DISCS, FENCE_DISCS + 1) * FENCE_DISC * rules.radius
+    behind = np.column_stack([np.full(len(across), -FENCE_BEHIND * rules.radius), across])
+    fence = np.column_stack([transform(Pose(*start[:3]), behind), np.full(len(across), FENCE_DISC * rules.radius)])
 
     def crosses(rows: Array) -> bool:
-        return bool(np.any(np.hypot(rows[:, :1] - fence[:, 0], rows[:, 1:2] - fence[:, 1]) < 0.45 * rules.radius))
+        distances = np.hypot(rows[:, :1] - fence[:, 0], rows[:, 1:2] - fence[:, 1])
+        return bool(distances.min() < FENCE_REACH * rules.radius)
 
     if crosses(route):
         tolls = np.vstack([order.tolls, fence])
@@ -296,27 +245,30 @@ def total_cost(scene: Scene, draft: Draft) -> float:
     return float(assess(draft.path, scene.obstacles, scene.rules, draft.ends)[-1, 3] + draft.beyond)
 
 
-def _persist(scene: Scene, start: Start, goal: Goal, final: Target, order: _Order, fully: bool) -> Draft:
-    """Search harder and, if `fully`, along other routes and then more finely, or raise `PlanningError`."""
-    tolls, route, queue = order.tolls, order.route, [PATIENT, FINE] if fully else [PATIENT]
-    while queue:
-        effort = queue.pop(0)
-        tolls = order.tolls if effort is FINE else tolls
-        try:
-            draft = _draft(scene, start, goal, final, replace(order, efforts=(effort,), tolls=tolls, route=route))
-        except Stuck as stuck:
-            if not queue:
-                raise
-            if stuck.place is not None and effort is PATIENT and len(tolls) < len(order.tolls) + DETOURS:
-                tolls, route = np.vstack([tolls, [*stuck.place, 0.6 * scene.rules.radius]]), None
-                queue.insert(0, PATIENT)
-            continue
-        if draft is None:
+def _climb(scene: Scene, start: Start, goal: Goal, final: Target, order: Order, rungs: tuple[Rung, ...]) -> Draft:
+    """Return the draft of the first rung that gives one, or raise `PlanningError`."""
+    route, failure = order.route, PlanningError(Failure.NO_PATH, "there is no way to the goal")
+    for effort, detours in rungs:
+        tolls = order.tolls
+        for _ in range(1 + detours):
+            attempt = replace(order, effort=effort, tolls=tolls, route=route)
+            try:
+                draft = _draft(scene, start, goal, final, attempt)
+            except Stuck as stuck:
+                failure = stuck
+                if stuck.place is None or len(tolls) == len(order.tolls) + detours:
+                    break
+                tolls, route = np.vstack([tolls, [*stuck.place, DETOUR_DISC * scene.rules.radius]]), None
+                continue
             with contextlib.suppress(Stuck):
-                draft = _draft(scene, start, goal, final, replace(order, efforts=(CAREFUL,), tolls=tolls, route=route))
-        if draft is not None:
-            return replace(draft, tolls=tolls[len(order.tolls) :])
-    raise PlanningError(Failure.NO_PATH, "there is no smooth way to the goal that keeps clear of the obstacles")
+                draft = draft or _draft(scene, start, goal, final, replace(attempt, effort=CAREFUL))
+            if draft is not None:
+                return replace(draft, tolls=tolls[len(order.tolls) :])
+            failure = PlanningError(
+                Failure.NO_PATH, "there is no smooth way to the goal that keeps clear of the obstacles"
+            )
+            break
+    raise failure
 
 
 def make_path(
@@ -328,18 +280,28 @@ def make_path(
     whole: bool = False,
     tolls: Array | None = None,
     route: Array | None = None,
+    run_on: float = 0.0,
 ) -> Draft:
     """Return a path towards the goal: all the way if `whole`, and else as far as the horizon.
 
-    `route` is that of an earlier draft, which is kept while it is open. Raises `PlanningError`.
+    `route` is that of an earlier draft, which is kept while it is open. The path goes on straight through the goal for
+    the signed length `run_on` (m). Raises `PlanningError`.
     """
-    horizon, drafts = math.inf if whole else HORIZON * scene.rules.radius, list[Draft]()
+    rules, drafts = scene.rules, list[Draft]()
+    horizon, goal = math.inf if whole else HORIZON * rules.radius, with_rows(goal, rules)
+    order = Order(QUICK, horizon, np.zeros((0, 3)) if tolls is None else tolls, route, VIA_RADIUS, run_on)
+    if not all(math.isnan(row_heading(point)) for point in goal.via):
+        aims = replace(goal, via=aims_along_rows(Pose(*start[:3]), goal, rules))
+        with contextlib.suppress(PlanningError):  # There may be no room to turn beyond a row.
+            brief = Diligence.PATIENT if diligence is Diligence.FULL else diligence
+            return _make_within(scene, start, aims, replace(order, along_rows=True), brief)
     # Waypoints are searched one by one, so a car that keeps close to each may have to shuffle for the next.
     for chord, near in CLOSENESS:
-        aims = replace(goal, via=worth_aiming_at(start[:2], goal, scene.rules, chord))
-        order = _Order((QUICK,), horizon, np.zeros((0, 3)) if tolls is None else tolls, route, near)
+        aims = replace(goal, via=worth_aiming_at(start[:2], goal, rules, chord))
         try:
-            drafts.append(_make_within(scene, start, aims, order, Diligence.QUICK if drafts else diligence))
+            drafts.append(
+                _make_within(scene, start, aims, replace(order, near=near), Diligence.QUICK if drafts else diligence)
+            )
         except PlanningError:
             if not drafts:
                 raise
@@ -348,7 +310,7 @@ def make_path(
     return min(drafts, key=lambda draft: len(split_legs(draft.path)))
 
 
-def _make_within(scene: Scene, start: Start, goal: Goal, order: _Order, diligence: Diligence) -> Draft:
+def _make_within(scene: Scene, start: Start, goal: Goal, order: Order, diligence: Diligence) -> Draft:
     """Return a path to some free place within the goal's tolerance."""
     end, clearance = place_goal(scene.obstacles, scene.rules, goal)
     try:
@@ -361,29 +323,29 @@ def _make_within(scene: Scene, start: Start, goal: Goal, order: _Order, diligenc
 
 
 def _make_to(
-    scene: Scene, start: Start, goal: Goal, end: Pose, clearance: float, order: _Order, diligence: Diligence
+    scene: Scene, start: Start, goal: Goal, end: Pose, clearance: float, order: Order, diligence: Diligence
 ) -> Draft:
     """Return a path to a pose within the goal's tolerance, at which the body has this clearance."""
-    final = Target(end.x, end.y, math.nan if goal.yaw is None else end.yaw, 0.0)
+    final = Target(end.x, end.y, math.nan if goal.yaw is None else end.yaw, 0.0, float(np.sign(order.run_on)))
     tolerance = scene.rules.position_tolerance - math.hypot(final.x - goal.x, final.y - goal.y)
     scene = with_ends(scene, start, final.x, final.y, clearance)
     scene = scene._replace(rules=(rules := scene.rules._replace(position_tolerance=tolerance)))
     if scene.ends.start_clearance == 0:
         raise PlanningError(Failure.START_OCCUPIED, "at the start the car touches an obstacle")
-    thorough, draft = diligence is not Diligence.QUICK, None
+    thorough, draft = bool(LADDER[diligence]), None
     try:
         draft = _draft(scene, start, goal, final, order)
     except Stuck:
         if not thorough:
             raise
-    if draft is not None and (not thorough or len(split_legs(draft.path)) < 3):
+    if draft is not None and (not thorough or len(split_legs(draft.path)) < MANY_LEGS):
         return draft
     if not thorough:
         raise PlanningError(Failure.NO_PATH, "a quick search found no smooth way to the goal")
     ahead, shortest = _draft_ahead(scene, start, goal, final, order)
-    if draft is None and (ahead is None or total_cost(scene, ahead) > shortest + 5 * rules.cusp):
+    if draft is None and (ahead is None or total_cost(scene, ahead) > shortest + WORTH_CUSPS * rules.cusp):
         try:
-            draft = _persist(scene, start, goal, final, order, diligence is Diligence.FULL)
+            draft = _climb(scene, start, goal, final, order, LADDER[diligence])
         except PlanningError:
             if ahead is None:
                 raise

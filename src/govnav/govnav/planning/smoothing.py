@@ -34,7 +34,8 @@ class Shape(NamedTuple):
     """What may change. `curvature` (1/m) is the one to start with, NaN for any.
 
     `free_start` and `free_end` release the headings there. `hold` is the weight that keeps the leg where it is.
-    A pass need only bring curvature and slope down to the share `ease` of what they are.
+    A pass need only bring curvature and slope down to the share `ease` of what they are. A leg with a `straight_end`
+    ends with no curvature.
     """
 
     curvature: float
@@ -42,6 +43,7 @@ class Shape(NamedTuple):
     free_end: bool = False
     hold: float = 0.0
     ease: float = 0.0
+    straight_end: bool = False
 
 
 @kernel
@@ -65,6 +67,8 @@ def _control_points(leg: Array, shape: Shape, rules: Rules) -> Array:
         bend = leg[row, CURVATURE] + share * (leg[row + 1, CURVATURE] - leg[row, CURVATURE])
         if knot == 0 and not math.isnan(shape.curvature):
             bend = shape.curvature
+        if knot == count and shape.straight_end:
+            bend = 0.0
         cos, sin, sag = math.cos(yaw), math.sin(yaw), share * (1 - share) * gap * gap * bend / 2
         for side in range(-1, 2):
             if knot in (0, count) or (side == 0 and 1 < knot < count - 1):
@@ -87,7 +91,9 @@ def _freedoms(points: Array, shape: Shape) -> Array:
             scale = (
                 float(j - centre) if (shape.free_start if j < 3 else shape.free_end) else 1.5 * abs(j - centre) - 0.5
             )
-        if j < 3 and not shape.free_start and not math.isnan(shape.curvature):
+        if (j < 3 and not shape.free_start and not math.isnan(shape.curvature)) or (
+            j > last - 3 and shape.straight_end
+        ):
             scale = 0.0
         dx, dy = points[centre + 1, 0] - points[centre - 1, 0], points[centre + 1, 1] - points[centre - 1, 1]
         scale /= max(math.hypot(dx, dy), 1e-12)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from dataclasses import replace
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from govnav.geometry import Array, Pose, transform, wrap
 from govnav.mapping.clusters import stand_alone
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
 from govnav.planning.goal import Goal
+from govnav.planning.mission.rows import RELEASE, SHARP, find_rows
+from govnav.planning.path import DIRECTION
 from govnav.planning.rules import Rules
 
 Point = tuple[float, float]
@@ -21,16 +24,57 @@ IN_LINE = 0.2
 """Turning radii within which a waypoint lies on the line between two others."""
 CLOSENESS = ((2.0, VIA_RADIUS), (4.0, VIA_RADIUS), (3.0, 0.45))
 """Ever looser ways to keep to waypoints: the longest such line, and how near each aim to come, in turning radii."""
-SHARP = 2.0  # rad
+AGAINST = -0.3
+"""The cosine of the angle to its row beyond which a car is not passing a waypoint, but leaving the row before."""
+ALIGNED = 0.5
+"""rad within which two headings are those of one row."""
+ON_ROW = 0.05
+"""Turning radii by which smoothing may move a path off a row."""
+ROW_STRIDE = 4.0
+"""Turning radii between the aims along a row."""
+
+
+class Waypoint(tuple[float, float]):
+    """A position that is in a row with this `heading` (rad), or is `incidental` to the turn between two rows."""
+
+    heading: float
+    incidental: bool
+
+    def __new__(cls, point: Point, heading: float = math.nan, incidental: bool = False) -> Waypoint:
+        waypoint = super().__new__(cls, point)
+        waypoint.heading, waypoint.incidental = heading, incidental
+        return waypoint
+
+
+def row_heading(point: Point) -> float:
+    """Return the heading (rad) of the row that a waypoint is in, or NaN."""
+    return point.heading if isinstance(point, Waypoint) else math.nan
+
+
+def _is_incidental(point: Point) -> bool:
+    return isinstance(point, Waypoint) and point.incidental
+
+
+def with_rows(goal: Goal, rules: Rules) -> Goal:
+    """Return the goal with the rows among its waypoints marked, unless they are already."""
+    if not goal.via or isinstance(goal.via[0], Waypoint):
+        return goal
+    headings, incidental = find_rows(np.array([*goal.via, (goal.x, goal.y)]), rules.radius)
+    return replace(goal, via=tuple(map(Waypoint, goal.via, headings.tolist(), incidental.tolist())))
 
 
 def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
     """Return how many of a goal's waypoints are done with, in their order, by rows that begin (x, y, yaw)."""
-    stops = [*goal.via, (goal.x, goal.y)]
-    for count, (x, y) in enumerate(goal.via):
+    stops, passed = [*goal.via, (goal.x, goal.y)], 0
+    for count, point in enumerate(goal.via):
+        if _is_incidental(point):
+            continue
+        x, y = point
         dx, dy = rows[:, 0] - x, rows[:, 1] - y
         distances = np.hypot(dx, dy)
         done = distances < PASS_RADIUS * rules.radius
+        if not math.isnan(heading := row_heading(point)):
+            done &= np.cos(rows[:, 2] - heading) * (rows[:, DIRECTION] if rows.shape[1] > DIRECTION else 1) > AGAINST
         if (near := distances < ABREAST * rules.radius).any():
             # The way on is towards the first stop that is not in the same place.
             later = (stop for stop in stops[count + 1 :] if math.dist(stop, (x, y)) > VIA_RADIUS * rules.radius)
@@ -39,18 +83,22 @@ def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
             behind = dx * np.cos(rows[:, 2]) + dy * np.sin(rows[:, 2]) > 0
             done |= near & behind & (dx * (to_x - x) + dy * (to_y - y) > 0) & (np.cos(rows[:, 2] - way) > 0.5)
         if not done.any():
-            return count
-        rows = rows[done.argmax() :]
+            return passed
+        rows, passed = rows[done.argmax() :], count + 1
     return len(goal.via)
 
 
 def comes_near(points: tuple[Point, ...], rows: Array, rules: Rules) -> bool:
     """Return whether rows that begin (x, y) come so near each point that they pass those in line with it too."""
-    return all(np.hypot(*(rows[:, :2] - point).T).min() < (PASS_RADIUS - IN_LINE) * rules.radius for point in points)
+    reaches = (PASS_RADIUS - IN_LINE if math.isnan(row_heading(point)) else ON_ROW for point in points)
+    gaps = (np.hypot(*(rows[:, :2] - point).T).min() for point in points)
+    return all(gap < reach * rules.radius for gap, reach in zip(gaps, reaches, strict=True))
 
 
 def passing_heading(before: Point, point: Point, after: Point) -> float:
     """Return the heading at a waypoint: halfway through its turn or, if that is a sharp one, the way on."""
+    if not math.isnan(heading := row_heading(point)):
+        return heading
     way_in, way_on = (math.atan2(to[1] - at[1], to[0] - at[0]) for at, to in ((before, point), (point, after)))
     turn = wrap(way_on - way_in)
     return way_on - turn / 2 if abs(turn) < SHARP else way_on
@@ -66,6 +114,30 @@ def worth_aiming_at(start: Point, goal: Goal, rules: Rules, longest: float) -> t
         if last < len(stops) - 1:
             kept.append(goal.via[last])
         here, first = stops[last], last + 1
+    return tuple(kept)
+
+
+def aims_along_rows(start: Pose, goal: Goal, rules: Rules) -> tuple[Point, ...]:
+    """Return the ends of each row and a few waypoints between, with those off the rows that are worth aiming at."""
+    aims: list[Point] = []
+    via, before = [point for point in goal.via if not _is_incidental(point)], start
+    for point, after in pairwise([*via, (goal.x, goal.y)]):
+        if math.isnan(heading := row_heading(point)):
+            aims.append(point)
+            before = Pose(*point, math.nan)
+            continue
+        along, across, turn = Pose(*point, heading).inverse().compose(before)
+        entered = abs(wrap(turn)) < ALIGNED and abs(across) < IN_LINE * rules.radius
+        goes_on = abs(wrap(row_heading(after) - heading)) < ALIGNED
+        if not (entered and goes_on and along > -ROW_STRIDE * rules.radius):
+            aims.append(point)
+            before = Pose(*point, heading)
+    kept: list[Point] = []
+    for loose, group in groupby(aims, lambda point: math.isnan(row_heading(point))):
+        points = tuple(group)
+        end = next(iter(aims[aims.index(points[-1]) + 1 :]), (goal.x, goal.y))
+        origin = kept[-1] if kept else start[:2]
+        kept += worth_aiming_at(origin, Goal(*end, via=points), rules, CLOSENESS[0][0]) if loose else points
     return tuple(kept)
 
 
@@ -87,11 +159,21 @@ class Waypoints:
         self._rules, self._points = rules, np.array(via, dtype=np.float64).reshape(-1, 2)
         self._aims, self._closest = self._points.copy(), np.full(len(via), math.inf)
         self._open = list(range(len(via)))
+        self._headings, self._incidental = np.full(len(via), math.nan), np.zeros(len(via), np.bool_)
+        self._ahead: tuple[Point, ...] | None = None
+        self._moved_from: Pose | None = None
+        self._direction = 1.0
 
     @property
     def ahead(self) -> tuple[Point, ...]:
-        """Where the car has still to go. One on which something stands is moved to beside that."""
-        return tuple(map(tuple, self._aims[self._open].tolist()))
+        """Where the car has still to go. One on which something stands is moved to beside that, and frees its row."""
+        if self._ahead is None:
+            headings, reach = self._headings.copy(), RELEASE * self._rules.radius
+            for taken in self._points[(self._aims != self._points).any(axis=1)]:
+                headings[np.hypot(*(self._points - taken).T) < reach] = math.nan
+            columns = self._aims, headings, self._incidental
+            self._ahead = tuple(map(Waypoint, *(column[self._open].tolist() for column in columns)))
+        return self._ahead
 
     @property
     def remaining(self) -> int:
@@ -107,10 +189,13 @@ class Waypoints:
     def move(self, change: Pose) -> None:
         """Compose `change` onto them all."""
         self._points, self._aims = transform(change, self._points), transform(change, self._aims)
+        self._headings, self._ahead = self._headings + change.yaw, None
 
     def begin(self, pose: Pose, goal: Goal) -> None:
-        """Drop those that lead up to a car which is already on the route, facing along it."""
-        radius, local = self._rules.radius, transform(pose.inverse(), np.vstack([self._points, (goal.x, goal.y)]))
+        """Find the rows, and drop those that lead up to a car which is already on the route, facing along it."""
+        radius, stops = self._rules.radius, np.vstack([self._points, (goal.x, goal.y)])
+        (self._headings, self._incidental), self._ahead = find_rows(stops, radius), None
+        local = transform(pose.inverse(), stops)
         for index, (one, other) in enumerate(pairwise(local)):
             if one[0] >= 0 or math.hypot(*local[-1]) < radius:
                 return
@@ -124,21 +209,27 @@ class Waypoints:
         if not self._open:
             return False
         self._closest = np.minimum(self._closest, np.hypot(*(self._points - pose[:2]).T))
-        count = count_passed(Goal(goal.x, goal.y, None, self.ahead), np.array([pose]), self._rules)
-        done, self._open = self._open[:count], self._open[count:]
+        moved = (self._moved_from or pose).inverse().compose(pose).x
+        if self._moved_from is None or abs(moved) > self._rules.spacing:
+            self._moved_from, self._direction = pose, math.copysign(1.0, moved or 1.0)
+        row = np.array([(*pose, 0.0, self._direction)])
+        if not (count := count_passed(Goal(goal.x, goal.y, None, self.ahead), row, self._rules)):
+            return False
+        done, self._open, self._ahead = self._open[:count], self._open[count:], self.ahead[count:]
         missed = (index for index in done if self._closest[index] >= PASS_RADIUS * self._rules.radius)
         self.skipped = tuple(sorted((*self.skipped, *missed)))
-        return count > 0
+        return True
 
     def skip(self, aim: Point) -> None:
         """Give up the waypoints that are aimed at near this place."""
         near = [index for index in self._open if math.dist(self._aims[index], aim) < VIA_RADIUS * self._rules.radius]
         self._open = [index for index in self._open if index not in near]
         self.skipped = tuple(sorted((*self.skipped, *near)))
+        self._ahead = None
 
     def step_aside(self, pose: Pose, goal: Goal, grid: OccupancyGrid, largest: float) -> None:
         """Aim beside each coming waypoint that has no room, or lies in something under `largest` (m) across."""
-        rules, before = self._rules, np.array(pose[:2])
+        rules, before, self._ahead = self._rules, np.array(pose[:2]), None
         room, reach = rules.body.side + 1.5 * rules.least, largest + 2 * rules.radius
         for place, index in enumerate(self._open):
             point = self._points[index]

@@ -14,18 +14,16 @@ from govnav.mapping.obstacles import Box, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.path import DIRECTION, YAW, assess, pose_of, roll_out
 from govnav.planning.pipeline import (
-    FAR_GREED,
     QUICK,
     Diligence,
     Draft,
-    Stuck,
-    bearing,
     first_curvature,
     make_path,
     with_ends,
 )
 from govnav.planning.search.grid import find_route
 from govnav.planning.search.hybrid import Scene, Start
+from govnav.planning.search.stages import FAR_GREED, Stuck, bearing
 from govnav.planning.search.visibility import SEEN, cover, worst_cover
 from govnav.vehicle import Vehicle
 

@@ -1,4 +1,4 @@
-"""Grid A* for a disc, with a cost for passing close to obstacles.
+"""Grid A* for a disc, with a cost for passing close to obstacles and through slow zones.
 
 It runs from the goal, and can be resumed until any cell is settled, so it also tells Hybrid A* the cost to go.
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.mapping.obstacles import Obstacles, nearest_point
+from govnav.mapping.obstacles import Obstacles, delay_near, nearest_point
 from govnav.planning.goal import Failure, PlanningError
 from govnav.planning.rules import Rules, crowding
 from govnav.planning.search.heap import pop, push
@@ -43,6 +43,8 @@ FLOOD = 250_000
 """Settled cells after which a search from the other end checks that it is not shut in."""
 TOLL = 25.0
 """The extra cost of a metre inside a disc that is to be avoided."""
+ROUND_ZONES = 50.0
+"""Turning radii beyond the obstacles and the ends within which a way round a slow zone is looked for."""
 
 
 class Field(NamedTuple):
@@ -115,6 +117,8 @@ def _cell_pace(field: Field, obstacles: Obstacles, rules: Rules, column: int, ro
         if nearest_point(obstacles, x + share * dx, y + share * dy, radius)[1] >= 0:
             return math.inf
     cost = 1 + crowding(rules, max(room - spare, rules.least))
+    if obstacles.zones.cells.size:
+        cost += delay_near(obstacles.zones, x, y, rules.body.side)
     for i in range(len(field.tolls)):
         if math.hypot(x - field.tolls[i, 0], y - field.tolls[i, 1]) < field.tolls[i, 2]:
             cost += TOLL
@@ -261,6 +265,8 @@ def _begin(
 ) -> Field:
     """Return a search that has settled nothing yet."""
     size, margin = 2 * rules.spacing, 3 * rules.radius + radius + rules.ample
+    if obstacles.zones.cells.size:  # The way round a zone may lie beyond all the obstacles.
+        margin += min(math.dist(start, goal), ROUND_ZONES * rules.radius)
     xs, ys = [start[0], goal[0]], [start[1], goal[1]]
     if len(obstacles.points):
         xs += [obstacles.x, obstacles.x + obstacles.columns * obstacles.size]

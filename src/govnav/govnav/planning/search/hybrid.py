@@ -9,7 +9,7 @@ import numpy as np
 
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
-from govnav.mapping.obstacles import Obstacles, body_clearance
+from govnav.mapping.obstacles import Obstacles, body_clearance, delay_near
 from govnav.mapping.occupancy import is_seen
 from govnav.planning.path import advance
 from govnav.planning.rules import Ends, Rules, needed_clearance, pace, wanted_clearance
@@ -49,13 +49,14 @@ class Start(NamedTuple):
 class Target(NamedTuple):
     """Where a path ends. With a `radius` (m) it need only come that close, and `yaw` is the way on from there.
 
-    `yaw` is NaN for any heading.
+    `yaw` is NaN for any heading. Without a radius, `onward` is the direction in which the car goes on from there, or 0.
     """
 
     x: float
     y: float
     yaw: float
     radius: float
+    onward: float = 0.0
 
 
 class Effort(NamedTuple):
@@ -98,6 +99,8 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
         x, y, yaw = advance(x0, y0, yaw0, curvature, direction * (done + step))
         clearance = body_clearance(scene.obstacles, rules.body, x, y, yaw, wanted_clearance(rules, direction))
         rate = pace(rules, (clearance + state[CLEARANCE]) / 2, curvature, direction)
+        if scene.obstacles.zones.cells.size:
+            rate += delay_near(scene.obstacles.zones, x, y, rules.body.side)
         if clearance < rules.least * (1 + margin):
             needed = needed_clearance(rules, scene.ends, x, y)
             if clearance < needed + (margin if needed == rules.least else 0.05) * rules.least:
@@ -127,7 +130,7 @@ def _drive(scene: Scene, margin: float, state: Array, curvature: float, length: 
 
 
 @leaf
-def _word_cost(rules: Rules, node: Array, word: Array) -> tuple[float, bool]:
+def _word_cost(rules: Rules, node: Array, word: Array, onward: float) -> tuple[float, bool]:
     """Return the cost of rows of (curvature, signed length) in the open, and whether they can be driven as they are."""
     cost, direction, curvature, leg, usable = 0.0, node[DIRECTION], node[CURVATURE], node[LEG], True
     for piece in range(PIECES):
@@ -143,7 +146,7 @@ def _word_cost(rules: Rules, node: Array, word: Array) -> tuple[float, bool]:
         if length:
             cost += abs(length) * pace(rules, math.inf, bend, direction)
             curvature, leg = bend, leg + abs(length)
-    return cost, usable and leg > 0.08 * rules.radius
+    return cost + rules.cusp * (direction * onward < 0), usable and leg > 0.08 * rules.radius
 
 
 @leaf
@@ -187,7 +190,7 @@ def _try_finishes(
     rules, radius = scene.rules, scene.rules.radius / (0.94 * effort.lock)
     count, estimate = _finishes(words, rules, node, target, radius), math.inf
     for i in range(count):
-        cost, usable = _word_cost(rules, node, words[i])
+        cost, usable = _word_cost(rules, node, words[i], target.onward)
         estimate, costs[i] = min(estimate, cost), (cost if usable else math.inf)
     for attempt in range(TRIES + 1):
         cheapest, cost = 0, math.inf
