@@ -19,7 +19,19 @@ def table(form, header=None):
     """Return a line in this form for each point of an arc."""
     values = zip(X, Y, YAW, V, 2 * ANGLES, strict=True)
     rows = [
-        form.format(i=i, x=x, y=y, a=a, v=v, s=s, deg=math.degrees(a), kmh=3.6 * v, north=a - math.pi / 2, mm=1e3 * x)
+        form.format(
+            i=i,
+            x=x,
+            y=y,
+            a=a,
+            v=v,
+            s=s,
+            deg=math.degrees(a),
+            kmh=3.6 * v,
+            north=a - math.pi / 2,
+            mm=1e3 * x,
+            low=y - 0.5,
+        )
         for i, (x, y, a, v, s) in enumerate(values)
     ]
     return "\n".join([*([header] if header else []), *rows, ""])
@@ -36,6 +48,7 @@ def load(tmp_path):
 
 
 TUM = "# 1f3a, 20, 7\n# s_m; x_m; y_m; psi_rad; kappa_radpm; vx_mps; ax_mps2"
+LTPL = "# x_ref_m; y_ref_m; x_normvec_m; y_normvec_m; alpha_m; vx_racetraj_mps"
 ROSTOPIC = "%time,field.pose.pose.position.x,field.pose.pose.position.y,field.pose.pose.orientation.x"
 
 
@@ -47,6 +60,7 @@ ROSTOPIC = "%time,field.pose.pose.position.x,field.pose.pose.position.y,field.po
         (table("{x:.6e}  {y:.6e}  {v}", "# x y speed"), "v", None),
         (table("{x}\t{y}\t{v}", "x,y,speed"), "v", None),
         (table("{s};{x};{y};{north};0.5;{v};0", TUM), "v", None),
+        (table("{x};{low};0;1;0.5;{v}", LTPL), "v", None),
         (table("{x}, {y}, 1.1, 1.1", "# x_m, y_m, w_tr_right_m, w_tr_left_m"), "", None),
         (table("{x}, {y}, {a}, {v}"), "", "name them in a first line"),
         (table("{x},{y},{v}", "# logged on 3 May"), "", "name them in a first line"),
@@ -98,6 +112,7 @@ def test_the_forms_that_people_have(load, text, used, notice):
         ("u_px,v_px\n1,2\n3,4\n", "must name x and y"),
         ("lat,lon\n48,11\n148,11\n", "row 3: latitude must be within ±90"),
         ("48.10001,11.5\n48.10042,11.5003\n", "latitude,longitude"),
+        (table("{x},{y},{a},-{v}", "x,y,yaw,speed"), "say the other"),
         (table("{s},{x},{y}"), "only grows"),
         (table("{i},{x},4.0"), "only grows"),
         (table("17000000{i:02}.5,{x},{y}"), "not a coordinate"),

@@ -33,13 +33,15 @@ _COLUMNS = {
     # TUM's psi is left out. It is the line's own tangent, and its zero is north in some files and east in others.
     "heading": ("heading|theta|(.*orientation_)?yaw", {"rad": 1.0, "deg": math.pi / 180}),
     "speed": (
-        "speed|velocity|vel|v|vx(_ref)?|(.*_)?twist_linear_x",
+        "speed|velocity|vel|v|vx(_ref|_racetraj)?|(.*_)?twist_linear_x",
         {"mps": 1.0, "m_s": 1.0, "kmh": _KMH, "km_h": _KMH, "kmph": _KMH, "kph": _KMH, "mph": 0.44704},
     ),
     "direction": ("direction", {}),
     "stop": ("stop", {"s": 1.0}),
 }
 """The names of each column, and the units that may follow them, each with its size in SI units."""
+_OFFSET = "x_normvec_m", "y_normvec_m", "alpha_m"
+"""The columns by which TUM's `traj_ltpl` files give the race line: as a distance along the centre line's normal."""
 _DIRECTIONS = {"forward": 1.0, "forwards": 1.0, "backward": -1.0, "backwards": -1.0, "reverse": -1.0}
 
 _FURTHEST = 1e8  # m from the origin: beyond any coordinate on Earth, and below any time since 1973
@@ -86,6 +88,9 @@ def load_route(
     axes = ("x", "y") if "x" in columns else ("latitude", "longitude")
     table = _with_positions(table, [columns[axis][0] for axis in axes])
     points = np.column_stack([_coordinates(table, axis, *columns[axis]) for axis in axes])
+    if set(_OFFSET) <= set(table.names):
+        *normal, offset = (_coordinates(table, name, table.names.index(name), 1.0) for name in _OFFSET)
+        points += (np.array(normal) * offset).T
     if "x" not in columns:
         if to_map is None:
             raise GeographicRouteError(f"{path}: the route is in latitude and longitude")
@@ -271,14 +276,18 @@ def _headings(
 ) -> Array | None:
     """Return the headings if they lie along the line, as a car's must. Many files have a placeholder, or degrees."""
     headings = _optional(table, "heading", column) * unit
-    travel = headings if directions is None else headings + np.pi * (directions < 0)
-    alignment = _alignment(points, travel)
-    askew = (np.abs(alignment) if directions is None else alignment) < math.cos(math.pi / 4)
+    alignment = _alignment(points, headings if directions is None else headings + np.pi * (directions < 0))
+    askew = np.abs(alignment) < math.cos(math.pi / 4)
     is_constant = len(np.unique(headings)) == 1
     if askew.sum() > (0 if is_constant else 0.1) * np.isfinite(alignment).sum():
         name = table.names[column]
         tell(f"'{name}' is not used, since it does not point along the line; in degrees, name it 'heading_deg'")
         return None
+    if directions is not None and np.sum(alignment < 0) > np.sum(alignment > 0):
+        raise InputError(
+            f"{table.path}: the headings say that the car drove one way, and the directions or the speeds' signs "
+            "say the other; correct or rename one of these columns"
+        )
     return headings
 
 
