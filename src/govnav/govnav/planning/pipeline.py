@@ -28,9 +28,9 @@ from govnav.planning.path import DIRECTION, ZONE_MARGIN, arc_lengths, assess, po
 from govnav.planning.rules import Ends, Rules
 from govnav.planning.search.grid import find_route
 from govnav.planning.search.hybrid import Effort, Scene, Start, Target
-from govnav.planning.search.stages import FAR_GREED, HORIZON, Order, Stuck, exact_end, search_through
 from govnav.planning.search.visibility import worst_cover
 from govnav.planning.smoothing import Shape, smooth
+from govnav.planning.stages import FAR_GREED, HORIZON, Order, Stuck, exact_end, search_through
 
 __all__ = ["FAR_GREED", "HORIZON", "Stuck"]
 

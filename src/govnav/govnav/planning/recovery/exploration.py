@@ -23,8 +23,8 @@ from govnav.planning.pipeline import (
 )
 from govnav.planning.search.grid import find_route
 from govnav.planning.search.hybrid import Scene, Start
-from govnav.planning.search.stages import FAR_GREED, Stuck, bearing
 from govnav.planning.search.visibility import SEEN, cover, worst_cover
+from govnav.planning.stages import FAR_GREED, Stuck, bearing
 from govnav.vehicle import Vehicle
 
 MAX_GAPS = 4
