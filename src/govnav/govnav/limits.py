@@ -31,6 +31,7 @@ class Limit(str, Enum):
 
     SPEED_LIMIT = "speed_limit", "speed_limit", "a speed limit has been set"
     SPEED_MASK = "speed_mask", "speed_mask", "in a slow zone of the speed mask, or slowing for one"
+    PLAN_SPEED = "plan_speed", "route", "the route, or the approach to a dock, asks for no more"
     KEEP_OUT = "keep_out", "keep_out", "next to a keep-out, or leaving one"
     PEOPLE = "people", "people.speed", "the car must be able to stop before anything that moves can reach it"
 

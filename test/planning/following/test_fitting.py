@@ -5,14 +5,15 @@ import pytest
 
 from govnav.geometry import Pose
 from govnav.planning import Failure, PlanningError
-from govnav.planning.following.fitting import STRAY, fit, from_car, furthest_apart
-from govnav.planning.mission.admission import check_path
+from govnav.planning.following.fitting import STRAY, fit, furthest_apart
+from govnav.planning.following.sketch import from_car
+from govnav.planning.mission.admission import check_route
 from govnav.planning.path import to_poses
 from planning.rooms import ORIGIN, RULES, assert_drivable, geometry, polyline
 
 
 def fitted(rows, car=ORIGIN, rules=RULES):
-    return to_poses(fit(check_path(rows, rules), car, rules))
+    return to_poses(fit(check_route(rows, rules), car, rules, 2.0).rows)
 
 
 def staircase(length, slope):
@@ -59,6 +60,6 @@ def test_headings_or_the_car_say_which_way_the_path_is_driven():
 
 
 def test_a_path_is_taken_up_at_the_car_but_not_on_a_later_pass():
-    lap = check_path(np.array([(0, 0), (4, 0), (4, 3), (0, 3), (0, 0.01), (4, 0.01)]), RULES)
-    assert from_car(lap, Pose(2.0, 0.1, 0.0), RULES)[:2, :2].tolist() == [[2, 0], [4, 0]]
-    assert from_car(lap, Pose(1.0, 3.1, 3.0), RULES)[:2, :2].tolist() == [[1, 3], [0, 3]]
+    lap = check_route(np.array([(0, 0), (4, 0), (4, 3), (0, 3), (0, 0.01), (4, 0.01)]), RULES)
+    assert from_car(lap, Pose(2.0, 0.1, 0.0), RULES).points[:2].tolist() == [[2, 0], [4, 0]]
+    assert from_car(lap, Pose(1.0, 3.1, 3.0), RULES).points[:2].tolist() == [[1, 3], [0, 3]]

@@ -6,13 +6,8 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.mapping.obstacles import index_points
 from govnav.planning import Failure
-from govnav.planning.active_path import NO_LEAD, Join
 from govnav.planning.following.fitting import STRAY
-from govnav.planning.following.follower import Follower
-from govnav.planning.rules import ANYWHERE
-from govnav.planning.search.hybrid import Scene, Start
 from govnav_sim.obstacles import Obstacle
 from planning.rooms import RULES, Drive, car_with, polyline, room
 
@@ -103,15 +98,3 @@ def test_the_path_moves_with_localization():
     drive.planner.move_goal(Pose(0.0, 1.0, 0.0))
     drive.arrives(8, 1)
     assert drive.gap_to([(6.5, 1)])[0] < 0.1
-
-
-@pytest.mark.parametrize("direction", [1.0, -1.0])
-def test_a_fast_car_merges_back_into_a_path_that_has_moved_without_a_bend_to_brake_for(direction):
-    along = np.arange(0, 60, RULES.spacing)
-    path = np.column_stack([direction * along, np.zeros((len(along), 3)), np.full(len(along), direction)])
-    nothing = index_points(np.zeros((0, 2)), 1.0)
-    scene, start = Scene(nothing, None, np.zeros((0, 4)), RULES, ANYWHERE), Start(0.0, 0.12, 0.02, 0.0, direction)
-    plan = Follower(path, RULES).follow(scene, Join(NO_LEAD, start), stop=12.0).path
-    assert plan[0, :3] == pytest.approx(start[:3]) and abs(plan[-1, 0]) > 23.9
-    assert np.abs(np.diff(plan[:, 2]) / np.diff(plan[:, 0])).max() < 0.03
-    assert np.abs(plan[np.abs(plan[:, 0]) > 12, 1]).max() < 0.005

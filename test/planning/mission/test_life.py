@@ -16,7 +16,7 @@ def reachable(stage):
 
 
 def test_every_stage_is_used_and_every_goal_can_end():
-    assert reachable(Stage.NEW) == set(Stage) - {Stage.IDLE, Stage.NEW}
+    assert reachable(Stage.NEW) == set(Stage) - {Stage.NEW}
     assert all(Stage.FAILED in reachable(stage) for stage in Stage if TRANSITIONS[stage])
 
 

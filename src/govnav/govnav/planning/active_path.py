@@ -69,6 +69,7 @@ class ActivePath:
     """`path` is the committed rows `lead`, then the draft's. `row` is where the car is, and only goes up.
 
     `accepted` is the rise in cost at which a better path was last looked for in vain.
+    `speeds` (m/s) are those that were sent with the rows, if any were.
     """
 
     def __init__(self, lead: Array, draft: Draft, obstacles: Obstacles, rules: Rules) -> None:
@@ -77,6 +78,7 @@ class ActivePath:
         self.path[:, YAW] = np.unwrap(self.path[:, YAW])
         self.id = self.row = self._leg = 0
         self.accepted = 0.0
+        self.speeds: Array | None = None
         self._rules, self._starts, self._lengths = rules, leg_starts(self.path), arc_lengths(self.path)
         self._planned = assess(self.path, obstacles, rules, draft.ends)
 
@@ -105,12 +107,12 @@ class ActivePath:
         row = self.row
         for place in (*join.lead[::16], join.start):
             row = self._walk(row, Pose(*place[:3]))
-        return replace(self.draft, path=self.path[row:])
+        return replace(self.draft, path=self.path[row:], speeds=None if self.speeds is None else self.speeds[row:])
 
-    def inspect(self, grid: OccupancyGrid, extra: Array, recent: bool = False) -> Inspection:
-        """Check the rest of the path against the map, or its `recent` obstacles, and the points `extra`."""
+    def inspect(self, grid: OccupancyGrid, extra: Array) -> Inspection:
+        """Check the rest of the path against the map and the points `extra`."""
         rules, rest, planned = self._rules, self.path[self.row :], self._planned[self.row :]
-        obstacles = grid.obstacles(rest, sum(rules.body) + rules.ample, extra, recent)
+        obstacles = grid.obstacles(rest, sum(rules.body) + rules.ample, extra)
         found, give = assess(rest, obstacles, rules, self.draft.ends), 0.1 * rules.least
         cost, risen = float(found[-1, 3]), float(found[-1, 3] - (planned[-1, 3] - planned[0, 3]))
         lost = (found[:, 1] < -give) & (found[:, 0] < planned[:, 0] - give)

@@ -11,6 +11,7 @@ from govnav.geometry import Array, Pose
 from govnav.messages import GovernorState, Odometry, Plan, Scan
 from govnav.planning.goal import Goal
 from govnav.planning.planner import Planner
+from govnav.planning.route import Route
 from govnav.vehicle import Lidar, Vehicle
 
 
@@ -36,15 +37,15 @@ class BackwardsPlanner(Planner):
     def set_goal(self, goal: Goal | None) -> None:
         super().set_goal(goal and _turn_goal(goal))
 
-    def follow(self, poses: Array) -> None:
-        super().follow(_turn_rows(poses))
+    def follow(self, route: Route | Array) -> None:
+        super().follow(_turn_route(route) if isinstance(route, Route) else _turn_rows(route))
 
     def compute_path(self, start: Pose | None, goal: Goal) -> Array:
         return _turn_rows(super().compute_path(start and _turn(start), _turn_goal(goal)))
 
     def step(self, now: float) -> Plan | None:
         plan = super().step(now)
-        return plan and Plan(plan.id, _turn_rows(plan.poses))
+        return plan and replace(plan, poses=_turn_rows(plan.poses))
 
 
 def turned_round(vehicle: Vehicle) -> Vehicle:
@@ -70,7 +71,12 @@ def _turn(pose: Pose) -> Pose:
 
 
 def _turn_goal(goal: Goal) -> Goal:
-    return goal if goal.yaw is None else replace(goal, yaw=goal.yaw + math.pi)
+    return goal if goal.yaw is None else replace(goal, yaw=goal.yaw + math.pi, approach=-goal.approach)
+
+
+def _turn_route(route: Route) -> Route:
+    headings = None if route.headings is None else np.add(route.headings, math.pi)
+    return replace(route, headings=headings, directions=None if route.directions is None else -route.directions)
 
 
 def _turn_rows(poses: Array) -> Array:

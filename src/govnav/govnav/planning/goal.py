@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from govnav.errors import GovnavError
@@ -14,7 +14,8 @@ class Goal:
     """Where the rear axle is to come to rest (m), with any heading if `yaw` (rad) is None.
 
     `via` holds positions to pass on the way, in order and without stopping. `tolerance` (m, rad) takes the place of
-    the vehicle file's `goal.position` and `goal.heading`.
+    the vehicle file's `goal.position` and `goal.heading`. An `approach` of 1 arrives forwards along a straight line,
+    and one of -1 backwards.
     """
 
     x: float
@@ -22,12 +23,13 @@ class Goal:
     yaw: float | None = None
     via: tuple[tuple[float, float], ...] = ()
     tolerance: tuple[float, float] | None = None
+    approach: int = 0
 
     def moved(self, change: Pose) -> Goal:
         """Return this goal with `change` composed onto each of its poses."""
         x, y, yaw = change.compose(Pose(self.x, self.y, self.yaw or 0.0))
         via = tuple(change.compose(Pose(*point, 0.0))[:2] for point in self.via)
-        return Goal(x, y, None if self.yaw is None else yaw, via, self.tolerance)
+        return replace(self, x=x, y=y, yaw=None if self.yaw is None else yaw, via=via)
 
 
 class Phase(str, Enum):
@@ -78,7 +80,8 @@ class Status:
     `distance_remaining` (m) is along the plan, `poses_remaining` counts the goal and the via positions not yet passed,
     and `recoveries` the times that the car had to stop and look for another way. `skipped` holds the indices of
     the via positions that it could not get to. On a route, `laps` counts those that are done, and `strayed` (m) is the
-    furthest that the car has been from the line since it joined it.
+    furthest that the car has been from the line since it joined it. `approaches` counts the straight final approaches
+    that have been begun.
     """
 
     phase: Phase = Phase.IDLE
@@ -90,3 +93,4 @@ class Status:
     skipped: tuple[int, ...] = ()
     laps: int = 0
     strayed: float = 0.0
+    approaches: int = 0

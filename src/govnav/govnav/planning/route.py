@@ -30,6 +30,10 @@ class Route:
     laps: float | None = None
     rows: NDArray[np.int64] | None = None
 
+    def name_of(self, index: int) -> str:
+        """Return what to call one of its points in a message."""
+        return f"row {index + 1 if self.rows is None else self.rows[index]}"
+
     def moved(self, change: Pose) -> Route:
         """Return this route with `change` composed onto each of its poses."""
         headings = None if self.headings is None else self.headings + change.yaw

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from govnav.certify.certifier import Space
 from govnav.certify.types import Refusal, State
 from govnav.control.base_controller import least_step
@@ -15,6 +17,7 @@ from govnav.perception.inputs import Inputs
 from govnav.propose import route as routes
 from govnav.propose.commitments import Commitments
 from govnav.propose.creep import Creep
+from govnav.propose.cruise import Comfort
 from govnav.propose.derating import Derating
 from govnav.propose.drafting import Outset
 from govnav.propose.frenet import project
@@ -32,6 +35,8 @@ PATIENCE = 0.3
 """s for which a new plan may fail to be certified, before it is turned down."""
 STUCK = 0.1
 """s for which a standing car must be refused, noise notwithstanding, before the planner is told why."""
+SLOWING = 0.7
+"""The share of ordinary braking with which the car slows for a lower speed of its plan."""
 
 
 class ReferenceUpdate:
@@ -58,6 +63,7 @@ class ReferenceUpdate:
         self._vehicle, self._commitments, self._derating = vehicle, commitments, derating
         self.search, self._least_step = StopSearch(vehicle, inputs, space, schedules), least_step(vehicle)
         self._inputs, self._giving_way, self._creep = inputs, GivingWay(vehicle), creep
+        self._comfort = Comfort.of(vehicle)
         self._plan: tuple[int, tuple[Piece, ...]] | None = None
         self._plan_tried: float | None = None
         self._newest_plan = 0
@@ -159,6 +165,17 @@ class ReferenceUpdate:
             leg.nodes[first : first + 1 + int(restrictions.reach / leg.spacing)], leg.spacing
         )
 
+    def _planned_speed(self, route: Route, s: float, speed: float) -> float:
+        """Return the speed (m/s) from which a car that has this one can keep to the plan's speeds."""
+        leg, drive = route.leg, self._vehicle.drive
+        first = min(max(int((s - leg.start) / leg.spacing), 0), len(route.speeds) - 1)
+        limits = route.speeds[first : first + 1 + int(self._inputs.restrictions.reach / leg.spacing)]
+        if (lowest := float(limits.min())) >= self._vehicle.top_speed:
+            return math.inf
+        early = max(speed - lowest, 0.0) * drive.acceleration / drive.jerk + speed * drive.lag
+        distances = np.maximum(np.arange(len(limits)) * leg.spacing - early, 0.0)
+        return math.sqrt((limits**2 + 2 * SLOWING * self._comfort.braking * distances).min())
+
     def _has_arrived(self, route: Route, outset: Outset) -> bool:
         return outset.standing and route.leg.end - self.s < ARRIVED * self._least_step
 
@@ -174,6 +191,8 @@ class ReferenceUpdate:
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
         masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
         cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
+        if (planned := self._planned_speed(route, s, abs(told.speed))) < allowed:
+            allowed, cap = planned, Limit.PLAN_SPEED
         if self._inputs.creeping and self._creep.speed < allowed:
             allowed, cap = self._creep.speed, Limit.CREEP
         limits = limits._replace(speed=self._giving_way.speed_limit(route.leg, s, abs(told.speed), allowed, movers))

@@ -37,11 +37,17 @@ class PlanRefused(GovnavError):
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The poses of a plan between two cusps, with unwrapped headings, and their arc lengths."""
+    """The poses of a plan between two cusps, with unwrapped headings, their arc lengths and their speeds (m/s)."""
 
     direction: int
     poses: Array
     lengths: Array
+    speeds: Array
+
+    def speeds_at(self, places: Array) -> Array:
+        """Return the limit at these arc lengths, which is the lower of those of the poses to either side."""
+        after = np.searchsorted(self.lengths, places)
+        return np.asarray(np.minimum(self.speeds.take(after - 1, mode="clip"), self.speeds.take(after, mode="clip")))
 
     def rows(self, places: Array) -> Array:
         """Return (x, y, yaw, curvature) at these arc lengths. Beyond either end the arc there goes on."""
@@ -61,13 +67,14 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """The leg being driven, with its `shape`, and the pieces of the plan that come after it."""
+    """The leg being driven, with its `shape` and the plan's `speeds` at its nodes, and the pieces after it."""
 
     plan_id: int
     leg_index: int
     leg_id: int
     leg: Leg
     shape: Array
+    speeds: Array
     later: tuple[Piece, ...]
     cancelled: bool = False
 
@@ -84,7 +91,11 @@ def split(plan: Plan, spacing: float) -> tuple[Piece, ...]:
         return ()
     if poses.ndim != 2 or poses.shape[1] != 3 or len(poses) > MAX_ROWS or not (np.abs(poses) < 1e8).all():
         raise PlanRefused(Reason.PLAN_INVALID)
-    poses = poses[np.append(True, np.hypot(*np.diff(poses[:, :2], axis=0).T) > 0.01 * spacing)]
+    speeds = np.full(len(poses), math.inf) if plan.speeds is None else np.array(plan.speeds, dtype=np.float64)
+    if speeds.shape != (len(poses),) or not (speeds > 0).all():
+        raise PlanRefused(Reason.PLAN_INVALID)
+    distinct = np.append(True, np.hypot(*np.diff(poses[:, :2], axis=0).T) > 0.01 * spacing)
+    poses, speeds = poses[distinct], speeds[distinct]
     poses[:, 2] = np.unwrap(poses[:, 2])
     if len(poses) < 2:
         return ()
@@ -103,7 +114,7 @@ def split(plan: Plan, spacing: float) -> tuple[Piece, ...]:
         kept = np.unique([first, *np.searchsorted(lengths, marks), last])
         if len(kept) > 2 and lengths[last] - lengths[kept[-2]] < spacing / 4:
             kept = np.delete(kept, -2)
-        pieces.append(Piece(int(directions[first]), poses[kept], lengths[kept] - lengths[first]))
+        pieces.append(Piece(int(directions[first]), poses[kept], lengths[kept] - lengths[first], speeds[kept]))
     return tuple(pieces)
 
 
@@ -112,7 +123,7 @@ def begin(plan_id: int, leg_index: int, leg_id: int, pieces: tuple[Piece, ...], 
     piece = pieces[0]
     places = spacing * np.arange(-RUN_UP, math.ceil(piece.lengths[-1] / spacing) + RUN_OUT)
     leg = Leg(piece.direction, spacing, float(places[0]), float(piece.lengths[-1]), piece.rows(places))
-    return Route(plan_id, leg_index, leg_id, leg, _shape(leg), pieces[1:])
+    return Route(plan_id, leg_index, leg_id, leg, _shape(leg), piece.speeds_at(places), pieces[1:])
 
 
 def splice(route: Route, plan_id: int, pieces: tuple[Piece, ...], car: float, frozen: float) -> Route:
@@ -123,7 +134,7 @@ def splice(route: Route, plan_id: int, pieces: tuple[Piece, ...], car: float, fr
     leg, piece, spacing = route.leg, pieces[0], route.leg.spacing
     join = locate(leg, Pose(*piece.poses[0]), car - RUN_OUT * spacing)
     if piece.direction != leg.direction:
-        return Route(plan_id, -1, route.leg_id, replace(leg, end=join), route.shape, pieces)
+        return Route(plan_id, -1, route.leg_id, replace(leg, end=join), route.shape, route.speeds, pieces)
     end = join + float(piece.lengths[-1])
     first = max(int((car - leg.start) / spacing) - RUN_OUT, 0)
     kept = int(max(join - leg.start, frozen - leg.start + spacing) / spacing) + 1
@@ -136,7 +147,8 @@ def splice(route: Route, plan_id: int, pieces: tuple[Piece, ...], car: float, fr
     if math.hypot(gap[0], gap[1]) > JOIN_OFFSET * spacing or abs(gap[2]) > JOIN_HEADING:
         raise PlanRefused(Reason.PLAN_DETACHED)
     joined = Leg(leg.direction, spacing, leg.start + first * spacing, end, np.vstack([leg.nodes[first:kept], rows[1:]]))
-    return Route(plan_id, 0, route.leg_id, joined, _shape(joined), pieces[1:])
+    speeds = np.concatenate([route.speeds[first:kept], piece.speeds_at(places[1:] - join)])
+    return Route(plan_id, 0, route.leg_id, joined, _shape(joined), speeds, pieces[1:])
 
 
 def locate(leg: Leg, pose: Pose, earliest: float) -> float:

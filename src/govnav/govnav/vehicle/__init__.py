@@ -208,6 +208,9 @@ class GoalTolerance(Section):
     patience: float = Field(
         30.0, ge=0, allow_inf_nan=True, description="s to wait in all for a blocked way to open; .inf never gives up"
     )
+    leeway: Bound | None = Field(
+        None, description="m by which the car may leave a route to get round something; three widths if not given"
+    )
 
 
 class People(Section):

@@ -73,6 +73,11 @@ def lookup(vehicle: Vehicle, key: str) -> Any:
     return reduce(getattr, key.split("."), vehicle)
 
 
+def widest_tolerance(vehicle: Vehicle) -> float:
+    """Return the largest distance (m) from a goal that can be meant as being there."""
+    return max(5 * (vehicle.body.front + vehicle.body.rear), 1.0)
+
+
 def excesses(vehicle: Vehicle) -> Iterator[tuple[str, float, str]]:
     """Yield each key that is too large for any vehicle, or for one of this size, with its limit and its unit."""
     body = vehicle.body
@@ -80,7 +85,8 @@ def excesses(vehicle: Vehicle) -> Iterator[tuple[str, float, str]]:
     # The least limit of each row lets the smallest vehicle keep its defaults.
     by_size = (
         ("metres, on this wheelbase", 6 * body.wheelbase, ("body.front", "body.rear", "body.width")),
-        ("metres, for a vehicle this long", max(5 * length, 1.0), ("goal.position",)),
+        ("metres, for a vehicle this long", widest_tolerance(vehicle), ("goal.position",)),
+        ("metres, for a vehicle this long", max(20 * length, 5.0), ("goal.leeway",)),
         ("metres, for a vehicle this long", max(3 * length, 0.5), ("tuning.clearance",)),
         ("metres, for a vehicle this wide", max(3 * body.width, 0.5), ("lidar.thinnest_obstacle",)),
         ("metres, for a vehicle this wide", max(body.width, 0.2), ("odometry.position_error", "lidar.range_error")),

@@ -1,73 +1,40 @@
-"""Fits another planner's path, which may have corners and no headings, to what the car can drive."""
+"""Fits a line that the car can drive to a route, which may have corners and no headings."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import index_points
+from govnav.planning.following.line import DWELL, Line
+from govnav.planning.following.sketch import SOURCE, SPEED, STOP, WAY, closed, final_heading, legs_of, sketch
 from govnav.planning.goal import Failure, PlanningError
-from govnav.planning.path import YAW, arc_lengths, leg_starts, nearest_row, pose_of
+from govnav.planning.path import CURVATURE, DIRECTION, YAW, arc_lengths, leg_starts, nearest_row, pose_of
 from govnav.planning.pipeline import bend_to
+from govnav.planning.route import Route
 from govnav.planning.rules import ANYWHERE, Rules
 from govnav.planning.smoothing import Shape, smooth
 
 STRAY = 0.6
-"""Turning radii by which the car may leave a path, to round its corners, and again to pass an obstacle."""
-SHORT_CUT = 2.0
-"""The most of a path that another driver is taken to have left behind, for each metre driven."""
+"""Turning radii by which the line may leave the given points, to round their corners."""
 HOLD = 100.0
+"""How hard smoothing holds on to the points. It evens out what is shorter than about three turning radii."""
 FIT_PASSES = 25
-REVERSAL = math.radians(160)
-"""A path without headings that turns by more than this at one point has a cusp there."""
+OVERLAP = 6.0
+"""Turning radii of a loop that are fitted twice to each side of its seam, so that both fits agree there."""
+SHORTEST = 0.3
+"""Turning radii below which a route leads nowhere."""
+ORDER = 0.03
+"""What a metre along two lines counts for against one across them, when the rows of one are matched to the other's."""
 
 
-def final_heading(poses: Array) -> float | None:
-    """Return a path's last heading, unless it has none: they are missing, or all the same."""
-    yaw = float(poses[-1, YAW])
-    return yaw if math.isfinite(yaw) and (len(poses) == 1 or not np.all(poses[:, YAW] == yaw)) else None
-
-
-def from_car(poses: Array, car: Pose, rules: Rules) -> Array:
-    """Return a path from where it first comes about as near to the car as it ever does."""
-    if len(poses) < 2:
-        return poses
-    steps, offsets = np.diff(poses[:, :2], axis=0), np.array(car[:2]) - poses[:-1, :2]
-    shares = np.clip(np.sum(steps * offsets, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-18), 0, 1)
-    distances = np.hypot(*(offsets - shares[:, None] * steps).T)
-    row = int(np.argmax(distances < distances.min() + STRAY * rules.radius))
-    while row + 1 < len(distances) and shares[row] == 1 and distances[row + 1] <= distances[row]:
-        row += 1
-    rest = poses[row:].copy()
-    rest[0, :2] += shares[row] * steps[row]
-    return rest
-
-
-def rejoin(path: Array, car: Pose, driven: float, rules: Rules) -> Array:
-    """Return what is left of a path once another driver has driven the car this far (m), on it or off it.
-
-    Only so much of it can have been cut short, so a car that has backed from the start of a lap is not at its end.
-    """
-    near = path[arc_lengths(path) <= SHORT_CUT * driven] if len(path) else path
-    return path[len(near) - len(from_car(near, car, rules)) :]
-
-
-def _directions(poses: Array, car: Pose) -> tuple[Array, bool]:
-    """Return 1 or -1 for each step of a path, and whether its headings agree with its positions."""
-    bearings = np.arctan2(np.diff(poses[:, 1]), np.diff(poses[:, 0]))
-    agreement = np.cos(np.nan_to_num(poses[:-1, YAW], nan=0.0, posinf=0.0, neginf=0.0) - bearings)
-    stated = np.isfinite(poses[:, YAW]).all() and np.mean(np.abs(agreement) > 0.95) > 0.95
-    if stated and (final_heading(poses[:-1]) is not None or math.cos(poses[0, YAW] - car.yaw) > 0.9):
-        directions = np.where(agreement < 0, -1.0, 1.0)
-        if np.all((np.cos(np.diff(bearings)) < 0) == (np.diff(directions) != 0)):
-            return directions, True
-    flips = np.cumsum(np.concatenate([[False], np.cos(np.diff(bearings)) < math.cos(REVERSAL)]))
-    starts_backwards = flips[-1] > 0 and math.cos(bearings[0] - car.yaw) < 0
-    return np.where((flips + starts_backwards) % 2, -1.0, 1.0), False
+class _TooSharp(Exception):
+    """The argument is the row of the sketch that could not be kept to."""
 
 
 def _resample(rows: Array, spacing: float) -> Array:
@@ -85,9 +52,9 @@ def furthest_apart(rows: Array, others: Array) -> tuple[float, Array]:
     return float(distances.max()), np.concatenate([first, second])[np.argmax(distances)]
 
 
-def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | None, rules: Rules) -> Array:
-    """Return a leg along the positions, from the pose `first` and to the heading `last` where these are given."""
-    given = _resample(poses[:, :2], rules.spacing)
+def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules) -> Array:
+    """Return a leg along that of a sketch, from the pose `first` and to the heading `last` where these are given."""
+    given, direction = _resample(poses[:, :2], rules.spacing), float(poses[0, WAY])
     blur = min(0.15 * rules.radius / rules.spacing, (len(given) - 1) / 4)
     pad = math.ceil(4 * blur)
     padded = np.pad(given, ((pad, pad), (0, 0)), mode="reflect", reflect_type="odd")
@@ -109,37 +76,105 @@ def _fit_leg(poses: Array, direction: float, first: Pose | None, last: float | N
     if fitted is not None:
         strayed, place = furthest_apart(fitted, given)
     if fitted is None or strayed > STRAY * rules.radius:
-        x, y = given[nearest_row(given, *place)]
-        raise PlanningError(
-            Failure.INVALID_PATH,
-            f"near ({x:.2f}, {y:.2f}) the path turns more sharply than the car, whose radius is {rules.radius:.2f} m",
-        )
+        raise _TooSharp(poses[nearest_row(poses, *place)])
     return fitted
 
 
-def fit(poses: Array, car: Pose, rules: Rules) -> Array:
-    """Return a path that the car can drive along rows of (x, y, yaw). It has no rows if they lead nowhere.
+def _nearest_in_order(rows: Array, others: Array) -> NDArray[np.int64]:
+    """Return the nearest of the `others` to each row, on the same pass if they go over the same ground again."""
+    from scipy.spatial import KDTree
 
-    Raises `PlanningError` if the car would have to leave them by more than `STRAY`, or reverse when it may not.
-    """
-    poses = poses[np.concatenate([[True], np.diff(arc_lengths(poses)) > 1e-3 * rules.spacing])]
-    if arc_lengths(poses)[-1] < 0.3 * rules.radius:
-        return np.zeros((0, 5))
-    directions, stated = _directions(poses, car)
-    if directions.min() < 0 and rules.reverse == math.inf:
-        raise PlanningError(Failure.INVALID_PATH, "the path reverses, and the vehicle file forbids that")
+    lengths, theirs = arc_lengths(rows), arc_lengths(others)
+    tree = KDTree(np.column_stack([others[:, :2], ORDER * theirs]))
+    return np.asarray(tree.query(np.column_stack([rows[:, :2], ORDER * lengths * theirs[-1] / lengths[-1]]))[1])
+
+
+def _marked(leg: Array, poses: Array, top_speed: float) -> Array:
+    """Return a fitted leg with the speeds and the stops of its sketch."""
+    rows, lengths = np.maximum.accumulate(_nearest_in_order(poses, leg)), arc_lengths(leg)
+    rows[[0, -1]] = 0, len(leg) - 1
+    dwells = np.zeros(len(leg))
+    np.maximum.at(dwells, rows, poses[:, STOP])
+    return np.column_stack([leg, np.interp(lengths, lengths[rows], poses[:, SPEED].clip(max=top_speed)), dwells])
+
+
+def _fit_legs(rows: Array, headings: dict[int, float], rules: Rules, top_speed: float) -> Array:
+    """Return the rows of a line along a sketch. A leg ends with its last point's heading, if it can."""
     legs: list[Array] = []
-    starts = leg_starts(directions[:, None], 0)
-    for low, high in pairwise(starts):
-        rows, direction = poses[low : high + 1], float(directions[low])
-        first, last = (pose_of(legs[-1][-1]) if legs else None), None
-        if stated or (high == len(directions) and final_heading(poses) is not None):
-            dx, dy = direction * (rows[-1, :2] - rows[-2, :2])
-            last = float(rows[-1, YAW]) if abs(wrap(rows[-1, YAW] - math.atan2(dy, dx))) < 0.4 else None
-        try:
-            legs.append(_fit_leg(rows, direction, first, last, rules))
-        except PlanningError:
-            if last is None:
-                raise
-            legs.append(_fit_leg(rows, direction, first, None, rules))
+    for poses in legs_of(rows):
+        first, last = pose_of(legs[-1][-1]) if legs else None, headings.get(int(poses[-1, SOURCE]), math.nan)
+        dx, dy = poses[0, WAY] * (poses[-1, :2] - poses[-2, :2])
+        fitted = None
+        if abs(wrap(last - math.atan2(dy, dx))) < 0.4:
+            with contextlib.suppress(_TooSharp):
+                fitted = _fit_leg(poses, first, last, rules)
+        leg = _marked(_fit_leg(poses, first, None, rules) if fitted is None else fitted, poses, top_speed)
+        if legs:  # A stop at a cusp is made once, on arriving.
+            legs[-1][-1, DWELL], leg[0, DWELL] = max(legs[-1][-1, DWELL], leg[0, DWELL]), 0.0
+        legs.append(leg)
     return np.concatenate(legs)
+
+
+def _fit_loop(rows: Array, rules: Rules, top_speed: float) -> Array:
+    """Return the rows of a closed line along a sketch that ends with its first point."""
+    lengths = arc_lengths(rows)
+    starts, total = lengths[leg_starts(rows[:-1], WAY)], lengths[-1]
+    longest = int(np.argmax(np.diff(starts)))
+    seam, pad = starts[longest : longest + 2].mean(), min(OVERLAP * rules.radius, 0.45 * np.diff(starts)[longest])
+    laps = np.concatenate([rows[:-1], rows[:-1], rows[:-1], rows[:1]])
+    fitted = _fit_legs(_between(laps, total + seam - pad, 2 * total + seam + pad), {}, rules, top_speed)
+    lengths = arc_lengths(fitted)
+    first, blended = np.searchsorted(lengths, [0.75 * pad, 1.25 * pad]).tolist()
+    late = int(np.searchsorted(lengths, lengths[-1] - 2 * pad))
+    again = late + nearest_row(fitted[late:], *fitted[first, :2])
+    s = lengths[again] + fitted[again, DIRECTION] * pose_of(fitted[again]).inverse().compose(pose_of(fitted[first])).x
+    # The second fit of the seam fades into the first.
+    along, loop = (
+        lengths[first:blended] - lengths[first],
+        fitted[first : np.searchsorted(lengths, s - rules.spacing / 4)],
+    )
+    other = np.column_stack([np.interp(s + along, lengths, fitted[:, column]) for column in range(CURVATURE + 1)])
+    difference = other - loop[: len(along), : CURVATURE + 1]
+    difference[:, YAW] -= math.tau * round(difference[0, YAW] / math.tau)
+    loop[: len(along), : CURVATURE + 1] += difference * (1 + np.cos(math.pi * along / along[-1]))[:, None] / 2
+    return loop
+
+
+def _between(rows: Array, first: float, last: float) -> Array:
+    """Return a sketch from one arc length (m) to another."""
+    lengths = arc_lengths(rows)
+    low, high = np.searchsorted(lengths, [first + 1e-6, last - 1e-6]).tolist()
+    part = rows[low - 1 : high + 1].copy()
+    part[[0, -1], :2] = np.column_stack([np.interp([first, last], lengths, rows[:, axis]) for axis in (0, 1)])
+    part[[0, -1], STOP] = 0.0
+    return part
+
+
+def fit(route: Route, car: Pose, rules: Rules, top_speed: float) -> Line | None:
+    """Return a line that the car can drive along a route, or None if that leads nowhere.
+
+    Raises `PlanningError` if the car would have to leave the route by more than `STRAY`, or reverse when it may not.
+    """
+    is_loop = route.laps is not None
+    route = closed(route, rules) if is_loop else route
+    rows, exact = sketch(route, car, rules)
+    if arc_lengths(rows)[-1] < (2 if is_loop else SHORTEST) * rules.radius:
+        if is_loop:
+            raise PlanningError(Failure.INVALID_PATH, "the route is too short to have laps")
+        return None
+    if rows[:, WAY].min() < 0 and rules.reverse == math.inf:
+        where = route.name_of(int(rows[rows[:, WAY].argmin(), SOURCE]))
+        raise PlanningError(Failure.INVALID_PATH, f"at {where} the path reverses, and the vehicle file forbids that")
+    headings = dict(enumerate(route.headings.tolist())) if exact and route.headings is not None else {}
+    if (last := final_heading(route)) is not None:
+        headings[int(rows[-1, SOURCE])] = last
+    try:
+        fitted = _fit_loop(rows, rules, top_speed) if is_loop else _fit_legs(rows, headings, rules, top_speed)
+    except _TooSharp as sharp:
+        (x, y), where = sharp.args[0][:2], route.name_of(int(sharp.args[0][SOURCE]))
+        raise PlanningError(
+            Failure.INVALID_PATH,
+            f"near ({x:.2f}, {y:.2f}), at {where}, the path turns more sharply than the car, "
+            f"whose radius is {rules.radius:.2f} m",
+        ) from None
+    return Line(fitted, is_loop)

@@ -1,149 +1,266 @@
-"""Following a fitted path: how much of it is left, and a plan along the next part."""
+"""The pilot of a route under the `path` law: it keeps to the line, and has a `Seeker` get the car there."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from govnav.geometry import Array, Pose, wrap
+from govnav.geometry import Array, Pose
 from govnav.messages import GovernorState
-from govnav.planning.active_path import Join
-from govnav.planning.following.fitting import HOLD, STRAY, furthest_apart, rejoin
+from govnav.planning.active_path import ActivePath, Join
+from govnav.planning.course import Course
+from govnav.planning.following.frenet import Frenet
+from govnav.planning.following.keeping import SHORTEST, Ahead, LineKeeper, offsets_of, speed_profile, stations_between
+from govnav.planning.following.tour import BESIDE, JOINED, LOOK, Tour
+from govnav.planning.following.traffic import lanes_to_pass
 from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.path import CURVATURE, DIRECTION, YAW, arc_lengths, assess, leg_starts, moved_poses, pose_of
-from govnav.planning.pipeline import HORIZON, Draft, make_path, resmooth, total_cost, with_ends
-from govnav.planning.rules import Rules
-from govnav.planning.search.hybrid import Scene, Start
-from govnav.planning.smoothing import Shape
+from govnav.planning.mission.roles import Context
+from govnav.planning.oncoming import lanes
+from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of
+from govnav.planning.pipeline import HORIZON, Draft
+from govnav.planning.rules import ANYWHERE
+from govnav.planning.search.hybrid import Scene
+from govnav.planning.search.visibility import sight_from
+from govnav.planning.seeker import Seeker
+from govnav.reasons import Reason
+from govnav.vehicle.chains import stop_time
 
-LOOK_AHEAD = 4.0
-"""Turning radii of the path in which the car is looked for. No loop that it can drive is as short."""
+PERIOD = 0.25
+"""s between drafts."""
+STOPS = 2.5
+"""Ordinary stops from the car's speed that are planned ahead, if they are longer than the search's horizon."""
+RENEW = 0.7
+"""The share of that length below which a path is renewed, since the governor slows for the end of any plan."""
+SAME, FURTHER = 0.2, 3.0
+"""The share of the least clearance within which a draft is the same as the path in force. It is as much again for each
+so many turning radii ahead."""
+ASKEW = 0.8
+"""rad to the line beyond which the car cannot simply merge."""
+LEAD_IN = 2.0
+"""Turning radii ahead at which a car that is beside the line is led onto it."""
 AT_END = 0.3
-"""Turning radii from the end of a leg within which the car has driven it."""
+"""Turning radii from the end of a leg within which a car that can get no further has driven it."""
+MANOEUVRE = 3.0
+"""Turning radii before the end of a leg from which the car is manoeuvring."""
 
 
 class Follower:
-    """What is left of a fitted path. It is false once nothing is."""
+    """A `Pilot`. It is in one of two states: it keeps to the line, or it seeks a `_target` from which it can."""
 
-    def __init__(self, path: Array, rules: Rules) -> None:
-        self._path, self._rules = path, rules
+    def __init__(self, context: Context, course: Course, tour: Tour) -> None:
+        self._context, self._course, self._tour, self._rules = context, course, tour, context.rules
+        self._seeker, self._keeper = Seeker(context, course, self._amend), LineKeeper(context.vehicle, tour.leeway)
+        self._stop_time, self._drafted_at = stop_time(context.vehicle), -math.inf
+        self._target: Goal | None = None
+        self._ends_leg: tuple[int, int] | None = None
+        """The leg to whose end the last plan leads, if it does."""
 
-    def __bool__(self) -> bool:
-        return len(self._path) > 0
+    @property
+    def remaining(self) -> float | None:
+        """The length (m) that is left of the route."""
+        return self._seeker.remaining if self._tour.is_driven else self._tour.remaining
+
+    @property
+    def is_manoeuvring(self) -> bool:
+        """Whether the car goes backwards, or is near a cusp or the end."""
+        path, tour, near = self._course.newest, self._tour, MANOEUVRE * self._rules.radius
+        if path is None:
+            return False
+        return tour.is_driven or tour.left_of_leg < near or bool(path.cusps or path.leg[-1, DIRECTION] < 0)
 
     def move(self, change: Pose) -> None:
-        """Compose `change` onto the path."""
-        self._path = moved_poses(change, self._path)
+        """Note that the localization has moved the route."""
+        self._seeker.move(change)
+        self._target = self._target and self._target.moved(change)
 
-    def track(self, state: GovernorState, stopped: bool) -> None:
-        """Drop what the car has driven. `stopped` says that it has no plan left to go on with."""
-        self._path = self._from(self._path, state.pose)
-        leg, near = self._first_leg(self._path), AT_END * self._rules.radius
-        turned = state.ahead is not None and state.ahead.direction != leg[0, DIRECTION]
-        over = (stopped and state.at_rest) or (turned and len(leg) < len(self._path))
-        if over and arc_lengths(leg)[-1] < near and state.pose.distance(pose_of(leg[-1])) < 2 * near:
-            self._path = self._path[len(leg) :]
+    def drop(self) -> None:
+        """Note that the last plan no longer leads anywhere."""
+        self._seeker.drop()
+        self._target = self._ends_leg = None
 
-    def rejoin(self, pose: Pose, driven: float) -> None:
-        """Drop what another driver has left behind, by driving this far (m)."""
-        self._path = rejoin(self._path, pose, driven, self._rules)
+    def forget(self) -> None:
+        """Forget what has been learnt from the governor's refusals."""
+        self._seeker.forget()
 
-    def follow(self, scene: Scene, join: Join, stop: float = 0.0) -> Draft:
-        """Return a path along the next part of the given path.
+    def advance(self, now: float, state: GovernorState) -> None:
+        """Send a new plan if one is needed. Raises `PlanningError` if the way is blocked."""
+        course, tour = self._course, self._tour
+        if not course.update(now, state, self._context.progress, self._seeker.scout.refusals):
+            return
+        if course.active is not None:
+            course.active.track(state)
+        arrived = state.at_rest and course.active is not None and state.reason is Reason.ARRIVED
+        due = not 0 <= now - self._drafted_at < PERIOD
+        if tour.is_driven:
+            self._seeker.seek(now, tour.goal, state)
+        elif arrived if self._ends_leg == tour.leg else self._is_at_end(state, SHORTEST):
+            self._end_leg()
+        elif self._target is not None:
+            if state.at_rest and self._context.is_at(state.pose, self._target) and (arrived or course.active is None):
+                self._keep(now, state)
+            elif not (due and self._is_heading_on(state) and self._merge(now, state)):
+                self._seeker.seek(now, self._target, state)
+        elif course.is_refused and not arrived:
+            self._recover(now, state)
+        elif due or arrived or course.active is None:
+            self._keep(now, state)
 
-        It gives way a little to obstacles, and ends before one that it cannot pass. Raises `PlanningError` if that is
-        where it would begin. `stop` (m) is the length of an ordinary stop from the car's present speed.
-        """
-        start, given = join.start, self._path
-        for place in (*join.lead[::16], start):
-            given = self._from(given, Pose(*place[:3]))
-        if len(leg := self._first_leg(given)) < len(given) and arc_lengths(leg)[-1] < 0.1 * self._rules.radius:
-            given = given[len(leg) :]
-        off, radius = pose_of(given[0]).inverse().compose(Pose(*start[:3])), scene.rules.radius
-        room = arc_lengths(self._first_leg(given))[-1] / radius
-        aligned = math.hypot(off.x, off.y) / radius + abs(wrap(off.yaw)) < min(0.05 + 0.15 * room, STRAY)
-        draft = _along(scene, start, _merged(given, start, stop, radius), stop) if aligned else None
-        if (draft := draft or _along(scene, start, self._lead_in(scene, start, given), stop)) is None:
-            raise PlanningError(Failure.PATH_BLOCKED, "the car cannot keep to the path and clear of the obstacles")
-        return draft
+    def _is_at_end(self, state: GovernorState, radii: float) -> bool:
+        tour, reach = self._tour, radii * self._rules.radius
+        if not state.at_rest or tour.left_of_leg >= reach:
+            return False
+        return state.pose.distance(pose_of(tour.window(0.0, reach)[0][-1])) < reach + JOINED * self._rules.radius
 
-    def _first_leg(self, path: Array) -> Array:
-        """Return the first leg, or as much of it as is looked at."""
-        near = path[: round(3 * LOOK_AHEAD * self._rules.radius / self._rules.spacing)]
-        leg = near[: leg_starts(near)[1]]
-        return leg[: np.searchsorted(arc_lengths(leg), LOOK_AHEAD * self._rules.radius) + 1]
+    def _end_leg(self) -> None:
+        self._tour.end_leg()
+        self._target = self._ends_leg = None
 
-    def _from(self, path: Array, pose: Pose) -> Array:
-        """Return the path from the nearest row ahead that has about this pose; all of it if there is none."""
-        leg = self._first_leg(path)
-        distances = np.hypot(leg[:, 0] - pose.x, leg[:, 1] - pose.y)
-        distances[np.cos(leg[:, YAW] - pose.yaw) < 0.8] = math.inf
-        row = int(np.argmin(distances))
-        return path[row:] if distances[row] < 1.2 * STRAY * self._rules.radius else path
+    def _is_heading_on(self, state: GovernorState) -> bool:
+        active = self._course.active
+        return (
+            not (state.at_rest or active is None or active.cusps) and active.leg[0, DIRECTION] == self._tour.direction
+        )
 
-    def _lead_in(self, scene: Scene, start: Start, given: Array) -> Array:
-        """Return the given path, with its beginning replaced by a way to it from the start."""
-        leg, options, problem = self._first_leg(given), [], None
-        lengths = arc_lengths(leg)
-        rows = np.searchsorted(lengths, np.array([1.5, 3.0]) * scene.rules.radius).clip(max=len(leg) - 1)
-        for row in np.unique(rows).tolist():
-            try:
-                draft = make_path(scene, start, Goal(*pose_of(leg[row])), whole=True)
-                options.append((total_cost(scene, draft) - 0.7 * lengths[row], row, draft.path))
-            except PlanningError as error:
-                problem = error
-        if not options:
-            raise PlanningError(Failure.PATH_BLOCKED, f"the car cannot get to the path: {problem}")
-        _, row, path = min(options, key=lambda option: option[:2])
-        rest = given[row + (row + 1 == len(leg) or path[-1, DIRECTION] == leg[0, DIRECTION]) :].copy()
-        rest[:, YAW] += math.tau * round((path[-1, YAW] - leg[row, YAW]) / math.tau)
-        return np.concatenate([path, rest])
+    def _keep(self, now: float, state: GovernorState) -> None:
+        """Keep to the line. A moving car that cannot goes on as far as the governor lets it."""
+        if self._merge(now, state):
+            return
+        if self._is_at_end(state, AT_END):
+            self._end_leg()
+        elif self._course.active is None or state.reason is Reason.ARRIVED or not self._tour.is_joined:
+            self._seek(now, state)
 
+    def _recover(self, now: float, state: GovernorState) -> None:
+        """Learn why the governor refuses. If it has done so here before, leave it to the seeker."""
+        course, refusals = self._course, self._seeker.scout.refusals
+        if course.active is None or (state.reason is Reason.REMEMBERED and not course.is_stalled):
+            return
+        self._context.progress.note_trouble(state)
+        refusals.learn(now, state, course.active.leg, self._rules, self._context.mapper.grid)
+        course.drop()
+        if refusals.repeats or not self._merge(now, state):
+            self._seek(now, state)
 
-def _merged(way: Array, start: Start, length: float, radius: float) -> Array:
-    """Return a way that begins with the pose and curvature of `start`, and merges into this one over `length` (m).
+    def _seek(self, now: float, state: GovernorState) -> None:
+        """Set the seeker on a pose from which the line can be kept to. A car that is on the line stops first."""
+        if self._tour.is_joined and not state.at_rest:
+            self._course.halt(now, state)
+            return
+        ahead = self._ahead(state, self._course.join(state, standing=True)) if self._tour.is_joined else None
+        if ahead is None:
+            target: Pose | None = self._lead_in(state)
+        else:
+            target = self._keeper.way_past(self._scene(now, state, ahead), ahead, LEAD_IN * self._rules.radius)
+        if target is None:
+            raise PlanningError(Failure.PATH_BLOCKED, self._why_blocked())
+        self._course.drop()
+        self._target, self._ends_leg = Goal(*target), None
+        self._seeker.seek(now, self._target, state)
 
-    Smoothing alone would close the gap within two turning radii, in a bend that a fast car must brake for.
-    """
-    lengths = arc_lengths(way[: leg_starts(way)[1]])
-    length = min(length, lengths[-1])
-    if length <= 2 * radius or math.isnan(start.curvature):
-        return way
-    off, direction = pose_of(way[0]).inverse().compose(Pose(*start[:3])), way[0, DIRECTION]
-    slope, bend = direction * wrap(off.yaw) * length, (start.curvature - way[0, CURVATURE]) * length**2
-    # The quintic in s / length with this offset, slope and bend at 0, and none at 1.
-    quintic = Polynomial([off.y, slope + 3 * off.y, bend / 2 + 3 * slope + 6 * off.y]) * Polynomial([1, -1]) ** 3
-    aside, along = Polynomial(quintic.coef, domain=[0, length], window=[0, 1]), lengths[lengths < length]
-    merged = way.copy()
-    rows = merged[: len(along)]
-    rows[:, :2] += aside(along)[:, None] * np.column_stack([-np.sin(rows[:, YAW]), np.cos(rows[:, YAW])])
-    rows[:, YAW] += direction * aside.deriv()(along)
-    rows[:, CURVATURE] += aside.deriv(2)(along)
-    return merged
+    def _lead_in(self, state: GovernorState) -> Pose:
+        """Return the first pose of the line that has room: from the car's place on, or from a little ahead if near."""
+        rules = self._rules
+        rows = self._tour.window(0.0, LOOK * rules.radius)[0][:, : DIRECTION + 1].copy()
+        far = state.pose.distance(pose_of(rows[0])) > (LEAD_IN + 1) * rules.radius
+        obstacles = self._context.mapper.grid.obstacles(rows, sum(rules.body) + rules.ample, recent=True)
+        _, spare, lengths, _ = assess(rows, obstacles, rules, ANYWHERE).T
+        beyond = lengths >= min(0.0 if far else LEAD_IN * rules.radius, lengths[-1])
+        return pose_of(rows[np.argmax(np.where(beyond, np.minimum(spare, 0.0), -math.inf))])
 
+    def _why_blocked(self) -> str:
+        leeway = self._tour.leeway
+        rest = f"there is no way round it within {leeway:.2f} m" if leeway else "the car may not leave it"
+        return f"an obstacle is on the route, and {rest} (goal.leeway)"
 
-def _along(scene: Scene, start: Start, way: Array, stop: float) -> Draft | None:
-    """Return a path close to the first part of `way`, or None if none joins it smoothly."""
-    rules, lengths = scene.rules._replace(ample=1.7 * scene.rules.least, faded=0.0), arc_lengths(way)
-    horizon = max(HORIZON * rules.radius, 2 * stop)
-    room = assess(way[-1:], scene.obstacles, rules, scene.ends)[0, 0]
-    scene = with_ends(scene, start, way[-1, 0], way[-1, 1], max(room, 0.5 * rules.least))._replace(rules=rules)
-    last = len(way) if lengths[-1] < 1.3 * horizon else int(np.searchsorted(lengths, horizon))
-    clearance, spare = assess(way[:last], scene.obstacles, rules, scene.ends)[:, :2].T
-    ends = [last]
-    if (tight := spare < 0).any():
-        # Stop before the last tight place that is in the way, or else before the first.
-        firsts = np.flatnonzero(tight & ~np.roll(tight, 1)).tolist() or [0]
-        stops = np.searchsorted(lengths, lengths[[firsts[-1], firsts[0]]] - rules.body.front)
-        ends += list(dict.fromkeys(stops.tolist()))
-    for rows in ends:
-        if rows < len(way) and lengths[rows] < 0.5 * rules.radius:
-            if clearance.min() == 0:
-                raise PlanningError(Failure.PATH_BLOCKED, "an obstacle is on the path")
-            break
-        path = resmooth(scene, start, way[:rows], Shape(math.nan, hold=HOLD))
-        if path is not None and furthest_apart(path, way[:rows])[0] <= STRAY * rules.radius:
-            return Draft(path, scene.ends, rows == len(way), float(lengths[-1] - lengths[rows - 1]))
-    return None
+    def _amend(self, draft: Draft) -> Draft:
+        """Give a seeker's path the route's speed. Raise `PlanningError` if it leaves a joined line by too much."""
+        tour, radius = self._tour, self._rules.radius
+        if tour.is_joined and not tour.is_driven:
+            rows = tour.window(LOOK * radius, 2 * LOOK * radius)[0]
+            distances = np.hypot(draft.path[:, :1] - rows[:, 0], draft.path[:, 1:2] - rows[:, 1]).min(axis=1)
+            if distances.max() > max(tour.leeway + JOINED * radius / 2, distances[0]):
+                raise PlanningError(Failure.PATH_BLOCKED, self._why_blocked())
+        limit = np.full(len(draft.path), tour.speed)
+        return replace(draft, speeds=limit if draft.speeds is None else np.minimum(draft.speeds, limit))
+
+    def _ahead(self, state: GovernorState, join: Join | None) -> Ahead | None:
+        """Return what lies ahead of a join, or None if the car cannot merge into the line from there."""
+        tour, rules, vehicle = self._tour, self._rules, self._context.vehicle
+        if join is None or (len(join.lead) and join.start.direction != tour.direction):
+            return None
+        lead, look = float(arc_lengths(join.lead)[-1]), LOOK * rules.radius
+        rows, row, arrives = tour.window(look, lead + self._horizon(state))
+        frame = Frenet(rows)
+        s, offset, angle = frame.locate(Pose(*join.start[:3]), frame.s[row] + lead - look, frame.s[row] + lead + look)
+        near = abs(offset) < tour.leeway + BESIDE * rules.radius and abs(angle) < ASKEW
+        if not (near and 0 <= s < frame.s[-1] - SHORTEST * rules.radius / 2):
+            return None
+        stations, active = stations_between(s, frame.s[-1], rules), self._course.active
+        last = np.full(len(stations), math.nan)
+        if active is not None and self._target is None:
+            last = offsets_of(active.leg, frame, stations, rules.spacing)
+        speeds = speed_profile(frame, stations, abs(state.speed), vehicle)
+        return Ahead(frame, join.start, offset, angle, stations, speeds, last, arrives)
+
+    def _horizon(self, state: GovernorState) -> float:
+        return max(HORIZON * self._rules.radius, STOPS * abs(state.speed) * self._stop_time)
+
+    def _scene(self, now: float, state: GovernorState, ahead: Ahead, extra: Array | None = None) -> Scene:
+        """A route moves with the localization and the map does not, so old walls may have drifted onto it."""
+        grid, scout, rules = self._context.mapper.grid, self._seeker.scout, self._rules
+        points, reach = scout.refusals.points.at(now), self._tour.leeway + sum(rules.body) + 2 * rules.ample
+        points = points if extra is None else np.concatenate([points, extra])
+        obstacles = grid.obstacles(ahead.frame.rows, reach, points, recent=True)
+        sight = sight_from(self._context.vehicle, grid.tiles, None)
+        return Scene(obstacles, sight, np.zeros((0, 4)), scout.rules(state), ANYWHERE)
+
+    def _merge(self, now: float, state: GovernorState) -> bool:
+        """Send a path along the line, unless the one in force is as good. Return whether there is either."""
+        course, self._drafted_at = self._course, now
+        standing = state.at_rest and state.reason is Reason.ARRIVED
+        join = course.join(state, standing, early=not course.rejections)
+        if join is None or (ahead := self._ahead(state, join)) is None:
+            return False
+        scene, draft = self._draft(now, state, ahead, join)
+        if draft is None or (
+            self._target and not draft.complete and arc_lengths(draft.path)[-1] < LOOK * self._rules.radius
+        ):
+            return False
+        if standing or self._target or not self._is_as_good(state, ahead, join, draft):
+            course.send(now, ActivePath(join.lead, draft, scene.obstacles, self._rules))
+            self._target, self._ends_leg = None, self._tour.leg if draft.complete else None
+        return True
+
+    def _draft(self, now: float, state: GovernorState, ahead: Ahead, join: Join) -> tuple[Scene, Draft | None]:
+        """Draft a path that keeps out of the lanes of what moves or, if that ends early, one that follows it."""
+        lead, movers = float(arc_lengths(join.lead)[-1]), self._context.mapper.tracker.movers(now)
+        committed = state.g - state.ahead.start - lead if state.ahead and not state.at_rest else 0.0
+        if len(movers):
+            car, speed = ahead.stations[0] - lead, float(ahead.speeds.mean())
+            slower, alongside = lanes_to_pass(movers, ahead.frame, car, ahead.stations, ahead.speeds, self._rules)
+            if len(extra := np.concatenate([slower, lanes(movers, state.pose, speed, self._rules)])):
+                scene = self._scene(now, state, ahead, extra)
+                draft = self._keeper.draft(scene, ahead, committed)
+                if alongside or (draft and arc_lengths(draft.path)[-1] > RENEW * np.ptp(ahead.stations)):
+                    return scene, draft
+        scene = self._scene(now, state, ahead)
+        return scene, self._keeper.draft(scene, ahead, committed)
+
+    def _is_as_good(self, state: GovernorState, ahead: Ahead, join: Join, draft: Draft) -> bool:
+        """Return whether the path in force goes the same way as a draft, and ends where it should."""
+        active, rules, stations = self._course.active, self._rules, ahead.stations
+        if active is None or draft.complete != (self._ends_leg == self._tour.leg):
+            return False
+        longer = arc_lengths(draft.path)[-1] + arc_lengths(join.lead)[-1] - active.remaining
+        if draft.complete:
+            # Once the stop is committed, a new plan could only overshoot and come back.
+            if not state.at_rest and active.remaining < abs(state.speed) * self._stop_time + rules.radius / 2:
+                return True
+            if math.dist(draft.path[-1, :2], active.path[-1, :2]) > 0.3 * rules.position_tolerance:
+                return False
+        elif longer < -rules.radius or (longer > rules.radius and active.remaining < RENEW * self._horizon(state)):
+            return False
+        apart = np.abs(offsets_of(draft.path, ahead.frame, stations, rules.spacing) - ahead.last)
+        return not np.any(apart > SAME * rules.least * (1 + (stations - stations[0]) / (FURTHER * rules.radius)))

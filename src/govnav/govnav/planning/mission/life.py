@@ -10,14 +10,15 @@ from govnav.planning.goal import Phase
 class Stage(Enum):
     """Where a goal stands."""
 
-    IDLE = auto()
     NEW = auto()
     """It has yet to be checked against where the car is."""
     DRIVING = auto()
     WAITING = auto()
     """There is no way. The car stops, and searches again from time to time."""
     PAUSED = auto()
-    """Another driver has the car, through the guard."""
+    """It was paused, the car is held, or another driver has the car through the guard."""
+    DWELLING = auto()
+    """The car stands at a stop of its route."""
     REFRAMING = auto()
     """The odometry was reset, and the localization has yet to say where the goal lies now."""
     GIVING_UP = auto()
@@ -28,9 +29,7 @@ class Stage(Enum):
     @property
     def phase(self) -> Phase:
         """What users are told."""
-        return {Stage.IDLE: Phase.IDLE, Stage.REACHED: Phase.REACHED, Stage.FAILED: Phase.FAILED}.get(
-            self, Phase.ACTIVE
-        )
+        return {Stage.REACHED: Phase.REACHED, Stage.FAILED: Phase.FAILED}.get(self, Phase.ACTIVE)
 
 
 class Event(Enum):
@@ -39,8 +38,9 @@ class Event(Enum):
     BEGUN = auto()
     PLANNED = auto()
     BLOCKED = auto()
-    TAKEN = auto()
-    GIVEN_BACK = auto()
+    PAUSED = auto()
+    AT_STOP = auto()
+    RESUMED = auto()
     RESET = auto()
     REFRAMED = auto()
     HOPELESS = auto()
@@ -48,24 +48,20 @@ class Event(Enum):
     STOPPED = auto()
 
 
+_UNDER_WAY = {
+    Event.BLOCKED: Stage.WAITING,
+    Event.PAUSED: Stage.PAUSED,
+    Event.AT_STOP: Stage.DWELLING,
+    Event.RESET: Stage.REFRAMING,
+    Event.HOPELESS: Stage.GIVING_UP,
+    Event.ARRIVED: Stage.REACHED,
+}
 TRANSITIONS: dict[Stage, dict[Event, Stage]] = {
-    Stage.IDLE: {},
     Stage.NEW: {Event.BEGUN: Stage.DRIVING, Event.HOPELESS: Stage.GIVING_UP},
-    Stage.DRIVING: {
-        Event.BLOCKED: Stage.WAITING,
-        Event.TAKEN: Stage.PAUSED,
-        Event.RESET: Stage.REFRAMING,
-        Event.HOPELESS: Stage.GIVING_UP,
-        Event.ARRIVED: Stage.REACHED,
-    },
-    Stage.WAITING: {
-        Event.PLANNED: Stage.DRIVING,
-        Event.TAKEN: Stage.PAUSED,
-        Event.RESET: Stage.REFRAMING,
-        Event.HOPELESS: Stage.GIVING_UP,
-        Event.ARRIVED: Stage.REACHED,
-    },
-    Stage.PAUSED: {Event.GIVEN_BACK: Stage.DRIVING, Event.RESET: Stage.REFRAMING},
+    Stage.DRIVING: _UNDER_WAY,
+    Stage.WAITING: {**_UNDER_WAY, Event.PLANNED: Stage.DRIVING},
+    Stage.PAUSED: {Event.RESUMED: Stage.DRIVING, Event.RESET: Stage.REFRAMING},
+    Stage.DWELLING: {Event.RESUMED: Stage.DRIVING, Event.RESET: Stage.REFRAMING},
     Stage.REFRAMING: {Event.REFRAMED: Stage.DRIVING, Event.RESET: Stage.REFRAMING, Event.HOPELESS: Stage.GIVING_UP},
     Stage.GIVING_UP: {Event.STOPPED: Stage.FAILED},
     Stage.REACHED: {},

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from govnav.geometry import Pose
+from govnav.messages import GovernorState
 from govnav.planning.goal import Failure, PlanningError
 from govnav.reasons import Reason
 
@@ -15,10 +16,14 @@ MAX_VISITS = 10
 
 
 class Progress:
-    """Raises `PlanningError` when either count is passed. Places are a few turning radii across."""
+    """Raises `PlanningError` when either count is passed. Places are a few turning radii across.
+
+    `recoveries` counts all the times that the car had to stop and look for another way, and `approaches` the
+    straight final approaches that it has begun.
+    """
 
     def __init__(self, radius: float) -> None:
-        self._radius = radius
+        self._radius, self.recoveries, self.approaches = radius, 0, 0
         self.renew()
 
     def renew(self) -> None:
@@ -28,8 +33,9 @@ class Progress:
         self._visited: Pose | None = None
         self._visits: Counter[tuple[float, float]] = Counter()
 
-    def note_trouble(self, pose: Pose, reason: Reason) -> None:
-        """Count a recovery. If an obstacle is the governor's `reason`, that may yet go away."""
+    def note_trouble(self, state: GovernorState) -> None:
+        """Count a recovery. If an obstacle is the governor's reason, that may yet go away."""
+        pose, reason, self.recoveries = state.pose, state.reason, self.recoveries + 1
         if self._trouble_at is None or pose.distance(self._trouble_at) > 4 * self._radius:
             self._trouble_at, self.troubles = pose, 0
         self.troubles += 1

@@ -1,0 +1,51 @@
+"""The lanes of slower vehicles on a route, which the car keeps out of to pass them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from govnav.geometry import Array, Pose
+from govnav.planning.following.frenet import Frenet
+from govnav.planning.oncoming import NO_POINTS
+from govnav.planning.rules import Rules
+
+SAME_WAY = 0.7
+"""The cosine of the largest angle to the line at which something goes along it."""
+SLOWER = 0.8
+"""The share of the route's speed below which a vehicle is worth passing."""
+FORESIGHT = 2.5
+"""s for which a vehicle is taken to keep its speed and its offset from the line."""
+HEADWAY = 0.3
+"""s of the other's driving that are left before the car pulls in again."""
+
+
+def lanes_to_pass(
+    movers: Array, frame: Frenet, car: float, stations: Array, speeds: Array, rules: Rules
+) -> tuple[Array, bool]:
+    """Return rows of (x, y) that outline the lanes, and whether the car is already alongside any of those vehicles.
+
+    The car is at the arc length `car`, and could have these `speeds` (m/s) at the stations. A lane starts where its
+    vehicle is now, since the governor does not count on it moving away, and ends where the car will be past it.
+    """
+    found, alongside, body = [NO_POINTS], False, rules.body
+    times = np.cumsum(np.diff(stations, prepend=min(car, stations[0])) / np.maximum(speeds, 1e-3))
+    for x, y, vx, vy, radius in movers.tolist():
+        heading = math.atan2(frame.direction * vy, frame.direction * vx)
+        s, offset, angle = frame.locate(Pose(x, y, heading))
+        speed = math.hypot(vx, vy) * math.cos(angle)
+        # Only its near side is seen. It is taken to be as long as the car, or as it is wide.
+        length = max(body.front + body.rear, 2 * radius) + HEADWAY * speed
+        if math.cos(angle) < SAME_WAY or not car - body.rear - length < s < stations[-1]:
+            continue
+        beside = s - radius < car + 2 * body.front
+        if not beside and speed > SLOWER * speeds[stations > s].max():
+            continue
+        past = stations - body.rear > s + speed * times + length
+        last = min(stations[past.argmax()] if past.any() else math.inf, s + speed * FORESIGHT + length, frame.s[-1])
+        along = np.arange(max(s - radius / 2, 0.0), last, body.front / 2)
+        across = offset + radius * np.linspace(-1, 1, 1 + math.ceil(radius / body.side))
+        found.append(frame.beside(np.repeat(along, len(across)), np.tile(across, len(along)))[:, :2])
+        alongside |= beside
+    return np.concatenate(found), alongside
