@@ -14,8 +14,8 @@ from govnav.planning.dispatch import SETTLE, Fate
 from govnav.planning.following.tour import Tour
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.roles import Context, Pilot
-from govnav.planning.mission.trip import Trip
 from govnav.planning.path import arc_lengths, nearest_row, pose_of
+from govnav.planning.trip import Trip
 from govnav.planning.warm_up import warm_up
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle

@@ -22,9 +22,9 @@ from govnav.planning.mission.machine import Mission
 from govnav.planning.mission.patience import Patience
 from govnav.planning.mission.progress import Progress
 from govnav.planning.mission.roles import Context, Pilot
-from govnav.planning.mission.trip import Trip
 from govnav.planning.route import Route
 from govnav.planning.rules import derive_rules
+from govnav.planning.trip import Trip
 from govnav.vehicle import Vehicle
 
 

@@ -20,7 +20,6 @@ from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.mission.admission import check_route
 from govnav.planning.mission.life import Stage
 from govnav.planning.mission.roles import Context, Pilot
-from govnav.planning.mission.trip import Trip
 from govnav.planning.mission.waypoints import count_passed
 from govnav.planning.path import to_poses
 from govnav.planning.pipeline import make_path
@@ -29,6 +28,7 @@ from govnav.planning.rules import ANYWHERE
 from govnav.planning.search.hybrid import Scene, Start
 from govnav.planning.search.visibility import sight_from
 from govnav.planning.seeker import TripPilot
+from govnav.planning.trip import Trip
 from govnav.planning.warm_up import warm_up
 from govnav.vehicle import Vehicle
 
