@@ -6,7 +6,7 @@ import numpy as np
 
 from govnav.geometry import Pose
 from govnav.messages import Command, ControllerState, Decision, GovernorState, Plan, Reference
-from govnav.planning import Phase, Status
+from govnav.planning import Goal, Phase, Status
 from govnav.reasons import Reason
 from govnav_sim.loop import Stack
 
@@ -32,6 +32,9 @@ class ScriptedPlanner:
 
     def set_goal(self, goal):
         self.goal = goal
+
+    def follow(self, route):
+        self.goal = Goal(*route.points[-1])
 
     def snapshot(self):
         return self.prior

@@ -37,6 +37,13 @@ def test_laps_count_from_the_start_and_only_the_right_way_round(turns, laps):
     assert found.furthest == (pytest.approx(0.06, abs=0.003) if turns > 0 else None)
 
 
+def test_a_loop_that_was_recorded_past_its_start_has_whole_laps():
+    angles, t = np.linspace(0, 1.2 * math.tau, 700), np.arange(0, 30, 0.02)
+    route = loop((4 + angles / 100) * np.exp(1j * angles))
+    found = measure_adherence(route, drive(t, 4.03 * np.exp(0.2j * np.pi * t)), CAR)
+    assert found.lap_times == pytest.approx([10] * 3, abs=0.05)
+
+
 def test_half_of_a_figure_of_eight_is_no_lap():
     def eight(angle):
         return 6 * np.sin(angle) + 3j * np.sin(2 * angle)

@@ -10,7 +10,7 @@ import pytest
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.planning import Failure, Goal, Phase, Status
+from govnav.planning import Failure, Goal, Phase, Route, Status
 from govnav_sim.case import Case, Outcome
 from govnav_sim.loop import build_simulator, simulate
 from govnav_sim.noise import Errors
@@ -41,6 +41,19 @@ def test_outcomes_come_from_the_truth_and_end_at_rest(change, script, outcome):
     run = simulate(replace(CASE, **change), stack=scripted_stack(**script))
     assert run.outcome is outcome and at_rest(run) and run.passed == (outcome is Outcome.REACHED)
     assert run.result["score"] == (0.5 if run.passed else 0)
+
+
+@pytest.mark.parametrize(
+    ("points", "laps", "outcome"),
+    [
+        ([(3, 13), (9, 13)], None, Outcome.REACHED),
+        ([(3, 13), (4, 13), (4, 18), (8, 18), (8, 13), (9, 13)], None, Outcome.OFF_ROUTE),
+        ([(3, 13), (12, 13), (12, 18), (3, 18), (3, 14), (9, 13)], 1, Outcome.OFF_ROUTE),
+    ],
+)
+def test_a_short_cut_is_no_success_whatever_the_planner_says(points, laps, outcome):
+    case = Case.along("cut", maps_folder() / "hall.yaml", Route(np.array(points, float), laps=laps))
+    assert simulate(case, Options(rehearsal_period=None), stack=scripted_stack()).outcome is outcome
 
 
 def test_contact_ends_the_run():

@@ -1,4 +1,4 @@
-"""How well a drive kept to its route, measured from the true trajectory with none of the planner's code."""
+"""How well a drive kept to its route, measured from the true trajectory and the route as it was given."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from scipy.spatial import KDTree
 
 from govnav.geometry import Array
 from govnav.planning import Route
+from govnav.planning.following.tour import leeway
 from govnav.vehicle import Vehicle
 
 _STATIONS_PER_WIDTH = 60  # of the body: 5 mm apart for a 1:10 car, so a distance is overstated by at most 2.5 mm
 _MOST_STATIONS = 2_000_000
 _REACH = 3.0  # turning radii along the line, either way, within which the car's next place is sought
+_ROUNDING = 0.8  # turning radii beyond the leeway, which the planner may use to round a corner and to track the line
 _SHORT_BY = 3.0  # turning radii by which laps may fall short, as a car that starts beside the line merges later
 
 
@@ -58,14 +60,14 @@ def spaced(points: Array, spacing: float) -> list[int]:
 
 
 def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adherence:
-    """Compare rows of (t, x, y, yaw, ...) with the route as it was given, before any smoothing."""
-    step, radius = vehicle.body.width / _STATIONS_PER_WIDTH, 1 / min(map(abs, vehicle.max_curvature))
+    """Compare rows of (t, x, y, yaw, ...) with the route's points, before any smoothing."""
+    step, radius = vehicle.body.width / _STATIONS_PER_WIDTH, _radius(vehicle)
     line = line_of(route)
     # Samples at equal distances, so that standing counts for nothing.
     driven = _arc_lengths(trajectory[:, 1:3])
     samples = trajectory[np.unique(np.searchsorted(driven, np.r_[np.arange(0, driven[-1], 10 * step), driven[-1]]))]
     stations = _resample(line[spaced(line, vehicle.body.width)], step)
-    lap_times = None if route.laps is None else _lap_times(_resample(stations, 5 * step), samples, radius)
+    lap_times = None if route.laps is None else _lap_times(_ring(route, vehicle, 5 * step), samples, radius)
 
     distances = KDTree(_resample(line, step)).query(samples[:, 1:3])[0]
     joined = _joined_at(stations, samples, distances, vehicle)
@@ -74,6 +76,30 @@ def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adhe
     worst = joined + int(distances[joined:].argmax())
     x, y = samples[worst, 1:3].tolist()
     return Adherence(lap_times, float(np.percentile(distances[joined:], 95)), float(distances[worst]), (x, y))
+
+
+def find_departure(route: Route, found: Adherence, vehicle: Vehicle) -> str | None:
+    """Return how a drive that the planner is content with failed to keep to its route, if it did."""
+    done, allowed = len(found.lap_times or ()), leeway(vehicle)
+    if route.laps is not None and done < (1 if math.isinf(route.laps) else route.laps):
+        return f"the car drove {done} whole laps of {route.laps:g}"
+    if found.furthest and found.furthest_at and found.furthest > allowed + _ROUNDING * _radius(vehicle):
+        x, y = found.furthest_at
+        return f"at ({x:.2f}, {y:.2f}) the car was {found.furthest:.2f} m off the line; goal.leeway is {allowed:.2f} m"
+    return None
+
+
+def _radius(vehicle: Vehicle) -> float:
+    return 1 / min(vehicle.max_curvature)
+
+
+def _ring(route: Route, vehicle: Vehicle, step: float) -> Array:
+    """Return stations once round a loop, without what its recording has of a second lap."""
+    stations = _resample(route.points[spaced(route.points, vehicle.body.width)], step)
+    late = 3 * len(stations) // 4
+    gaps = np.hypot(*(stations[late:] - stations[0]).T)
+    end = late + int(gaps.argmin()) + 1 if gaps.min() < _radius(vehicle) else len(stations)
+    return _resample(np.vstack([stations[:end], stations[:1]]), step)
 
 
 def _joined_at(stations: Array, samples: Array, distances: Array, vehicle: Vehicle) -> int | None:

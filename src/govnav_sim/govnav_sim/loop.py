@@ -20,9 +20,9 @@ from govnav.files import describe
 from govnav.geometry import Pose
 from govnav.mapping.map_file import load_map
 from govnav.messages import GovernorState, Imu, Odometry, Plan, Scan
-from govnav.planning import Failure, Phase, Route
+from govnav.planning import Failure, Phase
 from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
-from govnav_sim.adherence import Adherence, measure_adherence
+from govnav_sim.adherence import Adherence, find_departure, measure_adherence
 from govnav_sim.audit import Audit
 from govnav_sim.base_loop import BaseLoop, give_banks
 from govnav_sim.case import Case, Outcome
@@ -216,15 +216,15 @@ class Loop(BaseLoop):
         status = planner.status
         if status.phase not in _FINAL:
             self.stack.governor.set_emergency_stop(True)
-        wrong = self._come_to_rest()
-        if case.route is not None:
-            self._adherence = measure_adherence(case.route, simulator.trajectory(), vehicle)
+        wrong, laps, departure = self._come_to_rest(), None, None
+        if route := case.route:
+            self._adherence = measure_adherence(route, simulator.trajectory(), vehicle)
+            laps, departure = route.laps, find_departure(route, self._adherence, vehicle)
         if wrong:
             return wrong
-        laps = case.route and case.route.laps
         lapping = laps == math.inf and status.phase is Phase.ACTIVE and status.laps > 0 and not state.reason.is_fault
-        if case.route and (status.phase is Phase.REACHED or lapping) and (why := self._departure(case.route)):
-            return Outcome.OFF_ROUTE, why
+        if departure and (status.phase is Phase.REACHED or lapping):
+            return Outcome.OFF_ROUTE, departure
         if lapping:
             return Outcome.DRIVEN, f"drove laps for {limit:g} s, and touched nothing"
         if status.phase is Phase.REACHED:
@@ -237,14 +237,6 @@ class Loop(BaseLoop):
         if status.failure is not None:
             return _FAILURES.get(status.failure, Outcome.NO_PATH), status.text
         return Outcome.TIMEOUT, f"not there after {limit:g} s; planner: {status.text}; governor: {state.reason.text}"
-
-    def _departure(self, route: Route) -> str | None:
-        """Return how the true car failed to keep to a route that the planner is content with, if it did."""
-        assert self._adherence is not None
-        done = len(self._adherence.lap_times or ())
-        if route.laps is not None and done < route.laps < math.inf:
-            return f"the planner reported the last lap, but the car drove {done} of {route.laps:g}"
-        return None
 
     def record_last(self) -> None:
         """Record the moment at which the run ended."""
