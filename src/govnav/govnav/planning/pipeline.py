@@ -17,11 +17,11 @@ from govnav.planning.mission.region import place_goal
 from govnav.planning.mission.waypoints import (
     CLOSENESS,
     VIA_RADIUS,
-    aims_along_rows,
+    aims_along_lanes,
     comes_near,
     count_passed,
-    row_heading,
-    with_rows,
+    lane_pose,
+    with_lanes,
     worth_aiming_at,
 )
 from govnav.planning.path import DIRECTION, ZONE_MARGIN, arc_lengths, assess, pose_of, roll_out, split_legs
@@ -43,6 +43,8 @@ FIRM = 200.0
 """How hard smoothing holds on to the searched path, if a looser hold strays from the waypoints."""
 HOLDS = 2.0, 20.0, FIRM
 """The holds that are tried in turn where a path must keep to waypoints, or out of slow zones."""
+LANE_HOLDS = 10 * FIRM, FIRM, FIRM / 10
+"""Those for a path along lanes, which are smooth already. The first lets only the joints of the arcs be eased."""
 SHORTEST_SMOOTHED = 0.25
 """Turning radii. A shorter leg leaves the smoother nothing to gain."""
 SHORTFALL = 0.05
@@ -202,12 +204,13 @@ def _draft(scene: Scene, start: Start, goal: Goal, final: Target, order: Order) 
     runs_on = found.complete and order.run_on != 0
     arcs = np.vstack([found.arcs, (0.0, order.run_on)]) if runs_on else found.arcs
     passed = goal.via[: found.passed]
-    for hold in HOLDS if goal.via else (0.0, *HOLDS) if scene.obstacles.zones.cells.size else (0.0,):
+    holds = HOLDS if goal.via else (0.0, *HOLDS) if scene.obstacles.zones.cells.size else (0.0,)
+    for hold in LANE_HOLDS if order.along_lanes else holds:
         shape = Shape(math.nan, free_end=not found.complete or goal.yaw is None, hold=hold, straight_end=runs_on)
         path = _smooth_arcs(scene, start, arcs, shape)
         if path is None or count_passed(goal, path, rules) < found.passed:
             continue
-        if hold == FIRM or comes_near(passed, path, rules):
+        if order.along_lanes or hold == FIRM or comes_near(passed, path, rules):
             drafts.append(Draft(path, scene.ends, found.complete, found.beyond, found.route))
             if not _is_delayed(scene, path):  # The smoother knows nothing of zones, and cuts their corners.
                 break
@@ -288,13 +291,13 @@ def make_path(
     the signed length `run_on` (m). Raises `PlanningError`.
     """
     rules, drafts = scene.rules, list[Draft]()
-    horizon, goal = math.inf if whole else HORIZON * rules.radius, with_rows(goal, rules)
+    horizon, goal = math.inf if whole else HORIZON * rules.radius, with_lanes(goal, rules)
     order = Order(QUICK, horizon, np.zeros((0, 3)) if tolls is None else tolls, route, VIA_RADIUS, run_on)
-    if not all(math.isnan(row_heading(point)) for point in goal.via):
-        aims = replace(goal, via=aims_along_rows(Pose(*start[:3]), goal, rules))
+    if any(map(lane_pose, goal.via)):
+        aims = replace(goal, via=aims_along_lanes(Pose(*start[:3]), goal, rules))
         with contextlib.suppress(PlanningError):  # There may be no room to turn beyond a row.
             brief = Diligence.PATIENT if diligence is Diligence.FULL else diligence
-            return _make_within(scene, start, aims, replace(order, along_rows=True), brief)
+            return _make_within(scene, start, aims, replace(order, along_lanes=True), brief)
     # Waypoints are searched one by one, so a car that keeps close to each may have to shuffle for the next.
     for chord, near in CLOSENESS:
         aims = replace(goal, via=worth_aiming_at(start[:2], goal, rules, chord))

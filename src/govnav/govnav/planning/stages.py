@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ import numpy as np
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import Box, clearances
 from govnav.planning.goal import Failure, Goal, PlanningError
-from govnav.planning.mission.waypoints import ALIGNED, Point, passing_heading, row_heading
+from govnav.planning.mission.waypoints import ALIGNED, Point, lane_pose, passing_heading
+from govnav.planning.path import assess, roll_out
 from govnav.planning.rules import Rules
 from govnav.planning.search.grid import Field, find_route
 from govnav.planning.search.hybrid import Effort, Scene, Start, Target, search
+from govnav.planning.search.visibility import SEEN, worst_cover
 
 HORIZON = 16.0
 """Turning radii of the way that are planned in full. The rest is known only as a route on the grid."""
@@ -33,6 +35,10 @@ STILL_OPEN = 0.3
 """The share of the least clearance that an earlier route must still have. Its cells' middles never had all of it."""
 TURNING_ROUND = 3.0
 """Changes of direction that arriving against the route's direction is estimated to cost."""
+TURN_EXPANSIONS = 15_000
+"""Nodes that are enough for a turn of many points in a short headland."""
+WORTH_DRIVING = 1.0
+"""Turning radii of a lane that are driven although no way on from there is known yet."""
 LOOP = 2.0
 """Turning radii more than the route's length from which a path to a pose has made a loop or a shuffle."""
 
@@ -49,8 +55,8 @@ class Order:
     """Turning radii within which a waypoint is aimed at."""
     run_on: float
     """The signed length (m) of a straight that follows the goal."""
-    along_rows: bool = False
-    """Whether a waypoint in a row is to be passed exactly, at the row's heading."""
+    along_lanes: bool = False
+    """Whether a waypoint in a lane is to be passed at the lane's pose."""
 
 
 class Found(NamedTuple):
@@ -102,10 +108,16 @@ def search_through(scene: Scene, start: Start, goal: Goal, final: Target, order:
             target = Target(x, y, bearing(route, row, rules), STAGE_END * rules.radius)
             more = _search(scene, here, target, order, *_route(scene, here, (x, y), order, 1.0))
         elif len(stops) > 1:
-            more = _pass(scene, here, stop, stops[1], order, route, field)
+            try:
+                more = _pass(scene, here, stop, stops[1], order, route, field)
+            except Stuck:
+                # A turn at the end of a lane may back through space that the car will have seen when it gets there.
+                if not order.along_lanes or rules.reverse == math.inf or _length(arcs) < WORTH_DRIVING * rules.radius:
+                    raise
+                return Found(arcs, len(goal.via) + 1 - len(stops), False, float(route[0, 2]) + onward, first_route)
             stops, left, route = stops[1:], 0.0, None
         else:
-            more = _search(scene, here, final, order, route, field)
+            more = _finish(scene, here, final, order, route, field)
             return Found(np.concatenate([arcs, more]), len(goal.via), True, 0.0, None)
         arcs = np.concatenate([arcs, more])
         here = Start(*exact_end(Pose(*here[:3]), more), float(more[-1, 0]), math.copysign(1.0, more[-1, 1]))
@@ -142,24 +154,56 @@ def _search(scene: Scene, here: Start, target: Target, order: Order, route: Arra
     return arcs
 
 
+def _length(arcs: Array) -> float:
+    return float(np.abs(arcs[:, 1]).sum())
+
+
+def _finish(scene: Scene, here: Start, final: Target, order: Order, route: Array, field: Field) -> Array:
+    """Return the arcs to the goal. From a lane, one with no heading is driven straight on to."""
+    if order.along_lanes and math.isnan(final.yaw):
+        way = math.atan2(final.y - here.y, final.x - here.x)
+        if (arcs := _biarc(scene, here, Pose(final.x, final.y, way))) is not None:
+            return arcs
+    return _search(scene, here, final, order, route, field)
+
+
 def _pass(scene: Scene, here: Start, stop: Point, after: Point, order: Order, route: Array, field: Field) -> Array:
-    """Return the arcs to a waypoint. One in a row is passed exactly, unless only that takes a loop."""
-    radius, heading, exact = scene.rules.radius, passing_heading(here[:2], stop, after), None
-    if order.along_rows and not math.isnan(row_heading(stop)):
-        with contextlib.suppress(Stuck):
-            exact = _search(scene, here, Target(*stop, heading, 0.0, 1.0), order, route, field)
-        if exact is not None and exact[:, 1].min() > 0 and _length(exact) < route[0, 2] + LOOP * radius:
-            return exact
+    """Return the arcs to a waypoint. One in a lane is passed at the lane's pose, unless only that takes a loop."""
+    radius, exact = scene.rules.radius, None
+    region = Target(*stop, passing_heading(here[:2], stop, after), order.near * radius)
+    if not order.along_lanes or (pose := lane_pose(stop)) is None:
+        return _search(scene, here, region, order, route, field)
+    if (arcs := _biarc(scene, here, pose)) is not None:
+        return arcs
+    with contextlib.suppress(Stuck):
+        turning = replace(order, effort=order.effort._replace(expansions=max(order.effort.expansions, TURN_EXPANSIONS)))
+        exact = _search(scene, here, Target(*pose, 0.0, 1.0), turning, route, field)
     try:
-        near = _search(scene, here, Target(*stop, heading, order.near * radius), order, route, field)
+        near = _search(scene, here, region, order, route, field)
     except Stuck:
         if exact is None:
             raise
         return exact
-    lined_up = abs(wrap(exact_end(Pose(*here[:3]), near).yaw - heading)) < ALIGNED and near[:, 1].min() > 0
-    direct = lined_up and _length(near) < route[0, 2] + LOOP * radius
-    return near if exact is None or direct else exact
+
+    def is_direct(arcs: Array) -> bool:
+        lined_up = abs(wrap(exact_end(Pose(*here[:3]), arcs).yaw - pose.yaw)) < ALIGNED
+        return bool(lined_up and arcs[:, 1].min() > 0 and arcs[:, 1].sum() < route[0, 2] + LOOP * radius)
+
+    return near if exact is None or (is_direct(near) and not is_direct(exact)) else exact
 
 
-def _length(arcs: Array) -> float:
-    return float(np.abs(arcs[:, 1]).sum())
+def _biarc(scene: Scene, here: Start, pose: Pose) -> Array | None:
+    """Return the two arcs with chords of one length that lead forwards to a pose, if the car can drive them."""
+    rules, first = scene.rules, Pose(*here[:3])
+    x, y, turn = first.inverse().compose(pose)
+    turn, chord, way = wrap(turn), math.hypot(x, y), math.atan2(y, x)
+    if here.direction < 0 or len(scene.taboos) or chord < rules.spacing or max(abs(way), abs(turn - way)) > math.pi / 3:
+        return None
+    turns = np.array([2 * way - turn / 2, 3 * turn / 2 - 2 * way])
+    lengths = chord / (2 * math.cos(turn / 4)) / np.sinc(turns / math.tau)
+    arcs = np.column_stack([turns / lengths, lengths])
+    if arcs[:, 0].max() > rules.left or arcs[:, 0].min() < -rules.right:
+        return None
+    rows = roll_out(first, arcs, math.nan, rules)
+    clear = assess(rows, scene.obstacles, rules, scene.ends)[:, 1].min() >= 0
+    return arcs if clear and worst_cover(scene.sight, rules, rows) == SEEN else None

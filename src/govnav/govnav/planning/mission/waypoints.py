@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,8 @@ from govnav.geometry import Array, Pose, transform, wrap
 from govnav.mapping.clusters import stand_alone
 from govnav.mapping.occupancy import OccupancyGrid, is_seen
 from govnav.planning.goal import Goal
-from govnav.planning.mission.rows import RELEASE, SHARP, find_rows
-from govnav.planning.path import DIRECTION
+from govnav.planning.mission.lanes import RELEASE, SHARP, Lanes, find_lanes
+from govnav.planning.path import DIRECTION, arc_lengths
 from govnav.planning.rules import Rules
 
 Point = tuple[float, float]
@@ -24,43 +24,44 @@ IN_LINE = 0.2
 """Turning radii within which a waypoint lies on the line between two others."""
 CLOSENESS = ((2.0, VIA_RADIUS), (4.0, VIA_RADIUS), (3.0, 0.45))
 """Ever looser ways to keep to waypoints: the longest such line, and how near each aim to come, in turning radii."""
-AGAINST = -0.3
-"""The cosine of the angle to its row beyond which a car is not passing a waypoint, but leaving the row before."""
-ALIGNED = 0.5
-"""rad within which two headings are those of one row."""
-ON_ROW = 0.05
-"""Turning radii by which smoothing may move a path off a row."""
-ROW_STRIDE = 4.0
-"""Turning radii between the aims along a row."""
+ALONG = 0.5
+"""The cosine of the largest angle at which a car goes along a lane, or is on its way on, and not across."""
+ALIGNED, STRAIGHT_ON = 0.7, 0.05
+"""rad within which two headings are those of one lane, and of one straight."""
+FIRST_STRIDE, BEND_STRIDE, STRAIGHT_STRIDE = 1.0, 0.5, 4.0
+"""Turning radii to the first aim along a lane, in which the car can mend its own offset, and between the others."""
 
 
 class Waypoint(tuple[float, float]):
-    """A position that is in a row with this `heading` (rad), or is `incidental` to the turn between two rows."""
+    """A position with what `Lanes` says of it."""
 
     heading: float
+    aside: float
     incidental: bool
 
-    def __new__(cls, point: Point, heading: float = math.nan, incidental: bool = False) -> Waypoint:
+    def __new__(cls, point: Point, heading: float = math.nan, aside: float = 0.0, incidental: bool = False) -> Waypoint:
         waypoint = super().__new__(cls, point)
-        waypoint.heading, waypoint.incidental = heading, incidental
+        waypoint.heading, waypoint.aside, waypoint.incidental = heading, aside, incidental
         return waypoint
 
 
-def row_heading(point: Point) -> float:
-    """Return the heading (rad) of the row that a waypoint is in, or NaN."""
-    return point.heading if isinstance(point, Waypoint) else math.nan
+def lane_pose(point: Point) -> Pose | None:
+    """Return the pose of the lane beside a waypoint, if it has one."""
+    if not isinstance(point, Waypoint) or math.isnan(point.heading):
+        return None
+    return Pose(*point, point.heading).compose(Pose(0.0, point.aside, 0.0))
 
 
 def _is_incidental(point: Point) -> bool:
     return isinstance(point, Waypoint) and point.incidental
 
 
-def with_rows(goal: Goal, rules: Rules) -> Goal:
-    """Return the goal with the rows among its waypoints marked, unless they are already."""
+def with_lanes(goal: Goal, rules: Rules) -> Goal:
+    """Return the goal with the lanes of its waypoints, unless it has them."""
     if not goal.via or isinstance(goal.via[0], Waypoint):
         return goal
-    headings, incidental = find_rows(np.array([*goal.via, (goal.x, goal.y)]), rules.radius)
-    return replace(goal, via=tuple(map(Waypoint, goal.via, headings.tolist(), incidental.tolist())))
+    lanes = find_lanes(np.array([*goal.via, (goal.x, goal.y)]), rules.radius)
+    return replace(goal, via=tuple(map(Waypoint, goal.via, *(column.tolist() for column in lanes))))
 
 
 def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
@@ -73,15 +74,15 @@ def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
         dx, dy = rows[:, 0] - x, rows[:, 1] - y
         distances = np.hypot(dx, dy)
         done = distances < PASS_RADIUS * rules.radius
-        if not math.isnan(heading := row_heading(point)):
-            done &= np.cos(rows[:, 2] - heading) * (rows[:, DIRECTION] if rows.shape[1] > DIRECTION else 1) > AGAINST
         if (near := distances < ABREAST * rules.radius).any():
             # The way on is towards the first stop that is not in the same place.
             later = (stop for stop in stops[count + 1 :] if math.dist(stop, (x, y)) > VIA_RADIUS * rules.radius)
             to_x, to_y = next(later, (x, y))
             way = math.atan2(to_y - y, to_x - x)
             behind = dx * np.cos(rows[:, 2]) + dy * np.sin(rows[:, 2]) > 0
-            done |= near & behind & (dx * (to_x - x) + dy * (to_y - y) > 0) & (np.cos(rows[:, 2] - way) > 0.5)
+            done |= near & behind & (dx * (to_x - x) + dy * (to_y - y) > 0) & (np.cos(rows[:, 2] - way) > ALONG)
+        if (lane := lane_pose(point)) is not None:  # The car may come close as it leaves the row before, or turns.
+            done &= np.cos(rows[:, 2] - lane.yaw) * (rows[:, DIRECTION] if rows.shape[1] > DIRECTION else 1) > ALONG
         if not done.any():
             return passed
         rows, passed = rows[done.argmax() :], count + 1
@@ -90,15 +91,13 @@ def count_passed(goal: Goal, rows: Array, rules: Rules) -> int:
 
 def comes_near(points: tuple[Point, ...], rows: Array, rules: Rules) -> bool:
     """Return whether rows that begin (x, y) come so near each point that they pass those in line with it too."""
-    reaches = (PASS_RADIUS - IN_LINE if math.isnan(row_heading(point)) else ON_ROW for point in points)
-    gaps = (np.hypot(*(rows[:, :2] - point).T).min() for point in points)
-    return all(gap < reach * rules.radius for gap, reach in zip(gaps, reaches, strict=True))
+    return all(np.hypot(*(rows[:, :2] - point).T).min() < (PASS_RADIUS - IN_LINE) * rules.radius for point in points)
 
 
 def passing_heading(before: Point, point: Point, after: Point) -> float:
     """Return the heading at a waypoint: halfway through its turn or, if that is a sharp one, the way on."""
-    if not math.isnan(heading := row_heading(point)):
-        return heading
+    if (lane := lane_pose(point)) is not None:
+        return lane.yaw
     way_in, way_on = (math.atan2(to[1] - at[1], to[0] - at[0]) for at, to in ((before, point), (point, after)))
     turn = wrap(way_on - way_in)
     return way_on - turn / 2 if abs(turn) < SHARP else way_on
@@ -106,39 +105,47 @@ def passing_heading(before: Point, point: Point, after: Point) -> float:
 
 def worth_aiming_at(start: Point, goal: Goal, rules: Rules, longest: float) -> tuple[Point, ...]:
     """Return the waypoints without those that a straight line between their neighbours passes anyway."""
-    stops, kept, here, first = np.array([*goal.via, (goal.x, goal.y)]), [], np.array(start), 0
+    via = [point for point in goal.via if not _is_incidental(point)]
+    stops, kept, here, first = np.array([*via, (goal.x, goal.y)]), [], np.array(start), 0
     while first < len(stops) - 1:
         last = first
         while last + 1 < len(stops) and _is_in_line(here, stops[first : last + 2], rules, longest):
             last += 1
         if last < len(stops) - 1:
-            kept.append(goal.via[last])
+            kept.append(via[last])
         here, first = stops[last], last + 1
     return tuple(kept)
 
 
-def aims_along_rows(start: Pose, goal: Goal, rules: Rules) -> tuple[Point, ...]:
-    """Return the ends of each row and a few waypoints between, with those off the rows that are worth aiming at."""
+def aims_along_lanes(start: Pose, goal: Goal, rules: Rules) -> tuple[Point, ...]:
+    """Return the ends of each lane and a few waypoints between, with those off the lanes that are worth aiming at."""
     aims: list[Point] = []
-    via, before = [point for point in goal.via if not _is_incidental(point)], start
+    loose: list[Point] = []
+    via, before, entered = [point for point in goal.via if not _is_incidental(point)], start, False
     for point, after in pairwise([*via, (goal.x, goal.y)]):
-        if math.isnan(heading := row_heading(point)):
-            aims.append(point)
-            before = Pose(*point, math.nan)
+        if (pose := lane_pose(point)) is None:
+            loose.append(point)
             continue
-        along, across, turn = Pose(*point, heading).inverse().compose(before)
-        entered = abs(wrap(turn)) < ALIGNED and abs(across) < IN_LINE * rules.radius
-        goes_on = abs(wrap(row_heading(after) - heading)) < ALIGNED
-        if not (entered and goes_on and along > -ROW_STRIDE * rules.radius):
+        if loose:
+            leading = worth_aiming_at(before[:2], Goal(*point, via=tuple(loose)), rules, CLOSENESS[0][0])
+            aims += (aim for aim in leading if not _leads_into(aim, pose, rules))
+        elif not aims:
+            _, across, turn = pose.inverse().compose(before)
+            entered = entered or (abs(wrap(turn)) < ALIGNED and abs(across) < VIA_RADIUS * rules.radius)
+        following = lane_pose(after)
+        bend = math.inf if following is None else abs(wrap(following.yaw - pose.yaw))
+        stride = STRAIGHT_STRIDE if bend + abs(wrap(pose.yaw - before.yaw)) < STRAIGHT_ON else BEND_STRIDE
+        stride = stride if aims else max(stride, FIRST_STRIDE)
+        if loose or not entered or bend > ALIGNED or pose.distance(before) > stride * rules.radius:
             aims.append(point)
-            before = Pose(*point, heading)
-    kept: list[Point] = []
-    for loose, group in groupby(aims, lambda point: math.isnan(row_heading(point))):
-        points = tuple(group)
-        end = next(iter(aims[aims.index(points[-1]) + 1 :]), (goal.x, goal.y))
-        origin = kept[-1] if kept else start[:2]
-        kept += worth_aiming_at(origin, Goal(*end, via=points), rules, CLOSENESS[0][0]) if loose else points
-    return tuple(kept)
+            before, loose, entered = pose, [], bend <= ALIGNED
+    return (*aims, *worth_aiming_at(before[:2], replace(goal, via=tuple(loose)), rules, CLOSENESS[0][0]))
+
+
+def _leads_into(point: Point, lane: Pose, rules: Rules) -> bool:
+    """Return whether a car that lines up for a lane passes a waypoint anyway."""
+    along, across, _ = lane.inverse().compose(Pose(*point, 0.0))
+    return -RELEASE * rules.radius < along <= 0 and abs(across) < VIA_RADIUS * rules.radius
 
 
 def _is_in_line(start: Array, stops: Array, rules: Rules, longest: float) -> bool:
@@ -159,19 +166,18 @@ class Waypoints:
         self._rules, self._points = rules, np.array(via, dtype=np.float64).reshape(-1, 2)
         self._aims, self._closest = self._points.copy(), np.full(len(via), math.inf)
         self._open = list(range(len(via)))
-        self._headings, self._incidental = np.full(len(via), math.nan), np.zeros(len(via), np.bool_)
+        self._lanes = Lanes(np.full(len(via), math.nan), np.zeros(len(via)), np.zeros(len(via), np.bool_))
+        self._unjudged: list[int] = []
+        """Those that are done with, but that the car may still be getting nearer to."""
         self._ahead: tuple[Point, ...] | None = None
         self._moved_from: Pose | None = None
         self._direction = 1.0
 
     @property
     def ahead(self) -> tuple[Point, ...]:
-        """Where the car has still to go. One on which something stands is moved to beside that, and frees its row."""
+        """Where the car has still to go. One on which something stands is moved to beside that."""
         if self._ahead is None:
-            headings, reach = self._headings.copy(), RELEASE * self._rules.radius
-            for taken in self._points[(self._aims != self._points).any(axis=1)]:
-                headings[np.hypot(*(self._points - taken).T) < reach] = math.nan
-            columns = self._aims, headings, self._incidental
+            columns = self._aims, *self._open_lanes()
             self._ahead = tuple(map(Waypoint, *(column[self._open].tolist() for column in columns)))
         return self._ahead
 
@@ -189,12 +195,12 @@ class Waypoints:
     def move(self, change: Pose) -> None:
         """Compose `change` onto them all."""
         self._points, self._aims = transform(change, self._points), transform(change, self._aims)
-        self._headings, self._ahead = self._headings + change.yaw, None
+        self._lanes, self._ahead = self._lanes._replace(headings=self._lanes.headings + change.yaw), None
 
     def begin(self, pose: Pose, goal: Goal) -> None:
-        """Find the rows, and drop those that lead up to a car which is already on the route, facing along it."""
+        """Find the lanes, and drop those that lead up to a car which is already on the route, facing along it."""
         radius, stops = self._rules.radius, np.vstack([self._points, (goal.x, goal.y)])
-        (self._headings, self._incidental), self._ahead = find_rows(stops, radius), None
+        self._lanes, self._ahead = find_lanes(stops, radius), None
         local = transform(pose.inverse(), stops)
         for index, (one, other) in enumerate(pairwise(local)):
             if one[0] >= 0 or math.hypot(*local[-1]) < radius:
@@ -216,7 +222,16 @@ class Waypoints:
         if not (count := count_passed(Goal(goal.x, goal.y, None, self.ahead), row, self._rules)):
             return False
         done, self._open, self._ahead = self._open[:count], self._open[count:], self.ahead[count:]
-        missed = (index for index in done if self._closest[index] >= PASS_RADIUS * self._rules.radius)
+        # What is incidental to a turn is done with as the car nears the next row, and is passed only as it enters.
+        judged = [*self._unjudged, *done]
+        entry = self._points[done[-1]]
+        self._unjudged = [
+            index
+            for index in judged
+            if self._lanes.incidental[index] and math.dist(self._points[index], entry) < ABREAST * self._rules.radius
+        ]
+        far = (index for index in judged if self._closest[index] >= PASS_RADIUS * self._rules.radius)
+        missed = (index for index in far if index not in self._unjudged)
         self.skipped = tuple(sorted((*self.skipped, *missed)))
         return True
 
@@ -248,6 +263,18 @@ class Waypoints:
                 if usable.any():
                     self._aims[index] = places[np.where(usable, costs, math.inf).argmin()]
             before = self._aims[index]
+
+    def _open_lanes(self) -> Lanes:
+        """Return the lanes with a gap round each waypoint that is taken, in which the search finds its own way."""
+        headings, asides, incidental = (column[: len(self._points)].copy() for column in self._lanes)
+        lengths, reach = arc_lengths(self._points), RELEASE * self._rules.radius
+        for taken in np.flatnonzero((self._aims != self._points).any(axis=1) & ~np.isnan(headings)):
+            first, last = np.searchsorted(lengths, (lengths[taken] - reach, lengths[taken] + reach))
+            same = np.cos(self._lanes.headings[first : last + 1] - self._lanes.headings[taken]) > ALONG
+            gap = first + np.flatnonzero(same[: last - first])
+            headings[gap] = math.nan
+            incidental[gap] = last < len(headings) and same[-1]  # The lane goes on beyond the gap.
+        return Lanes(headings, asides, incidental)
 
     def _is_taken(self, point: Array, near: Array, grid: OccupancyGrid, largest: float) -> bool:
         rules, distances = self._rules, np.hypot(*(near - point).T)
