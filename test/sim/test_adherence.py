@@ -27,7 +27,7 @@ def loop(places):
     return Route(np.column_stack([places.real, places.imag]), laps=3)
 
 
-@pytest.mark.parametrize(("turns", "laps"), [(3, 3), (2.6, 2), (0.5, 0), (-3, 0)])
+@pytest.mark.parametrize(("turns", "laps"), [(3, 3), (2.95, 2), (0.5, 0), (-3, 0)])
 def test_laps_count_from_the_start_and_only_the_right_way_round(turns, laps):
     t = np.arange(0, 10 * abs(turns), 0.02)
     found = measure_adherence(

@@ -18,7 +18,7 @@ _STATIONS_PER_WIDTH = 60  # of the body: 5 mm apart for a 1:10 car, so a distanc
 _MOST_STATIONS = 2_000_000
 _REACH = 3.0  # turning radii along the line, either way, within which the car's next place is sought
 _ROUNDING = 0.8  # turning radii beyond the leeway, which the planner may use to round a corner and to track the line
-_SHORT_BY = 3.0  # turning radii by which laps may fall short, as a car that starts beside the line merges later
+_SHORT_BY = 0.5  # turning radii by which the last lap may fall short, and more if the car began beside the line
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,9 @@ def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adhe
     driven = _arc_lengths(trajectory[:, 1:3])
     samples = trajectory[np.unique(np.searchsorted(driven, np.r_[np.arange(0, driven[-1], 10 * step), driven[-1]]))]
     stations = _resample(line[spaced(line, vehicle.body.width)], step)
-    lap_times = None if route.laps is None else _lap_times(_ring(route, vehicle, 5 * step), samples, radius)
-
     distances = KDTree(_resample(line, step)).query(samples[:, 1:3])[0]
     joined = _joined_at(stations, samples, distances, vehicle)
+    lap_times = None if route.laps is None else _lap_times(_ring(route, vehicle, 5 * step), samples, joined, radius)
     if joined is None:
         return Adherence(lap_times)
     worst = joined + int(distances[joined:].argmax())
@@ -112,25 +111,29 @@ def _joined_at(stations: Array, samples: Array, distances: Array, vehicle: Vehic
     return int(found[0]) if len(found) else None
 
 
-def _lap_times(stations: Array, samples: Array, radius: float) -> tuple[float, ...]:
-    """Return the time of each whole round of the closed line, from the place on it that is nearest to the start."""
+def _lap_times(stations: Array, samples: Array, joined: int | None, radius: float) -> tuple[float, ...]:
+    """Return the time of each whole round of the closed line, from the place on it that is beside the start."""
     count, length = len(stations) - 1, _arc_lengths(stations)[-1]
-    if count < 2 or len(samples) < 2:
+    if count < 2 or joined is None:
         return ()
-    ring, per_metre = stations[:-1] @ (1, 1j), count / length
-    bearings, reach = _bearings(stations)[:-1], min(math.ceil(_REACH * radius * per_metre), count // 4)
+    ring, tangents, per_metre = stations[:-1] @ (1, 1j), _bearings(stations)[:-1], count / length
+    places, bearings = samples[:, 1:3] @ (1, 1j), _bearings(samples[:, 1:3])
+    reach = min(math.ceil(_REACH * radius * per_metre), count // 4)
 
-    def nearest(among: np.ndarray, place: complex, bearing: float) -> int:
+    def nearest(among: np.ndarray, sample: int) -> int:
         """Where the line passes a place more than once, the car is on the pass that leads its way."""
-        against = 1 - np.cos(bearings[among % count] - bearing)
-        return int(among[np.argmin(np.abs(ring[among % count] - place) + against * radius / 4)])
+        against = 1 - np.cos(tangents[among % count] - bearings[sample])
+        return int(among[np.argmin(np.abs(ring[among % count] - places[sample]) + against * radius / 4)])
 
-    places = samples[:, 1:3] @ (1, 1j)
-    progress = [nearest(np.arange(count), places[0], samples[0, 3])]
-    for place, bearing in zip(places[1:], _bearings(samples[:, 1:3])[1:], strict=True):
-        progress.append(nearest(progress[-1] + np.arange(-reach, reach + 1), place, bearing))
-    done = np.maximum.accumulate(progress) - progress[0]
-    laps = int((done[-1] + min(_SHORT_BY * radius * per_metre, count / 4)) // count)
+    # The car's place is surest where it joined the line, so it is traced from there, both on and back.
+    progress, around = np.full(len(samples), nearest(np.arange(count), joined)), np.arange(-reach, reach + 1)
+    for sample in range(joined + 1, len(samples)):
+        progress[sample] = nearest(progress[sample - 1] + around, sample)
+    for sample in reversed(range(joined)):
+        progress[sample] = nearest(progress[sample + 1] + around, sample)
+    done = np.maximum.accumulate(progress - np.minimum.accumulate(progress))
+    short_by = _SHORT_BY * radius + 2 * abs(ring[progress[0] % count] - places[0])
+    laps = int((done[-1] + min(short_by * per_metre, count / 2)) // count)
     marks = np.minimum(count * np.arange(laps + 1), done[-1])
     return tuple(np.diff(samples[np.maximum(np.searchsorted(done, marks), 1), 0]).tolist())
 

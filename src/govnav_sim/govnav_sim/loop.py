@@ -231,7 +231,7 @@ class Loop(BaseLoop):
             if not laps and not case.is_at_goal(simulator.state.pose, vehicle):
                 return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
             if simulator.state.t <= limit:
-                return Outcome.REACHED, f"at rest {status.text}"
+                return Outcome.REACHED, "at rest at the end of the route" if route else f"at rest {status.text}"
         if state.reason.is_fault:
             return Outcome.FAULT, state.reason.text
         if status.failure is not None:
