@@ -95,7 +95,8 @@ def _find_header(
             if is_header(names) and (each != " " or len(names) <= width):
                 return index + 1, names
     for index, line in reversed(list(enumerate(lines))):
-        if _is_data(line) and len(cells := _split(line, delimiter)) == width:
+        cells = _split(line, delimiter)
+        if _is_data(line) and (len(cells) == width if delimiter == " " else len(cells) >= width):
             is_faulty_row = any(_number(cell, delimiter) is not None for cell in cells)
             return (index, []) if is_faulty_row else (index + 1, _names(cells))
     return len(lines), []

@@ -173,9 +173,12 @@ def _named_columns(table: Table, tell: Notify) -> Columns:
 
 def _unnamed_columns(table: Table, tell: Notify) -> Columns:
     """Return the positions' columns in a file without a header, unless other columns could as well be those."""
-    if (first := _echoed_position(table)) is not None:
-        return {"x": (first, 1.0), "y": (first + 1, 1.0)}
+    if (x := _echoed_position(table)) is not None:
+        return {"x": (x, 1.0), "y": (x + 1, 1.0)}
     width = max(map(len, table.cells))
+    first, *others = table.cells
+    if first == [str(column) for column in range(width)] and len(others) > 9 and all("." in row[0] for row in others):
+        raise InputError(f"{table.path}, row {table.rows[0]}: this numbers the columns; name them, such as 'x,y,speed'")
     if width > 2 and (doubt := _doubt(table)):
         raise InputError(
             f"{table.path}: the file has no header, and {doubt}; name its columns in a first line, "
@@ -205,6 +208,8 @@ def _doubt(table: Table) -> str | None:
     rows = np.column_stack([table.numbers(column) for column in range(3)])
     if not (np.abs(rows[:, 0]) <= _FURTHEST).any():
         return f"its first column holds {table.cells[0][0][:40]!r}, which is not a coordinate"
+    if table.delimiter == "," and len(table.cells[0]) > 3 and not any("." in "".join(row) for row in table.cells):
+        return "no number has a decimal point, so some of its commas could be decimal marks"
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < 3:
         return None
