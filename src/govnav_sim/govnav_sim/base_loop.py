@@ -13,13 +13,14 @@ from govnav.geometry import Pose
 from govnav.messages import GovernorState, Imu, Odometry, Scan
 from govnav.stack import Governor
 from govnav_sim.case import Case, Outcome
-from govnav_sim.options import BoundKind, Options
+from govnav_sim.localizing import Localizing
+from govnav_sim.options import BoundKind, Localization, Options
 from govnav_sim.recorder import Recorder
 from govnav_sim.simulator import SAMPLE_RATE, Simulator
 from govnav_sim.tick import Observer, Tick
 
 _STOP_WITHIN = 30.0  # s, allowed for coming to rest once the run is decided
-_LOCALIZATION_PERIOD = 0.5  # s
+_LOCALIZATION_PERIOD = {Localization.EXACT: 0.5, Localization.OWN: 0.1}  # s
 _AT_REST = 0.005  # m/s
 _REST_SAMPLES = 2  # of the trajectory, which show that the car is at rest
 
@@ -36,8 +37,8 @@ def give_banks(governor: Governor, options: Options) -> None:
 class BaseLoop(ABC):
     """Passes messages between the car and whatever drives it, one control tick at a time.
 
-    That is given only what the sensors send. As the odometry's frame drifts, an exact localization keeps what is drawn
-    on the map in its place.
+    That is given only what the sensors send. As the odometry's frame drifts, a localization keeps what is drawn on
+    the map in its place: an exact one, or govnav's own.
     """
 
     def __init__(
@@ -47,12 +48,17 @@ class BaseLoop(ABC):
         self.frame = self.anchor = Pose(0.0, 0.0, 0.0)
         """Where the stack's frame lies in the map, and where the stack was last told that the map lies in it."""
         self._localized_at = 0.0
+        self.localizing: Localizing | None = None
+        self._lost: str | None = None
         self.state: GovernorState | None = None
         self.seconds_by_reason: dict[str, float] = {}
 
-    @abstractmethod
     def inform(self, case: Case) -> None:
         """Hand over what the case says of the map."""
+        if self._options.localization is Localization.OWN:
+            self.localizing = Localizing(case, self._options, self.simulator)
+            self._lost = self.localizing.fix.tracking.text
+            self._on_lost(self._lost)
 
     @abstractmethod
     def tick(self) -> GovernorState:
@@ -68,7 +74,8 @@ class BaseLoop(ABC):
 
     def figures(self) -> dict[str, Any]:
         """Return the findings, for result.json."""
-        return {"seconds_by_reason": {name: round(seconds, 2) for name, seconds in self.seconds_by_reason.items()}}
+        seconds = {name: round(seconds, 2) for name, seconds in self.seconds_by_reason.items()}
+        return {"seconds_by_reason": seconds, "localization": self.localizing and self.localizing.figures()}
 
     @abstractmethod
     def _on_scan(self, scan: Scan) -> None: ...
@@ -84,12 +91,18 @@ class BaseLoop(ABC):
     def _on_anchor(self, anchor: Pose) -> None:
         """Take the map's new place in the stack's frame. `self.anchor` is still the last."""
 
+    @abstractmethod
+    def _on_lost(self, cause: str | None) -> None:
+        """Take why the localization does not know where the car is, or None once it does."""
+
     def _sense(self, now: float) -> list[Odometry]:
         """Move the car on, deliver what its sensors have sent, and return the odometry as corrected."""
-        recorder, given = self._recorder, []
+        recorder, localizer, given = self._recorder, self.localizing and self.localizing.localizer, []
         for message in self.simulator.advance(now):
             if isinstance(message, Scan):
                 self._on_scan(message)
+                if localizer:
+                    localizer.on_scan(message)
                 if recorder:
                     recorder.on_scan(message)
             elif isinstance(message, Imu):
@@ -97,12 +110,25 @@ class BaseLoop(ABC):
             else:
                 given.append(odometry := self._on_odometry(message))
                 self.frame = self.simulator.frame_of(odometry)
+                if localizer:
+                    localizer.on_odometry(odometry)
                 if recorder:
                     recorder.on_odometry(odometry, self.frame)
-        if now >= self._localized_at + _LOCALIZATION_PERIOD - 1e-9 and (anchor := self.frame.inverse()) != self.anchor:
+        if now >= self._localized_at + _LOCALIZATION_PERIOD[self._options.localization] - 1e-9:
+            self._localize(now)
+        return given
+
+    def _localize(self, now: float) -> None:
+        anchor, lost = self.frame.inverse(), None
+        if self.localizing:
+            fix, self._localized_at = self.localizing.step(now, self.frame, self.simulator.state.pose), now
+            anchor, lost = fix.anchor or self.anchor, None if fix.is_placed else fix.tracking.text
+        if anchor != self.anchor:
             self._on_anchor(anchor)
             self.anchor, self._localized_at = anchor, now
-        return given
+        if lost != self._lost:
+            self._lost = lost
+            self._on_lost(lost)
 
     def _show(self, tick: Tick, lasts: float) -> None:
         """Show the observers and the recorder a tick, which lasts for so many seconds."""

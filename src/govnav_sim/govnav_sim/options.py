@@ -33,6 +33,14 @@ class Guarding(str, Enum):
     OFF = "off"
 
 
+class Localization(str, Enum):
+    """What tells the stack where the map lies."""
+
+    EXACT = "exact"
+    OWN = "own"
+    """govnav's localizer, on the case's prior map or else the true one, from a rough first pose."""
+
+
 class Reports(str, Enum):
     """Which runs of a suite get a report."""
 
@@ -63,6 +71,7 @@ class Options:
     rehearsal_period: float | None = REHEARSAL_PERIOD
     sensors: Grade = Grade.STATED
     hazards: Hazards = NO_HAZARDS
+    localization: Localization = Localization.EXACT
 
     def __post_init__(self) -> None:
         if self.seed < 0:
