@@ -122,7 +122,7 @@ class BaseLoop(ABC):
         anchor, lost = self.frame.inverse(), None
         if self.localizing:
             fix, self._localized_at = self.localizing.step(now, self.frame, self.simulator.state.pose), now
-            anchor, lost = fix.anchor or self.anchor, None if fix.is_placed else fix.tracking.text
+            anchor, lost = (fix.anchor, None) if fix.anchor and fix.is_placed else (self.anchor, fix.tracking.text)
         if anchor != self.anchor:
             self._on_anchor(anchor)
             self.anchor, self._localized_at = anchor, now

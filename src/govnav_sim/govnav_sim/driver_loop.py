@@ -84,6 +84,7 @@ class DriverLoop(BaseLoop):
         self._is_masked = bool(case.masks)
         if self._guard and case.masks:
             self._guard.governor.set_masks(case.masks)
+        super().inform(case)
 
     def tick(self) -> GovernorState:
         """Run the next tick, and return the guard's state."""
@@ -140,7 +141,8 @@ class DriverLoop(BaseLoop):
     def _ask(self, now: float) -> Timed:
         if self._is_driven and self._scan and (odometry := self._odometry):
             scan = replace(self._scan, ranges=self._scan.ranges.copy())  # A driver may well clean it in place.
-            seen = Observation(now, scan, odometry.speed, self.frame.compose(odometry.pose), self._options.vehicle)
+            frame = self.anchor.inverse() if self.localizing else self.frame
+            seen = Observation(now, scan, odometry.speed, frame.compose(odometry.pose), self._options.vehicle)
             try:
                 asked = ask(self.stack.driver, seen)
                 if math.isfinite(asked.speed) and math.isfinite(asked.steering):
@@ -163,6 +165,10 @@ class DriverLoop(BaseLoop):
     def _on_odometry(self, odometry: Odometry) -> Odometry:
         self._odometry = self._front.on_odometry(odometry)
         return self._odometry
+
+    def _on_lost(self, cause: str | None) -> None:
+        if self._guard and self._is_masked:
+            self._guard.governor.place_masks(None if cause else self.anchor)
 
     def _on_anchor(self, anchor: Pose) -> None:
         if self._guard and self._is_masked:

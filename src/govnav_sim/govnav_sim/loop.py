@@ -163,6 +163,7 @@ class Loop(BaseLoop):
 
     def inform(self, case: Case) -> None:
         """Give the stack the case's prior map and masks."""
+        super().inform(case)
         if case.prior is not None:
             self.stack.planner.set_prior(case.prior)
         self._masked = [self.stack.planner, self.stack.governor] if case.masks else []
@@ -263,6 +264,9 @@ class Loop(BaseLoop):
         for part in (self.stack.controller, self.stack.governor, self.stack.planner):
             part.on_odometry(odometry)
         return odometry
+
+    def _on_lost(self, cause: str | None) -> None:
+        self.stack.planner.hold(cause)
 
     def _on_anchor(self, anchor: Pose) -> None:
         self.stack.planner.move_goal(anchor.compose(self.anchor.inverse()))

@@ -13,7 +13,7 @@ from govnav.grid_map import GridMap
 from govnav.localization.search import likely_poses
 from govnav.localization.walls import INWARD, NORMAL, PLACE, Walls
 from govnav.perception.drift import Error
-from govnav.perception.matching import BORN, MATURE, ROW_STRIDE, SEEN, SLOTS, Settings, _move, _solve
+from govnav.perception.matching import BORN, MATURE, ROW_STRIDE, SEEN, SLOTS, Settings, move_pieces, solve_fit
 from govnav.perception.surfaces import RANGE, find_surfaces
 from govnav.perception.sweep import Sweep
 from govnav.vehicle import Vehicle
@@ -83,7 +83,7 @@ class MapMatcher:
         """Return what a sweep shows from the `car`, whose pose is in the sweep's frame."""
         pieces, to_car = find_surfaces(sweep, 0.7 * self._cell, self._sigma, self._far_sigma), car.inverse()
         pieces = pieces[pieces[:, RANGE] < self._reach]
-        _move(pieces, *map(float, to_car))
+        move_pieces(pieces, *map(float, to_car))
         x, y = sweep.rays[len(sweep.rays) // 2, :2].tolist()
         return Sighting(pieces, to_car.compose(Pose(x, y, 0.0)))
 
@@ -91,8 +91,8 @@ class MapMatcher:
         """Return the best pose near a guess that may be `off` by so much. A hidden direction is left as guessed."""
         self._fill(guess)
         pieces, centre = sighting.pieces.copy(), np.array(guess[:2])
-        _move(pieces, *map(float, guess))
-        found = _solve(self._table, self._settings, pieces, centre, 0.0, off, WEAK_PRIOR, self._width)
+        move_pieces(pieces, *map(float, guess))
+        found = solve_fit(self._table, self._settings, pieces, centre, 0.0, off, WEAK_PRIOR, self._width)
         pose = Pose(*(guess + found.step).tolist())
         strays, through, before = sighting.pieces[found.partners < 0], 0.0, 0.0
         if len(strays):

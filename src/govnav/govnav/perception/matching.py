@@ -28,8 +28,8 @@ from govnav.vehicle import Vehicle
 
 BORN, SEEN = 5, 6
 """A kept piece's further columns: the time at which it was added, and the distance driven when it last fitted."""
-SLOTS, ROW_STRIDE = 1 << 15, 12289
-"""Pieces are kept in a hash table, one to a cell."""
+SLOTS, ROW_STRIDE = 1 << 15, 2897
+"""Pieces are kept in a hash table, one to a cell. With this stride, no two within 193 cells share a slot."""
 KEPT_FOR = 30.0
 """Widths of the car that it may drive without seeing a piece. An older one may have drifted, and is dropped."""
 MATURE = 0.4
@@ -165,7 +165,7 @@ def _keep(table: Array, settings: Settings, pieces: Array, change: Array, partne
 
 
 @kernel
-def _move(pieces: Array, x: float, y: float, yaw: float) -> None:
+def move_pieces(pieces: Array, x: float, y: float, yaw: float) -> None:
     """Move pieces out of the frame at this pose."""
     cos, sin = math.cos(yaw), math.sin(yaw)
     for k in range(len(pieces)):
@@ -174,7 +174,9 @@ def _move(pieces: Array, x: float, y: float, yaw: float) -> None:
         pieces[k, NORMAL_X], pieces[k, NORMAL_Y] = nx * cos - ny * sin, nx * sin + ny * cos
 
 
-class _Solution(NamedTuple):
+class Solution(NamedTuple):
+    """A `step` (x, y, yaw), how many pieces are `fitting` and `near` a kept one, and the slot that each fits or -1."""
+
     step: Array
     hidden: Array
     """The directions that the sweep does not show, as rows of (x, y, yaw)."""
@@ -207,9 +209,9 @@ def _step_within(
 
 
 @kernel
-def _solve(
+def solve_fit(
     table: Array, settings: Settings, pieces: Array, centre: Array, turn: float, near: Error, doubt: Error, width: float
-) -> _Solution:
+) -> Solution:
     """Take Gauss-Newton steps from this `turn` (rad), while partners are looked for ever more `near`."""
     step, off, partners = np.zeros(3), near, np.empty(len(pieces), np.int64)
     directions, reduced, seen, step[2] = np.empty((3, 3)), np.empty((3, 4)), np.zeros(3, np.bool_), turn
@@ -233,7 +235,7 @@ def _solve(
     hidden = np.empty((3 - seen[0] - seen[1] - seen[2], 3))
     for row, i in enumerate([i for i in range(3) if not seen[i]]):
         hidden[row, 0], hidden[row, 1], hidden[row, 2] = directions[i, 0], directions[i, 1], directions[i, 2]
-    return _Solution(step, hidden, counts[0], counts[1], math.sqrt(counts[2] / max(counts[0], 1.0)), partners)
+    return Solution(step, hidden, counts[0], counts[1], math.sqrt(counts[2] / max(counts[0], 1.0)), partners)
 
 
 class ScanMatcher:
@@ -291,17 +293,17 @@ class ScanMatcher:
 
     def _pieces(self, sweep: Sweep, frame: Pose) -> Array:
         pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma, self._far_sigma)
-        _move(pieces, *map(float, frame))
+        move_pieces(pieces, *map(float, frame))
         return pieces
 
-    def _search(self, settings: Settings, pieces: Array, centre: Array, doubt: Error) -> _Solution:
+    def _search(self, settings: Settings, pieces: Array, centre: Array, doubt: Error) -> Solution:
         """Solve from the wheels' heading, and from others within the doubt unless that fits well."""
         stride = 0.06
         near = Error(doubt.position, min(doubt.heading, stride))
-        best = _solve(self._table, settings, pieces, centre, 0.0, near, doubt, self._width)
+        best = solve_fit(self._table, settings, pieces, centre, 0.0, near, doubt, self._width)
         for count in range(1, min(round(doubt.heading / stride), 8) + 1):
             for turn in (count * stride, -count * stride):
                 if best.fitting < 1.2 * CONVINCING * len(pieces):
-                    other = _solve(self._table, settings, pieces, centre, turn, near, doubt, self._width)
+                    other = solve_fit(self._table, settings, pieces, centre, turn, near, doubt, self._width)
                     best = other if other.fitting > 1.1 * best.fitting else best
         return best

@@ -12,7 +12,7 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.grades import Grade, graded
 from govnav_sim.noise import Errors
-from govnav_sim.options import BoundKind
+from govnav_sim.options import BoundKind, Localization
 from govnav_sim.plant import PlantKind
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
@@ -29,6 +29,9 @@ BoundOption = Annotated[BoundKind, typer.Option(help="Where the certificates com
 PlantOption = Annotated[PlantKind, typer.Option(help="A dynamic plant has tyre slip.")]
 ErrorsOption = Annotated[Errors, typer.Option(help="Where the car's unknown errors lie within their bounds.")]
 KnownMapOption = Annotated[bool, typer.Option("--known-map", help="Give the planner the map beforehand.")]
+LocalizationOption = Annotated[
+    Localization, typer.Option(help="`own` has govnav find itself on the map, from a rough first pose.")
+]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same trajectory.")]
 PlanningDelayOption = Annotated[float, typer.Option(metavar="SECONDS", help="The simulated time that a plan takes.")]
 RehearseOption = Annotated[
