@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
@@ -12,8 +14,8 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose, transform
 from govnav.grid_map import FREE, GridMap
 
-PITCH = 0.125
-"""m between the lattice's positions. It makes the tightest turn about 1.1 m in radius."""
+PITCH = 0.14
+"""m between the lattice's positions. It makes the tightest turn about 1.2 m in radius."""
 LEAST_ROOM, EASY_ROOM = 0.45, 0.9
 """m from the line to a wall: the least, and that beyond which more is no better."""
 STEP, SMOOTHING = 0.05, 0.35
@@ -35,7 +37,7 @@ def closed_tour(grid: GridMap, near: Pose, length: float) -> Array:
     places, graph = places[kept], graph[kept][:, kept]
     home = int(np.hypot(*(places - near[:2]).T).argmin())
     homeward, to_home = _tree(graph.T, places, home)
-    tour, left = [home], length
+    tour, left = [home], length * 1.04  # Rounding the corners shortens it.
     while left - to_home[tour[-1]] > 0.01 * length:
         outward, away = _tree(graph, places, tour[-1])
         spare = left - away - to_home
@@ -49,7 +51,8 @@ def closed_tour(grid: GridMap, near: Pose, length: float) -> Array:
     points = places[tour + _branch(homeward, tour[-1])[1:]]
     along = np.r_[0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T))]
     even = np.column_stack([np.interp(np.arange(0.0, along[-1], STEP), along, axis) for axis in points.T])
-    return ndimage.gaussian_filter1d(even, SMOOTHING / STEP, axis=0, mode="wrap")
+    rounds = math.ceil(0.8 * length / along[-1])  # A ring with no room to turn round is driven more than once.
+    return ndimage.gaussian_filter1d(np.tile(even, (rounds, 1)), SMOOTHING / STEP, axis=0, mode="wrap")
 
 
 def _lattice(grid: GridMap, near: Pose) -> tuple[Array, sparse.csr_array]:

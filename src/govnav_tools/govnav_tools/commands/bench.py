@@ -14,7 +14,7 @@ from govnav.files import suggest
 from govnav.messages import Law
 from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
-from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Options, Reports
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Localization, Options, Reports
 from govnav_sim.plant import PlantKind
 from govnav_tools.commands import run_options as shared
 
@@ -37,6 +37,7 @@ def bench(
     plant: shared.PlantOption = PlantKind.KINEMATIC,
     errors: shared.ErrorsOption = Errors.RANDOM,
     known_map: shared.KnownMapOption = False,
+    localization: shared.LocalizationOption = Localization.EXACT,
     seed: shared.SeedOption = 0,
     planning_delay: shared.PlanningDelayOption = 0.1,
     rehearse: shared.RehearseOption = True,
@@ -52,7 +53,8 @@ def bench(
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
+    choices = law, bound, plant, errors, seed, known_map, planning_delay, period, sensors
+    options = Options(*vehicles, *choices, localization=localization)
     cases = load_suite(suite)
     inputs = [suite, vehicle, true_vehicle, *(case.map for case in cases)]
     if patterns:

@@ -21,7 +21,7 @@ from govnav.vehicle import Vehicle
 from govnav_sim.grades import Grade
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
-from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Guarding, Options
+from govnav_sim.options import REHEARSAL_PERIOD, BoundKind, Guarding, Localization, Options
 from govnav_sim.plant import PlantKind
 from govnav_tools.commands import run_options as shared
 
@@ -102,6 +102,7 @@ def sim(
     plant: shared.PlantOption = PlantKind.KINEMATIC,
     errors: shared.ErrorsOption = Errors.RANDOM,
     known_map: shared.KnownMapOption = False,
+    localization: shared.LocalizationOption = Localization.EXACT,
     seed: shared.SeedOption = 0,
     planning_delay: shared.PlanningDelayOption = 0.1,
     rehearse: shared.RehearseOption = False,
@@ -135,7 +136,8 @@ def sim(
         raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
+    choices = law, bound, plant, errors, seed, known_map, planning_delay, period, sensors
+    options = Options(*vehicles, *choices, localization=localization)
     route = None if path is None else _load_route(path.expanduser(), laps)
     case = _choose_case(options.vehicle, map_name, start, goal, route, time_limit, needs_goal=driver is None)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
