@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any
@@ -53,8 +54,8 @@ def bench(
 
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    choices = law, bound, plant, errors, seed, known_map, planning_delay, period, sensors
-    options = Options(*vehicles, *choices, localization=localization)
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
+    options = replace(options, localization=localization)
     cases = load_suite(suite)
     inputs = [suite, vehicle, true_vehicle, *(case.map for case in cases)]
     if patterns:

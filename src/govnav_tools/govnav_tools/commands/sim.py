@@ -136,8 +136,8 @@ def sim(
         raise InputError(f"{unused[0]} is for govnav's own driving, and cannot be used with --driver")
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
-    choices = law, bound, plant, errors, seed, known_map, planning_delay, period, sensors
-    options = Options(*vehicles, *choices, localization=localization)
+    options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
+    options = replace(options, localization=localization)
     route = None if path is None else _load_route(path.expanduser(), laps)
     case = _choose_case(options.vehicle, map_name, start, goal, route, time_limit, needs_goal=driver is None)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
