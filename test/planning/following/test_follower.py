@@ -8,10 +8,12 @@ import pytest
 from govnav.geometry import Pose
 from govnav.planning import Failure
 from govnav.planning.following.fitting import STRAY
+from govnav.planning.following.keeping import STAND_OFF
 from govnav_sim.obstacles import Obstacle
 from planning.rooms import RULES, Drive, car_with, polyline, room
 
 HALL = room((-3, -4, 9, 5))
+NEAR = car_with("goal", leeway=0.5, patience=4.0)
 
 
 def arc(x, y, radius, first, last):
@@ -65,22 +67,20 @@ def test_a_last_heading_that_the_path_does_not_arrive_with_is_kept_to():
 
 def test_it_gives_way_to_a_small_obstacle_and_waits_for_one_that_passes():
     obstacles = [Obstacle(2.5, 0.25, radius=0.1), Obstacle(5.5, 0, radius=0.8, lasts=7)]
-    drive = follow(polyline((0, 0), (8, 0)), obstacles=obstacles)
+    drive = follow(polyline((0, 0), (8, 0)), obstacles=obstacles, vehicle=car_with("goal", leeway=0.5))
     drive.arrives(8, 0)
     assert np.abs(drive.track[:, 1]).max() < 0.4 and drive.reversals == 0
 
 
 def test_an_obstacle_that_stays_on_the_path_is_driven_up_to_and_named():
-    drive = follow(
-        polyline((0, 0), (8, 0)), obstacles=[Obstacle(5, 0, radius=0.9)], vehicle=car_with("goal", patience=4.0)
-    )
+    drive = follow(polyline((0, 0), (8, 0)), obstacles=[Obstacle(5, 0, radius=0.9)], vehicle=NEAR)
     drive.fails(Failure.PATH_BLOCKED)
-    assert 2 < drive.simulator.state.x < 4
+    assert 0.3 < 5 - 0.9 - drive.simulator.state.x - RULES.body.front < (STAND_OFF + 1) * RULES.radius
 
 
 @pytest.mark.parametrize("has_drifted", [True, False])
 def test_only_obstacles_from_after_the_last_drift_cut_the_path_short(has_drifted, monkeypatch):
-    drive = Drive(HALL, obstacles=[Obstacle(5, 0, radius=0.9)])
+    drive = Drive(HALL, vehicle=NEAR, obstacles=[Obstacle(5, 0, radius=0.9)])
     drive.run(0.6)
     monkeypatch.setattr(drive.planner.grid, "add", lambda sweep: None)  # The obstacle is out of sight from now on.
     if has_drifted:

@@ -23,7 +23,9 @@ HISTORY = 0.75
 COASTING = 1.5
 """s for which something that is out of sight is taken to go on."""
 SLOWEST, FASTEST = 0.2, 3.0
-"""m/s of what is tracked."""
+"""m/s of what is tracked. A faster car also tracks what it could overtake."""
+OVERTAKEN = 0.8
+"""The share of its top speed below which that is."""
 GAP, LARGEST, SMALLEST = 0.25, 1.2, 0.15
 """m: the widest gap within one thing, as between legs; its largest size, for a small car; and its least radius."""
 ROUGH = 0.08
@@ -133,13 +135,13 @@ def _nearest(blobs: Array, x: float, y: float, reach: float) -> int:
 
 
 @kernel
-def _have_moved(new: _Look, old: _Look) -> NDArray[np.bool_]:
+def _have_moved(new: _Look, old: _Look, fastest: float) -> NDArray[np.bool_]:
     """Return which new blobs stand where nothing did, or are the nearest to one that has gone."""
     moved = np.zeros(len(new.blobs), np.bool_)
     for index in range(len(moved)):
         moved[index] = _is_missing(new.blobs[index], new, old)
     for blob in old.blobs:
-        heir = _nearest(new.blobs, blob[X], blob[Y], FASTEST * (new.stamp - old.stamp))
+        heir = _nearest(new.blobs, blob[X], blob[Y], fastest * (new.stamp - old.stamp))
         if heir >= 0 and not moved[heir] and _is_missing(blob, old, new):
             moved[heir] = True
     return moved
@@ -148,6 +150,11 @@ def _have_moved(new: _Look, old: _Look) -> NDArray[np.bool_]:
 @kernel
 def _closest(blobs: Array, x: float, y: float, reach: float) -> int:
     return _nearest(blobs, x, y, reach)
+
+
+@kernel
+def _is_empty(look: _Look, x: float, y: float) -> bool:
+    return _sees_through(look, x, y)
 
 
 @dataclass
@@ -165,7 +172,7 @@ class _Track:
         (x, y, vx, vy), ahead = self.state, stamp - self.seen[-1][0]
         return x + vx * ahead, y + vy * ahead, vx, vy
 
-    def fit(self) -> None:
+    def fit(self, fastest: float) -> None:
         """Fit a straight walk to the last sightings."""
         self.seen = (
             self.seen[-2:]
@@ -178,7 +185,7 @@ class _Track:
         speed, scatter = math.hypot(*velocity), np.abs(places - np.outer(times, velocity)).max()
         self.state = (*(rows[:, 1:].mean(axis=0) + times[-1] * velocity).tolist(), *velocity.tolist())
         steady = len(rows) >= 3 and scatter < 0.25 * speed * (times[-1] - times[0]) + 0.01
-        self.is_moving = bool((steady or self.is_moving) and SLOWEST < speed < FASTEST)
+        self.is_moving = bool((steady or self.is_moving) and SLOWEST < speed < fastest)
 
 
 class Tracker:
@@ -186,14 +193,15 @@ class Tracker:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, self._epoch = vehicle, 0
-        self._largest = largest_mover(vehicle)
+        self._largest, self._fastest = largest_mover(vehicle), max(FASTEST, OVERTAKEN * vehicle.top_speed)
         self._reach = max(8.0, 4 * vehicle.top_speed, 5 * vehicle.body.front)
         self._looks: defaultdict[int, deque[_Look]] = defaultdict(deque)
         self._tracks: list[_Track] = []
         # Compile the kernels now, and not when someone first walks by.
         look = self._look(Sweep(0.0, np.zeros((2, 4)), np.ones(2), np.zeros(2, np.bool_), 1.0, 0))
-        _have_moved(look, look)
+        _have_moved(look, look, 1.0)
         _closest(look.blobs, 0.0, 0.0, 1.0)
+        _is_empty(look, 0.0, 0.0)
 
     @property
     def is_following(self) -> bool:
@@ -223,7 +231,7 @@ class Tracker:
             looks.popleft()
         moved = np.zeros(len(look.blobs), np.bool_)
         for old in {0, max(len(looks) - 2, 0)} if looks and len(look.blobs) else ():
-            moved |= _have_moved(look, looks[old])
+            moved |= _have_moved(look, looks[old], self._fastest)
         beams = self._follow(look, moved, looks) if self._tracks or moved.any() else []
         looks.append(look)
         return beams
@@ -247,7 +255,7 @@ class Tracker:
                 owners[index] = track
         for index in np.flatnonzero(moved).tolist():
             if index not in owners:
-                owners[index] = _Track(_trace_back(look, index, earlier), 0.0, look.stamp)
+                owners[index] = _Track(_trace_back(look, index, earlier, self._fastest), 0.0, look.stamp)
                 self._tracks.append(owners[index])
         for index, track in owners.items():
             x, y, radius = look.blobs[index, :FIRST].tolist()
@@ -256,21 +264,25 @@ class Tracker:
                 max(radius, 0.9 * track.radius),
                 look.stamp if moved[index] else track.moved_at,
             )
-            track.fit()
-        self._tracks = [
-            each
-            for each in self._tracks
-            if look.stamp - each.seen[-1][0] < COASTING and each.seen[-1][0] - each.moved_at < HISTORY
-        ]
+            track.fit(self._fastest)
+        self._tracks = [each for each in self._tracks if _is_alive(each, look)]
         return [slice(int(look.blobs[i, FIRST]), int(look.blobs[i, LAST]) + 1) for i in owners if owners[i].is_moving]
 
 
-def _trace_back(look: _Look, index: int, earlier: deque[_Look]) -> list[tuple[float, ...]]:
+def _is_alive(track: _Track, look: _Look) -> bool:
+    """Return whether a track has lately moved, and is in sight or may be hidden where it should be."""
+    unseen = look.stamp - track.seen[-1][0]
+    if unseen >= COASTING or track.seen[-1][0] - track.moved_at >= HISTORY:
+        return False
+    return unseen < 3 * PERIOD or not _is_empty(look, *track.at(look.stamp)[:2])
+
+
+def _trace_back(look: _Look, index: int, earlier: deque[_Look], fastest: float) -> list[tuple[float, ...]]:
     """Return where a blob was in the sweeps before, for as long as there is one within a step."""
     seen = [(look.stamp, *look.blobs[index, :RADIUS].tolist())]
     for old in reversed(earlier):
         stamp, x, y = seen[-1]
-        if (found := _closest(old.blobs, x, y, FASTEST * (stamp - old.stamp))) < 0:
+        if (found := _closest(old.blobs, x, y, fastest * (stamp - old.stamp))) < 0:
             break
         seen.append((old.stamp, *old.blobs[found, :RADIUS].tolist()))
     return seen[:0:-1]

@@ -22,6 +22,9 @@ ROOM, DOUBT, HASTE = 0.2, 0.12, 0.12
 PENALTY, AT_REST, FICKLE = 25.0, 0.6, 0.05
 """What a metre too little of that costs, in horizons at top speed, a quarter of each; the share of it that counts
 while the car stands; and what a change from full speed to none costs."""
+SAME_WAY = 0.75
+"""The cosine of the largest angle to the path at which something goes along it. In a bend, its fitted
+velocity lags behind by up to half of that angle."""
 UNEVEN = 0.08
 """What a foreseen change of speed by the top speed costs. So a slower vehicle is followed steadily."""
 
@@ -108,5 +111,19 @@ class GivingWay:
             return top
         first, last = (max(int((each - leg.start) / leg.spacing), 0) for each in (s, max(leg.end, s)))
         ahead = Stretch(leg.nodes[min(first, len(leg.nodes) - 1) : last + 1], leg.spacing)
-        self._last = _choose(self._mobility, ahead, speed, top, min(self._last, top), movers)
+        passing = np.array([self._passing_speed(ahead, leg.direction, mover) for mover in movers.tolist()])
+        top = float(passing[passing > 0].min(initial=top))
+        self._last = _choose(self._mobility, ahead, speed, top, min(self._last, top), movers[passing == 0])
         return self._last
+
+    def _passing_speed(self, ahead: Stretch, direction: int, mover: list[float]) -> float:
+        """Return the speed (m/s) at which to pass something that goes the same way beside the path; else 0.
+
+        It is taken to keep its distance from the path, as a vehicle in another lane does.
+        """
+        x, y, vx, vy, radius = mover
+        node = ahead.nodes[np.hypot(ahead.nodes[:, 0] - x, ahead.nodes[:, 1] - y).argmin()]
+        cos, sin = direction * math.cos(node[2]), direction * math.sin(node[2])
+        along, across = vx * cos + vy * sin, abs((y - node[1]) * cos - (x - node[0]) * sin)
+        spare = across - self._mobility.side - radius - ROOM / 2
+        return math.hypot(vx, vy) + spare / HASTE if spare > 0 and along > SAME_WAY * math.hypot(vx, vy) else 0.0

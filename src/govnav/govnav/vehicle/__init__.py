@@ -209,7 +209,7 @@ class GoalTolerance(Section):
         30.0, ge=0, allow_inf_nan=True, description="s to wait in all for a blocked way to open; .inf never gives up"
     )
     leeway: Bound | None = Field(
-        None, description="m by which the car may leave a route to get round something; three widths if not given"
+        None, description="m by which the car may leave a route to get round something; five widths if not given"
     )
 
 

@@ -36,6 +36,8 @@ RENEW = 0.7
 SAME, FURTHER = 0.2, 3.0
 """The share of the least clearance within which a draft is the same as the path in force. It is as much again for each
 so many turning radii ahead."""
+RESOLVE = 0.6
+"""The share of a slower vehicle's speed at which the car must still fit past it, once it has pulled out."""
 ASKEW = 0.8
 """rad to the line beyond which the car cannot simply merge."""
 LEAD_IN = 2.0
@@ -52,7 +54,7 @@ class Follower:
     def __init__(self, context: Context, course: Course, tour: Tour) -> None:
         self._context, self._course, self._tour, self._rules = context, course, tour, context.rules
         self._seeker, self._keeper = Seeker(context, course, self._amend), LineKeeper(context.vehicle, tour.leeway)
-        self._stop_time, self._drafted_at = stop_time(context.vehicle), -math.inf
+        self._stop_time, self._drafted_at, self._is_passing = stop_time(context.vehicle), -math.inf, False
         self._target: Goal | None = None
         self._ends_leg: tuple[int, int] | None = None
         """The leg to whose end the last plan leads, if it does."""
@@ -236,15 +238,20 @@ class Follower:
     def _draft(self, now: float, state: GovernorState, ahead: Ahead, join: Join) -> tuple[Scene, Draft | None]:
         """Draft a path that keeps out of the lanes of what moves or, if that ends early, one that follows it."""
         lead, movers = float(arc_lengths(join.lead)[-1]), self._context.mapper.tracker.movers(now)
-        committed = state.g - state.ahead.start - lead if state.ahead and not state.at_rest else 0.0
+        committed = _committed(state) - lead
         if len(movers):
             car, speed = ahead.stations[0] - lead, float(ahead.speeds.mean())
-            slower, alongside = lanes_to_pass(movers, ahead.frame, car, ahead.stations, ahead.speeds, self._rules)
-            if len(extra := np.concatenate([slower, lanes(movers, state.pose, speed, self._rules)])):
+            slower = lanes_to_pass(movers, ahead.frame, car, ahead.stations, ahead.speeds, self._rules)
+            extra = np.concatenate([lanes(movers, state.pose, speed, self._rules), *(lane.points for lane in slower)])
+            if len(extra):
                 scene = self._scene(now, state, ahead, extra)
-                draft = self._keeper.draft(scene, ahead, committed)
-                if alongside or (draft and arc_lengths(draft.path)[-1] > RENEW * np.ptp(ahead.stations)):
+                speeds = sum(lane.speeds for lane in slower) * (RESOLVE if self._is_passing else 1.0)
+                alongside = any(lane.alongside for lane in slower)
+                draft = self._keeper.draft(scene, ahead, committed, speeds if slower and not alongside else None)
+                if alongside or (draft and (slower or arc_lengths(draft.path)[-1] > RENEW * np.ptp(ahead.stations))):
+                    self._is_passing = True
                     return scene, draft
+        self._is_passing = False
         scene = self._scene(now, state, ahead)
         return scene, self._keeper.draft(scene, ahead, committed)
 
@@ -255,8 +262,8 @@ class Follower:
             return False
         longer = arc_lengths(draft.path)[-1] + arc_lengths(join.lead)[-1] - active.remaining
         if draft.complete:
-            # Once the stop is committed, a new plan could only overshoot and come back.
-            if not state.at_rest and active.remaining < abs(state.speed) * self._stop_time + rules.radius / 2:
+            # The governor would turn down a plan that ends before the stop that it has certified.
+            if not state.at_rest and longer < 0 and active.remaining + longer < _committed(state) + 2 * rules.spacing:
                 return True
             if math.dist(draft.path[-1, :2], active.path[-1, :2]) > 0.3 * rules.position_tolerance:
                 return False
@@ -264,3 +271,8 @@ class Follower:
             return False
         apart = np.abs(offsets_of(draft.path, ahead.frame, stations, rules.spacing) - ahead.last)
         return not np.any(apart > SAME * rules.least * (1 + (stations - stations[0]) / (FURTHER * rules.radius)))
+
+
+def _committed(state: GovernorState) -> float:
+    """Return the length (m) from the car to the end of its certified stop."""
+    return state.g - state.ahead.start if state.ahead and not state.at_rest else 0.0

@@ -23,11 +23,16 @@ from govnav.vehicle.tuning import derive_tuning
 STATION = 0.27
 """Turning radii between the stations at which the offset is chosen."""
 SETTLING, QUICKEST = 0.3, 0.35
-"""s of driving, and the least turning radii, over which an offset dies away to about a third."""
+"""The least s of driving, and the least turning radii, over which an offset dies away by the factor e. A car whose
+stops take more than a second takes that share of one."""
 SLOW_ROOM = 0.7
 """The share of the least clearance that even a slow car likes to have besides."""
+ZONE = 0.8
+"""The share of the safe zone's width that is kept from walls. The governor bends a stop away from the rest."""
 STAND_OFF = 1.5
 """Turning radii before what blocks the whole leeway at which the car waits, so that it can still steer round it."""
+AFTER = 10
+"""Stations beyond a slower vehicle to which the way must be open, for the car to pull in again."""
 SHORTEST = 0.1
 """Turning radii below which a path is not worth driving."""
 
@@ -82,27 +87,34 @@ class LineKeeper:
 
     def __init__(self, vehicle: Vehicle, leeway: float) -> None:
         tuning = derive_tuning(vehicle)
-        self._leeway, self._top_speed, self._zone = leeway, vehicle.top_speed, tuning.fast_clearance - tuning.clearance
+        self._leeway, self._settling = leeway, SETTLING * max(tuning.stop_time, 1.0)
+        self._top_speed, self._zone = vehicle.top_speed, ZONE * (tuning.fast_clearance - tuning.clearance)
 
-    def draft(self, scene: Scene, ahead: Ahead, at_least: float) -> Draft | None:
+    def draft(self, scene: Scene, ahead: Ahead, at_least: float, passing: Array | None = None) -> Draft | None:
         """Return a path as far as the way is open, or None if there is none that the car can steer.
 
-        A path that ends before an obstacle leaves a stand-off, if it is then `at_least` so long (m).
+        A path that ends before an obstacle leaves a stand-off, if it is then `at_least` so long (m). If the car is
+        `passing`, the way must be wide enough for that speed (m/s) at each station.
         """
         rules, stations, scene = scene.rules, ahead.stations, self._with_ends(scene, ahead)
         corridor = self._corridor(scene, ahead, anywhere=False)
         count = len(corridor.way)
+        if passing is not None:
+            narrow = corridor.high - corridor.low < 2 * self._zone * (passing[:count] / self._top_speed) ** 2
+            cut_off = count < len(stations) and np.any(passing[max(count - AFTER, 0) :])
+            if cut_off or np.any(narrow & (passing[:count] > 0)):
+                return None
         if count < len(stations):
             wanted = max(stations[max(count - 1, 0)] - STAND_OFF * rules.radius, stations[0] + at_least)
             count = min(int(np.searchsorted(stations, wanted, side="right")), count)
         if count < 2 or stations[count - 1] - stations[0] < SHORTEST * rules.radius:
             return None
-        low, high, room = corridor.low[:count], corridor.high[:count], self._room(ahead, rules)[:count]
+        low, high, room = corridor.low[:count], corridor.high[:count], self._room(ahead.speeds, rules)[:count]
         # In a gap that has less than the room for both sides, the middle is best.
         room = np.minimum(room, (high - low).clip(min=0.0) / 2)
         wish = np.minimum(low + room, self._leeway), np.maximum(high - room, -self._leeway)
         give = GIVE * rules.least / 2
-        scale = np.maximum(SETTLING * ahead.speeds[:count], QUICKEST * rules.radius)
+        scale = np.maximum(self._settling * ahead.speeds[:count], QUICKEST * rules.radius)
         start = ahead.offset, ahead.angle, first_curvature(ahead.start, ahead.frame.direction, rules)
         arrives = ahead.arrives and count == len(stations)
         bounds = Bounds((low - give, high + give), wish, scale)
@@ -134,9 +146,9 @@ class LineKeeper:
         room = body_clearance(scene.obstacles, rules.body, x, y, yaw, rules.ample) if ahead.arrives else math.inf
         return with_ends(scene, ahead.start, x, y, max(room, 0.5 * rules.least))
 
-    def _room(self, ahead: Ahead, rules: Rules) -> Array:
-        """Return what (m) the safe zone needs beyond the least clearance, at each station's speed."""
-        return np.maximum(self._zone * (ahead.speeds / self._top_speed) ** 2, SLOW_ROOM * rules.least)
+    def _room(self, speeds: Array, rules: Rules) -> Array:
+        """Return what (m) the safe zone needs beyond the least clearance, at these speeds (m/s)."""
+        return np.maximum(self._zone * (speeds / self._top_speed) ** 2, SLOW_ROOM * rules.least)
 
     def _corridor(self, scene: Scene, ahead: Ahead, anywhere: bool) -> Corridor:
         rules, along = scene.rules, ahead.stations - ahead.stations[0]
@@ -150,5 +162,5 @@ class LineKeeper:
         if ahead.arrives:
             reach = max(rules.position_tolerance, abs(ahead.offset) - along[-1] ** 2 / (8 * rules.radius))
             least[-1], most[-1] = max(least[-1], -reach), min(most[-1], reach)
-        wishes = Wishes(least, most, self._room(ahead, rules), ahead.last)
+        wishes = Wishes(least, most, self._room(ahead.speeds, rules), ahead.last)
         return find_corridor(scene, ahead.frame, ahead.stations, ahead.offset, wishes)

@@ -20,8 +20,9 @@ from govnav.planning.route import Route
 from govnav.vehicle import Vehicle
 from govnav.vehicle.tuning import CREEP
 
-WIDTHS = 3.0
-"""Widths of the vehicle that it may leave a line by, unless its file says: enough to pass another of its kind."""
+WIDTHS = 5.0
+"""Widths of the vehicle that it may leave a line by, unless its file says. That is enough to pass another of its kind
+at speed, where the line hugs a wall."""
 LOOK = 4.0
 """Turning radii of the line, to either side, in which the car is looked for. No loop that it can drive is as short."""
 BESIDE, ALIGNED = 0.7, 0.5

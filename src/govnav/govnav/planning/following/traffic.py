@@ -3,38 +3,44 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.planning.following.frenet import Frenet
-from govnav.planning.oncoming import NO_POINTS
 from govnav.planning.rules import Rules
 
 SAME_WAY = 0.7
 """The cosine of the largest angle to the line at which something goes along it."""
 SLOWER = 0.8
 """The share of the route's speed below which a vehicle is worth passing."""
-FORESIGHT = 2.5
+FORESIGHT = 1.8
 """s for which a vehicle is taken to keep its speed and its offset from the line."""
 HEADWAY = 0.3
 """s of the other's driving that are left before the car pulls in again."""
 
 
-def lanes_to_pass(
-    movers: Array, frame: Frenet, car: float, stations: Array, speeds: Array, rules: Rules
-) -> tuple[Array, bool]:
-    """Return rows of (x, y) that outline the lanes, and whether the car is already alongside any of those vehicles.
+class Lane(NamedTuple):
+    """Rows of (x, y) that outline where a vehicle will be, and its speed (m/s) at the stations there, else 0."""
+
+    points: Array
+    speeds: Array
+    alongside: bool
+
+
+def lanes_to_pass(movers: Array, frame: Frenet, car: float, stations: Array, speeds: Array, rules: Rules) -> list[Lane]:
+    """Return the lanes of the vehicles that are worth passing.
 
     The car is at the arc length `car`, and could have these `speeds` (m/s) at the stations. A lane starts where its
     vehicle is now, since the governor does not count on it moving away, and ends where the car will be past it.
     """
-    found, alongside, body = [NO_POINTS], False, rules.body
+    found, body = [], rules.body
     times = np.cumsum(np.diff(stations, prepend=min(car, stations[0])) / np.maximum(speeds, 1e-3))
     for x, y, vx, vy, radius in movers.tolist():
         heading = math.atan2(frame.direction * vy, frame.direction * vx)
         s, offset, angle = frame.locate(Pose(x, y, heading))
-        speed = math.hypot(vx, vy) * math.cos(angle)
+        speed = math.hypot(vx, vy)
         # Only its near side is seen. It is taken to be as long as the car, or as it is wide.
         length = max(body.front + body.rear, 2 * radius) + HEADWAY * speed
         if math.cos(angle) < SAME_WAY or not car - body.rear - length < s < stations[-1]:
@@ -44,8 +50,10 @@ def lanes_to_pass(
             continue
         past = stations - body.rear > s + speed * times + length
         last = min(stations[past.argmax()] if past.any() else math.inf, s + speed * FORESIGHT + length, frame.s[-1])
-        along = np.arange(max(s - radius / 2, 0.0), last, body.front / 2)
+        first = max(s - radius / 2, 0.0)
+        along = np.arange(first, last, body.front / 2)
         across = offset + radius * np.linspace(-1, 1, 1 + math.ceil(radius / body.side))
-        found.append(frame.beside(np.repeat(along, len(across)), np.tile(across, len(along)))[:, :2])
-        alongside |= beside
-    return np.concatenate(found), alongside
+        if len(along):
+            points = frame.beside(np.repeat(along, len(across)), np.tile(across, len(along)))[:, :2].copy()
+            found.append(Lane(points, speed * ((stations > first) & (stations < last)), beside))
+    return found
