@@ -245,7 +245,7 @@ class Follower:
             extra = np.concatenate([lanes(movers, state.pose, speed, self._rules), *(lane.points for lane in slower)])
             if len(extra):
                 scene = self._scene(now, state, ahead, extra)
-                speeds = sum(lane.speeds for lane in slower) * (RESOLVE if self._is_passing else 1.0)
+                speeds = np.sum([lane.speeds for lane in slower], axis=0) * (RESOLVE if self._is_passing else 1.0)
                 alongside = any(lane.alongside for lane in slower)
                 draft = self._keeper.draft(scene, ahead, committed, speeds if slower and not alongside else None)
                 if alongside or (draft and (slower or arc_lengths(draft.path)[-1] > RENEW * np.ptp(ahead.stations))):

@@ -55,5 +55,5 @@ def lanes_to_pass(movers: Array, frame: Frenet, car: float, stations: Array, spe
         across = offset + radius * np.linspace(-1, 1, 1 + math.ceil(radius / body.side))
         if len(along):
             points = frame.beside(np.repeat(along, len(across)), np.tile(across, len(along)))[:, :2].copy()
-            found.append(Lane(points, speed * ((stations > first) & (stations < last)), beside))
+            found.append(Lane(points, np.where((stations > first) & (stations < last), speed, 0.0), beside))
     return found

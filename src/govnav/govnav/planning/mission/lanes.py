@@ -97,7 +97,7 @@ def _is_tight(points: Array, one: Run, other: Run, radius: float) -> bool:
     if shorter < SHORTEST_ROW * radius or _turn(points, one, other) < SHARP:
         return False
     to_ends = np.minimum(np.hypot(*(link - link[0]).T), np.hypot(*(link - link[-1]).T))
-    along = Pose(*points[one[1]], _bearing(points, *one)).inverse()
+    along = Pose(points[one[1], 0], points[one[1], 1], _bearing(points, *one)).inverse()
     retraces = np.abs(transform(along, points[list(other)])[:, 1]).max() < RETRACING * radius
     if retraces or to_ends.max() > INCIDENTAL * radius:
         return False

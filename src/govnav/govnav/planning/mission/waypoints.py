@@ -266,7 +266,8 @@ class Waypoints:
 
     def _open_lanes(self) -> Lanes:
         """Return the lanes with a gap round each waypoint that is taken, in which the search finds its own way."""
-        headings, asides, incidental = (column[: len(self._points)].copy() for column in self._lanes)
+        count, lanes = len(self._points), self._lanes
+        headings, incidental = lanes.headings[:count].copy(), lanes.incidental[:count].copy()
         lengths, reach = arc_lengths(self._points), RELEASE * self._rules.radius
         for taken in np.flatnonzero((self._aims != self._points).any(axis=1) & ~np.isnan(headings)):
             first, last = np.searchsorted(lengths, (lengths[taken] - reach, lengths[taken] + reach))
@@ -274,7 +275,7 @@ class Waypoints:
             gap = first + np.flatnonzero(same[: last - first])
             headings[gap] = math.nan
             incidental[gap] = last < len(headings) and same[-1]  # The lane goes on beyond the gap.
-        return Lanes(headings, asides, incidental)
+        return Lanes(headings, lanes.asides[:count], incidental)
 
     def _is_taken(self, point: Array, near: Array, grid: OccupancyGrid, largest: float) -> bool:
         rules, distances = self._rules, np.hypot(*(near - point).T)
