@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from govnav.geometry import Pose
-from govnav.planning import Failure, PlanningError
+from govnav.planning import Failure, PlanningError, Route
 from govnav.planning.following.fitting import STRAY, fit, furthest_apart
 from govnav.planning.following.sketch import from_car
 from govnav.planning.mission.admission import check_route
@@ -63,3 +63,11 @@ def test_a_path_is_taken_up_at_the_car_but_not_on_a_later_pass():
     lap = check_route(np.array([(0, 0), (4, 0), (4, 3), (0, 3), (0, 0.01), (4, 0.01)]), RULES)
     assert from_car(lap, Pose(2.0, 0.1, 0.0), RULES).points[:2].tolist() == [[2, 0], [4, 0]]
     assert from_car(lap, Pose(1.0, 3.1, 3.0), RULES).points[:2].tolist() == [[1, 3], [0, 3]]
+
+
+def test_the_bends_of_a_taught_slalom_are_not_cut():
+    x = np.arange(0, 15, 0.05)
+    points, headings = np.column_stack([x, 0.45 * (1 - np.cos(1.2 * x))]), np.arctan(0.54 * np.sin(1.2 * x))
+    poses = fitted(Route(points, headings, directions=np.ones(len(x))))
+    assert_drivable(poses)
+    assert np.abs(poses[:, 1] - 0.45 * (1 - np.cos(1.2 * poses[:, 0]))).max() < 0.05

@@ -24,6 +24,8 @@ STRAY = 0.6
 """Turning radii by which the line may leave the given points, to round their corners."""
 HOLD = 100.0
 """How hard smoothing holds on to the points. It evens out what is shorter than about three turning radii."""
+HOLD_DRIVEN = 1000.0
+"""The same for a route with headings and directions, such as a taught one. Its bends were driven, so they are meant."""
 FIT_PASSES = 25
 OVERLAP = 6.0
 """Turning radii of a loop that are fitted twice to each side of its seam, so that both fits agree there."""
@@ -52,7 +54,7 @@ def furthest_apart(rows: Array, others: Array) -> tuple[float, Array]:
     return float(distances.max()), np.concatenate([first, second])[np.argmax(distances)]
 
 
-def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules) -> Array:
+def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules, hold: float) -> Array:
     """Return a leg along that of a sketch, from the pose `first` and to the heading `last` where these are given."""
     given, direction = _resample(poses[:, :2], rules.spacing), float(poses[0, WAY])
     blur = min(0.15 * rules.radius / rules.spacing, (len(given) - 1) / 4)
@@ -66,7 +68,7 @@ def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules)
     leg = bend_to(
         leg, first or leg[0], leg[-1] if last is None else pose_of(np.append(points[-1], last)), rules.radius / 2
     )
-    shape = Shape(math.nan if rules.steers_at_rest else 0.0, first is None, last is None, HOLD, ease=0.75)
+    shape = Shape(math.nan if rules.steers_at_rest else 0.0, first is None, last is None, hold, ease=0.75)
     gentler = rules._replace(left=0.95 * rules.left, right=0.95 * rules.right)
     nothing = index_points(np.zeros((0, 2)), 1.0)
     fitted = smooth(leg, shape, nothing, gentler, ANYWHERE, FIT_PASSES)
@@ -98,7 +100,7 @@ def _marked(leg: Array, poses: Array, top_speed: float) -> Array:
     return np.column_stack([leg, np.interp(lengths, lengths[rows], poses[:, SPEED].clip(max=top_speed)), dwells])
 
 
-def _fit_legs(rows: Array, headings: dict[int, float], rules: Rules, top_speed: float) -> Array:
+def _fit_legs(rows: Array, headings: dict[int, float], rules: Rules, top_speed: float, hold: float) -> Array:
     """Return the rows of a line along a sketch. A leg ends with its last point's heading, if it can."""
     legs: list[Array] = []
     for poses in legs_of(rows):
@@ -107,22 +109,22 @@ def _fit_legs(rows: Array, headings: dict[int, float], rules: Rules, top_speed: 
         fitted = None
         if abs(wrap(last - math.atan2(dy, dx))) < 0.4:
             with contextlib.suppress(_TooSharp):
-                fitted = _fit_leg(poses, first, last, rules)
-        leg = _marked(_fit_leg(poses, first, None, rules) if fitted is None else fitted, poses, top_speed)
+                fitted = _fit_leg(poses, first, last, rules, hold)
+        leg = _marked(_fit_leg(poses, first, None, rules, hold) if fitted is None else fitted, poses, top_speed)
         if legs:  # A stop at a cusp is made once, on arriving.
             legs[-1][-1, DWELL], leg[0, DWELL] = max(legs[-1][-1, DWELL], leg[0, DWELL]), 0.0
         legs.append(leg)
     return np.concatenate(legs)
 
 
-def _fit_loop(rows: Array, rules: Rules, top_speed: float) -> Array:
+def _fit_loop(rows: Array, rules: Rules, top_speed: float, hold: float) -> Array:
     """Return the rows of a closed line along a sketch that ends with its first point."""
     lengths = arc_lengths(rows)
     starts, total = lengths[leg_starts(rows[:-1], WAY)], lengths[-1]
     longest = int(np.argmax(np.diff(starts)))
     seam, pad = starts[longest : longest + 2].mean(), min(OVERLAP * rules.radius, 0.45 * np.diff(starts)[longest])
     laps = np.concatenate([rows[:-1], rows[:-1], rows[:-1], rows[:1]])
-    fitted = _fit_legs(_between(laps, total + seam - pad, 2 * total + seam + pad), {}, rules, top_speed)
+    fitted = _fit_legs(_between(laps, total + seam - pad, 2 * total + seam + pad), {}, rules, top_speed, hold)
     lengths = arc_lengths(fitted)
     first, blended = np.searchsorted(lengths, [0.75 * pad, 1.25 * pad]).tolist()
     late = int(np.searchsorted(lengths, lengths[-1] - 2 * pad))
@@ -168,8 +170,11 @@ def fit(route: Route, car: Pose, rules: Rules, top_speed: float) -> Line | None:
     headings = dict(enumerate(route.headings.tolist())) if exact and route.headings is not None else {}
     if (last := final_heading(route)) is not None:
         headings[int(rows[-1, SOURCE])] = last
+    hold = HOLD if route.headings is None or route.directions is None else HOLD_DRIVEN
     try:
-        fitted = _fit_loop(rows, rules, top_speed) if is_loop else _fit_legs(rows, headings, rules, top_speed)
+        fitted = (
+            _fit_loop(rows, rules, top_speed, hold) if is_loop else _fit_legs(rows, headings, rules, top_speed, hold)
+        )
     except _TooSharp as sharp:
         (x, y), where = sharp.args[0][:2], route.name_of(int(sharp.args[0][SOURCE]))
         raise PlanningError(
