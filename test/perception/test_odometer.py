@@ -9,6 +9,7 @@ import pytest
 from govnav.geometry import Pose
 from govnav.messages import Command, Matching, Odometry
 from govnav.perception.drift import DriftLog
+from govnav.perception.matching import ROW_STRIDE, SLOTS
 from govnav.perception.wheels import DeadReckoning
 from govnav.stack import build_odometer
 from perception.errands import ORDINARY, Errand, arc
@@ -231,3 +232,9 @@ def test_a_correction_that_takes_several_steps_counts_as_drift_until_it_is_done(
     for (a, true_a), (b, true_b) in combinations(errand.log[first:], 2):
         off = abs(a.pose.distance(b.pose) - true_a.distance(true_b))
         assert off <= b.drift[0] - a.drift[0] + 0.025
+
+
+def test_no_two_cells_of_one_view_share_a_slot_of_the_matcher():
+    """A stride with a short period along some line would keep only a few pieces of a wall that runs that way."""
+    column, row = np.indices((137, 137)).reshape(2, -1) - 68
+    assert len(np.unique((column + row * ROW_STRIDE) % SLOTS)) == len(column)

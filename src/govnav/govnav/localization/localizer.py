@@ -27,6 +27,10 @@ WARP = Error(0.01, 0.001)
 LEAST_PIECES = 12
 TO_FOLLOW, TO_FIND = (0.25, 0.5), (0.4, 0.2)
 """The least share of a scan that must fit, and the most pieces seen through walls for each that fits."""
+TO_FIND_FAR = (0.85, 0.05)
+"""The same for a place that is `GIVEN` or more from the guess: a wide search turns up corners that fit half a scan."""
+SILENCE = 0.5
+"""s without a usable scan after which the pose is said to come from odometry."""
 WELL_FITTED = 0.95
 """The share of a scan that fits, above which no better place is looked for."""
 WITHIN_DOUBT, BEYOND_DOUBT = 0.02, 0.25
@@ -50,7 +54,7 @@ class Localizer:
         self._doubt, self._slide = GIVEN, GIVEN.position
         """The doubt in the pose, and that (m) along a corridor."""
         self._mark: Mark | None = None
-        self._queued_at = self._searched_at = self._agreed_at = -math.inf
+        self._queued_at = self._scanned_at = self._searched_at = self._agreed_at = -math.inf
 
     def set_pose(self, pose: Pose) -> None:
         """Say roughly where the rear axle is on the map now. Raises `InputError` if that is not on the map."""
@@ -88,7 +92,10 @@ class Localizer:
         self._history.drop_future(now)
         sweeps = self._front_end.take(now)
         if sweeps and self._tracking is not Tracking.NO_POSE:
+            self._scanned_at = now
             self._match(sweeps[-1])
+        if self._tracking.is_placed and now - self._scanned_at > SILENCE:
+            self._tracking, self._share, self._agreed_at = Tracking.ODOMETRY, 0.0, now
         if self._tracking.is_placed and self._doubt.position > LARGEST_DOUBT:
             self._tracking = Tracking.LOST
         doubt = Error(max(self._doubt.position, self._slide), self._doubt.heading)
@@ -131,7 +138,7 @@ class Localizer:
         elif not placed and placing.fitting < WELL_FITTED * placing.total:
             return
         self._share = placing.fitting / placing.total
-        if _is_sound(placing, *(TO_FOLLOW if placed else TO_FIND)):
+        if _is_sound(placing, *(TO_FOLLOW if placed else _to_find(placing.pose, guess))):
             self._fitted, self._doubt, self._agreed_at = placing.pose.compose(car.inverse()), FITTED, stamp
             self._shown = self._shown if placed else self._fitted
             self._tracking = Tracking.CORRIDOR if placing.hidden else Tracking.MATCHED
@@ -158,6 +165,12 @@ class Localizer:
         others = [other for other in self._matcher.search(sighting, guess, window) if _is_sound(other, *TO_FIND)]
         best = max(others, key=merit, default=None)
         return best if best is not None and merit(best) > local.score else local
+
+
+def _to_find(pose: Pose, guess: Pose) -> list[float]:
+    """Return what it takes to believe in a pose. The further it is from the guess, the likelier is a fit by chance."""
+    off = min(max(pose.distance(guess) / GIVEN.position, abs(wrap(pose.yaw - guess.yaw)) / GIVEN.heading), 1.0)
+    return [near + off * (far - near) for near, far in zip(TO_FIND, TO_FIND_FAR, strict=True)]
 
 
 def _is_sound(placing: Placing, least_share: float, most_through: float) -> bool:
