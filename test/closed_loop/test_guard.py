@@ -126,6 +126,13 @@ def test_a_command_that_is_unfit_gives_a_certified_stop_until_a_good_one_comes(t
     assert abs(speed[t < 1.9][-1]) < 0.02 and speed[t < 2.4][-1] > 1
 
 
+@pytest.mark.parametrize("tiny", [5e-324, 1e-12])
+def test_a_speed_that_has_decayed_to_almost_nothing_does_no_harm(tmp_path, tiny):
+    """A low-pass filter in the driver gives such speeds."""
+    run, _ = guarded(tmp_path, lambda seen: (tiny if seen.time < 0.5 else 1.0, 0.1), 1.2)
+    assert run.trajectory[:, 5].max() == pytest.approx(1.0, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("asked", "cause", "sent"),
     [

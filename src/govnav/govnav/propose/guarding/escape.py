@@ -212,7 +212,7 @@ def _try(search: Search, scale: float, now: float, first: float, last: float, be
     allowed, turning, barred = _follow(search, now, first, last, least)
     allowed = _widening(search, allowed, turning, least)
     lost = max(1 - allowed / question.wanted, 0.0)
-    cost += lost + DEAD_END * barred + SPARE * (question.enough - allowed) / question.wanted
+    cost += lost + DEAD_END * barred + SPARE * (question.enough - allowed) / max(question.wanted, 1e-3)
     crowding = _crowding(search, turning) if cost < best[COST] else 0.0
     cost += CROWDING * crowding**2
     if cost < best[COST]:
@@ -269,7 +269,8 @@ def find(
     search = Search(question, around, body, table, first, rows, np.empty((STATIONS, 2)))
 
     asked, scale = question.asked, (limits[0, 1] - limits[0, 0]) / 2
-    kept, changed = np.full(CROWDED + 1, math.inf), np.full(CROWDED + 1, math.inf)
+    kept = np.array([asked, asked, asked, 0.0, math.inf, math.inf])  # If nothing has a finite cost, the car stops.
+    changed = kept.copy()
     _try(search, scale, asked, asked, asked, kept)
     if not steer or (kept[SPEED] >= question.enough and kept[CROWDED] < 0.5):
         return kept[: SPEED + 1]
