@@ -134,6 +134,8 @@ def test_the_docs_list_every_key_with_its_default():
     def default(field):
         if field.is_required():
             return "required"
+        if "needed with" in field.description:
+            return "none"
         if field.default in (None, ()):
             return "derived" if "float" in str(field.annotation) and field.default is None else "none"
         if isinstance(field.default, tuple):

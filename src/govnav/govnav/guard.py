@@ -10,7 +10,7 @@ from govnav.control.controller import PathController
 from govnav.control.model import DENSEST
 from govnav.errors import InputError
 from govnav.governor import PathGovernor
-from govnav.messages import Command, ControllerState, Decision, DriverCommand, Imu, Intervention, Odometry, Scan
+from govnav.messages import Cloud, Command, ControllerState, Decision, DriverCommand, Imu, Intervention, Odometry, Scan
 from govnav.perception.odometer import odometer_for
 from govnav.vehicle import Vehicle
 
@@ -49,6 +49,11 @@ class Guard:
         """Take a scan."""
         self.odometer.on_scan(scan)
         self.governor.on_scan(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
+        self.odometer.on_cloud(cloud)
+        self.governor.on_cloud(cloud)
 
     def on_imu(self, imu: Imu) -> None:
         """Take a sample of the IMU."""

@@ -43,6 +43,7 @@ class Limit(str, Enum):
     DARK_RANGE = "dark_range", "lidar.dark_range", "beams ahead give no return, which proves only so much space free"
     BEAM_SPACING = "beam_spacing", "lidar.thinnest_obstacle", "further ahead, a thin obstacle could hide between beams"
     FIELD_OF_VIEW = "field_of_view", "lidar.field_of_view", "the way ahead is outside the lidar's view"
+    GROUND = "ground", "ground.sample_gap", "the car must be able to stop on ground that has been seen"
     CREEP = "creep", "other_lidars", "creeping over space that no lidar can see now"
     HIDDEN = "hidden", "drive.acceleration", "the way ahead is hidden, and the car must be able to stop before it"
 

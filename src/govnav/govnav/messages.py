@@ -85,6 +85,22 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False)
+class Cloud:
+    """A 3D lidar's or a depth camera's returns, as rows of (x, y, z) in its own frame, each `times` (s) after `stamp`.
+
+    Points that are zero or not finite are no returns, and may be left out. `mount` is the frame's (x, y, z, roll,
+    pitch, yaw) from the ground under the rear axle. `lidar` is the sensor's place in the vehicle file, as in `Scan`.
+    The arrays must not be changed once the cloud has been given to a part.
+    """
+
+    stamp: float
+    points: Array
+    times: Array
+    mount: tuple[float, float, float, float, float, float]
+    lidar: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """Rows of (x, y, yaw) for the rear axle. A plan without rows asks the car to stop.
 

@@ -25,6 +25,9 @@ class Reason(str, Enum):
     CREEPING = "creeping", "creeping, uncertified, over space that is remembered but not proved free"
 
     OBSTACLE = "obstacle", "the safe zone would touch an obstacle"
+    TOO_HIGH = "too_high", "the safe zone would touch something too high to drive over"
+    TOO_LOW = "too_low", "the safe zone would touch something too low to pass under"
+    NO_GROUND = "no_ground", "the safe zone would enter a place where the ground drops away, or has not been seen"
     UNOBSERVED = "unobserved", "the safe zone would enter space that the lidar has not shown to be free"
     REMEMBERED = "remembered", "the safe zone would enter space that is remembered, but no longer proved free"
     KEEP_OUT = "keep_out", "the safe zone would enter a keep-out"
@@ -45,6 +48,9 @@ class Reason(str, Enum):
     WATCHDOG_STALE = "watchdog_stale", "waiting for the watchdog, which would stop the car if the guard died"
     SCAN_STALE = "scan_stale", "waiting for a recent scan"
     SCAN_INVALID = "scan_invalid", "the scans hold no usable range"
+    CLOUD_STALE = "cloud_stale", "waiting for a recent cloud"
+    CLOUD_INVALID = "cloud_invalid", "the clouds are malformed, have no transform, or hold no usable point"
+    CLOUD_TOO_LARGE = "cloud_too_large", "the clouds have too many points to be read in time"
     ODOMETRY_STALE = "odometry_stale", "waiting for recent odometry"
     ODOMETRY_JUMP = "odometry_jump", "odometry jumped further than the car can move"
     ODOMETRY_SPEED = "odometry_speed", "odometry's speed disagrees with its own positions"
@@ -62,6 +68,11 @@ class Reason(str, Enum):
     def is_refusal(self) -> bool:
         """Whether another plan might let the car go on."""
         return self in _REFUSALS
+
+    @property
+    def is_obstacle(self) -> bool:
+        """Whether something was seen in the way."""
+        return self in (Reason.OBSTACLE, Reason.TOO_HIGH, Reason.TOO_LOW)
 
     @property
     def is_fault(self) -> bool:
@@ -83,6 +94,9 @@ _ROUTINE = frozenset(
 _REFUSALS = frozenset(
     {
         Reason.OBSTACLE,
+        Reason.TOO_HIGH,
+        Reason.TOO_LOW,
+        Reason.NO_GROUND,
         Reason.UNOBSERVED,
         Reason.REMEMBERED,
         Reason.KEEP_OUT,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Protocol
 
-from govnav.messages import Command, ControllerState, Decision, Imu, Law, Odometry, Plan, Reference, Scan, View
+from govnav.messages import Cloud, Command, ControllerState, Decision, Imu, Law, Odometry, Plan, Reference, Scan, View
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.timing import COMMAND_TIMEOUT
@@ -34,6 +34,9 @@ class Odometer(Protocol):
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
 
     def on_command(self, command: Command) -> None:
         """Take a command that was sent to the car. A heading that is computed from commands hides them at rest."""
@@ -70,6 +73,9 @@ class Governor(Protocol):
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
 
     def on_plan(self, plan: Plan) -> None:
         """Take a plan, which is followed only if it can be certified."""

@@ -181,6 +181,14 @@ def _contradictions(vehicle: Vehicle) -> Iterator[str]:
         yield f"the motor stalls in reverse: drive.reverse ({drive.reverse:g}) is below drive.dead_band"
     if lidar.sweep_time * lidar.rate > 1 + 1e-9:
         yield f"lidar.sweep_time ({lidar.sweep_time:g} s) is longer than the time between scans at lidar.rate"
+    if lidar.is_3d and not lidar.lowest < lidar.highest:
+        yield "a sensor with several lidar.rows needs lidar.lowest and lidar.highest, the first below the second"
+    if lidar.is_3d and not lidar.z > 0:
+        yield "a sensor with several lidar.rows needs lidar.z, its height above the ground"
+    if lidar.is_3d and lidar.model:
+        yield f"lidar.model ({lidar.model}) is a planar lidar's, so lidar.rows must be 1"
+    if body.height and body.step and body.step > body.height / 2:
+        yield f"body.step ({body.step:g} m) is more than half of body.height; give both in metres"
     if lidar.dark_range is not None and lidar.dark_range > lidar.range:
         yield f"lidar.dark_range ({lidar.dark_range:g} m) is beyond lidar.range ({lidar.range:g} m)"
     if abs(timing.motor_lead) > timing.delay + 1e-9:

@@ -12,7 +12,7 @@ from govnav.certify.certifier import zone_of
 from govnav.certify.types import Certificate
 from govnav.geometry import Array, Pose
 from govnav.messages import Ellipse, View
-from govnav.perception.free_space import FreeSpace
+from govnav.perception.proved_space import ProvedSpace
 from govnav.vehicle.chains import STATIONS_PER_WHEELBASE
 
 WIDEST = 4.0
@@ -25,10 +25,10 @@ class CertificateView(View):
     """A certificate's view. What only people look at is worked out when it is first asked for."""
 
     certificate: Certificate
-    _free_space: FreeSpace
+    _free_space: ProvedSpace
 
     @classmethod
-    def of(cls, certificate: Certificate, free_space: FreeSpace) -> View:
+    def of(cls, certificate: Certificate, free_space: ProvedSpace) -> View:
         """Return the view of this certificate."""
         view, (x, y) = cls.__new__(cls), certificate.funnel[-1, types.X : types.Y + 1].tolist()
         bound = (

@@ -22,7 +22,7 @@ from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import ControllerState, Decision, Ellipse, GovernorState, Plan, Reference, View
 from govnav.perception.drift import Error, wheel_error
-from govnav.perception.free_space import Blocked
+from govnav.perception.proved_space import Blocked
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import LATE_TICKS
@@ -47,6 +47,8 @@ class CartesianGovernor(BaseGovernor):
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
+        if vehicle.sees_in_3d:
+            raise InputError("the cartesian law allows for no slope, and so takes no 3D sensor: use the path law")
         if vehicle.people.speed:
             raise InputError(
                 "the cartesian law proves nothing about what moves: use the path law, or drop people.speed"

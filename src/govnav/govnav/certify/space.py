@@ -6,8 +6,8 @@ import math
 
 from govnav.certify.people import Proof, Sighting
 from govnav.geometry import Array
-from govnav.perception.free_space import Blocked
 from govnav.perception.inputs import Inputs
+from govnav.perception.proved_space import Blocked
 from govnav.vehicle import Vehicle
 
 

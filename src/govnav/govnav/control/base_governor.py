@@ -13,7 +13,7 @@ from govnav.control.backup import Backup
 from govnav.control.base_controller import BaseController
 from govnav.control.monitor import Monitor
 from govnav.geometry import Array, Pose
-from govnav.messages import ControllerState, Odometry, Scan
+from govnav.messages import Cloud, ControllerState, Odometry, Scan
 from govnav.perception.inputs import Inputs
 from govnav.perception.masks import Masks
 from govnav.reasons import Reason
@@ -41,6 +41,10 @@ class BaseGovernor(ABC):
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
         self._inputs.on_scan(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
+        self._inputs.on_cloud(cloud)
 
     def set_speed_limit(self, speed: float | None) -> None:
         """Drive no faster than this (m/s). None lifts the limit."""

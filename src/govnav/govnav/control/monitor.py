@@ -7,7 +7,14 @@ from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import HOLD, SILENT_PERIODS
 
-MILD_FAULTS = (Reason.SCAN_STALE, Reason.SCAN_INVALID, Reason.MASK_MISSING)
+MILD_FAULTS = (
+    Reason.SCAN_STALE,
+    Reason.SCAN_INVALID,
+    Reason.CLOUD_STALE,
+    Reason.CLOUD_INVALID,
+    Reason.CLOUD_TOO_LARGE,
+    Reason.MASK_MISSING,
+)
 """After these the last certificate still holds, so the car stops on it. After any other it brakes."""
 DOUBTS = (Reason.CONTROLLER_LATE, Reason.ODOMETRY_STALE, Reason.ROLLING, Reason.IMU_FAILED)
 """When the controller reports these, no certificate covers the car. It brakes or holds the car by itself."""

@@ -9,7 +9,7 @@ from govnav.geometry import Pose, wrap
 from govnav.grid_map import GridMap
 from govnav.localization.fix import Fix, Tracking
 from govnav.localization.map_matcher import MapMatcher, Placing, Sighting
-from govnav.messages import Odometry, Scan
+from govnav.messages import Cloud, Odometry, Scan
 from govnav.perception.drift import DriftLog, Error, Mark
 from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import MEMORY, History
@@ -66,9 +66,11 @@ class Localizer:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are matched."""
-        if scan.lidar == 0 and math.isfinite(scan.stamp) and not 0 <= scan.stamp - self._queued_at < SCAN_PERIOD:
-            self._queued_at = scan.stamp
-            self._front_end.add(scan)
+        self._queue(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud. If it is of the vehicle's first sensor, its upright surfaces are matched as a scan's are."""
+        self._queue(cloud)
 
     def on_odometry(self, odometry: Odometry) -> None:
         """Take a measurement. If the odometry has been reset, the car is looked for where it last was."""
@@ -103,6 +105,12 @@ class Localizer:
             return Fix(self._tracking, doubt=doubt, share=self._share)
         (x, y, yaw), anchor = self._shown.compose(self._mark.pose), self._shown.inverse()
         return Fix(self._tracking, anchor._replace(yaw=wrap(anchor.yaw)), Pose(x, y, wrap(yaw)), doubt, self._share)
+
+    def _queue(self, message: Scan | Cloud) -> None:
+        stamp = message.stamp
+        if message.lidar == 0 and math.isfinite(stamp) and not 0 <= stamp - self._queued_at < SCAN_PERIOD:
+            self._queued_at = stamp
+            self._front_end.add(message)
 
     def _start_from(self, pose: Pose) -> None:
         self._tracking, self._doubt, self._slide = Tracking.SEARCHING, GIVEN, GIVEN.position

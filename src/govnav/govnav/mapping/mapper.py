@@ -1,14 +1,15 @@
-"""Feeding the planner's map with scans and odometry."""
+"""Feeding the planner's map with scans, clouds and odometry."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from govnav.geometry import Pose
 from govnav.mapping.obstacles import Box
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
-from govnav.messages import Matching, Odometry, Scan
+from govnav.messages import Cloud, Matching, Odometry, Scan
 from govnav.perception.ageing import Ageing, Due
 from govnav.perception.drift import DriftLog, Mark
 from govnav.perception.front_end import FrontEnd
@@ -16,6 +17,9 @@ from govnav.perception.history import MEMORY, History
 from govnav.perception.tracker import HISTORY, Tracker
 from govnav.vehicle import Vehicle
 from govnav.vehicle.tuning import derive_tuning
+
+if TYPE_CHECKING:
+    from govnav.mapping.terrain_map import TerrainMap
 
 MAP_PERIOD = 0.09
 """s between the scans that are mapped."""
@@ -26,6 +30,8 @@ class Mapper:
 
     Obstacles from before the odometry drifted by half a plan's clearance are marked doubtful: they may close a way
     that is open. What the `tracker` follows is not mapped.
+
+    A car with 3D sensors maps their clouds alone. A planar lidar takes a ramp for a wall, so it only tracks.
     """
 
     def __init__(self, vehicle: Vehicle) -> None:
@@ -38,11 +44,16 @@ class Mapper:
         self._aged: Mark | None = None
         self.noticed_at, self._movers = -math.inf, 0
         """When something was last found to move."""
+        self._terrain: TerrainMap | None = None
+        if vehicle.sees_in_3d:
+            from govnav.mapping.terrain_map import TerrainMap  # A car without them loads none of their kernels.
+
+            self._terrain = TerrainMap(vehicle, self.grid)
 
     @property
     def looks_back(self) -> bool:
         """Whether any lidar has had a return from behind the car."""
-        return any(sensor.looks_back for sensor in self._front_end.sensors)
+        return not self._terrain and any(sensor.looks_back for sensor in self._front_end.sensors)
 
     @property
     def is_unmatched(self) -> bool:
@@ -58,10 +69,11 @@ class Mapper:
 
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped."""
-        known = 0 <= scan.lidar < len(self._queued_at) and math.isfinite(scan.stamp)
-        if known and not 0 <= scan.stamp - self._queued_at[scan.lidar] < MAP_PERIOD:
-            self._queued_at[scan.lidar] = scan.stamp
-            self._front_end.add(scan)
+        self._queue(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud. About ten a second are mapped."""
+        self._queue(cloud)
 
     def forget_times(self) -> None:
         """Go on after the clock has jumped back."""
@@ -71,13 +83,12 @@ class Mapper:
         """Map the scans that have come, and return whether the odometry was reset, which erases the map."""
         self.history.drop_future(now)
         if was_reset := self._epoch != self.history.epoch:
-            self._epoch, self._seeded, self._aged, self.mapped_at = self.history.epoch, False, None, -math.inf
-            self.grid.clear()
+            self._epoch, self._aged, self.mapped_at = self.history.epoch, None, -math.inf
+            self._clear()
         for sweep in self._front_end.take(now):
             mark = self._drift.latest
             if sweep.displaced:
-                self._seeded = False
-                self.grid.clear()
+                self._clear()
             if (due := self._ageing.due(sweep.stamp, mark.pose)) in (Due.WATCH, Due.RESUME):
                 self.grid.watch()
             if self._aged is None:
@@ -89,7 +100,10 @@ class Mapper:
             for beams in self.tracker.add(sweep):
                 standing[beams] = False
             self._forget_trails(now)
-            self.grid.add(replace(sweep, hit=standing))
+            if not self._terrain:
+                self.grid.add(replace(sweep, hit=standing))
+            elif sweep.cloud is not None:
+                self._terrain.add(sweep, sweep.cloud, self._drift.at(sweep.stamp), self.tracker.movers(now))
             self.mapped_at = now
             if due in (Due.LAPSE, Due.RESUME) or not self._seeded:
                 self._assume(mark.pose)
@@ -98,6 +112,18 @@ class Mapper:
         if self.history.latest is not None:
             self.grid.forbidden.restrictions.follow(self.history.latest.pose)
         return was_reset
+
+    def _queue(self, message: Scan | Cloud) -> None:
+        known = 0 <= message.lidar < len(self._queued_at) and math.isfinite(message.stamp)
+        if known and not 0 <= message.stamp - self._queued_at[message.lidar] < MAP_PERIOD:
+            self._queued_at[message.lidar] = message.stamp
+            self._front_end.add(message)
+
+    def _clear(self) -> None:
+        self._seeded = False
+        self.grid.clear()
+        if self._terrain:
+            self._terrain.clear()
 
     def _assume(self, pose: Pose) -> None:
         """Mark what the governor assumes to be free round a standing car, less the strip that it may not back into."""

@@ -6,11 +6,12 @@ import math
 from collections import deque
 from typing import Any, Protocol, TypeVar
 
-from govnav.messages import Scan
+from govnav.messages import Cloud, Scan
 from govnav.perception.drift import DriftLog
 from govnav.perception.history import CLOCK_SKEW, SAME_TIME, History
 from govnav.perception.lidar import PlanarLidar
 from govnav.perception.sweep import Sweep
+from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
 MAX_WAITING = 8
@@ -32,10 +33,12 @@ Read = TypeVar("Read", bound=Reading)
 class Sensor(Protocol[Message, Read]):
     """What the front end needs of each kind of sensor."""
 
-    unusable: bool
-    """Whether the newest message was malformed or held no usable range."""
     stamp_delay: float
     """s by which a message's stamp is late."""
+
+    @property
+    def fault(self) -> Reason:
+        """What to report once its sweeps are overdue: that it is silent, or what was wrong with its newest message."""
 
     @property
     def looks_back(self) -> bool:
@@ -51,6 +54,14 @@ class Sensor(Protocol[Message, Read]):
         """Drop all that was placed, since the odometry's frame has jumped."""
 
 
+def _sensor(vehicle: Vehicle, history: History, index: int, drift: DriftLog | None) -> Sensor[Any, Any]:
+    if not vehicle.lidars[index].is_3d:
+        return PlanarLidar(vehicle, history, index, drift)
+    from govnav.perception.cloud import CloudSensor  # A car without one loads none of its kernels.
+
+    return CloudSensor(vehicle, history, index, whole=drift is not None)
+
+
 class FrontEnd:
     """Holds each message until the `history` has odometry from after its last beam, then turns it into a `Sweep`.
 
@@ -60,12 +71,12 @@ class FrontEnd:
 
     def __init__(self, vehicle: Vehicle, history: History, drift: DriftLog | None = None) -> None:
         indices = range(1 if drift is None else len(vehicle.lidars))
-        self.sensors: list[Sensor[Any, Any]] = [PlanarLidar(vehicle, history, index, drift) for index in indices]
+        self.sensors = [_sensor(vehicle, history, index, drift) for index in indices]
         self._history, self._epoch = history, history.epoch
         self._waiting: list[deque[Reading]] = [deque(maxlen=MAX_WAITING) for _ in indices]
         self._newest = [-math.inf for _ in indices]
 
-    def add(self, message: Scan) -> None:
+    def add(self, message: Scan | Cloud) -> None:
         """Queue a message. One that is older than its predecessor is dropped, and so is an unknown sensor's."""
         index = message.lidar
         if not 0 <= index < len(self.sensors) or (reading := self.sensors[index].read(message)) is None:

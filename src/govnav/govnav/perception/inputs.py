@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from govnav.errors import InputError
 from govnav.geometry import Array
-from govnav.messages import Odometry, Scan
+from govnav.messages import Cloud, Odometry, Scan
 from govnav.perception.drift import DriftLog
-from govnav.perception.free_space import Blocked, FreeSpace
+from govnav.perception.free_space import FreeSpace
 from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
+from govnav.perception.proved_space import Blocked
 from govnav.perception.restrictions import Restrictions
 from govnav.perception.tracker import Tracker
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import HOLD, odometry_timeout, scan_timeout
 
+if TYPE_CHECKING:
+    from govnav.perception.layers import Layers
+
+
+def _free_space_for(vehicle: Vehicle) -> FreeSpace | Layers:
+    if not vehicle.sees_in_3d:
+        return FreeSpace(vehicle)
+    from govnav.perception.layers import Layers  # A car without 3D sensors loads none of their kernels.
+
+    return Layers(vehicle)
+
 
 class Inputs:
-    """Turns odometry and scans into `free_space`, and into the `tracker`'s movers.
+    """Turns odometry, scans and clouds into `free_space`, and into the `tracker`'s movers.
 
     A law may set `has_room` if more free space would not have changed its last step. That holds for one `update`.
     While it sets `creeping`, remembered space counts as free.
@@ -32,7 +45,7 @@ class Inputs:
     def __init__(self, vehicle: Vehicle) -> None:
         self.history = History(vehicle)
         self.drift = DriftLog(vehicle)
-        self.free_space = FreeSpace(vehicle)
+        self.free_space = _free_space_for(vehicle)
         self._vehicle = vehicle
         self.restrictions, self.tracker = Restrictions(vehicle), Tracker(vehicle)
         self._front_end = FrontEnd(vehicle, self.history, self.drift)
@@ -56,6 +69,10 @@ class Inputs:
     def on_scan(self, scan: Scan) -> None:
         """Take a scan."""
         self._front_end.add(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
+        self._front_end.add(cloud)
 
     def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
         """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
@@ -115,7 +132,7 @@ class Inputs:
             return Reason.ODOMETRY_STALE
         for sensor, seen, timeout in zip(self._front_end.sensors, self._seen, self._timeouts, strict=True):
             if not -HOLD < now - seen <= timeout:
-                return Reason.SCAN_INVALID if sensor.unusable else Reason.SCAN_STALE
+                return sensor.fault
         if at_rest or latest.speed < 0:
             self.free_space.look_back()
         if at_rest and not self._seeded:

@@ -9,23 +9,22 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from govnav.compiled import kernel
 from govnav.geometry import Array
-from govnav.messages import Odometry, Scan
+from govnav.messages import Cloud, Scan
 from govnav.perception.drift import DriftLog
 from govnav.perception.history import History
+from govnav.perception.placing import Placer
 from govnav.perception.returns import Beams, Quirks, Returns, best_dark_range, interpret
 from govnav.perception.surface_memory import SurfaceMemory
-from govnav.perception.sweep import GRAVITY, MAX_BEAMS, Sweep, as_fired, edge_depth
+from govnav.perception.sweep import MAX_BEAMS, Sweep, as_fired, edge_depth
+from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
-GAP_PERIODS = 3.5
-"""A scan is placed only between odometry samples that are at most this many periods apart."""
 SEAM = 4
 """The beams on either side of a seam that are joined are this share of a turn."""
 SHARED = 16
@@ -112,17 +111,19 @@ class PlanarLidar:
         self._memory = None if drift is None else SurfaceMemory(vehicle, drift, index)
         self._history, self._index, self._all = history, index, vehicle
         self._vehicle = vehicle = vehicle.with_lidar(index)
-        self._driver, self._longest_gap = _driver(vehicle), GAP_PERIODS / vehicle.odometry.rate
+        self._driver, self._placer = _driver(vehicle), Placer(vehicle, history)
         self._last: tuple[Turn, float] | None = None
         self._last_with_hits: Sweep | None = None
-        drive, wheelbase = vehicle.drive, vehicle.body.wheelbase
-        self._curvature, self._along = max(vehicle.max_curvature), max(drive.braking, drive.acceleration)
-        self._bending = vehicle.steering.rate * (1 / wheelbase + wheelbase * self._curvature**2)
 
     @property
     def looks_back(self) -> bool:
         """Whether the lidar has had a return from straight behind the way that the car drives."""
         return self._memory is not None and self._memory.looks_back
+
+    @property
+    def fault(self) -> Reason:
+        """What to report once its sweeps are overdue."""
+        return Reason.SCAN_INVALID if self.unusable else Reason.SCAN_STALE
 
     def forget(self) -> None:
         """Drop all that was placed in the odometry's old frame."""
@@ -130,8 +131,11 @@ class PlanarLidar:
         if self._memory:
             self._memory.clear()
 
-    def read(self, scan: Scan) -> Turn | None:
+    def read(self, scan: Scan | Cloud) -> Turn | None:
         """Return what a scan's ranges mean, or None if it is malformed."""
+        if isinstance(scan, Cloud):
+            self.unusable = True
+            return None
         numbers = scan.stamp + scan.angle_min + scan.angle_increment + scan.time_increment + scan.range_min
         span = abs(scan.angle_increment) * (len(scan.ranges) - 1)
         if not (
@@ -176,17 +180,11 @@ class PlanarLidar:
         (_, wait, _, beams, returns), doubt = turn, self._vehicle.lidar.stamp_error
         duration = wait * (len(returns.length) - 1)
         first, last = stamp + min(duration, 0.0), stamp + max(duration, 0.0)
-        poses, gap, speed = [], 0.0, 0.0
-        for sample in (samples := self._history.around(first - doubt, last + doubt)):
-            poses.append((sample.stamp - stamp, *sample.pose))
-            speed = max(speed, abs(sample.speed))
-        for earlier, later in pairwise(samples):
-            gap = max(gap, later.stamp - earlier.stamp)
-        if not samples or gap > self._longest_gap:
+        if (track := self._placer.track(stamp, first, last, doubt)) is None:
             return None
         return Sweep(
             first,
-            _deskewed(len(returns.length), beams, wait, tuple(poses)).copy(),
+            _deskewed(len(returns.length), beams, wait, track.poses).copy(),
             returns.length,
             returns.hit,
             beams.increment,
@@ -194,7 +192,7 @@ class PlanarLidar:
             beams.range_min,
             duration,
             math.hypot(beams.x, beams.y),
-            *self._slack(samples, gap, speed),
+            *track.slack,
             returns.blind if returns.any_blind else None,
             lidar=self._index,
         )
@@ -227,26 +225,6 @@ class PlanarLidar:
             dark=None,
             presumed=None,
         )
-
-    def _slack(self, samples: list[Odometry], gap: float, speed: float) -> tuple[float, float]:
-        """Return how far (m, rad) the car can be from where straight lines between these samples put it at a stamp.
-
-        They are up to `gap` (s) apart, and show up to this `speed`. A function with second derivative at most M is
-        within M h² / 8 of its chord over a time h.
-        """
-        car, curvature, along, curvature_rate = self._vehicle, self._curvature, self._along, self._bending
-        unseen = gap / (1 / car.drive.braking + 1 / car.drive.acceleration)  # Speeding up, then braking back.
-        speed = speed + car.odometry.speed_error + unseen
-        across = min(speed**2 * curvature, GRAVITY)
-        shift, turn = math.hypot(along, across) * gap**2 / 8, (along * curvature + speed * curvature_rate) * gap**2 / 8
-        if doubt := car.lidar.stamp_error:
-            shift += doubt * max(
-                (a.pose.distance(b.pose) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0
-            )
-            turn += doubt * max(
-                (abs(b.pose.yaw - a.pose.yaw) / (b.stamp - a.stamp) for a, b in pairwise(samples)), default=0
-            )
-        return shift, turn
 
     def _may_be_empty(self, sweep: Sweep, reach: float) -> bool:
         """A scan without any return is believed only if it could not have seen the last returns either.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from govnav.geometry import Pose, wrap
-from govnav.messages import Command, Imu, Matching, Odometry, Scan
+from govnav.messages import Cloud, Command, Imu, Matching, Odometry, Scan
 from govnav.perception.drift import EXACT, Error, Mistiming, Slipping, Trip, gyro_rates, wheel_rates
 from govnav.perception.front_end import FrontEnd
 from govnav.perception.gyro import GyroFault, GyroMonitor, Turn, turned
@@ -69,6 +69,9 @@ class PlainOdometer(_GyroInput):
 
     def on_scan(self, scan: Scan) -> None:
         """Ignore a scan."""
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Ignore a cloud."""
 
     def on_command(self, command: Command) -> None:
         """Ignore a command."""
@@ -133,6 +136,10 @@ class MatchingOdometer(_GyroInput):
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. It is matched when the odometry that covers it has come."""
         self._sweeps.add(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud. If it is of the vehicle's first sensor, its upright surfaces are matched as a scan's are."""
+        self._sweeps.add(cloud)
 
     def on_command(self, command: Command) -> None:
         """Take a command that was sent to the car."""

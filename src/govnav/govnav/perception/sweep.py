@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,18 @@ from govnav.messages import Scan
 from govnav.vehicle import Vehicle
 
 MAX_BEAMS = 20_000
-GRAVITY = 9.81
-"""m/s², more than tyres give sideways."""
+
+
+class Rays(NamedTuple):
+    """A cloud's rays in the `odom` frame, with heights from the plane of the wheels. The first are its `returns`.
+
+    `rows` hold the (x, y, z) of a ray's start and of its end, and its time from -0.5 to 0.5 of the sweep. `car` is the
+    rear axle's pose in the middle of that.
+    """
+
+    rows: Array
+    returns: int
+    car: Pose
 
 
 @dataclass(eq=False)
@@ -34,6 +45,8 @@ class Sweep:
 
     A hit that is `dark` had no return, and was inferred. `presumed` holds longer lengths that prove nothing, but that
     the car may creep on. A sweep that is `displaced` shows another place than the last, although the car has stood.
+
+    A 3D sensor's sweep shows only upright surfaces, which serve to match and to track. Its proof is in its `cloud`.
     """
 
     stamp: float
@@ -53,6 +66,7 @@ class Sweep:
     dark: NDArray[np.bool_] | None = None
     presumed: Array | None = None
     displaced: bool = False
+    cloud: Rays | None = None
 
     @property
     def is_closed(self) -> bool:

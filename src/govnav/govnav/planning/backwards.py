@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from govnav.geometry import Array, Pose
-from govnav.messages import GovernorState, Odometry, Plan, Scan
+from govnav.messages import Cloud, GovernorState, Odometry, Plan, Scan
 from govnav.planning.goal import Goal
 from govnav.planning.planner import Planner
 from govnav.planning.route import Route
@@ -26,6 +26,11 @@ class BackwardsPlanner(Planner):
 
     def on_scan(self, scan: Scan) -> None:
         super().on_scan(replace(scan, mount=Pose(-scan.mount.x, -scan.mount.y, scan.mount.yaw + math.pi)))
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        if np.shape(cloud.mount) == (6,):
+            x, y, z, roll, pitch, yaw = cloud.mount
+            super().on_cloud(replace(cloud, mount=(-x, -y, z, roll, pitch, yaw + math.pi)))
 
     def on_governor(self, state: GovernorState) -> None:
         ahead = state.ahead

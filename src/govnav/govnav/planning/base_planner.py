@@ -10,7 +10,7 @@ import numpy as np
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
 from govnav.mapping.mapper import Mapper
-from govnav.messages import GovernorState, Odometry, Plan, Scan
+from govnav.messages import Cloud, GovernorState, Odometry, Plan, Scan
 from govnav.perception.masks import Masks
 from govnav.planning.costmap import check_free
 from govnav.planning.dispatch import STALE, Dispatcher
@@ -60,6 +60,10 @@ class BasePlanner(ABC):
     def on_scan(self, scan: Scan) -> None:
         """Take a scan. About ten a second are mapped, from each lidar."""
         self._mapper.on_scan(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud. About ten a second are mapped, from each 3D sensor."""
+        self._mapper.on_cloud(cloud)
 
     def on_governor(self, state: GovernorState) -> None:
         """Take the governor's state."""

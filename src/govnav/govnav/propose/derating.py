@@ -79,7 +79,8 @@ class Derating:
         self.headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
         """The curvatures (1/m) that plans leave for corrections."""
         self.curvature = list(vehicle.max_curvature)
-        self._vehicle = vehicle
+        self._vehicle, self._pull = vehicle, vehicle.drive.braking - vehicle.braking_on_slope
+        """m/s² that the steepest slope takes off the braking."""
         self._speed_share = 1.0
         self._reason: Reason | None = None
         self._changed = self._surprised = -math.inf
@@ -101,8 +102,12 @@ class Derating:
 
     @property
     def floor(self) -> float:
-        """The grip (m/s²) that stops count on, if the wheels have slipped. On ice they are no certificates."""
-        return math.inf if self._is_icy else self.grip.shown
+        """The grip (m/s²) that stops count on, if the wheels have slipped or the ground may slope.
+
+        On ice they are no certificates.
+        """
+        shown = math.inf if self._is_icy else self.grip.shown
+        return min(max(shown - self._pull, shown / 2), self._vehicle.grip_on_slope) if self._pull else shown
 
     @property
     def _is_icy(self) -> bool:
@@ -183,7 +188,14 @@ class Derating:
             crawl = math.sqrt(braking * self._vehicle.body.wheelbase) * (ICY_TEST if self.is_testing else 1.0)
             speed, braking = min(speed, crawl), math.inf
         speeding = math.inf if self.is_testing else SPEEDING * grip
-        return Limits(speed, left, right, self.tightest(), braking, SLOWING * grip, speeding, TURNING * grip)
+        limits = Limits(speed, left, right, self.tightest(), braking, SLOWING * grip, speeding, TURNING * grip)
+        if not self._pull:
+            return limits
+        braking = min(max(braking - self._pull, braking / 2), self._vehicle.braking_on_slope)
+        turning = min(limits.turning, self._vehicle.grip_on_slope * TURNING / BRAKING)
+        return limits._replace(
+            braking=braking, slowing=min(limits.slowing, SLOWING / BRAKING * braking), turning=turning
+        )
 
     def cap(self, direction: int) -> Limit:
         """Return what sets the speed of `limits`."""

@@ -10,7 +10,8 @@ from govnav.certify.types import Refusal
 from govnav.geometry import Pose, wrap
 from govnav.limits import Limit
 from govnav.perception.returns import best_dark_range
-from govnav.propose.cruise import Comfort, Road, ordinary_stop
+from govnav.propose.cruise import TURNING_SHARE, Comfort, Road, ordinary_stop
+from govnav.propose.derating import Derating
 from govnav.propose.drafting import Situation
 from govnav.propose.route import CURVATURE, SLOPE
 from govnav.reasons import Reason
@@ -26,6 +27,9 @@ NEAR = 0.3
 """The share of a range within which the edge of proved space is put down to that range."""
 REFUSALS = {
     Reason.OBSTACLE: Limit.NARROW_GAP,
+    Reason.TOO_HIGH: Limit.NARROW_GAP,
+    Reason.TOO_LOW: Limit.NARROW_GAP,
+    Reason.NO_GROUND: Limit.GROUND,
     Reason.KEEP_OUT: Limit.KEEP_OUT,
     Reason.TOO_CLOSE: Limit.PEOPLE,
     Reason.STEERING_LIMIT: Limit.STEERING_BOUND,
@@ -38,7 +42,16 @@ class Limiting:
     """Finds the limit that allows the least speed here, given ordinary braking for what lies ahead."""
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, self._stated, lidar = vehicle, Comfort.of(vehicle), vehicle.lidar
+        self._vehicle, stated, lidar, unslipped = (
+            vehicle,
+            Comfort.of(vehicle),
+            vehicle.lidar,
+            Derating(vehicle).limits(1),
+        )
+        self._stated = stated._replace(  # What is kept in hand for a slope is not put down to the grip.
+            braking=min(stated.braking, unslipped.slowing),
+            turning=min(stated.turning, TURNING_SHARE * unslipped.turning),
+        )
         self._ranges = {
             Limit.LIDAR_RANGE: derive_tuning(vehicle).sight,
             Limit.BEAM_SPACING: lidar.thinnest_obstacle * (lidar.beams - 1) / lidar.field_of_view,

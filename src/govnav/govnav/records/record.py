@@ -9,9 +9,9 @@ from govnav.certify.space import SensedSpace
 from govnav.certify.types import Candidate, Certificate, State
 from govnav.geometry import Array
 from govnav.messages import Reference
-from govnav.perception.free_space import Blocked, entered
 from govnav.perception.inputs import Inputs
 from govnav.perception.patch import Patch, of_keep_out
+from govnav.perception.proved_space import Blocked, entered
 from govnav.vehicle import Vehicle
 from govnav.vehicle.tuning import derive_tuning
 

@@ -106,6 +106,10 @@ def _beyond_file(state: State, vehicle: Vehicle) -> Iterator[str]:
             allowed = np.allclose(assumed, stated, 0, ROUNDOFF) if assumed != stated else True
         if not allowed:
             yield f"`{name}`"
+    if state.car.drive.limit > vehicle.braking_on_slope + ROUNDOFF:
+        yield "braking on a slope"
+    if state.car.tyres.grip > vehicle.grip_on_slope + ROUNDOFF:
+        yield "grip on a slope"
     if not abs(state.trim) <= vehicle.drive.gain_error + ROUNDOFF:
         yield "`trim`"
     if state.gyro and not vehicle.imu.rate:

@@ -19,6 +19,15 @@ DRY_GRIP = 7.0
 """m/s², a low figure for rubber on a dry floor."""
 LARGEST_TRANSFER = 0.6
 """The share of an axle's load beyond which `tyres.transfer` moves no more."""
+GRAVITY = 9.81
+"""m/s²."""
+STEEPEST = 0.2
+"""Rise over run of the steepest slope on which the controller holds a car."""
+
+
+def _on_slope(acceleration: float, slope: float) -> float:
+    """The tyres' force falls with the cosine of the slope's angle, and its sine pulls the car down."""
+    return (acceleration - GRAVITY * slope) / math.hypot(1.0, slope)
 
 
 class Section(BaseModel):
@@ -34,6 +43,10 @@ class Body(Section):
     front: Positive = Field(description="m, from the rear axle to the nose")
     rear: Bound = Field(description="m, from the rear axle to the tail")
     width: Positive = Field(description="m")
+    height: Positive | None = Field(None, description="m, from the ground to the top; needed with a 3D sensor")
+    step: Positive | None = Field(
+        None, description="m, the highest step, up or down, that the car may drive over; needed with a 3D sensor"
+    )
 
 
 class Steering(Section):
@@ -168,15 +181,25 @@ class Drift(Section):
 
 
 class Lidar(Section):
-    """The lidar. On a car, its beams come from each scan, and its pose from tf2 unless `calibrated`."""
+    """A lidar or a depth camera. On a car, its pose comes from tf2 unless `calibrated`, and a scan's beams from it.
+
+    One with several `rows` is a 3D sensor, and sends clouds. Its view is given about its own x axis, with z up.
+    """
 
     model: LidarModel | None = Field(None, description="a profile, which fills in its driver's quirks")
     x: float = Field(0.27, description="m, ahead of the rear axle")
     y: float = Field(0.0, description="m, to the left")
+    z: float = Field(0.0, description="m, of a 3D sensor above the ground")
+    roll: float = Field(0.0, description="rad, of a 3D sensor")
+    pitch: float = Field(0.0, description="rad, of a 3D sensor; positive if it looks down")
     yaw: float = Field(0.0, description="rad")
-    calibrated: bool = Field(False, description="true if x, y and yaw were measured, and override tf2")
+    calibrated: bool = Field(False, description="true if this pose was measured, and overrides tf2")
     field_of_view: Positive = Field(1.5 * math.pi, description="rad")
-    beams: int = Field(1080, ge=2, description="per scan")
+    beams: int = Field(1080, ge=2, description="per scan, or in each row of a cloud")
+    rows: int = Field(1, ge=1, le=2048, description="of beams; more than 1 for a 3D sensor, which sends clouds")
+    lowest: float = Field(0.0, description="rad, the elevation of a 3D sensor's lowest row; negative below its x axis")
+    highest: float = Field(0.0, description="rad, that of its highest row")
+    optical: bool = Field(False, description="true if its clouds are in a camera's optical frame, with z forward")
     range: Positive = Field(10.0, description="m")
     dark_range: Bound | None = Field(
         None, description="m within which every obstacle gives a return; a missing return frees no more than this"
@@ -197,6 +220,25 @@ class Lidar(Section):
     invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or NaN for 'no return'")
     masked: tuple[tuple[float, float], ...] = Field(
         (), description="[from, to] in rad, anticlockwise from the lidar's x axis, of beams that the car blocks"
+    )
+
+    @property
+    def is_3d(self) -> bool:
+        """Whether it sends clouds, and not scans."""
+        return self.rows > 1
+
+
+class Ground(Section):
+    """What a car with a 3D sensor takes the world to be like."""
+
+    slope: Bound | None = Field(
+        None, le=0.5, description="rise over run of the steepest ground to drive on; every stop keeps braking for it"
+    )
+    sample_gap: Positive | None = Field(
+        None, description="m; ground is taken to go on between returns this close, so a narrower trench may be missed"
+    )
+    thinnest_obstacle: Positive | None = Field(
+        None, description="m; a column counts as empty only where rays cross it this close above one another"
     )
 
 
@@ -253,14 +295,43 @@ class Vehicle(Section):
     imu: Gyro = Field(default_factory=lambda: Gyro.model_validate({}))
     lidar: Lidar = Field(default_factory=lambda: Lidar.model_validate({}))
     other_lidars: tuple[Lidar, ...] = ()
+    ground: Ground = Field(default_factory=lambda: Ground.model_validate({}))
     people: People = Field(default_factory=lambda: People.model_validate({}))
     goal: GoalTolerance = Field(default_factory=lambda: GoalTolerance.model_validate({}))
     tuning: Overrides = Field(default_factory=lambda: Overrides.model_validate({}))
 
     @property
     def lidars(self) -> tuple[Lidar, ...]:
-        """All of them. A scan names its lidar by its place here."""
+        """All of them. A scan or a cloud names its sensor by its place here."""
         return self.lidar, *self.other_lidars
+
+    @property
+    def sees_in_3d(self) -> bool:
+        """Whether it has a 3D sensor. It then drives only where one has shown ground."""
+        return any(each.is_3d for each in self.lidars)
+
+    @property
+    def guiding_lidars(self) -> tuple[Lidar, ...]:
+        """Those without whose view no place is free: the 3D sensors, if there are any."""
+        return tuple(each for each in self.lidars if each.is_3d) or self.lidars
+
+    @property
+    def slope(self) -> float:
+        """The steepest ground that stops allow for. Unstated, it takes at most half of the braking."""
+        if not self.sees_in_3d:
+            return 0.0
+        stated = self.ground.slope
+        return min(STEEPEST, self.drive.braking / (2 * GRAVITY)) if stated is None else stated
+
+    @property
+    def braking_on_slope(self) -> float:
+        """What is left (m/s²) of the braking down that slope."""
+        return _on_slope(self.drive.braking, self.slope)
+
+    @property
+    def grip_on_slope(self) -> float:
+        """What is left (m/s²) of the friction circle's radius, whichever way that slope falls."""
+        return _on_slope(self.grip, self.slope)
 
     def with_lidar(self, index: int) -> Vehicle:
         """Return the same car with only one of its lidars."""

@@ -24,8 +24,8 @@ def looks(lidar: Lidar, direction: int) -> bool:
 
 
 def sees(vehicle: Vehicle, direction: int) -> bool:
-    """Return whether any of its lidars does."""
-    return any(looks(lidar, direction) for lidar in vehicle.lidars)
+    """Return whether any of its guiding lidars does."""
+    return any(looks(lidar, direction) for lidar in vehicle.guiding_lidars)
 
 
 def leading_direction(vehicle: Vehicle) -> int:
@@ -37,7 +37,7 @@ def leading_direction(vehicle: Vehicle) -> int:
 def in_view(vehicle: Vehicle, x: Array, y: Array, margin: float = 0.0) -> NDArray[np.bool_]:
     """Return which places, given from the rear axle, are `margin` (m) inside some lidar's field of view."""
     seen = np.zeros(np.shape(x), np.bool_)
-    for lidar in vehicle.lidars:
+    for lidar in vehicle.guiding_lidars:
         offset = (x - lidar.x + 1j * (y - lidar.y)) * np.exp(-1j * lidar.yaw)
         inside = np.sin(np.clip(lidar.field_of_view / 2 - np.abs(np.angle(offset)), -math.pi / 2, math.pi / 2))
         seen |= (np.abs(offset) * inside >= margin) | (lidar.field_of_view > 0.95 * math.tau)
@@ -60,7 +60,7 @@ def visible_curvature(vehicle: Vehicle, side: float) -> tuple[float, float]:
     direction, found = leading_direction(vehicle), []
     for sign in (1, -1):
         radii = [math.inf]
-        for lidar in (each for each in vehicle.lidars if looks(each, direction)):
+        for lidar in (each for each in vehicle.guiding_lidars if looks(each, direction)):
             yaw = wrap(lidar.yaw - (0.0 if direction > 0 else math.pi))
             edge = (
                 math.pi

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction, looks, sees
+from govnav.vehicle.sight import THINNEST, derive_sizes
 from govnav.vehicle.tuning import derive_tuning, wariness
 
 DOOR = 0.8
@@ -28,6 +29,7 @@ def ordinary_gap(vehicle: Vehicle) -> float:
 def impossibilities(vehicle: Vehicle) -> Iterator[str]:
     """Yield a sentence for each, which names the key to change."""
     body, direction = vehicle.body, leading_direction(vehicle)
+    yield from _blind_in_3d(vehicle)
     if not sees(vehicle, direction):
         behind = "; it looks backwards, so drive.reverse must not be 0" * sees(vehicle, -1)
         yield f"no lidar looks where the car drives: check lidar.yaw, lidar.field_of_view and lidar.masked{behind}"
@@ -43,7 +45,7 @@ def impossibilities(vehicle: Vehicle) -> Iterator[str]:
     end, side = direction * (body.front if direction > 0 else body.rear), body.width / 2 + tuning.start_margin
     end += direction * (tuning.blind_ahead + tuning.start_margin)
     problems = []
-    for lidar in (each for each in vehicle.lidars if looks(each, direction)):
+    for lidar in (each for each in vehicle.lidars if looks(each, direction) and not each.is_3d):
         needed = math.hypot(end - lidar.x, side + abs(lidar.y)) + lidar.range_error
         gap = needed * min(lidar.field_of_view / (lidar.beams - 1), math.tau / lidar.beams)
         if lidar.range <= needed:
@@ -56,6 +58,28 @@ def impossibilities(vehicle: Vehicle) -> Iterator[str]:
         else:
             return
     yield from problems
+
+
+def _blind_in_3d(vehicle: Vehicle) -> Iterator[str]:
+    if not vehicle.sees_in_3d:
+        return
+    body, direction, planar = vehicle.body, leading_direction(vehicle), [e for e in vehicle.lidars if not e.is_3d]
+    if body.height is None or body.step is None:
+        yield "a car with a 3D sensor needs body.height and body.step: its top, and the highest step it may drive over"
+    sizes = derive_sizes(vehicle)
+    if sizes.blind == math.inf:
+        yield "no 3D sensor sees the ground where the car drives: check lidar.z, lidar.pitch and lidar.lowest"
+    if sizes.blind > sizes.sight / 1.2:
+        yield f"the nearest ground in view is {sizes.blind:.3g} m away, too far for so narrow a car: raise lidar.pitch"
+    for key, size, least in ("thinnest_obstacle", sizes.thinnest, THINNEST), ("sample_gap", sizes.gap, 2):
+        if not least * sizes.cell * (1 - 1e-9) <= size <= (most := 3 * body.width + sizes.blind):
+            yield f"ground.{key} is {size:g}, and must be from {least * sizes.cell:.3g} to {most:.3g} m"
+    if vehicle.braking_on_slope < vehicle.drive.braking / 4:
+        yield f"a ground.slope of {vehicle.slope:g} leaves less than a quarter of drive.braking"
+    if planar and not any(looks(each, direction) for each in planar):
+        yield "only what planar lidars have seen too is free, and none looks where the car drives: check lidar.yaw"
+    if vehicle.people.speed and not planar:
+        yield "people.speed needs a planar lidar: clouds alone prove nothing about what moves"
 
 
 def _unusable_sensors(vehicle: Vehicle) -> Iterator[str]:

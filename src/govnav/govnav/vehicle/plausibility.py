@@ -27,6 +27,10 @@ _DEGREES = {
     "drift.heading": 3.0,
     "drift.matched_heading": 0.5,
     "lidar.yaw": 6.3,
+    "lidar.roll": 6.3,
+    "lidar.pitch": 1.571,
+    "lidar.lowest": 1.571,
+    "lidar.highest": 1.571,
     "lidar.field_of_view": 6.3,
     "goal.heading": 3.15,
 }
@@ -58,6 +62,7 @@ _TOO_LARGE = (
 _SMALLEST = {
     **dict.fromkeys(("body.wheelbase", "body.width"), 0.02),
     **dict.fromkeys(("steering.rate", "drive.forward", "drive.acceleration", "drive.lateral_acceleration"), 0.01),
+    "body.step": 0.005,
     "drive.jerk": 0.05,
     "tyres.grip": 0.1,
     "tuning.clearance": 0.001,
@@ -87,6 +92,8 @@ def excesses(vehicle: Vehicle) -> Iterator[tuple[str, float, str]]:
         ("metres, on this wheelbase", 6 * body.wheelbase, ("body.front", "body.rear", "body.width")),
         ("metres, for a vehicle this long", widest_tolerance(vehicle), ("goal.position",)),
         ("metres, for a vehicle this long", max(20 * length, 5.0), ("goal.leeway",)),
+        ("metres, for a vehicle this long", 4 * length, ("body.height", "lidar.z")),
+        ("metres, for a vehicle this long", length / 2, ("body.step",)),
         ("metres, for a vehicle this long", max(3 * length, 0.5), ("tuning.clearance",)),
         ("metres, for a vehicle this wide", max(3 * body.width, 0.5), ("lidar.thinnest_obstacle",)),
         ("metres, for a vehicle this wide", max(body.width, 0.2), ("odometry.position_error", "lidar.range_error")),

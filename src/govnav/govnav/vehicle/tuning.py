@@ -13,6 +13,7 @@ from functools import lru_cache
 from govnav.vehicle import Vehicle
 from govnav.vehicle.chains import SLOW, STATIONS_PER_WHEELBASE, across_gains, stop_time
 from govnav.vehicle.coverage import blind_ahead, visible_curvature
+from govnav.vehicle.sight import ground_margin
 from govnav.vehicle.timing import blind_time, sweep_age
 
 OVERSHOOT = 1.25
@@ -65,6 +66,8 @@ def derive_tuning(vehicle: Vehicle) -> Tuning:
     # A noisy lidar costs less than its bound: its longest ranges prove space, and short ones place walls on the map.
     range_error = max(each.range_error for each in vehicle.lidars)
     unproved = cell + min(range_error, cell / 2 + range_error / 6) + noise + drifted / 2
+    if vehicle.sees_in_3d:
+        unproved = max(unproved, ground_margin(vehicle) + 2 * cell + drifted)
     crawling = standing + _swing(vehicle)
 
     left, right = (_plannable(vehicle, lock) for lock in vehicle.max_curvature)

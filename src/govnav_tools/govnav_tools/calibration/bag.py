@@ -14,8 +14,8 @@ from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.geometry import Array, Pose
 from govnav.messages import Imu, Odometry, Scan
-from govnav.vehicle import Body
-from govnav_tools.calibration.topics import Topics, read_topics
+from govnav.vehicle import Body, Lidar
+from govnav_tools.calibration.topics import Topics, read_clouds, read_topics
 
 LONGEST = 1800.0
 """s, the most of a bag that is fitted."""
@@ -47,6 +47,19 @@ class ImuSamples(NamedTuple):
         return list(zip(self.arrivals.tolist(), samples, strict=True))
 
 
+class CloudDrive(NamedTuple):
+    """A 3D sensor as its clouds and /tf show it, and their upright surfaces as `scans`, each with its time of arrival.
+
+    A cloud takes `sweep_time` (s), and `ages` (s) are from the last point of each until it arrived.
+    """
+
+    topic: str
+    lidar: Lidar
+    scans: Sequence[tuple[float, Scan]]
+    sweep_time: float
+    ages: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """A drive, in order of time, which is in seconds from the first odometry in the bag."""
@@ -68,6 +81,8 @@ class Recording:
     twists: Twists | None = None
     """If the commands were Twists. `commands` takes them as yaw rates, until `twist.Meaning` reads them otherwise."""
     imu: ImuSamples | None = None
+    clouds: Sequence[CloudDrive] = ()
+    """If the car's first sensor is one of them, `scans` are those of the first."""
 
     def messages(self, every: int = 1) -> list[tuple[float, Odometry | Scan]]:
         """Return the odometry and every so many scans, each with its time of arrival, in that order."""
@@ -92,6 +107,10 @@ class Selection:
     end: float = math.inf
     scan_topic: str | None = None
     imu_topic: str | None = None
+    cloud_topics: Sequence[str] = ()
+    """Without any, all are used, if the body has a height and a step."""
+    clouds_first: bool = False
+    """Whether the car's first sensor is a 3D one, so that scans are of no use."""
 
 
 def read_bags(paths: Sequence[Path], body: Body, selection: Selection) -> tuple[list[Recording], list[str]]:
@@ -118,8 +137,11 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
         raise InputError(f"--rear-axle-offset must be finite, not {offset}")
     topics = read_topics(path)
     topics.scans = {topic: scans for topic, scans in topics.scans.items() if len(scans) >= _LEAST_SCANS}
+    topics.scans = {} if selection.clouds_first else topics.scans
+    clouds, ignored = _cloud_topics(topics, body, selection)
     # Scans show whether a guess was right. Without them, the user has to choose.
-    chooser = _Chooser(guessing=bool(topics.scans))
+    chooser = _Chooser(guessing=bool(topics.scans or clouds))
+    chooser.warnings += ignored
     sources = topics.odometry or topics.transforms
     source = chooser.choose(sources, selection.odometry_topic, "odom", "odometry", "--odom-topic")
     received, stamps, x, y, yaw, speed = np.array(sources[source]).T
@@ -143,6 +165,15 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     if topics.scans or selection.scan_topic:
         topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
         drive = _with_scans(drive, topics, topic, clock, origin, offset)
+    if clouds:
+        drive = replace(
+            drive, clouds=[_read_clouds(path, each, drive, topics, body, clock, origin, offset) for each in clouds]
+        )
+        drive = (
+            drive
+            if drive.scans
+            else replace(drive, scans=drive.clouds[0].scans, mount=drive.clouds[0].scans[0][1].mount)
+        )
     if topics.imus or selection.imu_topic:
         drive = _with_imu(drive, topics, selection.imu_topic, clock, origin)
     drive = _with_commands(drive, topics, selection.command_topic, chooser, clock, origin)
@@ -218,6 +249,47 @@ def _with_scans(drive: Recording, topics: Topics, topic: str, clock: _Clock, ori
     if len(scans) < _LEAST_SCANS:
         raise InputError(f"only {len(scans)} scans came on {topic} while {drive.odometry_topic} was recorded")
     return replace(drive, scans=scans, mount=mount)
+
+
+def _cloud_topics(topics: Topics, body: Body, selection: Selection) -> tuple[list[str], list[str]]:
+    """The topics of the clouds to use, and a warning if there are some that cannot be."""
+    found = sorted(topic for topic, count in topics.counts.items() if count >= _LEAST_SCANS)
+    asked = [_Chooser(False).choose(found, each, "", "clouds", "--cloud-topic") for each in selection.cloud_topics]
+    if not found or (body.height and body.step):
+        return list(dict.fromkeys(asked)) or found, []
+    text = f"the clouds on {', '.join(found)} are used only if the vehicle file states body.height and body.step"
+    if asked or not topics.scans:
+        raise InputError(text)
+    return [], [text]
+
+
+def _read_clouds(
+    path: Path, topic: str, drive: Recording, topics: Topics, body: Body, clock: _Clock, origin: float, offset: float
+) -> CloudDrive:
+    from govnav_tools.calibration.flatten import flatten  # Its kernels are for cars with 3D sensors alone.
+    from govnav_tools.calibration.survey import survey
+
+    if topic in topics.malformed and not topics.clouds[topic]:
+        raise InputError(f"on {topic}, {topics.malformed[topic]}")
+    if (mount := topics.transform(topic, drive.odometry_topic)) is None:
+        raise InputError(
+            f"the bag's /tf does not hold {topics.frames[topic]!r}, the frame of {topic}: record /tf_static"
+        )
+    keys = survey([points.astype(float) for points in topics.clouds[topic]], mount[:3, :3], topic)
+    lidar = Lidar.model_validate(keys | {"x": mount[0, 3] - offset, "y": mount[1, 3]})
+    scans, rows, (last, end) = [], [], drive.odometry[[0, -1], 0] - (_SAME_CLOCK, 0.0)
+    for received, stamp, points, times in read_clouds(path, topic):
+        arrival, stamp = float(clock.arrival(np.array(received))) - origin, stamp - origin
+        if last < stamp <= end and abs(arrival - stamp) < 2 * _SAME_CLOCK:
+            scans.append((arrival, flatten(stamp, points, times, lidar, body, drive.odometry)))
+            rows.append((np.ptp(times), arrival - (last := stamp) - times.max()))
+    if len(scans) < _LEAST_SCANS:
+        raise InputError(
+            f"only {len(scans)} clouds on {topic} have stamps from while {drive.odometry_topic} was recorded: "
+            "put both drivers on one clock"
+        )
+    sweeps, ages = np.array(rows).T
+    return CloudDrive(topic, lidar, scans, float(np.median(sweeps)), ages)
 
 
 def _with_imu(drive: Recording, topics: Topics, asked: str | None, clock: _Clock, origin: float) -> Recording:

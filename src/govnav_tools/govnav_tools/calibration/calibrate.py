@@ -18,11 +18,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from govnav.errors import InputError
-from govnav.vehicle import Vehicle
-from govnav.vehicle_file import change_vehicle
+from govnav.vehicle import Lidar, Vehicle
+from govnav.vehicle_file import change_vehicle, parse_vehicle
 from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry, matched_drives
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.braking import Braking, limit_braking
+from govnav_tools.calibration.clouds import calibrate_clouds, planar_twin
 from govnav_tools.calibration.drift import stretches_of
 from govnav_tools.calibration.effort import too_gentle
 from govnav_tools.calibration.error_bounds import PLAY
@@ -49,10 +50,15 @@ class Calibration:
     warnings: list[str]
     twist: Meaning | None
     """What Twist commands mean to the car, if it was sent any."""
+    lidars: tuple[Lidar, ...] = ()
+    """All the vehicle's, if it has 3D sensors. They then replace the `lidar` keys that were chosen."""
 
     def apply(self, vehicle: Vehicle) -> Vehicle:
         """Return the vehicle with the chosen values. Raises `InputError` if they contradict its others."""
-        return change_vehicle(vehicle, **by_section(self.chosen))
+        if not self.lidars:
+            return change_vehicle(vehicle, **by_section(self.chosen))
+        first, *others = (each.model_dump() for each in self.lidars)
+        return parse_vehicle(trial(vehicle, self.chosen).model_dump() | {"lidar": first, "other_lidars": others})
 
     @property
     def events(self) -> list[Event]:
@@ -65,11 +71,16 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
 
     Raises `InputError`, also if no file would make the car both stop in time and pass a door.
     """
-    result = measure([recordings] if isinstance(recordings, Recording) else recordings, vehicle, tighten)
+    recordings = [recordings] if isinstance(recordings, Recording) else recordings
+    stated, vehicle = vehicle, planar_twin(vehicle)
+    result = measure(recordings, vehicle, tighten)
     if result.braking.refusals:
         raise InputError(result.braking.refusals[0])
     if cause := too_uncertain(trial(vehicle, result.chosen)):
         raise _refusal(f"these recordings give no file to drive with, for {cause}: {RECORD}", result.twist)
+    if stated.sees_in_3d or any(each.clouds for each in recordings):
+        lidars, warnings = calibrate_clouds(recordings, stated, trial(vehicle, result.chosen), tighten)
+        return replace(result, lidars=lidars, warnings=result.warnings + warnings)
     return result
 
 

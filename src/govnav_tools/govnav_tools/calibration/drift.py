@@ -11,8 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.optimize import linprog
 
 from govnav.geometry import Array
-from govnav.perception.sweep import GRAVITY
-from govnav.vehicle import Drift, Vehicle
+from govnav.vehicle import GRAVITY, Drift, Vehicle
 from govnav_tools.calibration.events import (
     Event,
     beyond_limits,

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from govnav.geometry import Array
-from govnav.perception.sweep import GRAVITY
-from govnav.vehicle import Vehicle
+from govnav.vehicle import GRAVITY, Vehicle
 
 RARE = 0.15
 """The largest share of a drive that can be bumps and skids. Any more is how the car behaves."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -19,6 +21,7 @@ from govnav.errors import InputError
 from govnav.files import describe
 from govnav.geometry import Array, Pose
 from govnav.messages import Scan
+from govnav.point_cloud import decode
 
 ODOMETRY = ("nav_msgs/msg/Odometry",)
 COMMANDS = (
@@ -28,8 +31,12 @@ COMMANDS = (
     "geometry_msgs/msg/Twist",
 )
 SCAN = "sensor_msgs/msg/LaserScan"
+CLOUD = "sensor_msgs/msg/PointCloud2"
 IMU = "sensor_msgs/msg/Imu"
 TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+
+SAMPLES = 24
+"""Whole clouds of each topic that are kept, at least. The rest would not fit in memory."""
 
 Rows = list[tuple[float, ...]]
 
@@ -48,6 +55,12 @@ class Topics:
     """The topics whose commands are Twists, and whether they are stamped."""
     scans: dict[str, list[tuple[float, Scan]]] = field(default_factory=dict)
     """The time received, and the scan with no mounting."""
+    clouds: dict[str, list[Array]] = field(default_factory=dict)
+    """The points of a few clouds, spread over the bag."""
+    counts: Counter[str] = field(default_factory=Counter)
+    """How many clouds there are."""
+    malformed: dict[str, str] = field(default_factory=dict)
+    """What was wrong with one that was left out."""
     imus: dict[str, Rows] = field(default_factory=dict)
     """Rows go on with the three angular rates and the three accelerations."""
     frames: dict[str, str] = field(default_factory=dict)
@@ -87,7 +100,24 @@ class Topics:
 
 
 def read_topics(path: Path) -> Topics:
-    """Return a bag's odometry, commands, scans, IMUs and transforms. Raises `InputError`."""
+    """Return a bag's odometry, commands, scans, IMUs and transforms, and some of its clouds. Raises `InputError`."""
+    topics = Topics()
+    for topic, kind, nanoseconds, message in _read(path, (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN, CLOUD, IMU)):
+        topics.untimed |= not nanoseconds and kind in (*ODOMETRY, SCAN)
+        _keep(topics, topic, kind, nanoseconds * 1e-9, message)
+    return topics
+
+
+def read_clouds(path: Path, topic: str) -> Iterator[tuple[float, float, Array, Array]]:
+    """Yield the time received, the stamp, the points and their times of each cloud on a topic that has any points."""
+    for name, _, nanoseconds, message in _read(path, (CLOUD,)):
+        with contextlib.suppress(InputError):
+            if name == topic and len((decoded := decode(message))[0]):
+                received = nanoseconds * 1e-9 or _stamp(message) + float(decoded[1].max())
+                yield received, _stamp(message) or received, *decoded
+
+
+def _read(path: Path, kinds: Collection[str]) -> Iterator[tuple[str, str, int, Any]]:
     if path.name == "metadata.yaml":
         path = path.parent
     if (path / "bag" / "metadata.yaml").is_file():  # what `record:=DIR` leaves
@@ -98,18 +128,14 @@ def read_topics(path: Path) -> Topics:
         raise InputError(f"{path} has no metadata.yaml: name the .db3 or .mcap file, or run `ros2 bag reindex`")
     if path.is_file() and path.suffix not in (".db3", ".mcap", ".bag"):
         raise InputError(f"{path} is not a bag: name a rosbag2 folder, or a .db3, .mcap or .bag file")
-    topics = Topics()
     try:
-        for topic, kind, nanoseconds, message in _messages(path):
-            topics.untimed |= not nanoseconds and kind in (*ODOMETRY, SCAN)
-            _keep(topics, topic, kind, nanoseconds * 1e-9, message)
+        yield from _messages(path, kinds)
     except Exception as error:  # A damaged bag raises whatever its storage, its decompressor or a parser raises.
         hint = " (if its metadata.yaml is damaged, name the .db3 or .mcap file instead)" if path.is_dir() else ""
         raise InputError(f"cannot read the bag {path}: {describe(error)}{hint}") from None
-    return topics
 
 
-def _messages(path: Path) -> Iterator[tuple[str, str, int, Any]]:
+def _messages(path: Path, kinds: Collection[str]) -> Iterator[tuple[str, str, int, Any]]:
     """The topic, type, time and content of each message that is needed.
 
     No other type is parsed: rosbags fails on some definitions, such as those of service events.
@@ -117,7 +143,6 @@ def _messages(path: Path) -> Iterator[tuple[str, str, int, Any]]:
     ros1 = path.is_file() and path.suffix == ".bag"
     reader = rosbag1.Reader(path) if ros1 else rosbag2.Reader(path)
     with reader:
-        kinds = (*ODOMETRY, *COMMANDS, *TRANSFORMS, SCAN, IMU)
         wanted = [each for each in reader.connections if each.msgtype in kinds]
         store = get_typestore(Stores.EMPTY) if ros1 else message_types()
         for connection in wanted if ros1 else ():
@@ -154,6 +179,8 @@ def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any) 
         pushes = (value if math.isfinite(value) else 0.0 for value in (push.x, push.y, push.z))
         _append(topics.imus, topic, (received, _stamp(message), rates.x, rates.y, rates.z, *pushes))
         topics.frames[topic] = message.header.frame_id.lstrip("/")
+    elif kind == CLOUD:
+        _sample_cloud(topics, topic, message)
     elif kind == SCAN:
         layout = message.angle_min, message.angle_increment, message.time_increment, message.range_min
         if len(message.ranges) > 1 and math.isfinite(sum(layout)) and layout[1] and message.range_max > 0:
@@ -173,6 +200,19 @@ def _keep(topics: Topics, topic: str, kind: str, received: float, message: Any) 
                 )
                 _append(topics.transforms, name, (received or _stamp(link), _stamp(link), *pose, 0.0))
                 topics.frames[name] = child
+
+
+def _sample_cloud(topics: Topics, topic: str, message: Any) -> None:
+    """Keep every cloud at first, and ever fewer of them as more come."""
+    kept, count = topics.clouds.setdefault(topic, []), topics.counts[topic]
+    topics.counts[topic], topics.frames[topic] = count + 1, message.header.frame_id.lstrip("/")
+    if count % (1 << (count // (2 * SAMPLES)).bit_length()) == 0:
+        if len(kept) >= 2 * SAMPLES:
+            del kept[1::2]
+        try:
+            kept.append(decode(message)[0].astype(np.float32))
+        except InputError as error:
+            topics.malformed[topic] = str(error)
 
 
 def _append(topics: dict[str, Rows], topic: str, row: tuple[float, ...]) -> None:

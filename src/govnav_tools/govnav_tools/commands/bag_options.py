@@ -13,6 +13,10 @@ Bags = Annotated[
 DriveTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="Where govnav will send commands.")]
 OdomTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="The odometry that govnav will use.")]
 ScanTopic = Annotated[str | None, typer.Option(metavar="TOPIC", help="The scans that govnav will use.")]
+CloudTopics = Annotated[
+    list[str] | None,
+    typer.Option("--cloud-topic", metavar="TOPIC", help="The clouds that govnav will use, once for each 3D sensor."),
+]
 RearAxleOffset = Annotated[
     float, typer.Option(metavar="M", help="The x of the rear axle in the odometry's child frame.")
 ]

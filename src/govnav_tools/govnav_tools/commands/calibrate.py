@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,16 @@ import typer
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.vehicle_file import load_vehicle, save_vehicle
-from govnav_tools.commands.bag_options import Bags, DriveTopic, End, OdomTopic, RearAxleOffset, ScanTopic, Start
+from govnav_tools.commands.bag_options import (
+    Bags,
+    CloudTopics,
+    DriveTopic,
+    End,
+    OdomTopic,
+    RearAxleOffset,
+    ScanTopic,
+    Start,
+)
 
 
 def calibrate(
@@ -27,6 +37,7 @@ def calibrate(
     drive_topic: DriveTopic = None,
     odom_topic: OdomTopic = None,
     scan_topic: ScanTopic = None,
+    cloud_topics: CloudTopics = None,
     imu_topic: Annotated[str | None, typer.Option(metavar="TOPIC", help="The IMU that govnav will use.")] = None,
     rear_axle_offset: RearAxleOffset = 0.0,
     start: Start = 0.0,
@@ -35,7 +46,7 @@ def calibrate(
         bool, typer.Option("--tighten", help="Also lower error bounds to what these drives showed.")
     ] = False,
 ) -> None:
-    """Measure a car's lidar, IMU, odometry, drift, steering, motor and tyres from recorded drives.
+    """Measure a car's lidars, IMU, odometry, drift, steering, motor and tyres from recorded drives.
 
     Writes a vehicle file and a plot, and never replaces a file.
     """
@@ -53,6 +64,7 @@ def calibrate(
     selection = Selection(
         odom_topic, drive_topic, rear_axle_offset, start, math.inf if end is None else end, scan_topic, imu_topic
     )
+    selection = replace(selection, cloud_topics=cloud_topics or (), clouds_first=before.lidar.is_3d)
     recordings, skipped = read_bags(bags, before.body, selection)
     result = calibration.calibrate(recordings, before, tighten)
     try:
@@ -61,7 +73,10 @@ def calibrate(
         raise InputError(f"what was measured does not fit the rest of {vehicle}: {error}") from None
 
     first, seconds = recordings[0], sum(each.odometry[-1, 0] - each.odometry[0, 0] for each in recordings)
-    source = f"{seconds:.0f} s of {first.odometry_topic}" + " with scans" * bool(result.sensors)
+    source = f"{seconds:.0f} s of {first.odometry_topic}" + " with scans" * (
+        bool(result.sensors) and not after.lidar.is_3d
+    )
+    source += f" {'with' if after.lidar.is_3d else 'and'} clouds" * after.sees_in_3d
     source += " and an IMU" * bool(result.chosen.get("imu.rate"))
     source += f", commanded on {result.actuators.recording.command_topic}" if result.actuators else ""
     others = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
@@ -70,9 +85,13 @@ def calibrate(
 
     typer.echo(f"{source}, with a wheelbase of {before.body.wheelbase:g} m\n")
     typer.echo(f"{'':24}{'was':>10}{'measured':>10}{'written':>10}")
-    for key in sorted(result.chosen):
+    for key in sorted(key for key in result.chosen if not (after.lidar.is_3d and key.startswith("lidar."))):
         values = lookup(before, key), result.measured[key], result.chosen[key]
         typer.echo(f"{key:24}" + "".join(f" {show(value):>9}" for value in values))
+    for index, lidar in enumerate(result.lidars):
+        name = f"other_lidars.{index - 1}" if index else "lidar"
+        for key in sorted(lidar.model_fields_set) if lidar.is_3d else ():
+            typer.echo(f"{f'{name}.{key}':34}{show(getattr(lidar, key)):>20}")
     typer.echo(f"\nWrote {file} and {picture}")
     for warning in skipped + result.warnings:
         logging.getLogger("govnav").warning("%s", warning)

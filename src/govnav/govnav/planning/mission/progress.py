@@ -42,7 +42,9 @@ class Progress:
         if self.troubles > MAX_RECOVERIES:
             text = f"the car got no further in {MAX_RECOVERIES + 1} attempts: {reason.text}"
             raise PlanningError(
-                Failure.NO_PROGRESS, text, lasting=reason not in (Reason.OBSTACLE, Reason.TOO_CLOSE, Reason.NO_PLAN)
+                Failure.NO_PROGRESS,
+                text,
+                lasting=not (reason.is_obstacle or reason in (Reason.TOO_CLOSE, Reason.NO_PLAN)),
             )
 
     def note_place(self, pose: Pose) -> None:

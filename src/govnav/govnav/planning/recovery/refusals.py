@@ -19,7 +19,7 @@ MEMORY = 60.0
 """s for which a refusal holds."""
 MAX_REFUSALS = 64
 LEAST_SHARE = 0.6
-_PLACES = Reason.OBSTACLE, Reason.UNOBSERVED, Reason.KEEP_OUT, Reason.TOO_CLOSE
+_PLACES = Reason.UNOBSERVED, Reason.NO_GROUND, Reason.KEEP_OUT, Reason.TOO_CLOSE
 MAX_LAPSES = 2
 """Other ways that are tried from one place, before the car creeps backwards over what it remembers."""
 
@@ -61,11 +61,11 @@ class Refusals:
             self.tolls.add(
                 now, *leg[min(int(np.searchsorted(lengths, rules.body.front)), len(leg) - 1), :2], 0.5 * rules.radius
             )
-        if state.refused_at is None or state.reason not in _PLACES:
+        if state.refused_at is None or not (state.reason.is_obstacle or state.reason in _PLACES):
             self.be_gentler()
             return
         local = state.pose.inverse().compose(pose_of(np.array([*state.refused_at, 0.0])))
-        if state.reason is Reason.UNOBSERVED and leg[0, DIRECTION] < 0:
+        if state.reason in (Reason.UNOBSERVED, Reason.NO_GROUND) and leg[0, DIRECTION] < 0:
             grid.mark(state.pose.compose(local), Box(*[0.6 * rules.spacing] * 3), 0, LOOKED_AT)
         # The point is put nearer than it is, so that the next path passes it with more room than this one.
         body = rules.body

@@ -42,7 +42,7 @@ def sight_from(vehicle: Vehicle, tiles: Tiles, pose: Pose | None, looks_back: bo
     if pose is None:
         return Visibility(tiles, np.zeros((0, 5)), 0.0, 0.0, False)
     sectors, body, tuning = [], vehicle.body, derive_tuning(vehicle)
-    for lidar in vehicle.lidars:
+    for lidar in vehicle.guiding_lidars:
         x, y, yaw = pose.compose(Pose(lidar.x, lidar.y, lidar.yaw))
         sectors.append((x, y, -math.cos(yaw), -math.sin(yaw), math.cos(max(math.pi - lidar.field_of_view / 2, 0.0))))
     beside = (body.width / 2 + tuning.start_margin) * np.array([-1.0, 1.0])
