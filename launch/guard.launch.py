@@ -27,7 +27,7 @@ def start(context: LaunchContext) -> list[Action]:
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            *common_arguments(use_sim_time="", without=("law", "bound")),
+            *common_arguments(use_sim_time="", without=("law", "bound", "route", "laps")),
             argument("input_topic", "", "Where the driver sends its commands. Empty: as in params_file, or drive_raw."),
             argument("input", "", "Their form, which is one of output's. Empty: as in params_file, or as output."),
             argument("drive_topic", "", "Where the car takes its commands. Empty: as in params_file, or drive."),

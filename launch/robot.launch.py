@@ -7,6 +7,9 @@ from launch.actions import OpaqueFunction
 
 def start(context: LaunchContext) -> list[Action]:
     launch = Launch(context, real=True)
+    if launch.text("map") and not launch.text("rviz_frame"):
+        # RViz can show the map, and send a first pose, only in the map's own frame.
+        context.launch_configurations["rviz_frame"] = "map"
     return launch.stack(prior_map=launch.text("map"))
 
 
@@ -14,7 +17,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             *common_arguments(use_sim_time=""),
-            argument("map", "", "A map_server YAML file that the planner starts from. Empty: it starts with no map."),
+            argument("map", "", "A map_server YAML file to localize on and plan from. Empty: it starts with no map."),
             OpaqueFunction(function=start),
         ]
     )

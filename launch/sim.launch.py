@@ -19,7 +19,7 @@ def finish(event: ProcessExited, context: LaunchContext) -> Action | None:
 
 def start(context: LaunchContext) -> list[Action]:
     launch = Launch(context)
-    simulator: dict[str, Any] = launch.given("out", "plant", "sensors")
+    simulator: dict[str, Any] = launch.given("out", "plant", "sensors", "localization", "route", "laps")
     if launch.text("sensors"):
         graded = temporary_folder(context) / "vehicle.yaml"
         execute("govnav_sim", "grade_vehicle", launch.vehicle, launch.text("sensors"), graded)
@@ -43,6 +43,7 @@ def generate_launch_description() -> LaunchDescription:
             *common_arguments(use_sim_time=""),
             argument("map", "", "The world: a map_server YAML file or a shipped map's name. Empty: the demo's."),
             argument("known_map", "", "true to give the planner the map beforehand."),
+            argument("localization", "", "exact, or own to leave map -> odom to govnav, on the true map."),
             argument("start", "", "'X Y YAW' of the rear axle on the map. Empty: a shipped map's own start."),
             argument("goal", "", "'X Y [YAW]' to drive to, after which the launch ends. Empty: wait for goals."),
             argument("out", "", "A folder for the trajectory, the result and the report."),

@@ -256,7 +256,7 @@ class Rig:
     def send(self, kind, **goal):
         """Send an action's goal, and return once it is accepted or rejected."""
         if kind not in self._clients:
-            name = re.sub(r"\B(?=[A-Z])", "_", kind.__name__).lower().replace("back_up", "backup")
+            name = re.sub(r"\B(?=[A-Z][a-z]|GPS)", "_", kind.__name__).lower().replace("back_up", "backup")
             self._clients[kind] = ActionClient(self.node, kind, name)
         self.await_graph(self._clients[kind].server_is_ready)
         sent = Sent()

@@ -8,7 +8,7 @@ from pathlib import Path
 from govnav.perception.gyro import GyroFault
 from govnav.planning import Failure
 from govnav.reasons import Reason
-from govnav_ros.navigator import Ending
+from govnav_ros.errands import Ending
 from govnav_ros.results import Codes, fill_result
 from govnav_ros.settings import CarSettings, GovernorSettings, GuardSettings, MapSettings, PlannerSettings, Settings
 from govnav_sim.ros.settings import RecorderSettings, SimSettings

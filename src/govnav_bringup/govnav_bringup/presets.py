@@ -11,6 +11,8 @@ import yaml
 PIXELS = 28
 """The car's width on RViz's screen."""
 
+_FOR_THE_PLANNER = "/Map", "/Path", "/SetGoal", "/SetInitialPose"
+
 
 def describes_simulated_car(vehicle: str) -> bool:
     """Return whether a preset or vehicle file says that its odometry never drifts. False if it cannot be read."""
@@ -20,7 +22,7 @@ def describes_simulated_car(vehicle: str) -> bool:
 def rviz_configuration(template: Path, vehicle: str, namespace: str, *, planner: bool = True) -> str:
     """Return the configuration with the frames of this namespace, at a scale that suits the vehicle.
 
-    Without a `planner`, it has no maps and no tool for goals.
+    Without a `planner`, it has no maps, no route and no tools for poses.
     """
     content, prefix = yaml.safe_load(template.read_text()), f"{namespace.strip('/')}/".lstrip("/")
     options, view = (content["Visualization Manager"][key] for key in ("Global Options", "Views"))
@@ -30,7 +32,7 @@ def rviz_configuration(template: Path, vehicle: str, namespace: str, *, planner:
         view["Current"]["Scale"] = PIXELS / width
     for key in () if planner else ("Displays", "Tools"):
         parts = content["Visualization Manager"][key]
-        parts[:] = [each for each in parts if not each["Class"].endswith(("/Map", "/SetGoal"))]
+        parts[:] = [each for each in parts if not each["Class"].endswith(_FOR_THE_PLANNER)]
     return yaml.safe_dump(content, sort_keys=False)
 
 

@@ -68,6 +68,8 @@ def common_arguments(use_sim_time: str, without: tuple[str, ...] = ()) -> list[D
             "speed_mask", "", "A map_server YAML file; each cell takes its occupancy, in per cent, off the speed."
         ),
         argument("stay_on_map", "", "true never to enter the prior map's unknown cells."),
+        argument("route", "", "A route file, or a saved route's name, to drive once the car is localized."),
+        argument("laps", "", "How often to drive it as a loop; inf for no end. Empty: once, to its last point."),
         argument("autostart", "", "false to leave the nodes to a lifecycle manager."),
         argument("record", "", "A new folder for a bag and a report of the drive, written until Ctrl-C."),
         argument("rviz", "false", "true to start RViz."),
@@ -152,9 +154,11 @@ class Launch:
     def stack(self, prior_map: str = "") -> list[Action]:
         """Return the five nodes, and the recorder and RViz if they were asked for."""
         place = self.place(prior_map)
+        # By this folder a planner knows that it has been started again, and does not begin the route again.
+        launch = {"GOVNAV_LAUNCH_FOLDER": str(temporary_folder(self._context))}
         return [
             self.restarting("odometry_node", {}),
-            self.restarting("planner_node", place),
+            self.restarting("planner_node", place | self.given("route", "laps"), additional_env=launch),
             self.restarting("governor_node", place),
             # It keeps no time, and following /clock would only cost it work.
             self.restarting("bound_server", {"use_sim_time": False}),

@@ -20,9 +20,6 @@ if TYPE_CHECKING:
 
 REFUSED = (
     ("behavior_server", "Spin", "spin"),
-    ("waypoint_follower", "FollowGPSWaypoints", "follow_gps_waypoints"),
-    ("docking_server", "DockRobot", "dock_robot"),
-    ("docking_server", "UndockRobot", "undock_robot"),
     ("route_server", "ComputeRoute", "compute_route"),
     ("route_server", "ComputeAndTrackRoute", "compute_and_track_route"),
 )

@@ -32,6 +32,8 @@ MAX_LEAD = 5.0
 """s by which a transform may be dated ahead, as localizers do. One from further ahead would hide all that follow."""
 CORRECTIONS = 100
 """Samples for which the place of the wheels' frame is remembered."""
+ECHOES = 100
+"""This node's own transforms that are remembered, so as to know them on /tf: as many as can wait there."""
 RELAY_TIME = 0.1
 """s by which corrected odometry may trail a transform that was made from the same measurement."""
 
@@ -42,6 +44,18 @@ class FrameError(GovnavError):
     def __init__(self, name: str, text: str) -> None:
         super().__init__(text)
         self.name = name
+
+
+class NotLocalized(FrameError):
+    """The map's frame exists, but govnav's own localization does not know where the car is in it."""
+
+
+class Localized(NamedTuple):
+    """Where govnav's own localization last found a frame in the odometry's, and why that does not hold now, if so."""
+
+    frame: str
+    anchor: Pose | None
+    doubt: Condition | None
 
 
 class _Transform(NamedTuple):
@@ -83,6 +97,10 @@ class Frames:
         self._passing: list[tuple[str, str]] = []
         """Those of `_known` that are not static, and so last for one tick."""
         self._stamps: dict[str, float] = {}
+        self._children: set[str] = set()
+        """The frames that anyone else has given a parent."""
+        self._own: Localized | None = None
+        self._echoes: deque[tuple[str, float, float]] = deque(maxlen=ECHOES)
         self._health = health
         self._now = -math.inf
 
@@ -100,6 +118,7 @@ class Frames:
         for message in self._static:
             self._known.clear()
             for transform in message.transforms:
+                self._children.add(transform.child_frame_id.lstrip("/"))
                 self._buffer.set_transform_static(transform, "govnav")
 
     def locate(self, frame: str, *, fresh: bool = True) -> Pose:
@@ -108,6 +127,10 @@ class Frames:
             raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
         if frame.lstrip("/") in (self.odom, self.alias):
             return _ORIGIN
+        if (own := self._own) and self.is_fixed(frame, own.frame):
+            if own.doubt and (fresh or own.anchor is None):
+                raise NotLocalized(own.doubt.name, own.doubt.text)
+            return (own.anchor or _ORIGIN).compose(_planar(self._lookup(own.frame, frame).matrix))
         matrix, stamp = self._lookup(self.wheels, frame, fresh)
         newest, wheels_pose = self._corrections[-1]
         if not self.run or stamp is None:
@@ -126,6 +149,22 @@ class Frames:
             return self._lookup(to, frame, fresh=False).stamp is None
         except FrameError:
             return False
+
+    def localize(self, own: Localized | None) -> None:
+        """Place a frame by this node's own localization in place of /tf, or with None by /tf again."""
+        self._own = own
+
+    def disregard(self, transform: TransformStamped) -> None:
+        """Note a transform that this node publishes, so as not to take it for another's."""
+        self._echoes.append(_mark(transform))
+
+    def is_localized_elsewhere(self, frame: str) -> bool:
+        """Return whether anyone else has ever joined this frame to the wheels', or given that one a parent."""
+        try:
+            self._lookup(self.wheels, frame, fresh=False)
+        except FrameError:
+            return self.wheels in self._children
+        return True
 
     def odometry(self, message: OdometryMessage) -> Odometry:
         """Return the rear axle's pose and speed. Raises `FrameError`."""
@@ -205,6 +244,9 @@ class Frames:
 
     def _add(self, transform: TransformStamped) -> None:
         frame, stamp = transform.child_frame_id, seconds(transform.header.stamp)
+        if self._echoes and frame == self._echoes[-1][0] and _mark(transform) in self._echoes:
+            return
+        self._children.add(frame.lstrip("/"))
         if stamp < self._stamps.get(frame, -math.inf):
             text = f"a transform to '{frame}' is older than the one before it, and is ignored"
             self._health.flash("order", Condition(WARN, "transform_out_of_order", text))
@@ -222,6 +264,10 @@ class Frames:
             raise FrameError("transform_missing", f"waiting for a transform from '{source}' to '{target}'") from None
         matrix = matrix_of(found.transform.translation, found.transform.rotation)
         return _Transform(matrix, seconds(found.header.stamp) or None)
+
+
+def _mark(transform: TransformStamped) -> tuple[str, float, float]:
+    return transform.child_frame_id, seconds(transform.header.stamp), transform.transform.translation.x
 
 
 def _planar(matrix: Array) -> Pose:

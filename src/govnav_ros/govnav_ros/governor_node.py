@@ -24,6 +24,7 @@ from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
+from govnav_ros.plans import SpeedsInbox, ending
 from govnav_ros.process import run
 from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.sensors import Sensors
@@ -74,6 +75,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         )
         self._masks = MaskSource(self, self._sensors.frames, self._governor)
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
+        self._speeds = SpeedsInbox(self)
         self._speed_limit = speed_limit(self, self._vehicle.top_speed)
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
         self._takeover = TakeoverTopics(self, self._governor, self._vehicle)
@@ -139,7 +141,8 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._sensors.read(now)
         self._takeover.step(now, self._state)
         for data in self._plans:
-            self._follow(self._read_plan(data, now), now)
+            plan = self._read_plan(data, now)
+            self._follow(replace(plan, speeds=self._speeds.of(plan)), now)
         for heard, more in controller_states:
             self._governor.on_controller(self._in_own_frame(heard, more["odometry_run"]))
         decision = self._governor.step(now)
@@ -210,9 +213,11 @@ class GovernorNode(StackNode[GovernorSettings]):
         if had_goal and (plan := self._plan) is not None and len(plan.poses):
             ended = self._planner.phase in ("idle", "failed") and plan.id * 1e-9 < self._planner.stamp
             if silent or ended:
-                self._follow(Plan(plan.id + 1, np.zeros((0, 3))), now)
+                self._follow(ending(plan), now)
 
     def _do_chores(self, now: float, state: GovernorState) -> None:
+        if plan := self._speeds.late(self._plan):
+            self._follow(plan, now)
         self._watch_planner(now)
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id

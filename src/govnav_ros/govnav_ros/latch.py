@@ -22,6 +22,12 @@ _DISK = ThreadPoolExecutor(1)
 """A tick never waits for the disk. The process does, before it ends."""
 
 
+def kept_file(node: StackNode[Any], folder: str, name: str) -> Path:
+    """Return the file that keeps something through restarts, for a ROS name in the node's domain."""
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+    return home / "govnav" / folder / str(node.context.get_domain_id()) / quote(name.lstrip("/"), "")
+
+
 class Latch:
     """The speed (m/s) that a topic's last message allows. A file keeps it for the nodes that start later.
 
@@ -31,8 +37,7 @@ class Latch:
     def __init__(self, node: StackNode[Any], kind: type, topic: str, allowed: Callable[[Any], float | None]) -> None:
         self._inboxes, self._allowed, self._log = any_qos(node, kind, topic, 10), allowed, node.get_logger()
         topic = self._inboxes[0].subscription.topic_name
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
-        self._path = home / "govnav" / "latched" / str(node.context.get_domain_id()) / quote(topic.lstrip("/"), "")
+        self._path = kept_file(node, "latched", topic)
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             cause = "" if os.access(self._path.parent, os.W_OK) else "Permission denied"

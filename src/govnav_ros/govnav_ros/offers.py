@@ -14,7 +14,7 @@ from govnav_ros.understudy import Understudy
 
 
 class Offers:
-    """Actions and services, by the name of the Nav2 node that has them too."""
+    """Actions and services, by the name of the Nav2 node that has them too, which is empty for govnav's own."""
 
     def __init__(self, node: StackNode[Any], understudy: Understudy) -> None:
         self.beside: set[str] = set()

@@ -37,7 +37,10 @@ _VITAL = ("vehicle", "keep_out", "speed_mask", "stay_on_map", "filter_info_topic
 _COMMON = {
     "autostart",
     "base_frame",
+    "dock_backwards",
     "imu_topic",
+    "laps",
+    "route",
     "input",
     "input_topic",
     "command_timeout",

@@ -11,11 +11,11 @@ from geometry_msgs.msg import PoseStamped
 
 from govnav.behaviours import Outcome
 from govnav.planning import Failure
-from govnav_ros.navigator import Ending
+from govnav_ros.errands import Ending
 
 
 class Codes(Enum):
-    """Each server's first error code, which means UNKNOWN."""
+    """Each server's code for an error that has none of its own. But for docking, that is its first, UNKNOWN."""
 
     FOLLOWING = 100
     PLANNING = 200
@@ -24,6 +24,8 @@ class Codes(Enum):
     BACKUP = 710
     HEADING = 720
     TELEOP = 730
+    STAGING = 903  # FAILED_TO_STAGE
+    DOCKING = 905  # FAILED_TO_CONTROL
 
 
 # Nav2's numbers, written out because Humble's actions lack the constants. As in Nav2, the navigation actions pass on
@@ -40,6 +42,11 @@ _PLANNING: dict[_End, int] = {
     Failure.SEARCH_LIMIT: 207,  # TIMEOUT
     Failure.NO_PATH: 208,  # NO_VALID_PATH
 }
+_DOCKS: dict[_End, int] = {
+    Failure.INVALID_GOAL: 902,  # DOCK_NOT_VALID
+    Ending.UNKNOWN_FRAME: 999,  # UNKNOWN
+    Ending.ABANDONED: 999,
+}
 _CODES: dict[Codes, dict[_End, int]] = {
     Codes.FOLLOWING: {
         Ending.UNKNOWN_FRAME: 102,  # TF_ERROR
@@ -48,6 +55,7 @@ _CODES: dict[Codes, dict[_End, int]] = {
         Failure.TOO_FAR: 103,
         Failure.PATH_BLOCKED: 104,  # PATIENCE_EXCEEDED
         Failure.GOAL_OCCUPIED: 104,
+        Failure.OFF_ROUTE: 104,
         Failure.NO_PROGRESS: 105,  # FAILED_TO_MAKE_PROGRESS
         Failure.START_OCCUPIED: 106,  # NO_VALID_CONTROL
         Failure.NO_PATH: 106,
@@ -68,17 +76,26 @@ _CODES: dict[Codes, dict[_End, int]] = {
         Outcome.INVALID_INPUT: 724,
     },
     Codes.TELEOP: {Outcome.TIMEOUT: 731},
+    Codes.STAGING: _DOCKS,
+    Codes.DOCKING: _DOCKS,
 }
 _PENDING, _COMPLETED, _SKIPPED, _FAILED = range(4)  # of Kilted's WaypointStatus
 
 
 def fill_result(result: Any, ending: _End, text: str, codes: Codes = Codes.PLANNING) -> Any:
     """Return the result with Nav2's error code and the cause, where it has fields for them."""
+    if hasattr(result, "success"):
+        result.success = ending in _SUCCESS
     if hasattr(result, "error_code"):
         result.error_code = 0 if ending in _NO_ERROR else _CODES[codes].get(ending, codes.value)
     if hasattr(result, "error_msg") and ending not in _SUCCESS:
         result.error_msg = f"{ending.value}: {text}"
     return result
+
+
+def abandoned_code(codes: Codes) -> int:
+    """Return the code of a goal whose server has gone."""
+    return _CODES[codes].get(Ending.ABANDONED, codes.value)
 
 
 def read_poses(field: Any) -> list[PoseStamped]:

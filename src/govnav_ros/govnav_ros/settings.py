@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Mapping
 from enum import Enum
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -133,4 +136,29 @@ class GuardSettings(MapSettings):
 class PlannerSettings(MapSettings):
     """`planner_node`."""
 
-    save_directory: str = Field("~/.ros/govnav", min_length=1, description="Where `save_map` writes")
+    save_directory: str = Field("~/.ros/govnav", min_length=1, description="Where `save_map` and `save_route` write")
+    route: str = Field("", description="A route file, or a saved route's name, to drive once the car is localized")
+    laps: float | None = Field(
+        None, ge=1, allow_inf_nan=True, description="How often to drive it as a loop; `inf` for no end"
+    )
+    dock_backwards: bool = Field(False, description="Enter docks in reverse, and leave them forwards")
+
+    @property
+    def files(self) -> list[str]:
+        return [*super().files, *((self.route, str(self.saved_route(self.route))) if self.route else ())]
+
+    @property
+    def folder(self) -> Path:
+        """`save_directory`, as an absolute path."""
+        return Path(os.path.expanduser(self.save_directory)).resolve()
+
+    def saved_route(self, name: str) -> Path:
+        """Return the file that a name stands for. A relative one is in `save_directory`, and may lack its `.csv`."""
+        path = self.folder / os.path.expanduser(name)
+        return path if os.path.isfile(path) or path.suffix == ".csv" else Path(f"{path}.csv")
+
+    def file_to_save(self, what: str, name: str, suffix: str) -> Path:
+        """Return the file in `save_directory` for a name that a client gave. Raises `InputError`."""
+        if not re.fullmatch(r"\w[\w.-]{0,99}", stem := name.removesuffix(suffix)):
+            raise InputError(f"a {what}'s name has letters, digits, '_', '-' and '.' only, not {name!r}")
+        return self.folder / f"{stem}{suffix}"

@@ -7,6 +7,7 @@ until the pipe from the planner closes, which happens only when the planner is g
 
 from __future__ import annotations
 
+import importlib
 import json
 import subprocess
 import sys
@@ -15,7 +16,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import nav2_msgs.action
 import rclpy
 from action_msgs.msg import GoalStatus
 from action_msgs.srv import CancelGoal
@@ -53,7 +53,7 @@ class Understudy:
         def services(name: str) -> list[str]:
             return [node.resolve_service_name(f"{name}/_action/{each}") for each in ("get_result", "cancel_goal")]
 
-        listed = [(kind.__name__, code, *services(name)) for name, kind, code in actions]
+        listed = [(kind.__module__, kind.__name__, code, *services(name)) for name, kind, code in actions]
         self._tell([node.get_namespace(), peers, plan_topic, listed])
         if f"{NAME}\n".encode() not in self._process.stdout:
             node.get_logger().warning(f"{NAME} did not start, so a client gets no answer if planner_node dies")
@@ -78,11 +78,11 @@ class Understudy:
 class _Aftermath:
     """Answers the requests that are about `goals`. Those about others are left to their own server."""
 
-    def __init__(self, node: Node, actions: list[tuple[str, int, str, str]]) -> None:
+    def __init__(self, node: Node, actions: list[tuple[str, str, int, str, str]]) -> None:
         self.goals: list[str] = []
         self._services: list[Any] = []
-        for type_name, code, result, cancel in actions:
-            kind = getattr(nav2_msgs.action, type_name).Impl.GetResultService
+        for module, type_name, code, result, cancel in actions:
+            kind = getattr(importlib.import_module(module), type_name).Impl.GetResultService
             for service, name, answer in (
                 (kind, result, partial(self._result, code)),
                 (CancelGoal, cancel, self._cancel),
@@ -98,7 +98,7 @@ class _Aftermath:
 
     def _result(self, code: int, request: Any, response: Any) -> Any:
         response.status = GoalStatus.STATUS_ABORTED
-        for field, value in (("error_code", code), ("error_msg", TEXT)):
+        for field, value in (("success", False), ("error_code", code), ("error_msg", TEXT)):
             if hasattr(response.result, field):
                 setattr(response.result, field, value)
         return response if bytes(request.goal_id.uuid).hex() in self.goals else None

@@ -38,6 +38,8 @@ class RosCar:
 
     def __init__(self, node: Node, settings: CarSettings, simulator: Simulator, epoch: float) -> None:
         self.settings, self.simulator, self.epoch = settings, simulator, epoch
+        self.localizes = True
+        """Whether it publishes `map` → `odom`."""
         self.odometry = node.create_publisher(OdometryMessage, settings.odom_topic, reliable(10))
         topics = settings.scan_topics(simulator.vehicle)
         self.scans, *others = (node.create_publisher(LaserScan, topic, best_effort(5)) for topic in topics)
@@ -132,7 +134,7 @@ class RosCar:
         """Return what goes on /tf with this odometry. The localization is exact."""
         stamp = odometry.stamp + self.epoch
         base = transform("odom", self.settings.base_frame, self._base(odometry), stamp)
-        return [transform("map", "odom", self.simulator.frame_of(odometry), stamp), base]
+        return [transform("map", "odom", self.simulator.frame_of(odometry), stamp), base] if self.localizes else [base]
 
     def static_transforms(self) -> list[TransformStamped]:
         """Return what goes on /tf_static."""

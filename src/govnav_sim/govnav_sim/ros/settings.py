@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +12,11 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.planning import Goal
 from govnav.vehicle import Vehicle
-from govnav_ros.settings import GovernorSettings
-from govnav_sim.case import Case
+from govnav_ros.route_source import launch_route
+from govnav_ros.settings import GovernorSettings, PlannerSettings
+from govnav_sim.case import MAX_TIME_LIMIT, Case
 from govnav_sim.grades import Grade, graded
-from govnav_sim.options import BoundKind, Options
+from govnav_sim.options import BoundKind, Localization, Options
 from govnav_sim.plant import PlantKind
 from govnav_sim.run import prepare_folder
 from govnav_sim.shipped import demo_case, find_case
@@ -43,8 +45,8 @@ class RecorderSettings(GovernorSettings):
         return folder
 
 
-class SimSettings(GovernorSettings):
-    """`sim_node`."""
+class SimSettings(GovernorSettings, PlannerSettings):
+    """`sim_node`. Given the planner's `route`, it sends no goal, and exits when that route ends."""
 
     world: str = Field("", description="A map_server YAML file or a shipped map's name; empty picks a shipped one")
     start: list[float] | None = Field(
@@ -59,6 +61,9 @@ class SimSettings(GovernorSettings):
     sensors: Grade = Field(Grade.STATED, description="A grade of sensors, in place of the vehicle's own")
     seed: int = Field(0, ge=0, description="Of the simulated errors")
     known_map: bool = Field(False, description="Publish the true map on `map`")
+    localization: Localization = Field(
+        Localization.EXACT, description="`exact` publishes `map` to `odom`; `own` leaves that to govnav"
+    )
     pace: float = Field(1.0, gt=0, description="With `use_sim_time`, the most simulated seconds per second")
 
     def load_vehicle(self) -> Vehicle:
@@ -73,21 +78,27 @@ class SimSettings(GovernorSettings):
     def options(self) -> Options:
         """Return the choices for the simulated car."""
         vehicle, bound = self.load_vehicle(), BoundKind(self.bound)
-        return Options(
-            vehicle, None, self.law, bound, self.plant, seed=self.seed, known_map=self.known_map, sensors=self.sensors
-        )
+        options = Options(vehicle, None, self.law, bound, self.plant, seed=self.seed, known_map=self.known_map)
+        return replace(options, sensors=self.sensors, localization=self.localization)
 
     def case(self) -> Case:
-        """Return the map, start and goal."""
-        path = Path(self.world).expanduser()
+        """Return the map, start and goal or route."""
+        path, source = Path(self.world).expanduser(), launch_route(self, lambda _: None)
+        if source and (self.goal is not None or source.survey):
+            raise InputError("the simulator takes either a goal or a route, and no route in latitude and longitude")
         if not self.world:
             case = demo_case(self.load_vehicle())
         elif self.world.isidentifier() and not path.is_file():
             case = find_case(self.world)
+        elif source:
+            case = Case(path.stem, path, Pose(0.0, 0.0, 0.0), Goal(0.0, 0.0))
         elif self.start is None or (self.demo and self.goal is None):
             raise InputError(f"with the map file {path}, set the parameter {'goal' if self.start else 'start'} too")
         else:
             case = Case(path.stem, path, Pose(*self.start), Goal(*self.start[:2]))  # type: ignore[arg-type]
+        if source:
+            limit = MAX_TIME_LIMIT if self.laps == math.inf else None
+            case = Case.along(case.name, case.map, source.route, time_limit=limit)
         if self.start is not None:
             case = replace(case, start=Pose(*self.start))
         if self.goal is not None:

@@ -42,8 +42,9 @@ def up(
 ) -> None:
     """Run the odometer, planner, governor, bound server and controller as ROS 2 nodes, until Ctrl-C.
 
-    A node that dies is started again. With --sim, exits 0 at the goal and 1 if the car did not get there.
+    A node that dies is started again. With --sim, exits 0 at the goal or the end of the route, and otherwise 1.
     """
+    from govnav_ros.route_source import LAUNCH_FOLDER
     from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, Processes, node_command
 
     overrides = dict(map(split, parameter or ()))
@@ -65,6 +66,7 @@ def up(
         signal.signal(number, lambda number, _: signals.append(number))
     typer.echo(f"Starting {', '.join(names)}. Without `govnav prepare`, the first start takes minutes.")
     with tempfile.TemporaryDirectory(prefix="govnav_") as folder, Processes() as processes:
+        os.environ[LAUNCH_FOLDER] = folder
         if settings.sensors is not Grade.STATED:
             save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
             overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
@@ -119,6 +121,7 @@ def _check(config: Path | None, overrides: dict[str, str], namespace: str, sim: 
     from govnav.mapping.map_file import load_map
     from govnav_ros.network import read_peers
     from govnav_ros.parameter_file import require_vehicle
+    from govnav_ros.route_source import launch_route
     from govnav_ros.settings import PlannerSettings
     from govnav_sim.ros.settings import RecorderSettings, SimSettings
     from govnav_sim.simulator import check_start
@@ -130,6 +133,7 @@ def _check(config: Path | None, overrides: dict[str, str], namespace: str, sim: 
     read_peers(planner.peers)
     if planner.map:
         load_map(planner.map)
+    launch_route(planner, lambda _: None)
     settings = SimSettings.parse(values)
     if settings.sensors is not Grade.STATED and not sim:
         raise InputError("--sensors needs --sim")
