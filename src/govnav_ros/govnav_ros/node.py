@@ -191,6 +191,7 @@ class StackNode(LifecycleNode, Generic[S]):
         # One file serves all nodes, so a name is suspect only if it is close to a known one without being one.
         others = GovernorSettings, GuardSettings, PlannerSettings
         known = {*fields, *(name for each in others for name in each.model_fields), "use_sim_time"}
+        known |= {"out", "start"}  # The simulator's, which are close to `route` and `autostart`.
         for name in self._parameter_overrides.keys() - known:
             if hint := suggest(name, known):
                 self.get_logger().warning(f"unknown parameter '{name}'{hint}")
