@@ -1,9 +1,11 @@
-"""The end of a stop, on a car whose wheels centre when it is sent no speed."""
+"""The end of a drive: its last straight, and the stop of a car whose wheels centre when it is sent no speed."""
 
 from __future__ import annotations
 
 from govnav.vehicle import Vehicle
 
+TIGHT_POLE = 3.0
+"""1/wheelbase, the lateral poles on a slow straight, where the car has steering to spare."""
 TURNED_SPEED = 0.006
 """m/s, the most that is sent in place of a slower command, to keep the wheels turned by a yaw rate."""
 

@@ -25,11 +25,12 @@ def dock_goal(
     """
     odometry = vehicle.odometry
     default = max(POSITION, MEASURABLE * odometry.position_error), max(HEADING, MEASURABLE * odometry.heading_error)
-    return Goal(pose.x, pose.y, wrap(pose.yaw + math.pi * backwards), tolerance=tolerance or default)
+    way = -1 if backwards else 1
+    return Goal(pose.x, pose.y, wrap(pose.yaw + math.pi * backwards), tolerance=tolerance or default, approach=way)
 
 
 def undock_goal(vehicle: Vehicle, pose: Pose, backwards: bool = False) -> Goal:
     """Return the goal that takes a car at `pose` straight out of the dock that it entered forwards or `backwards`."""
     way = 1 if backwards else -1
     distance = LEAVING * (vehicle.body.front + vehicle.body.rear) + vehicle.goal.position
-    return Goal(*pose.compose(Pose(way * distance, 0.0, 0.0)))
+    return Goal(*pose.compose(Pose(way * distance, 0.0, 0.0)), approach=way)

@@ -90,7 +90,8 @@ class Draft:
     """A path, which ends at the goal if `complete`. `beyond` (m) is what is left from its end.
 
     `route` is the rest of the way to the next stop, as `find_route` gives it, and `tolls` the discs that it avoided.
-    A draft that is `exploring` only leads to where more can be seen. `speeds` (m/s) limits the speed at each row.
+    A draft that is `exploring` only leads to where more can be seen. `speeds` (m/s) limits the speed at each row,
+    and the last `line` (m) is a straight final approach.
     """
 
     path: Array
@@ -101,6 +102,7 @@ class Draft:
     tolls: Array | None = None
     exploring: bool = False
     speeds: Array | None = None
+    line: float = 0.0
 
 
 def with_ends(scene: Scene, start: Start, x: float, y: float, clearance: float) -> Scene:
@@ -181,7 +183,7 @@ def mend(scene: Scene, start: Start, goal: Goal, draft: Draft) -> Draft | None:
     """Return a draft smoothed again from `start`, if that makes it clear."""
     rest, rules = draft.path, scene.rules
     scene = with_ends(scene, start, *draft.ends[3:])
-    if len(rest) < 2 or assess(rest, scene.obstacles, rules, scene.ends)[:, 0].min() == 0:
+    if draft.line or len(rest) < 2 or assess(rest, scene.obstacles, rules, scene.ends)[:, 0].min() == 0:
         return None
     shape = Shape(math.nan, free_end=goal.yaw is None or not draft.complete, hold=FIRM if goal.via else 0.0)
     path = resmooth(scene, start, rest, shape)

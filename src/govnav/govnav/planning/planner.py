@@ -10,6 +10,8 @@ import numpy as np
 
 from govnav.geometry import Array, Pose
 from govnav.messages import Plan
+from govnav.planning.approach import Approach, is_precise
+from govnav.planning.approach_pilot import ApproachPilot
 from govnav.planning.base_planner import BasePlanner
 from govnav.planning.costmap import obstacles_between
 from govnav.planning.course import Course
@@ -34,6 +36,10 @@ from govnav.vehicle import Vehicle
 
 SAME_END = 0.3
 """The share of the goal's tolerance within which two paths end at the same place."""
+
+
+def _lines_up(context: Context, goal: Goal) -> bool:
+    return bool(goal.approach) or is_precise(context.vehicle, context.rules, goal)
 
 
 class Planner(BasePlanner):
@@ -82,7 +88,7 @@ class Planner(BasePlanner):
         self._course.drop()
         if isinstance(task, Tour):
             return Follower(context, self._course, task)
-        return TripPilot(context, self._course, task)
+        return (ApproachPilot if _lines_up(context, task.goal) else TripPilot)(context, self._course, task)
 
     def _path(self, context: Context, start: Pose, goal: Goal) -> Array:
         rules, sight = context.rules, sight_from(self._vehicle, self.grid.tiles, None)
@@ -90,7 +96,8 @@ class Planner(BasePlanner):
         if context.is_at(start, goal):
             return np.array([start])
         scene = Scene(obstacles_between(self.grid, rules, start, goal), sight, np.zeros((0, 4)), rules, ANYWHERE)
-        return to_poses(make_path(scene, Start(*start, math.nan, 0.0), goal, whole=True).path)
+        make = Approach(context.vehicle, rules).make_path if _lines_up(context, goal) else make_path
+        return to_poses(make(scene, Start(*start, math.nan, 0.0), goal, whole=True).path)
 
     def _is_manoeuvring(self) -> bool:
         mission = self._mission

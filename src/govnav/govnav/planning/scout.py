@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +36,8 @@ DEAREST = 6.0
 class Scout:
     """Makes drafts, and sends none. `by_memory` says that the last had to back through space that is remembered."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, make: Callable[..., Draft] = make_path) -> None:
+        self._make_path = make
         self.refusals, self.by_memory = Refusals(), False
         self._vehicle, self._rules, self._mapper = context.vehicle, context.rules, context.mapper
         self._far_route: Array | None = None
@@ -106,7 +108,9 @@ class Scout:
         """Return a path that clearly beats the rest of one: by a quick search or, if that has got `worse`, bent."""
         if kept.complete or kept.path[:, DIRECTION].min() == kept.path[:, DIRECTION].max():
             with contextlib.suppress(PlanningError):
-                if beats(scene, draft := self._make(now, scene, start, goal, Diligence.QUICK), kept):
+                draft = self._make(now, scene, start, goal, Diligence.QUICK)
+                # On the way to a dock, time is not worth another change of direction.
+                if beats(scene, draft, kept) and not (kept.line and added_cusps(draft, kept) > 0):
                     return draft
         bent = mend(scene, start, goal, kept) if worse else None
         return bent if bent is not None and beats(scene, bent, kept) else None
@@ -134,7 +138,7 @@ class Scout:
         return scene._replace(rules=scene.rules._replace(reverse=reverse))
 
     def _make(self, now: float, scene: Scene, start: Start, goal: Goal, diligence: Diligence) -> Draft:
-        draft = make_path(scene, start, goal, diligence, tolls=self.refusals.tolls.at(now), route=self._far_route)
+        draft = self._make_path(scene, start, goal, diligence, tolls=self.refusals.tolls.at(now), route=self._far_route)
         for toll in () if draft.tolls is None else draft.tolls:
             self.refusals.tolls.add(now, *toll)
         self._far_route = draft.route

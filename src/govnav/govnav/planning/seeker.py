@@ -127,7 +127,7 @@ class Seeker:
             if not far or waited >= CALM:
                 with contextlib.suppress(*([PlanningError] if far and found.newcomer else [])):
                     self._replan(now, goal, state, blocked=active)
-        elif not draft.complete and active.remaining < max(0.55 * HORIZON * rules.radius, braking):
+        elif self._runs_out(active, braking):
             if waited > 2 * CALM and not state.at_rest:
                 self._replan(now, goal, state)
         elif not draft.exploring:
@@ -135,6 +135,9 @@ class Seeker:
             if self._may_be_beaten(state, active, waited, worse):
                 self._looked_at, active.accepted = now, found.risen if worse else active.accepted
                 self._improve(now, goal, state, active, worse)
+
+    def _runs_out(self, active: ActivePath, braking: float) -> bool:
+        return not active.draft.complete and active.remaining < max(0.55 * HORIZON * self._rules.radius, braking)
 
     def _may_be_beaten(self, state: GovernorState, active: ActivePath, waited: float, worse: bool) -> bool:
         noticed = self._looked_at < self._context.mapper.noticed_at

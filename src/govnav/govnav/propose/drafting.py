@@ -17,6 +17,7 @@ from govnav.propose.route import Route
 from govnav.propose.steering import Place, Swerve, angle_for, predict, steer, turn_standing
 from govnav.propose.stop import HOLD, Drivetrain, Motion, stop_speeds
 from govnav.propose.throttle import Throttle, throttle_for
+from govnav.propose.tight import TightTracking
 from govnav.vehicle import Vehicle
 from govnav.vehicle.chains import across_gains
 
@@ -55,6 +56,7 @@ class Drafter:
         self.train, self.throttle, self._vehicle = Drivetrain.of(vehicle), Throttle.of(vehicle), vehicle
         self._band = vehicle.top_speed / 16
         self._gains = [across_gains(vehicle, max(band, 4) * self._band) for band in range(1, 17)]
+        self.tight = TightTracking(vehicle)
 
     def outset(self, state: State, earlier: Array | None, leg_id: int, standing: bool) -> Outset:
         """Return where a tick's candidates begin. Without `earlier` rows, the car has been braking, or is new."""
@@ -81,6 +83,8 @@ class Drafter:
         position = s + last[throttle.DEBT] + self.train.lag * (leg.direction * outset.start.item(3) - speed)
         motion = Motion(position, speed, last[throttle.SLOPE], outset.state.late)
         place = Place((s - leg.start) / leg.spacing, leg.spacing, float(leg.direction), offset, heading, excess)
+        if self.tight.holds(route, s):
+            place = self.tight.integrate(route, s, place)
         return Situation(outset, route, limits, s, place, motion, min(max(target, low), high))
 
     def speeds(self, now: Situation, acceleration: float, braking: float) -> Array:
@@ -98,5 +102,6 @@ class Drafter:
         speed, slope = leg.direction * start.item(3), leg.direction * start.item(4)
         draft = throttle_for(self.train, self.throttle, speeds, outset.earlier[-1], speed, slope)
         gains = self._gains[min(int(now.motion.speed / self._band), len(self._gains) - 1)]
+        gains = self.tight.gains if self.tight.holds(now.route, now.s) else gains
         row, follows = steer(assumed, start, draft, now.route.shape, now.place, gains, swerve)
         return draft if follows else None, leg.start + row * leg.spacing

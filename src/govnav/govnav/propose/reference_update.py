@@ -191,7 +191,8 @@ class ReferenceUpdate:
         allowed = 0.0 if easing else min(limits.speed, self._masked_speed(route.leg, s))
         masked = Limit.KEEP_OUT if self._inputs.restrictions.is_inside else Limit.SPEED_MASK
         cap = Limit.STOP_AHEAD if easing else masked if allowed < limits.speed else None
-        if (planned := self._planned_speed(route, s, abs(told.speed))) < allowed:
+        planned = min(self._planned_speed(route, s, abs(told.speed)), self.search.drafter.tight.speed(route, s))
+        if planned < allowed:
             allowed, cap = planned, Limit.PLAN_SPEED
         if self._inputs.creeping and self._creep.speed < allowed:
             allowed, cap = self._creep.speed, Limit.CREEP

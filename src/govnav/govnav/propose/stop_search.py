@@ -37,6 +37,8 @@ from govnav.vehicle.chains import STATIONS_PER_WHEELBASE
 
 STAND_OFF = 2
 """Free stations that the zone leaves before it, so that a car that is stopped by an obstacle has room to leave."""
+DOCKED = STAND_OFF + STATIONS_PER_WHEELBASE / 2
+"""Stations from the end of a slow straight within which no barrier is set. The car goes as near as can be certified."""
 GENTLER = (1.0, 0.25, 0.06)
 """The shares of the wanted acceleration with which a car tries to set off, if its limits forbid the one before."""
 BISECTIONS = 3
@@ -170,6 +172,8 @@ class StopSearch:
         horizon = motion.position + gentle + self._least_step + (STAND_OFF + 2) * self._spacing
         room, ahead = self.outlook.look(now, stop.certificate, min(horizon, now.route.leg.end) - stop.g)
         self._barrier, self._clear = stop.g + room - STAND_OFF * self._spacing, None
+        if now.route.leg.end - self._barrier < DOCKED * self._spacing and self.drafter.tight.holds(now.route, now.s):
+            self._barrier, ahead = math.inf, None
         self._in_way = self._limiting.of_refusal(ahead, now.outset.pose)
         if self._in_way in RECEDING:
             self._barrier += max(motion.position + gentle - later * motion.speed - stop.g, 0.0)
