@@ -32,6 +32,7 @@ PARTS = {
     "guard_node": ("The guard over DDS", ""),
     "vehicles": ("Drawn vehicles", "--jobs 2"),
     "hazards": ("Hazards", ""),
+    "docking": ("Docking", "--out {out}/docking"),
     "people": ("Among people", "--jobs 2"),
     "endurance": ("An hour of driving", ""),
 }
