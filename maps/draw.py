@@ -1,4 +1,4 @@
-"""Draws the maps in this folder from boxes and discs, and a route. Run it to make them again: python maps/draw.py"""
+"""Draws the maps in this folder from boxes and discs, and routes. Run it to make them again: python maps/draw.py"""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from govnav.grid_map import GridMap
 from govnav.mapping.map_file import save_map
 from govnav.planning import Route
 from govnav.route_file import save_route
+from govnav_sim.terrain_file import Heights, Overhang, Patch
 
 
 class Floor:
@@ -25,6 +26,7 @@ class Floor:
         rows, columns = round(width / resolution) + 8, round(length / resolution) + 8
         self._y, self._x = (np.mgrid[:rows, :columns] + 0.5) * resolution - self._wall
         self._solid = (self._x < 0) | (self._x > length) | (self._y < 0) | (self._y > width)
+        self.heights: Heights | None = None
 
     def box(self, x: float, y: float, length: float, width: float, yaw: float = 0.0) -> None:
         """Add a box centred on (x, y)."""
@@ -99,6 +101,34 @@ def yard() -> Floor:
     return floor
 
 
+def depot() -> Floor:
+    """A road between kerbs with a table in it, and a ramp of 1 in 12 up to a loading dock with a bay cut out of it."""
+    floor = Floor(36, 14, 0.1)
+    kerbs = [Patch(x=10.6, y=y, length=21.2, width=2.0, height=0.15) for y in (1.0, 13.0)]
+    kerbs.append(Patch(x=10.0, y=10.2, length=4.0, width=1.0, height=0.15))
+    legs = [Patch(x=x, y=y, length=0.08, width=0.08, height=0.68) for x in (7.6, 8.4) for y in (6.4, 8.6)]
+    ramp = Patch(x=17.6, y=7.0, length=7.2, width=4.5, height=0.3, slope=1 / 12)
+    dock = [
+        Patch(x=x, y=y, length=length, width=width, height=0.6)
+        for x, y, length, width in [(23.6, 7.0, 4.8, 14.0), (27.75, 11.0, 3.5, 6.0), (32.75, 7.0, 6.5, 14.0)]
+    ]
+    table = Overhang(x=8.0, y=7.5, length=1.0, width=2.4, bottom=0.68, top=0.76)
+    floor.heights = Heights(ground=(*kerbs, *legs, ramp, *dock), overhangs=(table,))
+    for post in [(4.0, 1.0, 0.15), (12.0, 1.0, 0.15), (6.0, 13.0, 0.15), (16.0, 13.0, 0.15)]:
+        floor.disc(*post)
+    for crate in [(23.5, 12.6, 1.2, 1.0, 0.0), (23.8, 2.0, 1.2, 1.0, 0.3), (34.6, 12.4, 1.2, 1.6, 0.0)]:
+        floor.box(*crate)
+    return floor
+
+
+def delivery() -> Route:
+    """A way through the depot, round the table and the bay, with a point about every 0.5 m."""
+    knots = [(2.5, 7.0), (3.5, 6.9), (8.0, 4.8), (13.0, 6.7), (15.0, 7.0), (18.0, 7.0), (21.0, 7.0), (23.0, 7.6)]
+    knots += [(25.5, 9.7), (27.8, 10.2), (30.2, 9.6), (32.2, 7.5), (33.0, 6.0)]
+    along = np.r_[0, np.cumsum(np.hypot(*np.diff(knots, axis=0).T))]
+    return Route(CubicSpline(along, knots, bc_type="natural")(np.linspace(0, along[-1], 70)).round(3))
+
+
 def patrol() -> Route:
     """A loop through the corridor's upper half, with a point about every 0.25 m."""
     knots = [(8.5, 5.6), (8.6, 4.2), (9.8, 3.2), (10.95, 4.3), (10.6, 5.8), (11.7, 7.0), (13.6, 7.1), (15.4, 7.1)]
@@ -109,9 +139,13 @@ def patrol() -> Route:
     return Route(gaussian_filter1d(points, 1.7, axis=0, mode="wrap").round(3))
 
 
-MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard)
+MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard, depot)
 
 if __name__ == "__main__":
     for draw in MAPS:
-        save_map(draw().grid(), Path(__file__).with_name(f"{draw.__name__}.yaml"))
-    save_route(Path(__file__).parent / "routes" / "patrol.csv", patrol())
+        drawn, path = draw(), Path(__file__).with_name(f"{draw.__name__}.yaml")
+        save_map(drawn.grid(), path)
+        if drawn.heights:
+            path.write_text(path.read_text() + drawn.heights.as_yaml())
+    for route in (patrol, delivery):
+        save_route(Path(__file__).parent / "routes" / f"{route.__name__}.csv", route())

@@ -12,14 +12,16 @@ import numpy as np
 
 from govnav.certify.types import ANGLE, X, Y
 from govnav.geometry import Array, Pose
-from govnav.messages import Imu, Scan, View
+from govnav.messages import Cloud, Imu, Scan, View
 from govnav.perception.odometer import PlainOdometer
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.sight import derive_sizes
 from govnav.view import CertificateView
 from govnav_sim.containment import slack
 from govnav_sim.options import REHEARSAL_PERIOD
 from govnav_sim.plant import TrueState
+from govnav_sim.rims import overlap
 from govnav_sim.simulator import Simulator
 from govnav_sim.tick import Tick
 
@@ -33,6 +35,14 @@ ROLLED = 0.15
 """Wheelbases, on top of the odometry's noise, that a car may roll while it is said to be certified and at rest."""
 
 
+def smallest_found(vehicle: Vehicle) -> tuple[float, float]:
+    """Return the sizes (m) of the obstacle and of the hole that 3D sensors are promised to find, drift apart."""
+    sizes, odometry = derive_sizes(vehicle), vehicle.odometry
+    ranging = max(max(each.range_error, each.far_error * sizes.blind**2) for each in vehicle.guiding_lidars)
+    error = ranging + odometry.position_error + odometry.heading_error * sizes.blind
+    return sizes.thinnest, sizes.gap + sizes.cell + 2 * error
+
+
 class Audit:
     """A certificate says that the body stays in its zone until it is at rest, if no later reference is given.
 
@@ -42,7 +52,8 @@ class Audit:
 
     A zone is fixed to the map where the stack's frame lay when it was certified, so whatever the odometry loses after
     that counts against it. At each rehearsal, it must also be clear of the map's obstacles, and each
-    ellipse of the stop must hold the rear axle at its moment.
+    ellipse of the stop must hold the rear axle at its moment. With a 3D sensor, no zone may lie on a step, a drop or an
+    overhang that is as large as the vehicle file says that they are.
 
     A car that is said to be certified and at rest must stay where it is, on a slope too. No certificate can cover a
     car that a person has, so that time is counted instead, and rehearsals leave the person out.
@@ -62,6 +73,7 @@ class Audit:
         self._used = self._ellipse = self._uncertified = self._unnoticed = 0.0
         self._first: dict[str, Any] | None = None
         self._car: Simulator | None = None
+        self._rims: Array | None = None
         self._was_certified = False
         """What the governor said at the last tick before any contact."""
 
@@ -83,6 +95,11 @@ class Audit:
             return
         self._view = view = tick.governor.view()
         self._to_zone = (frame := self._frame_of(view, tick.frame)).inverse()
+        if view is not None and tick.simulator.rims and self._vehicle.sees_in_3d:
+            if self._rims is None:
+                self._rims = tick.simulator.rims.at_least(*smallest_found(self._vehicle))
+            if depth := overlap(self._rims, view.zone, frame):
+                self._violate("terrain", tick.now, state, depth)
         if view is None:
             self._violate("no zone", tick.now, state, 0.0)
         elif tick.now >= self._due - 1e-9 and not taken:
@@ -196,6 +213,8 @@ class Audit:
             for message in simulator.advance(now):
                 if isinstance(message, Scan):
                     odometer.on_scan(message)
+                elif isinstance(message, Cloud):
+                    odometer.on_cloud(message)
                 elif isinstance(message, Imu):
                     odometer.on_imu(message)
                 else:

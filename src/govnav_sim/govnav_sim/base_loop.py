@@ -10,7 +10,7 @@ from typing import Any
 
 from govnav.bounds import sdp_bank
 from govnav.geometry import Pose
-from govnav.messages import GovernorState, Imu, Odometry, Scan
+from govnav.messages import Cloud, GovernorState, Imu, Odometry, Scan
 from govnav.stack import Governor
 from govnav_sim.case import Case, Outcome
 from govnav_sim.localizing import Localizing
@@ -81,6 +81,9 @@ class BaseLoop(ABC):
     def _on_scan(self, scan: Scan) -> None: ...
 
     @abstractmethod
+    def _on_cloud(self, cloud: Cloud) -> None: ...
+
+    @abstractmethod
     def _on_imu(self, imu: Imu) -> None: ...
 
     @abstractmethod
@@ -105,6 +108,10 @@ class BaseLoop(ABC):
                     localizer.on_scan(message)
                 if recorder:
                     recorder.on_scan(message)
+            elif isinstance(message, Cloud):
+                self._on_cloud(message)
+                if localizer:
+                    localizer.on_cloud(message)
             elif isinstance(message, Imu):
                 self._on_imu(message)
             else:
@@ -150,5 +157,6 @@ class BaseLoop(ABC):
             self.tick()
             rest_from = min(rest_from, simulator.state.t) if abs(simulator.state.speed) < _AT_REST else math.inf
         if contact := simulator.contact:
-            return Outcome.COLLISION, f"contact at ({contact.x:.2f}, {contact.y:.2f}), at {abs(contact.speed):.2f} m/s"
+            what = simulator.mishap.text if simulator.mishap else "contact"
+            return Outcome.COLLISION, f"{what} at ({contact.x:.2f}, {contact.y:.2f}), at {abs(contact.speed):.2f} m/s"
         return None

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.messages import Command, GovernorState, Imu, Law, Odometry, Scan
+from govnav.messages import Cloud, Command, GovernorState, Imu, Law, Odometry, Scan
 from govnav.reasons import Reason
 from govnav.stack import build_guard, build_odometer
 from govnav_sim.base_loop import BaseLoop, give_banks
 from govnav_sim.case import Case, Outcome
-from govnav_sim.drivers import Driver, DriverError, Observation, Timed, ask
+from govnav_sim.drivers import Driver, DriverError, Observation, Timed, ask, flatten
 from govnav_sim.interventions import InterventionLog
 from govnav_sim.options import Guarding, Options
 from govnav_sim.recorder import Recorder
@@ -71,6 +71,9 @@ class DriverLoop(BaseLoop):
         self._odometer = stack.guard.odometer if stack.guard else build_odometer(options.vehicle)
         self._front = stack.guard or self._odometer
         self._scan: Scan | None = None
+        self._cloud: Cloud | None = None
+        self._shown = next((index for index, each in enumerate(options.vehicle.lidars) if not each.is_3d), 0)
+        """The lidar whose scans the driver gets."""
         self._odometry: Odometry | None = None
         self._given: list[Odometry] = []
         self._steering = self._ticks = self._due = 0.0
@@ -142,7 +145,9 @@ class DriverLoop(BaseLoop):
         if self._is_driven and self._scan and (odometry := self._odometry):
             scan = replace(self._scan, ranges=self._scan.ranges.copy())  # A driver may well clean it in place.
             frame = self.anchor.inverse() if self.localizing else self.frame
-            seen = Observation(now, scan, odometry.speed, frame.compose(odometry.pose), self._options.vehicle)
+            seen = Observation(
+                now, scan, odometry.speed, frame.compose(odometry.pose), self._options.vehicle, self._cloud
+            )
             try:
                 asked = ask(self.stack.driver, seen)
                 if math.isfinite(asked.speed) and math.isfinite(asked.steering):
@@ -156,8 +161,14 @@ class DriverLoop(BaseLoop):
 
     def _on_scan(self, scan: Scan) -> None:
         self._front.on_scan(scan)
-        if scan.lidar == 0:
+        if scan.lidar == self._shown:
             self._scan = scan
+
+    def _on_cloud(self, cloud: Cloud) -> None:
+        self._front.on_cloud(cloud)
+        self._cloud = replace(cloud, points=cloud.points.copy(), times=cloud.times.copy())
+        if cloud.lidar == self._shown:
+            self._scan = flatten(cloud, self._options.vehicle)
 
     def _on_imu(self, imu: Imu) -> None:
         self._front.on_imu(imu)

@@ -13,30 +13,34 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from govnav.errors import InputError
 from govnav.files import describe, suggest
 from govnav.geometry import Array, Pose, transform
-from govnav.messages import Scan
+from govnav.messages import Cloud, Scan
 from govnav.vehicle import Vehicle
+from govnav_sim.terrain import body_height
 
 _MODULE = "govnav_driver"
 _BEARINGS = np.radians(np.arange(-90.0, 91.0, 2.0))
 """The directions among which a driver looks for a gap."""
 _HORIZON = 8.0  # body lengths, beyond which all gaps are equally deep
 _SWERVES = (0.45, 0.185)  # Hz, of the reckless driver's two swerves, which do not repeat together
+_FLAT_BEAMS = 720  # of a cloud that is flattened
 _PATIENCE, _BACKING = 3.0, 1.2  # s: a driver who is stuck backs up in the last so many of every so many
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The time (s), the newest scan, the measured speed (m/s), and the rear axle's pose in the map."""
+    """The time (s), the newest scan, the measured speed (m/s), the rear axle's pose in the map, and any cloud."""
 
     time: float
     scan: Scan
     speed: float
     pose: Pose
     vehicle: Vehicle
+    cloud: Cloud | None = None
 
     @cached_property
     def points(self) -> Array:
@@ -47,6 +51,17 @@ class Observation:
         points = transform(scan.mount, scan.ranges[beams, None] * np.column_stack([np.cos(angles), np.sin(angles)]))
         own = (points[:, 0] < body.front) & (np.hypot(points[:, 0].clip(max=0.0), points[:, 1]) < 0.65 * body.width)
         return points[~own]
+
+
+def flatten(cloud: Cloud, vehicle: Vehicle) -> Scan:
+    """Return the nearest point at each bearing, of those beside the body's upper half: no kerb, and no drop."""
+    x, y, z = Rotation.from_euler("xyz", cloud.mount[3:]).as_matrix() @ cloud.points.T
+    height, increment = body_height(vehicle.body), math.tau / _FLAT_BEAMS
+    level, ranges = np.abs(z + cloud.mount[2] - 0.75 * height) <= height / 4, np.full(_FLAT_BEAMS, math.inf)
+    beams = np.round(np.arctan2(y[level], x[level]) / increment + _FLAT_BEAMS / 2).astype(int) % _FLAT_BEAMS
+    np.minimum.at(ranges, beams, np.hypot(x[level], y[level]))
+    reach, mount = vehicle.lidars[cloud.lidar].range, Pose(*cloud.mount[:2], 0.0)
+    return Scan(cloud.stamp, -math.pi, increment, 0.0, 0.0, reach, ranges, mount, cloud.lidar)
 
 
 class Timed(NamedTuple):

@@ -25,6 +25,8 @@ class Flaws(NamedTuple):
 
     `speckle` is the share of beams that read a false range of under 2 m. `hidden` (rad) is a sector behind the lidar
     that the car's own parts block without a return, and `things` are dark whatever the file's dark range.
+
+    A 3D sensor has only `dropouts`, `gaussian` and `blind`, and a 3D lidar's beams may be `scattered` as a Livox's are.
     """
 
     dropouts: float = 0.0
@@ -35,6 +37,7 @@ class Flaws(NamedTuple):
     speckle: float = 0.0
     hidden: float = 0.0
     things: tuple[Dark, ...] = ()
+    scattered: bool = False
 
 
 NO_FLAWS = Flaws()

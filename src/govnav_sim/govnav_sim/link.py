@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from govnav.messages import Imu, Odometry, Scan
+from govnav.messages import Cloud, Imu, Odometry, Scan
 from govnav_sim.noise import Errors
 
-Measurement = Odometry | Scan | Imu
+Measurement = Odometry | Scan | Cloud | Imu
 
 
 class Link:

@@ -19,7 +19,7 @@ from govnav.errors import InputError
 from govnav.files import describe
 from govnav.geometry import Pose
 from govnav.mapping.map_file import load_map
-from govnav.messages import GovernorState, Imu, Odometry, Plan, Scan
+from govnav.messages import Cloud, GovernorState, Imu, Odometry, Plan, Scan
 from govnav.planning import Failure, Phase
 from govnav.stack import Controller, Governor, Odometer, build_controller, build_governor, build_odometer, build_planner
 from govnav_sim.adherence import Adherence, find_departure, measure_adherence
@@ -32,6 +32,8 @@ from govnav_sim.options import Options
 from govnav_sim.recorder import Recorder
 from govnav_sim.run import Run
 from govnav_sim.simulator import Simulator
+from govnav_sim.terrain import Terrain
+from govnav_sim.terrain_file import load_heights
 from govnav_sim.tick import Observer, Tick
 from govnav_sim.world import World
 
@@ -65,12 +67,17 @@ def load_world(path: Path) -> World:
     try:
         return _load_world(path, path.stat().st_mtime_ns)
     except OSError:
-        return World(load_map(path))
+        return _read_world(path)
 
 
 @lru_cache(maxsize=1)
 def _load_world(path: Path, modified: int) -> World:
-    return World(load_map(path))
+    return _read_world(path)
+
+
+def _read_world(path: Path) -> World:
+    grid, heights = load_map(path), load_heights(path)
+    return World(grid, heights and Terrain(heights))
 
 
 def build_simulator(case: Case, options: Options) -> Simulator:
@@ -255,6 +262,10 @@ class Loop(BaseLoop):
     def _on_scan(self, scan: Scan) -> None:
         for part in (self._odometer, self.stack.governor, self.stack.planner):
             part.on_scan(scan)
+
+    def _on_cloud(self, cloud: Cloud) -> None:
+        for part in (self._odometer, self.stack.governor, self.stack.planner):
+            part.on_cloud(cloud)
 
     def _on_imu(self, imu: Imu) -> None:
         self._odometer.on_imu(imu)

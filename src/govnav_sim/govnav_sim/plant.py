@@ -109,6 +109,8 @@ class KinematicPlant:
         self.knock = 0.0
         """rad by which the steering's trim has been knocked, on top of what the vehicle file allows."""
         self.hazards = NO_HAZARDS
+        self.pull = 0.0
+        """m/s² that gravity gives the car along its heading, on the terrain."""
         self.spin = self.spun = 0.0
         """m/s by which the wheels are faster than the body, and m by which they have gone further."""
         self._commands = 0
@@ -126,7 +128,7 @@ class KinematicPlant:
     @property
     def at_rest(self) -> bool:
         """Whether the car stands still, with no command on its way that will move it."""
-        if self.hazards.slope and abs(self.state.speed) < _HELD:
+        if (self.hazards.slope or self.pull) and abs(self.state.speed) < _HELD:
             return True
         return self.state.speed == 0 and self._speed_target == 0 and not any(speed for _, speed in self._speeds)
 
@@ -183,7 +185,8 @@ class KinematicPlant:
                 steering,
                 _follow(steering, self._steering_target, self.steering_lag, rate, dt),
             )
-            before, (speed, mean_speed) = speed, self._roll(speed, hazards.pull(x, yaw) if hazards.slope else 0.0, dt)
+            pull = self.pull + hazards.pull(x, yaw) if hazards.slope else self.pull
+            before, (speed, mean_speed) = speed, self._roll(speed, pull, dt)
             if self._curve:
                 mean_steering += self._linkage(mean_steering)
             if self.play:

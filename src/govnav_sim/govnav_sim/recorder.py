@@ -160,8 +160,7 @@ class Recorder:
             self._interval = (self.frames[-1].truth.t - self.frames[0].truth.t) / (len(self.frames) - 1)
         car, clearance, discs = self._car, None, NO_DISCS
         if isinstance(car, Simulator):
-            body, discs = car.vehicle.body, car.discs()
-            clearance = car.world.clearance(body, car.state.pose, MAX_CLEARANCE * body.width, discs)
+            clearance, discs = car.clearance(MAX_CLEARANCE * car.vehicle.body.width), car.discs()
         self._hits |= {lidar: self._place(as_fired(scan, car.vehicle)) for lidar, scan in self._scans.items()}
         self._scans.clear()
         hits = np.concatenate([np.zeros((0, 2)), *self._hits.values()])

@@ -107,6 +107,7 @@ class Run:
             "least_clearance": round(self.simulator.least_clearance, 4),
             "contact_speed": None if contact is None else round(abs(contact.speed), 3),
             "contact_face": self.simulator.contact_face,
+            "mishap": self.simulator.mishap and self.simulator.mishap.value,
             "score": self._score(),
             "bound_violations": None,
             **(self.recorder.interventions.figures() if self.recorder else {}),

@@ -15,9 +15,11 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Scan
 from govnav.perception.sweep import MAX_BEAMS
 from govnav.vehicle import Vehicle
+from govnav_sim.clouds import CloudScanner, look
 from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.link import Link
 from govnav_sim.noise import Errors, Noise
+from govnav_sim.terrain import body_height
 from govnav_sim.world import NO_DISCS, World
 
 _SECTORS = 12  # of a scan, in each of which the ranges err together at the edge
@@ -31,7 +33,10 @@ _GRAZE = (0.01, 0.03)  # m outside the body, where a beam that grazes it lands
 
 
 class Scanner:
-    """A lidar whose array runs anticlockwise. It fires, stamps and reports "no return" as the vehicle file says."""
+    """A lidar whose array runs anticlockwise. It fires, stamps and reports "no return" as the vehicle file says.
+
+    On a terrain it tilts with the body, and is at its `z`, or else halfway up the body.
+    """
 
     def __init__(
         self,
@@ -48,6 +53,7 @@ class Scanner:
             raise InputError(f"lidar.beams is {lidar.beams}, and may be at most {MAX_BEAMS}")
         self._world, self._flaws, self._dark_range = world, flaws, vehicle.dark_range
         self._mount = Pose(lidar.x, lidar.y, lidar.yaw)
+        self._body, self._origin = vehicle.body, np.array([lidar.x, lidar.y, lidar.z or body_height(vehicle.body) / 2])
         self._increment = min(lidar.field_of_view / (lidar.beams - 1), math.tau / lidar.beams)
         starts_ahead = lidar.model == "ld19" and lidar.field_of_view > 0.95 * math.tau
         self._angle_min = 0.0 if starts_ahead else -self._increment * (lidar.beams - 1) / 2
@@ -83,7 +89,13 @@ class Scanner:
         """Return the scan that starts at `stamp`, from the rear axle's poses at even times from first beam to last."""
         lidar = self._lidar
         rays = _aim(np.array([pose.compose(self._mount) for pose in poses], float), self._progress, self._directions)
-        ranges = self._world.cast(rays.view(np.float64), lidar.range + lidar.range_error, discs)
+        reach = lidar.range + lidar.range_error
+        if self._world.terrain is None:
+            ranges = self._world.cast(rays.view(np.float64), reach, discs)
+        else:
+            ways = self._directions * np.exp(1j * lidar.yaw)
+            beams = np.column_stack([ways.real, ways.imag, np.zeros(len(ways))])
+            ranges = look(self._world, self._body, poses, self._origin, beams, self._progress, reach, discs)
         if self._flaws != NO_FLAWS:
             self._spoil(ranges, rays)
         error: Array | float = lidar.range_error
@@ -139,11 +151,12 @@ class Scanner:
 
 
 class Spinner:
-    """One of a car's lidars at work: it gathers the poses of a sweep, and sends each scan down its `link`."""
+    """One of a car's lidars at work: it gathers the poses of a sweep, and sends each scan or cloud down its `link`."""
 
     def __init__(self, vehicle: Vehicle, world: World, errors: Errors, seed: int, flaws: Flaws, index: int) -> None:
         self._lidar = vehicle.lidars[index]
-        self._scanner = Scanner(vehicle, world, errors, seed, flaws, index)
+        kind = CloudScanner if self._lidar.is_3d else Scanner
+        self._scanner: Scanner | CloudScanner = kind(vehicle, world, errors, seed, flaws, index)
         self.link = Link(self._lidar.latency, errors, np.random.default_rng([seed, 5, *[index] * (index > 0)]))
         self._scans, self._steps = 0, math.ceil(self._lidar.sweep_time / _SWEEP_STEP)
         self._sweep: list[Pose] = []

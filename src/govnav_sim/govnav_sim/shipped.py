@@ -12,6 +12,7 @@ from govnav_sim.case import Case
 from govnav_sim.suite import load_suite
 
 _SMALL_CAR = 0.4  # m wide, the most that the indoor maps leave room for
+_ROVER = 1.0  # m wide, the most that the outdoor scene does
 
 
 def maps_folder() -> Path:
@@ -40,5 +41,7 @@ def find_case(name: str) -> Case:
 
 
 def demo_case(vehicle: Vehicle) -> Case:
-    """Return a shipped case that suits the vehicle's size."""
+    """Return a shipped case that suits the vehicle's size and sensors."""
+    if vehicle.sees_in_3d and _SMALL_CAR < vehicle.body.width <= _ROVER:
+        return find_case("depot")
     return find_case("corridor" if vehicle.body.width <= _SMALL_CAR else "yard")

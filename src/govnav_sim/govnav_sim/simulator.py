@@ -3,7 +3,7 @@
 The odometry's pose has noise only if scan matching is off, since the file's noise describes the matched pose. A file
 with no drift and no `wheels` describes ideal odometry, which stays in the map's frame and arrives at once. Contact is
 that of the body's rectangle with the map's edge, any cell that is not free, or an obstacle. It is checked at 50 Hz,
-and every millimetre when close.
+and every millimetre when close. On a terrain it is also that with a step or an overhang, and a wheel's fall.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose, wrap
 from govnav.messages import Command, Odometry
-from govnav.vehicle import Vehicle
+from govnav.vehicle import GRAVITY, Body, Vehicle
 from govnav_sim.crowd import Crowd
 from govnav_sim.flaws import NO_FLAWS, Flaws
 from govnav_sim.imu import InertialSensor
@@ -28,7 +28,9 @@ from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
 from govnav_sim.odometry import Odometer
 from govnav_sim.plant import PlantKind, TrueState, build_plant
+from govnav_sim.rims import Mishap, Rims
 from govnav_sim.sensors import Spinner
+from govnav_sim.terrain import body_height
 from govnav_sim.world import NO_DISCS, World
 
 SAMPLE_RATE = 50.0  # Hz, of the trajectory
@@ -72,6 +74,7 @@ class Simulator:
         self._checked = self.state
         body = vehicle.body
         self._radius = math.hypot(max(body.front, body.rear), body.width / 2)
+        self.rims = world.terrain and Rims(world.terrain, body)
 
         self.least_clearance = check_start(world, vehicle, start, self.discs())
         """m, between the body and any obstacle so far."""
@@ -79,6 +82,8 @@ class Simulator:
         """The first sample by which the body had touched something. The car itself drives on through it."""
         self.contact_face: str | None = None
         """If that was a disc, whether it met the `front`, the `rear` or a `side`."""
+        self.mishap: Mishap | None = None
+        """If it was the terrain, what happened."""
 
     @property
     def state(self) -> TrueState:
@@ -126,6 +131,10 @@ class Simulator:
         """Return rows of (x, y, radius) for the obstacles that are present now."""
         return self._crowd.discs(self.state.t, self.state.pose, self.state.speed)
 
+    def clearance(self, limit: float) -> float:
+        """Return the distance (m) from the body to the nearest obstacle now, or `limit` if that is less."""
+        return _clearance(self.world, self.rims, self.vehicle.body, self.state.pose, limit, self.discs())[0]
+
     def command(self, command: Command) -> None:
         """Send the car a drive command now."""
         self.plant.command(command)
@@ -143,6 +152,8 @@ class Simulator:
             measure_at = self._measurements / self.vehicle.odometry.rate
             due = min(sample_at, measure_at, *[sensor.due for sensor in self._lidars], *[imu.due for imu in self._imus])
             sent += self._arrived(min(due, until))
+            if terrain := self.world.terrain:
+                self.plant.pull = -GRAVITY * float(terrain.stance(self.vehicle.body, self.state.pose)[2, 0])
             if due > until + _EPSILON:
                 self.plant.advance(until)
                 return sent
@@ -180,13 +191,33 @@ class Simulator:
             return
         body, discs = self.vehicle.body, self.discs()
         moved = state.pose.distance(before.pose) + self._radius * abs(state.yaw - before.yaw)
-        clearance = self.world.clearance(body, state.pose, max(self.least_clearance, moved), discs)
+        world, rims = self.world, self.rims
+        clearance, mishap = _clearance(world, rims, body, state.pose, max(self.least_clearance, moved), discs)
         if clearance < moved:  # a corner could have clipped something between the samples
             for x, y, yaw in np.linspace(before.pose, state.pose, math.ceil(moved / _CONTACT_STEP), endpoint=False):
-                clearance = self.world.clearance(body, Pose(x, y, yaw), clearance, discs)
+                nearer, cause = _clearance(world, rims, body, Pose(x, y, yaw), max(clearance, _EPSILON), discs)
+                if nearer <= clearance:
+                    clearance, mishap = nearer, cause
+                if nearer <= 0:
+                    break
         self.least_clearance = min(self.least_clearance, clearance)
         if clearance <= 0:
             self.contact, self.contact_face = state, _touched_face(self.vehicle, state, discs)
+            self.mishap = mishap
+
+
+def _clearance(
+    world: World, rims: Rims | None, body: Body, pose: Pose, limit: float, discs: Array
+) -> tuple[float, Mishap | None]:
+    """Return the clearance, and the mishap if the terrain is nearest. The top of a tilted body leans out."""
+    limit = world.clearance(body, pose, limit, discs)
+    if rims is None or world.terrain is None:
+        return limit, None
+    stance = world.terrain.stance(body, pose)
+    x, y = (body_height(body) * stance[:2, 2]).tolist()
+    if x or y:
+        limit = world.clearance(body, Pose(pose.x + x, pose.y + y, pose.yaw), limit, discs)
+    return rims.clearance(pose, stance, limit)
 
 
 def _touched_face(vehicle: Vehicle, state: TrueState, discs: Array) -> str | None:
@@ -207,7 +238,10 @@ def check_start(world: World, vehicle: Vehicle, start: Pose, discs: Array = NO_D
         raise InputError(f"the start must be finite, not {tuple(start)}")
     if not world.contains(start.x, start.y):
         raise InputError(f"{place} is off the map")
-    clearance = world.clearance(vehicle.body, start, 10 * vehicle.body.width, discs)
+    rims = world.terrain and Rims(world.terrain, vehicle.body)
+    clearance, mishap = _clearance(world, rims, vehicle.body, start, 10 * vehicle.body.width, discs)
+    if (clearance <= 0 and mishap) or (rims and rims.covers(start.x, start.y)):
+        raise InputError(f"{place} puts the car across a step or a drop, on a steep bank or under something too low")
     if clearance <= 0:
         raise InputError(f"{place} puts the car's body inside a wall, an obstacle or unknown space")
     return clearance

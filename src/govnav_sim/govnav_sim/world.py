@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
 from govnav.vehicle import Body
+from govnav_sim.terrain import Terrain
 
 NO_DISCS = np.zeros((0, 3))
 
@@ -19,11 +20,12 @@ NO_DISCS = np.zeros((0, 3))
 class World:
     """A map in which every cell that is not free is a solid square, as is everything off the map.
 
-    Methods take further obstacles as `discs`, rows of (x, y, radius).
+    Methods take further obstacles as `discs`, rows of (x, y, radius). They leave out the `terrain`, without which
+    the ground is level.
     """
 
-    def __init__(self, grid: GridMap) -> None:
-        self.grid = grid
+    def __init__(self, grid: GridMap, terrain: Terrain | None = None) -> None:
+        self.grid, self.terrain = grid, terrain
         self._room = np.pad((grid.cells == 0).astype(np.uint8) * np.uint8(255), 1)
         self.checksum = zlib.crc32(self._room.data)
         _spread(self._room)

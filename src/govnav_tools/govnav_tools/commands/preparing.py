@@ -7,6 +7,7 @@ import multiprocessing
 import sys
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import typer
@@ -74,6 +75,10 @@ def prepare(vehicle: VehicleOption = "f1tenth") -> None:
         "cartesian law": lambda: build_stack(Options(car, law=Law.CARTESIAN, bound=BoundKind.LYAPUNOV)),
         "a trial drive": lambda: simulate(demo_case(ordinary.vehicle), ordinary),
     }
+    if car.sees_in_3d:  # The cartesian law refuses such a car, and only its drives need the simulator's 3D kernels.
+        del steps["cartesian law"]
+        outdoors = replace(demo_case(car), time_limit=1.0)
+        steps["a drive in 3D"] = lambda: simulate(outdoors, Options(car))
     with tqdm(steps.items(), bar_format="{desc:14}{bar:20} {n}/{total} {elapsed}{postfix}") as progress:
 
         class Shown(event.Listener):

@@ -17,7 +17,8 @@ from govnav_sim.plant import PlantKind
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 VehicleOption = Annotated[
-    str, typer.Option("--vehicle", metavar="NAME|FILE", help="f1tenth, f1tenth_stock, golf_cart or a vehicle file.")
+    str,
+    typer.Option("--vehicle", metavar="NAME|FILE", help="f1tenth, f1tenth_stock, golf_cart, hunter or a vehicle file."),
 ]
 TrueVehicleOption = Annotated[
     str | None, typer.Option(metavar="NAME|FILE", help="Simulate this car, while the stack believes --vehicle.")
