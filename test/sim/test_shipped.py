@@ -35,7 +35,7 @@ def test_every_preset_has_room_in_its_demo(preset):
 
 def test_a_changed_suite_keeps_every_gap(tmp_path):
     body = load_vehicle().body
-    doubled = body.model_copy(update={key: 2 * value for key, value in body})
+    doubled = body.model_copy(update={key: 2 * value for key, value in body if value})
     changed = load_suite(Change(turn=0.7, scale=2, mirror=True).suite(maps_folder() / "suite.csv", tmp_path))
     assert len(changed) > 4
     for case in changed:

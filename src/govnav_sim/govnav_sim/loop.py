@@ -85,6 +85,7 @@ def build_simulator(case: Case, options: Options) -> Simulator:
     world = load_world(case.map)
     # The task is part of the seed, so that a suite run with one seed still meets many different cars.
     task = zlib.crc32(np.array([*case.start, case.goal.x, case.goal.y], "<f8").tobytes(), world.checksum)
+    flaws = options.hazards.lidar or options.sensors.flaws
     simulator = Simulator(
         world,
         options.simulated_vehicle,
@@ -93,7 +94,7 @@ def build_simulator(case: Case, options: Options) -> Simulator:
         errors=options.errors,
         seed=options.seed << 32 | task,
         obstacles=case.obstacles,
-        flaws=options.hazards.lidar or options.sensors.flaws,
+        flaws=flaws._replace(scattered=True) if options.scattered else flaws,
     )
     simulator.plant.hazards = options.hazards
     return simulator

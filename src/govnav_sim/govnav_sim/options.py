@@ -57,6 +57,7 @@ class Options:
     also drives a copy of the car to rest on the certificate in force; None saves that time.
 
     `sensors` adds the flaws of a grade that no vehicle file states. `grades.graded` gives the vehicle to go with it.
+    With `scattered`, the beams of a 3D lidar never repeat.
     """
 
     vehicle: Vehicle = field(default_factory=load_vehicle)
@@ -72,6 +73,7 @@ class Options:
     sensors: Grade = Grade.STATED
     hazards: Hazards = NO_HAZARDS
     localization: Localization = Localization.EXACT
+    scattered: bool = False
 
     def __post_init__(self) -> None:
         if self.seed < 0:

@@ -123,6 +123,7 @@ class Run:
             "bound": options.bound.value,
             "plant": options.plant.true_of(options.simulated_vehicle).value,
             "sensors": options.sensors.value,
+            "scattered": options.scattered,
             "errors": options.errors.value,
             "known_map": options.known_map,
             "seed": options.seed,

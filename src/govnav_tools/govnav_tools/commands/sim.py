@@ -107,6 +107,9 @@ def sim(
     planning_delay: shared.PlanningDelayOption = 0.1,
     rehearse: shared.RehearseOption = False,
     sensors: shared.SensorsOption = Grade.STATED,
+    scattered: Annotated[
+        bool, typer.Option("--scattered", help="A 3D lidar's beams never repeat, like a Livox's. Default: rings.")
+    ] = False,
 ) -> None:
     """Drive a simulated car to a goal or along a route, or guard a --driver. Write the result and a report.
 
@@ -137,7 +140,9 @@ def sim(
     vehicles = shared.load_vehicles(vehicle, true_vehicle, top_speed, sensors)
     period = REHEARSAL_PERIOD if rehearse else None
     options = Options(*vehicles, law, bound, plant, errors, seed, known_map, planning_delay, period, sensors)
-    options = replace(options, localization=localization)
+    options = replace(options, localization=localization, scattered=scattered)
+    if scattered and not any(each.is_3d and not each.optical for each in options.simulated_vehicle.lidars):
+        raise InputError("--scattered needs a vehicle with a 3D lidar, such as --vehicle hunter")
     route = None if path is None else _load_route(path.expanduser(), laps)
     case = _choose_case(options.vehicle, map_name, start, goal, route, time_limit, needs_goal=driver is None)
     case = replace(case, obstacles=(*case.obstacles, *map(Obstacle.parse, obstacle or ())))
