@@ -77,7 +77,7 @@ def _load_world(path: Path, modified: int) -> World:
 
 def _read_world(path: Path) -> World:
     grid, heights = load_map(path), load_heights(path)
-    return World(grid, heights and Terrain(heights))
+    return World(grid, Terrain(heights) if heights else None)
 
 
 def build_simulator(case: Case, options: Options) -> Simulator:

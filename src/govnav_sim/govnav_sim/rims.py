@@ -119,7 +119,7 @@ def _xy(points: Points) -> Array:
 
 def _lines(terrain: Terrain, height: float) -> tuple[Points, Points]:
     """Return the ends of every box's sides, and of the lines across ramps at which an overhang becomes too low."""
-    lines = []
+    lines: list[tuple[complex, ...]] = []
     for box in (*terrain.patches, *terrain.overhangs):
         corners = box[HALF_LENGTH] * np.array([1, -1, -1, 1]) + 1j * box[HALF_WIDTH] * np.array([1, 1, -1, -1])
         corners = complex(*box[:2]) + complex(*box[2:4]) * corners

@@ -74,7 +74,7 @@ class Simulator:
         self._checked = self.state
         body = vehicle.body
         self._radius = math.hypot(max(body.front, body.rear), body.width / 2)
-        self.rims = world.terrain and Rims(world.terrain, body)
+        self.rims = Rims(world.terrain, body) if world.terrain else None
 
         self.least_clearance = check_start(world, vehicle, start, self.discs())
         """m, between the body and any obstacle so far."""
@@ -238,7 +238,7 @@ def check_start(world: World, vehicle: Vehicle, start: Pose, discs: Array = NO_D
         raise InputError(f"the start must be finite, not {tuple(start)}")
     if not world.contains(start.x, start.y):
         raise InputError(f"{place} is off the map")
-    rims = world.terrain and Rims(world.terrain, vehicle.body)
+    rims = Rims(world.terrain, vehicle.body) if world.terrain else None
     clearance, mishap = _clearance(world, rims, vehicle.body, start, 10 * vehicle.body.width, discs)
     if (clearance <= 0 and mishap) or (rims and rims.covers(start.x, start.y)):
         raise InputError(f"{place} puts the car across a step or a drop, on a steep bank or under something too low")

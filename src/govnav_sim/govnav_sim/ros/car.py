@@ -81,7 +81,7 @@ class RosCar:
                 self.send(self._lidars[measurement.lidar], self.scan_message(measurement))
             elif isinstance(measurement, Imu):
                 self.send(self.imu, self.imu_message(measurement))
-            else:
+            elif isinstance(measurement, Odometry):
                 self.send(self.tf, TFMessage(transforms=self.transforms(measurement)))
                 self.send(self.odometry, self.odometry_message(measurement))
         return measured
