@@ -31,6 +31,7 @@ PARTS = {
     "nodes": ("The nodes", ""),
     "guard_node": ("The guard over DDS", ""),
     "vehicles": ("Drawn vehicles", "--jobs 2"),
+    "clouds": ("3D sensors", ""),
     "hazards": ("Hazards", ""),
     "docking": ("Docking", "--out {out}/docking"),
     "people": ("Among people", "--jobs 2"),

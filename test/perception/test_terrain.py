@@ -40,6 +40,7 @@ def test_a_rocking_car_gets_close_to_a_hazard_and_its_rim_is_never_free(sensor, 
     ride = Ride(World(pits=[block]) if bottom < 0 else World([block]), CARS[sensor], rocking=0.02).stand()
     assert not any(ride.frees(block) for _ in ride.drive(1.2, until=3.0))
     assert ride.x > 1.0 and ride.blocked(0.3).reason is reason
+    assert np.abs(block.local(np.pad(ride.inputs.free_space.hazards()[reason], ((0, 0), (0, 1))))[:, 1]).min() < 0.5
 
 
 @pytest.mark.parametrize("sensor", CARS)

@@ -10,7 +10,7 @@ import numpy as np
 from govnav.geometry import Array, Pose
 from govnav.perception.bit_grid import FREE, LATELY, NO_CELLS, PROVED, SIDE, WORDS, Margin
 from govnav.perception.drift import EXACT, Error, Mark
-from govnav.perception.elevation import CLEAR, DROP, TOO_HIGH, TOO_LOW, UNSEEN
+from govnav.perception.elevation import DROP, TOO_HIGH, TOO_LOW, UNSEEN
 from govnav.perception.free_space import OPEN_STEP, FreeSpace, Shown
 from govnav.perception.layering import intersect, write_verdicts
 from govnav.perception.proved_space import START, Blocked, ProvedSpace
@@ -127,9 +127,12 @@ class Layers(ProvedSpace):
 
     def returns(self) -> Array:
         """Return what blocks the car in the elevation map, and the planar lidars' newest hits, as rows of (x, y)."""
+        return np.concatenate([*self.hazards().values(), *([self._planar.returns()] if self._planar else [])])
+
+    def hazards(self) -> dict[Reason, Array]:
+        """Return the middles of the elevation map's blocked cells, as rows of (x, y), by what blocks them."""
         terrain = self._ground.terrain
-        blocked = terrain.points(terrain.verdicts > CLEAR)
-        return np.concatenate([blocked, self._planar.returns()]) if self._planar else blocked
+        return {reason: terrain.points(terrain.verdicts == verdict) for verdict, reason in CAUSES.items()}
 
     def _merge(self) -> None:
         first, last, (x, y, _), before = self._layers[0], self._layers[-1], self._latest.pose, self._held
