@@ -98,7 +98,7 @@ def replay(car: Vehicle, messages: Sequence[Odometry | Cloud]) -> list[float]:
 
 def costs(seconds: float = 2.0) -> str:
     rows = []
-    for beams, count in (960, 32), (2400, 128):
+    for beams, count in (1080, 32), (2660, 128):
         car = change_vehicle(CAR, lidar={"beams": beams, "rows": count, "lowest": -0.39, "highest": 0.39})
         messages = list(drive(place(walls=True), car, seconds, (1.0, 1.0)))
         points = sum(len(each.points) for each in messages if isinstance(each, Cloud)) / seconds
@@ -156,10 +156,14 @@ def rellis(file: Path, width: float = 1.38, height: float = 1.4, step: float = 0
     distance = np.hypot(placed[:, 0] - mount.x, placed[:, 1])
     ground, things = (placed[np.isin(labels, each) & (distance < sizes.reach)] for each in (GROUND, OBSTACLES))
     above = things[:, 2] - ground[KDTree(ground[:, :2]).query(things[:, :2], 10)[1], 2].min(axis=1)
-    things, ground = things[above < height], ground[np.hypot(ground[:, 0] - mount.x, ground[:, 1]) < sizes.sight]
-    ground = ground[KDTree(things[:, :2]).query(ground[:, :2])[0] > width / 2]
+    ground = ground[np.hypot(ground[:, 0] - mount.x, ground[:, 1]) < sizes.sight]
+    kinds = {
+        "With an obstacle between `body.step` and `body.height`": things[(step < above) & (above < height)],
+        "With a point of an obstacle lower than that": things[above <= step],
+        "Of open ground": ground[KDTree(things[above < height, :2]).query(ground[:, :2])[0] > width / 2],
+    }
     rows = []
-    for name, chosen in ("With an obstacle below the body's top", things), ("Of open ground", ground):
+    for name, chosen in kinds.items():
         columns = chosen[np.unique(np.floor(chosen[:, :2] / 0.1), axis=0, return_index=True)[1], :2]
         free = inputs.free_space.is_free(np.ascontiguousarray(columns))
         rows.append([name, len(columns), f"{free.sum()} ({free.mean():.0%})"])

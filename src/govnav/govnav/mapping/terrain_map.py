@@ -51,7 +51,7 @@ class TerrainMap:
     """The planner's own elevation map, whose verdicts it copies into the `grid`. That keeps them once it scrolls on."""
 
     def __init__(self, vehicle: Vehicle, grid: OccupancyGrid) -> None:
-        self.terrain, self._grid = Terrain(vehicle), grid
+        self.terrain, self._grid = Terrain(vehicle, proving=False), grid
         self._blocked = np.zeros((0, 2))
         paint(grid.tiles, np.zeros((0, 0), np.int8), (0, 0), 1.0)  # Compile it now.
 

@@ -30,10 +30,11 @@ _BEARINGS = (np.arange(BEARINGS) + 0.5) * (math.tau / BEARINGS) - math.pi
 
 def view_of(vehicle: Vehicle, index: int, x: float, y: float) -> View:
     """Return the view of a vehicle's 3D sensor that stands at this place on the car."""
-    lidar, body = vehicle.lidars[index], vehicle.body
-    turn, rise = (max(angle, PIXEL) for angle in spacing(lidar))
+    lidar, body, sizes = vehicle.lidars[index], vehicle.body, derive_sizes(vehicle)
+    pixel = max(0.9 * sizes.cell / sizes.sight, PIXEL)  # Each cell within sight still gets a ray.
+    turn, rise = map(max, spacing(lidar), (pixel, PIXEL))
     # Further away, the thinnest obstacle could lie between the beams, and not be what they missed.
-    dark_range = min(vehicle.with_lidar(index).dark_range, derive_sizes(vehicle).thinnest / max(turn, rise))
+    dark_range = min(vehicle.with_lidar(index).dark_range, sizes.thinnest / max(turn, rise))
     error, side = lidar.range_error, body.width / 2 + lidar.range_error
     return View(
         min(lidar.field_of_view / 2, math.pi),
@@ -41,6 +42,7 @@ def view_of(vehicle: Vehicle, index: int, x: float, y: float) -> View:
         lidar.highest,
         turn,
         rise,
+        pixel,
         np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
         *map(float, (lidar.range, dark_range, -body.rear - error - x, body.front + error - x, side - y, -side - y)),
     )

@@ -185,10 +185,10 @@ def gather_hits(cells: Cells, returns: Array, serial: int, sizes: Sizes) -> None
 
 
 @leaf
-def cast_rays(cells: Cells, rays: Array, returns: int, serial: int, sizes: Sizes, errors: Errors) -> None:
+def cast_rays(cells: Cells, rays: Array, returns: int, serial: int, sizes: Sizes, errors: Errors, far: float) -> None:
     """Mark the bands that rays surely cross within `sizes.sight`. Only the first, the `returns`, also clear.
 
-    They clear a sample that they pass under, and hits among which they pass in `MISSES` clouds without a new one.
+    Up to `far` (m), they clear a sample that they pass under, and hits among which they pass in `MISSES` clouds.
     """
     count, scale, per_band = len(cells), 1 / sizes.cell, 1 / sizes.band
     for k in range(len(rays)):
@@ -198,7 +198,7 @@ def cast_rays(cells: Cells, rays: Array, returns: int, serial: int, sizes: Sizes
         sure = level * (1 - max(errors.near, errors.far * length**2) / max(length, 1e-9))
         dx, dy, dz, real = dx / level, dy / level, dz / level * sizes.cell * per_band, k < returns
         proving = int(sizes.sight * scale)
-        for step in range(int((sure if real else min(sure, sizes.sight)) * scale)):
+        for step in range(int(min(sure, far if real else sizes.sight) * scale)):
             if not (0 <= x < count and 0 <= y < count):
                 break
             cell = cells[int(y), int(x)]

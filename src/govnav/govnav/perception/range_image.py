@@ -17,7 +17,7 @@ from govnav.geometry import Array
 X, Y, Z, TIME = range(4)
 """The columns of a ray: its end, from the sensor and along the car's axes, and when it was fired."""
 PIXEL = 0.01
-"""rad. Of the returns in one such pixel, only the nearest is kept."""
+"""rad, the height of a pixel and its least width. Of the returns in one, only the nearest is kept."""
 BEARINGS = 720
 """Directions round the car in which upright surfaces are looked for."""
 RISES, RISE = 32, 0.025
@@ -29,8 +29,8 @@ LEAN = 0.4
 class View(NamedTuple):
     """What is known of a 3D sensor. Its beams are `turn` and `rise` (rad) apart, within its field of view.
 
-    `masked` holds rows of (from, to). A beam with no return shows `dark_range` (m) to be empty. The car is the
-    rectangle from `rear` to `front` and `side` to each side, in m from the sensor's own place.
+    A `pixel` is so wide (rad). `masked` holds rows of (from, to). A beam with no return shows `dark_range` (m) to be
+    empty. The car is the rectangle from `rear` to `front` and from `right` to `left`, in m from the sensor.
     """
 
     half_view: float
@@ -38,6 +38,7 @@ class View(NamedTuple):
     highest: float
     turn: float
     rise: float
+    pixel: float
     masked: Array
     range: float
     dark_range: float
@@ -75,7 +76,7 @@ def find_rays(points: Array, times: Array, to_view: Array, to_car: Array, view: 
 
     The matrices turn the points into the frame of the `view`, and that into the car's.
     """
-    width = int(math.tau / PIXEL) + 1
+    width = int(math.tau / view.pixel) + 1
     nearest = np.full(width * (int(math.pi / PIXEL) + 1), -1, np.int32)
     columns, rows = int(2 * view.half_view / view.turn + 1.5), int((view.highest - view.lowest) / view.rise + 1.5)
     image, fired = np.full((columns, rows), np.inf), np.full(columns, np.nan)
@@ -94,7 +95,7 @@ def find_rays(points: Array, times: Array, to_view: Array, to_car: Array, view: 
         x, y, z = _times(to_car, x, y, z)
         if _is_on_car(view, x, y) or _is_masked(view, bearing):
             continue
-        pixels[i] = int((elevation + math.pi / 2) / PIXEL) * width + int((bearing + math.pi) / PIXEL)
+        pixels[i] = int((elevation + math.pi / 2) / PIXEL) * width + int((bearing + math.pi) / view.pixel)
         count += nearest[pixels[i]] < 0
         if nearest[pixels[i]] < 0 or ranges[i] < ranges[nearest[pixels[i]]]:
             nearest[pixels[i]] = i

@@ -41,10 +41,12 @@ class Terrain:
     """A square of cells in the `odom` frame, whose first is at (column, row) `corner` in cells of `sizes.cell`.
 
     After each cloud, `verdicts` are as in `traversability`. `room` (m) is how far each cell lies inside what is clear,
-    with every error taken off, as of that cloud's mark. So the car may drive where it is positive.
+    with every error taken off, as of that cloud's mark. So the car may drive where it is positive. A map that is not
+    `proving` finds no room, and follows only every other ray, but to its edge.
     """
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: Vehicle, proving: bool = True) -> None:
+        self._proving = proving
         self.sizes, self._vehicle, body = derive_sizes(vehicle), vehicle, vehicle.body
         self._count = 2 * math.ceil(self.sizes.reach / self.sizes.cell)
         self._lifetime = GENERATION * max(self.sizes.blind, body.front + body.rear + body.width)
@@ -108,7 +110,12 @@ class Terrain:
         elevation.gather_lowest(cells, placed[:returns], sizes, errors)
         elevation.find_ground(cells, self._place(car), self._attitude.height, self._generation, sizes)
         elevation.gather_hits(cells, placed[:returns], self.serial, sizes)
-        elevation.cast_rays(cells, placed, returns, self.serial, sizes, errors)
+        if not self._proving:
+            first = self.serial % 2
+            placed, returns = placed[first::2].copy(), (returns + 1 - first) // 2
+        elevation.cast_rays(
+            cells, placed, returns, self.serial, sizes, errors, sizes.sight if self._proving else math.inf
+        )
         self.kept = self._lapse(car) if due in (Due.LAPSE, Due.RESUME) else None
         if self._start and mark.distance > self._start[0].distance + sizes.cell:
             self._start = None
@@ -159,6 +166,8 @@ class Terrain:
         sizes, (x, y) = self.sizes, self.centres()
         self.verdicts, surface = judge(self.cells, self._place(self._car), sizes)
         self._ground = ground_of(surface, self.verdicts <= CLEAR)
+        if not self._proving:
+            return
         misplaced = max(error.at(sizes.sight) for error in self._misplaced)
         self.room = find_room(self.verdicts, surface[BLUR], misplaced, sizes.cell)
         position, heading = mark.since(self._began[0])
@@ -186,9 +195,10 @@ class Terrain:
         right, up = (new - old for new, old in zip(corner, self.corner, strict=True))
         if max(abs(right), abs(up)) <= STRAY:
             return
-        cells, ground = _blank(count), np.full((count, count), np.nan)
-        if max(abs(right), abs(up)) < count:
-            new = np.s_[max(-up, 0) : count - max(up, 0), max(-right, 0) : count - max(right, 0)]
-            old = np.s_[max(up, 0) : count - max(-up, 0), max(right, 0) : count - max(-right, 0)]
-            cells[new], ground[new] = self.cells[old], self._ground[old]
-        self.cells, self._ground, self.corner = cells, ground, (corner[0], corner[1])
+        # Bytes are copied faster than records. What the roll wraps round lies in the strips that are blanked.
+        shift = -(up * count + right)
+        self.cells = np.roll(self.cells.view(np.uint8), shift * CELL.itemsize).view(CELL)
+        self._ground, self.corner = np.roll(self._ground, shift), (corner[0], corner[1])
+        rows, columns = (np.s_[-by:] if by > 0 else np.s_[:-by] for by in (up, right))
+        for strip in np.s_[rows, :], np.s_[:, columns]:
+            self.cells[strip], self._ground[strip] = _blank(1), np.nan

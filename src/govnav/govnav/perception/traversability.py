@@ -48,7 +48,7 @@ def _judge_column(cells: Cells, row: int, column: int, foot: float, top: float, 
     """Return the verdict on a cell whose ground lies between these heights, whatever its neighbours are."""
     cell, band = cells[row, column], sizes.band
     crossed, roof = cell["crossed"] | cell["crossed_before"], top + sizes.height + band
-    hits = cell["hits"] & bands(cell["base"], band, foot + sizes.step, roof)
+    hits = cell["hits"] & bands(cell["base"], band, foot + sizes.step, roof) if cell["hits"] else 0
     if hits:
         below = ((hits & -hits) >> 1) - 1
         return TOO_LOW if crossed & below & bands(cell["base"], band, foot + sizes.step, roof) else TOO_HIGH
@@ -56,6 +56,8 @@ def _judge_column(cells: Cells, row: int, column: int, foot: float, top: float, 
         return TOO_HIGH
     if cell["is_sunk"] or cell["low"] < top - sizes.step:
         return DROP
+    if not crossed:
+        return HIDDEN
     # A run of so many bands, with the two at its ends, is as much as the thinnest obstacle may be left.
     wanted = bands(cell["base"], band, foot, top + sizes.height + sizes.thinnest - band)
     runs = wanted & ~crossed
@@ -71,6 +73,8 @@ def _judge_groundless(cells: Cells, row: int, column: int, sizes: Sizes) -> int:
     cell, band = cells[row, column], sizes.band
     level, doubt = cell["level"], sizes.slope * cell["gap"]
     crossed = cell["crossed"] | cell["crossed_before"]
+    if not (crossed or cell["hits"]):
+        return DROP if cell["is_sunk"] or cell["verdict"] == DROP else UNSEEN
     body = bands(cell["base"], band, level + sizes.step + doubt, level + sizes.height - doubt / 2)
     hits = cell["hits"] & body
     if hits:
@@ -134,27 +138,62 @@ def _mark_step(surface: Array, verdicts: NDArray[np.int8], car: tuple[int, int],
 
 
 @leaf
-def _mark_slope(surface: Array, verdicts: NDArray[np.int8], car: tuple[int, int], at: Line, sizes: Sizes) -> float:
-    """Block the middle of the `span` from a cell, if that is too steep and nothing else blocks it. Return its slope."""
+def _mark_slope(surface: Array, verdicts: NDArray[np.int8], car: tuple[int, int], at: Line, apart: int) -> None:
+    """Block the middle of a stretch that is too steep, unless something else blocks a part of it."""
     row, column, down, right = at
-    pitch = sizes.cell * (DIAGONAL if down and right else 1.0)
-    apart = int(sizes.span / pitch + 0.5)
-    rise = abs(_rise(surface, at, 0, apart))
-    if rise <= max(sizes.step, sizes.slope * apart * pitch):
-        return rise / (apart * pitch)
     for k in range(apart + 1):
         if not HIDDEN <= verdicts[row + k * down, column + k * right] <= CLEAR:
-            return sizes.slope
+            return
     verdicts[row + apart // 2 * down, column + apart // 2 * right] = _name_rise(surface, car, at, apart)
-    return sizes.slope
+
+
+@leaf
+def _compare(heights: Array, row: int, down: int, right: int, rises: Array) -> None:
+    """Raise each of a row's `rises` to the difference from the cell so far away, if both have ground."""
+    count = len(heights)
+    if row + down < count and abs(right) < count:
+        first, last = max(-right, 0), min(count - right, count)
+        here, there, found = heights[row, first:last], heights[row + down, first + right :], rises[first:last]
+        for k in range(len(here)):
+            rise = abs(there[k] - here[k])
+            found[k] = rise if rise > found[k] else found[k]
+
+
+@kernel
+def _mark_uneven(surface: Array, verdicts: NDArray[np.int8], car: tuple[int, int], sizes: Sizes) -> None:
+    """Block steps and then slopes, and add to the blur how far the top of a car leans out on that ground."""
+    count, middles = len(verdicts), np.empty(verdicts.shape)
+    rises, slopes = np.empty(count), np.empty(count)
+    for row in range(count):
+        for column in range(count):
+            middles[row, column] = (surface[FOOT, row, column] + surface[TOP, row, column]) / 2
+        for down, right in WAYS:
+            rises.fill(0.0)
+            for apart in range(1, STEP_CELLS + 1):
+                _compare(surface[FOOT], row, apart * down, apart * right, rises)
+                _compare(surface[TOP], row, apart * down, apart * right, rises)
+            for column in range(count):
+                if rises[column] > sizes.step:
+                    _mark_step(surface, verdicts, car, (row, column, down, right), sizes)
+    for row in range(count):
+        slopes.fill(0.0)
+        for down, right in WAYS:
+            pitch = sizes.cell * (DIAGONAL if down and right else 1.0)
+            apart = int(sizes.span / pitch + 0.5)
+            most, per_length = max(sizes.step, sizes.slope * apart * pitch), 1 / (apart * pitch)
+            rises.fill(0.0)
+            _compare(middles, row, apart * down, apart * right, rises)
+            for column in range(count):
+                slopes[column] = max(slopes[column], min(rises[column], most) * per_length)
+                if rises[column] > most:
+                    _mark_slope(surface, verdicts, car, (row, column, down, right), apart)
+        for column in range(count):
+            surface[BLUR, row, column] += slopes[column] * sizes.height
 
 
 @kernel
 def judge(cells: Cells, car: tuple[int, int], sizes: Sizes) -> tuple[NDArray[np.int8], Array]:
-    """Return each cell's verdict, and the surface of the ground. `car` is the (row, column) of the rear axle.
-
-    The blur includes how far the top of a car leans out on that ground.
-    """
+    """Return each cell's verdict, and the surface of the ground. `car` is the (row, column) of the rear axle."""
     count = len(cells)
     surface, verdicts = np.full((3, count, count), np.nan), np.empty((count, count), np.int8)
     for row in range(count):
@@ -163,8 +202,10 @@ def judge(cells: Cells, car: tuple[int, int], sizes: Sizes) -> tuple[NDArray[np.
             if cell["is_ground"]:
                 surface[FOOT, row, column], surface[TOP, row, column] = cell["low"], cell["high"]
                 surface[BLUR, row, column] = cell["blur"]
-                _bridge(cells, surface, row, column, 0, 1, sizes)
-                _bridge(cells, surface, row, column, 1, 0, sizes)
+                if column + 1 < count and not cells[row, column + 1]["is_ground"]:
+                    _bridge(cells, surface, row, column, 0, 1, sizes)
+                if row + 1 < count and not cells[row + 1, column]["is_ground"]:
+                    _bridge(cells, surface, row, column, 1, 0, sizes)
     for row in range(count):
         for column in range(count):
             foot = surface[FOOT, row, column]
@@ -172,18 +213,9 @@ def judge(cells: Cells, car: tuple[int, int], sizes: Sizes) -> tuple[NDArray[np.
                 verdicts[row, column] = _judge_groundless(cells, row, column, sizes)
             else:
                 verdicts[row, column] = _judge_column(cells, row, column, foot, surface[TOP, row, column], sizes)
+    _mark_uneven(surface, verdicts, car, sizes)
     for row in range(count):
         for column in range(count):
-            if not math.isnan(surface[FOOT, row, column]):
-                for down, right in WAYS:
-                    _mark_step(surface, verdicts, car, (row, column, down, right), sizes)
-    for row in range(count):
-        for column in range(count):
-            if not math.isnan(surface[FOOT, row, column]):
-                slope = 0.0
-                for down, right in WAYS:
-                    slope = max(slope, _mark_slope(surface, verdicts, car, (row, column, down, right), sizes))
-                surface[BLUR, row, column] += slope * sizes.height
             cells[row, column]["verdict"] = verdicts[row, column]
     return verdicts, surface
 

@@ -90,7 +90,9 @@ def _view(clouds: Sequence[Array], random: np.random.Generator) -> Values:
     sectors = np.floor((bearings / half + 1) * 12)
     ends = np.array([(part.min(), part.max()) for k in range(24) if len(part := elevations[sectors == k])])
     # The rows of an image bend towards its middle. A lidar's do not, but may have met nothing in some directions.
-    lowest, highest = (ends[:, 0].max(), ends[:, 1].min()) if half < math.pi / 2 else np.median(ends, axis=0)
+    lowest, highest = ends[:, 0].max(), ends[:, 1].min()
+    if half >= math.pi / 2:
+        lowest, highest = np.median(ends[:, 0]), np.quantile(ends[:, 1], 0.9)
     inside = np.sort(elevations[(elevations >= lowest - RING) & (elevations <= highest + RING)])
     gaps = np.diff(inside)
     if gaps[gaps > RING].sum() > 0.7 * (highest - lowest):
