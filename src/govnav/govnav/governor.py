@@ -182,6 +182,7 @@ class PathGovernor(BaseGovernor):
         commitments, keeper, before = self._commitments, self._keeper, self._commitments.newest
         if (told is self._answered and not self._lockstep) or now - told.stamp >= LATE_TICKS * self._period:
             return None
+        self._derating.sampling_speed = self._inputs.free_space.sampling_speed
         self._answered, self._derating.speed_limit, keeper.car = told, self._speed_limit, self._derated(told)
 
         # The controller goes on with its draft until the answer comes, unless it has been braking instead.

@@ -14,6 +14,7 @@ from govnav.perception.elevation import DROP, TOO_HIGH, TOO_LOW, UNSEEN
 from govnav.perception.free_space import OPEN_STEP, FreeSpace, Shown
 from govnav.perception.layering import intersect, write_verdicts
 from govnav.perception.proved_space import START, Blocked, ProvedSpace
+from govnav.perception.sampling import sampling_speed
 from govnav.perception.sweep import Rays, Sweep
 from govnav.perception.terrain import Terrain
 from govnav.reasons import Reason
@@ -80,7 +81,7 @@ class Layers(ProvedSpace):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
-        self._ground = TerrainSpace(vehicle)
+        self._vehicle, self._ground = vehicle, TerrainSpace(vehicle)
         self._planar = None if all(each.is_3d for each in vehicle.lidars) else FreeSpace(vehicle)
         self._layers: list[ProvedSpace] = [self._ground, *filter(None, [self._planar])]
         self._beside = math.ceil(ground_margin(vehicle) / self._ground.terrain.sizes.cell) + 3
@@ -108,6 +109,7 @@ class Layers(ProvedSpace):
         proves = True
         if sweep.cloud is not None:
             self._ground.add(sweep, sweep.cloud, mark)
+            self.sampling_speed = sampling_speed(self._vehicle, self._ground.terrain, self._latest.pose)
         elif self._planar:
             proves = self._planar.add(sweep, mark, urgent)
         self._merge()

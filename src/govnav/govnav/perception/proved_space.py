@@ -72,6 +72,8 @@ class ProvedSpace:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.epoch = self.intruders = 0
+        self.sampling_speed = math.inf
+        """m/s above which the sensors would leave holes in the ground ahead."""
         self._body, self._leading = vehicle.body, leading_direction(vehicle)
         self._tuning = derive_tuning(vehicle)
         self._scale = 1 / self._tuning.cell

@@ -27,6 +27,8 @@ STRAY = 8
 """Cells that the car may be from the middle of the map before that scrolls."""
 GENERATION = 1.2
 """Times the sensors' blind distance, or the car's length and width if that is more, that a generation lasts."""
+SHUFFLING = 4.0
+"""Times that length which a car may drive to and fro within one generation, since it sees no new ground close by."""
 FIRST_CLOUDS = 8
 """Clouds that each add to the patch that is assumed, since one of a sparse sensor leaves directions out."""
 
@@ -176,18 +178,18 @@ class Terrain:
 
     def _age(self, mark: Mark) -> None:
         """Begin a new generation if it is time, and drop the evidence of the last but one."""
-        if not self._began:
-            self._began = [mark, mark]
-        elif mark.distance - self._began[1].distance > self._lifetime:
-            self._began, self._misplaced = [self._began[1], mark], [self._misplaced[1], EXACT]
+        self._began = self._began or [mark, mark]
+        began = self._began[1]
+        if max(mark.pose.distance(began.pose), (mark.distance - began.distance) / SHUFFLING) > self._lifetime:
+            self._began, self._misplaced = [began, mark], [self._misplaced[1], EXACT]
             cells, self._generation = self.cells, self._generation + 1
             cells["crossed_before"], cells["crossed"] = cells["crossed"], 0
             # What showed a step stays, or else the place would merely seem unseen.
             old = (cells["born"] < self._generation - 1) & (self.verdicts <= CLEAR)
             cells["low"][old] = cells["high"][old] = np.inf
             cells["assumed"][old] = SEEN
-        elif mark.stamp < self._began[1].stamp:  # A slower sensor's cloud.
-            self._began = [min(began, mark, key=lambda each: each.stamp) for began in self._began]
+        elif mark.stamp < began.stamp:  # A slower sensor's cloud.
+            self._began = [each if each.stamp < mark.stamp else mark for each in self._began]
 
     def _centre_on(self, car: Pose) -> None:
         count = self._count

@@ -14,6 +14,7 @@ from govnav.limits import Limit
 from govnav.messages import ControllerState, Odometry
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
+from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.tuning import derive_tuning
 
 STEERING_STEP, SPEED_STEP = 0.9, 0.7
@@ -74,6 +75,8 @@ class Derating:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.speed_limit, self.grip = math.inf, Grip(vehicle)
+        self.sampling_speed, self._leading = math.inf, leading_direction(vehicle)
+        """m/s that the 3D sensors allow, the way that the car leads."""
         self.is_trying = False
         """Whether the car was taken over, and has not followed a command since."""
         self.headroom = np.subtract(vehicle.max_curvature, derive_tuning(vehicle).max_curvature).tolist()
@@ -181,6 +184,8 @@ class Derating:
         drive = self._vehicle.drive
         top = drive.forward if direction > 0 else drive.reverse
         speed, grip = min(min(self._speed_share, self._caution) * top, self.speed_limit), self.grip.shown
+        if direction == self._leading:
+            speed = min(speed, self.sampling_speed)
         if self.is_trying:
             speed = min(speed, TRIAL * self._vehicle.top_speed * (1 + (self._trials % FIRM_TRIAL == 0)))
         (left, right), braking = self.curvature, BRAKING * grip
@@ -200,7 +205,10 @@ class Derating:
     def cap(self, direction: int) -> Limit:
         """Return what sets the speed of `limits`."""
         drive, share = self._vehicle.drive, min(self._speed_share, self._caution)
-        if self.speed_limit < share * (drive.forward if direction > 0 else drive.reverse):
+        top = share * (drive.forward if direction > 0 else drive.reverse)
+        if direction == self._leading and self.sampling_speed < min(top, self.speed_limit):
+            return Limit.GROUND
+        if self.speed_limit < top:
             return Limit.SPEED_LIMIT
         if self._is_icy:
             return Limit.GRIP
