@@ -15,6 +15,7 @@ from govnav.perception.gyro import GyroFault, GyroMonitor, Turn, turned
 from govnav.perception.history import MEMORY, History
 from govnav.perception.matching import NO_FIT, ScanMatcher
 from govnav.perception.sweep import Sweep
+from govnav.perception.tilting import Tilting
 from govnav.perception.wheels import DeadReckoning, SentAngles
 from govnav.vehicle import Vehicle
 
@@ -116,6 +117,7 @@ class MatchingOdometer(_GyroInput):
         self._slipping, self._unseen = Slipping(vehicle), 0.0
         """The heading (rad) that the tyres may have cost in the time that a scan takes to show it."""
         self._gyro = GyroMonitor(vehicle, self._rates) if vehicle.imu.rate else None
+        self._tilting = Tilting(vehicle) if vehicle.sees_in_3d and not vehicle.lidar.is_3d else None
         self._gyro_rates, self._by_gyro = gyro_rates(vehicle), False
         self._gyro_noise = self._unbooked_noise = EXACT
         """What the gyro's noise adds to a turn of any size while it is in use; and that, until it has been booked."""
@@ -134,8 +136,15 @@ class MatchingOdometer(_GyroInput):
         self._patience = max(LOST_SCANS, LOST_TIME * lidar.rate)
 
     def on_scan(self, scan: Scan) -> None:
-        """Take a scan. It is matched when the odometry that covers it has come."""
-        self._sweeps.add(scan)
+        """Take a scan. It is matched when the odometry that covers it has come, unless a ramp is tilting the car."""
+        if not (self._tilting and self._tilting.at(scan.stamp)):
+            self._sweeps.add(scan)
+
+    def on_imu(self, imu: Imu) -> None:
+        """Take a sample of the IMU."""
+        super().on_imu(imu)
+        if self._tilting:
+            self._tilting.on_imu(imu)
 
     def on_cloud(self, cloud: Cloud) -> None:
         """Take a cloud. If it is of the vehicle's first sensor, its upright surfaces are matched as a scan's are."""

@@ -44,6 +44,15 @@ def _bridge(cells: Cells, surface: Array, row: int, column: int, down: int, righ
 
 
 @leaf
+def _close_slit(surface: Array, row: int, column: int, down: int, right: int, sizes: Sizes) -> None:
+    """Fill in one cell that has ground on both sides. Rings leave such slits between the stretches that are bridged."""
+    r0, c0, r1, c1 = row - down, column - right, row + down, column + right
+    if surface[TOP, r0, c0] - surface[FOOT, r1, c1] <= sizes.step >= surface[TOP, r1, c1] - surface[FOOT, r0, c0]:
+        surface[FOOT, row, column] = surface[TOP, row, column] = (surface[FOOT, r0, c0] + surface[TOP, r1, c1]) / 2
+        surface[BLUR, row, column] = max(surface[BLUR, r0, c0], surface[BLUR, r1, c1])
+
+
+@leaf
 def _judge_column(cells: Cells, row: int, column: int, foot: float, top: float, sizes: Sizes) -> int:
     """Return the verdict on a cell whose ground lies between these heights, whatever its neighbours are."""
     cell, band = cells[row, column], sizes.band
@@ -208,6 +217,9 @@ def judge(cells: Cells, car: tuple[int, int], sizes: Sizes) -> tuple[NDArray[np.
                     _bridge(cells, surface, row, column, 1, 0, sizes)
     for row in range(count):
         for column in range(count):
+            for down in range(2 if 0 < min(row, column) <= max(row, column) < count - 1 else 0):
+                if math.isnan(surface[FOOT, row, column]):
+                    _close_slit(surface, row, column, down, 1 - down, sizes)
             foot = surface[FOOT, row, column]
             if math.isnan(foot):
                 verdicts[row, column] = _judge_groundless(cells, row, column, sizes)

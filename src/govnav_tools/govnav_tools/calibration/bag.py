@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +13,9 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.files import suggest
 from govnav.geometry import Array, Pose
-from govnav.messages import Imu, Odometry, Scan
+from govnav.messages import Cloud, Imu, Odometry, Scan
 from govnav.vehicle import Body, Lidar
+from govnav.vehicle.sight import angles_of
 from govnav_tools.calibration.topics import Topics, read_clouds, read_topics
 
 LONGEST = 1800.0
@@ -50,7 +51,8 @@ class ImuSamples(NamedTuple):
 class CloudDrive(NamedTuple):
     """A 3D sensor as its clouds and /tf show it, and their upright surfaces as `scans`, each with its time of arrival.
 
-    A cloud takes `sweep_time` (s), and `ages` (s) are from the last point of each until it arrived.
+    A cloud takes `sweep_time` (s), and `ages` (s) are from the last point of each until it arrived. `whole` reads the
+    clouds from the bag again, since they would not fit in memory.
     """
 
     topic: str
@@ -58,6 +60,7 @@ class CloudDrive(NamedTuple):
     scans: Sequence[tuple[float, Scan]]
     sweep_time: float
     ages: Array
+    whole: Callable[[], Iterator[tuple[float, Cloud]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,19 +280,26 @@ def _read_clouds(
         )
     keys = survey([points.astype(float) for points in topics.clouds[topic]], mount[:3, :3], topic)
     lidar = Lidar.model_validate(keys | {"x": mount[0, 3] - offset, "y": mount[1, 3]})
-    scans, rows, (last, end) = [], [], drive.odometry[[0, -1], 0] - (_SAME_CLOCK, 0.0)
-    for received, stamp, points, times in read_clouds(path, topic):
-        arrival, stamp = float(clock.arrival(np.array(received))) - origin, stamp - origin
-        if last < stamp <= end and abs(arrival - stamp) < 2 * _SAME_CLOCK:
-            scans.append((arrival, flatten(stamp, points, times, lidar, body, drive.odometry)))
-            rows.append((np.ptp(times), arrival - (last := stamp) - times.max()))
+    pose = (lidar.x, lidar.y, lidar.z, *angles_of(mount[:3, :3]))
+
+    def whole() -> Iterator[tuple[float, Cloud]]:
+        last, end = drive.odometry[[0, -1], 0] - (_SAME_CLOCK, 0.0)
+        for received, stamp, points, times in read_clouds(path, topic):
+            arrival, stamp = float(clock.arrival(np.array(received))) - origin, stamp - origin
+            if last < stamp <= end and abs(arrival - stamp) < 2 * _SAME_CLOCK:
+                yield arrival, Cloud(last := stamp, points, times, pose)
+
+    scans, rows = [], []
+    for arrival, cloud in whole():
+        scans.append((arrival, flatten(cloud.stamp, cloud.points, cloud.times, lidar, body, drive.odometry)))
+        rows.append((np.ptp(cloud.times), arrival - cloud.stamp - cloud.times.max()))
     if len(scans) < _LEAST_SCANS:
         raise InputError(
             f"only {len(scans)} clouds on {topic} have stamps from while {drive.odometry_topic} was recorded: "
             "put both drivers on one clock"
         )
     sweeps, ages = np.array(rows).T
-    return CloudDrive(topic, lidar, scans, float(np.median(sweeps)), ages)
+    return CloudDrive(topic, lidar, scans, float(np.median(sweeps)), ages, whole)
 
 
 def _with_imu(drive: Recording, topics: Topics, asked: str | None, clock: _Clock, origin: float) -> Recording:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from govnav.geometry import wrap
-from govnav.vehicle import Vehicle
+from govnav.vehicle import Lidar, Vehicle
+from govnav.vehicle.sight import angles_of, rotation
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.braking import judge_stops
@@ -96,6 +97,26 @@ def find_changes(
         reasons |= dict.fromkeys(("goal.position", "goal.heading"), "the pose cannot tell a finer goal")
     changes = [Change(k, lookup(vehicle, k), found.chosen[k], why) for k, why in reasons.items() if k in found.chosen]
     return sorted(change for change in changes if change.old != change.new)
+
+
+def contradictions(vehicle: Vehicle, measured: Sequence[Lidar]) -> Iterator[str]:
+    """Yield a sentence for each 3D sensor that the recordings show to be otherwise than the file says."""
+    for index, (old, new) in enumerate(zip(vehicle.lidars, measured, strict=False)):
+        if not old.is_3d:
+            continue
+        room, turned = (
+            vehicle.body.width / 10,
+            rotation(old.roll, old.pitch, old.yaw).T @ rotation(new.roll, new.pitch, new.yaw),
+        )
+        limits = {"x": room, "y": room, "z": (vehicle.body.step or 0.0) / 2, "stamp_delay": 0.015 + old.stamp_error}
+        limits |= {"rate": 0.1 * old.rate, "lowest": 0.03, "highest": 0.03, "field_of_view": 0.06}
+        keys = [key for key, most in limits.items() if abs(getattr(new, key) - getattr(old, key)) > most]
+        keys += ["roll, pitch or yaw"] * bool(np.linalg.norm(angles_of(turned)) > 0.015)
+        for key in ("range_error", "far_error", "latency"):
+            keys += [key] * (getattr(new, key) > TOLERANCE * getattr(old, key) + _BOUNDS[f"lidar.{key}"][0])
+        if keys:
+            name = f"other_lidars.{index - 1}" if index else "lidar"
+            yield f"the clouds show that {name} has another {', '.join(keys)} than the file says: calibrate again"
 
 
 def exceeded(drifts: drift.Drifts, vehicle: Vehicle) -> float:

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from heapq import merge
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from govnav.geometry import Array, Pose
-from govnav.messages import Odometry, Scan
+from govnav.messages import Cloud, Odometry, Scan
 from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
 from govnav.perception.sweep import Sweep
 from govnav.reasons import Reason
 from govnav.stack import build_controller, build_governor, build_odometer
 from govnav.vehicle import Vehicle
-from govnav_tools.calibration.bag import Recording
+from govnav_tools.calibration.bag import CloudDrive, Recording
 from govnav_tools.calibration.matching import Mask, compose, poses_at
 
 AHEAD = 0.5
@@ -84,23 +86,41 @@ class Replay:
 
 def replay(recording: Recording, vehicle: Vehicle) -> Replay:
     """Return where the governor would have stopped the car, and how true its proved space was."""
-    odometer, messages = build_odometer(vehicle), deque[tuple[float, Odometry | Scan]]()
-    for arrival, message in recording.messages():
-        if isinstance(message, Scan):
+    odometer, corrected = build_odometer(vehicle), list[tuple[float, Odometry]]()
+    for arrival, message in _messages(recording, vehicle, lidars=1):
+        if isinstance(message, Odometry):
+            corrected.append((arrival, odometer.on_odometry(message)))
+        elif isinstance(message, Scan):
             odometer.on_scan(message)
-        messages.append((arrival, message if isinstance(message, Scan) else odometer.on_odometry(message)))
-    odometry = [message for _, message in messages if isinstance(message, Odometry)]
+        else:
+            odometer.on_cloud(message)
+    odometry = [message for _, message in corrected]
     rows = np.array([(sample.stamp, *sample.pose, sample.speed) for sample in odometry])
     rows[:, 3] = np.unwrap(rows[:, 3])
     result = Replay(recording, odometry, rows)
 
     watcher = _Watcher(result, vehicle)
     start, end = max(rows[0, 0], recording.scans[0][0]), min(rows[-1, 0], recording.scans[-1][0])
+    sensed = (each for each in _messages(recording, vehicle, len(vehicle.lidars)) if not isinstance(each[1], Odometry))
+    messages = merge(corrected, sensed, key=itemgetter(0))
+    waiting = next(messages, None)
     for now in np.arange(start, end, 1 / vehicle.timing.rate).tolist():
-        while messages and messages[0][0] <= now:
-            watcher.take(messages.popleft()[1])
+        while waiting and waiting[0] <= now:
+            watcher.take(waiting[1])
+            waiting = next(messages, None)
         watcher.step(now, judged=now >= start + STARTING)
     return result
+
+
+def _messages(recording: Recording, vehicle: Vehicle, lidars: int) -> Iterator[tuple[float, Odometry | Scan | Cloud]]:
+    """Yield the odometry and what the first so many lidars sent, in their order of arrival."""
+
+    def numbered(drive: CloudDrive, index: int) -> Iterator[tuple[float, Cloud]]:
+        return ((arrival, replace(cloud, lidar=index)) for arrival, cloud in drive.whole())
+
+    places = [index for index, each in enumerate(vehicle.lidars[:lidars]) if each.is_3d]
+    planar = replace(recording, scans=[]) if vehicle.lidar.is_3d else recording
+    return merge(planar.messages(), *map(numbered, recording.clouds, places), key=itemgetter(0))
 
 
 class _Watcher:
@@ -115,9 +135,12 @@ class _Watcher:
         along, across = np.meshgrid(np.linspace(-body.rear, body.front, 15), np.linspace(-1, 1, 9) * body.width / 2)
         self._body = np.column_stack([along.ravel(), across.ravel(), np.zeros(along.size)])
 
-    def take(self, message: Odometry | Scan) -> None:
+    def take(self, message: Odometry | Scan | Cloud) -> None:
         if isinstance(message, Scan):
             self._governor.on_scan(message)
+            self._reader.add(message)
+        elif isinstance(message, Cloud):
+            self._governor.on_cloud(message)
             self._reader.add(message)
         else:
             self._governor.on_odometry(message)

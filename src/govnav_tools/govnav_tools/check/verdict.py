@@ -16,9 +16,10 @@ from govnav.vehicle_file import change_vehicle
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.calibrate import Calibration, measure
+from govnav_tools.calibration.clouds import calibrate_clouds, planar_twin
 from govnav_tools.calibration.keys import by_section, trial
 from govnav_tools.calibration.passage import RECORD, too_uncertain
-from govnav_tools.check.changes import Change, find_changes
+from govnav_tools.check.changes import Change, contradictions, find_changes
 from govnav_tools.check.replay import AHEAD, Replay, Stop, replay
 from govnav_tools.check.response import watch_response
 
@@ -34,6 +35,7 @@ _RESPONSES = (Reason.STEERING_RESPONSE, Reason.SPEED_RESPONSE)
 _REMEDIES = {
     Reason.SCAN_STALE: "the lidar's driver, or the computer, stalls",
     Reason.SCAN_INVALID: "the lidar sends scans with no return",
+    Reason.CLOUD_STALE: "the 3D sensor's driver, or the computer, stalls",
     Reason.ODOMETRY_STALE: "the odometry's driver, or the computer, stalls",
     Reason.ODOMETRY_JUMP: "use odometry that is continuous, and drive no faster than drive.forward",
     Reason.ODOMETRY_SPEED: "the odometry's twist must be in the car's own frame",
@@ -79,12 +81,14 @@ def check(recordings: Sequence[Recording], vehicle: Vehicle) -> Verdict:
     """Replay the recordings, and compare the file with a new calibration. Raises `InputError`."""
     if not any(recording.scans for recording in recordings):
         raise InputError("there are no scans to replay: record the lidar's topic too")
+    whole, vehicle = vehicle, planar_twin(vehicle)
     found = measure(recordings, vehicle)
+    lidars = calibrate_clouds(recordings, whole, trial(vehicle, found.chosen), True)[0] if whole.sees_in_3d else ()
     assert found.sensors
     if found.twist:
         recordings = [found.twist.read(each) for each in recordings]
     sensors, notes = found.sensors, [each for each in found.warnings if each not in found.braking.doubts]
-    replays = [replay(_mounted(each, vehicle), vehicle) for each in recordings if each.scans]
+    replays = [replay(_mounted(each, vehicle), whole) for each in recordings if each.scans]
     bumps = [[(e.start, e.end) for e in found.events if e.recording == each.recording.name] for each in replays]
 
     judged = surprised = 0.0
@@ -106,14 +110,15 @@ def check(recordings: Sequence[Recording], vehicle: Vehicle) -> Verdict:
     stated = vehicle.model_copy(update={"lidar": sensors.vehicle.lidar, "wheels": wheels})
     drifts = drift.measure_drifts(sensors.traces, stated, events=sensors.drifts.events)
     changes = find_changes(recordings, vehicle, found, drifts, responds)
-    problems = found.braking.refusals + found.braking.doubts
+    changes = [each for each in changes if not (whole.lidar.is_3d and each.key.startswith("lidar."))]
+    problems = found.braking.refusals + found.braking.doubts + list(contradictions(whole, lidars))
     if cause := too_uncertain(vehicle):
         problems.append(cause)
     elif cause := too_uncertain(trial(vehicle, {change.key: change.new for change in changes})):
         problems.append(f"with the changes that these recordings ask for, {cause}: {RECORD}")
         changes = []
     problems += _problems(figures, faults if faults.total() > allowed else Counter())
-    return Verdict(vehicle, changes, problems, notes, figures, replays, found, drifts)
+    return Verdict(whole, changes, problems, notes, figures, replays, found, drifts)
 
 
 def _mounted(recording: Recording, vehicle: Vehicle) -> Recording:

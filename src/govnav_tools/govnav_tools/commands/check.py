@@ -7,6 +7,7 @@ import json
 import logging
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ import typer
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.vehicle_file import load_vehicle, save_vehicle, vehicle_content
-from govnav_tools.commands.bag_options import DriveTopic, End, OdomTopic, RearAxleOffset, ScanTopic, Start
+from govnav_tools.commands.bag_options import CloudTopics, DriveTopic, End, OdomTopic, RearAxleOffset, ScanTopic, Start
 
 
 def check(
@@ -36,6 +37,7 @@ def check(
     drive_topic: DriveTopic = None,
     odom_topic: OdomTopic = None,
     scan_topic: ScanTopic = None,
+    cloud_topics: CloudTopics = None,
     rear_axle_offset: RearAxleOffset = 0.0,
     start: Start = 0.0,
     end: End = None,
@@ -75,6 +77,7 @@ def check(
     selection = Selection(
         odom_topic, drive_topic, rear_axle_offset, start, math.inf if end is None else end, scan_topic
     )
+    selection = replace(selection, cloud_topics=cloud_topics or (), clouds_first=car.lidar.is_3d)
     recordings, skipped = read_bags(bags, car.body, selection)
     result = verdict.check(recordings, car)
     result.notes[:0] = skipped
