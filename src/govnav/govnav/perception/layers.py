@@ -22,6 +22,9 @@ from govnav.vehicle import Vehicle
 from govnav.vehicle.sight import ground_margin
 
 CAUSES = {TOO_HIGH: Reason.TOO_HIGH, TOO_LOW: Reason.TOO_LOW, DROP: Reason.NO_GROUND}
+LEVER = 2.0
+"""Matching in the plane takes a change of tilt for motion, and counts only a part as drift. The rest is allowed for as
+that change times so many heights of the first lidar: one for its own shift, and one for that of the walls it sees."""
 
 
 class TerrainSpace(ProvedSpace):
@@ -86,6 +89,8 @@ class Layers(ProvedSpace):
         self._layers: list[ProvedSpace] = [self._ground, *filter(None, [self._planar])]
         self._beside = math.ceil(ground_margin(vehicle) / self._ground.terrain.sizes.cell) + 3
         """Cells of the elevation map within which the cause of a refusal is looked for."""
+        self._lever = LEVER * (vehicle.lidar.z or vehicle.body.height or 0.0) * vehicle.odometry.scan_matching
+        self._tilt_error = 0.0
         self._merge()  # Compile the kernels now.
         self.first_blocked(np.zeros((1, 3, 2)))
         self.distance((0.0, 0.0), 1.0)
@@ -100,7 +105,8 @@ class Layers(ProvedSpace):
         self._latest, self._uncounted = mark, uncounted
         for layer in self._layers:
             layer.follow(mark, uncounted)
-        self._margin = Margin(*map(max, zip(*(layer._margin for layer in self._layers), strict=True)))
+        x, y, position, heading = map(max, zip(*(layer._margin for layer in self._layers), strict=True))
+        self._margin = Margin(x, y, position + self._tilt_error, heading)
 
     def add(self, sweep: Sweep, mark: Mark = START, urgent: bool = True) -> bool:
         """Give a sweep that began at `mark` to its layer, and return whether it was used to free space."""
@@ -109,6 +115,7 @@ class Layers(ProvedSpace):
         proves = True
         if sweep.cloud is not None:
             self._ground.add(sweep, sweep.cloud, mark)
+            self._tilt_error = self._lever * self._ground.terrain.tilted
             self.sampling_speed = sampling_speed(self._vehicle, self._ground.terrain, self._latest.pose)
         elif self._planar:
             proves = self._planar.add(sweep, mark, urgent)

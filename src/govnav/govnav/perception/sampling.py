@@ -17,7 +17,7 @@ from govnav.vehicle.coverage import leading_direction
 
 STRETCH = 2.0
 """Times by which ground that falls away spreads the returns of one beam, over how far the car has moved."""
-SPARSE = 0.6
+SPARSE = 0.3
 """The share of unseen cells above which ground is sparse, in a piece of the lane that is as long as it is wide."""
 SLOWING = 0.5
 """The share of `drive.acceleration` with which the car slows down for that."""

@@ -75,11 +75,18 @@ class Terrain:
         """The marks at which the last generation and this one began."""
         self._misplaced = [EXACT, EXACT]
         """The most by which a ray of each was off."""
+        self._tilts = np.zeros((2, 2, 2))
+        """For each, the least and the greatest rise of the wheels' plane, along x and along y."""
 
     @property
     def has_ground(self) -> NDArray[np.bool_]:
         """Which cells have ground that the car may drive on, whatever is above it."""
         return np.asarray(np.isfinite(self._ground))
+
+    @property
+    def tilted(self) -> float:
+        """The most (rise over run) by which the car's tilt has changed within the two generations."""
+        return math.hypot(*np.ptp(self._tilts, axis=(0, 1)))
 
     def centres(self) -> tuple[Array, Array]:
         """Return the x (m) of the cells' middles as a row, and their y as a column."""
@@ -100,6 +107,8 @@ class Terrain:
             guess = self._attitude.moved(self._car, car)
             fitted = fit_attitude(guess, rays.rows[:returns], car[:2], corner, self._ground, sizes)
             self._attitude = fitted.levelled(car.distance(self._car), sizes.cell)
+            least, most = self._tilts[1]
+            self._tilts[1] = np.minimum(least, fitted[1:3]), np.maximum(most, fitted[1:3])
         if (due := self._ageing.due(sweep.stamp, mark.pose)) in (Due.WATCH, Due.RESUME):
             self._watched = self.serial
         self._car, self.serial = car, self.serial + 1
@@ -182,6 +191,7 @@ class Terrain:
         began = self._began[1]
         if max(mark.pose.distance(began.pose), (mark.distance - began.distance) / SHUFFLING) > self._lifetime:
             self._began, self._misplaced = [began, mark], [self._misplaced[1], EXACT]
+            self._tilts[0], self._tilts[1] = self._tilts[1], self._attitude[1:3]
             cells, self._generation = self.cells, self._generation + 1
             cells["crossed_before"], cells["crossed"] = cells["crossed"], 0
             # What showed a step stays, or else the place would merely seem unseen.
