@@ -10,7 +10,8 @@ import pytest
 
 from govnav.errors import InputError
 from govnav.geometry import Pose
-from govnav.messages import Scan
+from govnav.messages import Imu, Scan
+from govnav.perception.tilting import Tilting
 from govnav.point_cloud import MAX_POINTS
 from govnav.reasons import Reason
 from govnav.vehicle_file import change_vehicle, parse_vehicle
@@ -61,6 +62,27 @@ def test_only_a_slope_that_the_stops_allow_for_is_driven(slope, passes):
 def test_a_gentle_slope_is_refused_if_the_file_allows_for_less():
     ride = Ride(ramp(0.13), change_vehicle(CARS["camera"], ground={"slope": 0.05})).stand()
     assert 0.7 < max(ride.x for _ in ride.drive(1.2, until=2.5)) < 1.9 - TALL.body.front
+
+
+def test_the_car_is_slowed_before_a_crest_that_spreads_its_rings():
+    rides = [Ride(world, RINGS).stand() for world in (World(), ramp(-0.1))]
+    for ride in rides:
+        list(ride.drive(1.0, until=0.5))
+    level, crest = (ride.inputs.free_space.sampling_speed for ride in rides)
+    assert crest < 0.8 and level > 1.2
+
+
+def test_a_change_of_tilt_is_noticed_in_any_frame_and_unit_and_a_turn_is_not():
+    tilting = Tilting(change_vehicle(RINGS, imu={"rate": 100.0, "axis": (0.0, -math.pi / 180, 0.0)}))
+
+    def after(start, seconds, rates):
+        for stamp in np.arange(start, start + seconds, 0.01).tolist():
+            tilting.on_imu(Imu(stamp, rates, (0.0, -9.81, 0.0)))
+        return tilting.at(start + seconds)
+
+    assert not after(0.0, 1.0, (0.5, 90.0, -0.5))
+    assert after(1.0, 0.2, (25.0, 0.0, 0.0))
+    assert not after(1.2, 0.6, (0.0, 0.0, 0.0))
 
 
 def test_a_low_step_and_a_high_beam_are_no_obstacles():

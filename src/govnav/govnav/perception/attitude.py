@@ -67,8 +67,8 @@ def fit_attitude(
 
     Returns are weighed ever more narrowly by Tukey's biweight. What they do not show stays as it was guessed.
     """
-    near = np.flatnonzero(np.maximum(np.abs(returns[:, 3] - car[0]), np.abs(returns[:, 4] - car[1])) < sizes.sight)
-    near = returns[near[:: len(near) // (2 * POINTS) + 1]]
+    rows = np.flatnonzero(np.maximum(np.abs(returns[:, 3] - car[0]), np.abs(returns[:, 4] - car[1])) < sizes.sight)
+    near = returns[rows[:: len(rows) // (2 * POINTS) + 1]]
     ends = guess.apply(near, car, corner)[:, 3:]
     columns, rows = (ends[:, :2] / sizes.cell).astype(np.intp).clip(0, len(ground) - 1).T
     misses = ground[rows, columns] - ends[:, 2]

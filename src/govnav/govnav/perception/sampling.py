@@ -36,4 +36,6 @@ def sampling_speed(vehicle: Vehicle, terrain: Terrain, pose: Pose) -> float:
     if not sparse.any():
         return math.inf
     slow = sizes.gap * max(each.rate for each in vehicle.guiding_lidars) / STRETCH
-    return math.sqrt(slow**2 + 2 * SLOWING * vehicle.drive.acceleration * max(sparse.argmax() - piece, 0) * sizes.cell)
+    return math.sqrt(
+        slow**2 + 2 * SLOWING * vehicle.drive.acceleration * max(int(sparse.argmax()) - piece, 0) * sizes.cell
+    )
