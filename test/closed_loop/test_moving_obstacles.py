@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 
+from closed_loop.floors import floor
 from govnav.geometry import Pose
-from govnav.planning import Goal
+from govnav.planning import Goal, Phase
 from govnav.reasons import Reason
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.case import Case, Outcome
-from govnav_sim.loop import simulate
+from govnav_sim.loop import Loop, build_stack, load_world, simulate
 from govnav_sim.noise import Errors
 from govnav_sim.obstacles import Obstacle
-from govnav_sim.options import Options
+from govnav_sim.options import BoundKind, Options
 from govnav_sim.shipped import maps_folder
+from govnav_sim.simulator import Simulator
 
 CAR = load_vehicle()
 OPTIONS = Options(errors=Errors.EDGE, rehearsal_period=None)
@@ -80,3 +82,18 @@ def test_it_waits_while_the_only_way_is_blocked():
     assert run.passed, run.text
     t, x = run.trajectory.T[:2]
     assert t[np.argmax(x > 8.5)] > blockage.lasts
+
+
+def test_a_car_that_something_has_brushed_past_gets_going_again(tmp_path):
+    """It leaves beside the rear wheel, where the lidar cannot see that the place is empty again."""
+    passer = Obstacle(5.0, 2.385, after=2.0, to_x=1.6, speed=2.0, lasts=1.7)
+    options = Options(CAR, bound=BoundKind.LYAPUNOV)
+    simulator = Simulator(load_world(floor(tmp_path, (7, 4))), CAR, Pose(1.0, 2.0, 0.0), obstacles=[passer])
+    loop = Loop(simulator, stack := build_stack(options), options)
+    stack.planner.set_goal(Goal(2.5, 2.0))
+    while simulator.state.t < 4:
+        loop.tick()
+    stack.planner.set_goal(Goal(5.0, 2.0))
+    while simulator.state.t < 15 and stack.planner.status.phase is Phase.ACTIVE:
+        loop.tick()
+    assert stack.planner.status.phase is Phase.REACHED and not simulator.contact

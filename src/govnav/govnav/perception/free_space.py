@@ -190,7 +190,9 @@ class FreeSpace(ProvedSpace):
         grid, rows, self._assumed[2] = self._grid, self._rows(), -math.inf
         where, bits, cells = self._assume(pose)
         # Corrections of the pose may have put the body where nothing is remembered. It can always creep on from there.
-        np.bitwise_or.at(grid[REMEMBERED], where, bits * ~cells.behind & ~grid[STRUCK][where])
+        # What moved in beside the car is remembered as free too, since no lidar may ever see that it has gone.
+        passed = grid[TAKEN][where] * ~cells.doubtful & ~grid[STICKY][where]
+        np.bitwise_or.at(grid[REMEMBERED], where, bits * ~cells.behind & (passed | ~grid[STRUCK][where]))
         np.bitwise_or.at(grid[LATELY], where, bits * cells.under)
         grid[PROVED, rows] &= grid[LATELY, rows]
         np.bitwise_or.at(grid[LATELY], where, bits * ~cells.doubtful)

@@ -111,13 +111,13 @@ class LineKeeper:
             return None
         low, high, room = corridor.low[:count], corridor.high[:count], self._room(ahead.speeds, rules)[:count]
         # In a gap that has less than the room for both sides, the middle is best.
-        room = np.minimum(room, (high - low).clip(min=0.0) / 2)
-        wish = np.minimum(low + room, self._leeway), np.maximum(high - room, -self._leeway)
+        rooms = (np.minimum(each, (high - low).clip(min=0.0) / 2) for each in (SLOW_ROOM * rules.least, room))
+        need, wish = ((np.minimum(low + each, self._leeway), np.maximum(high - each, -self._leeway)) for each in rooms)
         give = GIVE * rules.least / 2
         scale = np.maximum(self._settling * ahead.speeds[:count], QUICKEST * rules.radius)
         start = ahead.offset, ahead.angle, first_curvature(ahead.start, ahead.frame.direction, rules)
         arrives = ahead.arrives and count == len(stations)
-        bounds = Bounds((low - give, high + give), wish, scale)
+        bounds = Bounds((low - give, high + give), need, wish, scale)
         path, s = offset_path(ahead.frame, stations[:count], start, bounds, arrives, rules)
         path[:, YAW] += math.tau * round((ahead.start.yaw - path[0, YAW]) / math.tau)
         path[0, :3], line = ahead.start[:3], ahead.frame.at(s)

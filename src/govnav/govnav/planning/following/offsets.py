@@ -19,17 +19,19 @@ from govnav.geometry import Array
 from govnav.planning.following.frenet import Frenet, turning
 from govnav.planning.rules import Rules
 
-WISH, MUST, ARRIVE = 300.0, 1e6, 2e3
-"""The weights of the room that is wanted, of the clearance and the steering's limits, and of ending on the line."""
+WISH, NEED, MUST, ARRIVE = 300.0, 3e4, 1e6, 2e3
+"""The weights of the room for speed, of the room to pass at all, of the clearance and the steering's limits, and of
+ending on the line."""
 SHARE = 0.95
 """Of the steering's limits that is aimed at."""
 STEPS, HALVINGS = 30, 12
 
 
 class Bounds(NamedTuple):
-    """For each station, the offsets (m) between which the body must be, those between which it should, and `l` (m)."""
+    """For each station, the offsets (m) that the body must keep to, needs if slow and wishes if fast, and `l` (m)."""
 
     must: tuple[Array, Array]
+    need: tuple[Array, Array]
     wish: tuple[Array, Array]
     scale: Array
 
@@ -99,16 +101,16 @@ def offset_path(
     left, right = (rules.left, rules.right) if frame.direction > 0 else (rules.right, rules.left)
     bend, rate = frame.bend(stations)
     fastest = np.maximum(SHARE * rules.slope, np.abs(rate))
-    weights = np.repeat([MUST, MUST, WISH, WISH, MUST * radius**4, WISH * radius**6], len(stations)) * step
+    weights = np.repeat([MUST, MUST, NEED, NEED, WISH, WISH, MUST * radius**4, WISH * radius**6], len(stations)) * step
     x, free = np.zeros(count), slice(2 if math.isnan(start[2]) else 3, None)
     x[:3] = _start(frame, float(stations[0]), *start)
     for _ in range(3):
         base, gain = turning(bend, rate, d @ x, slope @ x)
         most, least = np.maximum(SHARE * left, bend), np.minimum(-SHARE * right, bend)
-        lows = *[bounds.must[0]] * 2, *[bounds.wish[0]] * 2, (least - base) / gain, -fastest - rate
-        highs = *[bounds.must[1]] * 2, *[bounds.wish[1]] * 2, (most - base) / gain, fastest - rate
-        rows = np.vstack([ends, ends, second, third])
-        x = _minimize(cost, rows, np.concatenate(lows), np.concatenate(highs), weights, x, free)
+        pairs = [*[bounds.must] * 2, *[bounds.need] * 2, *[bounds.wish] * 2]
+        pairs += [((least - base) / gain, (most - base) / gain), (-fastest - rate, fastest - rate)]
+        rows, (lows, highs) = np.vstack([ends, ends, ends, second, third]), np.hstack(pairs)
+        x = _minimize(cost, rows, lows, highs, weights, x, free)
         # The curvature was linearized about the last solution.
         base, gain = turning(bend, rate, d @ x, slope @ x)
         if np.all(np.abs(base + gain * (second @ x) - (most + least) / 2) < 1.01 * (most - least) / 2):
