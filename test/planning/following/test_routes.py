@@ -44,6 +44,10 @@ def test_laps_are_joined_where_the_car_is_and_driven_with_no_pause_at_the_seam()
     assert drive.planner.status.laps == 2
 
 
+def test_laps_that_begin_just_before_the_first_point_end_on_it():
+    follow(Route(ring(), laps=1), start=(-0.6, 0.1, -0.4)).arrives(0, 0)
+
+
 def test_the_car_keeps_to_the_speeds_and_stands_at_a_stop():
     x = STRAIGHT[:, 0]
     drive = follow(Route(STRAIGHT, speeds=np.where(x < 5, math.nan, 0.8), stops=1.5 * (np.abs(x - 3) < 0.01)))

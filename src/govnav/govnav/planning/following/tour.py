@@ -33,6 +33,8 @@ SHORT_CUT = 2.0
 """The most of a route that another driver is taken to have left behind, for each metre driven."""
 RUN_UP = 2.0
 """Turning radii by which a leg's first arc is continued backwards, for a car that stands before it."""
+START_LINE = 2.0
+"""Turning radii before a loop's first point within which a car is taken to have been put down on it."""
 IDENTITY = Pose(0.0, 0.0, 0.0)
 
 
@@ -123,8 +125,11 @@ class Tour:
         if route.laps is not None:
             turned = self._rules.radius * (1 - np.cos(line.rows[:, YAW] - car.yaw))
             self._first = int(np.argmin(np.hypot(line.rows[:, 0] - car.x, line.rows[:, 1] - car.y) + turned / 2))
-            self._last = ENDLESS if math.isinf(route.laps) else self._first + int(route.laps) * len(line.rows)
-            self._end = Goal(*line.rows[self._first, :2].tolist())
+            count, ahead = len(line.rows), line.row(line.s(self._first) + START_LINE * self._rules.radius)
+            misses = np.hypot(*(line.stretch(self._first, ahead)[:, :2] - route.points[0]).T)
+            end = self._first + int(misses.argmin()) * bool(misses.min() < JOINED * self._rules.radius)
+            self._last = ENDLESS if math.isinf(route.laps) else end + int(route.laps) * count
+            self._end = Goal(*line.rows[end % count, :2].tolist())
         self._place(self._first)
 
     def move(self, change: Pose) -> None:
