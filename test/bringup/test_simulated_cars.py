@@ -32,5 +32,6 @@ def test_without_a_planner_rviz_has_no_map_and_no_tool_for_goals():
     configure = runpy.run_path(str(MODULE))["rviz_configuration"]
     view = yaml.safe_load(configure(MODULE.parents[3] / "config/govnav.rviz", "f1tenth", "", planner=False))
     displays, tools = (view["Visualization Manager"][key] for key in ("Displays", "Tools"))
-    assert [each["Topic"]["Value"] for each in displays] == ["governor_node/returns", "governor_node/markers"]
+    shown = "returns", "too_high", "too_low", "no_ground", "markers"
+    assert [each["Topic"]["Value"] for each in displays] == [f"governor_node/{name}" for name in shown]
     assert not any("Topic" in each for each in tools)

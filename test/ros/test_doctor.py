@@ -10,11 +10,13 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from govnav.geometry import Pose
+from govnav.vehicle_file import parse_vehicle, save_vehicle
 from govnav_ros.convert import header
 from govnav_ros.inbox import latched
 from govnav_tools.doctor import packages
 from govnav_tools.doctor.findings import diagnose
 from govnav_tools.doctor.survey import Endpoint, Survey, Topic
+from perception.terrains import CARS, TALL
 from ros.rig import Rig, room
 
 
@@ -80,6 +82,25 @@ def test_what_is_wrong_between_nodes(values, expected):
     parameters = {"governor_node": {"law": "path"}, "planner_node": {"law": "cartesian"}}
     survey = Survey(["planner_node", *parameters], parameters, topics, parents={"base_link": {"odom", "map"}})
     assert any(expected in finding.text for finding in diagnose(survey, values) if finding.problem)
+
+
+def test_each_sensor_of_the_vehicle_file_is_checked(tmp_path):
+    lidars = [CARS[name].lidar.model_dump(exclude_unset=True) for name in ("rings", "camera")]
+    save_vehicle(parse_vehicle(TALL.model_dump() | {"other_lidars": lidars}), tmp_path / "car.yaml")
+    topics = {key: Topic(f"/{key}") for key in ("odom", "scan", "scan_2", "scan_3", "drive", "plan", "clock")}
+    cloud, slow = "sensor_msgs/msg/PointCloud2", [0.0, 0.25, 0.5, 0.75]
+    topics["scan"].publishers.append(Endpoint("driver", cloud))
+    topics["scan_2"] = Topic("/scan_2", [Endpoint("driver", cloud)], [], slow, slow, "roof", "a cloud has no return")
+    survey = Survey([], {}, topics, others=dict.fromkeys(("/scan_2", "/depth", "/governor_node/returns"), cloud))
+    text = "\n".join(each.text for each in diagnose(survey, {"vehicle": str(tmp_path / "car.yaml")}) if each.problem)
+    for expected in (
+        "LaserScan: lidar.rows is over 1",
+        "4.0 Hz, and other_lidars.0.rate is 10",
+        "on /scan_2, a cloud has no return",
+        "no transform joins 'roof'",
+        "set other_scan_topics to one of /depth\n",
+    ):
+        assert expected in text, text
 
 
 def test_a_package_that_does_not_load_is_named(monkeypatch):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from govnav.perception.masks import Masks
     from govnav.planning.base_planner import BasePlanner
     from govnav.propose.stop_system import StopSystem
+    from govnav.reasons import Reason
 
 
 class Odometer(Protocol):
@@ -103,6 +104,9 @@ class Governor(Protocol):
 
     def returns(self) -> Array:
         """Return the hits of the newest scan that was used, as rows of (x, y)."""
+
+    def hazards(self) -> dict[Reason, Array]:
+        """Return where 3D sensors find the way `too_high`, `too_low` or with `no_ground`, as rows of (x, y)."""
 
     def movers(self) -> Array:
         """Return what is seen to move, as rows of (x, y, velocity along x and y, radius)."""

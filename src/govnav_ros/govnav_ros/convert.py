@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from govnav.errors import InputError
@@ -67,6 +69,29 @@ def transform(parent: str, child: str, pose: Pose, stamp: float) -> TransformSta
     """Return the transform that places the child frame at `pose` in its parent."""
     message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
     write_pose(pose, message.transform.translation, message.transform.rotation)
+    return message
+
+
+def transform_3d(parent: str, child: str, mount: Sequence[float], stamp: float) -> TransformStamped:
+    """Return the transform that places the child frame at (x, y, z, roll, pitch, yaw) in its parent."""
+    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
+    shift, q = message.transform.translation, message.transform.rotation
+    shift.x, shift.y, shift.z = map(float, mount[:3])
+    (cr, cp, cy), (sr, sp, sy) = ([half(angle / 2) for angle in mount[3:]] for half in (math.cos, math.sin))
+    q.x, q.y = sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy
+    q.z, q.w = cr * cp * sy - sr * sp * cy, cr * cp * cy + sr * sp * sy
+    return message
+
+
+def write_points(stamp: Header, rows: Array) -> PointCloud2:
+    """Return rows of (x, y, z) as a message. A fourth column is each point's `time` (s) after the stamp."""
+    count, columns = rows.shape
+    message = PointCloud2(header=stamp, height=1, width=count, point_step=4 * columns, is_dense=True)
+    message.fields = [
+        PointField(name=name, offset=4 * column, datatype=PointField.FLOAT32, count=1)
+        for column, name in enumerate(("x", "y", "z", "time")[:columns])
+    ]
+    message.row_step, message.data = 4 * rows.size, array("B", rows.astype("<f4").tobytes())
     return message
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from nav_msgs.msg import Odometry as OdometryMessage
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose, wrap
-from govnav.messages import Matching, Odometry, Scan
+from govnav.messages import Matching, Odometry
 from govnav.reasons import Reason
 from govnav.stack import Odometer
 from govnav.vehicle import Vehicle
@@ -46,19 +46,11 @@ CONDITIONS = {
 class Correction:
     """Reads the car's sensors, has its odometry corrected, and publishes that if the vehicle file asks for an odometer.
 
-    `correct` and `on_scan` are the odometer's, or those of a part that holds it. `scans` and `topics` are as for
-    `Sensors`.
+    `correct` is the odometer's, or that of a part that holds it. The node chooses the lidars, by `sensors.look`.
     """
 
     def __init__(
-        self,
-        node: StackNode[Any],
-        vehicle: Vehicle,
-        odometer: Odometer,
-        correct: Callable[[Odometry], Odometry],
-        on_scan: Callable[[Scan], None] | None,
-        scans: int,
-        topics: Sequence[str] = (),
+        self, node: StackNode[Any], vehicle: Vehicle, odometer: Odometer, correct: Callable[[Odometry], Odometry]
     ) -> None:
         self._node, self._correct, self._is_used = node, correct, vehicle.has_odometer
         if self._is_used:
@@ -74,7 +66,7 @@ class Correction:
         self._counts: Counter[Matching] = Counter()
         self._enough = REPORT_PERIOD * vehicle.odometry.rate / 2
         """Fewer samples than this, as at the start, say little of the matching."""
-        self.sensors = Sensors(node, self._waiting.append, on_scan, scans, topics=topics)
+        self.sensors = Sensors(node, self._waiting.append)
         self._imu = ImuInput(node, self.sensors.frames, vehicle.imu, odometer) if vehicle.imu.rate else None
 
     def read(self, now: float) -> None:

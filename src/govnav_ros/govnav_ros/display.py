@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from array import array
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
-from govnav.geometry import Pose
+from govnav.geometry import Array, Pose
 from govnav.messages import GovernorState, Plan
 from govnav.vehicle import Vehicle
-from govnav_ros.convert import header, transform
+from govnav_ros.convert import header, transform, write_points
 from govnav_ros.frames import Frames
 from govnav_ros.inbox import reliable
 from govnav_ros.markers import draw
@@ -22,18 +22,21 @@ from govnav_ros.node import StackNode
 if TYPE_CHECKING:
     from govnav.stack import Governor
 
-_FIELDS = [
-    PointField(name=name, offset=4 * axis, datatype=PointField.FLOAT32, count=1) for axis, name in enumerate("xyz")
-]
+RETURNS_HEIGHT, HAZARDS_HEIGHT = 0.3, 0.35
+"""Widths of the car. The returns include the hazards, which are drawn over them."""
 
 
 class Display:
-    """Markers, the lidar's returns, and two frames whose names are the same on every car."""
+    """Markers, the lidar's returns, the hazards, and two frames whose names are the same on every car."""
 
     def __init__(self, node: StackNode[Any], frames: Frames, vehicle: Vehicle, governor: Governor, prefix: str) -> None:
         self._frames, self._vehicle, self._governor = frames, vehicle, governor
         self._markers = node.create_publisher(MarkerArray, f"{prefix}/markers", reliable(1))
         self._returns = node.create_publisher(PointCloud2, f"{prefix}/returns", reliable(1))
+        self._hazards = {
+            reason: node.create_publisher(PointCloud2, f"{prefix}/{reason.value}", reliable(1))
+            for reason in governor.hazards()
+        }
         self._tf = node.create_publisher(TFMessage, "/tf", reliable(10))
         self._car = f"{node.get_namespace()}/govnav_car".lstrip("/")
         self._shown_at: float | None = None
@@ -50,11 +53,14 @@ class Display:
             view, movers = self._governor.view(), self._governor.movers()
             self._markers.publish(draw(stamp, self._vehicle, state, view, plan, failure, movers))
         if self._returns.get_subscription_count():
-            hits = self._governor.returns()
-            points = np.column_stack([hits, np.full(len(hits), 0.3 * self._vehicle.body.width)]).astype(np.float32)
-            cloud = PointCloud2(header=stamp, height=1, width=len(hits), fields=_FIELDS, point_step=12, is_dense=True)
-            cloud.row_step, cloud.data = points.nbytes, array("B", points.tobytes())
-            self._returns.publish(cloud)
+            self._returns.publish(self._points(stamp, self._governor.returns(), RETURNS_HEIGHT))
+        if watched := [reason for reason, each in self._hazards.items() if each.get_subscription_count()]:
+            hazards = self._governor.hazards()
+            for reason in watched:
+                self._hazards[reason].publish(self._points(stamp, hazards[reason], HAZARDS_HEIGHT))
+
+    def _points(self, stamp: Header, places: Array, height: float) -> PointCloud2:
+        return write_points(stamp, np.column_stack([places, np.full(len(places), height * self._vehicle.body.width)]))
 
     def clear(self) -> None:
         """Take the markers off the screen. They would never expire if simulated time has ended."""

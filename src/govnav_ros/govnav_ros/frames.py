@@ -223,6 +223,12 @@ class Frames:
             lidar,
         )
 
+    def mounting(self, frame: str) -> Array:
+        """Return a frame's 4 x 4 matrix in the base frame, moved along to the rear axle. Raises `FrameError`."""
+        matrix = self._lookup(self._base, frame).matrix.copy()
+        matrix[0, 3] -= self._offset
+        return matrix
+
     def imu(self, message: ImuMessage) -> Imu:
         """Return a sample in the car's frame. One that names no frame is taken as it is. Raises `FrameError`."""
         turn = self._lookup(self._base, message.header.frame_id or self._base).matrix[:3, :3]

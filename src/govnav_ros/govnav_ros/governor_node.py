@@ -63,16 +63,8 @@ class GovernorNode(StackNode[GovernorSettings]):
     def configure(self) -> None:
         self._vehicle = self.settings.load_vehicle()
         self._governor = build_governor(self._vehicle, self.settings.law)
-        scans = math.ceil(max(each.rate for each in self._vehicle.lidars) / self._vehicle.timing.rate) + 1
-        corrected = self._vehicle.has_odometer
-        self._sensors = Sensors(
-            self,
-            self._governor.on_odometry,
-            self._governor.on_scan,
-            scans,
-            corrected=corrected,
-            topics=self.settings.scan_topics(self._vehicle),
-        )
+        self._sensors = Sensors(self, self._governor.on_odometry, corrected=self._vehicle.has_odometer)
+        self._sensors.look(self._vehicle, self._governor.on_scan, self._governor.on_cloud, self._vehicle.timing.rate)
         self._masks = MaskSource(self, self._sensors.frames, self._governor)
         self._plans = Inbox(self, Path, "plan", reliable(1), raw=True)
         self._speeds = SpeedsInbox(self)

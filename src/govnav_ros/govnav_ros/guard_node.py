@@ -50,10 +50,9 @@ class GuardNode(StackNode[GuardSettings]):
             raise InputError(f"parameter law is '{settings.law.value}': the guard has only the path law")
         self._driver = Driver(self, settings.input_topic, settings.input or settings.output, vehicle)
         self._guard = guard = build_guard(vehicle, settings.steer, settings.command_timeout)
-        scans = math.ceil(max(each.rate for each in vehicle.lidars) / vehicle.timing.rate) + 1
-        topics = settings.scan_topics(vehicle)
-        self._correction = Correction(self, vehicle, guard.odometer, self._correct, guard.on_scan, scans, topics)
+        self._correction = Correction(self, vehicle, guard.odometer, self._correct)
         sensors = self._correction.sensors
+        sensors.look(vehicle, guard.on_scan, guard.on_cloud, vehicle.timing.rate)
         self._masks = MaskSource(self, sensors.frames, guard.governor)
         self._speed_limit, self._emergency_stop = speed_limit(self, vehicle.top_speed), EmergencyStop(self)
         self._beats = Inbox(self, Bool, BEAT_TOPIC, best_effort(10))

@@ -12,7 +12,7 @@ from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
 from govnav.localization import Fix, Localizer, Tracking
-from govnav.messages import Odometry, Scan
+from govnav.messages import Cloud, Odometry, Scan
 from govnav.vehicle import Vehicle
 from govnav_ros.convert import read_pose, transform
 from govnav_ros.frames import FrameError, Frames, Localized
@@ -92,6 +92,11 @@ class Localization:
         """Take a scan."""
         if self._localizer:
             self._localizer.on_scan(scan)
+
+    def on_cloud(self, cloud: Cloud) -> None:
+        """Take a cloud."""
+        if self._localizer:
+            self._localizer.on_cloud(cloud)
 
     def step(self, now: float, odometry: Odometry) -> None:
         """Match the newest scan, tell the `frames` and everyone else where the map lies, and keep the pose."""

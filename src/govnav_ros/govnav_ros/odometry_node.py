@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from govnav.messages import Command, Matching
 from govnav.stack import build_odometer
 from govnav_msgs import msg
@@ -29,9 +27,10 @@ class OdometryNode(StackNode[CarSettings]):
             self.health.report("matching", CONDITIONS[Matching.OFF])
             return
         self._odometer = odometer = build_odometer(vehicle)
-        scans = math.ceil(vehicle.lidar.rate / vehicle.odometry.rate) + 1
-        on_scan = odometer.on_scan if vehicle.odometry.scan_matching else None
-        self._correction = Correction(self, vehicle, odometer, odometer.on_odometry, on_scan, scans)
+        self._correction = Correction(self, vehicle, odometer, odometer.on_odometry)
+        if vehicle.odometry.scan_matching:
+            rate = vehicle.odometry.rate
+            self._correction.sensors.look(vehicle, odometer.on_scan, odometer.on_cloud, rate, first_only=True)
         commanded = vehicle.wheels.is_commanded
         self._commands = Inbox(self, msg.Command, "command", best_effort(50)) if commanded else ()
         self._correction.sensors.notify(self._step)

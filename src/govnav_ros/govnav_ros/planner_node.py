@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseStamped
 
 from govnav.behaviours import Outcome
 from govnav.mapping.map_file import load_map
-from govnav.messages import GovernorState, Odometry, Scan
+from govnav.messages import Cloud, GovernorState, Odometry, Scan
 from govnav.stack import build_planner
 from govnav_msgs import msg
 from govnav_ros.actions import Computing, Navigation
@@ -74,13 +74,8 @@ class PlannerNode(StackNode[PlannerSettings]):
         understudy = Understudy()
         self._planner = build_planner(vehicle, settings.law)
         self._odometry: Odometry | None = None
-        self._sensors = Sensors(
-            self,
-            self._on_odometry,
-            self._on_scan,
-            corrected=vehicle.has_odometer,
-            topics=settings.scan_topics(vehicle),
-        )
+        self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.has_odometer)
+        self._sensors.look(vehicle, self._on_scan, self._on_cloud)
         frames = self._sensors.frames
         self._masks = MaskSource(self, frames, self._planner)
         self._localization = Localization(self, frames, vehicle)
@@ -136,6 +131,10 @@ class PlannerNode(StackNode[PlannerSettings]):
     def _on_scan(self, scan: Scan) -> None:
         self._planner.on_scan(scan)
         self._localization.on_scan(scan)
+
+    def _on_cloud(self, cloud: Cloud) -> None:
+        self._planner.on_cloud(cloud)
+        self._localization.on_cloud(cloud)
 
     def _review(self) -> None:
         self._offers.list_goals()

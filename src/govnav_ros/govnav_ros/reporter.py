@@ -6,15 +6,15 @@ import math
 from array import array
 from typing import TYPE_CHECKING, Any
 
-from govnav.geometry import Pose, wrap
 from govnav.limits import describe_limit
 from govnav.messages import Change, Decision, GovernorState, Intervention, Plan
 from govnav.records.wire import Encoder
 from govnav.vehicle import Vehicle
 from govnav_msgs import msg
 from govnav_ros.display import Display
-from govnav_ros.health import OK, WARN, Condition
+from govnav_ros.health import Condition
 from govnav_ros.inbox import reliable
+from govnav_ros.mounting import compare_mountings
 from govnav_ros.node import StackNode
 from govnav_ros.sensors import Sensors
 from govnav_ros.wire import serialize, serialize_intervention
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 CHORE_PERIOD = 0.1
 """s between the jobs that no certificate waits for, such as markers."""
-MOUNTING_TOLERANCE = 0.02
-"""m and rad by which /tf may differ from a calibrated mounting without a warning."""
 KEPT_CERTIFICATES = 100
 """Certificates that can be sent again to a recorder that has missed them."""
 REPEAT_PERIOD = 10.0
@@ -68,8 +66,8 @@ class Reporter:
 
     def show(self, now: float, state: GovernorState, plan: Plan | None = None, failure: str = "") -> None:
         """Do what is due every `CHORE_PERIOD`. `failure` says why the last goal was given up, if it was."""
-        if self._sensors.mount is not None and self._vehicle.lidar.calibrated:
-            self._node.health.note("mounting", self._compare_mounting(self._sensors.mount))
+        if mounting := compare_mountings(self._vehicle, self._sensors.mounts):
+            self._node.health.note("mounting", mounting)
         self._node.health.report("speed", Condition.of_limit(state.limited_by))
         self._display.show(now, state, plan, failure)
 
@@ -90,13 +88,3 @@ class Reporter:
             f"{made.change.value} {made.asked.speed:.2f} m/s at {made.asked.steering:.2f} rad to {made.speed:.2f} m/s "
             f"at {made.steering:.2f} rad: {made.cause}: {describe_limit(made.cause)[1]}"
         )
-
-    def _compare_mounting(self, mount: Pose) -> Condition:
-        lidar = self._vehicle.lidar
-        if max(math.hypot(mount.x - lidar.x, mount.y - lidar.y), abs(wrap(mount.yaw - lidar.yaw))) < MOUNTING_TOLERANCE:
-            return Condition(OK, "mounting_agrees", "/tf agrees with the lidar's calibrated mounting")
-        text = (
-            f"/tf puts the lidar at ({mount.x:.3f}, {mount.y:.3f}, {mount.yaw:.3f} rad) from the rear axle; "
-            f"the calibrated ({lidar.x:.3f}, {lidar.y:.3f}, {lidar.yaw:.3f} rad) is used instead"
-        )
-        return Condition(WARN, "mounting_overridden", text)

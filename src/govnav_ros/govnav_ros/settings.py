@@ -64,7 +64,7 @@ class CarSettings(Settings):
     )
     drive_topic: str = Field("drive", pattern=_TOPIC, description="Where the car takes its commands")
     odom_topic: str = Field("odom", pattern=_TOPIC, description="The car's odometry")
-    scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans")
+    scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans, or its clouds if it is a 3D one")
     other_scan_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
         None, description="Those of the vehicle file's `other_lidars`; by default `scan_2`, `scan_3` and so on"
     )

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from govnav.planning.base_planner import BasePlanner
 
 _FINAL = (Phase.REACHED, Phase.FAILED)
-_FAILURES = {Failure.ODOMETRY_RESET: Outcome.FAULT, Failure.OFF_ROUTE: Outcome.OFF_ROUTE}
+FAILURES = {Failure.ODOMETRY_RESET: Outcome.FAULT, Failure.OFF_ROUTE: Outcome.OFF_ROUTE}
 
 
 @dataclass(frozen=True)
@@ -244,7 +244,7 @@ class Loop(BaseLoop):
         if state.reason.is_fault:
             return Outcome.FAULT, state.reason.text
         if status.failure is not None:
-            return _FAILURES.get(status.failure, Outcome.NO_PATH), status.text
+            return FAILURES.get(status.failure, Outcome.NO_PATH), status.text
         return Outcome.TIMEOUT, f"not there after {limit:g} s; planner: {status.text}; governor: {state.reason.text}"
 
     def record_last(self) -> None:

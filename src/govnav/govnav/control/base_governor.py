@@ -70,6 +70,10 @@ class BaseGovernor(ABC):
         """Return the hits of the newest scan that was used, as rows of (x, y)."""
         return self._inputs.free_space.returns()
 
+    def hazards(self) -> dict[Reason, Array]:
+        """Return where 3D sensors find the way `too_high`, `too_low` or with `no_ground`, as rows of (x, y)."""
+        return self._inputs.hazards()
+
     def movers(self) -> Array:
         """Return what is seen to move, as rows of (x, y, velocity along x and y, radius)."""
         return self._inputs.tracker.movers(self._stamp)

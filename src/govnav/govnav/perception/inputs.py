@@ -74,6 +74,10 @@ class Inputs:
         """Take a cloud."""
         self._front_end.add(cloud)
 
+    def hazards(self) -> dict[Reason, Array]:
+        """Return what blocks the car in the elevation map, by its cause. A car without one has no causes."""
+        return {} if isinstance(self.free_space, FreeSpace) else self.free_space.hazards()
+
     def first_blocked(self, polygons: Array, direction: int = 0) -> Blocked | None:
         """Return the first of these convex polygons that a car which moves this way (1, -1 or 0) may not enter."""
         blocked = self.free_space.first_blocked(polygons, direction)

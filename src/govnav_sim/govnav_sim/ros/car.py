@@ -13,15 +13,17 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from sensor_msgs.msg import Imu as ImuMessage
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
-from govnav.messages import Command, Imu, Odometry, Scan
+from govnav.messages import Cloud, Command, Imu, Odometry, Scan
+from govnav.vehicle import Lidar
 from govnav_ros.car import DRIVE_TYPES, read_drive_message
-from govnav_ros.convert import header, transform, write_pose
+from govnav_ros.convert import header, transform, transform_3d, write_points, write_pose
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.settings import CarSettings
+from govnav_sim.clouds import mount_of
 from govnav_sim.link import Measurement
 from govnav_sim.simulator import Simulator
 
@@ -31,7 +33,7 @@ LONGEST_GAP = 5.0
 
 
 class RosCar:
-    """Publishes odometry, scans, any IMU and `map` → `odom` → the base frame → `laser`, and obeys the drive topic.
+    """Publishes each sensor's messages and `map` → `odom` → the base frame → `laser`, and obeys the drive topic.
 
     Stamps are the simulator's time plus `epoch`. Subclasses override the methods that make and read messages.
     """
@@ -42,8 +44,11 @@ class RosCar:
         """Whether it publishes `map` → `odom`."""
         self.odometry = node.create_publisher(OdometryMessage, settings.odom_topic, reliable(10))
         topics = settings.scan_topics(simulator.vehicle)
-        self.scans, *others = (node.create_publisher(LaserScan, topic, best_effort(5)) for topic in topics)
-        self._lidars = self.scans, *others
+        self._lidars = [
+            node.create_publisher(PointCloud2 if lidar.is_3d else LaserScan, topic, best_effort(5))
+            for lidar, topic in zip(simulator.vehicle.lidars, topics, strict=True)
+        ]
+        self.scans = self._lidars[0]
         if simulator.vehicle.imu.rate:
             self.imu = node.create_publisher(ImuMessage, settings.imu_topic, best_effort(20))
         self.tf = node.create_publisher(TFMessage, "/tf", reliable(100))
@@ -79,6 +84,8 @@ class RosCar:
         for measurement in measured:
             if isinstance(measurement, Scan):
                 self.send(self._lidars[measurement.lidar], self.scan_message(measurement))
+            elif isinstance(measurement, Cloud):
+                self.send(self._lidars[measurement.lidar], self.cloud_message(measurement))
             elif isinstance(measurement, Imu):
                 self.send(self.imu, self.imu_message(measurement))
             elif isinstance(measurement, Odometry):
@@ -121,6 +128,11 @@ class RosCar:
             ranges=array("f", scan.ranges.astype(np.float32).tobytes()),
         )
 
+    def cloud_message(self, cloud: Cloud) -> PointCloud2:
+        """Return a cloud as a message, with its points' times as a Velodyne's driver gives them."""
+        stamp = header(cloud.stamp + self.epoch, _laser(cloud.lidar))
+        return write_points(stamp, np.column_stack([cloud.points, cloud.times]))
+
     def imu_message(self, imu: Imu) -> ImuMessage:
         """Return a sample as a message in the base frame, with no orientation."""
         message = ImuMessage(header=header(imu.stamp + self.epoch, self.settings.base_frame))
@@ -138,9 +150,13 @@ class RosCar:
 
     def static_transforms(self) -> list[TransformStamped]:
         """Return what goes on /tf_static."""
-        base, offset = self.settings.base_frame, self.settings.rear_axle_offset
-        mounts = (Pose(lidar.x + offset, lidar.y, lidar.yaw) for lidar in self.simulator.vehicle.lidars)
-        return [transform(base, _laser(index), mount, self.epoch) for index, mount in enumerate(mounts)]
+        return [self.mounting(index, lidar) for index, lidar in enumerate(self.simulator.vehicle.lidars)]
+
+    def mounting(self, index: int, lidar: Lidar) -> TransformStamped:
+        """Return the transform to the frame of a lidar's messages."""
+        x, *rest = mount_of(lidar) if lidar.is_3d else (lidar.x, lidar.y, 0.0, 0.0, 0.0, lidar.yaw)
+        mount = x + self.settings.rear_axle_offset, *rest
+        return transform_3d(self.settings.base_frame, _laser(index), mount, self.epoch)
 
     def _base(self, odometry: Odometry) -> Pose:
         return odometry.pose.compose(Pose(-self.settings.rear_axle_offset, 0.0, 0.0))

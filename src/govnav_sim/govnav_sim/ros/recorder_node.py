@@ -50,11 +50,12 @@ class RecorderNode(StackNode[RecorderSettings]):
         self._folder = self.settings.prepare_folder()
         self._car = MeasuredCar(vehicle)
         self._listener = Listener(self, self._car)
-        self._sensors = Sensors(self, self._on_odometry, self._on_scan, corrected=vehicle.has_odometer)
+        self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.has_odometer)
+        self._sensors.look(vehicle, self._on_scan, None)
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1))
         self._planner: Any = None
         """The planner's last state, once it has had a goal."""
-        self._bag, self._broken = Bag(self, self._folder / BAG), False
+        self._bag, self._broken = Bag(self, self._folder / BAG, vehicle), False
         self._certificates = CertificateFile(self, self._folder)
         self._began_at = time.monotonic()
         self.create_steady_timer(PERIOD / 4 if self.uses_sim_time else PERIOD, self._tick)
@@ -115,9 +116,10 @@ class RecorderNode(StackNode[RecorderSettings]):
 
     def _report_progress(self) -> None:
         """Say `recording` once a drive would be whole in both the bag and the report, which read different topics."""
+        reason = self._sensors.unheard
         if silent := self._bag.silent:
             lack = f"nothing has come on {' or '.join(silent)}"
-        elif (reason := self._sensors.unheard) is not None:
+        elif reason is not None and not (reason is Reason.SCAN_STALE and self._bag.has_new_clouds):
             lack = f"the bag is being written, but the report is {self._sensors.explain(reason).text}"
         else:
             self.health.report("bag", Condition(OK, "recording", f"into {self._folder}, until Ctrl-C"), narrate=True)

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 from action_msgs.msg import GoalStatus
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav2_msgs.action import NavigateToPose
 from nav_msgs.msg import OccupancyGrid
@@ -26,7 +27,7 @@ from govnav_ros.spinner import Spinner
 from govnav_sim.adherence import Adherence, find_departure, measure_adherence
 from govnav_sim.case import Outcome
 from govnav_sim.containment import slack
-from govnav_sim.loop import build_simulator
+from govnav_sim.loop import FAILURES, build_simulator
 from govnav_sim.options import Localization
 from govnav_sim.ros.car import RosCar
 from govnav_sim.ros.drive_record import DriveRecord
@@ -43,6 +44,8 @@ REST_TIME = 0.1
 """s for which the car stands before a run ends."""
 START_PATIENCE = 600.0
 """s for the stack to become ready, which on first use includes compiling."""
+
+_FAILURES = {failure.value: outcome for failure, outcome in FAILURES.items()}
 
 
 class _InitialPose:
@@ -91,6 +94,7 @@ class SimNode(StackNode[SimSettings]):
         self._rest_from = math.inf
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1))
         self._planner, self._is_driving = msg.PlannerState(), False
+        self._diagnostics = Inbox(self, DiagnosticArray, "/diagnostics", reliable(100))
         if settings.goal is not None or settings.demo or settings.route:
             if settings.out:
                 settings.prepare_out()
@@ -181,7 +185,7 @@ class SimNode(StackNode[SimSettings]):
 
     def _judge(self, has_succeeded: bool, text: str) -> tuple[Outcome, str]:
         if not has_succeeded:
-            return Outcome.NO_PATH, text
+            return _FAILURES.get(self._failure(), Outcome.NO_PATH), text
         if (route := self._case.route) and (adherence := self._adherence()):
             if departure := find_departure(route, adherence, self._options.vehicle):
                 return Outcome.OFF_ROUTE, departure
@@ -190,6 +194,12 @@ class SimNode(StackNode[SimSettings]):
         if not self._case.is_at_goal(self._car.simulator.state.pose, self._options.vehicle):
             return Outcome.FAULT, "the planner reported arrival, but the car is not at the goal"
         return Outcome.REACHED, "at rest at the goal"
+
+    def _failure(self) -> str:
+        """Return the name under which the planner has given up. Its state has only the sentence."""
+        subject = f"{self.get_namespace().rstrip('/')}/planner_node: goal"
+        names = [each.message for report in self._diagnostics for each in report.status if each.name == subject]
+        return names[-1] if names else ""
 
     def _adherence(self) -> Adherence | None:
         route, simulator = self._case.route, self._car.simulator

@@ -257,6 +257,7 @@ def _with_scans(drive: Recording, topics: Topics, topic: str, clock: _Clock, ori
 def _cloud_topics(topics: Topics, body: Body, selection: Selection) -> tuple[list[str], list[str]]:
     """The topics of the clouds to use, and a warning if there are some that cannot be."""
     found = sorted(topic for topic, count in topics.counts.items() if count >= _LEAST_SCANS)
+    found = [topic for topic in found if "/governor_node/" not in topic]  # Those are drawn for RViz.
     asked = [_Chooser(False).choose(found, each, "", "clouds", "--cloud-topic") for each in selection.cloud_topics]
     if not found or (body.height and body.step):
         return list(dict.fromkeys(asked)) or found, []

@@ -7,9 +7,8 @@ from statistics import median
 from typing import Any
 
 from govnav.errors import InputError
-from govnav.vehicle import Vehicle
 from govnav_ros.settings import CarSettings, Output
-from govnav_tools.doctor.survey import Finding, Survey, Topic
+from govnav_tools.doctor.survey import Finding, Sensor, Survey, Topic
 
 CAR_NODES = ("governor_node", "ackermann_fl_controller", "planner_node", "odometry_node")
 RATE_TOLERANCE = 0.2
@@ -17,7 +16,7 @@ OTHER_CLOCK = 0.5
 """s between a stamp and its arrival, beyond which two clocks differ."""
 
 _DRIVERS = ("governor_node", "ackermann_fl_controller")
-_SENSORS = {"odom": ("nav_msgs/msg/Odometry", "odometry"), "scan": ("sensor_msgs/msg/LaserScan", "lidar")}
+_SCAN, _CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
 _DRIVE_TYPES = {
     Output.ACKERMANN: "ackermann_msgs/msg/AckermannDriveStamped",
     Output.TWIST: "geometry_msgs/msg/Twist",
@@ -26,18 +25,38 @@ _DRIVE_TYPES = {
 }
 
 
-def diagnose(survey: Survey, values: Mapping[str, Any]) -> Iterator[Finding]:
-    """Name all that is wrong, for nodes with these parameters."""
-    settings, vehicle = CarSettings.parse(values), None
+def list_sensors(settings: CarSettings, scan: Topic) -> tuple[list[Sensor], InputError | None]:
+    """Return the sensors that nodes with these settings read, and why the vehicle file cannot be read, if so.
+
+    Without the file, the first lidar is whichever kind publishes on its topic, `scan`.
+    """
+    odometry = Sensor("odom", settings.odom_topic, "nav_msgs/msg/Odometry", "odometry", "odom_topic", None)
     try:
         vehicle = settings.load_vehicle()
     except InputError as error:
+        kind = _CLOUD if any(each.type == _CLOUD for each in scan.publishers) else _SCAN
+        return [odometry, Sensor("scan", settings.scan_topic, kind, "lidar", "scan_topic", None)], error
+    sensors = [odometry._replace(rate=vehicle.odometry.rate)]
+    for index, (lidar, topic) in enumerate(zip(vehicle.lidars, settings.scan_topics(vehicle), strict=True)):
+        key, section = (f"scan_{index + 1}", f"other_lidars.{index - 1}") if index else ("scan", "lidar")
+        parameter = "other_scan_topics" if index else "scan_topic"
+        sensors.append(Sensor(key, topic, _CLOUD if lidar.is_3d else _SCAN, section, parameter, lidar.rate))
+    if vehicle.imu.rate:
+        sensors.append(Sensor("imu", settings.imu_topic, "sensor_msgs/msg/Imu", "imu", "imu_topic", vehicle.imu.rate))
+    return sensors, None
+
+
+def diagnose(survey: Survey, values: Mapping[str, Any]) -> Iterator[Finding]:
+    """Name all that is wrong, for nodes with these parameters."""
+    settings = CarSettings.parse(values)
+    sensors, error = list_sensors(settings, survey.topics["scan"])
+    if error is not None:
         yield Finding("vehicle", f"rates are not checked, since the vehicle cannot be read here: {error}", False)
     yield from _nodes(survey)
     yield from _clock(survey.topics["clock"], bool(values.get("use_sim_time")))
-    for key in _SENSORS:
-        yield from _sensor(survey, key, vehicle)
-    yield from _frames(survey, settings.base_frame.lstrip("/"))
+    for sensor in sensors:
+        yield from _sensor(survey, sensor)
+    yield from _frames(survey, sensors, settings.base_frame.lstrip("/"))
     yield from _drive(survey.topics["drive"], settings.output)
     if others := _strangers(survey.topics["plan"], ("planner_node", "_planner_understudy")):
         yield Finding("second_publisher", f"{others} publishes on {survey.topics['plan'].name}, which the car follows")
@@ -67,19 +86,24 @@ def _clock(clock: Topic, simulated: bool) -> Iterator[Finding]:
         yield Finding("clock", "something publishes /clock, but use_sim_time is not set", False)
 
 
-def _sensor(survey: Survey, key: str, vehicle: Vehicle | None) -> Iterator[Finding]:
-    topic, (kind, section) = survey.topics[key], _SENSORS[key]
+def _sensor(survey: Survey, sensor: Sensor) -> Iterator[Finding]:
+    topic, (key, _, kind, section, parameter, stated) = survey.topics[sensor.key], sensor
+    lossy = " (DDS loses large clouds unless the driver has room for them: see docs/outdoors.md)" * (kind == _CLOUD)
     if not topic.publishers:
-        others = ", ".join(sorted(name for name, other in survey.others.items() if other == kind))
-        hint = f"set {key}_topic to one of {others}" if others else f"start the {section}'s driver"
+        taken = {each.name for each in survey.topics.values()}
+        fitting = (name for name, other in survey.others.items() if other == kind and name not in taken)
+        others = ", ".join(sorted(name for name in fitting if "/governor_node/" not in name))
+        hint = f"set {parameter} to one of {others}" if others else f"start the {section}'s driver"
         yield Finding("topic", f"nothing publishes on {topic.name}: {hint}")
     elif wrong := {each.type for each in topic.publishers} - {kind}:
-        yield Finding("type", f"{topic.name} carries {', '.join(wrong)}, and must be {kind}")
+        is_other_lidar = wrong | {kind} == {_SCAN, _CLOUD}
+        hint = f": {section}.rows is over 1 for a 3D sensor, and 1 for a planar one" * is_other_lidar
+        yield Finding("type", f"{topic.name} carries {', '.join(wrong)}, and must be {kind}{hint}")
     elif len(topic.publishers) > 1:
         yield Finding("second_publisher", f"{topic.name} has several publishers: {_strangers(topic, ())}")
     elif len(topic.stamps) < 3:
         hint = " (a stock F1TENTH's is silent until the first command)" * (key == "odom")
-        yield Finding("rate", f"{len(topic.stamps)} messages came on {topic.name}{hint}")
+        yield Finding("rate", f"{len(topic.stamps)} messages came on {topic.name}{hint}{lossy}")
     else:
         age = median(arrival - stamp for arrival, stamp in zip(topic.arrivals, topic.stamps, strict=True))
         if abs(age) > OTHER_CLOCK:
@@ -87,18 +111,20 @@ def _sensor(survey: Survey, key: str, vehicle: Vehicle | None) -> Iterator[Findi
             yield Finding("clock", f"stamps on {topic.name} are {when}: check use_sim_time, and synchronize clocks")
         if (span := topic.stamps[-1] - topic.stamps[0]) <= 0:
             yield Finding("clock", f"stamps on {topic.name} do not advance")
-        elif vehicle is not None:
-            rate, stated = (len(topic.stamps) - 1) / span, getattr(vehicle, section).rate
+        elif stated is not None:
+            rate = (len(topic.stamps) - 1) / span
             if abs(rate / stated - 1) > RATE_TOLERANCE:
                 text = f"{topic.name} comes at {rate:.1f} Hz, and {section}.rate is {stated:g}: calibrate again"
-                yield Finding("rate", text, rate < stated)
+                yield Finding("rate", text + lossy * (rate < stated), rate < stated)
+    if topic.flaw:
+        yield Finding("cloud", f"on {topic.name}, {topic.flaw}")
 
 
-def _frames(survey: Survey, base: str) -> Iterator[Finding]:
+def _frames(survey: Survey, sensors: list[Sensor], base: str) -> Iterator[Finding]:
     for frame, parents in survey.parents.items():
         if len(parents) > 1:
             yield Finding("frames", f"'{frame}' has several parents on /tf: {', '.join(sorted(parents))}")
-    for topic in (survey.topics[key] for key in _SENSORS):
+    for topic in (survey.topics[each.key] for each in sensors):
         if topic.frame and not _ancestors(survey.parents, topic.frame) & _ancestors(survey.parents, base):
             text = f"no transform joins '{topic.frame}', the frame of {topic.name}, to base_frame '{base}'"
             yield Finding("frames", text)

@@ -18,13 +18,15 @@ from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import Imu, LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
+from govnav.errors import InputError
+from govnav.point_cloud import decode
 from govnav_ros.convert import seconds
 from govnav_ros.inbox import best_effort, latched
 from govnav_ros.settings import CarSettings
-from govnav_tools.doctor.findings import CAR_NODES
+from govnav_tools.doctor.findings import CAR_NODES, list_sensors
 from govnav_tools.doctor.survey import Endpoint, Finding, Survey, Topic
 
 QUIET = 4.0
@@ -32,6 +34,11 @@ QUIET = 4.0
 
 PATIENCE = 20.0
 """s that the search for nodes may take at most."""
+
+DECODED = 3
+"""Clouds of each sensor that are read. Reading all might lower the rate that is seen."""
+
+_TYPES = {kind.__name__: kind for kind in (Odometry, LaserScan, PointCloud2, Imu)}
 
 
 def look(namespace: str, given: Mapping[str, Any], duration: float) -> tuple[Survey, dict[str, Any]]:
@@ -59,15 +66,16 @@ class _Listener:
         parameters = self._ask([name for name in CAR_NODES if name in nodes])
         values = next(iter(parameters.values()), dict(given))
         settings, simulated = CarSettings.parse(values), bool(values.get("use_sim_time"))
-        names = {"odom": settings.odom_topic, "scan": settings.scan_topic, "drive": settings.drive_topic}
-        names |= {"plan": "plan", "clock": "/clock"}
+        sensors, _ = list_sensors(settings, self._topic(settings.scan_topic))
+        names = {each.key: each.topic for each in sensors}
+        names |= {"drive": settings.drive_topic, "plan": "plan", "clock": "/clock"}
         survey = Survey(nodes, parameters, {key: self._topic(name) for key, name in names.items()})
         published = (entry for entry in node.get_topic_names_and_types() if node.count_publishers(entry[0]))
         survey.others = {name: types[0] for name, types in published}
 
-        for key, kind in (("odom", Odometry), ("scan", LaserScan), ("clock", Clock)):
+        for key, kind in (*((each.key, _TYPES[each.type.rpartition("/")[2]]) for each in sensors), ("clock", Clock)):
             note = partial(self._note, survey.topics[key], simulated)
-            node.create_subscription(kind, names[key], note, best_effort(5))
+            node.create_subscription(kind, names[key], note, best_effort(50 if kind is Imu else 5))
         for name, qos in (("/tf", best_effort(100)), ("/tf_static", latched(100))):
             node.create_subscription(TFMessage, name, partial(_note_links, survey.parents), qos)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._note_health, best_effort(50))
@@ -120,6 +128,8 @@ class _Listener:
             topic.arrivals.append(now)
             topic.stamps.append(seconds(message.header.stamp))
             topic.frame = getattr(message, "child_frame_id", message.header.frame_id).lstrip("/")
+            if isinstance(message, PointCloud2) and len(topic.stamps) <= DECODED:
+                topic.flaw = topic.flaw or _find_flaw(message)
 
     def _note_health(self, report: DiagnosticArray) -> None:
         for status in report.status:
@@ -129,6 +139,13 @@ class _Listener:
                 if status.level != DiagnosticStatus.OK:
                     text = f"{node} says: {status.values[0].value}"
                     self._complaints[status.name] = Finding(status.message, text, status.level != DiagnosticStatus.WARN)
+
+
+def _find_flaw(message: PointCloud2) -> str:
+    try:
+        return "" if len(decode(message)[0]) else "a cloud has no return"
+    except InputError as error:
+        return str(error)
 
 
 def _endpoint(info: Any) -> Endpoint:

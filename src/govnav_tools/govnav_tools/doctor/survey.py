@@ -23,6 +23,18 @@ class Endpoint(NamedTuple):
     latched: bool = False
 
 
+class Sensor(NamedTuple):
+    """One that the nodes read: its `section` of the vehicle file, and the `parameter` that names its `topic`."""
+
+    key: str
+    topic: str
+    type: str
+    section: str
+    parameter: str
+    rate: float | None
+    """Hz, if the vehicle file can be read."""
+
+
 @dataclass
 class Topic:
     """`arrivals` and `stamps` (s) are those of the messages that came, on the nodes' clock."""
@@ -34,11 +46,13 @@ class Topic:
     stamps: list[float] = field(default_factory=list)
     frame: str = ""
     """The frame that its messages follow."""
+    flaw: str = ""
+    """Why one of its clouds could not be read."""
 
 
 @dataclass
 class Survey:
-    """`topics` has the keys odom, scan, drive, plan and clock."""
+    """`topics` has the keys drive, plan and clock, and that of each `Sensor`."""
 
     nodes: list[str]
     """The names in the namespace, each as often as it runs."""
