@@ -1,5 +1,6 @@
 """The five nodes, and the vehicle as a car in Gazebo Harmonic."""
 
+import os
 import shlex
 from pathlib import Path
 
@@ -10,12 +11,15 @@ from launch.actions import IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
+PROFILES = "FASTRTPS_DEFAULT_PROFILES_FILE"
+
 
 def write_files(launch: Launch, folder: Path) -> tuple[Path, Path]:
     """Return the car's model and the world, written into `folder`. The nodes get the file that is true of that car."""
     vehicle, world = launch.vehicle, Path(launch.text("world")).expanduser().resolve()
     launch.common["vehicle"] = true = str(folder / "vehicle.yaml")
-    execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, "--out", folder / "car.sdf", "--vehicle-out", true)
+    files = "--out", folder / "car.sdf", "--vehicle-out", true, "--bridge-out", folder / "bridge.yaml"
+    execute("govnav_tools", "govnav", "model", "--vehicle", vehicle, *files)
     if launch.text("map"):
         world = folder / "world.sdf"
         execute("govnav_tools", "govnav", "world", launch.text("map"), "--vehicle", vehicle, "--out", world)
@@ -35,7 +39,10 @@ def start(context: LaunchContext) -> list[Action]:
     except PackageNotFoundError:
         raise ValueError("ros_gz for Gazebo Harmonic is not installed: see docs/install.md") from None
 
-    car, world = write_files(launch, temporary_folder(context))
+    car, world = write_files(launch, folder := temporary_folder(context))
+    bridge = folder / "bridge.yaml"
+    is_set_up = PROFILES in os.environ or "PointCloud2" not in bridge.read_text()
+    room = {} if is_set_up else {PROFILES: str(share("config", "large_clouds.xml"))}
     # gz_args passes through a shell.
     options = {"gz_args": shlex.join(["-r", *display, str(world)]), "on_exit_shutdown": "true"}
     # Humble's `create` reads no parameters.
@@ -43,7 +50,7 @@ def start(context: LaunchContext) -> list[Action]:
     return [
         IncludeLaunchDescription(PythonLaunchDescriptionSource(str(gazebo)), launch_arguments=options.items()),
         launch.node("ros_gz_sim", "create", {}, arguments=spawn),
-        launch.node("ros_gz_bridge", "parameter_bridge", {"config_file": str(share("config", "gazebo_bridge.yaml"))}),
+        launch.node("ros_gz_bridge", "parameter_bridge", {"config_file": str(bridge)}, additional_env=room),
         launch.restarting("gazebo_adapter", {}),
         # Gazebo's odometry is the true pose in the world, whose frame is the map's.
         Node(

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 import numpy as np
 import yaml
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Float64
 
-from gazebo.harmonic import joint_topics
+from gazebo.harmonic import joint_topics, sensor_topics
 from govnav.messages import Scan
 from govnav_ros.convert import header, write_pose
 from govnav_ros.inbox import Inbox, reliable
@@ -21,9 +21,12 @@ from govnav_sim.ros.pacer import Pacer
 class Bridge:
     def __init__(self, node, gazebo, car_text, config, rate):
         car = ElementTree.fromstring(car_text)
-        names = {entry["gz_topic_name"]: entry["ros_topic_name"] for entry in yaml.safe_load(config.read_text())}
+        names = {entry["gz_topic_name"]: entry["ros_topic_name"] for entry in yaml.safe_load(config)}
         self._odometry = node.create_publisher(Odometry, names[car.findtext(".//odom_topic")], reliable(10))
-        self._scans = node.create_publisher(LaserScan, names[car.findtext(".//sensor/topic")], reliable(10))
+        self._sensors = {
+            frame: node.create_publisher(PointCloud2 if "/points" in topic else LaserScan, names[topic], reliable(10))
+            for frame, topic in sensor_topics(car).items()
+        }
         self._joints = [Inbox(node, Float64, names[topic], reliable(10)) for topic in joint_topics(car)]
         self._targets = [None] * len(self._joints)
         self._gazebo, self._frame = gazebo, car.findtext(".//odom_frame")
@@ -36,7 +39,9 @@ class Bridge:
         exchange = self._gazebo.step(target or 0.0 for target in self._targets)
         for frame, message in exchange.messages:
             if isinstance(message, Scan):
-                self._scans.publish(_scan_message(frame, message))
+                self._sensors[frame].publish(_scan_message(frame, message))
+            elif isinstance(message, PointCloud2):
+                self._sensors[frame].publish(message)
             else:
                 self.latest = message
                 odometry = Odometry(header=header(message.stamp, self._frame), child_frame_id=frame)

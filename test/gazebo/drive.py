@@ -16,6 +16,8 @@ import rclpy
 from action_msgs.msg import GoalStatus
 from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionClient
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import PointCloud2
 
 from benchmarks.worlds import generate, write_suite
 from gazebo import harmonic
@@ -25,19 +27,23 @@ from govnav.grid_map import GridMap
 from govnav.mapping.map_file import load_map, save_map
 from govnav.messages import Scan
 from govnav.planning import Goal
+from govnav.point_cloud import decode
 from govnav.reasons import Reason
-from govnav.vehicle_file import load_vehicle, save_vehicle
+from govnav.vehicle_file import load_vehicle, parse_vehicle, save_vehicle
 from govnav_msgs.msg import GovernorState
-from govnav_ros.gazebo_joints import Actuators, Chassis
+from govnav_ros.gazebo_joints import Actuators
 from govnav_ros.inbox import Inbox, best_effort
 from govnav_sim.loop import simulate
 from govnav_sim.options import Options
 from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 from govnav_sim.suite import load_suite
+from govnav_sim.terrain_file import Heights, Overhang, Patch, load_heights
 from govnav_tools.gazebo.car import car_sdf
+from govnav_tools.gazebo.sensors import bridge_yaml
 from govnav_tools.gazebo.vehicle import in_gazebo
-from govnav_tools.gazebo.world import STEP, world_sdf
+from govnav_tools.gazebo.world import STEP, wall_height, world_sdf
+from perception.terrains import Block, World
 from ros.rig import free_domain, goal_pose
 from tools.calibration.rooms import Driver, as_recording, room_map, write_room_bag
 
@@ -49,8 +55,8 @@ SLOWEST = 1.2
 """Times as long as in govnav's own simulator."""
 
 
-def world_of(grid, vehicle):
-    return world_sdf(grid, 3 * Chassis.inside(vehicle.body).lidar_height)
+def world_of(grid, vehicle, heights=None):
+    return world_sdf(grid, wall_height(vehicle), heights)
 
 
 def open_loop(folder, vehicle, world, start, command, seconds):
@@ -89,6 +95,35 @@ def test_the_car_turns_on_the_vehicle_files_circle_and_the_watchdog_stops_it(tmp
 def test_the_rig_notices_a_contact(tmp_path):
     drive, contact = open_loop(tmp_path, CAR, CLUTTER, Pose(0, 0, math.pi), lambda *_: (0.5, 0.0), 2)
     assert contact and drive.odometry[-1, 1] == pytest.approx(-1 + CAR.body.front, abs=0.02)
+
+
+def test_each_3d_sensor_sees_the_maps_heights_where_they_are(tmp_path):
+    camera = {"x": 0.8, "y": 0.1, "z": 0.6, "pitch": 0.3, "yaw": 0.1, "field_of_view": 1.5, "beams": 160, "rows": 90}
+    camera |= {"lowest": -0.5, "highest": 0.5, "optical": True, "rate": 10, "range": 8}
+    vehicle = parse_vehicle(load_vehicle("hunter").model_dump() | {"other_lidars": [camera]})
+    pit = Patch(x=4.0, y=1.5, length=2.0, width=1.0, height=-0.3)
+    ramp = Patch(x=4.0, y=-1.5, yaw=0.3, length=3.0, width=1.5, height=0.15, slope=0.1)
+    heights = Heights(
+        ground=(pit, ramp), overhangs=(Overhang(x=3.0, y=0.0, length=0.6, width=0.8, bottom=0.4, top=0.5),)
+    )
+    solids = [Block(4.0, -1.5, 0.3, 3.0, 1.5, -1.0, 0.15, 0.1), Block(3.0, 0.0, 0.0, 0.6, 0.8, 0.4, 0.5)]
+    truth = World(solids, [Block(4.0, 1.5, 0.0, 2.0, 1.0, -0.3, 0.0)])
+    world, clouds = world_of(GridMap(np.zeros((4, 4), np.int8), 10.0, Pose(-20, -20, 0)), vehicle, heights), {}
+    with harmonic.running(world, car_sdf(vehicle), ORIGIN, tmp_path) as gazebo:
+        while (exchange := gazebo.step([0.0] * 4)).time < 0.6:
+            clouds |= {frame: each for frame, each in exchange.messages if isinstance(each, PointCloud2)}
+    for frame, lidar in zip(("laser", "laser_2"), in_gazebo(vehicle).lidars, strict=True):
+        points, start = decode(clouds[frame])[0], np.array([lidar.x, lidar.y, lidar.z])
+        assert (clouds[frame].height, clouds[frame].width) == (lidar.rows, lidar.beams)
+        assert np.arctan2(points[:, 2], np.hypot(*points.T[:2])).min() == pytest.approx(lidar.lowest, abs=0.02)
+        points = Rotation.from_euler("xyz", (lidar.roll, lidar.pitch, lidar.yaw)).apply(points)
+        ranges = np.linalg.norm(points, axis=1)
+        near = (ranges > 1.2) & (ranges < 6)
+        ways = points[near] / ranges[near, None]
+        errors = abs((ranges[near] - truth.cast(np.tile(start, (len(ways), 1)), ways)) * ways[:, 2])
+        print(f"\n{frame}: 99% of {len(errors)} heights are within {np.quantile(errors, 0.99, method='lower'):.4f} m")
+        assert len(errors) > 3000 and np.mean(errors < vehicle.body.step / 3) > 0.98
+        assert (points[near, 2] + lidar.z).min() < -0.1
 
 
 def govnav(*arguments):
@@ -135,7 +170,7 @@ def test_a_field_of_cylinders(tmp_path, node, index):
     assert_drives(tmp_path, node, "f1tenth", cases[index * len(cases) // 5])
 
 
-@pytest.mark.parametrize(("name", "case"), [("f1tenth", "car_park"), ("golf_cart", "yard")])
+@pytest.mark.parametrize(("name", "case"), [("f1tenth", "car_park"), ("golf_cart", "yard"), ("hunter", "depot")])
 def test_a_shipped_case(tmp_path, node, name, case):
     assert_drives(tmp_path, node, name, find_case(case))
 
@@ -145,6 +180,7 @@ def node(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
     monkeypatch.setenv("ROS_DOMAIN_ID", str(free_domain()))
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(CHECKOUT / "config" / "large_clouds.xml"))
     rclpy.init()
     yield rclpy.create_node("gazebo_rig")
     rclpy.shutdown()
@@ -156,12 +192,13 @@ def assert_drives(folder, node, name, case, calibrated=None, world=None):
     save_vehicle(in_gazebo(vehicle), folder / "vehicle.yaml")
     car, client = car_sdf(vehicle), ActionClient(node, NavigateToPose, "navigate_to_pose")
     governor = Inbox(node, GovernorState, "governor_state", best_effort(10))
+    world = world or world_of(load_map(case.map), vehicle, load_heights(case.map))
     with (
-        harmonic.running(world or world_of(load_map(case.map), vehicle), car, case.start, folder) as gazebo,
+        harmonic.running(world, car, case.start, folder) as gazebo,
         log.open("w") as output,
         Processes() as processes,
     ):
-        bridge = Bridge(node, gazebo, car, CHECKOUT / "config" / "gazebo_bridge.yaml", vehicle.timing.rate)
+        bridge = Bridge(node, gazebo, car, bridge_yaml(vehicle), vehicle.timing.rate)
         for each in (*STACK, "gazebo_adapter"):
             file = calibrated if calibrated and each in STACK else folder / "vehicle.yaml"
             command = node_command(each, {"use_sim_time": str(each != "bound_server"), "vehicle": str(file)})

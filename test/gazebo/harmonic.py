@@ -7,13 +7,16 @@ import shlex
 import signal
 import subprocess
 import uuid
+from array import array
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
 
 from govnav.geometry import Pose
 from govnav.messages import Odometry, Scan
+from govnav_ros.convert import header
 from govnav_ros.gazebo_joints import Joints
 from govnav_tools.gazebo.sdf import add, add_system
 from govnav_tools.gazebo.world import STEP
@@ -37,15 +40,37 @@ def joint_topics(car):
     return [topics[name] for name in Joints._fields]
 
 
+def sensor_topics(car):
+    """The topic of each sensor's scans or clouds, by its frame."""
+    return {
+        each.findtext("gz_frame_id"): each.findtext("topic") + "/points" * is_3d
+        for each in car.iterfind("link/sensor[gz_frame_id]")
+        for is_3d in [each.find("camera") is not None or each.find(".//vertical") is not None]
+    }
+
+
 class Gazebo:
-    def __init__(self, relay, mount):
-        self._relay, self._mount = relay, mount
+    def __init__(self, relay, mount, folder):
+        self._relay, self._mount, self._folder = relay, mount, folder
+
+    def _cloud(self, frame, stamp, serial, *layout):
+        """The message that ros_gz_bridge makes. Gazebo counts its datatypes from 0, and ROS from 1."""
+        sizes = dict(zip(("height", "width", "point_step", "row_step"), map(int, layout[:4]), strict=True))
+        cloud, path = PointCloud2(header=header(float(stamp), frame), **sizes), self._folder / f"{serial}.cloud"
+        for name, offset, kind in (each.split(":") for each in layout[4:]):
+            cloud.fields.append(PointField(name=name, offset=int(offset), datatype=int(kind) + 1, count=1))
+        cloud.data = array("B", path.read_bytes())
+        path.unlink()
+        return cloud
 
     def step(self, joints):
         print(*joints, file=self._relay.stdin, flush=True)
         exchange = Exchange()
         for line in self._relay.stdout:
             kind, frame, *words = line.split()
+            if kind == "cloud":
+                exchange.messages.append((frame, self._cloud(frame, *words)))
+                continue
             stamp, *values = map(float, words)
             if kind == "clock":
                 exchange.time = stamp
@@ -74,17 +99,17 @@ def running(world_text, car_text, start, folder):
 
     environment = os.environ | {"GZ_IP": "127.0.0.1", "GZ_PARTITION": uuid.uuid4().hex, "GZ_HOMEDIR": str(folder)}
     server = [*shlex.split(os.environ["GAZEBO_COMMAND"]), "sim", "-s", "--headless-rendering", folder / "world.sdf"]
-    topics = [car.findtext(".//odom_topic"), lidar.findtext("topic"), contact["topic"], *joint_topics(car)]
+    topics = [car.findtext(".//odom_topic"), contact["topic"], *joint_topics(car), "--", *sensor_topics(car).values()]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with (
         (folder / "gazebo.log").open("w") as log,
         subprocess.Popen(server, env=environment, stdout=log, stderr=log, start_new_session=True) as gazebo,
         subprocess.Popen(
-            [os.environ["GAZEBO_RELAY"], str(STEPS), str(STEP), *topics], env=environment, **pipes
+            [os.environ["GAZEBO_RELAY"], str(STEPS), str(STEP), *topics], env=environment, cwd=folder, **pipes
         ) as relay,
     ):
         try:
-            yield Gazebo(relay, Pose(x, y, yaw))
+            yield Gazebo(relay, Pose(x, y, yaw), folder)
         finally:
             relay.kill()
             os.killpg(gazebo.pid, signal.SIGKILL)

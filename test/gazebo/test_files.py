@@ -8,15 +8,21 @@ import numpy as np
 import pytest
 import yaml
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.vehicle_file import change_vehicle, load_vehicle, preset_names, save_vehicle
+from govnav.vehicle_file import change_vehicle, load_vehicle, parse_vehicle, preset_names, save_vehicle
 from govnav_ros.gazebo_joints import Joints
 from govnav_sim.grades import Grade, graded
+from govnav_sim.terrain import Terrain
+from govnav_sim.terrain_file import Heights, Patch
 from govnav_tools.cli import main
 from govnav_tools.gazebo.car import car_sdf
+from govnav_tools.gazebo.sensors import bridge_yaml
+from govnav_tools.gazebo.vehicle import in_gazebo
 from govnav_tools.gazebo.world import world_sdf
+from perception.terrains import CARS, TALL
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 BRINGUP = CHECKOUT / "src" / "govnav_bringup"
@@ -49,8 +55,54 @@ def test_the_model_has_the_vehicles_dimensions(name):
 
     lidar = model.find("link/sensor")
     assert numbers(lidar, "pose")[0] == vehicle.lidar.x
-    assert numbers(lidar, "pose")[2] > z + height / 2
-    assert numbers(lidar, "lidar/scan/horizontal/samples") == [vehicle.lidar.beams]
+    if vehicle.lidar.is_3d:
+        assert (numbers(lidar, "pose")[2], z + height / 2) == pytest.approx((vehicle.lidar.z, body.height))
+    else:
+        assert numbers(lidar, "pose")[2] > z + height / 2
+    assert numbers(lidar, "lidar/scan/horizontal/samples") == [in_gazebo(vehicle).lidar.beams]
+
+
+def test_each_sensor_is_in_the_model_the_bridge_and_the_nodes_file(tmp_path):
+    others = [CARS[name].lidar.model_dump(exclude_unset=True) for name in ("rings", "camera")]
+    save_vehicle(parse_vehicle(TALL.model_dump() | {"other_lidars": others}), tmp_path / "real.yaml")
+    model, true, bridge = (tmp_path / name for name in ("car.sdf", "true.yaml", "bridge.yaml"))
+    given = "model", "--vehicle", tmp_path / "real.yaml", "--out", model, "--vehicle-out", true, "--bridge-out"
+    assert [run(*given, bridge), run(*given, bridge, "--force"), run(*given, true, "--force")] == [0, 0, 2]
+    planar, rings, camera = ElementTree.parse(model).iter("sensor")
+    assert [each.get("type") for each in (planar, rings, camera)] == ["gpu_lidar", "gpu_lidar", "depth_camera"]
+    assert numbers(rings, ".//vertical/samples") == [16] and numbers(camera, "pose") == [0.42, 0, 0.26, 0, 0.2, 0]
+    stated = load_vehicle(true).lidars[2]
+    (width,), (height,), (view,) = (numbers(camera, f".//{tag}") for tag in ("width", "height", "horizontal_fov"))
+    assert math.tan(stated.highest) == pytest.approx(math.tan(view / 2) * height / width) and not stated.optical
+    joined = {each["ros_topic_name"]: each["gz_topic_name"] for each in yaml.safe_load(bridge.read_text())}
+    topics = [planar.findtext("topic"), *(f"{each.findtext('topic')}/points" for each in (rings, camera))]
+    assert [joined[name] for name in ("scan", "scan_2", "scan_3")] == topics
+
+
+@pytest.mark.parametrize("turn", [0.0, 0.7])
+def test_a_worlds_boxes_have_the_heights_of_the_simulators_ground(turn):
+    patches = (
+        Patch(x=4.0, y=4.0, length=5.0, width=4.0, height=0.6),
+        Patch(x=4.0, y=2.0, length=2.0, width=3.0, height=-0.4, yaw=turn),
+        Patch(x=7.0, y=5.0, length=4.0, width=1.0, height=0.3, slope=0.1, yaw=math.pi + turn),
+    )
+    heights, grid = Heights(ground=patches), GridMap(np.zeros((160, 200), np.int8), 0.05, Pose(0.0, 0.0, 0.0))
+    world = ElementTree.fromstring(world_sdf(grid, 1.0, heights)).find("world")
+    places = np.random.default_rng(0).uniform((0.2, 0.2), (9.8, 7.8), (4000, 2))
+    tops = np.full(len(places), numbers(world, "model[@name='ground']/pose")[2])
+    for box in world.iterfind("model[@name='terrain']/link/collision"):
+        pose, size = numbers(box, "pose"), np.array(numbers(box, "geometry/box/size"))
+        axes = Rotation.from_euler("xyz", pose[3:]).as_matrix()
+        local = (np.column_stack([places, np.zeros(len(places))]) - pose[:3]) @ axes
+        z = (size[2] / 2 - local[:, 2]) / axes[2, 2]
+        is_over = (np.abs(local + np.outer(z, axes[2]))[:, :2] < size[:2] / 2).all(axis=1)
+        tops[is_over] = np.maximum(tops, z)[is_over]
+    true, owners = Terrain(heights).ground(places)
+    around = [
+        Terrain(heights).ground(places + shift)[1] for shift in 0.08 * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+    ]
+    away_from_edges = (owners == around).all(axis=0) | (turn == 0)
+    assert tops[away_from_edges] == pytest.approx(true[away_from_edges], abs=1e-6)
 
 
 @pytest.mark.parametrize("view", [1.5 * math.pi, math.pi, math.tau])
@@ -80,6 +132,7 @@ def test_the_shipped_model_is_the_default_cars():
 def test_the_bridge_joins_each_of_the_adapters_topics_to_the_joint_of_that_name():
     model = ElementTree.fromstring(car_sdf(load_vehicle()))
     entries = yaml.safe_load((CHECKOUT / "config" / "gazebo_bridge.yaml").read_text())
+    assert entries == yaml.safe_load(bridge_yaml(load_vehicle()))
     joints = {plugin.findtext("topic"): plugin.findtext("joint_name") for plugin in model.iter("plugin")}
     commands = {e["ros_topic_name"]: joints[e["gz_topic_name"]] for e in entries if e["direction"] == "ROS_TO_GZ"}
     assert commands == {f"joints/{name}": name for name in Joints._fields}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 
 import rclpy
@@ -18,7 +17,8 @@ from tf2_ros import StaticTransformBroadcaster
 from govnav.errors import InputError
 from govnav.vehicle import Vehicle
 from govnav.vehicle_file import load_vehicle
-from govnav_ros.gazebo_joints import LIDAR_FRAME, Actuators, Chassis, Joints
+from govnav_ros.convert import transform_3d
+from govnav_ros.gazebo_joints import Actuators, Chassis, Joints, lidar_name
 from govnav_ros.network import close_network
 
 PERIOD = 0.005
@@ -26,7 +26,7 @@ PERIOD = 0.005
 
 
 class GazeboAdapter(Node):
-    """Publishes `joints/<name>` for each of `Joints`, and the lidar's pose on the car."""
+    """Publishes `joints/<name>` for each of `Joints`, and each lidar's pose on the car."""
 
     def __init__(self) -> None:
         super().__init__("gazebo_adapter")
@@ -42,7 +42,7 @@ class GazeboAdapter(Node):
         self._actuators = Actuators(vehicle, self.declare_parameter("timeout", 0.2, described).value)
         self._joints = [self.create_publisher(Float64, f"joints/{name}", 1) for name in Joints._fields]
         self._static = StaticTransformBroadcaster(self)
-        self._static.sendTransform(_lidar_mount(vehicle))
+        self._static.sendTransform(_mounts(vehicle))
         self.create_subscription(AckermannDriveStamped, "drive", self._on_drive, qos_profile_sensor_data)
         self.create_timer(PERIOD, self._tick)
 
@@ -66,13 +66,9 @@ class GazeboAdapter(Node):
             self.get_logger().warning("commands on `drive` have stopped: braking")
 
 
-def _lidar_mount(vehicle: Vehicle) -> TransformStamped:
-    mount, lidar = TransformStamped(child_frame_id=LIDAR_FRAME), vehicle.lidar
-    mount.header.frame_id = "base_link"
-    shift, turn = mount.transform.translation, mount.transform.rotation
-    shift.x, shift.y, shift.z = lidar.x, lidar.y, Chassis.inside(vehicle.body).lidar_height
-    turn.z, turn.w = math.sin(lidar.yaw / 2), math.cos(lidar.yaw / 2)
-    return mount
+def _mounts(vehicle: Vehicle) -> list[TransformStamped]:
+    mounts = map(Chassis.inside(vehicle.body).mount, vehicle.lidars)
+    return [transform_3d("base_link", lidar_name("laser", index), mount, 0.0) for index, mount in enumerate(mounts)]
 
 
 def main() -> None:

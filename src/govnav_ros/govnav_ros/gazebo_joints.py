@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from govnav.errors import InputError
-from govnav.vehicle import Body, Vehicle
+from govnav.vehicle import Body, Lidar, Vehicle
 
-LIDAR_FRAME = "laser"
+
+def lidar_name(stem: str, index: int) -> str:
+    """Return a name for the topic or the frame of one of a vehicle's lidars: `scan`, `scan_2` and so on."""
+    return f"{stem}_{index + 1}" if index else stem
 
 
 class Joints(NamedTuple):
@@ -41,6 +44,12 @@ class Chassis:
             )
         radius = min(0.15 * body.wheelbase, body.width / 5, overhang)
         return cls(body.wheelbase, body.width - 2 * radius, radius, lidar_height=3 * radius)
+
+    def mount(self, lidar: Lidar) -> tuple[float, ...]:
+        """Return a sensor's (x, y, z, roll, pitch, yaw) on the model. Gazebo's cameras have x forward too."""
+        if lidar.is_3d:
+            return lidar.x, lidar.y, lidar.z, lidar.roll, lidar.pitch, lidar.yaw
+        return lidar.x, lidar.y, self.lidar_height, 0.0, 0.0, lidar.yaw
 
     def joints(self, speed: float, steering: float) -> Joints:
         """Return the joints at which all four wheels roll about one centre, for a bicycle's speed and steering."""

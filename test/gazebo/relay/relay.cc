@@ -1,17 +1,20 @@
 // Steps a paused Gazebo, and turns its messages into lines of text, since gz-transport's Python bindings are rare.
 //
-//   relay STEPS STEP ODOMETRY_TOPIC SCAN_TOPIC CONTACT_TOPIC JOINT_TOPIC...
+//   relay STEPS STEP ODOMETRY_TOPIC CONTACT_TOPIC JOINT_TOPIC... -- SENSOR_TOPIC...
 //
 // Each line of input holds a value for every joint. The answer is the messages that have come, and then the clock.
+// A sensor's topic that ends in /points has clouds, whose data go to numbered files in the working directory.
 #include <gz/msgs/boolean.pb.h>
 #include <gz/msgs/clock.pb.h>
 #include <gz/msgs/contacts.pb.h>
 #include <gz/msgs/double.pb.h>
 #include <gz/msgs/laserscan.pb.h>
 #include <gz/msgs/odometry.pb.h>
+#include <gz/msgs/pointcloud_packed.pb.h>
 #include <gz/msgs/world_control.pb.h>
 
 #include <condition_variable>
+#include <fstream>
 #include <gz/transport/Node.hh>
 #include <iostream>
 #include <sstream>
@@ -56,6 +59,17 @@ void OnScan(const gz::msgs::LaserScan &scan) {
   lines << '\n';
 }
 
+void OnCloud(const gz::msgs::PointCloudPacked &cloud) {
+  static int serial = 0;
+  std::lock_guard lock(mutex);
+  std::ofstream(std::to_string(++serial) + ".cloud", std::ios::binary) << cloud.data();
+  lines << "cloud " << Frame(cloud.header(), "frame_id") << ' ' << Seconds(cloud.header().stamp()) << ' ' << serial;
+  for (unsigned value : {cloud.height(), cloud.width(), cloud.point_step(), cloud.row_step()}) lines << ' ' << value;
+  for (const auto &field : cloud.field())
+    lines << ' ' << field.name() << ':' << field.offset() << ':' << field.datatype();
+  lines << '\n';
+}
+
 void OnContacts(const gz::msgs::Contacts &contacts) {
   std::lock_guard lock(mutex);
   if (contacts.contact_size()) lines << "contact body " << now << '\n';
@@ -68,10 +82,15 @@ int main(int count, char **arguments) {
   std::cout.precision(10);
   node.Subscribe("/clock", OnClock);
   node.Subscribe(arguments[3], OnOdometry);
-  node.Subscribe(arguments[4], OnScan);
-  node.Subscribe(arguments[5], OnContacts);
+  node.Subscribe(arguments[4], OnContacts);
   std::vector<gz::transport::Node::Publisher> joints;
-  for (int index = 6; index < count; ++index) joints.push_back(node.Advertise<gz::msgs::Double>(arguments[index]));
+  int index = 5;
+  for (; std::string(arguments[index]) != "--"; ++index)
+    joints.push_back(node.Advertise<gz::msgs::Double>(arguments[index]));
+  while (++index < count) {
+    const std::string topic = arguments[index];
+    topic.find("/points") == std::string::npos ? node.Subscribe(topic, OnScan) : node.Subscribe(topic, OnCloud);
+  }
 
   std::unique_lock lock(mutex);
   if (!ticked.wait_for(lock, 120s, [] { return now >= 0; })) return 1;

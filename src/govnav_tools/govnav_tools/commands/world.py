@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -26,17 +27,17 @@ def world(
     vehicle: VehicleOption = "f1tenth",
     force: ForceOption = False,
 ) -> None:
-    """Turn a map into a Gazebo world, with walls that are high enough for the vehicle's lidar."""
+    """Turn a map into a Gazebo world, with its heights, and walls that are high enough for the vehicle's lidars."""
     from govnav.mapping.map_file import load_map
-    from govnav_ros.gazebo_joints import Chassis
     from govnav_sim.shipped import find_case
-    from govnav_tools.gazebo.world import world_sdf
+    from govnav_sim.terrain_file import load_heights
+    from govnav_tools.gazebo.world import wall_height, world_sdf
 
     is_name = map_name.isidentifier() and not Path(map_name).is_file()
     path = find_case(map_name).map if is_name else Path(map_name).expanduser()
     grid, car = load_map(path), load_vehicle(vehicle)
     _check(out, [path, vehicle], _SDF, force)
-    _write(out, world_sdf(grid, height=3 * Chassis.inside(car.body).lidar_height))
+    _write(out, world_sdf(grid, wall_height(car), load_heights(path)))
 
 
 def model(
@@ -46,9 +47,13 @@ def model(
     vehicle_out: Annotated[
         Path | None, typer.Option(metavar="FILE.yaml", help="Also write the vehicle file that is true of the model.")
     ] = None,
+    bridge_out: Annotated[
+        Path | None, typer.Option(metavar="FILE.yaml", help="Also write ros_gz_bridge's configuration for the model.")
+    ] = None,
 ) -> None:
     """Write a vehicle's Gazebo model."""
     from govnav_tools.gazebo.car import car_sdf
+    from govnav_tools.gazebo.sensors import BRIDGE_HEADING, bridge_yaml
     from govnav_tools.gazebo.vehicle import in_gazebo
 
     car = load_vehicle(vehicle)
@@ -57,7 +62,13 @@ def model(
         _check(vehicle_out, [vehicle], f"# .* {_IN_GAZEBO}\n", force)
         if os.path.realpath(vehicle_out) == os.path.realpath(out):
             raise InputError(f"--out and --vehicle-out are both {out}")
+    if bridge_out is not None:
+        _check(bridge_out, [vehicle], re.escape(BRIDGE_HEADING), force)
+        if os.path.realpath(bridge_out) in map(os.path.realpath, (out, vehicle_out or out)):
+            raise InputError(f"--bridge-out and another output are both {bridge_out}")
     _write(out, car_sdf(car))
+    if bridge_out is not None:
+        _write(bridge_out, bridge_yaml(car))
     if vehicle_out is not None:
         save_vehicle(in_gazebo(car), vehicle_out, f"{Path(vehicle).name!a} {_IN_GAZEBO}")
 

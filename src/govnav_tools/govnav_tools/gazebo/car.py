@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
-from govnav.geometry import Array
 from govnav.vehicle import Vehicle
-from govnav_ros.gazebo_joints import LIDAR_FRAME, Chassis
+from govnav_ros.gazebo_joints import Chassis
 from govnav_tools.gazebo.sdf import add, add_system, document, material, to_text
+from govnav_tools.gazebo.sensors import add_sensors
 
 DENSITY = 200.0
 """kg/m³ of the body's box, which makes a 1:10 car weigh about 3 kg."""
@@ -18,12 +16,9 @@ DENSITY = 200.0
 FRICTION = 2.0
 """Of the tyres. With the weight low and central, the rear wheels alone can brake at about 8 m/s²."""
 
-SEAM = 2e-4
-"""rad. The lidar renders a cube's faces, and a beam on the edge between two reads the range of another direction."""
-
 
 def car_sdf(vehicle: Vehicle) -> str:
-    """Return the model, with the systems and topics that config/gazebo_bridge.yaml expects."""
+    """Return the model, with the systems and topics that `bridge_yaml` joins to ROS."""
     chassis = Chassis.inside(vehicle.body)
     root = document()
     model = add(root, "model", "car")
@@ -63,19 +58,20 @@ def _inertial(mass: float, x: float, y: float, z: float, pose: tuple[float, ...]
 
 
 def _add_body(model: Element, vehicle: Vehicle, chassis: Chassis) -> float:
-    """Add the body, which collides as the vehicle file's whole rectangle, and return its mass (kg)."""
+    """Add the body, which collides as the vehicle file's whole rectangle and height, and return its mass (kg)."""
     body, radius = vehicle.body, chassis.wheel_radius
     length, height = body.front + body.rear, 1.8 * radius
     mass = DENSITY * length * body.width * height
     middle = (body.front - body.rear) / 2
+    bottom, top = 0.6 * radius, max(body.height or 0.0, 2.4 * radius)
     link = add(model, "link", "base_link")
     add(link, "inertial", **_inertial(mass, length, body.width, height, (chassis.wheelbase / 2, 0, radius, 0, 0, 0)))
     add(
         link,
         "collision",
         "body",
-        pose=(middle, 0, 1.5 * radius, 0, 0, 0),
-        geometry={"box": {"size": (length, body.width, height)}},
+        pose=(middle, 0, (bottom + top) / 2, 0, 0, 0),
+        geometry={"box": {"size": (length, body.width, top - bottom)}},
     )
     add(
         link,
@@ -85,37 +81,8 @@ def _add_body(model: Element, vehicle: Vehicle, chassis: Chassis) -> float:
         geometry={"box": {"size": (length, body.width, 0.4 * radius)}},
         material=material(0.1, 0.35, 0.8),
     )
-    _add_lidar(link, vehicle, chassis)
+    add_sensors(link, vehicle, chassis)
     return mass
-
-
-def _add_lidar(link: Element, vehicle: Vehicle, chassis: Chassis) -> None:
-    lidar = vehicle.lidar
-    # On a full circle the last beam must not fall on the first.
-    half = min(lidar.field_of_view, math.tau * (1 - 1 / lidar.beams)) / 2
-    half = next(
-        each for each in half - SEAM * np.arange(100) if not _meets_a_seam(np.linspace(-each, each, lidar.beams))
-    )
-    add(
-        link,
-        "sensor",
-        "lidar",
-        pose=(lidar.x, lidar.y, chassis.lidar_height, 0, 0, lidar.yaw),
-        topic="/car/scan",
-        gz_frame_id=LIDAR_FRAME,
-        update_rate=lidar.rate,
-        always_on=True,
-        lidar={
-            "scan": {"horizontal": {"samples": lidar.beams, "resolution": 1, "min_angle": -half, "max_angle": half}},
-            "range": {"min": chassis.wheel_radius, "max": lidar.range, "resolution": 0.001},
-            # Gazebo's noise is unbounded. The vehicle file's bound is five standard deviations of it.
-            "noise": {"type": "gaussian", "mean": 0, "stddev": lidar.range_error / 5},
-        },
-    ).set("type", "gpu_lidar")
-
-
-def _meets_a_seam(angles: Array) -> bool:
-    return bool((np.abs(angles % (math.pi / 2) - math.pi / 4) < SEAM / 2).any())
 
 
 def _add_knuckle(model: Element, joint: str, chassis: Chassis, y: float, mass: float) -> None:

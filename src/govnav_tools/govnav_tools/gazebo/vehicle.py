@@ -7,10 +7,9 @@ an error of heading of half a pixel.
 
 from __future__ import annotations
 
-import math
-
-from govnav.vehicle import Drift, Vehicle
+from govnav.vehicle import Drift, Lidar, Vehicle
 from govnav.vehicle_file import parse_vehicle
+from govnav_tools.gazebo.sensors import as_rendered, pixels
 
 SPEED_LAG = 0.0125
 """s by which the odometry's speed trails, since Gazebo averages it over ten steps."""
@@ -18,6 +17,7 @@ ODOMETRY_LATENCY, SCAN_LATENCY = 0.015, 0.05
 """s of simulated time."""
 
 _KEPT = {"x", "y", "yaw", "field_of_view", "beams", "range", "rate", "range_error", "thinnest_obstacle"}
+_KEPT_IN_3D = _KEPT | {"z", "roll", "pitch", "rows", "lowest", "highest"}
 
 
 def in_gazebo(vehicle: Vehicle) -> Vehicle:
@@ -25,18 +25,25 @@ def in_gazebo(vehicle: Vehicle) -> Vehicle:
 
     The figures are those that `govnav calibrate` finds, and `make test-gazebo` checks them with it.
     """
-    content, lidar, odometry = vehicle.model_dump(), vehicle.lidar, vehicle.odometry
+    content, odometry = vehicle.model_dump(), vehicle.odometry
+    lidars = [as_rendered(vehicle, each) for each in vehicle.lidars]
     # A range is read from the nearest pixel of a cube's face, which is as if the beam were turned.
-    pixels = min(max(2 ** math.ceil(math.log2(lidar.beams * (math.pi / 2) / lidar.field_of_view)), 128), 1024)
-    content["lidar"] = lidar.model_dump(include=_KEPT) | {"dark_range": lidar.range, "latency": SCAN_LATENCY}
+    turned = [2 / pixels(each) for each in lidars if not (each.is_3d and each.optical)]
+    content["lidar"], *content["other_lidars"] = map(_keys, lidars)
     content["wheels"], content["drift"] = {}, dict.fromkeys(Drift.model_fields, 0.0)
     content["odometry"] |= {
         "scan_matching": False,
         "latency": ODOMETRY_LATENCY,
-        "heading_error": max(odometry.heading_error, 2 / pixels),
+        "heading_error": max([odometry.heading_error, *turned]),
         "speed_error": max(odometry.speed_error, 1.2 * SPEED_LAG * vehicle.drive.braking),
     }
     # Its joints' errors change with the load, so none of them can be learnt.
     content["steering"] |= {"play": None, "straight_play": None}
     content["timing"]["motor_lead"] = 0.0
     return parse_vehicle(content)
+
+
+def _keys(lidar: Lidar) -> dict[str, object]:
+    """Physics goes on while a cloud is rendered, until the next is due."""
+    keys = lidar.model_dump(include=_KEPT_IN_3D if lidar.is_3d else _KEPT)
+    return keys | {"dark_range": lidar.range, "latency": SCAN_LATENCY + lidar.is_3d / lidar.rate}

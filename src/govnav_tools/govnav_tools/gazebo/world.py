@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from govnav.errors import InputError
-from govnav.geometry import Pose
+from govnav.geometry import Pose, wrap
 from govnav.grid_map import FREE, GridMap
+from govnav.vehicle import Vehicle
+from govnav_ros.gazebo_joints import Chassis
+from govnav_sim.terrain_file import Heights, Patch
 from govnav_tools.gazebo.car import FRICTION
 from govnav_tools.gazebo.sdf import add, add_system, document, material, to_text
+from govnav_tools.gazebo.terrain import Box, extremes, ground_boxes, overhang_box
 
 STEP = 0.0025
 """s of physics. It divides the usual sensor periods, and each step costs every node a `/clock` message."""
@@ -19,9 +26,17 @@ Mask = NDArray[np.bool_]
 Block = tuple[slice, slice]
 """Rows and columns."""
 
+_GRIP = {"friction": {"ode": {"mu": FRICTION, "mu2": FRICTION}}}
 
-def world_sdf(grid: GridMap, height: float) -> str:
-    """Return a world whose frame is the map's, with walls `height` (m) high."""
+
+def wall_height(vehicle: Vehicle) -> float:
+    """Return the height (m) of walls that the vehicle's sensors cannot miss."""
+    chassis = Chassis.inside(vehicle.body)
+    return 3 * max(chassis.mount(each)[2] for each in vehicle.lidars)
+
+
+def world_sdf(grid: GridMap, height: float, heights: Heights | None = None) -> str:
+    """Return a world whose frame is the map's, with its `heights`, and walls `height` (m) above the highest ground."""
     free = grid.cells == FREE
     if not free.any():
         raise InputError("the map has no free cell")
@@ -37,12 +52,21 @@ def world_sdf(grid: GridMap, height: float) -> str:
     rows, columns = free.shape
     size = grid.resolution
     middle = grid.origin.compose(Pose(columns * size / 2, rows * size / 2, 0.0))
-    ground = add(add(world, "model", "ground", static=True, pose=_pose(middle, 0.0)), "link", "ground")
+    floor, summit = extremes(heights.ground if heights else ())
+    ground = add(add(world, "model", "ground", static=True, pose=_pose(middle, floor)), "link", "ground")
     plane = {"plane": {"normal": (0, 0, 1), "size": ((columns + 2) * size, (rows + 2) * size)}}
-    add(ground, "collision", "ground", geometry=plane, surface={"friction": {"ode": {"mu": FRICTION, "mu2": FRICTION}}})
+    add(ground, "collision", "ground", geometry=plane, surface=_GRIP)
     add(ground, "visual", "floor", geometry=plane, material=material(0.85, 0.85, 0.85))
 
-    walls = add(add(world, "model", "walls", static=True, pose=_pose(grid.origin, 0.0)), "link", "walls")
+    if heights is not None:
+        level = Patch(
+            x=middle.x, y=middle.y, yaw=wrap(middle.yaw), length=columns * size, width=rows * size, height=0.0
+        )
+        _add_boxes(world, "terrain", ground_boxes([level, *heights.ground], floor, size))
+        _add_boxes(world, "overhangs", map(overhang_box, heights.overhangs))
+
+    height += summit - floor
+    walls = add(add(world, "model", "walls", static=True, pose=_pose(grid.origin, floor)), "link", "walls")
     for index, (ys, xs) in enumerate(cover(np.pad(~free, 1, constant_values=True))):
         centre = Pose(((xs.start + xs.stop) / 2 - 1) * size, ((ys.start + ys.stop) / 2 - 1) * size, 0.0)
         pose = _pose(centre, height / 2)
@@ -50,6 +74,14 @@ def world_sdf(grid: GridMap, height: float) -> str:
         add(walls, "collision", f"box{index}", pose=pose, geometry=box)
         add(walls, "visual", f"visual{index}", pose=pose, geometry=box, material=material(0.55, 0.5, 0.45))
     return to_text(root)
+
+
+def _add_boxes(world: Element, name: str, boxes: Iterable[Box]) -> None:
+    link = add(add(world, "model", name, static=True), "link", name)
+    for index, (pose, size) in enumerate(boxes):
+        box = {"box": {"size": size}}
+        add(link, "collision", f"box{index}", pose=pose, geometry=box, surface=_GRIP)
+        add(link, "visual", f"visual{index}", pose=pose, geometry=box, material=material(0.65, 0.65, 0.6))
 
 
 def cover(solid: Mask) -> list[Block]:
