@@ -3,11 +3,13 @@
     python -m benchmarks.certificates SUITE.csv [SUITE.csv ...] --runs 2000 --jobs 2 --out DIR [--resume]
     python -m benchmarks.certificates --short 128 --fast --sensors all --runs 3000 --out DIR [--resume] [--minutes 30]
     python -m benchmarks.certificates --driver adversary --short 42 --fast --sensors all --runs 1000 --out DIR
+    python -m benchmarks.certificates --terrain --runs 1000 --out DIR [--resume] [--minutes 30]
 
 Seeds are added until there are at least that many runs. However early it is stopped, the runs so far are spread over
 the suites, the grades of sensors and the plants.
 Exits 1 after any contact or violation of a bound, the drift's included. Another --driver drives through the guard for
 each case's time limit, without its moving obstacles, and may touch something only by creeping without a certificate.
+With --terrain, each run has a new terrain, and the cars, their 3D sensors and the drivers take turns.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ from tqdm import tqdm
 from benchmarks.adversary import Adversary
 from benchmarks.report import Journal, Row, command, spread, table
 from benchmarks.short_drives import FAST_SPEEDS, TIME_LIMIT, write_fast_drives, write_short_drives
+from benchmarks.terrain_drives import FEATURES, terrain_cars, write_terrain_drive
 from govnav.errors import InputError
 from govnav.files import write_atomically
 from govnav.messages import Law
@@ -67,6 +70,8 @@ class Trial:
     """The vehicle before its sensors were graded, as `--vehicle` takes it."""
     driver: str | None = None
     guarding: Guarding = Guarding.STEER
+    terrain: bool = False
+    """Whether its case is a terrain of its own, and in no suite's file."""
 
     @property
     def key(self) -> str:
@@ -84,6 +89,7 @@ class Trial:
             driver = BUILT_IN.get(self.driver) or Adversary()
             stack = build_driver_stack(self.options, self.driver, driver, self.guarding)
         result = simulate(case, self.options, stack=stack).result | {"time_limit": case.time_limit}
+        result["terrain"] = self.terrain
         return self.key, result | {"suite": self.suite, "sensors": self.options.sensors.value, "file": self.file}
 
 
@@ -93,6 +99,22 @@ def plan_trials(suite: Path, cases: Sequence[Case], seeds: int, file: str, cars:
     for seed, case, options, plant in itertools.product(range(seeds), cases, cars, PlantKind):
         own = options.seed + seed + OTHER_CAR * (plant.true_of(options.vehicle) is not plant)
         trials.append(Trial(str(suite), case, replace(options, plant=plant, errors=Errors.EDGE, seed=own), file))
+    return trials
+
+
+def plan_terrain(runs: int, options: Options, folder: Path) -> list[Trial]:
+    """Return drives on new terrains. Each round has every car at every feature, planned and under a reckless driver."""
+    cars, trials = terrain_cars(), []
+    folder.mkdir(parents=True, exist_ok=True)
+    for vehicle, _ in cars:
+        save_vehicle(vehicle, folder / f"{vehicle.name}.yaml")
+    kinds = list(itertools.product(cars, FEATURES, (None, "reckless"), PlantKind))
+    order = np.random.default_rng(0).permutation(len(kinds))
+    for number in range(options.seed, options.seed + runs):
+        (vehicle, scattered), feature, driver, plant = kinds[order[number % len(kinds)]]
+        own = replace(options, vehicle=vehicle, scattered=scattered, plant=plant, errors=Errors.EDGE, seed=number)
+        case = write_terrain_drive(number, feature, vehicle, folder)
+        trials.append(Trial(vehicle.name, case, own, str(folder / f"{vehicle.name}.yaml"), driver, terrain=True))
     return trials
 
 
@@ -124,11 +146,14 @@ def how_to_repeat(row: Row) -> str:
     """Return the command that makes a run again."""
     choices = " ".join(f"--{key} {row[key]}" for key in ("sensors", "law", "bound", "plant", "errors", "seed"))
     car = f"--vehicle {row.get('file', row['vehicle'])} {choices}"
-    if "driver" not in row:
+    car += " --scattered" * row.get("scattered", False)
+    if "driver" not in row and not row.get("terrain"):
         return f"govnav bench {row['suite']} --case {row['name']} {car}"
-    driver = row["driver"] if row["driver"] in BUILT_IN else "benchmarks/adversary.py:adversary"
     place = f"--map {row['map']} --start {' '.join(map(str, row['start']))}"
     limit = f" --time-limit {row['time_limit']}" if row["time_limit"] else ""
+    if "driver" not in row:
+        return f"govnav sim {place} --goal {row['goal'][0]} {row['goal'][1]}{limit} {car} --rehearse"
+    driver = row["driver"] if row["driver"] in BUILT_IN else "benchmarks/adversary.py:adversary"
     return f"govnav sim --driver {driver} --guard {row['guard']} {place}{limit} {car} --rehearse"
 
 
@@ -195,11 +220,45 @@ def _run_all(trials: list[Trial], jobs: int) -> Iterator[tuple[str, Row]]:
         yield from pool.imap_unordered(Trial.run, trials, chunksize=2)
 
 
+def _plan_suites(args: argparse.Namespace, options: Options) -> list[Trial]:
+    grades = [grade for grade in Grade if {"all", grade.value} & set(args.sensors)]
+    limit = DRIVER_TIME if args.driver else TIME_LIMIT
+    paths = args.suites + ([write_short_drives(args.short, args.out / "short", limit)] if args.short else [])
+    suites = {path: spread(load_suite(path), args.cases) for path in paths or [maps_folder() / "suite.csv"]}
+    if args.seeds and (len(args.seeds) != len(suites) or min(args.seeds) < 1):
+        raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")
+    files = dict.fromkeys(suites, args.vehicle)
+    each = math.ceil(sum(map(len, suites.values())) / 2 / len(FAST_SPEEDS))
+    for speed in FAST_SPEEDS if args.fast else ():
+        path = write_fast_drives(each, speed, args.out / "fast")
+        suites[path], files[path] = load_suite(path), str(path.with_suffix(".yaml"))
+        save_vehicle(for_racing(options.vehicle, speed), files[path])
+    stated = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(grades) / sum(map(len, suites.values())))]
+    plans = []
+    for (path, cases), seeds in zip(
+        suites.items(), itertools.chain(stated, itertools.repeat(max(stated))), strict=False
+    ):
+        cars = [replace(options, vehicle=graded(load_vehicle(files[path]), grade), sensors=grade) for grade in grades]
+        for case in cases:
+            build_simulator(case, options)
+        for car in cars:
+            build_stack(car)  # fills the caches on disk before the workers start
+        plans.append(plan_trials(path, cases, seeds, files[path], cars))
+    trials = interleave(plans)
+    if args.driver:
+        # Shuffled, since neighbours in a plan share a case and a run of some minutes would see few of them.
+        order = np.random.default_rng(0).permutation(len(trials)).tolist()
+        modes = Guarding.BRAKE, *[Guarding.STEER] * (BRAKE_ONLY - 1)
+        trials = [replace(trials[k], driver=args.driver, guarding=modes[n % BRAKE_ONLY]) for n, k in enumerate(order)]
+    return trials
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suites", type=Path, nargs="*", help="the shipped suite by default")
     parser.add_argument("--short", type=int, metavar="N", help="also generate a suite of N short drives, in --out")
     parser.add_argument("--fast", action="store_true", help="add drives at 4 to 7 m/s, as a third of the runs")
+    parser.add_argument("--terrain", action="store_true", help="audit cars with 3D sensors on random terrain instead")
     parser.add_argument("--sensors", nargs="+", choices=["all", *(grade.value for grade in Grade)], default=["stated"])
     parser.add_argument("--driver", choices=["adversary", *BUILT_IN], help="audit the guard, under this driver")
     parser.add_argument("--minutes", type=float, default=math.inf, help="then stop, and sum up the runs so far")
@@ -221,35 +280,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     vehicle, period = load_vehicle(args.vehicle), args.rehearsal_period
     options = Options(vehicle, law=args.law, bound=args.bound, seed=args.seed, rehearsal_period=period)
-    grades = [grade for grade in Grade if {"all", grade.value} & set(args.sensors)]
-    limit = DRIVER_TIME if args.driver else TIME_LIMIT
-    paths = args.suites + ([write_short_drives(args.short, args.out / "short", limit)] if args.short else [])
-    suites = {path: spread(load_suite(path), args.cases) for path in paths or [maps_folder() / "suite.csv"]}
-    if args.seeds and (len(args.seeds) != len(suites) or min(args.seeds) < 1):
-        raise InputError(f"--seeds needs a positive number for each of the {len(suites)} suites")
-    files = dict.fromkeys(suites, args.vehicle)
-    each = math.ceil(sum(map(len, suites.values())) / 2 / len(FAST_SPEEDS))
-    for speed in FAST_SPEEDS if args.fast else ():
-        path = write_fast_drives(each, speed, args.out / "fast")
-        suites[path], files[path] = load_suite(path), str(path.with_suffix(".yaml"))
-        save_vehicle(for_racing(vehicle, speed), files[path])
-    stated = args.seeds or [math.ceil(args.runs / len(PlantKind) / len(grades) / sum(map(len, suites.values())))]
-    plans = []
-    for (path, cases), seeds in zip(
-        suites.items(), itertools.chain(stated, itertools.repeat(max(stated))), strict=False
-    ):
-        cars = [replace(options, vehicle=graded(load_vehicle(files[path]), grade), sensors=grade) for grade in grades]
-        for case in cases:
-            build_simulator(case, options)
-        for car in cars:
-            build_stack(car)  # fills the caches on disk before the workers start
-        plans.append(plan_trials(path, cases, seeds, files[path], cars))
-    trials = interleave(plans)
-    if args.driver:
-        # Shuffled, since neighbours in a plan share a case and a run of some minutes would see few of them.
-        order = np.random.default_rng(0).permutation(len(trials)).tolist()
-        modes = Guarding.BRAKE, *[Guarding.STEER] * (BRAKE_ONLY - 1)
-        trials = [replace(trials[k], driver=args.driver, guarding=modes[n % BRAKE_ONLY]) for n, k in enumerate(order)]
+    if args.terrain and (args.suites or args.short or args.fast or args.driver or args.sensors != ["stated"]):
+        raise InputError("--terrain brings its own maps, sensors and drivers")
+    trials = plan_terrain(args.runs, options, args.out / "terrain") if args.terrain else _plan_suites(args, options)
     journal = Journal(args.out / "runs.jsonl", args.resume)
     waiting = [trial for trial in trials if trial.key not in journal.rows]
     for key, row in tqdm(
