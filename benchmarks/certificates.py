@@ -20,7 +20,7 @@ import math
 import multiprocessing
 import signal
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -108,7 +108,7 @@ def plan_terrain(runs: int, options: Options, folder: Path) -> list[Trial]:
     folder.mkdir(parents=True, exist_ok=True)
     for vehicle, _ in cars:
         save_vehicle(vehicle, folder / f"{vehicle.name}.yaml")
-    kinds = list(itertools.product(cars, FEATURES, (None, "reckless"), PlantKind))
+    kinds = list(itertools.product(cars, FEATURES, (None, "reckless", "reckless"), PlantKind))
     order = np.random.default_rng(0).permutation(len(kinds))
     for number in range(options.seed, options.seed + runs):
         (vehicle, scattered), feature, driver, plant = kinds[order[number % len(kinds)]]
@@ -205,6 +205,11 @@ def summarize(rows: Sequence[Row]) -> str:
             f"{sum(bool(row['contact_certified']) for row in touched)}. Fastest contact: "
             f"{max((row['contact_speed'] for row in touched), default=0.0):.2f} m/s."
         )
+    for name, pitched in (("kept level", False), ("were pitched", True)):
+        if group := [row for row in rows if row.get("terrain") and bool(row["steepest"]) is pitched]:
+            kinds = Counter(kind for row in group for kind in row["violations"])
+            text += f"\n\nOf {len(group)} cars that {name}, {sum(not is_sound(row) for row in group)} were not sound."
+            text += "".join(f" {count} had a violation of the kind `{kind}`." for kind, count in kinds.most_common())
     for row in rows:
         if not is_sound(row):
             found = f"first violation: {row['first_violation']}; drift used: {row.get('drift_used')}"

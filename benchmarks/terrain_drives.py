@@ -28,7 +28,7 @@ SLOPE_NOISE = 0.06
 _ROOM = 30  # of the car's widths, from the start to the walls
 _SPINNING = {"field_of_view": 6.283, "rate": 10.0, "sweep_time": 0.1, "range_error": 0.02}
 _CAMERA = {"field_of_view": 1.5, "beams": 106, "rows": 60, "lowest": -0.5, "highest": 0.5, "optical": True}
-_CAMERA |= {"pitch": 0.2, "range": 8.0, "dark_range": 8.0, "far_error": 0.005, "sweep_time": 0.0}
+_CAMERA |= {"pitch": 0.2, "range": 8.0, "dark_range": 8.0, "range_error": 0.01, "far_error": 0.005, "sweep_time": 0.0}
 _LIVOX = {"beams": 200, "rows": 40, "lowest": -0.12, "highest": 0.9, "pitch": 0.4}
 
 

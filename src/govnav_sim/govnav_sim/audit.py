@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +15,7 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Cloud, Imu, Scan, View
 from govnav.perception.odometer import PlainOdometer
 from govnav.reasons import Reason
-from govnav.vehicle import Vehicle
+from govnav.vehicle import GRAVITY, Vehicle
 from govnav.vehicle.sight import derive_sizes
 from govnav.view import CertificateView
 from govnav_sim.containment import slack
@@ -69,7 +69,8 @@ class Audit:
         self._swing = 0.0
         self._last: TrueState | None = None
         self._parked: Pose | None = None
-        self._violations = self._rehearsals = 0
+        self._violations: Counter[str] = Counter()
+        self._rehearsals, self._pull = 0, 0.0
         self._used = self._ellipse = self._uncertified = self._unnoticed = 0.0
         self._first: dict[str, Any] | None = None
         self._car: Simulator | None = None
@@ -82,6 +83,7 @@ class Audit:
         state = tick.simulator.state
         taken = tick.simulator.plant.hazards.handover(state.t) is not None
         self._check_rest(tick, state)
+        self._pull = max(self._pull, abs(tick.simulator.plant.pull))
         if not tick.simulator.contact:
             self._car, self._was_certified = tick.simulator, bool(tick.decision.state.certified)
         if self._view is not None and self._last is not None and taken:
@@ -120,7 +122,8 @@ class Audit:
     def result(self) -> dict[str, Any]:
         """Return the findings, for result.json.
 
-        `bound_violations` counts ticks and rehearsals that missed, and zones on an obstacle.
+        `bound_violations` counts ticks and rehearsals that missed, and zones on an obstacle, and `violations` has them
+        by kind. `steepest` is the rise over run of the most that a terrain pitched the car, in rehearsals too.
         `bound_used` is the most that the body's slack, in
         any direction, fell short of the certificate's bound, as a share of it; it is above 1 after a miss. It is near 1
         wherever a zone is tight, as at its two ends. `swing_used` is the body's largest swing from the nominal stop,
@@ -130,7 +133,9 @@ class Audit:
         covered the car when it touched something.
         """
         return {
-            "bound_violations": self._violations,
+            "bound_violations": self._violations.total(),
+            "violations": dict(self._violations),
+            "steepest": round(math.tan(math.asin(self._pull / GRAVITY)), 4),
             "bound_used": round(self._used, 4),
             "swing_used": round(self._swing, 4),
             "ellipse_used": round(self._ellipse, 4),
@@ -191,7 +196,7 @@ class Audit:
         return float((used - 1) * min(along, across))
 
     def _violate(self, kind: str, now: float, state: TrueState, depth: float) -> None:
-        self._violations += 1
+        self._violations[kind] += 1
         if self._first is None:
             self._first = {"kind": kind, "found_at": round(now, 3), "depth": depth, "state": state._asdict()}
 
@@ -219,7 +224,7 @@ class Audit:
                     odometer.on_imu(message)
                 else:
                     controller.on_odometry(odometer.on_odometry(message))
-            state = plant.state
+            state, self._pull = plant.state, max(self._pull, abs(plant.pull))
             command, reported = controller.step(now)
             plant.command(command)
             odometer.on_command(command)
