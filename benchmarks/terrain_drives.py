@@ -14,7 +14,7 @@ from govnav.perception.start_patch import WIDER
 from govnav.planning import Goal
 from govnav.vehicle import Vehicle
 from govnav.vehicle.sight import derive_sizes
-from govnav.vehicle_file import change_vehicle, load_vehicle
+from govnav.vehicle_file import change_vehicle, load_vehicle, parse_vehicle
 from govnav_sim.audit import smallest_found
 from govnav_sim.case import Case
 from govnav_sim.terrain import body_height, body_step
@@ -29,11 +29,16 @@ _ROOM = 30  # of the car's widths, from the start to the walls
 _SPINNING = {"field_of_view": 6.283, "rate": 10.0, "sweep_time": 0.1, "range_error": 0.02}
 _CAMERA = {"field_of_view": 1.5, "beams": 106, "rows": 60, "lowest": -0.5, "highest": 0.5, "optical": True}
 _CAMERA |= {"pitch": 0.2, "range": 8.0, "dark_range": 8.0, "range_error": 0.01, "far_error": 0.005, "sweep_time": 0.0}
+_DRIFT = {"distance": 0.03, "sideways": 0.005, "skid": 0.02, "heading": 0.005, "turn": 0.02, "gyro": 0.001}
+_DRIFT |= {"matched_position": 0.005, "matched_heading": 0.002}
 _LIVOX = {"beams": 200, "rows": 40, "lowest": -0.12, "highest": 0.9, "pitch": 0.4}
 
 
 def terrain_cars() -> list[tuple[Vehicle, bool]]:
-    """Return a 1:10 car and the Hunter, each with three kinds of sensor, and whether its beams are scattered."""
+    """Return a 1:10 car and the Hunter, each with three kinds of sensor, and whether its beams are scattered.
+
+    Then follow a car that has a planar lidar as well, and one whose odometry drifts and is corrected from its clouds.
+    """
     rings = _SPINNING | {"x": 0.2, "z": 0.28, "beams": 480, "rows": 16, "lowest": -0.26, "highest": 0.26}
     small = change_vehicle(load_vehicle("f1tenth"), body={"height": 0.3, "step": 0.03}, lidar=rings)
     cars = []
@@ -41,7 +46,10 @@ def terrain_cars() -> list[tuple[Vehicle, bool]]:
         for name, keys in (("rings", {}), ("scattered", _LIVOX), ("camera", _CAMERA | {"x": car.body.front})):
             named = change_vehicle(car, lidar=keys).model_copy(update={"name": f"{car.name}_{name}"})
             cars.append((named, name == "scattered"))
-    return cars
+    both = change_vehicle(small, lidar=_LIVOX).model_dump() | {"name": "f1tenth_both"}
+    both["other_lidars"] = [load_vehicle("f1tenth").lidar.model_dump() | {"beams": 541, "rate": 10.0}]
+    drifting = change_vehicle(load_vehicle("hunter"), odometry={"scan_matching": True}, drift=_DRIFT)
+    return [*cars, (parse_vehicle(both), True), (drifting.model_copy(update={"name": "hunter_drifting"}), False)]
 
 
 def _across(feature: str, vehicle: Vehicle, near: float, rng: np.random.Generator) -> list[Patch | Overhang]:

@@ -12,19 +12,22 @@ from govnav_sim.loop import build_simulator, load_world
 from govnav_sim.options import Options
 from govnav_sim.shipped import demo_case, find_case, maps_folder
 from govnav_sim.suite import load_suite
+from govnav_sim.terrain_file import load_heights
 from suite_variants import Change
 
 
 def test_the_maps_are_what_their_script_draws_and_each_has_a_case():
-    drawings = {draw.__name__: draw().grid() for draw in runpy.run_path(maps_folder() / "draw.py")["MAPS"]}
+    drawings = {draw.__name__: draw() for draw in runpy.run_path(maps_folder() / "draw.py")["MAPS"]}
     assert set(drawings) == {path.stem for path in maps_folder().glob("*.yaml")}
-    for name, grid in drawings.items():
-        assert np.array_equal(load_map(find_case(name).map).cells, grid.cells)
+    for name, floor in drawings.items():
+        assert np.array_equal(load_map(find_case(name).map).cells, floor.grid().cells)
+        assert load_heights(find_case(name).map) == floor.heights
 
 
-def test_the_route_is_what_its_script_draws():
-    drawn = runpy.run_path(maps_folder() / "draw.py")["patrol"]()
-    assert load_route(maps_folder() / "routes/patrol.csv").points == pytest.approx(drawn.points)
+@pytest.mark.parametrize("name", ["patrol", "delivery"])
+def test_a_route_is_what_its_script_draws(name):
+    drawn = runpy.run_path(maps_folder() / "draw.py")[name]()
+    assert load_route(maps_folder() / f"routes/{name}.csv").points == pytest.approx(drawn.points)
 
 
 @pytest.mark.parametrize("preset", preset_names())

@@ -145,6 +145,8 @@ class BaseLoop(ABC):
             observer.on_tick(tick)
         if recorder := self._recorder:
             recorder.movers = tick.governor.movers()
+            if recorder.wants_frame:
+                recorder.on_hazards(tick.governor.hazards())
             recorder.on_frame(tick.decision.state, tick.governor.view() if recorder.wants_frame else None)
 
     def _come_to_rest(self) -> tuple[Outcome, str] | None:

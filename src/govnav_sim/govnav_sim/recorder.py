@@ -32,6 +32,7 @@ _FRAME_INTERVAL = 0.08  # s, at first
 _MAP_INTERVAL = 0.5  # s, at first
 _MAP_SHARE = 0.02  # of the time so far, later on
 _SCAN_POINTS = 270
+_HAZARD_POINTS = 400  # of each kind
 _TOP = 0.9  # of the top speed
 _TRAIL = 2.0  # s of the car's past, in which a scan can be placed
 
@@ -53,7 +54,8 @@ class Watched(Protocol):
 class Frame:
     """One moment of the replay. `hits` holds (x, y) of the scan's returns, and `discs` the true moving obstacles.
 
-    `state`, `view`, `plan`, `movers` and the discovered map are in the frame of `odometry`, which lies at `anchor`.
+    `state`, `view`, `plan`, `movers`, `hazards` and the discovered map are in the frame of `odometry`, which lies at
+    `anchor`.
     """
 
     truth: TrueState
@@ -66,6 +68,7 @@ class Frame:
     odometry: Odometry | None
     anchor: Pose
     movers: Array
+    hazards: dict[Reason, Array]
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,8 @@ class Recorder:
         self.interventions = InterventionLog(simulator.vehicle)
         self.movers = np.zeros((0, 5))
         """What the governor tracks now."""
+        self._hazards: dict[Reason, Array] = {}
+        self.terrain = simulator.world.terrain if isinstance(simulator, Simulator) else None
         self._plan: Plan | None = None
         self._mapped_at = -math.inf
         self._shades = np.zeros((0, 0), dtype=np.uint8)
@@ -133,6 +138,14 @@ class Recorder:
         if len(scan.ranges) > 1:
             self._scans[scan.lidar] = scan
 
+    def on_hazards(self, hazards: dict[Reason, Array]) -> None:
+        """Take the places that 3D sensors find blocked, by cause. Those nearest to the car are kept."""
+        x, y, _ = self.anchor.inverse().compose(self._car.state.pose)
+        side = self._car.vehicle.body.width / 4
+        for cause, points in hazards.items():
+            spread = points[np.unique(np.floor(points / side) @ (1, 1j), return_index=True)[1]]
+            self._hazards[cause] = spread[np.sort(np.hypot(*(spread - (x, y)).T).argsort()[:_HAZARD_POINTS])]
+
     def on_plan(self, plan: Plan) -> None:
         """Take a plan."""
         self._plan = plan
@@ -164,9 +177,8 @@ class Recorder:
         self._hits |= {lidar: self._place(as_fired(scan, car.vehicle)) for lidar, scan in self._scans.items()}
         self._scans.clear()
         hits = np.concatenate([np.zeros((0, 2)), *self._hits.values()])
-        self.frames.append(
-            Frame(car.state, clearance, state, view, self._plan, hits, discs, self._odometry, self.anchor, self.movers)
-        )
+        believed = self._odometry, self.anchor, self.movers, self._hazards.copy()
+        self.frames.append(Frame(car.state, clearance, state, view, self._plan, hits, discs, *believed))
 
     def on_map(self, grid: GridMap | None) -> None:
         """Take the planner's map."""

@@ -69,9 +69,14 @@ class Rims:
         distance, index = _clearance(self.rows, stance, float(pose.yaw), sizes, float(limit))
         return distance, None if index < 0 else list(Mishap)[index]
 
-    def covers(self, x: float, y: float) -> bool:
-        """Return whether a place is too steep, or has too little room above it."""
-        return bool(self._blocker(np.array([complex(x, y)]))[0][0] >= 0)
+    def forbids(self, pose: Pose) -> bool:
+        """Return whether no drive could lead to a pose: it is too steep or too low there, or a step parts the wheels."""
+        body = self._body
+        corners = body.wheelbase * np.array([0, 1, 1, 0, 0]) + 0.5j * body.width * np.array([1, 1, -1, -1, 1])
+        between_wheels = np.interp(np.linspace(0, 4, 401), np.arange(5), corners)
+        points = complex(pose.x, pose.y) + np.exp(1j * pose.yaw) * between_wheels
+        rises = np.diff(self._terrain.ground(_xy(points))[0])
+        return bool((self._blocker(points)[0] >= 0).any() or np.abs(rises).max() > body_step(body) + 1e-9)
 
     def at_least(self, obstacle: float, hole: float) -> Array:
         """Return the rows of the obstacles and the holes that are at least this large (m)."""

@@ -240,7 +240,7 @@ def check_start(world: World, vehicle: Vehicle, start: Pose, discs: Array = NO_D
         raise InputError(f"{place} is off the map")
     rims = Rims(world.terrain, vehicle.body) if world.terrain else None
     clearance, mishap = _clearance(world, rims, vehicle.body, start, 10 * vehicle.body.width, discs)
-    if (clearance <= 0 and mishap) or (rims and rims.covers(start.x, start.y)):
+    if (clearance <= 0 and mishap) or (rims and rims.forbids(start)):
         raise InputError(f"{place} puts the car across a step or a drop, on a steep bank or under something too low")
     if clearance <= 0:
         raise InputError(f"{place} puts the car's body inside a wall, an obstacle or unknown space")

@@ -88,4 +88,4 @@ def load_heights(path: Path) -> Heights | None:
         "tuple_type": "must be a list",
         "too_long": f"may have at most {MAX_BOXES} entries",
     }.get(first["type"], first["msg"].removeprefix("Value error, ").replace("Input should", "must"))
-    raise InputError(f"{path}{place}: {problem}")
+    raise InputError(f"{path}{place}: {problem}" + "; it is in radians" * (key == "yaw"))

@@ -107,6 +107,11 @@ function start(run) {
   if (!run.patches.length) delete labels.map;
   if (!run.route) delete labels.route;
   if (!run.plans.length) delete labels.plan;
+  if (run.terrain) labels.terrain = "true heights";
+  if (run.frames.some((frame) => frame.hazards)) {
+    Object.assign(labels, HAZARDS);
+    if (!run.frames.some((frame) => frame.hits)) delete labels.scan;
+  }
   if (run.guard) labels.crash = "where the driver would have crashed";
   for (const [layer, text] of Object.entries(labels)) {
     const label = element("label", byId("layers"));

@@ -73,6 +73,7 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
         "real": run.world is None,
         "trajectory": np.round(_thin(run.trajectory), 3).T.tolist(),
         "world": _patch(_world_patch(world, run.trajectory, vehicle.lidar.range, _SOLID if run.world else _SEEN)),
+        "terrain": recorder.terrain and recorder.terrain.heights.model_dump(),
         "patches": [_patch(patch) for patch in recorder.patches],
         "plans": [_polyline(plan.poses, _PLAN_POINTS) for plan in plans.values()],
         "frames": [_frame(frame, plan_index.get(id(frame.plan))) for frame in recorder.frames],
@@ -164,6 +165,8 @@ def _frame(frame: Frame, plan: int | None) -> dict[str, Any]:
         data["limit"] = state.limited_by
     if len(frame.movers):
         data["movers"] = np.round(frame.movers, 3).tolist()
+    if frame.hazards:
+        data["hazards"] = {cause.value: _pack(points, 50) for cause, points in frame.hazards.items()}
     if any(frame.anchor):
         data["anchor"] = _numbers(*frame.anchor)
     if frame.odometry is not None and frame.odometry.drift is not None:

@@ -5,11 +5,13 @@ const COLOURS = {
   zone: "#12a06e", ellipsoid: "#e08600", free: "#2aa5c4", governor: "#8a3ffc", obstacle: "#c2410c", movers: "#d6336c", goal: "#0b7d55",
   driving: "#12a06e", waiting: "#9aa4b2", refusal: "#e9a820", fault: "#c62f3e",
   passed: "#12a06e", clipped: "#2aa5c4", steered: "#8a3ffc", braked: "#e9a820", stopped: "#c62f3e", crash: "#c62f3e",
+  terrain: "#c9a063", too_high: "#e5484d", too_low: "#c026d3", no_ground: "#0891b2",
 };
 const LAYERS = {
   world: "true map", map: "discovered map", scan: "scan", route: "route", plan: "plan", trail: "driven", zone: "safe zone",
   ellipsoid: "ellipsoid", free: "free space", movers: "tracks", governor: "governor, projected goal",
 };
+const HAZARDS = { too_high: "too high", too_low: "too low", no_ground: "no ground" };
 
 /** Size a canvas to its box, clear it, and return [context, width, height] in CSS pixels. */
 function surface(canvas) {
@@ -118,7 +120,7 @@ class Scene {
     this.map = new DiscoveredMap(run.patches);
     this.route = unpack(run.route ?? "", 100);
     this.hidden = new Set();
-    if (!run.patches.length) canvas.style.background = "#fff";
+    if (!run.patches.length || run.terrain) canvas.style.background = "#fff";
     this.fit();
   }
 
@@ -170,8 +172,12 @@ class Scene {
       draw();
       pen.restore();
     };
+    const terrain = shown("terrain") && this.run.terrain;
+    if (terrain) this.terrain(terrain);
     if (shown("world") && !this.run.real) drawPatch(pen, this.run.world);
+    pen.globalAlpha = terrain ? 0.25 : 1;
     if (shown("map")) believed(() => drawPatch(pen, this.map.at(time + 1e-3)));
+    pen.globalAlpha = 1;
     if (shown("world") && this.run.real) drawPatch(pen, this.run.world);
     if (shown("route")) this.line(this.route, COLOURS.route, 5);
     for (const [x, y, radius] of frame.discs) this.ellipse([x, y, 0, radius, radius], COLOURS.obstacle, "99");
@@ -181,6 +187,10 @@ class Scene {
       if (view && shown("zone")) this.zone(view, frame.certified ? COLOURS.zone : COLOURS.fault);
       if (frame.plan !== null && shown("plan")) this.line(unpack(this.run.plans[frame.plan], 100), COLOURS.plan, 2, 6);
     });
+    for (const [cause, points] of Object.entries(frame.hazards ?? {})) {
+      const radius = Math.max(this.run.body.width / 8 / this.pixel, 1.5);
+      if (shown(cause)) believed(() => this.dots(unpack(points, 50), COLOURS[cause], radius));
+    }
     if (shown("scan")) this.dots(unpack(frame.hits, 100), COLOURS.scan, 1.6);
     if (this.run.goal) this.goal();
     for (const [t, ...pose] of shown("crash") ? this.run.guard?.crashes ?? [] : []) {
@@ -239,6 +249,37 @@ class Scene {
     this.pen.ellipse(x, y, along, across, yaw, 0, 2 * Math.PI);
     this.fill(colour + opacity);
     this.stroke(colour, 1.3);
+  }
+
+  /** The ground, browner the higher and bluer the lower, and what hangs above it. Large boxes show their heights. */
+  terrain({ ground, overhangs }) {
+    const { pen } = this;
+    const ends = ({ height, slope, length }) => [-1, 1].map((end) => height + (end * slope * length) / 2);
+    const most = Math.max(...ground.flatMap(ends).map(Math.abs), 1e-3);
+    const shade = (z) => `hsl(${z < 0 ? 210 : 36} 55% ${100 - 34 * Math.sqrt(Math.abs(z) / most)}%)`;
+    for (const box of [...ground, ...overhangs]) {
+      const { x, y, yaw, length, width } = box;
+      const hangs = "top" in box;
+      const [from, to] = hangs ? [box.bottom, box.top] : ends(box);
+      pen.save();
+      pen.translate(x, y);
+      pen.rotate(yaw);
+      pen.beginPath();
+      pen.rect(-length / 2, -width / 2, length, width);
+      const ramp = pen.createLinearGradient(-length / 2, 0, length / 2, 0);
+      for (let k = 0; k <= 8 && !hangs; k++) ramp.addColorStop(k / 8, shade(from + ((to - from) * k) / 8));
+      this.fill(hangs ? "#56607030" : ramp);
+      this.stroke(hangs ? COLOURS.trail : "#00000030", 1, hangs ? 4 : 0);
+      const text = `${[...new Set([from, to].map((z) => +z.toFixed(2)))].join(" to ")} m${hangs ? " up" : ""}`;
+      if (Math.max(length, width) > 40 * this.pixel) {
+        if (hangs) pen.translate(0, width / 2 + 10 * this.pixel);
+        pen.rotate(-yaw);
+        pen.scale(this.pixel, -this.pixel);
+        Object.assign(pen, { fillStyle: COLOURS.map, textAlign: "center", textBaseline: "middle" });
+        pen.fillText(text, 0, 0);
+      }
+      pen.restore();
+    }
   }
 
   cross([x, y]) {
