@@ -145,7 +145,7 @@ class BaseLoop(ABC):
             observer.on_tick(tick)
         if recorder := self._recorder:
             recorder.movers = tick.governor.movers()
-            if recorder.wants_frame:
+            if recorder.wants_frame and self._options.vehicle.sees_in_3d:
                 recorder.on_hazards(tick.governor.hazards())
             recorder.on_frame(tick.decision.state, tick.governor.view() if recorder.wants_frame else None)
 

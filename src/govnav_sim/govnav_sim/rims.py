@@ -70,7 +70,7 @@ class Rims:
         return distance, None if index < 0 else list(Mishap)[index]
 
     def forbids(self, pose: Pose) -> bool:
-        """Return whether no drive could lead to a pose: it is too steep or too low there, or a step parts the wheels."""
+        """Return whether no drive could lead to a pose: it is too steep or low there, or a step parts the wheels."""
         body = self._body
         corners = body.wheelbase * np.array([0, 1, 1, 0, 0]) + 0.5j * body.width * np.array([1, 1, -1, -1, 1])
         between_wheels = np.interp(np.linspace(0, 4, 401), np.arange(5), corners)
