@@ -121,6 +121,17 @@ def test_neither_layer_frees_what_the_other_has_seen():
     assert ride.inputs.is_free([(1.3, 0.0), (1.3, 0.4), (1.31, -0.37)]).tolist() == [True, False, False]
 
 
+def test_one_camera_does_not_clear_what_another_has_seen():
+    camera = CARS["camera"]
+    ride = Ride(World(), parse_vehicle(camera.model_dump() | {"other_lidars": [camera.lidar.model_dump()]})).stand()
+    ride.world.solids.append(Block(1.4, 0.0, 0.0, 0.15, 0.15, 0.0, 0.2))
+    ride.step().world.solids.clear()
+    for _ in range(6):
+        ride.step(change=lambda cloud: replace(cloud, lidar=7 * cloud.lidar))  # The second one is lost.
+    assert not ride.inputs.is_free([(1.325, 0.0)]).any()
+    assert ride.stand(6).inputs.is_free([(1.325, 0.0)]).all()
+
+
 def test_points_on_the_car_and_points_that_are_no_returns_are_ignored():
     def with_mast(cloud):
         extra = [(0.2, 0.05, -0.05), (-0.25, 0.0, -0.1), (0.0, 0.0, 0.0), (math.nan, 1.0, 1.0), (math.inf, 0.0, 0.0)]

@@ -33,6 +33,7 @@ CELL = np.dtype(
         ("level", np.float32),  # the height of the nearest ground on the way from the car, and how far away that is
         ("gap", np.float32),
         ("misses", np.int8),  # clouds in a row that saw through the hits
+        ("lidar", np.int8),  # the sensor that last hit the cell, which alone may clear it
         ("is_ground", np.bool_),  # whether the sample is taken for ground
         ("is_sunk", np.bool_),  # whether it lies below the ground before it, and no slope is likely to join them
         ("assumed", np.int8),
@@ -57,6 +58,13 @@ NEARER = 0.8
 """A sample gives way to one that agrees with it only if that has at most this share of its blur."""
 SUNK_GAPS = 3.0
 """Times the largest gap between samples, within which lower ground counts as a drop."""
+
+
+class Source(NamedTuple):
+    """A cloud's `serial` number among all clouds, and the `lidar` that took it."""
+
+    serial: int
+    lidar: int
 
 
 class Errors(NamedTuple):
@@ -157,13 +165,16 @@ def find_ground(cells: Cells, car: tuple[int, int], height: float, generation: i
 
 
 @leaf
-def gather_hits(cells: Cells, returns: Array, serial: int, sizes: Sizes) -> None:
+def gather_hits(cells: Cells, returns: Array, source: Source, sizes: Sizes) -> None:
     """Add each return to its cell's sample, or to the hits above that. A hit voids what rays have shown there."""
+    serial = source.serial
     for k in range(len(returns)):
         x, y, z = returns[k, 3] / sizes.cell, returns[k, 4] / sizes.cell, returns[k, 5]
         if not (0 <= x < len(cells) and 0 <= y < len(cells)):
             continue
         cell = cells[int(y), int(x)]
+        if not cell["hits"] and cell["high"] <= cell["low"] + sizes.step / 2:
+            cell["lidar"] = source.lidar  # Its sample may later prove to have been a hit.
         lifted = cell["level"] + sizes.slope * cell["gap"]
         ground = cell["low"] if cell["is_ground"] else min(cell["low"], lifted)
         noise = sizes.step / 4 if cell["fresh"] != cell["low"] else 0.0  # Or else `high` would creep up with time.
@@ -174,6 +185,7 @@ def gather_hits(cells: Cells, returns: Array, serial: int, sizes: Sizes) -> None
         if ground + sizes.step / 2 < z < top and cell["tested"] != serial:
             owed = HANGING if cell["verdict"] == TOO_LOW else 0
             cell["misses"], cell["tested"] = max(min(cell["misses"], 0) - owed, -MOST_MISSES), serial
+            cell["lidar"] = source.lidar
         if bit and ground + sizes.step + sizes.band < z < top:
             cell["hits"] |= bit
             if z < ground + sizes.height:
@@ -185,12 +197,14 @@ def gather_hits(cells: Cells, returns: Array, serial: int, sizes: Sizes) -> None
 
 
 @leaf
-def cast_rays(cells: Cells, rays: Array, returns: int, serial: int, sizes: Sizes, errors: Errors, far: float) -> None:
+def cast_rays(
+    cells: Cells, rays: Array, returns: int, source: Source, sizes: Sizes, errors: Errors, far: float
+) -> None:
     """Mark the bands that rays surely cross within `sizes.sight`. Only the first, the `returns`, also clear.
 
     Up to `far` (m), they clear a sample that they pass under, and hits among which they pass in `MISSES` clouds.
     """
-    count, scale, per_band = len(cells), 1 / sizes.cell, 1 / sizes.band
+    count, scale, per_band, serial = len(cells), 1 / sizes.cell, 1 / sizes.band, source.serial
     for k in range(len(rays)):
         x, y, z = rays[k, 0] * scale, rays[k, 1] * scale, rays[k, 2] * per_band
         dx, dy, dz = rays[k, 3] - rays[k, 0], rays[k, 4] - rays[k, 1], rays[k, 5] - rays[k, 2]
@@ -209,7 +223,8 @@ def cast_rays(cells: Cells, rays: Array, returns: int, serial: int, sizes: Sizes
                 if step <= proving:
                     cell["crossed"] |= 1 << index
                     cell["looked"] = serial
-                if real and (cell["hits"] or cell["high"] > cell["low"] + sizes.step / 2) and cell["tested"] != serial:
+                raised = cell["hits"] != 0 or cell["high"] > cell["low"] + sizes.step / 2
+                if raised and real and cell["tested"] != serial and cell["lidar"] == source.lidar:
                     low, high = max(int(index + min(dz, 0.0) / 2), 0), min(math.ceil(index + max(dz, 0.0) / 2), BITS)
                     among = cell["hits"] >> low != 0 and cell["hits"] & ~(-2 << high) != 0
                     if among or (not cell["hits"] and (z - 1) * sizes.band < cell["high"]):

@@ -16,7 +16,7 @@ from govnav.perception import elevation
 from govnav.perception.ageing import Ageing, Due
 from govnav.perception.attitude import Attitude, fit_attitude, ground_of
 from govnav.perception.drift import EXACT, Error, Mark
-from govnav.perception.elevation import CELL, CLEAR, SEEN, Cells, Errors
+from govnav.perception.elevation import CELL, CLEAR, SEEN, Cells, Errors, Source
 from govnav.perception.start_patch import assume_ground, in_lane
 from govnav.perception.sweep import Rays, Sweep
 from govnav.perception.traversability import BLUR, find_room, judge
@@ -118,15 +118,14 @@ class Terrain:
         errors = Errors(*map(float, (lidar.range_error, lidar.far_error, shift, turn)))
         self._misplaced[1] = Error(max(self._misplaced[1].position, shift), max(self._misplaced[1].heading, turn))
         placed, cells = self._attitude.apply(rays.rows, car[:2], corner), self.cells
+        source = Source(self.serial, int(sweep.lidar))
         elevation.gather_lowest(cells, placed[:returns], sizes, errors)
         elevation.find_ground(cells, self._place(car), self._attitude.height, self._generation, sizes)
-        elevation.gather_hits(cells, placed[:returns], self.serial, sizes)
+        elevation.gather_hits(cells, placed[:returns], source, sizes)
         if not self._proving:
             first = self.serial % 2
             placed, returns = placed[first::2].copy(), (returns + 1 - first) // 2
-        elevation.cast_rays(
-            cells, placed, returns, self.serial, sizes, errors, sizes.sight if self._proving else math.inf
-        )
+        elevation.cast_rays(cells, placed, returns, source, sizes, errors, sizes.sight if self._proving else math.inf)
         self.kept = self._lapse(car) if due in (Due.LAPSE, Due.RESUME) else None
         if self._start and mark.distance > self._start[0].distance + sizes.cell:
             self._start = None
@@ -136,8 +135,8 @@ class Terrain:
 
     def seed(self, mark: Mark) -> None:
         """Assume the patch round a car that stands at this mark. Until it moves, later clouds may add to that."""
+        self._start = mark, self.serial
         if self.serial:
-            self._start = mark, self.serial
             self._assume(mark.pose)
             self._judge(mark)
 
