@@ -44,7 +44,7 @@ def sensor_topics(car):
     """The topic of each sensor's scans or clouds, by its frame."""
     return {
         each.findtext("gz_frame_id"): each.findtext("topic") + "/points" * is_3d
-        for each in car.iterfind("link/sensor[gz_frame_id]")
+        for each in car.iterfind(".//sensor[gz_frame_id]")
         for is_3d in [each.find("camera") is not None or each.find(".//vertical") is not None]
     }
 

@@ -193,6 +193,7 @@ def test_the_car_docks_at_a_pose_and_backs_out(rig):
     sent = rig.finish(rig.send(DockRobot, **by_pose))
     assert sent.succeeded and sent.result.success and not refused.result.success
     assert rig.pose.distance(dock) < 0.02 and abs(math.remainder(rig.pose.yaw - dock.yaw, math.tau)) < 0.03
+    assert sent.feedback[-1].state == DockRobot.Feedback.CONTROLLING
     assert sent.feedback[-1].docking_time != sent.feedback[0].docking_time
     assert rig.finish(rig.send(UndockRobot)).result.success
     left = dock.inverse().compose(rig.pose)

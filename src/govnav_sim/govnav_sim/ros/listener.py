@@ -7,9 +7,12 @@ from typing import Any
 
 from nav_msgs.msg import OccupancyGrid, Path
 from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
 
 from govnav.errors import InputError
 from govnav.messages import GovernorState, Plan, View
+from govnav.point_cloud import decode
+from govnav.reasons import Reason
 from govnav_msgs import msg
 from govnav_ros.convert import read_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
@@ -19,13 +22,17 @@ from govnav_sim.recorder import Recorder, Watched
 
 
 class Listener:
-    """Passes the plans, the map, the zones and the governor's states to a `Recorder`."""
+    """Passes the plans, the map, the zones, any hazards and the governor's states to a `Recorder`."""
 
     def __init__(self, node: Node, car: Watched) -> None:
         self._states = Inbox(node, msg.GovernorState, "governor_state", best_effort(20), raw=True)
         self._zones = Inbox(node, msg.SafeZone, "governor_node/zone", best_effort(1), raw=True)
         self._plans = Inbox(node, Path, "plan", reliable(5), raw=True)
         self._maps = Inbox(node, OccupancyGrid, "planner_node/map", latched())
+        causes = (Reason.TOO_HIGH, Reason.TOO_LOW, Reason.NO_GROUND) if car.vehicle.sees_in_3d else ()
+        self._hazards = {
+            each: Inbox(node, PointCloud2, f"governor_node/{each.value}", best_effort(1)) for each in causes
+        }
         self.state: GovernorState | None = None
         self._view: View | None = None
         self.watch(car)
@@ -47,6 +54,10 @@ class Listener:
             self._plan_count += 1
         for message in self._maps:
             self.recorder.on_map(read_grid(message))
+        if self.recorder.wants_frame:
+            for cause, inbox in self._hazards.items():
+                for message in inbox:
+                    self.recorder.on_hazards({cause: decode(message)[0][:, :2]})
         for message in self._zones:
             self._view, more = deserialize(View, message)
             self.on_zone(self._view, more["stamp"])
