@@ -42,8 +42,8 @@ class BackwardsPlanner(Planner):
     def set_goal(self, goal: Goal | None) -> None:
         super().set_goal(goal and _turn_goal(goal))
 
-    def follow(self, route: Route | Array) -> None:
-        super().follow(_turn_route(route) if isinstance(route, Route) else _turn_rows(route))
+    def follow(self, poses: Route | Array) -> None:
+        super().follow(_turn_route(poses) if isinstance(poses, Route) else _turn_rows(poses))
 
     def compute_path(self, start: Pose | None, goal: Goal) -> Array:
         return _turn_rows(super().compute_path(start and _turn(start), _turn_goal(goal)))

@@ -93,9 +93,9 @@ class BasePlanner(ABC):
         """Drive to this goal instead of the last; None stops the car. A goal that cannot be used fails at once."""
         self._start(goal)
 
-    def follow(self, route: Route | Array) -> None:
+    def follow(self, poses: Route | Array) -> None:
         """Drive along a route, or along rows of (x, y) or (x, y, yaw), instead of to the last goal."""
-        self._start(route)
+        self._start(poses)
 
     def pause(self) -> None:
         """Stop the car until `resume`, or until there is another goal or route."""

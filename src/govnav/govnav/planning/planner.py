@@ -57,7 +57,7 @@ class Planner(BasePlanner):
         self._deferred = None
         super().set_goal(goal)
 
-    def follow(self, route: Route | Array) -> None:
+    def follow(self, poses: Route | Array) -> None:
         """Drive along a route, or along rows of (x, y) or (x, y, yaw), instead of to the last goal.
 
         A path to the same end as the last waits until a manoeuvre is over. A client that plans afresh every second
@@ -65,10 +65,10 @@ class Planner(BasePlanner):
         """
         self._deferred = None
         with contextlib.suppress(PlanningError):
-            if self._is_manoeuvring() and self._has_same_end(checked := check_route(route, self._rules)):
+            if self._is_manoeuvring() and self._has_same_end(checked := check_route(poses, self._rules)):
                 self._deferred = checked
                 return
-        super().follow(route)
+        super().follow(poses)
 
     def step(self, now: float) -> Plan | None:
         """Map the new scans, and return a plan if the governor is to be given another."""
