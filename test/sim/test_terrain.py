@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from govnav.errors import InputError
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
-from govnav.messages import Cloud, Command, Scan
+from govnav.messages import Cloud, Command, Imu, Scan
 from govnav.vehicle_file import change_vehicle, load_vehicle
 from govnav_sim.clouds import CloudScanner
 from govnav_sim.flaws import Flaws
@@ -121,6 +121,15 @@ def test_the_body_lies_on_a_slope_and_gravity_pulls_it_down(yaw):
     assert stance[:, 3] == pytest.approx([2, 0, 1.2])
     pull = 9.81 * math.sin(math.atan(0.1 * math.cos(yaw)))
     assert drive(hill, 2.0, start=Pose(0.0, 0.0, yaw)).state.speed == pytest.approx(1 - pull * PLANAR.drive.lag)
+
+
+def test_an_imu_feels_the_body_pitch_up_a_ramp():
+    car = change_vehicle(PLANAR, imu={"rate": 100.0})
+    simulator = Simulator(world([box(length=4.0, height=0.2, slope=0.1)]), car, ORIGIN, errors=Errors.NONE)
+    simulator.command(Command(0.0, 1.0, 0.0))
+    samples = [each for each in simulator.advance(3.0) if isinstance(each, Imu)]
+    assert np.sum([each.rates for each in samples], axis=0) / 100 == pytest.approx([0, -math.atan(0.1), 0], abs=1e-4)
+    assert samples[-1].acceleration == pytest.approx(9.81 * np.array([0.1, 0, 1]) / math.hypot(0.1, 1), abs=1e-3)
 
 
 def test_level_terrain_changes_neither_the_drive_nor_the_scans():

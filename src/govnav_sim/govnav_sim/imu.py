@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from govnav.geometry import Array
 from govnav.messages import Imu
 from govnav.vehicle import Vehicle
 from govnav_sim.hazards import Hazards
@@ -43,6 +44,7 @@ class InertialSensor:
         self._count = self._aimed = 0
         self._until = self._wander = self._error = 0.0
         self._last: TrueState | None = None
+        self._attitude: Array | None = None
         self._rates = (0.0, 0.0, 0.0)
 
     @property
@@ -56,8 +58,9 @@ class InertialSensor:
         twin.link = copy.deepcopy(self.link)
         return twin
 
-    def measure(self, state: TrueState, hazards: Hazards) -> None:
-        """Take the state that is due."""
+    def measure(self, state: TrueState, hazards: Hazards, attitude: Array | None = None) -> None:
+        """Take the state that is due, and on a terrain the body's rotation matrix."""
+        tilted, self._attitude = self._attitude, attitude
         gyro, last, self._last, before = self._gyro, self._last, state, self._error
         self._count += 1
         if state.t >= self._until:
@@ -75,6 +78,14 @@ class InertialSensor:
             x, y, z = gyro.axis
             rate /= x * x + y * y + z * z
             self._rates = x * rate, y * rate, z * rate
+            if tilted is not None and attitude is not None:
+                turn, axis = tilted.T @ attitude, np.array(gyro.axis)
+                tilt = np.array([turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], 0.0]) * gyro.rate / 2
+                x, y, z = (self._rates + tilt - axis * (axis @ tilt) / (axis @ axis)).tolist()
+                self._rates = x, y, z
         along = (state.speed - last.speed) * gyro.rate - hazards.pull(state.x, state.yaw)
         acceleration = along, state.speed * true, 9.81 * math.cos(hazards.slope)
+        if attitude is not None:
+            x, y, z = (acceleration + 9.81 * (attitude[2] - (0, 0, 1))).tolist()
+            acceleration = x, y, z
         self.link.send(Imu((last.t + state.t) / 2 + gyro.delay, self._rates, acceleration), state.t)

@@ -167,7 +167,8 @@ class Simulator:
                 self._measured.append((state, self.odometer.noise))
             for imu in self._imus:
                 if imu.due <= due + _EPSILON:
-                    imu.measure(state, self.plant.hazards)
+                    attitude = terrain.stance(self.vehicle.body, state.pose)[:, :3] if terrain else None
+                    imu.measure(state, self.plant.hazards, attitude)
             for lidar in self._lidars:
                 if lidar.due <= due + _EPSILON:
                     lidar.turn(state.t, state.pose, self.discs)
