@@ -20,6 +20,7 @@ CAR = Car(
     dead_band=0.0,
     creep=0.01,
     overrun=0.0,
+    pull=0.0,
     servo=Motor(0.06, 0.0, 0.0, 3.0),
     lock=Interval(-0.4, 0.5),
     bias=ZERO,

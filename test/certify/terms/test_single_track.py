@@ -62,6 +62,11 @@ def test_a_motor_is_off_by_its_gain_and_stalls_in_its_dead_band():
     assert model.drive(car, Lags(), 0.02, 2.0).deficit == approx(2 * (1 - KEPT) - 0.02 * 8 / 1.1)
 
 
+@pytest.mark.parametrize("speed", [0.0, -2.0])
+def test_a_slope_takes_the_speed_off_by_the_same_at_any_speed(speed):
+    assert model.drive(CAR._replace(pull=0.2), Lags(speed), 0.02, speed).error == approx(0.2)
+
+
 def test_the_wheels_have_the_middle_of_their_gain_and_bias():
     car = CAR._replace(steering_gain=Interval(0.02, 0.18), bias=Interval(-0.01, -0.03))
     assert model.steered(car, 0.3) == approx(math.tan(0.33 - 0.02) / 0.4)

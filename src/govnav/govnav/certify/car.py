@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from govnav.control.estimator import REST
 from govnav.control.finish import lengthening
+from govnav.control.hold import slope_roll, slope_speed
 from govnav.control.intervals import ROUNDING, Interval, Learnt
 from govnav.control.model import lead
 from govnav.perception.drift import Rates
@@ -36,8 +37,9 @@ class Tyres(NamedTuple):
 class Car(NamedTuple):
     """The body (m), the two actuators and the tyres.
 
-    The speed is off by the share `speed_error`. Commands below `dead_band` (m/s) may stall the motor. A car that is
-    slower than `creep` (m/s) is at rest, and may be sent `overrun` (m) further to keep its wheels turned.
+    The speed is off by the share `speed_error`, and on a slope by `pull` (m/s) more. Commands below `dead_band` (m/s)
+    may stall the motor. A car that is slower than `creep` (m/s) is at rest. It may go `overrun` (m) further, to keep
+    its wheels turned or until it is held on that slope.
     Wheels that are sent to `angle` stand at `angle * (1 + steering_gain) + bias`, give or take `play`, and never
     further from it than `steering_error`. The play is also at most `straight_play + play_growth * |angle|`.
     Commands stay within `lock` (rad), and plans within `turning` (m/s²).
@@ -51,6 +53,7 @@ class Car(NamedTuple):
     delay: float
     drive: Motor
     speed_error: float
+    pull: float
     dead_band: float
     creep: float
     overrun: float
@@ -79,9 +82,10 @@ class Car(NamedTuple):
             delay=vehicle.timing.delay,
             drive=Motor(drive.lag, drive.lag_error, late + lead(period, drive.lag), drive.braking),
             speed_error=drive.gain_error + vehicle.drift.distance if speed_error is None else speed_error,
+            pull=slope_speed(vehicle),
             dead_band=drive.dead_band,
             creep=REST * vehicle.top_speed,
-            overrun=lengthening(vehicle),
+            overrun=lengthening(vehicle) + slope_roll(vehicle),
             servo=Motor(servo.lag, servo.lag_error, late + lead(period, servo.lag), servo.rate),
             lock=Interval(-vehicle.lock[1], vehicle.lock[0]),
             bias=learnt.bias,

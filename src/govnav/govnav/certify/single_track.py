@@ -144,7 +144,7 @@ def drive(car: Car, lags: Lags, time: float, command: float) -> Actuation:
     """Return what the motor does with a speed command."""
     turning = command if abs(command) >= car.dead_band else 0.0
     motor = actuate(car.drive, 1 + car.speed_error, time, turning, lags.speed, lags.surge, lags.speed_deficit)
-    error = motor.error * (1 + car.speed_error) + car.speed_error * abs(motor.mean)
+    error = motor.error * (1 + car.speed_error) + car.speed_error * abs(motor.mean) + car.pull
     return Actuation(motor.mean, motor.end, error, motor.lagged_slope, motor.deficit)
 
 

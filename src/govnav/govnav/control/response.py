@@ -7,6 +7,7 @@ from collections import deque
 from operator import sub
 from typing import NamedTuple
 
+from govnav.control.hold import slope_speed
 from govnav.control.model import Actuators
 from govnav.control.strides import CREEP_SLIP, SLACK, advance, position_noise
 from govnav.messages import Odometry
@@ -55,7 +56,7 @@ class ResponseMonitor:
         self._rates = wheel_rates(vehicle, corrected=False)
         self._surprised_at, self._silence = math.inf, SILENT_PERIODS / vehicle.odometry.rate
         self._curvature, sensor = max(vehicle.max_curvature), vehicle.odometry
-        self._position_noise = position_noise(vehicle)
+        self._position_noise, self._pull = position_noise(vehicle), slope_speed(vehicle)
         self._heading_noise = 2 * sensor.heading_error + 0.003
 
     def reset(self) -> None:
@@ -92,6 +93,7 @@ class ResponseMonitor:
         angle_error = car.steering.error + understeer * (speed**2 * curvature)
         curvature_error = angle_error * (1 / wheelbase + wheelbase * curvature**2)
         distance_allowance = car.drive.gain_error * length + (timing.delay_error + car.drive.lag_error) * speed_change
+        distance_allowance += self._pull * elapsed
         turn_allowance = (
             curvature_error * length + distance_allowance * curvature + steering_time * speed * curvature_change
         )
