@@ -3,6 +3,7 @@
 import numpy as np
 
 from driving.drives import ORIGIN, room
+from govnav.certify.car import Car
 from govnav.messages import Scan
 from govnav.planning import Goal, Phase
 from govnav.records.verify import verify
@@ -57,7 +58,11 @@ def test_the_stack_drives_round_it_on_certificates_that_allow_for_a_slope():
     assert planner.status.phase is Phase.REACHED
     assert len(records) > 20 and {verify(record, CAR) for record in records} == {None}
     assert max(record.state.car.drive.limit for record in records) < CAR.drive.braking - 9.81 * 0.19
-    assert "on a slope" in verify(records[-1], change_vehicle(CAR, ground={"slope": 0.3}))
+    assert min(record.state.car.pull for record in records) >= 9.8 * 0.2 * CAR.drive.lag
+    steeper, state = change_vehicle(CAR, ground={"slope": 0.3}), records[-1].state
+    assert "`pull`" in verify(records[-1], steeper)
+    car = state.car._replace(pull=Car.of(steeper).pull, overrun=Car.of(steeper).overrun)
+    assert "on a slope" in verify(records[-1]._replace(state=state._replace(car=car)), steeper)
 
 
 def test_the_guard_keeps_a_driver_out_of_it():

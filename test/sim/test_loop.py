@@ -47,7 +47,7 @@ def test_outcomes_come_from_the_truth_and_end_at_rest(change, script, outcome):
     ("points", "laps", "outcome"),
     [
         ([(3, 13), (9, 13)], None, Outcome.REACHED),
-        ([(3, 13), (4, 13), (4, 18), (8, 18), (8, 13), (9, 13)], None, Outcome.OFF_ROUTE),
+        ([(3, 13), (4, 13), (4, 18), (12, 18), (12, 13), (13, 13)], None, Outcome.OFF_ROUTE),
         ([(3, 13), (12, 13), (12, 18), (3, 18), (3, 14), (9, 13)], 1, Outcome.OFF_ROUTE),
     ],
 )
