@@ -22,7 +22,7 @@ STAIRS = GridMap(np.full((20, 10), 100, np.int8), 0.1, Pose(-3.0, 2.0, 0.0))
 
 def test_a_mask_on_a_topic_is_waited_for_and_holds_for_a_foreign_path(tmp_path):
     rear = {"x": -0.125, "yaw": math.pi, "field_of_view": math.pi, "beams": 360, "rate": 10}
-    car = load_vehicle().model_dump() | {"other_lidars": [rear], "goal": {"patience": 1.0}}
+    car = load_vehicle().model_dump() | {"other_lidars": [rear], "goal": {"patience": 1.0, "leeway": 0.4}}
     save_vehicle(parse_vehicle(car), tmp_path / "car.yaml")
     parameters = {"vehicle": str(tmp_path / "car.yaml"), "filter_info_topics": ["filter_info"], "bound": "lyapunov"}
     with Rig(tmp_path, room(), Pose(-5.0, 3.0, 0.0), **parameters) as rig:
