@@ -90,7 +90,7 @@ def test_a_loop_is_taught_with_a_joystick_and_repeated_after_a_restart(rig):
     assert not rig.call(SaveRoute, "planner_node/save_route", SaveRoute.Request(name="mine")).success
     assert rig.call(SaveRoute, "planner_node/save_route", SaveRoute.Request(name="patrol")).success
     saved = rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name="room"))
-    rig.run_until(lambda: said(rig, "localization") == "localized", 3)
+    rig.await_graph(lambda: said(rig, "localization") == "localized")
 
     rig.signal("planner_node", signal.SIGTERM)
     assert rig.processes.children["planner_node"].wait(60) == 0
@@ -104,7 +104,7 @@ def test_a_loop_is_taught_with_a_joystick_and_repeated_after_a_restart(rig):
     [line] = lines
     assert line.header.frame_id == "map"
     assert np.abs([math.hypot(*read_pose(each.pose)[:2]) - RADIUS for each in line.poses]).max() < 0.2
-    rig.run_until(lambda: said(rig, "goal") == "reached", 20)
+    rig.await_graph(lambda: said(rig, "goal") == "reached")
     driven = rig.simulator.trajectory()[began:, 1:3]
     assert np.hypot(*np.diff(driven, axis=0).T).sum() == pytest.approx(math.tau * RADIUS, rel=0.1)
     off = np.linalg.norm(driven[::5, None] - taught, axis=2).min(axis=1)
@@ -121,7 +121,7 @@ def test_a_route_waits_while_it_is_paused_and_while_the_car_is_lost(rig):
     assert trigger(rig, "pause").success
     rig.stop()
     place_car(rig, Pose(-3.0, 2.0, 0.7))
-    rig.run_until(lambda: said(rig, "goal") == "localization_searching", 1)
+    rig.await_graph(lambda: said(rig, "goal") == "localization_searching")
     assert trigger(rig, "resume").success
     assert localizations(rig, 0.6) == [] and rig.simulator.plant.at_rest and not sent.done
     assert "localization_searching: waiting for" in rig.log()
@@ -135,7 +135,7 @@ def test_a_route_waits_while_it_is_paused_and_while_the_car_is_lost(rig):
 
 def test_govnav_stands_aside_for_a_localization_that_starts_later(rig):
     rig.car.localizes = True
-    rig.run_until(lambda: said(rig, "localization") == "localization_external", 2)
+    rig.await_graph(lambda: said(rig, "localization") == "localization_external")
     rig.car.localizes = False
     rig.run(0.1)
     assert localizations(rig, 0.3) == []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from govnav.geometry import Array, Pose
 from govnav.perception.attitude import Attitude
 from govnav.perception.elevation import ASSUMED, BEHIND, BITS, CLEAR, SEEN, Cells
-from govnav.vehicle import Vehicle
+from govnav.vehicle import GRAVITY, Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.sight import derive_sizes, ground_margin
 from govnav.vehicle.tuning import derive_tuning
@@ -19,6 +19,8 @@ BEND = 0.02
 """Rise over run by which the first ground in view may lie off the plane of the wheels, beyond a step."""
 WIDER = 1.3
 """Times the distance to the nearest ground in view, beyond which nothing is assumed."""
+ROLLING = 1.0
+"""s of rolling on the steepest slope, ahead and behind. The zone of a first stop allows for about as much."""
 
 
 def _round_body(vehicle: Vehicle, ahead: Array, left: Array, further: float) -> NDArray[np.bool_]:
@@ -27,7 +29,8 @@ def _round_body(vehicle: Vehicle, ahead: Array, left: Array, further: float) -> 
     front, rear = (
         (body.front + further, body.rear) if leading_direction(vehicle) > 0 else (body.front, body.rear + further)
     )
-    return np.asarray((-rear - margin <= ahead) & (ahead <= front + margin) & (np.abs(left) <= body.width / 2 + margin))
+    along = margin + GRAVITY * vehicle.slope * (vehicle.drive.lag + vehicle.drive.lag_error) * ROLLING
+    return np.asarray((-rear - along <= ahead) & (ahead <= front + along) & (np.abs(left) <= body.width / 2 + margin))
 
 
 def in_lane(vehicle: Vehicle, ahead: Array, left: Array) -> NDArray[np.bool_]:
