@@ -20,17 +20,18 @@ BEND = 0.02
 WIDER = 1.3
 """Times the distance to the nearest ground in view, beyond which nothing is assumed."""
 ROLLING = 1.0
-"""s of rolling on the steepest slope, ahead and behind. The zone of a first stop allows for about as much."""
+"""s of rolling on the steepest slope. The zone of a first stop allows for about as much."""
+
+
+def _roll(vehicle: Vehicle) -> float:
+    return GRAVITY * vehicle.slope * (vehicle.drive.lag + vehicle.drive.lag_error) * ROLLING
 
 
 def _round_body(vehicle: Vehicle, ahead: Array, left: Array, further: float) -> NDArray[np.bool_]:
     """Return which places are within a margin of the body, lengthened the way that it leads."""
     body, margin = vehicle.body, derive_tuning(vehicle).start_margin + ground_margin(vehicle)
-    front, rear = (
-        (body.front + further, body.rear) if leading_direction(vehicle) > 0 else (body.front, body.rear + further)
-    )
-    along = margin + GRAVITY * vehicle.slope * (vehicle.drive.lag + vehicle.drive.lag_error) * ROLLING
-    return np.asarray((-rear - along <= ahead) & (ahead <= front + along) & (np.abs(left) <= body.width / 2 + margin))
+    front, rear = np.add((body.front, body.rear), (further, _roll(vehicle))[:: leading_direction(vehicle)])
+    return np.asarray((-rear - margin <= ahead) & (ahead <= front + margin) & (np.abs(left) <= body.width / 2 + margin))
 
 
 def in_lane(vehicle: Vehicle, ahead: Array, left: Array) -> NDArray[np.bool_]:
@@ -68,7 +69,8 @@ def assume_ground(
     open_to = np.where(first_level + sizes.cell < first_other, first_level, 0.0)
     on_the_way = within & (distance < open_to[sector] + sizes.cell) & np.isfinite(open_to[sector])
 
-    chosen = on_the_way | _round_body(vehicle, ahead, left, 0.0)
+    has_ground_ahead = bool(open_to[sectors // 2 - 1 : sectors // 2 + 2].any())
+    chosen = on_the_way | _round_body(vehicle, ahead, left, _roll(vehicle) * has_ground_ahead)
     chosen &= (cells["hits"] == 0) & (level | ~sampled) & (cells["verdict"] <= CLEAR)
     cells["crossed"][chosen] |= ~(-1 << BITS)
     chosen &= ~level
