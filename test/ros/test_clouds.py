@@ -98,8 +98,9 @@ def is_near(places, block):
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
-    """The stack, with a 3D lidar alone."""
-    with rig_for(Rig, tmp_path_factory.mktemp("clouds"), RINGS, World(pits=[PIT]), scan_topic="points") as rig:
+    """The stack, with a 3D lidar alone, on a floor that is stated to be level."""
+    vehicle = change_vehicle(RINGS, ground={"slope": 0.0})
+    with rig_for(Rig, tmp_path_factory.mktemp("clouds"), vehicle, World(pits=[PIT]), scan_topic="points") as rig:
         rig.start("governor_node", "ackermann_fl_controller", "planner_node").wait_until_ready()
         yield rig
 
