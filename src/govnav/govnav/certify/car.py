@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from govnav.control.estimator import REST
 from govnav.control.finish import lengthening
-from govnav.control.hold import slope_roll, slope_speed
+from govnav.control.hold import slope_roll
 from govnav.control.intervals import ROUNDING, Interval, Learnt
 from govnav.control.model import lead
 from govnav.perception.drift import Rates
@@ -82,7 +82,7 @@ class Car(NamedTuple):
             delay=vehicle.timing.delay,
             drive=Motor(drive.lag, drive.lag_error, late + lead(period, drive.lag), drive.braking),
             speed_error=drive.gain_error + vehicle.drift.distance if speed_error is None else speed_error,
-            pull=slope_speed(vehicle),
+            pull=vehicle.speed_error_on_slope,
             dead_band=drive.dead_band,
             creep=REST * vehicle.top_speed,
             overrun=lengthening(vehicle) + slope_roll(vehicle),

@@ -6,7 +6,7 @@ import math
 
 from govnav.control.strides import Stride, position_noise, shrink
 from govnav.geometry import Pose
-from govnav.vehicle import GRAVITY, Vehicle
+from govnav.vehicle import Vehicle
 from govnav.vehicle.timing import HOLD, blind_time
 
 STEEPEST = 9.81 / 5
@@ -29,14 +29,9 @@ def hold_time(vehicle: Vehicle) -> float:
     return (vehicle.drive.lag + blind_time(vehicle) - max(vehicle.timing.motor_lead, 0.0)) / LOOP_GAIN
 
 
-def slope_speed(vehicle: Vehicle) -> float:
-    """Return the speed (m/s) by which `ground.slope` can take the car off its command. The hold only lessens that."""
-    return GRAVITY * vehicle.slope * (vehicle.drive.lag + vehicle.drive.lag_error)
-
-
 def slope_roll(vehicle: Vehicle) -> float:
-    """Return how far (m) the car can roll on that slope before the hold, with its backlash, cancels the pull."""
-    speed = slope_speed(vehicle)
+    """Return how far (m) the car can roll on `ground.slope` before the hold, with its backlash, cancels the pull."""
+    speed = vehicle.speed_error_on_slope
     return position_noise(vehicle) + speed * hold_time(vehicle) if speed else 0.0
 
 

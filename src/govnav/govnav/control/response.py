@@ -7,7 +7,6 @@ from collections import deque
 from operator import sub
 from typing import NamedTuple
 
-from govnav.control.hold import slope_speed
 from govnav.control.model import Actuators
 from govnav.control.strides import CREEP_SLIP, SLACK, advance, position_noise
 from govnav.messages import Odometry
@@ -56,7 +55,7 @@ class ResponseMonitor:
         self._rates = wheel_rates(vehicle, corrected=False)
         self._surprised_at, self._silence = math.inf, SILENT_PERIODS / vehicle.odometry.rate
         self._curvature, sensor = max(vehicle.max_curvature), vehicle.odometry
-        self._position_noise, self._pull = position_noise(vehicle), slope_speed(vehicle)
+        self._position_noise, self._pull = position_noise(vehicle), vehicle.speed_error_on_slope
         self._heading_noise = 2 * sensor.heading_error + 0.003
 
     def reset(self) -> None:

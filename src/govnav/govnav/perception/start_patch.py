@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from govnav.geometry import Array, Pose
 from govnav.perception.attitude import Attitude
 from govnav.perception.elevation import ASSUMED, BEHIND, BITS, CLEAR, SEEN, Cells
-from govnav.vehicle import GRAVITY, Vehicle
+from govnav.vehicle import Vehicle
 from govnav.vehicle.coverage import leading_direction
 from govnav.vehicle.sight import derive_sizes, ground_margin
 from govnav.vehicle.tuning import derive_tuning
@@ -24,7 +24,7 @@ ROLLING = 1.0
 
 
 def _roll(vehicle: Vehicle) -> float:
-    return GRAVITY * vehicle.slope * (vehicle.drive.lag + vehicle.drive.lag_error) * ROLLING
+    return vehicle.speed_error_on_slope * ROLLING
 
 
 def _round_body(vehicle: Vehicle, ahead: Array, left: Array, further: float) -> NDArray[np.bool_]:

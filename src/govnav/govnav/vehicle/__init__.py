@@ -324,6 +324,11 @@ class Vehicle(Section):
         return min(STEEPEST, self.drive.braking / (2 * GRAVITY)) if stated is None else stated
 
     @property
+    def speed_error_on_slope(self) -> float:
+        """The speed (m/s) by which that slope can take the car off its command, against its motor's loop."""
+        return GRAVITY * self.slope * (self.drive.lag + self.drive.lag_error)
+
+    @property
     def braking_on_slope(self) -> float:
         """What is left (m/s²) of the braking down that slope."""
         return _on_slope(self.drive.braking, self.slope)
