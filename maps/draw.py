@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import KDTree
 
 from govnav.geometry import Pose
 from govnav.grid_map import GridMap
@@ -41,6 +42,11 @@ class Floor:
     def disc(self, x: float, y: float, radius: float) -> None:
         """Add a disc."""
         self._solid |= np.hypot(self._x - x, self._y - y) <= radius
+
+    def walls_beside(self, line: np.ndarray, width: float) -> None:
+        """Add a wall on each side of a closed line of dense points, which leaves a lane of this width."""
+        distance = KDTree(line).query(np.stack([self._x, self._y], axis=-1), distance_upper_bound=width)[0]
+        self._solid |= (distance >= width / 2) & (distance < width / 2 + self._wall)
 
     def grid(self) -> GridMap:
         """Return the map."""
@@ -121,6 +127,25 @@ def depot() -> Floor:
     return floor
 
 
+def _circuit_line(count: int) -> np.ndarray:
+    knots = [(8.0, 2.5), (14.0, 2.5), (20.0, 2.5), (25.0, 2.9), (27.5, 6.0), (27.2, 11.5), (24.0, 13.6), (20.8, 11.6)]
+    knots += [(18.5, 8.2), (15.0, 7.6), (12.0, 10.6), (8.5, 13.3), (4.2, 12.6), (2.5, 8.0), (3.8, 3.7), knots[0]]
+    along = np.r_[0, np.cumsum(np.hypot(*np.diff(knots, axis=0).T))]
+    return np.asarray(CubicSpline(along, knots, bc_type="periodic")(np.linspace(0, along[-1], count, endpoint=False)))
+
+
+def circuit() -> Floor:
+    """A race track for 1:10 cars, 2.8 m wide and 70 m long."""
+    floor = Floor(30, 16)
+    floor.walls_beside(_circuit_line(1500), 2.8)
+    return floor
+
+
+def lap() -> Route:
+    """The circuit's centre line, with a point about every 0.5 m."""
+    return Route(_circuit_line(150).round(3))
+
+
 def delivery() -> Route:
     """A way through the depot, round the table and the bay, with a point about every 0.5 m."""
     knots = [(2.5, 7.0), (3.5, 6.9), (8.0, 4.8), (13.0, 6.7), (15.0, 7.0), (18.0, 7.0), (21.0, 7.0), (23.0, 7.6)]
@@ -139,7 +164,7 @@ def patrol() -> Route:
     return Route(gaussian_filter1d(points, 1.7, axis=0, mode="wrap").round(3))
 
 
-MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard, depot)
+MAPS: tuple[Callable[[], Floor], ...] = (corridor, rooms, car_park, hall, yard, depot, circuit)
 
 if __name__ == "__main__":
     for draw in MAPS:
@@ -147,5 +172,5 @@ if __name__ == "__main__":
         save_map(drawn.grid(), path)
         if drawn.heights:
             path.write_text(path.read_text() + drawn.heights.as_yaml())
-    for route in (patrol, delivery):
+    for route in (patrol, delivery, lap):
         save_route(Path(__file__).parent / "routes" / f"{route.__name__}.csv", route())

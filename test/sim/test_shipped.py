@@ -24,7 +24,7 @@ def test_the_maps_are_what_their_script_draws_and_each_has_a_case():
         assert load_heights(find_case(name).map) == floor.heights
 
 
-@pytest.mark.parametrize("name", ["patrol", "delivery"])
+@pytest.mark.parametrize("name", ["patrol", "delivery", "lap"])
 def test_a_route_is_what_its_script_draws(name):
     drawn = runpy.run_path(maps_folder() / "draw.py")[name]()
     assert load_route(maps_folder() / f"routes/{name}.csv").points == pytest.approx(drawn.points)

@@ -23,7 +23,7 @@ class Tracking(str, Enum):
     NO_POSE = "no_pose", "the localization is waiting for a first pose on the map"
     SEARCHING = "searching", "the localization has found no place near the given pose where the scans fit the map"
     MATCHED = "matched", "the scans fit the map"
-    CORRIDOR = "corridor", "the scans fit the map, but only odometry says how far along it the car is"
+    CORRIDOR = "corridor", "the scans fit the map, but only odometry says how far along the walls the car is"
     ODOMETRY = "odometry", "the scans show too little of the map, so the pose comes from odometry"
     LOST = "lost", "the localization is lost: the scans no longer fit the map"
 

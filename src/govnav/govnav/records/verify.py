@@ -43,7 +43,11 @@ def verify(record: Record, vehicle: Vehicle) -> str | None:
     outcome = certify(record.state, record.candidate, RecordedSpace(record._replace(sightings=sightings), vehicle))
     if isinstance(outcome, Refusal):
         unfree = outcome.reason is Reason.UNOBSERVED
-        return "its zone leaves the recorded free space" if unfree else f"it is refused as {outcome.reason.value}"
+        return (
+            "its zone leaves the recorded free space"
+            if unfree
+            else f"the certifier now refuses it, for the reason {outcome.reason.value}"
+        )
     if not _is_same(outcome.zone, record.zone):
         return "its zone is not the one that is certified"
     sent, certified = record.reference, reference_for(outcome)

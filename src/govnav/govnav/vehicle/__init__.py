@@ -39,122 +39,159 @@ class Section(BaseModel):
 class Body(Section):
     """The rectangle that contains the car."""
 
-    wheelbase: Positive = Field(description="m, between the axles")
-    front: Positive = Field(description="m, from the rear axle to the nose")
-    rear: Bound = Field(description="m, from the rear axle to the tail")
-    width: Positive = Field(description="m")
-    height: Positive | None = Field(None, description="m, from the ground to the top; needed with a 3D sensor")
+    wheelbase: Positive = Field(description="Distance between the axles (m)")
+    front: Positive = Field(description="Distance from the rear axle to the nose (m)")
+    rear: Bound = Field(description="Distance from the rear axle to the tail (m)")
+    width: Positive = Field(description="Width at the widest point (m)")
+    height: Positive | None = Field(None, description="Height from the ground to the top (m); needed with a 3D sensor")
     step: Positive | None = Field(
-        None, description="m, the highest step, up or down, that the car may drive over; needed with a 3D sensor"
+        None, description="Highest step, up or down, that the car may drive over (m); needed with a 3D sensor"
     )
 
 
 class Steering(Section):
     """The steering servo. The wheels settle at `gain * command + bias`, give or take `error`."""
 
-    left: Positive = Field(description="rad, the largest command to the left")
-    right: Positive = Field(description="rad, the largest command to the right, as a positive number")
-    rate: Positive = Field(description="rad/s, the fastest the wheels turn")
-    lag: Bound = Field(0.06, description="s, time constant")
-    lag_error: Bound = Field(0.006, description="s, how far the true lag may be from `lag`")
-    bias: float = Field(0.0, description="rad, a known offset, which the controller cancels")
-    gain: Positive = Field(1.0, description="a known scale, which the controller cancels")
-    error: Bound = Field(0.015, description="rad, bound on the unknown bias, gain and play together")
+    left: Positive = Field(description="Steering command at full lock to the left (rad)")
+    right: Positive = Field(description="Steering command at full lock to the right, as a positive number (rad)")
+    rate: Positive = Field(description="Fastest that the servo turns the wheels (rad/s)")
+    lag: Bound = Field(0.06, description="Time constant of the servo (s)")
+    lag_error: Bound = Field(0.006, description="How far the true time constant may be from `lag` (s)")
+    bias: float = Field(0.0, description="Known offset of the wheels' angle, which the controller cancels (rad)")
+    gain: Positive = Field(
+        1.0, description="Known ratio of the wheels' angle to the command, which the controller cancels"
+    )
+    error: Bound = Field(
+        0.015, description="Bound on the remaining error of the wheels' angle, from bias, gain and play together (rad)"
+    )
     play: Bound | None = Field(
-        None, description="rad, the part of `error` that is play and bumps; the rest is learnt. Unstated, it is all"
+        None,
+        description="The part of `error` that comes from backlash and bumps (rad). The rest is estimated while "
+        "driving. If unstated, all of `error`",
     )
     straight_play: Bound | None = Field(
-        None, description="rad, the play with the wheels straight, which grows to `play` at half lock. Unstated, `play`"
+        None, description="Play with the wheels straight (rad). It grows to `play` at half lock. If unstated, `play`"
     )
-    at_rest: bool = Field(True, description="false if a zero speed centres the wheels, as with yaw-rate commands")
+    at_rest: bool = Field(
+        True,
+        description="Whether the car can steer while it stands. False if a zero speed centres the wheels, as with "
+        "yaw-rate commands",
+    )
 
 
 class Drive(Section):
     """The motor and the limits to drive within."""
 
-    forward: Positive = Field(description="m/s, top speed")
-    reverse: Bound = Field(description="m/s, top speed backwards; 0 forbids reversing")
-    acceleration: Positive = Field(description="m/s², speeding up and ordinary braking")
-    lateral_acceleration: Positive = Field(description="m/s²")
-    braking: Positive = Field(description="m/s², in an emergency")
-    jerk: Positive = Field(40.0, description="m/s³")
-    lag: Bound = Field(0.1, description="s, time constant of the speed")
-    lag_error: Bound = Field(0.01, description="s, how far the true lag may be from `lag`")
-    dead_band: Bound = Field(0.0, description="m/s, the motor stalls at speeds below this")
-    gain: Positive = Field(1.0, description="the steady speed over its command, which the controller cancels")
-    gain_error: Bound = Field(0.01, description="bound on the steady speed's error, as a fraction of the command")
+    forward: Positive = Field(description="Top speed forwards (m/s)")
+    reverse: Bound = Field(description="Top speed backwards (m/s); 0 forbids reversing")
+    acceleration: Positive = Field(description="Limit for speeding up and for ordinary braking (m/s²)")
+    lateral_acceleration: Positive = Field(description="Limit on lateral acceleration in bends (m/s²)")
+    braking: Positive = Field(description="Deceleration that the car can always reach in an emergency (m/s²)")
+    jerk: Positive = Field(40.0, description="Limit on the rate of change of acceleration (m/s³)")
+    lag: Bound = Field(0.1, description="Time constant with which the speed follows its command (s)")
+    lag_error: Bound = Field(0.01, description="How far the true time constant may be from `lag` (s)")
+    dead_band: Bound = Field(0.0, description="Speed command below which the motor stalls (m/s)")
+    gain: Positive = Field(
+        1.0, description="Known ratio of the steady speed to its command, which the controller cancels"
+    )
+    gain_error: Bound = Field(
+        0.01, description="Bound on the steady speed's remaining error, as a fraction of the command"
+    )
 
 
 class Timing(Section):
     """The control loop."""
 
-    rate: Positive = Field(50.0, description="Hz, of the controller and the governor")
-    delay: Bound = Field(0.04, description="s, from a command until the actuators start to answer")
-    delay_error: Bound = Field(0.005, description="s, how far the true delay may be from `delay`, jitter included")
+    rate: Positive = Field(50.0, description="Rate of the control loop (Hz). One cycle is called a tick")
+    delay: Bound = Field(0.04, description="Dead time from a command until the actuators begin to respond (s)")
+    delay_error: Bound = Field(0.005, description="How far the true dead time may be from `delay`, jitter included (s)")
     motor_lead: float = Field(
         0.0,
-        description="s, in whole ticks, by which the motor answers sooner than the steering, or later if negative. "
-        "`delay` is that of the slower, and the controller holds back the commands of the other",
+        description="How much sooner the motor responds than the steering (s, in whole ticks); negative if it is "
+        "later. `delay` is that of the slower one, and the controller holds back the commands of the "
+        "other",
     )
 
 
 class Tyres(Section):
     """Bounds on how far the car departs from rolling without slip. The closer each pair, the faster it may go."""
 
-    slip: Bound = Field(0.02, description="the most rad of rear slip angle per m/s² of lateral acceleration")
+    slip: Bound = Field(
+        0.02, description="Upper bound on the rear slip angle per unit of lateral acceleration (rad per m/s²)"
+    )
     understeer: Bound = Field(
-        0.0035, description="rad of steering per m/s², how far the true understeer may be from `known_understeer`"
+        0.0035, description="How far the true understeer gradient may be from `known_understeer` (rad per m/s²)"
     )
-    yaw_lag: Bound = Field(0.011, description="the most s by which the yaw rate trails the steering, per m/s of speed")
+    yaw_lag: Bound = Field(
+        0.011, description="Upper bound on the yaw rate's lag behind the steering, per unit of speed (s per m/s)"
+    )
     transfer: Bound = Field(
-        0.05, description="the largest share of an axle's load that moves to the other, per m/s² along the car"
+        0.05,
+        description="Upper bound on the fraction of an axle's load that moves to the other, per m/s² of braking or "
+        "speeding up",
     )
-    least_slip: Bound = Field(0.0, description="the least that `slip` can be")
-    known_understeer: float = Field(0.0, description="rad of steering lost per m/s², at small angles")
-    least_yaw_lag: Bound = Field(0.0, description="the least that `yaw_lag` can be")
-    least_transfer: Bound = Field(0.0, description="the least that `transfer` can be")
+    least_slip: Bound = Field(0.0, description="Lower bound on what `slip` bounds from above")
+    known_understeer: float = Field(0.0, description="Understeer gradient at small steering angles (rad per m/s²)")
+    least_yaw_lag: Bound = Field(0.0, description="Lower bound on what `yaw_lag` bounds from above")
+    least_transfer: Bound = Field(0.0, description="Lower bound on what `transfer` bounds from above")
     grip: Positive | None = Field(
-        None, description="m/s², the radius of the friction circle, within which an axle neither slides nor locks"
+        None,
+        description="Radius of the friction circle, within which an axle neither slides nor locks (m/s²). If "
+        "unstated, enough to brake and turn as `drive` says at once, and at least 7",
     )
 
 
 class OdometrySensor(Section):
     """The pose that the car drives by, after any scan matching. These errors come and go; `Drift` adds up."""
 
-    rate: Positive = Field(50.0, description="Hz")
-    latency: Bound = Field(0.01, description="s, the longest from a measurement until it reaches the controller")
-    position_error: Bound = Field(0.005, description="m, along each axis")
-    heading_error: Bound = Field(0.005, description="rad")
-    speed_error: Bound = Field(0.05, description="m/s")
-    scan_matching: bool = Field(True, description="false passes the car's odometry through, uncorrected")
+    rate: Positive = Field(50.0, description="Rate of the odometry messages (Hz)")
+    latency: Bound = Field(0.01, description="Longest time from a measurement until it reaches the controller (s)")
+    position_error: Bound = Field(0.005, description="Bound on the position's noise, along each axis (m)")
+    heading_error: Bound = Field(0.005, description="Bound on the heading's noise (rad)")
+    speed_error: Bound = Field(0.05, description="Bound on the measured speed's noise (m/s)")
+    scan_matching: bool = Field(
+        True, description="Whether scan matching corrects the car's odometry. If false, that is used as it comes"
+    )
 
 
 class Gyro(Section):
     """The IMU's gyro. The car's yaw rate is `axis · rates - bias`, so `axis` holds its scale and its sign too."""
 
-    rate: Bound = Field(0.0, description="Hz; 0 if the car has no IMU, or is not to use it")
-    axis: tuple[float, float, float] = Field(
-        (0.0, 0.0, 1.0), description="what each of the three rates, in the car's frame, adds to the yaw rate"
+    rate: Bound = Field(
+        0.0, description="Rate of the IMU's messages (Hz); 0 if the car has no IMU, or is not to use it"
     )
-    bias: float = Field(0.0, description="rad/s that it shows while the car does not turn")
-    delay: float = Field(0.0, description="s by which its stamps are later than the motion")
-    latency: Bound = Field(0.01, description="s, the longest from a stamp until the sample arrives")
-    scale_error: Bound = Field(0.03, description="rad that it may lose per radian turned")
-    bias_error: Bound = Field(0.01, description="rad/s, how far the true bias may be from `bias`")
-    heading_error: Bound = Field(0.002, description="rad that noise and `delay`'s error may add to a turn of any size")
+    axis: tuple[float, float, float] = Field(
+        (0.0, 0.0, 1.0), description="Weights of the three angular rates, in the car's frame, whose sum is the yaw rate"
+    )
+    bias: float = Field(0.0, description="Yaw rate that it reports while the car does not turn (rad/s)")
+    delay: float = Field(0.0, description="How much later its stamps are than the motion (s)")
+    latency: Bound = Field(0.01, description="Longest time from a stamp until the sample arrives (s)")
+    scale_error: Bound = Field(0.03, description="Bound on the heading error per radian turned (rad)")
+    bias_error: Bound = Field(0.01, description="How far the true bias may be from `bias` (rad/s)")
+    heading_error: Bound = Field(
+        0.002, description="Bound on what noise and the error of `delay` add to a turn of any size (rad)"
+    )
 
 
 class Wheels(Section):
     """What is known to be wrong with the car's own odometry. The odometer cancels it before it matches scans."""
 
-    scale: float = Field(1.0, description="true distance over reported; negative if the driver negates it")
-    turn_scale: float = Field(1.0, description="true turn over reported, at low speed")
-    curvature_bias: float = Field(0.0, description="rad/m that the car turns without its odometry showing it")
-    gyro_bias: float = Field(0.0, description="rad/s that the odometry turns without the car doing so")
-    slip: float = Field(0.0, description="rad of rear slip angle per m/s², which the odometry does not show")
-    understeer: float = Field(0.0, description="rad of steering lost per m/s², which the odometry does not show")
-    delay: Bound = Field(0.0, description="s by which a heading that is computed from the steering command is early")
-    lag: Bound = Field(0.0, description="s, the time constant with which the true heading follows such a heading")
+    scale: float = Field(
+        1.0, description="Ratio of the true distance to the reported one; negative if the driver reports it backwards"
+    )
+    turn_scale: float = Field(1.0, description="Ratio of the true turn to the reported one, at low speed")
+    curvature_bias: float = Field(0.0, description="Turn of the car that its odometry does not report (rad/m)")
+    gyro_bias: float = Field(0.0, description="Turn that the odometry reports while the car does not turn (rad/s)")
+    slip: float = Field(0.0, description="Rear slip angle that the odometry does not report (rad per m/s²)")
+    understeer: float = Field(0.0, description="Understeer that the odometry does not report (rad per m/s²)")
+    delay: Bound = Field(
+        0.0,
+        description="If the odometry computes its heading from the steering command: the dead time before the true "
+        "heading follows (s)",
+    )
+    lag: Bound = Field(
+        0.0, description="For such an odometry, the time constant with which the true heading follows (s)"
+    )
 
     @property
     def is_commanded(self) -> bool:
@@ -165,14 +202,16 @@ class Wheels(Section):
 class Drift(Section):
     """Bounds on how fast the odometry's error grows, once `Wheels` is cancelled. The defaults are an ordinary car's."""
 
-    distance: Bound = Field(0.08, description="m along the way, per metre driven")
-    sideways: Bound = Field(0.01, description="m across the way, per metre driven")
-    skid: Bound = Field(0.04, description="m across the way, per radian turned")
-    heading: Bound = Field(0.02, description="rad per metre driven")
-    turn: Bound = Field(0.05, description="rad per radian turned")
-    gyro: Bound = Field(0.003, description="rad per second")
-    matched_position: Bound = Field(0.002, description="m per metre driven while scans match, in place of the above")
-    matched_heading: Bound = Field(0.001, description="rad per metre driven while scans match")
+    distance: Bound = Field(0.08, description="Error along the direction of travel, per metre driven (m)")
+    sideways: Bound = Field(0.01, description="Error across the direction of travel, per metre driven (m)")
+    skid: Bound = Field(0.04, description="Error across the direction of travel, per radian turned (m)")
+    heading: Bound = Field(0.02, description="Heading error per metre driven (rad)")
+    turn: Bound = Field(0.05, description="Heading error per radian turned (rad)")
+    gyro: Bound = Field(0.003, description="Heading error per second (rad)")
+    matched_position: Bound = Field(
+        0.002, description="Position error per metre driven while scans match, in place of the above (m)"
+    )
+    matched_heading: Bound = Field(0.001, description="Heading error per metre driven while scans match (rad)")
 
     @property
     def is_stated(self) -> bool:
@@ -186,40 +225,55 @@ class Lidar(Section):
     One with several `rows` is a 3D sensor, and sends clouds. Its view is given about its own x axis, with z up.
     """
 
-    model: LidarModel | None = Field(None, description="a profile, which fills in its driver's quirks")
-    x: float = Field(0.27, description="m, ahead of the rear axle")
-    y: float = Field(0.0, description="m, to the left")
-    z: float = Field(0.0, description="m, of a 3D sensor above the ground")
-    roll: float = Field(0.0, description="rad, of a 3D sensor")
-    pitch: float = Field(0.0, description="rad, of a 3D sensor; positive if it looks down")
-    yaw: float = Field(0.0, description="rad")
-    calibrated: bool = Field(False, description="true if this pose was measured, and overrides tf2")
-    field_of_view: Positive = Field(1.5 * math.pi, description="rad")
-    beams: int = Field(1080, ge=2, description="per scan, or in each row of a cloud")
-    rows: int = Field(1, ge=1, le=2048, description="of beams; more than 1 for a 3D sensor, which sends clouds")
-    lowest: float = Field(0.0, description="rad, the elevation of a 3D sensor's lowest row; negative below its x axis")
-    highest: float = Field(0.0, description="rad, that of its highest row")
-    optical: bool = Field(False, description="true if its clouds are in a camera's optical frame, with z forward")
-    range: Positive = Field(10.0, description="m")
-    dark_range: Bound | None = Field(
-        None, description="m within which every obstacle gives a return; a missing return frees no more than this"
+    model: LidarModel | None = Field(
+        None, description="Name of a lidar profile, which fills in the keys that depend on the lidar's driver"
     )
-    rate: Positive = Field(40.0, description="Hz")
-    sweep_time: Bound = Field(0.0, description="s, from the first beam to the last")
-    backwards: bool = Field(False, description="true if the last beam of the array is fired first")
-    stamp_delay: float = Field(0.0, description="s by which a scan's stamp is later than the beam that is fired first")
-    stamp_error: Bound = Field(0.0, description="s, how far the true delay may be from `stamp_delay`")
-    latency: Bound = Field(0.0, description="s, the longest from the beam that is fired last until the scan arrives")
-    range_error: Bound = Field(0.01, description="m")
+    x: float = Field(0.27, description="Position ahead of the rear axle (m)")
+    y: float = Field(0.0, description="Position to the left of the car's centre line (m)")
+    z: float = Field(0.0, description="Height of a 3D sensor above the ground (m)")
+    roll: float = Field(0.0, description="Roll of a 3D sensor (rad)")
+    pitch: float = Field(0.0, description="Pitch of a 3D sensor, positive if it looks down (rad)")
+    yaw: float = Field(0.0, description="Yaw on the car, anticlockwise (rad)")
+    calibrated: bool = Field(False, description="True if this pose was measured. It then overrides the one on `/tf`")
+    field_of_view: Positive = Field(1.5 * math.pi, description="Horizontal field of view (rad)")
+    beams: int = Field(1080, ge=2, description="Number of beams in a scan, or in each row of a cloud")
+    rows: int = Field(
+        1, ge=1, le=2048, description="Number of rows of beams. More than 1 makes it a 3D sensor, which sends clouds"
+    )
+    lowest: float = Field(0.0, description="Elevation of a 3D sensor's lowest row, negative below its x axis (rad)")
+    highest: float = Field(0.0, description="Elevation of its highest row (rad)")
+    optical: bool = Field(False, description="True if its clouds are in a camera's optical frame, with z forward")
+    range: Positive = Field(10.0, description="Longest range (m)")
+    dark_range: Bound | None = Field(
+        None,
+        description="Range within which even a dark obstacle gives a return (m). A beam with no return proves no more"
+        " than this free",
+    )
+    rate: Positive = Field(40.0, description="Rate of the scans or clouds (Hz)")
+    sweep_time: Bound = Field(0.0, description="Time from the first beam of a scan to the last (s)")
+    backwards: bool = Field(False, description="True if the last beam of the array is fired first")
+    stamp_delay: float = Field(
+        0.0, description="How much later a scan's stamp is than the beam that is fired first (s)"
+    )
+    stamp_error: Bound = Field(0.0, description="How far the true delay may be from `stamp_delay` (s)")
+    latency: Bound = Field(0.0, description="Longest time from the beam that is fired last until the scan arrives (s)")
+    range_error: Bound = Field(0.01, description="Bound on the error of a range (m)")
     far_error: Bound = Field(
         0.0,
         le=0.05,
-        description="1/m; a range r may be off by this times r², if that is more, as when a lidar triangulates",
+        description="For a lidar that triangulates: a range r may be off by this times r², where that exceeds "
+        "`range_error` (1/m)",
     )
-    thinnest_obstacle: Positive = Field(0.05, description="m; space counts as free only where beams are this close")
-    invalid_is_clear: bool = Field(False, description="true if the driver sends 0 or NaN for 'no return'")
+    thinnest_obstacle: Positive = Field(
+        0.05,
+        description="Width of the thinnest obstacle that must be found (m). Space counts as free only where beams are"
+        " this close together",
+    )
+    invalid_is_clear: bool = Field(False, description="True if the driver sends 0 or NaN for a beam with no return")
     masked: tuple[tuple[float, float], ...] = Field(
-        (), description="[from, to] in rad, anticlockwise from the lidar's x axis, of beams that the car blocks"
+        (),
+        description="Sectors that the car itself blocks, each as [from, to], anticlockwise from the lidar's x axis "
+        "(rad)",
     )
 
     @property
@@ -232,26 +286,36 @@ class Ground(Section):
     """What a car with a 3D sensor takes the world to be like."""
 
     slope: Bound | None = Field(
-        None, le=0.5, description="rise over run of the steepest ground to drive on; every stop keeps braking for it"
+        None,
+        le=0.5,
+        description="Steepest ground to drive on, as rise over run. Every stop keeps braking in reserve for it",
     )
     sample_gap: Positive | None = Field(
-        None, description="m; ground is taken to go on between returns this close, so a narrower trench may be missed"
+        None,
+        description="Widest gap between two returns across which the ground is assumed to continue (m). A narrower "
+        "trench may be missed",
     )
     thinnest_obstacle: Positive | None = Field(
-        None, description="m; a column counts as empty only where rays cross it this close above one another"
+        None,
+        description="Size of the smallest obstacle that must be found (m). The space above a cell counts as empty "
+        "only where rays cross it this close above one another",
     )
 
 
 class GoalTolerance(Section):
     """When the car, at rest, has arrived, and when it gives up."""
 
-    position: Positive = Field(0.15, description="m")
-    heading: Positive = Field(0.15, description="rad, where the goal has a heading")
+    position: Positive = Field(0.15, description="How near to a goal the car must stop (m)")
+    heading: Positive = Field(0.15, description="How near to a goal's heading it must stop, if the goal has one (rad)")
     patience: float = Field(
-        30.0, ge=0, allow_inf_nan=True, description="s to wait in all for a blocked way to open; .inf never gives up"
+        30.0,
+        ge=0,
+        allow_inf_nan=True,
+        description="Total time to wait for a blocked way to open (s); .inf never gives up",
     )
     leeway: Bound | None = Field(
-        None, description="m by which the car may leave a route to get round something; five widths if not given"
+        None,
+        description="How far the car may leave a route to get round something (m). If unstated, five widths of the car",
     )
 
 
@@ -260,7 +324,8 @@ class People(Section):
 
     speed: Bound = Field(
         0.0,
-        description="m/s. If nothing is faster, the car is proved to be at rest before any contact on its leading face",
+        description="Speed of the fastest thing that moves (m/s). Above 0, govnav also proves that the car is at rest"
+        " before its leading face touches such a thing",
     )
 
 
@@ -268,14 +333,25 @@ class Overrides(Section):
     """Replacements for values that are otherwise derived. None of them can make a certificate false."""
 
     stop_time: Positive | None = Field(
-        None, description="s, the least time in which the speed's feedback and ordinary braking act; more is gentler"
+        None,
+        description="Least response time of the speed's feedback, and so of ordinary braking (s). A longer one is "
+        "gentler",
     )
-    lateral_pole: Positive | None = Field(None, description="1/m, the fastest lateral pole, down to 0.3 / wheelbase")
-    steering_share: float = Field(0.8, gt=0, lt=1, description="the share of full curvature that a plan may use")
-    clearance: Positive | None = Field(None, description="m, the least room that a plan leaves around the body")
-    map_resolution: Positive | None = Field(None, description="m, the planner's cell")
+    lateral_pole: Positive | None = Field(
+        None,
+        description="Upper limit on the lateral feedback's pole, per metre driven (1/m). A lower one steers more "
+        "gently, down to 0.3 / wheelbase",
+    )
+    steering_share: float = Field(
+        0.8, gt=0, lt=1, description="Fraction of the curvature at full lock that a plan may use"
+    )
+    clearance: Positive | None = Field(None, description="Least room that a plan leaves around the body (m)")
+    map_resolution: Positive | None = Field(None, description="Cell size of the planner's map (m)")
     metric_ratio: float = Field(
-        2.0, ge=1, le=5, description="length over width of the cartesian law's ellipse; 1 is the fixed Euclidean metric"
+        2.0,
+        ge=1,
+        le=5,
+        description="For the cartesian law only: length over width of its ellipse; 1 is the fixed Euclidean metric",
     )
 
 

@@ -18,20 +18,33 @@ _FIGURES = (
     ("time", "time", "{:.1f} s"),
     ("length", "distance", "{:.1f} m"),
     ("top_speed", "top speed", "{:.2f} m/s"),
-    ("least_clearance", "least clearance", "{:.3f} m"),
+    ("least_clearance", "closest to an obstacle", "{:.3f} m"),
     ("reversals", "reversals", "{}"),
     ("laps", "laps", "{}"),
-    ("off_line_95", "from the line, for 95% of the way", "{:.2f} m"),
-    ("off_line_max", "from the line at most", "{:.2f} m"),
-    ("bound_violations", "bound violations", "{}"),
-    ("bound_used", "of the bound used", "{:.0%}"),
-    ("changed", "changed by the guard", "{:.0%}"),
+    ("off_line_95", "off the route (95%)", "{:.2f} m"),
+    ("off_line_max", "off the route (max)", "{:.2f} m"),
+    ("bound_violations", "safe-zone violations", "{}"),
+    ("bound_used", "of the margin used", "{:.0%}"),
+    ("changed", "of commands changed", "{:.0%}"),
     ("crashes_averted", "crashes averted", "{}"),
 )
-_SETTINGS = (
-    *("driver", "guard", "map", "path", "start", "goal", "vehicle", "true_vehicle", "law", "bound"),
-    *("plant", "sensors", "errors", "known_map", "seed"),
-)
+_SETTINGS = {
+    "driver": "driver",
+    "guard": "guard",
+    "map": "map",
+    "path": "route",
+    "start": "start",
+    "goal": "goal",
+    "vehicle": "vehicle file",
+    "true_vehicle": "simulated vehicle",
+    "law": "control law",
+    "bound": "bound method",
+    "plant": "simulated dynamics",
+    "sensors": "simulated sensors",
+    "errors": "simulated errors",
+    "known_map": "map known beforehand",
+    "seed": "seed",
+}
 
 
 def render_report(run: Drive, recorder: Recorder) -> str:
@@ -40,8 +53,8 @@ def render_report(run: Drive, recorder: Recorder) -> str:
     data = json.dumps(replay_data(run, recorder), separators=(",", ":"), allow_nan=False)
     figures = [(label, form.format(result[key])) for key, label, form in _FIGURES if result.get(key) is not None]
     if total := sum(seconds for state, seconds in recorder.matching.items() if state is not Matching.OFF):
-        figures.append(("scans matched", f"{recorder.matching.get(Matching.MATCHED, 0.0) / total:.0%}"))
-    settings = [(key.replace("_", " "), _setting(result[key])) for key in _SETTINGS if result.get(key) is not None]
+        figures.append(("of the time scan-matched", f"{recorder.matching.get(Matching.MATCHED, 0.0) / total:.0%}"))
+    settings = [(label, _setting(result[key])) for key, label in _SETTINGS.items() if result.get(key) is not None]
     spent = sorted(result.get("seconds_by_reason", {}).items(), key=lambda item: -item[1])
     guarded, limited = bool(recorder.interventions.samples), any(recorder.limits.values())
     return Template((folder / "page.html").read_text("utf-8")).substitute(
@@ -70,17 +83,17 @@ def _limits(seconds: dict[str, float]) -> str:
     """Return a row for each limit, with its share of the time in which the car had somewhere to go."""
     rows, total = [], sum(seconds.values())
     for name, time in sorted(seconds.items(), key=lambda item: -item[1]):
-        key, text = describe_limit(name) if name else ("", "nothing held the car back")
+        key, text = describe_limit(name) if name else ("", "nothing limited the speed")
         if time > 0:
             rows.append(_row(name or "top speed", time / total, text, key))
-    return "".join(rows) or "<tr><td>The governor named no limit.</td></tr>"
+    return "".join(rows) or "<tr><td>Nothing limited the speed.</td></tr>"
 
 
 def _changes(seconds: dict[tuple[Change, str], float]) -> str:
     """Return a row for each change and cause, with its share of the time in which the driver had the car."""
     rows, total, order = [], sum(seconds.values()), list(Change)
     for (change, cause), time in sorted(seconds.items(), key=lambda item: (order.index(item[0][0]), -item[1])):
-        key, text = ("", "the command was sent as it came") if change is Change.PASSED else describe_limit(cause)
+        key, text = ("", "the command was sent unchanged") if change is Change.PASSED else describe_limit(cause)
         rows.append(_row(change.value, time / total, text or cause, key))
     return "".join(rows)
 

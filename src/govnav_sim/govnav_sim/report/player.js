@@ -1,7 +1,10 @@
 // Loads the run and ties the controls to the scene and the plots. An address that ends in #t=12.5 opens at that time.
 
 const byId = (id) => document.getElementById(id);
-const MATCHING = { matched: "scans matched", corridor: "on the wheels along the walls", wheels: "on the wheels" };
+const MATCHING = { matched: "scans matched", corridor: "wheel odometry along the walls", wheels: "wheel odometry only" };
+const CHANGED = {
+  clipped: "the guard limited the command", steered: "the guard steered", braked: "the guard braked", stopped: "the guard stopped the car",
+};
 
 /** Return the run. Its images are ready by the window's load event. */
 function loadRun() {
@@ -17,12 +20,12 @@ function describeGuard({ commands: [change, askedSpeed, askedSteering, speed, st
   if (change === "passed") return "the guard passed the command";
   const shown = (value) => (value === null ? "not a number" : Math.abs(value) < 1e3 ? value.toFixed(2) : value.toPrecision(2));
   const [asked, sent] = [[askedSpeed, askedSteering], [speed, steering]].map(([v, a]) => `${shown(v)} m/s, ${shown(a)} rad`);
-  return `the guard ${change}: ${why}\nasked ${asked} · sent ${sent}`;
+  return `${CHANGED[change]}: ${why}\nasked ${asked} · sent ${sent}`;
 }
 
 function describe(run, { car: [t, , , , steering, speed], reason, certified, matching, limit, guard }) {
   const motion = `${t.toFixed(2)} s · ${speed.toFixed(2)} m/s · ${steering.toFixed(2)} rad`;
-  const facts = [motion, certified ? "certified" : "no certificate", MATCHING[matching]];
+  const facts = [motion, certified ? "stop certified" : "stop not certified", MATCHING[matching]];
   const doing = run.unguarded ? "no guard" : guard && reason === "guarding" ? "" : run.meanings[reason][1];
   const change = guard && describeGuard(guard);
   return [facts.filter(Boolean).join(" · "), guard?.why === doing ? "" : doing, change, run.limited[limit]].filter(Boolean).join("\n");
@@ -102,8 +105,8 @@ function start(run) {
   };
 
   const labels = { ...LAYERS };
-  if (run.real) labels.world = "all returns";
-  if (run.frames.some((frame) => frame.view?.stop.length)) labels.ellipsoid = "funnel of the stop";
+  if (run.real) labels.world = "all lidar returns";
+  if (run.frames.some((frame) => frame.view?.stop.length)) labels.ellipsoid = "bounds on the rear axle";
   if (!run.patches.length) delete labels.map;
   if (!run.route) delete labels.route;
   if (!run.plans.length) delete labels.plan;

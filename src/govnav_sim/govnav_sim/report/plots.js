@@ -102,15 +102,15 @@ function buildPlots(parent, run) {
   const ofFrames = (label, colour, pick) =>
     ({ label, colour, times: run.frames.map(({ car }) => car[0]), values: run.frames.map(pick).map((v) => v ?? null) });
   const margins = [
-    ofFrames(`true gap around the body, up to ${+run.limits.room.toFixed(2)}`, COLOURS.waiting, (frame) => frame.room),
-    ofFrames("clearance: how far the zone could reach", COLOURS.free, (frame) => frame.view?.margins[1]),
-    ofFrames("bound: how far it does", COLOURS.ellipsoid, (frame) => frame.view?.margins[0]),
+    ofFrames(`true distance to an obstacle (cut off at ${+run.limits.room.toFixed(2)})`, COLOURS.waiting, (frame) => frame.room),
+    ofFrames("largest margin that fits", COLOURS.free, (frame) => frame.view?.margins[1]),
+    ofFrames("margin needed", COLOURS.ellipsoid, (frame) => frame.view?.margins[0]),
   ].slice(run.real ? 1 : 0);
   const drift = [
     ofFrames("position (m)", COLOURS.plan, (frame) => frame.drift?.[0]),
     ofFrames("heading (rad)", COLOURS.governor, (frame) => frame.drift?.[1]),
     // A mark along the time axis.
-    ofFrames("on the wheels", COLOURS.refusal, (frame, i) => {
+    ofFrames("scans not fully matched", COLOURS.refusal, (frame, i) => {
       const fallen = (each) => each?.matching && each.matching !== "matched";
       return fallen(frame) || fallen(run.frames[i - 1]) ? 0 : null;
     }),
@@ -121,7 +121,7 @@ function buildPlots(parent, run) {
   const speeds = run.limits.speed.filter((limit) => limit > 0 || speed.some((value) => value < -0.01));
   // A driver may ask for anything, which must not flatten the plot.
   const compared = (asked, sent, most, colour, values) => {
-    const own = { label: "the car", colour, times, values };
+    const own = { label: "done by the car", colour, times, values };
     if (!run.guard) return [own];
     const cut = (value) => (value === null ? null : Math.min(Math.max(value, -1.5 * most), 1.5 * most));
     return [
@@ -133,9 +133,9 @@ function buildPlots(parent, run) {
   const fastest = Math.max(...run.limits.speed.map(Math.abs));
   const angles = compared("askedSteering", "steering", Math.max(left, right), COLOURS.governor, steering);
   return [
-    ...(run.unguarded ? [] : [new Plot(parent, run, "Bound against clearance (m)", margins)]),
+    ...(run.unguarded ? [] : [new Plot(parent, run, "Safety margin round the body (m)", margins)]),
     new Plot(parent, run, "Speed (m/s)", compared("askedSpeed", "speed", fastest, COLOURS.plan, speed), speeds),
     new Plot(parent, run, steered, angles, [left, -right]),
-    ...(run.frames.some((frame) => frame.drift) ? [new Plot(parent, run, "Bound on the drift so far", drift)] : []),
+    ...(run.frames.some((frame) => frame.drift) ? [new Plot(parent, run, "Most that the odometry may have drifted", drift)] : []),
   ];
 }

@@ -8,8 +8,8 @@ const COLOURS = {
   terrain: "#c9a063", too_high: "#e5484d", too_low: "#c026d3", no_ground: "#0891b2",
 };
 const LAYERS = {
-  world: "true map", map: "discovered map", scan: "scan", route: "route", plan: "plan", trail: "driven", zone: "safe zone",
-  ellipsoid: "ellipsoid", free: "free space", movers: "tracks", governor: "governor, projected goal",
+  world: "true map", map: "discovered map", scan: "scan", route: "route", plan: "plan", trail: "path driven", zone: "safe zone",
+  ellipsoid: "bound on the rear axle", free: "free space round the stop", movers: "moving obstacles", governor: "stopping point",
 };
 const HAZARDS = { too_high: "too high", too_low: "too low", no_ground: "no ground" };
 

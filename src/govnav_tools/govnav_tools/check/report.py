@@ -16,10 +16,10 @@ PICTURED = 6
 """Recordings, of which those with the most stops come first."""
 
 _FIGURES = {
-    "matched_percent": "% of the time scans matched",
-    "blocked_percent": "% of the distance the way ahead was not proved free",
-    "free_behind_walls_percent": "% of the points just behind walls were taken to be free",
-    "surprised_percent": "% of the time the car's response was outside the file's bounds",
+    "matched_percent": "% of the time, scan matching corrected the odometry",
+    "blocked_percent": "% of the distance, the space that the car drove into was not proved free",
+    "free_behind_walls_percent": "% of the points just behind walls were wrongly taken to be free",
+    "surprised_percent": "% of the time, the car's response was outside the file's bounds",
     "faults_per_minute": " stops a minute for a fault",
 }
 _STYLE = """
@@ -53,7 +53,7 @@ def as_page(verdict: Verdict, changed_file: str | None) -> str:
     if verdict.changes:
         rows = [(change.key, show(change.old), show(change.new), change.why) for change in verdict.changes]
         parts += [f"<h2>What to change</h2><p>{changed_file}, beside this page, has these changes.</p>"]
-        parts += [_table(("Key", "Is", "Change to", "Why"), rows)]
+        parts += [_table(("Key", "Now", "Change to", "Why"), rows)]
     parts += [f"<h2>The replay</h2><p>{escape(_replayed(verdict))}</p>", _list(_figures(verdict))]
     parts += ["<h2>Notes</h2>", _list(verdict.notes)] if verdict.notes else []
     for index, replay in enumerate(sorted(verdict.replays, key=lambda each: -len(each.stops))):
@@ -75,7 +75,8 @@ def _section(replay: Replay, verdict: Verdict, pictured: bool) -> list[str]:
         (str(number), f"{stop.start:.1f} to {stop.end:.1f} s", stop.reason.value, stop.reason.text)
         for number, stop in enumerate(replay.stops, 1)
     ]
-    parts += [_table(("Stop", "When", "Reason", "Meaning"), rows) if rows else "<p>The car would not have stopped.</p>"]
+    unbroken = "<p>No fault would have interrupted this drive.</p>"
+    parts += [_table(("Stop", "When", "Reason", "Meaning"), rows) if rows else unbroken]
     if pictured and replay.snapshots:
         parts += [
             f"<p>Green is proved free, and black is the newest scan. Blue dots are the next {AHEAD} s of the drive, "

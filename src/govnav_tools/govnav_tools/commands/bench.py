@@ -75,7 +75,7 @@ def bench(
             finished.append(result)
             bar.update()
             if not result["passed"]:
-                violations = f", {count} bound violations" if (count := result["bound_violations"]) else ""
+                violations = f", {count} safe-zone violations" if (count := result["bound_violations"]) else ""
                 bar.write(
                     f"{result['name']} (seed {result['seed']}): {result['outcome']}{violations}: {result['text']}"
                 )
@@ -100,7 +100,7 @@ def bench(
 def _describe(summary: dict[str, Any]) -> str:
     outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["outcomes"].items())
     forms = {
-        "bound_violations": "{:.0f} bound violations",
+        "bound_violations": "{:.0f} safe-zone violations",
         "least_clearance": "least clearance {:.3f} m",
         "median_time": "median time {:.2f} s",
         "score": "BARN score {:.4f}",

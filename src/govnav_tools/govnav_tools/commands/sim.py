@@ -193,7 +193,7 @@ def _summarize(result: dict[str, Any]) -> str:
         f"least clearance {result['least_clearance']:.3f} m, {result['reversals']} reversals"
     )
     if result["bound_violations"] is not None:
-        text += f", {result['bound_violations']} bound violations"
+        text += f", {result['bound_violations']} safe-zone violations"
     if times := result.get("lap_times"):
         each = ", ".join(f"{seconds:.1f}" for seconds in times) if len(times) <= 10 else f"{min(times)} to {max(times)}"
         text += f"\nLaps: {len(times)}, in {each} s"
