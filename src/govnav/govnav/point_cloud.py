@@ -1,11 +1,13 @@
 """The points of a `sensor_msgs/PointCloud2`, from rclpy or from a bag, with no need of ROS.
 
-| Driver | A point's time | No return |
-|---|---|---|
-| velodyne_pointcloud | `time`: float32, s from the stamp, which may be the last packet's | NaN, or left out |
-| ouster-ros | `t`: uint32, ns from the stamp | NaN, or left out; zero in older releases |
-| livox_ros_driver2 | `timestamp`: float64, ns on the stamp's clock | Zero |
-| realsense-ros | None, since an image is taken at once | Zero, or left out |
+| Driver | The stamp | A point's time | No return |
+|---|---|---|---|
+| velodyne 2.4 | The last packet's, by default | `time`: float32, s from the stamp, so negative | NaN, or left out |
+| ouster-ros 0.15 | The first column's | `t`: uint32, ns from the stamp; none in the `xyz...` types | NaN, or left out |
+| livox_ros_driver2 1.2.6 | The first point's | `timestamp`: float64, ns on the stamp's clock | Zero |
+| realsense-ros 4.56 | The image's | None, since an image is taken at once | Zero, or left out |
+
+Livox's `tag` is not read. A return that it doubts may still be of an obstacle.
 """
 
 from __future__ import annotations
@@ -60,10 +62,11 @@ def decode(message: Any) -> tuple[Array, Array]:
     if (name := next((name for name in _TIMES if name in fields), None)) is None:
         return points, np.zeros(len(points))
     times, stamp = column(name)[valid], message.header.stamp
-    if name != "time":
-        times = (times - (stamp.sec * 1e9 + stamp.nanosec) * (name == "timestamp")) * 1e-9
-    if name == "timestamp" and not (np.abs(times) < LONGEST_SWEEP).all():  # Other makers' drivers count in seconds.
-        times = column(name)[valid] - (stamp.sec + stamp.nanosec * 1e-9)
+    if name == "timestamp":  # Livox counts in nanoseconds, and other makers in seconds.
+        since = stamp.sec + stamp.nanosec * 1e-9
+        times = times - since if (np.abs(times - since) < LONGEST_SWEEP).all() else times * 1e-9 - since
+    elif _TYPES[fields[name].datatype][0] != "f":
+        times *= 1e-9
     if not (np.abs(times) < LONGEST_SWEEP).all():
         raise InputError(f"a cloud's field '{name}' puts points more than {LONGEST_SWEEP:g} s from its stamp")
     return points, times

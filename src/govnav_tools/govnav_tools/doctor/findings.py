@@ -98,6 +98,7 @@ def _sensor(survey: Survey, sensor: Sensor) -> Iterator[Finding]:
     elif wrong := {each.type for each in topic.publishers} - {kind}:
         is_other_lidar = wrong | {kind} == {_SCAN, _CLOUD}
         hint = f": {section}.rows is over 1 for a 3D sensor, and 1 for a planar one" * is_other_lidar
+        hint += ": set xfer_format to 0 in Livox's driver" * any(each.startswith("livox") for each in wrong)
         yield Finding("type", f"{topic.name} carries {', '.join(wrong)}, and must be {kind}{hint}")
     elif len(topic.publishers) > 1:
         yield Finding("second_publisher", f"{topic.name} has several publishers: {_strangers(topic, ())}")
@@ -108,7 +109,9 @@ def _sensor(survey: Survey, sensor: Sensor) -> Iterator[Finding]:
         age = median(arrival - stamp for arrival, stamp in zip(topic.arrivals, topic.stamps, strict=True))
         if abs(age) > OTHER_CLOCK:
             when = f"{abs(age):.3g} s {'old' if age > 0 else 'in the future'}"
-            yield Finding("clock", f"stamps on {topic.name} are {when}: check use_sim_time, and synchronize clocks")
+            hint = " (an Ouster's driver needs timestamp_mode: TIME_FROM_ROS_TIME)" * (kind == _CLOUD and age > 0)
+            text = f"stamps on {topic.name} are {when}: check use_sim_time, and synchronize clocks{hint}"
+            yield Finding("clock", text)
         if (span := topic.stamps[-1] - topic.stamps[0]) <= 0:
             yield Finding("clock", f"stamps on {topic.name} do not advance")
         elif stated is not None:
