@@ -20,9 +20,8 @@ def test_encodings_line_ends_and_tabs(tmp_path, encoding, text):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("010", 10), ("1E3", 1000.0), ("-.5", -0.5), ("\u22121", -1), ("-.inf", -math.inf), ("1:30", "1:30"),
-     ("2024-13-45", "2024-13-45"), ("off", False), ("Yes", True), ("'no'", "no"), ("n", "n")],
-)  # fmt: skip
+    [("010", 10), ("1E3", 1000.0), ("-.5", -0.5), ("\u22121", -1), ("-.inf", -math.inf), ("1:30", "1:30")],
+)
 def test_numbers(tmp_path, text, value):
     (tmp_path / "a").write_text(f"key: {text}", "utf-8")
     assert read_yaml(tmp_path / "a", "file") == {"key": value}

@@ -8,8 +8,9 @@ import pytest
 from govnav.geometry import Pose
 from govnav.planning import Goal, smoothing
 from govnav.planning.path import to_poses
-from govnav.planning.pipeline import HORIZON, make_path
+from govnav.planning.pipeline import make_path
 from govnav.planning.search.hybrid import Start
+from govnav.planning.stages import HORIZON
 from govnav.vehicle_file import load_vehicle
 from govnav_sim.world import World
 from planning.rooms import CAR, RULES, assert_drivable, car_with, geometry, room, scene_of

@@ -90,12 +90,17 @@ def test_each_sensor_of_the_vehicle_file_is_checked(tmp_path):
     topics = {key: Topic(f"/{key}") for key in ("odom", "scan", "scan_2", "scan_3", "drive", "plan", "clock")}
     cloud, slow = "sensor_msgs/msg/PointCloud2", [0.0, 0.25, 0.5, 0.75]
     topics["scan"].publishers.append(Endpoint("driver", cloud))
-    topics["scan_2"] = Topic("/scan_2", [Endpoint("driver", cloud)], [], slow, slow, "roof", "a cloud has no return")
+    topics["odom"].publishers.append(Endpoint("driver", "livox_ros_driver2/msg/CustomMsg"))
+    topics["scan_2"] = Topic(
+        "/scan_2", [Endpoint("driver", cloud)], [], [t + 900 for t in slow], slow, "roof", "a cloud has no return"
+    )
     survey = Survey([], {}, topics, others=dict.fromkeys(("/scan_2", "/depth", "/governor_node/returns"), cloud))
     text = "\n".join(each.text for each in diagnose(survey, {"vehicle": str(tmp_path / "car.yaml")}) if each.problem)
     for expected in (
         "LaserScan: lidar.rows is over 1",
         "4.0 Hz, and other_lidars.0.rate is 10",
+        "set xfer_format to 0",
+        "needs timestamp_mode",
         "on /scan_2, a cloud has no return",
         "no transform joins 'roof'",
         "set other_scan_topics to one of /depth\n",

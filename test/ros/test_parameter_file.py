@@ -106,3 +106,9 @@ def test_a_real_car_is_not_launched_as_a_simulated_one_by_default(arguments, veh
         main()
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: ") and "govnav calibrate" in line
+
+
+@pytest.mark.parametrize(("word", "value"), [("yes", True), ("true", True), ("off", False), ("False", False)])
+def test_switches_and_dates_mean_what_they_do_to_ros(tmp_path, word, value):
+    (path := tmp_path / "a.yaml").write_text(f"/**:\n  ros__parameters: {{use_sim_time: {word}, record: 2025-03-01}}\n")
+    assert resolve(path, "", {}) == {"use_sim_time": value, "record": "2025-03-01"}

@@ -203,11 +203,13 @@ def test_a_zone_overlaps_only_the_rims_that_are_large_enough():
         ("", "terrain: must hold 'key: value' pairs"),
         ("{overhang: []}", "did you mean 'overhangs'"),
         ("{ground: 3}", "ground: must be a list"),
-        ("{ground: [{x: 0, y: 0, length: 1, width: 1}]}", "ground, entry 1, height: this key is missing"),
+        ("{ground: [{x: 0, y: 0, length: 1, width: 1}]}", "ground, entry 1: the key 'height' is missing"),
         ("{ground: [{x: 0, y: 0, length: 1, width: 1, hieght: 1}]}", "did you mean 'height'"),
-        ("{ground: [{x: 0, y: 0, length: -1, width: 1, height: 1}]}", "length: must be greater"),
-        ("{ground: [{x: .nan, y: 0, length: 1, width: 1, height: 1}]}", "entry 1, x: must be"),
-        ("{ground: [{x: 0, y: 0, yaw: 90, length: 1, width: 1, height: 1}]}", "yaw: .* radians"),
+        ("{ground: [{x: 0, y: 0, length: -1, width: 1, height: 1}]}", "length must be .* from 0.001, not -1"),
+        ("{ground: [{x: .nan, y: 0, length: 1, width: 1, height: 1}]}", "entry 1: x must be"),
+        ("{ground: [{x: 0, y: 0, yaw: 90, length: 1, width: 1, height: 1}]}", "yaw must be .* radians"),
+        ("{ground: [{x: 0,5, y: 0, length: 1, width: 1, height: 1}]}", "decimals with a point"),
+        ("{ground: [3]}", "entry 1: must hold 'key: value' pairs"),
         ("{overhangs: [{x: 0, y: 0, length: 1, width: 1, bottom: 2, top: 1}]}", "must be above bottom"),
     ],
 )
@@ -220,3 +222,9 @@ def test_a_bad_terrain_names_its_place_and_cause(text, cause, tmp_path):
 def test_a_misspelt_terrain_is_warned_of(tmp_path, caplog):
     (path := tmp_path / "map.yaml").write_text("terain: {}\n")
     assert load_heights(path) is None and "did you mean 'terrain'" in caplog.text
+
+
+def test_numbers_may_be_quoted_and_a_list_that_lost_its_indent_is_warned_of(tmp_path, caplog):
+    text = "terrain:\n  ground: [{x: '0.5', y: 0, length: 1, width: 1, height: 1}]\noverhangs: []\n"
+    (path := tmp_path / "map.yaml").write_text(text)
+    assert load_heights(path).ground[0].x == 0.5 and "'overhangs'; indent it under 'terrain'" in caplog.text

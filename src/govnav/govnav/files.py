@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import csv
 import difflib
+import io
 import json
 import os
 import re
@@ -11,17 +13,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, ScalarNode
-from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from govnav.errors import InputError
 
 MAX_YAML_BYTES = 1 << 20
 
-_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 # What editors and word processors put in place of a space or a minus sign.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
+_UNPRINTABLE = dict.fromkeys(range(0x7F, 0xA0), "\ufffd")
+"""YAML refuses these control characters even in a comment."""
 
 
 def read_text(path: Path, what: str, max_bytes: int) -> str:
@@ -37,12 +39,11 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
         raise InputError(f"cannot read the {what} {path}: {describe(error)}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: a {what} may hold at most {max_bytes:,} bytes")
-    text = data.decode(json.detect_encoding(data), errors="replace").rstrip("\x1a\0")
-    if "\ufffd" in text:  # some bytes of a code page happen to spell control characters in UTF-8
-        text = re.sub("[\x7f-\x9f]", "\ufffd", text)
+    text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), errors="replace").read()
+    text = text.translate(_LOOKALIKES).rstrip("\x1a\0")  # Some programs pad a file's end.
     if "\0" in text:
         raise InputError(f"{path}: a {what} must be text, and this file is binary")
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_LOOKALIKES)
+    return text
 
 
 def require_decoded(text: str, where: str) -> str:
@@ -52,25 +53,21 @@ def require_decoded(text: str, where: str) -> str:
     return text
 
 
-class _Constructor(SafeConstructor):
-    """Leaves dates as text, and reads `yes` and `off` as ROS does."""
-
-    def word(self, node: ScalarNode) -> str | bool:
-        text = str(self.construct_scalar(node))
-        return text if node.style else _SWITCHES.get(text.lower(), text)
-
-
-for _kind in ("str", "timestamp"):
-    _Constructor.add_constructor(f"tag:yaml.org,2002:{_kind}", _Constructor.word)
+def sniff_delimiter(sample: str) -> str:
+    """Return what separates the cells in a part of a row. A comma comes late, since it may be a decimal mark."""
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(";\t|, ")
+    try:
+        return sniffer.sniff(sample, "".join(sniffer.preferred)).delimiter
+    except csv.Error:  # There is only one cell.
+        return ","
 
 
 def read_yaml(path: Path, what: str) -> dict[Any, Any]:
     """Return the keys and values of a YAML 1.2 file. `what` names the kind of file in errors."""
     text = read_text(path, what, MAX_YAML_BYTES)
-    reader = YAML(typ="safe", pure=True)
-    reader.Constructor = _Constructor
     try:
-        content = reader.load(text.expandtabs(4))
+        content = YAML(typ="safe", pure=True).load(text.expandtabs(4).translate(_UNPRINTABLE))
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = " ".join(str(error.problem).split())[:120]

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from govnav.errors import InputError
+from govnav.files import sniff_delimiter
 from govnav.geometry import Array
 
-_DELIMITERS = ";\t|, "
-"""In the order in which they are tried. A comma comes late, since beside the others it is a decimal mark."""
+_AFTER_NUMBER = re.compile(r"(?<=[\d.]) *([,;|\t ])")
+"""Finds what follows each number in a row. Its text may hold any punctuation."""
 _COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])')
 """A line that begins with `#`, unless that is a spreadsheet's error, such as `#REF!`."""
 _PREAMBLE = 100  # lines that may come before the first numbers
@@ -76,12 +77,13 @@ def parse_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -
 def _find_numbers(path: Path, lines: list[str]) -> tuple[int, str]:
     """Return the index of the first line that holds two numbers, and what separates them."""
     for index, line in enumerate(lines):
-        for delimiter in _DELIMITERS if _is_data(line) else ():
-            cells = _split(line, delimiter)
-            # Spaces also separate the words of a title, so there every cell must be a number.
-            needed = max(2, len(cells)) if delimiter == " " else 2
-            if sum(_number(cell, ";") is not None for cell in cells) >= needed:
-                return index, delimiter
+        unquoted = re.sub('"[^"]*"', "0", line).rstrip(" \t;|")
+        delimiter = sniff_delimiter("".join(_AFTER_NUMBER.findall(unquoted)))
+        cells = _split(line, delimiter)
+        # Spaces also separate the words of a title, so there every cell must be a number.
+        needed = max(2, len(cells)) if delimiter == " " else 2
+        if _is_data(line) and sum(_number(cell, ";") is not None for cell in cells) >= needed:
+            return index, delimiter
     raise InputError(f"{path}: no row of numbers was found, with commas, semicolons, tabs or spaces between them")
 
 
@@ -90,7 +92,7 @@ def _find_header(
 ) -> tuple[int, list[str]]:
     """Return the index of the first line of the table's body, and the names above it."""
     for index, line in reversed(list(enumerate(lines))):
-        for each in (delimiter, *_DELIMITERS):  # A header that was added by hand may be punctuated in its own way.
+        for each in (delimiter, sniff_delimiter(line.strip())):  # One that was added by hand may have its own.
             names = _names(_split(line.lstrip("#% "), each))
             if is_header(names) and (each != " " or len(names) <= width):
                 return index + 1, names

@@ -6,6 +6,7 @@ import argparse
 import difflib
 import re
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,7 @@ def _sections(path: Path, content: dict[Any, Any]) -> Sections:
 def _walk(path: Path, pattern: str, content: dict[Any, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, value in content.items():
         if key == "ros__parameters" and pattern and isinstance(value, dict):
-            yield pattern, value
+            yield pattern, {name: str(each) if isinstance(each, date) else each for name, each in value.items()}
         elif key != "ros__parameters" and isinstance(value, dict):
             yield from _walk(path, f"{pattern}/{str(key).strip('/')}", value)
         else:
@@ -145,7 +146,10 @@ def resolve(path: Path | None, namespace: str, overrides: Mapping[str, Any], gua
     merged = {name: value for values in reversed(told.values()) for name, value in values.items()}
     if guard:
         _check_guard(path, merged, told[guard], told["watchdog_node"])
-    return merged | told.get(guard, {})
+        merged |= told[guard]
+    if "use_sim_time" in merged:
+        merged["use_sim_time"] = str(merged["use_sim_time"]).lower() in ("true", "yes", "y", "on", "1")
+    return merged
 
 
 def _check_guard(
@@ -190,7 +194,7 @@ def main() -> None:
     given = parser.parse_args()
     overrides = {"vehicle": given.vehicle} if given.vehicle else {}
     if given.use_sim_time:
-        overrides["use_sim_time"] = given.use_sim_time.lower() in ("true", "1")
+        overrides["use_sim_time"] = given.use_sim_time
     try:
         values = resolve(
             Path(given.params_file) if given.params_file else None, given.namespace, overrides, given.guard

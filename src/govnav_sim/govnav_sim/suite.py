@@ -7,11 +7,10 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 from govnav.errors import InputError
-from govnav.files import read_text, require_decoded, suggest
+from govnav.files import read_text, require_decoded, sniff_delimiter, suggest
 from govnav.geometry import Pose
 from govnav.planning import Goal
 from govnav_sim.case import Case, Outcome
@@ -24,8 +23,8 @@ _OPTIONAL = ("goal_yaw", "time_limit", "expect", "reference_length", "obstacles"
 _RESERVED_NAMES = (".", "..", "summary.csv", "summary.json")
 _HEADER_WITHIN = 20  # lines
 _NAMES = "|".join((*_REQUIRED, *_OPTIONAL)).replace("_", "[ _-]+")
-_COLUMN = re.compile(rf'(?<![^,;\t|])[" ]*({_NAMES})[" \t]*([,;\t|]|$)', re.IGNORECASE)
-"""A known column's name, and the delimiter after it. Titles and other columns may hold any punctuation."""
+_COLUMN = re.compile(rf'(?<![^,;\t|])[" ]*(?:{_NAMES})[" \t]*([,;\t|]|$)', re.IGNORECASE)
+"""Finds what follows each known column's name. Titles and other columns may hold any punctuation."""
 
 
 def load_suite(path: str | Path) -> list[Case]:
@@ -75,10 +74,9 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str], str]]:
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """Return the header's line index, its delimiter and its columns. A spreadsheet may have put a title above it."""
     known = (*_REQUIRED, *_OPTIONAL)
-    columns = [_COLUMN.findall(line) for line in lines[:_HEADER_WITHIN]]
-    index = columns.index(max(columns, key=len))
-    sample = "".join(chain.from_iterable(columns[index]))
-    delimiter = csv.Sniffer().sniff(sample, ",;\t|").delimiter if len(columns[index]) > 1 else ","
+    marks = [_COLUMN.findall(line) for line in lines[:_HEADER_WITHIN]]
+    index = marks.index(max(marks, key=len))
+    delimiter = sniff_delimiter("".join(marks[index]))
     row = next(csv.reader([lines[index]], delimiter=delimiter, skipinitialspace=True))
     header = [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row]
     absent = [name for name in known if name not in header]

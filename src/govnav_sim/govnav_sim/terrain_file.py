@@ -7,16 +7,17 @@ from pathlib import Path
 from typing import Annotated
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from govnav.errors import InputError
+from govnav.file_keys import check_keys
 from govnav.files import read_yaml, suggest
+from govnav.mapping.map_file import Coordinate, Number
 
 MAX_BOXES = 200
 """Of each kind. Every ray is tested against every box."""
 
-_Place = Annotated[float, Field(strict=True, gt=-1e8, lt=1e8)]
-_Size = Annotated[float, Field(strict=True, ge=1e-3, lt=1e8)]
+_Place = Annotated[Coordinate, Field(description="a number of metres")]
+_Size = Annotated[Coordinate, Field(ge=1e-3, description="a number of metres, from 0.001")]
 
 
 class _Keys(BaseModel):
@@ -30,14 +31,14 @@ class Rectangle(_Keys):
     y: _Place
     length: _Size
     width: _Size
-    yaw: float = Field(0.0, strict=True, ge=-6.3, le=6.3)
+    yaw: Number = Field(default=0.0, ge=-6.3, le=6.3, description="an angle in radians")
 
 
 class Patch(Rectangle):
     """Ground that has this `height` (m) at its middle, and rises by `slope` for each metre along its length."""
 
     height: _Place
-    slope: _Place = 0.0
+    slope: Coordinate = Field(default=0.0, description="a number, the rise over the run")
 
 
 class Overhang(Rectangle):
@@ -65,27 +66,15 @@ class Heights(_Keys):
         return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
 
 
+class _MapFile(BaseModel):
+    terrain: Heights
+
+
 def load_heights(path: Path) -> Heights | None:
     """Return those in a map's YAML file, or None if it has none. Raises `InputError`."""
     content = read_yaml(path.expanduser(), "map file")
-    if "terrain" not in content:
-        for key in content:
-            if hint := suggest(key, ["terrain"]) or "; it belongs under 'terrain'" * (key in Heights.model_fields):
-                logging.getLogger(__name__).warning("%s: unknown key '%s'%s", path, key, hint)
-        return None
-    try:
-        return Heights.model_validate(content["terrain"])
-    except ValidationError as error:
-        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    *_, key = where = ("terrain", *first["loc"])
-    place = "".join(f", entry {part + 1}" if isinstance(part, int) else f", {part}" for part in where)
-    known = Heights if len(where) == 2 else Patch if "ground" in where else Overhang
-    problem = {
-        "extra_forbidden": "unknown key"
-        + (suggest(key, known.model_fields) or f"; use {', '.join(known.model_fields)}"),
-        "missing": "this key is missing",
-        "model_type": "must hold 'key: value' pairs",
-        "tuple_type": "must be a list",
-        "too_long": f"may have at most {MAX_BOXES} entries",
-    }.get(first["type"], first["msg"].removeprefix("Value error, ").replace("Input should", "must"))
-    raise InputError(f"{path}{place}: {problem}" + "; it is in radians" * (key == "yaw"))
+    for key in content:
+        misspelt = suggest(key, ["terrain"]) * ("terrain" not in content)
+        if hint := misspelt or "; indent it under 'terrain'" * (key in Heights.model_fields):
+            logging.getLogger(__name__).warning("%s: unknown key '%s'%s", path, key, hint)
+    return check_keys(_MapFile, content, path).terrain if "terrain" in content else None

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from govnav.errors import InputError
+from govnav.vehicle.plausibility import lookup
 from govnav.vehicle_file import change_vehicle
 from govnav_sim.noise import Errors
 from govnav_sim.plant import PlantKind
 from govnav_tools.calibration.calibrate import calibrate
 from govnav_tools.calibration.effort import too_gentle
-from govnav_tools.calibration.keys import lookup
 from tools.calibration.drives import NOMINAL, TRUE, record, teleoperation
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from govnav.errors import InputError
+from govnav.vehicle.plausibility import lookup
 from govnav.vehicle_file import change_vehicle, parse_vehicle
 from govnav_sim.grades import Grade
 from govnav_tools.calibration.calibrate import _floor, calibrate
-from govnav_tools.calibration.keys import lookup, trial
+from govnav_tools.calibration.keys import trial
 from govnav_tools.calibration.lidar import beam_angles, is_masked
 from govnav_tools.calibration.masks import find_hidden_beams, sends_invalid_for_clear
 from govnav_tools.calibration.passage import too_uncertain

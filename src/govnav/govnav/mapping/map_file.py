@@ -7,7 +7,6 @@ import io
 import logging
 import math
 import re
-import reprlib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
@@ -17,35 +16,51 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from govnav.errors import InputError
+from govnav.file_keys import check_keys
 from govnav.files import describe, read_yaml, require_decoded, suggest, write_atomically
 from govnav.geometry import Pose
 from govnav.grid_map import MAX_CELLS, GridMap
 
-_MODES = ("trinary", "scale", "raw")
 _UNKNOWN_GREY = 205
 
 _log = logging.getLogger(__name__)
 
 
-_Number = Annotated[float, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+Number = Annotated[float, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+"""It may be in quotes, but `true` is not one."""
+Coordinate = Annotated[Number, Field(gt=-1e8, lt=1e8)]
 _Mode = Annotated[
     Literal["trinary", "scale", "raw"], BeforeValidator(lambda mode: str(mode or "trinary").strip().lower())
 ]
 
 
-class _Keys(BaseModel):
+class _Image(BaseModel):
+    image: str = Field(pattern=r"\S", description="a file name")
+
+
+class _Keys(_Image):
     """A map's YAML file, with what each key must be. Other keys are allowed, as in map_server."""
 
-    image: str = Field(description="a file name")
-    resolution: _Number = Field(ge=1e-4, le=100, description="from 0.0001 to 100 metres per cell")
-    origin: tuple[_Number, _Number, _Number] = Field(description="three numbers, [x, y, yaw]")
+    resolution: Number = Field(ge=1e-4, le=100, description="from 0.0001 to 100 metres per cell")
+    origin: tuple[Coordinate, Coordinate, Number] = Field(
+        description="three numbers, [x, y, yaw], finite and below 1e8"
+    )
     negate: bool | float = Field(description="0 or 1")
-    occupied_thresh: _Number = Field(description="a number")
-    free_thresh: _Number = Field(description="a number")
+    occupied_thresh: Number = Field(description="a number")
+    free_thresh: Number = Field(description="a number")
     mode: _Mode = Field("trinary", description="trinary, scale or raw")
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> _Keys:
+        free, occupied = self.free_thresh, self.occupied_thresh
+        if self.mode != "raw" and not 0 <= free <= occupied <= 1:
+            raise ValueError(f"need 0 <= free_thresh <= occupied_thresh <= 1, but they are {free:g}, {occupied:g}")
+        if abs(self.origin[2]) >= 1e8:
+            raise ValueError(f"the origin's yaw must be finite and below 1e8, not {self.origin[2]:g}")
+        return self
 
 
 def load_map(path: str | Path, *, shaded: bool = False) -> GridMap:
@@ -56,10 +71,14 @@ def load_map(path: str | Path, *, shaded: bool = False) -> GridMap:
     path = Path(path).expanduser()
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
         raise InputError(f"{path} is an image; give the map's YAML file")
-    keys = _read_keys(path)
+    content = read_yaml(path, "map file")
+    keys = check_keys(_Keys, content, path)
+    for key in () if "mode" in content else content:
+        if hint := suggest(key, ["mode"]):
+            _log.warning("%s: unknown key '%s'%s", path, key, hint)
     origin = _origin(path, *keys.origin)
     mode = "scale" if shaded and keys.mode == "trinary" else keys.mode
-    table = _occupancy_of_greys(path, keys, mode)
+    table = _occupancy_of_greys(keys, mode)
     grey, transparent = _read_image(_find_image(path, keys.image))
     if mode == "trinary" and table[_UNKNOWN_GREY] == 0 and (grey == _UNKNOWN_GREY).any():
         _log.warning("%s: free_thresh makes unknown grey (205) free space; 0.196 would keep it unknown", path)
@@ -118,7 +137,7 @@ def is_saved_map(path: Path) -> bool:
 def image_of(path: Path) -> Path | None:
     """Return the image that a map's YAML file names, or None if the file is no map or the image is missing."""
     try:
-        return _find_image(path, read_yaml(path, "map file").get("image"))
+        return _find_image(path, check_keys(_Image, read_yaml(path, "map file"), path).image)
     except InputError:
         return None
 
@@ -136,51 +155,28 @@ def _saved_yaml(image: str, raw: bool, resolution: float, origin: Iterable[float
     return yaml.safe_dump(meta, sort_keys=False, default_flow_style=None)
 
 
-def _read_keys(path: Path) -> _Keys:
-    content, fields = read_yaml(path, "map file"), _Keys.model_fields
-    hints = ((key, other, suggest(other, [key])) for key in fields for other in content if other not in fields)
-    misspelt = {key: f"unknown key '{other}'{hint}" for key, other, hint in hints if hint and key not in content}
-    if "mode" in misspelt:
-        _log.warning("%s: %s", path, misspelt["mode"])
-    try:
-        return _Keys.model_validate({key: content[key] for key in fields if key in content})
-    except ValidationError as error:
-        key = str(error.errors()[0]["loc"][0])
-    if key not in content:
-        raise InputError(f"{path}: {misspelt.get(key, f'the key {key!r} is missing')}")
-    value = content[key]
-    hint = "; write decimals with a point" if isinstance(value, str) and "," in value else suggest(value, _MODES)
-    raise InputError(f"{path}: {key} must be {fields[key].description}, not {reprlib.repr(value)}{hint}")
-
-
 def _origin(path: Path, x: float, y: float, yaw: float) -> Pose:
     if math.isnan(yaw):
         _log.warning("%s: the origin's yaw is not a number; using 0", path)
         yaw = 0.0
-    if not all(abs(part) < 1e8 for part in (x, y, yaw)):
-        raise InputError(f"{path}: origin must be finite and below 1e8, not {[x, y, yaw]}")
     if abs(yaw) > 6.3:
         _log.warning("%s: the origin's yaw of %g looks like degrees, but is read as radians", path, yaw)
     return Pose(x, y, yaw)
 
 
-def _occupancy_of_greys(path: Path, keys: _Keys, mode: str) -> NDArray[np.int8]:
+def _occupancy_of_greys(keys: _Keys, mode: str) -> NDArray[np.int8]:
     """Return the cell value of each of the 256 greys, worked out in single precision as map_server does."""
     free, occupied = keys.free_thresh, keys.occupied_thresh
     greys = np.arange(256)
     if mode == "raw":
         return np.where(greys <= 100, greys, -1).astype(np.int8)
-    if not 0 <= free <= occupied <= 1:
-        raise InputError(f"{path}: need 0 <= free_thresh <= occupied_thresh <= 1, but they are {free:g}, {occupied:g}")
     shade = greys.astype(np.float32) / np.float32(255)
     p = shade if keys.negate else np.float32(1) - shade
     between = np.floor((p - free) / (occupied - free) * 100 + 0.5) if mode == "scale" and free < occupied else -1
     return np.where(p <= np.float32(free), 0, np.where(p >= np.float32(occupied), 100, between)).astype(np.int8)
 
 
-def _find_image(path: Path, name: object) -> Path:
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f"{path}: image must be a file name, not {reprlib.repr(name)}")
+def _find_image(path: Path, name: str) -> Path:
     name = require_decoded(name, str(path))
     windows = PureWindowsPath(name)
     try:

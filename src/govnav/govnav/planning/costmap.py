@@ -12,9 +12,9 @@ from govnav.mapping.occupancy import OccupancyGrid
 from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.admission import MAX_DETOUR, check_reach
 from govnav.planning.mission.region import shifts_within
-from govnav.planning.pipeline import FAR_GREED, HORIZON
 from govnav.planning.rules import Rules
 from govnav.planning.search.grid import find_route
+from govnav.planning.stages import FAR_GREED, HORIZON
 
 
 def obstacles_between(

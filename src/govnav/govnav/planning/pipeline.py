@@ -32,8 +32,6 @@ from govnav.planning.search.visibility import worst_cover
 from govnav.planning.smoothing import Shape, smooth
 from govnav.planning.stages import FAR_GREED, HORIZON, Order, Stuck, exact_end, search_through
 
-__all__ = ["FAR_GREED", "HORIZON", "Stuck"]
-
 QUICK = Effort(expansions=2_000, greed=1.3, stride=0.33, lock=0.92, margin=0.12)
 PATIENT = Effort(expansions=15_000, greed=1.8, stride=0.3, lock=0.95, margin=0.12)
 FINE = Effort(expansions=100_000, greed=2.5, stride=0.2, lock=0.95, margin=0.03)

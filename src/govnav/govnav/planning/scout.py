@@ -20,12 +20,13 @@ from govnav.planning.mission.roles import Context
 from govnav.planning.mission.waypoints import count_passed
 from govnav.planning.oncoming import lanes
 from govnav.planning.path import DIRECTION
-from govnav.planning.pipeline import Diligence, Draft, Stuck, make_path, mend
+from govnav.planning.pipeline import Diligence, Draft, make_path, mend
 from govnav.planning.recovery.exploration import EASING, ease_away
 from govnav.planning.recovery.refusals import Refusals
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
 from govnav.planning.search.hybrid import Scene, Start
 from govnav.planning.search.visibility import sight_from
+from govnav.planning.stages import Stuck
 from govnav.reasons import Reason
 from govnav.vehicle.tuning import CREEP
 

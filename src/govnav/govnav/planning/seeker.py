@@ -14,11 +14,12 @@ from govnav.planning.course import Course, Stopwatch
 from govnav.planning.goal import Goal, PlanningError
 from govnav.planning.mission.roles import Context
 from govnav.planning.path import leg_starts, pose_of
-from govnav.planning.pipeline import HORIZON, Diligence, Draft
+from govnav.planning.pipeline import Diligence, Draft
 from govnav.planning.recovery.exploration import Explorer
 from govnav.planning.recovery.refusals import Refusals
 from govnav.planning.scout import Scout
 from govnav.planning.search.hybrid import Scene
+from govnav.planning.stages import HORIZON
 from govnav.planning.trip import Trip
 from govnav.reasons import Reason
 from govnav.vehicle.chains import stop_time

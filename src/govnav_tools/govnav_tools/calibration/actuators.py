@@ -10,6 +10,7 @@ import numpy as np
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav_tools.calibration import checks
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.drift import COVERED, stretches_of
@@ -18,7 +19,7 @@ from govnav_tools.calibration.events import Event, merge, outlier_limit, overlap
 from govnav_tools.calibration.fit import Fit, fit_drive
 from govnav_tools.calibration.handling import Drive, Handling, as_certified, fit_handling
 from govnav_tools.calibration.in_force import contested, overridden
-from govnav_tools.calibration.keys import Values, lookup, trial
+from govnav_tools.calibration.keys import Values, trial
 from govnav_tools.calibration.locks import find_locks
 from govnav_tools.calibration.matching import Mask
 from govnav_tools.calibration.pooling import Pool, pool

@@ -19,6 +19,7 @@ import numpy as np
 
 from govnav.errors import InputError
 from govnav.vehicle import Lidar, Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav.vehicle_file import change_vehicle, parse_vehicle
 from govnav_tools.calibration.actuators import Actuators, against_matches, against_odometry, matched_drives
 from govnav_tools.calibration.bag import Recording
@@ -29,7 +30,7 @@ from govnav_tools.calibration.effort import too_gentle
 from govnav_tools.calibration.error_bounds import PLAY
 from govnav_tools.calibration.events import Event, overlaps
 from govnav_tools.calibration.gyro import GyroFit, calibrate_gyro
-from govnav_tools.calibration.keys import Values, by_section, is_stated, lookup, trial
+from govnav_tools.calibration.keys import Values, by_section, is_stated, trial
 from govnav_tools.calibration.passage import RECORD, too_uncertain
 from govnav_tools.calibration.sensors import Sensors, calibrate_sensors, without_guesses
 from govnav_tools.calibration.twist import Meaning, find_meaning

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from govnav.vehicle import Vehicle
-from govnav.vehicle.plausibility import lookup as lookup
 
 Values = dict[str, Any]
 

@@ -7,9 +7,10 @@ from scipy.optimize import least_squares
 
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.fit import Fit
-from govnav_tools.calibration.keys import Values, lookup, trial
+from govnav_tools.calibration.keys import Values, trial
 from govnav_tools.calibration.model import respond
 from govnav_tools.calibration.windows import Windows
 

@@ -12,8 +12,9 @@ from scipy.optimize import least_squares
 from govnav.errors import InputError
 from govnav.geometry import Array
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav_tools.calibration.events import locks, overlaps
-from govnav_tools.calibration.keys import Values, lookup, trial
+from govnav_tools.calibration.keys import Values, trial
 from govnav_tools.calibration.lidar import least_stamp_delay
 from govnav_tools.calibration.matching import Trace, between, chords, compose, poses_at
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from govnav.vehicle import Vehicle
 from govnav.vehicle.feasibility import narrowest_gap, ordinary_gap
-from govnav.vehicle.plausibility import excesses
-from govnav_tools.calibration.keys import lookup, show, trial
+from govnav.vehicle.plausibility import excesses, lookup
+from govnav_tools.calibration.keys import show, trial
 
 RECORD = (
     "record a minute or more among walls and furniture, with the drive commands, "

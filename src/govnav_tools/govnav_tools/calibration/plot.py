@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.actuators import Actuators
 from govnav_tools.calibration.calibrate import Calibration
-from govnav_tools.calibration.keys import lookup
 from govnav_tools.calibration.lidar import beam_angles, is_masked, returns
 from govnav_tools.calibration.matching import compose, mount_of, poses_at
 from govnav_tools.calibration.sensors import Sensors

@@ -12,10 +12,11 @@ from govnav.errors import InputError
 from govnav.geometry import wrap
 from govnav.perception.lidar_models import profile_keys, unmeasured_keys
 from govnav.vehicle import Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav_tools.calibration import drift, lidar, masks
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.events import slope, travelled
-from govnav_tools.calibration.keys import Values, is_stated, lookup, show, trial
+from govnav_tools.calibration.keys import Values, is_stated, show, trial
 from govnav_tools.calibration.matching import Trace, follow
 from govnav_tools.calibration.mounting import Mounting, fit_mounting
 from govnav_tools.calibration.signs import find_signs

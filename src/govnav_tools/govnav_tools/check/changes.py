@@ -10,12 +10,12 @@ import numpy as np
 
 from govnav.geometry import wrap
 from govnav.vehicle import Lidar, Vehicle
+from govnav.vehicle.plausibility import lookup
 from govnav.vehicle.sight import angles_of, rotation
 from govnav_tools.calibration import drift
 from govnav_tools.calibration.bag import Recording
 from govnav_tools.calibration.braking import judge_stops
 from govnav_tools.calibration.calibrate import Calibration
-from govnav_tools.calibration.keys import lookup
 from govnav_tools.calibration.locks import LOCKS
 from govnav_tools.calibration.sensors import Sensors
 

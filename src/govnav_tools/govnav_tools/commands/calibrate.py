@@ -50,9 +50,10 @@ def calibrate(
 
     Writes a vehicle file and a plot, and never replaces a file.
     """
+    from govnav.vehicle.plausibility import lookup
     from govnav_tools.calibration import calibrate as calibration
     from govnav_tools.calibration.bag import Selection, read_bags
-    from govnav_tools.calibration.keys import lookup, show
+    from govnav_tools.calibration.keys import show
     from govnav_tools.calibration.plot import plot
 
     file = out if out.suffix.lower() in (".yaml", ".yml") else out / "vehicle.yaml"

@@ -19,11 +19,12 @@ from govnav.planning.goal import Failure, Goal, PlanningError
 from govnav.planning.mission.roles import Context
 from govnav.planning.oncoming import lanes
 from govnav.planning.path import DIRECTION, arc_lengths, assess, pose_of
-from govnav.planning.pipeline import HORIZON, Draft
+from govnav.planning.pipeline import Draft
 from govnav.planning.rules import ANYWHERE
 from govnav.planning.search.hybrid import Scene
 from govnav.planning.search.visibility import sight_from
 from govnav.planning.seeker import Seeker
+from govnav.planning.stages import HORIZON
 from govnav.reasons import Reason
 from govnav.vehicle.chains import stop_time
 
