@@ -9,7 +9,7 @@ import pytest
 from govnav.geometry import Pose
 from govnav.planning import Goal, Route
 from govnav.vehicle_file import load_vehicle
-from govnav_sim.adherence import measure_adherence
+from govnav_sim.adherence import find_departure, measure_adherence
 from govnav_sim.case import Case
 from govnav_sim.shipped import find_case
 
@@ -60,6 +60,21 @@ def test_the_way_to_the_line_and_the_time_spent_standing_do_not_count():
     found = measure_adherence(Route(np.array([[0.0, 0], [100, 0]])), drive(0.02 * np.arange(len(x)), x + 1j * y), CAR)
     assert found.lap_times is None and found.usual < 0.003
     assert (found.furthest, *found.furthest_at) == pytest.approx((0.4, 50, 0.4), abs=0.03)
+
+
+@pytest.mark.parametrize(("start", "missed"), [(0, True), (12, False)])
+def test_an_excursion_that_was_skipped_is_a_departure_unless_the_car_began_after_it(start, missed):
+    route = Route(np.array([[0.0, 0], [9, 0], [9, 5], [11, 5], [11, 0], [20, 0]]))
+    t = np.arange(0, 20 - start, 0.02)
+    departure = find_departure(route, found := measure_adherence(route, drive(t, start + t + 0j), CAR), CAR)
+    assert found.furthest < 1.01 and found.missed == pytest.approx(5 * missed, abs=0.15)
+    assert ("missed the line by 5.00 m" in departure) if missed else departure is None
+
+
+def test_a_lap_may_begin_beside_the_line():
+    t = np.arange(0, 10, 0.02)
+    track = drive(t, np.interp(t, [0, 0.6], [5.5, 4]) * np.exp(0.2j * np.pi * t))
+    assert measure_adherence(replace(loop(4 * np.exp(1j * TURN)), laps=1), track, CAR).missed < 0.05
 
 
 def test_a_case_starts_along_its_route_and_has_time_for_it():

@@ -26,14 +26,16 @@ class Adherence:
     """`lap_times` (s) has an entry for each lap that was completed, and is None unless the route is a loop.
 
     `usual` (m) is the distance from the line that the rear axle kept within for 95% of the way, and `furthest` the
-    greatest, which it reached at `furthest_at` (x, y). Both count from where it joined the line, and are None if it
-    never did.
+    greatest, which it reached at `furthest_at` (x, y). `missed` (m) is the greatest distance from the line to the car's
+    track, which is at `missed_at`. All count from where the car joined the line, and are None if it never did.
     """
 
     lap_times: tuple[float, ...] | None
     usual: float | None = None
     furthest: float | None = None
     furthest_at: tuple[float, float] | None = None
+    missed: float | None = None
+    missed_at: tuple[float, float] | None = None
 
     def figures(self) -> dict[str, Any]:
         """Return the findings, for result.json."""
@@ -69,12 +71,20 @@ def measure_adherence(route: Route, trajectory: Array, vehicle: Vehicle) -> Adhe
     stations = _resample(line[spaced(line, vehicle.body.width)], step)
     distances = KDTree(_resample(line, step)).query(samples[:, 1:3])[0]
     joined = _joined_at(stations, samples, distances, vehicle)
-    lap_times = None if route.laps is None else _lap_times(_ring(route, vehicle, 5 * step), samples, joined, radius)
+    ring = None if route.laps is None else _ring(route, vehicle, 5 * step)
+    lap_times = None if ring is None else _lap_times(ring, samples, joined, radius)
     if joined is None:
         return Adherence(lap_times)
-    worst = joined + int(distances[joined:].argmax())
-    x, y = samples[worst, 1:3].tolist()
-    return Adherence(lap_times, float(np.percentile(distances[joined:], 95)), float(distances[worst]), (x, y))
+    track, distances = samples[:, 1:3], distances[joined:]
+    if ring is None:
+        owed = _onwards(_onwards(stations, track[0], vehicle), track[joined], vehicle)
+    else:  # A single lap ends where the car began, which may be a little before it joined the line.
+        owed = np.roll(ring, -int(np.hypot(*(ring - track[joined]).T).argmin()), axis=0)
+        lengths = _arc_lengths(owed)
+        owed = owed[lengths <= max(lengths[-1] - _REACH * radius, 0.0)]
+    gaps = KDTree(track).query(owed[::5])[0]
+    usual = float(np.percentile(distances, 95))
+    return Adherence(lap_times, usual, *_worst(distances, track[joined:]), *_worst(gaps, owed[::5]))
 
 
 def find_departure(route: Route, found: Adherence, vehicle: Vehicle) -> str | None:
@@ -82,10 +92,24 @@ def find_departure(route: Route, found: Adherence, vehicle: Vehicle) -> str | No
     done, allowed = len(found.lap_times or ()), leeway(vehicle)
     if route.laps is not None and done < (1 if math.isinf(route.laps) else route.laps):
         return f"the car drove {done} whole laps of {route.laps:g}"
-    if found.furthest and found.furthest_at and found.furthest > allowed + _ROUNDING * _radius(vehicle):
-        x, y = found.furthest_at
-        return f"at ({x:.2f}, {y:.2f}) the car was {found.furthest:.2f} m off the line; goal.leeway is {allowed:.2f} m"
+    for distance, place, text in (
+        (found.furthest, found.furthest_at, "the car was {:.2f} m off the line"),
+        (found.missed, found.missed_at, "the car missed the line by {:.2f} m"),
+    ):
+        if distance and place and distance > allowed + _ROUNDING * _radius(vehicle):
+            return f"at ({place[0]:.2f}, {place[1]:.2f}) {text.format(distance)}; goal.leeway is {allowed:.2f} m"
     return None
+
+
+def _worst(distances: Array, places: Array) -> tuple[float, tuple[float, float]]:
+    x, y = places[distances.argmax()].tolist()
+    return float(distances.max()), (x, y)
+
+
+def _onwards(stations: Array, place: Array, vehicle: Vehicle) -> Array:
+    """Return the stations from where they first come about as near to a place as they ever do."""
+    distances = np.hypot(*(stations - place).T)
+    return stations[np.argmax(distances <= distances.min() + vehicle.body.width / 3) :]
 
 
 def _radius(vehicle: Vehicle) -> float:
