@@ -109,6 +109,13 @@ class Course:
         self.pending, path.id = path, self._dispatcher.plan.id
         self._restart()
 
+    def keep(self) -> None:
+        """Note that the path in force is as good as a new one, so the plans that were turned down no longer matter.
+
+        The next join is early again, or it would not see what has turned up before a late one.
+        """
+        self.rejections = 0
+
     def halt(self, now: float, state: GovernorState) -> None:
         """Stop the car."""
         if self._dispatcher.halt(now, state):

@@ -234,8 +234,8 @@ class Follower:
         if standing or self._target or not self._is_as_good(state, ahead, join, draft):
             course.send(now, ActivePath(join.lead, draft, scene.obstacles, self._rules))
             self._target, self._ends_leg = None, self._tour.leg if draft.complete else None
-        else:  # The next draft joins early again, or it would not see what has turned up before this join.
-            course.rejections = 0
+        else:
+            course.keep()
         return True
 
     def _draft(self, now: float, state: GovernorState, ahead: Ahead, join: Join) -> tuple[Scene, Draft | None]:
