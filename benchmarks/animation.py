@@ -24,12 +24,12 @@ from govnav.errors import InputError
 PICTURES: dict[str, tuple[str, float | None]] = {
     "guard": ("--driver reckless --time-limit 12", None),
     "drive": ("", None),
-    "lap": ("--map circuit --path maps/routes/lap.csv --laps 2 --top-speed 4", 0.59),
+    "lap": ("--map circuit --path maps/routes/lap.csv --laps 2 --top-speed 4", 0.54),
     "route": ("--path maps/routes/patrol.csv --laps 2 --obstacle x=10.3,y=8.3", 0.86),
     "outdoors": ("--vehicle hunter", 0.6),
 }
 """The options of `govnav sim`, and the share of the drive at which a still is taken. Without one, it is animated."""
-WIDTH, HEIGHT = 1200, 660
+WIDTH, HEIGHT = 1200, 700
 STEP = 0.2
 """s between frames."""
 BATCH = 16

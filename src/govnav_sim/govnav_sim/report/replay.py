@@ -79,7 +79,7 @@ def replay_data(run: Drive, recorder: Recorder) -> dict[str, Any]:
         "frames": [_frame(frame, plan_index.get(id(frame.plan))) for frame in recorder.frames],
         "reasons": [[round(t, 3), reason.value] for t, reason in recorder.reasons],
         "meanings": {reason.value: [_kind(reason), reason.text] for reason in Reason},
-        "limited": {limit.value: f"speed limited: {limit.text} ({limit.key})" for limit in Limit},
+        "limited": {limit.value: f"below top speed: {limit.text} ({limit.key})" for limit in Limit},
         "guard": _guard(recorder.interventions) if recorder.interventions.samples else None,
         "unguarded": run.result.get("guard") == "off",
     }
