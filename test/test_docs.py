@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 from driving.drives import CAR, ORIGIN, room
 from govnav.messages import Scan
 from govnav.planning import Phase
 from govnav_sim.simulator import Simulator
+from govnav_tools.cli import app
 
 ROOT = Path(__file__).parents[1]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
@@ -21,7 +23,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md", ROOT / "maps/README.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -32,6 +34,20 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []
+
+
+def test_every_picture_is_shown():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [path.name for path in ROOT.glob("docs/images/*") if f"images/{path.name})" not in text] == []
+
+
+def test_the_manuals_simulator_commands_parse_and_name_shipped_routes():
+    text = "".join(page.read_text() for page in PAGES)
+    commands = re.findall(r"^govnav sim\b([^#\n]*)", text, re.MULTILINE)
+    assert len(commands) > 10
+    for arguments in commands:
+        route = get_command(app).commands["sim"].make_context("sim", arguments.split()).params["path"]
+        assert route is None or (ROOT / route).is_file(), arguments
 
 
 def test_the_public_names_exist():
