@@ -37,7 +37,8 @@ _LIVOX = {"beams": 200, "rows": 40, "lowest": -0.12, "highest": 0.9, "pitch": 0.
 def terrain_cars() -> list[tuple[Vehicle, bool]]:
     """Return a 1:10 car and the Hunter, each with three kinds of sensor, and whether its beams are scattered.
 
-    Then follow a car that has a planar lidar as well, and one whose odometry drifts and is corrected from its clouds.
+    Then follow a car that has a planar lidar as well, and two whose odometry drifts and is corrected from their clouds.
+    The audit's ranges err together over whole sectors, which moves a match by as much, so their files state that.
     """
     rings = _SPINNING | {"x": 0.2, "z": 0.28, "beams": 480, "rows": 16, "lowest": -0.26, "highest": 0.26}
     small = change_vehicle(load_vehicle("f1tenth"), body={"height": 0.3, "step": 0.03}, lidar=rings)
@@ -48,8 +49,11 @@ def terrain_cars() -> list[tuple[Vehicle, bool]]:
             cars.append((named, name == "scattered"))
     both = change_vehicle(small, lidar=_LIVOX).model_dump() | {"name": "f1tenth_both"}
     both["other_lidars"] = [load_vehicle("f1tenth").lidar.model_dump() | {"beams": 541, "rate": 10.0}]
-    drifting = change_vehicle(load_vehicle("hunter"), odometry={"scan_matching": True}, drift=_DRIFT)
-    return [*cars, (parse_vehicle(both), True), (drifting.model_copy(update={"name": "hunter_drifting"}), False)]
+    matched = {"scan_matching": True, "position_error": _SPINNING["range_error"]}
+    for car, scattered in (cars[1], cars[3]):
+        drifting = change_vehicle(car, odometry=matched, drift=_DRIFT)
+        cars.append((drifting.model_copy(update={"name": f"{car.name}_drifting"}), scattered))
+    return [*cars, (parse_vehicle(both), True)]
 
 
 def _across(feature: str, vehicle: Vehicle, near: float, rng: np.random.Generator) -> list[Patch | Overhang]:

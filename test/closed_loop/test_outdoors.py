@@ -34,14 +34,15 @@ def drive(seconds):
         yield now, simulator, odometry, clouds
 
 
-def test_the_stack_drives_round_it_on_certificates_that_allow_for_a_slope():
+def navigate(goal, is_lost=lambda now: False):
+    """Drive the whole stack to a goal, without the clouds that are lost, and return some of its certificates."""
     planner, governor, controller = build_planner(CAR), build_governor(CAR), build_controller(CAR)
-    planner.set_goal(Goal(5.0, 0.0))
+    planner.set_goal(goal)
     records = []
     for now, simulator, odometry, clouds in drive(25):
         for part in (planner, governor, controller):
             part.on_odometry(odometry)
-        for cloud in clouds:
+        for cloud in [] if is_lost(now) else clouds:
             planner.on_cloud(cloud)
             governor.on_cloud(cloud)
         command, state = controller.step(now)
@@ -56,6 +57,16 @@ def test_the_stack_drives_round_it_on_certificates_that_allow_for_a_slope():
         if planner.status.phase is not Phase.ACTIVE:
             break
     assert planner.status.phase is Phase.REACHED
+    return records
+
+
+def test_a_car_that_missed_the_ground_between_two_rings_backs_up_to_look_again():
+    records = navigate(Goal(1.3, 0.0), lambda now: 0.25 < now < 1.05)
+    assert {record.candidate.direction for record in records} == {1, -1}
+
+
+def test_the_stack_drives_round_it_on_certificates_that_allow_for_a_slope():
+    records = navigate(Goal(5.0, 0.0))
     assert len(records) > 20 and {verify(record, CAR) for record in records} == {None}
     assert max(record.state.car.drive.limit for record in records) < CAR.drive.braking - 9.81 * 0.19
     assert min(record.state.car.pull for record in records) >= 9.8 * 0.2 * CAR.drive.lag

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from driving.drives import CAR, Drive, curve
+from govnav.control.evidence import FORWARDS, ROOM, SPEED_GAIN, Model, narrow, observe
 from govnav.control.intervals import CROSSING, Learnt
 from govnav.geometry import Pose
 from govnav.messages import Matching
 from govnav.reasons import Reason
 from govnav.vehicle_file import change_vehicle
+from perception.terrains import CARS
 
 FILE = Learnt.from_file(CAR)
 ROUND = curve((0, 0), (9, 0), (10, 0.5), (40, 0.5))
@@ -98,3 +100,14 @@ def test_nothing_is_learnt_from_a_heading_that_no_scan_has_confirmed():
     drive.distort = lambda odometry: replace(odometry, pose=Pose(odometry.pose.x, 0.0, 0.0), matching=Matching.WHEELS)
     drive.run(4)
     assert drive.pose.x > 5 and learnt(drive) == FILE
+
+
+@pytest.mark.parametrize(("slope", "fits"), [(0.1, True), (0.0, False)])
+def test_a_slope_that_the_file_allows_is_not_taken_for_the_motors_gain(slope, fits):
+    car = change_vehicle(CARS["rings"], ground={"slope": slope})
+    model, box = Model.of(car), np.array(known := Learnt.from_file(car))
+    commands, downhill = np.array([[time, 0.0, 0.0, 0.5, 0.0] for time in (-2.0, 2.0)]), 9.81 * 0.1 * car.drive.lag
+    samples = np.array([[0.0] * 6, [1.0, 0.5 + downhill, 0.0, 0.0, 0.0, 0.0]])
+    row = observe(model, known, commands, samples, (0.0, 0.0)).rows[FORWARDS]
+    assert narrow(box, row, row[ROOM], np.zeros(len(box))) is fits
+    assert box[SPEED_GAIN, 0] <= 0 <= box[SPEED_GAIN, 1]

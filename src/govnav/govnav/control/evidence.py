@@ -28,6 +28,7 @@ class Model(NamedTuple):
     """The figures of the vehicle file that are not learnt.
 
     `owed` (m) is the most that the error of the motor's lag can add to a stretch for what came before it.
+    A slope may add `pull` (m/s) to the speed.
     """
 
     wheelbase: float
@@ -36,6 +37,7 @@ class Model(NamedTuple):
     steering_lag_error: float
     drive_lag_error: float
     owed: float
+    pull: float
     play: float
     straight_play: float
     play_growth: float
@@ -54,6 +56,7 @@ class Model(NamedTuple):
             steering_lag_error=vehicle.steering.lag_error,
             drive_lag_error=vehicle.drive.lag_error,
             owed=vehicle.drive.lag_error * vehicle.drive.lag * vehicle.drive.braking,
+            pull=vehicle.speed_error_on_slope,
             play=vehicle.play,
             straight_play=vehicle.straight_play,
             play_growth=vehicle.play_growth,
@@ -102,7 +105,7 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
         play = plays[piece - 1 : piece + 2].max()
         steady = max(-known.bias.low, known.bias.high) + play
         step, secant = speed * time / PIECES, 1 + (wheelbase * curvature) ** 2
-        squared, early = speed**2, abs(changes[piece]) * (model.delay_error + model.drive_lag_error)
+        squared, early = speed**2, abs(changes[piece]) * (model.delay_error + model.drive_lag_error) + model.pull
         doubt = (speed * (1 + faster) + early) ** 2 - squared
         over = known.understeer.high - least_understeer(known.understeer.high, slip, forwards)
         under = most_understeer(known.understeer.high, slip, backwards, wheelbase * curvature) - known.understeer.high
@@ -140,7 +143,7 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
 
     turned, heading = samples[1, 3] - samples[0, 3], (samples[0, 3] + samples[1, 3]) / 2
     dx, dy, lost = samples[1, 1] - samples[0, 1], samples[1, 2] - samples[0, 2], samples[1, 4] - samples[0, 4]
-    least, most, fastest = curvatures.min(), curvatures.max(), speeds.max() * (1 + faster)
+    least, most, fastest = curvatures.min(), curvatures.max(), speeds.max() * (1 + faster) + model.pull
     rows[TURN, SURPLUS] += turned
     rows[TURN, ROOM] += samples[1, 5] - samples[0, 5]
     # The chord of a stretch whose curvature changes lies off its mean heading.

@@ -15,6 +15,7 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Cloud, Scan
 from govnav.perception import range_image
 from govnav.perception.history import MEMORY, History
+from govnav.perception.levelling import Level, find_level
 from govnav.perception.placing import Placer
 from govnav.perception.range_image import BEARINGS, PIXEL, TIME, View
 from govnav.perception.sweep import Rays, Sweep
@@ -43,6 +44,7 @@ def view_of(vehicle: Vehicle, index: int, x: float, y: float) -> View:
         turn,
         rise,
         pixel,
+        lidar.optical,
         np.array(lidar.masked, dtype=np.float64).reshape(-1, 2),
         *map(float, (lidar.range, dark_range, -body.rear - error - x, body.front + error - x, side - y, -side - y)),
     )
@@ -70,6 +72,7 @@ class Frame:
     to_car: Array
     to_view: Array
     view: View
+    lidar: Lidar
 
     @property
     def end(self) -> float:
@@ -77,11 +80,13 @@ class Frame:
         return self.start + self.last + self.doubt
 
     @cached_property
-    def upright(self) -> tuple[Array, int]:
-        """The rays to upright surfaces, by bearing, and the number of points that are off the car."""
-        rays, pairs, usable = range_image.find_upright(self.points, self.times, self.to_car, self.view)
-        rays[pairs[:, 0] < 0, TIME] = (self.first + self.last) / 2
-        return rays, usable
+    def upright(self) -> tuple[Array, Level, int]:
+        """The levelled rays to upright surfaces, by bearing, and the number of points that are off the car."""
+        rays, chosen, image, usable = range_image.find_upright(self.points, self.times, self.to_car, self.view)
+        level = find_level(self.points, self.to_car, image, chosen, self.lidar)
+        rays[:, :TIME] = rays[:, :TIME] @ level.matrix.T
+        rays[chosen < 0, TIME] = (self.first + self.last) / 2
+        return rays, level, usable
 
     @cached_property
     def rays(self) -> tuple[Array, int]:
@@ -114,7 +119,7 @@ def read_cloud(cloud: Cloud, vehicle: Vehicle) -> Frame | Reason:
     unknown = lidar.sweep_time / 2 if first == last else 0.0
     start, doubt = cloud.stamp - lidar.stamp_delay + unknown, lidar.stamp_error + unknown
     view, to_view = view_of(vehicle, cloud.lidar, *origin[:2]), OPTICAL if lidar.optical else np.eye(3)
-    return Frame(start, first, last, doubt, points, times, origin, to_car, to_view, view)
+    return Frame(start, first, last, doubt, points, times, origin, to_car, to_view, view, lidar)
 
 
 class CloudSensor:
@@ -129,9 +134,9 @@ class CloudSensor:
         self._vehicle, self._history, self._index, self._whole = vehicle, history, index, whole
         self._placer = Placer(vehicle, history)
         # Compile the kernels now, and not when the first cloud comes.
-        nothing, view = np.zeros((0, 3)), view_of(vehicle, index, 0.0, 0.0)
-        frame = Frame(0.0, 0.0, 0.0, 0.0, nothing, np.zeros(0), (0.0, 0.0, 0.0), np.eye(3), np.eye(3), view)
-        for rays, _ in (frame.upright, frame.rays) if whole else (frame.upright,):
+        nothing, view, lidar = np.zeros((0, 3)), view_of(vehicle, index, 0.0, 0.0), vehicle.lidars[index]
+        frame = Frame(0.0, 0.0, 0.0, 0.0, nothing, np.zeros(0), (0.0, 0.0, 0.0), np.eye(3), np.eye(3), view, lidar)
+        for rays, *_ in (frame.upright, frame.rays) if whole else (frame.upright,):
             range_image.deskew(rays, frame.origin, np.zeros((1, 4)))
 
     def forget(self) -> None:
@@ -148,13 +153,13 @@ class CloudSensor:
     def place(self, frame: Frame) -> Sweep | None:
         """Return the cloud in the odometry's frame, or None if it is of no use or odometry does not cover it."""
         first, last = frame.start + frame.first, frame.start + frame.last
-        track, (upright, usable) = self._placer.track(frame.start, first, last, frame.doubt), frame.upright
+        track, (upright, level, usable) = self._placer.track(frame.start, first, last, frame.doubt), frame.upright
         self.fault = Reason.CLOUD_STALE if usable else Reason.CLOUD_INVALID
         if track is None or not usable:
             return None
         poses, middle = np.array(track.poses), (frame.first + frame.last) / 2
         car = Pose(*(float(np.interp(middle, poses[:, 0], poses[:, column])) for column in (1, 2, 3)))
-        placed = range_image.deskew(upright, frame.origin, poses)
+        placed = range_image.deskew(upright, tuple((level.matrix @ frame.origin).tolist()), poses)
         offsets = placed[:, 3:5] - placed[:, :2]
         length = np.hypot(*offsets.T)
         bearings = np.where(length > 0, np.arctan2(offsets[:, 1], offsets[:, 0]), _BEARINGS + car.yaw)
@@ -162,6 +167,7 @@ class CloudSensor:
         sweep = Sweep(first, beams, length, length > 0, math.tau / BEARINGS, self._history.epoch, lidar=self._index)
         sweep.duration, sweep.lever = last - first, math.hypot(*frame.origin[:2])
         sweep.position_slack, sweep.heading_slack = track.slack
+        sweep.sway = level.doubt * frame.origin[2]
         if self._whole:
             rays, returns = frame.rays
             placed = range_image.deskew(rays, frame.origin, poses)

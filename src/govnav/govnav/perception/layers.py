@@ -23,8 +23,8 @@ from govnav.vehicle.sight import ground_margin
 
 CAUSES = {TOO_HIGH: Reason.TOO_HIGH, TOO_LOW: Reason.TOO_LOW, DROP: Reason.NO_GROUND}
 LEVER = 2.0
-"""Matching in the plane takes a change of tilt for motion, and counts only a part as drift. The rest is allowed for as
-that change times so many heights of the first lidar: one for its own shift, and one for that of the walls it sees."""
+"""Matching a planar lidar's scans takes a change of tilt for motion, and counts only a part as drift. The rest is that
+change times so many of the lidar's heights: one for its own shift, and one for that of the walls that it sees."""
 
 
 class TerrainSpace(ProvedSpace):
@@ -89,7 +89,8 @@ class Layers(ProvedSpace):
         self._layers: list[ProvedSpace] = [self._ground, *filter(None, [self._planar])]
         self._beside = math.ceil(ground_margin(vehicle) / self._ground.terrain.sizes.cell) + 3
         """Cells of the elevation map within which the cause of a refusal is looked for."""
-        self._lever = LEVER * (vehicle.lidar.z or vehicle.body.height or 0.0) * vehicle.odometry.scan_matching
+        by_scans = vehicle.odometry.scan_matching and not vehicle.lidar.is_3d
+        self._lever = LEVER * (vehicle.lidar.z or vehicle.body.height or 0.0) * by_scans
         self._tilt_error = 0.0
         self._merge()  # Compile the kernels now.
         self.first_blocked(np.zeros((1, 3, 2)))

@@ -255,10 +255,10 @@ class MatchingOdometer(_GyroInput):
             return
         # A scan comes late, so the stretch since the last scan began before the last match was made.
         position, heading = self._doubt[0].plus(self._gyro_noise)
-        doubt = Error(
-            position + max(sensor.position_error, 0.01 * self._vehicle.body.width),
-            heading + max(sensor.heading_error, 0.003),
-        )
+        noise = max(sensor.position_error, 0.01 * self._vehicle.body.width)
+        doubt = Error(position + noise, heading + max(sensor.heading_error, 0.003))
+        if sweep.sway is not None:
+            sweep.hit = sweep.hit & (sweep.sway <= noise)
         fit = NO_FIT
         if self._failures < math.inf:
             fit = self._matcher.match(sweep, self._fitted, car, doubt, self._driven)

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from govnav.compiled import kernel, leaf
 from govnav.geometry import Array
 
+Indices = NDArray[np.intp]
+
 X, Y, Z, TIME = range(4)
 """The columns of a ray: its end, from the sensor and along the car's axes, and when it was fired."""
 PIXEL = 0.01
@@ -31,6 +33,7 @@ class View(NamedTuple):
 
     A `pixel` is so wide (rad). `masked` holds rows of (from, to). A beam with no return shows `dark_range` (m) to be
     empty. The car is the rectangle from `rear` to `front` and from `right` to `left`, in m from the sensor.
+    A `pinhole` camera's view reaches from `lowest` to `highest` only straight ahead, and less far towards its sides.
     """
 
     half_view: float
@@ -39,6 +42,7 @@ class View(NamedTuple):
     turn: float
     rise: float
     pixel: float
+    pinhole: bool
     masked: Array
     range: float
     dark_range: float
@@ -49,7 +53,8 @@ class View(NamedTuple):
 
 
 @leaf
-def _times(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+def rotate(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Return a matrix times a point."""
     return (
         matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z,
         matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z,
@@ -82,7 +87,7 @@ def find_rays(points: Array, times: Array, to_view: Array, to_car: Array, view: 
     image, fired = np.full((columns, rows), np.inf), np.full(columns, np.nan)
     pixels, ranges, count = np.full(len(points), -1, np.int32), np.empty(len(points)), 0
     for i in range(len(points)):
-        x, y, z = _times(to_view, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = rotate(to_view, points[i, 0], points[i, 1], points[i, 2])
         level = math.sqrt(x * x + y * y)
         ranges[i] = math.sqrt(level * level + z * z)
         if not 0 < ranges[i] < np.inf:
@@ -92,7 +97,7 @@ def find_rays(points: Array, times: Array, to_view: Array, to_car: Array, view: 
         row = math.floor((elevation - view.lowest) / view.rise + 0.5)
         if 0 <= column < columns and 0 <= row < rows:
             image[column, row], fired[column] = min(image[column, row], ranges[i]), times[i]
-        x, y, z = _times(to_car, x, y, z)
+        x, y, z = rotate(to_car, x, y, z)
         if _is_on_car(view, x, y) or _is_masked(view, bearing):
             continue
         pixels[i] = int((elevation + math.pi / 2) / PIXEL) * width + int((bearing + math.pi) / view.pixel)
@@ -103,8 +108,8 @@ def find_rays(points: Array, times: Array, to_view: Array, to_car: Array, view: 
     rays, returns = np.empty((count + columns * rows, 4)), 0
     for i in range(len(points)):
         if pixels[i] >= 0 and nearest[pixels[i]] == i:
-            x, y, z = _times(to_view, points[i, 0], points[i, 1], points[i, 2])
-            rays[returns, X], rays[returns, Y], rays[returns, Z] = _times(to_car, x, y, z)
+            x, y, z = rotate(to_view, points[i, 0], points[i, 1], points[i, 2])
+            rays[returns, X], rays[returns, Y], rays[returns, Z] = rotate(to_car, x, y, z)
             rays[returns, TIME] = times[i]
             returns += 1
     return rays[: returns + _add_missing(image, fired, to_car, view, rays[returns:])], returns
@@ -121,33 +126,37 @@ def _add_missing(image: Array, fired: Array, to_car: Array, view: View, rays: Ar
         bearing = column * view.turn - view.half_view
         if math.isnan(fired[column]) or _is_masked(view, bearing):
             continue
+        lowest, highest = -math.inf, math.inf
+        if view.pinhole:
+            lowest = math.atan(math.tan(view.lowest) * math.cos(bearing))
+            highest = math.atan(math.tan(view.highest) * math.cos(bearing))
         for row in range(rows):
-            if image[column, row] < np.inf:
+            elevation = view.lowest + row * view.rise
+            if image[column, row] < np.inf or not lowest <= elevation <= highest:
                 continue
             length = view.dark_range
             for beside in range(column - 1, column + 2):
                 for above in range(max(row - 1, 0), min(row + 2, rows)):
                     if closed or 0 <= beside < columns:
                         length = min(length, image[beside % columns, above])
-            elevation = view.lowest + row * view.rise
             level = length * math.cos(elevation)
             x, y, z = level * math.cos(bearing), level * math.sin(bearing), length * math.sin(elevation)
-            rays[count, X], rays[count, Y], rays[count, Z] = _times(to_car, x, y, z)
+            rays[count, X], rays[count, Y], rays[count, Z] = rotate(to_car, x, y, z)
             rays[count, TIME] = fired[column]
             count += 1
     return count
 
 
 @kernel
-def find_upright(points: Array, times: Array, to_car: Array, view: View) -> tuple[Array, NDArray[np.intp], int]:
+def find_upright(points: Array, times: Array, to_car: Array, view: View) -> tuple[Array, Indices, Indices, int]:
     """Return a ray for each bearing round the car, to the upright surface that is nearest to the sensor's level.
 
-    The ray is zero where there is none. Then follow, for each bearing, the two points that showed the surface or -1,
-    and the number of points that are off the car. The matrix turns the points into the car's frame.
+    The ray is zero where there is none. Then follow, for each bearing, the point that ends its ray and the points in
+    its rows, or -1; and the number of points that are off the car. The matrix turns the points into the car's frame.
     """
     image, index, usable = np.empty((BEARINGS, RISES, 2)), np.full((BEARINGS, RISES), -1, np.intp), 0
     for i in range(len(points)):
-        x, y, z = _times(to_car, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = rotate(to_car, points[i, 0], points[i, 1], points[i, 2])
         level = math.sqrt(x * x + y * y)
         if not (level > 0 and level + abs(z) < np.inf) or _is_on_car(view, x, y):
             continue
@@ -157,23 +166,23 @@ def find_upright(points: Array, times: Array, to_car: Array, view: View) -> tupl
             row = int(z / level / RISE + RISES / 2)
             image[column, row, 0], image[column, row, 1], index[column, row] = level, z, i
 
-    rays, pairs = np.zeros((BEARINGS, 4)), np.full((BEARINGS, 2), -1, np.intp)
+    rays, chosen = np.zeros((BEARINGS, 4)), np.full(BEARINGS, -1, np.intp)
     for column in range(BEARINGS):
         for rank in range(RISES):
             row = RISES // 2 + (rank // 2 if rank % 2 == 0 else -1 - rank // 2)
-            if pairs[column, 0] >= 0 or index[column, row] < 0:
+            if chosen[column] >= 0 or index[column, row] < 0:
                 continue
             level, z = image[column, row, 0], image[column, row, 1]
             for other in range(max(row - 4, 0), min(row + 5, RISES)):
                 if index[column, other] >= 0:
                     rise = abs(image[column, other, 1] - z)
                     if rise > level * RISE and abs(image[column, other, 0] - level) < LEAN * rise:
-                        pairs[column, 0], pairs[column, 1] = index[column, row], index[column, other]
-        i = pairs[column, 0]
+                        chosen[column] = index[column, row]
+        i = chosen[column]
         if i >= 0:
-            rays[column, X], rays[column, Y], rays[column, Z] = _times(to_car, points[i, 0], points[i, 1], points[i, 2])
+            rays[column, X], rays[column, Y], rays[column, Z] = rotate(to_car, points[i, 0], points[i, 1], points[i, 2])
             rays[column, TIME] = times[i]
-    return rays, pairs, usable
+    return rays, chosen, index, usable
 
 
 @kernel

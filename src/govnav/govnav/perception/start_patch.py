@@ -74,6 +74,7 @@ def assume_ground(
     chosen &= (cells["hits"] == 0) & (level | ~sampled) & (cells["verdict"] <= CLEAR)
     cells["crossed"][chosen] |= ~(-1 << BITS)
     chosen &= ~level
-    cells["assumed"][chosen] = np.where(forward > 0, ASSUMED, BEHIND)[chosen]
+    # The car may creep back to where it stands, and the zone of that stop reaches as far as it could roll.
+    cells["assumed"][chosen] = np.where(forward > -_roll(vehicle), ASSUMED, BEHIND)[chosen]
     cells["low"][chosen] = cells["high"][chosen] = (plane + on_the_way * offset[sector] * distance)[chosen]
     cells["born"][chosen], cells["blur"][chosen] = generation, 0.0

@@ -47,6 +47,7 @@ class Sweep:
     the car may creep on. A sweep that is `displaced` shows another place than the last, although the car has stood.
 
     A 3D sensor's sweep shows only upright surfaces, which serve to match and to track. Its proof is in its `cloud`.
+    Each surface may be misplaced by its `sway` (m), since the car's tilt is in doubt.
     """
 
     stamp: float
@@ -67,6 +68,7 @@ class Sweep:
     presumed: Array | None = None
     displaced: bool = False
     cloud: Rays | None = None
+    sway: Array | None = None
 
     @property
     def is_closed(self) -> bool:

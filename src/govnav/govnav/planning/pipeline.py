@@ -88,8 +88,8 @@ class Draft:
     """A path, which ends at the goal if `complete`. `beyond` (m) is what is left from its end.
 
     `route` is the rest of the way to the next stop, as `find_route` gives it, and `tolls` the discs that it avoided.
-    A draft that is `exploring` only leads to where more can be seen. `speeds` (m/s) limits the speed at each row,
-    and the last `line` (m) is a straight final approach.
+    A draft that is `exploring` only leads to where more can be seen, and a `retreat` is of use only if it is driven to
+    its end. `speeds` (m/s) limits the speed at each row, and the last `line` (m) is a straight final approach.
     """
 
     path: Array
@@ -101,6 +101,7 @@ class Draft:
     exploring: bool = False
     speeds: Array | None = None
     line: float = 0.0
+    retreat: bool = False
 
 
 def with_ends(scene: Scene, start: Start, x: float, y: float, clearance: float) -> Scene:

@@ -22,6 +22,7 @@ from govnav.planning.oncoming import lanes
 from govnav.planning.path import DIRECTION
 from govnav.planning.pipeline import Diligence, Draft, make_path, mend
 from govnav.planning.recovery.exploration import EASING, ease_away
+from govnav.planning.recovery.holes import look_again
 from govnav.planning.recovery.refusals import Refusals
 from govnav.planning.rules import ANYWHERE, Rules, derive_rules
 from govnav.planning.search.hybrid import Scene, Start
@@ -116,14 +117,20 @@ class Scout:
         bent = mend(scene, start, goal, kept) if worse else None
         return bent if bent is not None and beats(scene, bent, kept) else None
 
-    def ease_away(self, scene: Scene, start: Start, goal: Goal) -> Draft | None:
-        """After several refusals in one place, make room first. What was learnt there would only be in the way."""
-        if not 0 < (repeats := self.refusals.repeats) <= len(EASING) + 1:
+    def make_room(self, scene: Scene, start: Start, goal: Goal, state: GovernorState) -> Draft | None:
+        """Return a short move that may end a refusal. What was learnt there would only be in its way.
+
+        The first refusal for want of ground calls for another look, and several of any kind for more room.
+        """
+        repeats = self.refusals.repeats
+        if repeats > len(EASING) + 1 or not (repeats or state.reason is Reason.NO_GROUND):
             return None
         plain = scene._replace(obstacles=obstacles_between(self._mapper.grid, self._rules, start, goal))
-        if (draft := ease_away(plain, start, repeats - 1)) is None:
+        draft = ease_away(plain, start, repeats - 1) if repeats else look_again(self._vehicle, plain, start, state)
+        if draft is None:
             return None
         self.refusals.points.clear()
+        self.by_memory |= draft.retreat
         return replace(draft, beyond=math.dist(draft.path[-1, :2], (goal.x, goal.y)))
 
     def is_creep_avoidable(self, now: float, state: GovernorState, leg: Array) -> bool:

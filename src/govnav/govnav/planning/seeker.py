@@ -138,7 +138,8 @@ class Seeker:
                 self._improve(now, goal, state, active, worse)
 
     def _runs_out(self, active: ActivePath, braking: float) -> bool:
-        return not active.draft.complete and active.remaining < max(0.55 * HORIZON * self._rules.radius, braking)
+        goes_on = not (active.draft.complete or active.draft.retreat)
+        return goes_on and active.remaining < max(0.55 * HORIZON * self._rules.radius, braking)
 
     def _may_be_beaten(self, state: GovernorState, active: ActivePath, waited: float, worse: bool) -> bool:
         noticed = self._looked_at < self._context.mapper.noticed_at
@@ -164,7 +165,7 @@ class Seeker:
             course.halt(now, state)
             return
         scene, self._looked_at = scout.scene(now, goal, state), now
-        draft = scout.ease_away(scene, join.start, goal) if standing and state.reason.is_refusal else None
+        draft = scout.make_room(scene, join.start, goal, state) if standing and state.reason.is_refusal else None
         if blocked is not None:
             early = None if state.at_rest or course.rejections else course.join(state, early=True)
             joins = [join, early] if early and len(early.lead) < len(join.lead) else [join]

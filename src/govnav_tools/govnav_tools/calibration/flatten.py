@@ -27,10 +27,10 @@ def flatten(stamp: float, points: Array, times: Array, lidar: Lidar, body: Body,
     to_car, error = rotation(lidar.roll, lidar.pitch, lidar.yaw), lidar.range_error
     side, ends = body.width / 2 + error, (-body.rear - error - lidar.x, body.front + error - lidar.x)
     view = View(
-        0.0, 0.0, 0.0, 1.0, 1.0, 1.0, np.zeros((0, 2)), lidar.range, 0.0, *ends, side - lidar.y, -side - lidar.y
+        0.0, 0.0, 0.0, 1.0, 1.0, 1.0, False, np.zeros((0, 2)), lidar.range, 0.0, *ends, side - lidar.y, -side - lidar.y
     )
-    rays, pairs, _ = range_image.find_upright(points, times, to_car @ OPTICAL if lidar.optical else to_car, view)
-    rays, start, sweep = rays[pairs[:, 0] >= 0], float(times.min()), float(np.ptp(times))
+    rays, chosen, *_ = range_image.find_upright(points, times, to_car @ OPTICAL if lidar.optical else to_car, view)
+    rays, start, sweep = rays[chosen >= 0], float(times.min()), float(np.ptp(times))
     ends_at = (rays[:, 0] + 1j * rays[:, 1]) * np.exp(-1j * lidar.yaw)
     count = BEARINGS if lidar.field_of_view > math.pi else int(lidar.field_of_view / STEP)
     first, step, wait = -STEP * (count - 1) / 2, STEP, 0.0
