@@ -18,6 +18,7 @@ from govnav.certify import funnel, types
 from govnav.certify.car import Car, Sensors
 from govnav.certify.ellipsoid import Bank, extent, propagate
 from govnav.certify.types import BLIND, HEADING, OFFSET, SLIP, WHEELS, Schedule
+from govnav.compiled import Kernel
 from govnav.geometry import Array
 from govnav.propose.schedule import GENTLE, Trial, trial_stop
 from govnav.propose.solver import Solver
@@ -49,9 +50,9 @@ def peaks(car: Car, sensors: Sensors, trial: Trial, schedule: Schedule) -> tuple
         found.append(np.array([[extent(bank, *output) for output in outputs], exact]))
 
     relaxed = car._replace(tyres=car.tyres._replace(grip=math.inf), turning=math.inf)
-    own = {name: each.py_func for name, each in vars(funnel).items() if name[0] == "_" and hasattr(each, "py_func")}
+    own = {name: each.__wrapped__ for name, each in vars(funnel).items() if name[0] == "_" and isinstance(each, Kernel)}
     with mock.patch.multiple(funnel, propagate=step, **own):
-        bound = funnel.bound.py_func  # type: ignore[attr-defined]
+        bound = funnel.bound.__wrapped__  # type: ignore[attr-defined]
         broken, rows, _ = bound([(relaxed, sensors)], trial.start, 1, trial.commands, trial.first, *schedule)
     return rows[:, types.LEADING].max() if broken == funnel.HOLDS else math.inf, np.max(found, axis=0)
 

@@ -7,11 +7,10 @@ from install.copies import CHECKOUT, copy_checkout, shell
 
 def test_the_actions_drive_the_car(tmp_path):
     copy_checkout(tmp_path)
-    for cache in CHECKOUT.glob("src/**/__pycache__"):  # the compiled kernels
-        shutil.copytree(cache, tmp_path / cache.relative_to(CHECKOUT))
     script = """
     scripts/setup
     . scripts/activate
+    govnav prepare
     python -c 'from nav_msgs.msg import Goals; from nav2_msgs.msg import WaypointStatus'
     pytest -q test/ros/test_actions.py -k 'navigate or waypoints or path or cancel or other_calls'
     """

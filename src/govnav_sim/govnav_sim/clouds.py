@@ -7,9 +7,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy.spatial.transform import Rotation
 
+from govnav.compiled import kernel
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.messages import Cloud
@@ -134,7 +134,7 @@ class CloudScanner:
         return np.column_stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)])
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _aim(stances: Array, origin: Array, beams: Array, progress: Array) -> tuple[Array, Array, Array]:
     """Return the rays in the map, the same seen from above, and the cosines of their elevations."""
     rays, flat, level = np.empty((len(beams), 6)), np.empty((len(beams), 4)), np.empty(len(beams))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
+from govnav.compiled import kernel
 from govnav.geometry import Array
 from govnav.vehicle import Body
 
@@ -16,7 +16,7 @@ SHORTEST_EDGE = 1e-6
 """m. The direction of a shorter edge is mostly rounding."""
 
 
-@njit(cache=True)
+@kernel
 def _clip(source: Array, count: int, nx: float, ny: float, offset: float, target: Array) -> int:
     """Write the part of a convex polygon where n·p >= offset to `target`, and return its number of corners."""
     kept = 0
@@ -35,7 +35,7 @@ def _clip(source: Array, count: int, nx: float, ny: float, offset: float, target
     return kept
 
 
-@njit(cache=True)
+@kernel
 def _depth(piece: Array, half_length: float, half_width: float) -> float:
     """Return how far a convex piece is from the centred rectangle, or minus the depth of its corners or middle."""
     least, sum_x, sum_y = np.inf, 0.0, 0.0
@@ -53,7 +53,7 @@ def _depth(piece: Array, half_length: float, half_width: float) -> float:
     return min(least, middle) if middle < 0 else least
 
 
-@njit(cache=True)
+@kernel
 def _uncovered(zone: Array, frame: tuple[float, float, float], half_length: float, half_width: float) -> list[Array]:
     """Return convex pieces that make up what the zone leaves of a rectangle centred on `frame`, in that frame."""
     cos, sin, corners = math.cos(frame[2]), math.sin(frame[2]), zone.shape[1]
@@ -108,7 +108,7 @@ def _uncovered(zone: Array, frame: tuple[float, float, float], half_length: floa
     return pieces
 
 
-@njit(cache=True)
+@kernel
 def _slack(
     zone: Array, frame: tuple[float, float, float], half_length: float, half_width: float, limit: float
 ) -> float:

@@ -6,9 +6,9 @@ import math
 from enum import Enum
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.vehicle import Body
 from govnav_sim.terrain import (
@@ -151,13 +151,13 @@ def _split(start: Points, end: Points) -> tuple[Points, Points]:
     return first, last
 
 
-@njit(cache=True)
+@kernel
 def _nearest(a: complex, b: complex, point: complex) -> float:
     """Return the share of the way from a to b that is nearest to a point."""
     return min(max(((point - a) * (b - a).conjugate()).real / (abs(b - a) ** 2 + 1e-30), 0.0), 1.0)
 
 
-@njit(cache=True)
+@kernel
 def _to_corners(a: complex, b: complex, back: float, front: float, side: float) -> float:
     least = np.inf
     for corner in (complex(back, side), complex(back, -side), complex(front, side), complex(front, -side)):
@@ -165,7 +165,7 @@ def _to_corners(a: complex, b: complex, back: float, front: float, side: float) 
     return least
 
 
-@njit(cache=True)
+@kernel
 def _to_rectangle(a: complex, b: complex, back: float, front: float, side: float) -> float:
     along, across = between(a.real, (b - a).real, back, front), between(a.imag, (b - a).imag, -side, side)
     if max(along[0], across[0], 0.0) <= min(along[1], across[1], 1.0):
@@ -176,7 +176,7 @@ def _to_rectangle(a: complex, b: complex, back: float, front: float, side: float
     return least
 
 
-@njit(cache=True)
+@kernel
 def _clearance(rims: Array, stance: Array, yaw: float, sizes: tuple[float, ...], limit: float) -> tuple[float, int]:
     """Return the distance, and the mishap's place in `Mishap`. Points are in the car's frame, seen from above."""
     rear, front, side, wheelbase, height, tread = sizes
@@ -205,7 +205,7 @@ def overlap(rims: Array, polygons: Array, frame: Pose) -> float:
     return _overlap(np.ascontiguousarray(ends), np.ascontiguousarray(polygons @ np.array([1, 1j])))
 
 
-@njit(cache=True)
+@kernel
 def _overlap(ends: Points, polygons: Points) -> float:
     """Two convex shapes overlap by the least of their overlaps across the sides of both."""
     deepest = 0.0

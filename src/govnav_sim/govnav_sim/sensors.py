@@ -7,9 +7,9 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel
 from govnav.errors import InputError
 from govnav.geometry import Array, Pose
 from govnav.messages import Scan
@@ -185,7 +185,7 @@ class Spinner:
             self._scans, self._sweep = self._scans + 1, []
 
 
-@njit(cache=True)
+@kernel
 def _aim(origins: Array, progress: Array, directions: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """Return each beam's origin and direction, from the lidar's poses at even times through the sweep."""
     rays, last = np.empty((len(progress), 2), np.complex128), len(origins) - 1
@@ -203,7 +203,7 @@ def _aim(origins: Array, progress: Array, directions: NDArray[np.complex128]) ->
     return rays
 
 
-@njit(cache=True)
+@kernel
 def _darken(ranges: Array, rays: NDArray[np.complex128], within: float, is_dark: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Lose the returns of dark patches that are not `within` (m). Return the first beam of each edge that is left."""
     edges, count = np.empty(len(ranges), np.intp), 0

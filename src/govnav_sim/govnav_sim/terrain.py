@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.vehicle import Body
 from govnav_sim.terrain_file import Heights, Rectangle
@@ -58,7 +59,7 @@ class Terrain:
 LEVEL = Terrain(Heights.model_validate({}))
 
 
-@njit(cache=True)
+@kernel
 def _ground_at(patches: Array, x: float, y: float) -> tuple[float, int]:
     for k in range(len(patches) - 1, -1, -1):
         dx, dy, cos, sin = x - patches[k, X], y - patches[k, Y], patches[k, COS], patches[k, SIN]
@@ -68,7 +69,7 @@ def _ground_at(patches: Array, x: float, y: float) -> tuple[float, int]:
     return 0.0, -1
 
 
-@njit(cache=True)
+@kernel
 def _ground(patches: Array, points: Array) -> tuple[Array, NDArray[np.intp]]:
     heights, owners = np.empty(len(points)), np.empty(len(points), np.intp)
     for k in range(len(points)):
@@ -76,7 +77,7 @@ def _ground(patches: Array, points: Array) -> tuple[Array, NDArray[np.intp]]:
     return heights, owners
 
 
-@njit(cache=True)
+@kernel
 def _stance(patches: Array, x: float, y: float, yaw: float, wheelbase: float, width: float) -> Array:
     cos, sin, rear, front, tilt = math.cos(yaw), math.sin(yaw), 0.0, 0.0, 0.0
     for side in (-0.5, 0.5):
@@ -97,7 +98,7 @@ def _stance(patches: Array, x: float, y: float, yaw: float, wheelbase: float, wi
     return stance
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def between(start: float, rate: float, low: float, high: float) -> tuple[float, float]:
     """Return from when until when a value that changes at a steady rate lies between two others."""
     if rate == 0:
@@ -106,7 +107,7 @@ def between(start: float, rate: float, low: float, high: float) -> tuple[float, 
     return min(one, other), max(one, other)
 
 
-@njit(cache=True, inline="always")
+@register_jitable(inline="always")
 def _above(boxes: Array, k: int, x: float, y: float, dx: float, dy: float) -> tuple[float, float]:
     """Return from where to where a ray is over a box's rectangle."""
     x, y, cos, sin = x - boxes[k, X], y - boxes[k, Y], boxes[k, COS], boxes[k, SIN]
@@ -115,7 +116,7 @@ def _above(boxes: Array, k: int, x: float, y: float, dx: float, dy: float) -> tu
     return max(a, c), min(b, d)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _cast(patches: Array, overhangs: Array, rays: Array, reach: float) -> Array:
     ranges, spans, crossed = np.empty(len(rays)), np.empty((len(patches), 2)), np.empty(len(patches), np.intp)
     for ray in range(len(rays)):

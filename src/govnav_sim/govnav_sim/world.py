@@ -6,9 +6,9 @@ import math
 import zlib
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from govnav.compiled import kernel
 from govnav.geometry import Array, Pose
 from govnav.grid_map import GridMap
 from govnav.vehicle import Body
@@ -61,7 +61,7 @@ class World:
         return float(size * _overlap(self._room, np.ascontiguousarray((polygons - (x, y)) @ turn / size)))
 
 
-@njit(cache=True)
+@kernel
 def _spread(room: NDArray[np.uint8]) -> None:
     """Turn 255 for free and 0 for solid into each cell's distance, in king's moves, from a solid cell."""
     rows, columns = room.shape
@@ -76,7 +76,7 @@ def _spread(room: NDArray[np.uint8]) -> None:
                     room[row, column] = nearest + 1
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _cast(room: NDArray[np.uint8], frame: Array, rays: Array, reach: float, discs: Array) -> Array:
     rows, columns = room.shape
     cos, sin, size = math.cos(frame[2]), math.sin(frame[2]), frame[3]
@@ -122,14 +122,14 @@ def _cast(room: NDArray[np.uint8], frame: Array, rays: Array, reach: float, disc
     return ranges
 
 
-@njit(cache=True)
+@kernel
 def _outside(x: float, y: float, half_x: float, half_y: float) -> float:
     """Return the distance from a point to a box that is centred on the origin."""
     dx, dy = max(abs(x) - half_x, 0.0), max(abs(y) - half_y, 0.0)
     return math.sqrt(dx * dx + dy * dy)
 
 
-@njit(cache=True)
+@kernel
 def _clearance(
     room: NDArray[np.uint8],
     frame: Array,
@@ -180,7 +180,7 @@ def _clearance(
     return limit if best == limit / size else best * size
 
 
-@njit(cache=True)
+@kernel
 def _overlap(room: NDArray[np.uint8], polygons: Array) -> float:
     """Two convex shapes overlap by the least of their overlaps across the sides of both. Lengths are in cells."""
     deepest = 0.0

@@ -38,9 +38,9 @@ def _least(P: Array, gain: Array, z: Array) -> tuple[float, int]:
 @cache
 def _compiled() -> Callable[[Array, Array, Array], tuple[float, int]]:
     """A process that only serves banks never needs numba, which would double its memory."""
-    from numba import njit
+    from govnav.compiled import kernel
 
-    return njit(cache=True)(_least)
+    return kernel(_least)
 
 
 class Bank:

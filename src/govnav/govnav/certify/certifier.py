@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from numba.typed import List
 
 from govnav.certify import people, types
 from govnav.certify.car import Car, Sensors
@@ -15,7 +16,7 @@ from govnav.certify.funnel import HOLDS, STEERING_BROKEN, bound
 from govnav.certify.people import Sighting
 from govnav.certify.types import BLIND, WHEELS, Candidate, Certificate, Refusal, State
 from govnav.certify.zone import sweep
-from govnav.compiled import packed
+from govnav.compiled import kernel
 from govnav.control import feedback
 from govnav.geometry import Array
 from govnav.messages import Reference
@@ -125,4 +126,12 @@ def _is_array(value: object, dimensions: int) -> bool:
 @lru_cache(maxsize=4)
 def assumptions(car: Car, sensors: Sensors) -> Sequence[tuple[Car, Sensors]]:
     """Return both in the form that a kernel takes soonest."""
-    return packed((car, sensors))
+    return _packed(car, sensors)
+
+
+@kernel
+def _packed(car: Car, sensors: Sensors) -> Sequence[tuple[Car, Sensors]]:
+    """Return a list of one pair. A kernel takes that at once, where it would inspect a tuple field by field."""
+    pack = List()
+    pack.append((car, sensors))
+    return pack  # type: ignore[no-any-return]

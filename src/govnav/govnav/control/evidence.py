@@ -80,29 +80,51 @@ class Stretch(NamedTuple):
     most: float
 
 
-@kernel
 def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims: tuple[float, float]) -> Stretch:
     """Compare two rows of (stamp, x, y, yaw, position lost, heading lost) with the commands that drove between them.
 
     The speed commands were divided by one plus something between the `trims`.
     """
-    rows, wheelbase, stamps = np.zeros((3, ROOM + 1)), model.wheelbase, commands[:, STAMP] + model.delay
-    began, time = samples[0, 0], samples[1, 0] - samples[0, 0]
+    began, time, stamps = samples[0, 0], samples[1, 0] - samples[0, 0], commands[:, STAMP] + model.delay
     # The lags and the delay's error bring in what was commanded just before and after.
     times = began + (np.arange(-PIECES // 2, PIECES + 2) + 0.5) * time / PIECES
     speeds, angles = np.interp(times, stamps, commands[:, SPEED]), np.interp(times, stamps, commands[:, STEERING])
-    curvatures, changes = np.tan(angles) / wheelbase, np.diff(speeds) * PIECES / time
-    slowing, speeding = 1.2 * max(-changes.min(), 0.0), 1.2 * max(changes.max(), 0.0)
+    return _observe(model, known, speeds, angles, samples, trims)
+
+
+@leaf
+def _extremes(values: Array) -> tuple[float, float]:
+    """Return the least and the most. Neither is a number if any value is not."""
+    least, most = math.inf, -math.inf
+    for value in values:
+        if math.isnan(value):
+            return value, value
+        least, most = min(least, value), max(most, value)
+    return least, most
+
+
+@kernel
+def _observe(
+    model: Model, known: Learnt, speeds: Array, angles: Array, samples: Array, trims: tuple[float, float]
+) -> Stretch:
+    rows, wheelbase, time = np.zeros((3, ROOM + 1)), model.wheelbase, samples[1, 0] - samples[0, 0]
+    curvatures, plays, changes = np.zeros(len(angles)), np.zeros(len(angles)), np.zeros(len(speeds) - 1)
+    for piece in range(len(angles)):
+        curvatures[piece] = math.tan(angles[piece]) / wheelbase
+        plays[piece] = min(model.straight_play + model.play_growth * abs(angles[piece]), model.play)
+    for piece in range(len(changes)):
+        changes[piece] = (speeds[piece + 1] - speeds[piece]) * PIECES / time
+    least_change, most_change = _extremes(changes)
+    slowing, speeding = 1.2 * max(-least_change, 0.0), 1.2 * max(most_change, 0.0)
     forwards, backwards = moved_load(model.transfer, slowing), moved_load(model.transfer, speeding)
     slip, understeer = known.slip.high, max(-known.understeer.low, known.understeer.high)
     trim = (trims[0] + trims[1]) / 2
     faster = max((1 + known.speed_gain.high) / (1 + trims[0]) - 1, 1 - (1 + known.speed_gain.low) / (1 + trims[1]))
-    plays = np.minimum(model.straight_play + model.play_growth * np.abs(angles), model.play)
 
     length = 0.0
     for piece in range(PIECES // 2, PIECES // 2 + PIECES):
         speed, angle, curvature = speeds[piece], angles[piece], curvatures[piece]
-        play = plays[piece - 1 : piece + 2].max()
+        play = _extremes(plays[piece - 1 : piece + 2])[1]
         steady = max(-known.bias.low, known.bias.high) + play
         step, secant = speed * time / PIECES, 1 + (wheelbase * curvature) ** 2
         squared, early = speed**2, abs(changes[piece]) * (model.delay_error + model.drive_lag_error) + model.pull
@@ -143,13 +165,12 @@ def observe(model: Model, known: Learnt, commands: Array, samples: Array, trims:
 
     turned, heading = samples[1, 3] - samples[0, 3], (samples[0, 3] + samples[1, 3]) / 2
     dx, dy, lost = samples[1, 1] - samples[0, 1], samples[1, 2] - samples[0, 2], samples[1, 4] - samples[0, 4]
-    least, most, fastest = curvatures.min(), curvatures.max(), speeds.max() * (1 + faster) + model.pull
+    (least, most), play = _extremes(curvatures), _extremes(plays)[1]
+    fastest = _extremes(speeds)[1] * (1 + faster) + model.pull
     rows[TURN, SURPLUS] += turned
     rows[TURN, ROOM] += samples[1, 5] - samples[0, 5]
     # The chord of a stretch whose curvature changes lies off its mean heading.
-    askew = (
-        model.heading_noise + samples[1, 5] - samples[0, 5] + length * (most - least + 2 * plays.max() / wheelbase) / 8
-    )
+    askew = model.heading_noise + samples[1, 5] - samples[0, 5] + length * (most - least + 2 * play / wheelbase) / 8
     noise = lost + model.position_noise * abs(turned)
     rows[SIDEWAYS, SURPLUS] += dy * math.cos(heading) - dx * math.sin(heading)
     rows[SIDEWAYS, ROOM] += noise + length * askew

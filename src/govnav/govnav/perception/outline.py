@@ -234,8 +234,7 @@ def _hits(
 
 
 @kernel
-def _spikes(rays: Array, blind: NDArray[np.bool_], shift: float, turn: float, range_min: float) -> Array:
-    beams = np.flatnonzero(blind)
+def _spikes(rays: Array, beams: NDArray[np.intp], shift: float, turn: float, range_min: float) -> Array:
     loop = np.empty((4 * len(beams), 3))
     for k, i in enumerate(beams):
         for row in (3 * k, 3 * k + 2, len(loop) - 1 - k):
@@ -256,7 +255,7 @@ class Outliner:
         limits = lidar.range_error, lidar.far_error, lidar.thinnest_obstacle, edge_depth(vehicle), sight
         self._errors = Errors._make(map(float, (*limits, derive_tuning(vehicle).cell)))
         self._lever = math.hypot(lidar.x, lidar.y)
-        _spikes(np.zeros((1, 4)), np.ones(1, np.bool_), 0.0, 0.0, 0.0)  # Compile it now, and not on the way.
+        _spikes(np.zeros((1, 4)), np.zeros(1, np.intp), 0.0, 0.0, 0.0)  # Compile it now, and not on the way.
 
     def outline(self, sweep: Sweep) -> Array:
         """Return the free polygon as rows of (x, y, error), where error (m) bounds how far off each of x and y is."""
@@ -269,7 +268,7 @@ class Outliner:
         if sweep.blind is None:
             return NO_LOOP
         shift, turn = self._pose_errors(sweep)
-        return _spikes(sweep.rays, sweep.blind, shift, turn + abs(sweep.increment), sweep.range_min)
+        return _spikes(sweep.rays, np.flatnonzero(sweep.blind), shift, turn + abs(sweep.increment), sweep.range_min)
 
     def hits(self, sweep: Sweep, known: Array = NO_HITS) -> Array:
         """Return rows of (x, y, half width, half height, kind), after the `known`: each box holds what a beam hit."""

@@ -83,7 +83,9 @@ def _find_blobs(rays: Array, length: Array, hit: NDArray[np.bool_], largest: flo
                 and length[first] < reach
                 and not _is_edge_on(length, first, last, across)
             ):
-                blobs[count] = (x0 + x1) / 2, (y0 + y1) / 2, max(across / 2, SMALLEST), float(first), float(last)
+                blob = blobs[count]
+                blob[X], blob[Y], blob[RADIUS] = (x0 + x1) / 2, (y0 + y1) / 2, max(across / 2, SMALLEST)
+                blob[FIRST], blob[LAST] = first, last
                 count += 1
             first, x0, y0, hits = i, x, y, 0
         last, x1, y1, hits = i, x, y, hits + 1

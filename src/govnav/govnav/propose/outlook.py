@@ -167,7 +167,7 @@ class Outlook:
         """Whether the last look counted on space that is only remembered."""
         # Compile the kernels now, and not when the car first drives fast.
         cone = Cone(np.zeros((2, 7)), 1.0, Swerve(0.0, 1.0, 0.0), self._bodies[1])
-        choice, _ = _survey(cone, np.zeros((2, 2))[:, 0], 1, 0.0)
+        choice, _ = _survey(cone, np.zeros(2), 1, 0.0)
         _thread(cone, inputs.free_space.free_lengths(_flanks(np.zeros((1, 4)), 0, 1, 1, cone.body), 0.0), choice, 0)
 
     def swerve(self, now: Situation) -> Swerve:
@@ -188,7 +188,7 @@ class Outlook:
         grip = 0.0
         if speed > 0 and not self._inputs.restrictions.keep_outs:
             grip = GRIP * TYRE_RANGE * min(self._vehicle.drive.lateral_acceleration, now.limits.turning) / speed**2
-        choice, rows = _survey(cone, now.route.shape[row : row + count, CURVATURE], leg.direction, grip)
+        choice, rows = _survey(cone, now.route.shape[row : row + count, CURVATURE].copy(), leg.direction, grip)
 
         self._curvature = choice.centred
         if not (self.is_threading and choice.reach):
