@@ -183,13 +183,13 @@ def test_a_command_cannot_last_for_ever_or_not_at_all(timeout):
 
 FIRST_DRIVE = """
 import sys
-from numba.core.dispatcher import Dispatcher
+from govnav.compiled import Kernel
 from govnav.stack import build_guard
 from govnav.vehicle_file import load_vehicle
 
 def loaded():
     modules = [module for name, module in sys.modules.items() if name.startswith(("govnav.propose", "govnav.certify"))]
-    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Kernel)}
     return {(each.__name__, signature) for each in kernels for signature in each.signatures}
 
 build_guard(load_vehicle())

@@ -55,9 +55,10 @@ class PathGovernor(BaseGovernor):
 
     While another driver has the car, the stop begins with that driver's command instead. In `lockstep`, the controller
     ticks right after each step that gives it a reference, so that a command is certified and sent at the same moment.
+    Without `guarding`, the kernels for another driver are compiled only if one comes, which a real car cannot wait for.
     """
 
-    def __init__(self, vehicle: Vehicle, lockstep: bool = False) -> None:
+    def __init__(self, vehicle: Vehicle, lockstep: bool = False, guarding: bool = True) -> None:
         super().__init__(vehicle, PathController)
         self._look_ahead = LOOK_AHEAD * vehicle.top_speed
         self._keeper, self._commitments = StateKeeper(vehicle, self._inputs), Commitments(vehicle, lockstep)
@@ -72,7 +73,7 @@ class PathGovernor(BaseGovernor):
         self._void = self._moved = False
         self._braked = -math.inf
         self._new: Reference | None = None
-        warm_up(vehicle, self._inputs, space, schedules)
+        warm_up(vehicle, self._inputs, space, schedules, guarding)
 
     @property
     def systems(self) -> tuple[StopSystem, ...]:

@@ -140,15 +140,15 @@ def build_planner(vehicle: Vehicle, law: Law = Law.PATH) -> BasePlanner:
     return Planner(vehicle)
 
 
-def build_governor(vehicle: Vehicle, law: Law = Law.PATH) -> Governor:
-    """Return the law's governor."""
+def build_governor(vehicle: Vehicle, law: Law = Law.PATH, guarding: bool = True) -> Governor:
+    """Return the law's governor. Without `guarding` it starts sooner, and compiles if another driver takes the car."""
     if law is Law.CARTESIAN:
         from govnav.cartesian import CartesianGovernor
 
         return CartesianGovernor(vehicle)
     from govnav.governor import PathGovernor
 
-    return PathGovernor(vehicle)
+    return PathGovernor(vehicle, guarding=guarding)
 
 
 def build_controller(vehicle: Vehicle, law: Law = Law.PATH) -> Controller:

@@ -56,7 +56,7 @@ class Stack:
 
 def build_stack(options: Options) -> Stack:
     """Return govnav's own stack, with its certificates in hand."""
-    governor = build_governor(options.vehicle, options.law)
+    governor = build_governor(options.vehicle, options.law, guarding=False)
     give_banks(governor, options)
     planner, controller = build_planner(options.vehicle, options.law), build_controller(options.vehicle, options.law)
     return Stack(planner, governor, controller, build_odometer(options.vehicle))

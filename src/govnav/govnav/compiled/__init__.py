@@ -64,10 +64,16 @@ class Kernel:
         self._dispatcher: Any = _missing
         self._version: Path | None = None
 
+    @property
+    def signatures(self) -> list[Any]:
+        """The argument types for which Python can call it with nothing to load or compile."""
+        return list(getattr(self._dispatcher, "signatures", ()))
+
     @functools.cached_property
     def callee(self) -> Any:
         """What other kernels call. It needs no entry from Python, and no cache but theirs."""
-        return numba.njit(no_cpython_wrapper=True, **self.targetoptions)(self.__wrapped__)
+        options: dict[str, Any] = {"no_cpython_wrapper": True, **self.targetoptions}
+        return numba.njit(**options)(self.__wrapped__)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run the machine code for these arguments' types."""

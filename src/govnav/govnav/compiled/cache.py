@@ -24,12 +24,9 @@ _SEAL = "sha256"
 
 def find_folder(function: Callable[..., Any]) -> Path | None:
     """Return the kernel's folder in the first place that can be written, if any can."""
-    chosen, beside = (
-        os.environ.get("NUMBA_CACHE_DIR"),
-        Path(inspect.getfile(function)).absolute().parent / "__pycache__",
-    )
-    for root in (*([Path(chosen).absolute()] if chosen else []), beside, platformdirs.user_cache_path("govnav")):
-        folder = root / "kernels" / f"{function.__module__}.{function.__name__}"
+    chosen, beside = os.environ.get("NUMBA_CACHE_DIR"), Path(inspect.getfile(function)).with_name("__pycache__")
+    for root in (*([Path(chosen)] if chosen else []), beside, platformdirs.user_cache_path("govnav")):
+        folder = root.absolute() / "kernels" / f"{function.__module__}.{function.__name__}"
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):

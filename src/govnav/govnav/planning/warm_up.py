@@ -9,11 +9,13 @@ from functools import lru_cache
 import numpy as np
 
 from govnav.geometry import Pose
+from govnav.mapping.obstacles import delay_near
 from govnav.mapping.occupancy import LOOKED_AT, OccupancyGrid
 from govnav.messages import Odometry, Scan
 from govnav.perception.front_end import FrontEnd
 from govnav.perception.history import History
 from govnav.planning.goal import Goal, PlanningError
+from govnav.planning.path import advance
 from govnav.planning.pipeline import make_path
 from govnav.planning.rules import ANYWHERE, derive_rules
 from govnav.planning.search.hybrid import Scene, Start
@@ -36,6 +38,8 @@ def warm_up(vehicle: Vehicle) -> None:
     grid.has_arrived(0.0, 0.0)
     scene = Scene(grid.obstacles(), sight_from(vehicle, grid.tiles, None), np.zeros((0, 4)), rules, ANYWHERE)
     cover(scene.sight, rules, *origin)
+    delay_near(scene.obstacles.zones, 0.0, 0.0, 0.0)
+    advance(*origin, 0.0, 0.0)
     with contextlib.suppress(PlanningError):  # A car that can hardly turn may find no way even here.
         draft = make_path(scene, Start(*origin, math.nan, 0.0), Goal(4 * rules.radius, 2 * rules.radius, 0.0))
         worst_cover(scene.sight, rules, draft.path)

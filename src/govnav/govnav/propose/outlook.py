@@ -84,17 +84,25 @@ def _survey(cone: Cone, bends: Array, direction: int, grip: float) -> tuple[Choi
     Two rows of swing follow, both centred: the cone's last, and the widest that no swerve can make up for.
     """
     swing, body, now, last = cone.swing, cone.body, cone.swerve.curvature, len(cone.swing) - 1
-    widths = (swing[:, FRONT + 1] - swing[:, FRONT] - swing[0, FRONT + 1] + swing[0, FRONT]) / 2
+    widths, least_bend, most_bend = np.empty(len(swing)), math.inf, -math.inf
+    for station in range(len(swing)):
+        widths[station] = (
+            swing[station, FRONT + 1] - swing[station, FRONT] - swing[0, FRONT + 1] + swing[0, FRONT]
+        ) / 2
+    for bend in bends:
+        least_bend, most_bend = min(least_bend, direction * bend), max(most_bend, direction * bend)
     narrow, shift, tip = 2 * NARROW * body.half_width, _sway(cone, last, body.ahead), swing[last]
     rows, choice, first = np.empty((2, swing.shape[1])), Choice(Interval(0.0, 0.0), 0.0, 0.0, 0.0), last
     if widths[last] > narrow and shift > 0 and grip > 0:
-        first, most = int(np.argmax(widths > narrow)), REACH * (widths[last] - narrow) / shift
+        first, most = 0, REACH * (widths[last] - narrow) / shift
+        while not widths[first] > narrow:
+            first += 1
         turn = ANSWER * _driven(cone, last)
         right = now - (TILT + (tip[FRONT] - tip[OFFSET]) / body.ahead) / turn
         left = now + (TILT - (tip[FRONT + 1] - tip[OFFSET + 1]) / body.ahead) / turn
         right, left = min(right, (right + left) / 2), max(left, (right + left) / 2)
-        low = max(-most, min(-grip - (direction * bends).min(), 0.0))
-        high = min(most, max(grip - (direction * bends).max(), 0.0))
+        low = max(-most, min(-grip - least_bend, 0.0))
+        high = min(most, max(grip - most_bend, 0.0))
         low, high = min(max(right, low), high), min(max(left, low), high)
         centred = min(max(now - (tip[FRONT] + tip[FRONT + 1]) / (2 * shift), low), high)
         reach = (1 + REACH) * widths[last] + 2 * body.half_width

@@ -21,9 +21,9 @@ from govnav.propose.derating import Derating, Limits
 from govnav.propose.guarding.arc import Arc
 from govnav.propose.guarding.shield import Shield
 from govnav.propose.schedule import Schedules
-from govnav.propose.steering import angle_for, servo_command
+from govnav.propose.steering import angle_for, servo_command, turn_standing
 from govnav.propose.stop_search import StopSearch
-from govnav.propose.swing import Extent
+from govnav.propose.swing import Extent, trapezoids
 from govnav.reasons import Reason
 from govnav.vehicle import Vehicle
 
@@ -40,8 +40,8 @@ class _Everywhere:
         return []
 
 
-def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules) -> None:
-    """Search for a few stops along a straight line, and for one after a driver's command."""
+def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules, guarding: bool) -> None:
+    """Search for a few stops along a straight line and, if `guarding`, for one after a driver's command."""
     car, sensors, spacing = (
         Car.of(vehicle),
         Sensors.of(vehicle, inputs.drift.rates, False),
@@ -56,11 +56,21 @@ def warm_up(vehicle: Vehicle, inputs: Inputs, space: Space, schedules: Schedules
         outset = search.drafter.outset(state, None, 0, not speed)
         now = search.drafter.situation(outset, route, 0.0, Limits(vehicle.top_speed, math.inf, math.inf))
         search.choose(now._replace(motion=now.motion._replace(speed=speed)))
+    turn_standing(assumptions(car, sensors), 0.0, 0.0, 0.0)
+    leg, extent = route.leg, Extent(car.front, car.rear, car.half_width)
+    trapezoids(np.zeros((1, 7)), 0, leg.nodes, 0.0, leg.direction, extent, leg.spacing)
+    angle_for(car, 0.0)
+    if guarding:
+        _guard(vehicle, inputs, state, schedules)
+    if space.people:
+        least_slack(Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)
+
+
+def _guard(vehicle: Vehicle, inputs: Inputs, state: State, schedules: Schedules) -> None:
+    car = state.car
     shield = Shield(vehicle, inputs, _Everywhere(), Commitments(vehicle), Derating(vehicle), Creep(vehicle, inputs))
     told, moving = ControllerState(0.0, Reason.DRIVING, state.pose, at_rest=False), Lags(speed=vehicle.top_speed / 4)
     shield.driver, shield.timeout = DriverCommand(0.0, vehicle.top_speed, 1.0), math.inf
     shield.advance(told, state._replace(lags=moving), None, schedules)
     Arc.of(state.pose, 1, 0.0, 1.0, Extent(car.front, car.rear, car.half_width), 0.0)
-    servo_command(car, 0.0, angle_for(car, 0.0), 1.0)
-    if space.people:
-        least_slack(Proof(np.eye(3), np.eye(3), (0.0, 0.0), 0.0), np.zeros((1, 2, 2)), np.zeros(1), 0.0)
+    servo_command(car, 0.0, 0.0, 1.0)

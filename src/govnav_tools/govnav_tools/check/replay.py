@@ -126,7 +126,7 @@ def _messages(recording: Recording, vehicle: Vehicle, lidars: int) -> Iterator[t
 class _Watcher:
     def __init__(self, result: Replay, vehicle: Vehicle) -> None:
         self._result, self._vehicle, body = result, vehicle, vehicle.body
-        self._governor, self._controller = build_governor(vehicle), build_controller(vehicle)
+        self._governor, self._controller = build_governor(vehicle, guarding=False), build_controller(vehicle)
         self._history = History(vehicle)
         self._reader = FrontEnd(vehicle, self._history)
         self._hits, self._looked, self._probed = np.zeros((0, 2)), -math.inf, -math.inf

@@ -166,7 +166,9 @@ def sim(
     if function is None:
         stack = build_with_notice(options)
     else:
-        stack = with_notice(lambda: build_driver_stack(options, str(driver), function, guard or Guarding.STEER))
+        stack = with_notice(
+            lambda: build_driver_stack(options, str(driver), function, guard or Guarding.STEER), options
+        )
     with tempfile.TemporaryFile(dir=out) as spool:
         keeper = CertificateKeeper(options.vehicle, spool)
         with tqdm(bar_format="{desc}", leave=False, disable=None) as line:

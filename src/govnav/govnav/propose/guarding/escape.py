@@ -263,7 +263,10 @@ def find(
         rows[station, 4], rows[station, 5] = slip_length, squared
     for index, begins in enumerate((0.0, question.hold, question.hold + SWITCH * (question.reach - question.hold))):
         most = question.turning / rows[min(int(begins / step), STATIONS - 1), 5]
-        limits[index] = max(steered(car, car.lock.low), -most), min(steered(car, car.lock.high), most)
+        limits[index, 0], limits[index, 1] = (
+            max(steered(car, car.lock.low), -most),
+            min(steered(car, car.lock.high), most),
+        )
     heading = start[2] + (math.pi if question.direction < 0 else 0.0)
     first = np.array([start[0], start[1], heading, steered(car, lags.wheels), lags.curvature, lags.slip])
     search = Search(question, around, body, table, first, rows, np.empty((STATIONS, 2)))
