@@ -76,7 +76,7 @@ def test_a_drive_holds_and_its_file_is_exact_and_small(records, check):
     np.testing.assert_equal(found[:7], given[:7])
     np.testing.assert_allclose(found.reference.feedback, given.reference.feedback, rtol=0, atol=5.1e-7)
     status, text = check(None, "--vehicle", "golf_cart")
-    assert status == 0 and "another vehicle than golf_cart" in text
+    assert status == 0 and "not driven with golf_cart" in text
 
 
 def changed(array, index, by):

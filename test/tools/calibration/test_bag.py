@@ -54,7 +54,7 @@ def test_a_bag_with_no_times_of_receipt_is_read_by_its_stamps(tmp_path):
     streams = messages.odometry(DRIVE.odometry), messages.commands(DRIVE.commands)
     drive = read(messages.write(tmp_path / "drive", [(topic, 0, each) for rows in streams for topic, _, each in rows]))
     assert_is_the_drive(drive)
-    assert drive.latencies is None and "no times of receipt" in drive.warnings[0]
+    assert drive.latencies is None and "does not record when" in drive.warnings[0]
 
 
 def test_reads_a_ros1_bag(tmp_path):

@@ -127,7 +127,7 @@ def test_a_lock_that_was_stated_wrongly_is_found_and_named(stated, true):
 def test_warns_of_a_motor_that_is_too_fast_and_counts_it_as_error(drive):
     result = calibrate(replace(drive, commands=drive.commands * (1, 0.9, 1)), NOMINAL)
     assert result.chosen["drive.gain_error"] > 0.09
-    assert "times the speed it is told" in result.warnings[0]
+    assert "times its commanded speed" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

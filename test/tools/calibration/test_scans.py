@@ -145,7 +145,7 @@ def test_a_drive_that_gives_no_file_to_pass_a_door_with_is_refused():
     drive, rng = recorded(Grade.RPLIDAR), np.random.default_rng(0)
     drive = replace(drive, odometry=drive.odometry[:400], latencies=drive.latencies[:400], scans=drive.scans[:55])
     shaken = drive.odometry + rng.normal(0, 0.03, drive.odometry.shape) * (0, 0, 0, 1, 0)
-    with pytest.raises(InputError, match=r"no file to drive with, .*odometry.heading_error is .*: record a minute"):
+    with pytest.raises(InputError, match=r"no file to drive with, .*odometry.heading_error is .*, record a minute"):
         calibrate(replace(drive, odometry=shaken, commands=np.zeros((0, 3))), MEASURED_BY_HAND)
     assert "degrees" not in too_uncertain(trial(MEASURED_BY_HAND, {"odometry.heading_error": 0.25}))
 
@@ -161,7 +161,7 @@ def test_check_fails_a_file_that_cannot_pass_a_door_and_a_car_that_brakes_late(m
         "govnav_tools.calibration.calibrate.calibrate_sensors", lambda *_: sensors
     )  # They are the same.
     stop, door, *_ = check([drive], car).problems
-    assert "does not stop as it is told" in stop and "should pass one of 0.8 m" in door
+    assert "does not stop as it is told" in stop and "where 0.8 m should do" in door
 
 
 def test_scans_of_nothing_are_refused():

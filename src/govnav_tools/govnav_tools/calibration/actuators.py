@@ -62,8 +62,8 @@ def against_odometry(recordings: list[Recording], vehicle: Vehicle) -> Actuators
     gain = estimates.pop("drive.gain") * abs(vehicle.wheels.scale) / vehicle.drive.gain
     if abs(gain - 1) > 0.03:
         warnings.append(
-            f"the car drives at {gain:.2f} times the speed it is told: "
-            "correct that in its driver or record scans too, or govnav will need more room"
+            f"the car drives at {gain:.2f} times its commanded speed: correct that in the motor's driver, or record "
+            "the lidar's scans too. Until then govnav keeps further from obstacles"
         )
     estimates["odometry.rate"] = round(float(1 / np.diff(windows.times)[windows.usable].mean()), 1)
     bounds = errors.values | noise | {"drive.gain_error": errors.values["drive.gain_error"] + abs(gain - 1)}
@@ -216,14 +216,20 @@ def _retimed(
 def _estimates(fit: Fit, vehicle: Vehicle, locks: Values) -> tuple[Values, list[str]]:
     found, drive = fit.parameters, vehicle.drive
     warnings = [
-        f"{key} is wrong at {lookup(vehicle, key):g}: the wheels followed commands up to {lock:.3f}, which is written"
+        (
+            f"{key} is wrong at {lookup(vehicle, key):g}: the wheels kept turning further for commands up to "
+            f"{lock:.3f} rad, so the new file has that value"
+        )
         for key, lock in locks.items()
     ]
     _, high, stalled = fit.dead_band
     # If the motor stalled, the dead band is the slowest command that is known to have moved the car.
     dead_band = high if stalled else drive.dead_band if drive.dead_band <= high else 0.0
     if not stalled and high > 0.1 * drive.forward:
-        warnings.append(f"no command below {high:.2f} m/s was tried, so a dead band below that would not have shown")
+        warnings.append(
+            f"no command below {high:.2f} m/s was recorded, so it is not known whether the motor turns at lower "
+            "speeds (drive.dead_band)"
+        )
     return locks | {
         "timing.delay": found.delay - min(found.motor_lead, 0.0),
         "steering.lag": found.steering_lag,

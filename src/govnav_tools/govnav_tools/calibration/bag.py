@@ -164,7 +164,9 @@ def read_bag(path: Path, body: Body, selection: Selection) -> Recording:
     drive = Recording(odometry, np.zeros((0, 3)), source, name=name, warnings=chooser.warnings)
     drive = replace(drive, latencies=latencies[:, 0] if clock.shared and not topics.untimed else None)
     if topics.untimed:
-        drive.warnings.append(f"{name} has no times of receipt, so the latencies are not measured")
+        drive.warnings.append(
+            f"{name} does not record when its messages were received, so the sensors' latencies are not measured"
+        )
     if topics.scans or selection.scan_topic:
         topic = chooser.choose(topics.scans, selection.scan_topic, "scan", "scans", "--scan-topic")
         drive = _with_scans(drive, topics, topic, clock, origin, offset)
@@ -230,7 +232,7 @@ class _Chooser:
         if not self._guessing:
             raise InputError(f"the bag has {what} on {listed}: choose one with {option}")
         guess = min(found or sorted(topics), key=cost)
-        self.warnings.append(f"there are {what} on {listed}: using {guess}, unless {option} names another")
+        self.warnings.append(f"there are {what} on {listed}: using {guess}. To use another, give {option}")
         return guess
 
 

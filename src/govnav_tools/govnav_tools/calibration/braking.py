@@ -20,7 +20,7 @@ HARDLY = 0.1
 """The share of `drive.braking` below which a car has not braked at all."""
 CLOCK = 0.02
 """s, the most of a slide that is put down to the lidar's clock."""
-ADVICE = "let go of the throttle at full speed in a recording, and calibrate again from the first file"
+ADVICE = "record a stop from full speed by letting go of the throttle, and calibrate again from your tape-measure file"
 
 
 @dataclass(eq=False)
@@ -93,7 +93,10 @@ def _limit_by_commands(result: Braking, tracks: Sequence[stops.Track], vehicle: 
     dead_band = vehicle.drive.dead_band
     commanded = any(len(track.recording.commands) for track in tracks)
     if dead_band and commanded and not any(stop.is_released(dead_band) for stop in told):
-        result.doubts.append(f"the motor ignores slow commands, and no stop shows that it brakes then: {ADVICE}")
+        result.doubts.append(
+            "the motor does not turn for commands below drive.dead_band, and no recorded stop shows whether it "
+            f"brakes or coasts then: {ADVICE}"
+        )
     return result
 
 

@@ -78,7 +78,9 @@ def calibrate(recordings: Recording | Sequence[Recording], vehicle: Vehicle, tig
     if result.braking.refusals:
         raise InputError(result.braking.refusals[0])
     if cause := too_uncertain(trial(vehicle, result.chosen)):
-        raise _refusal(f"these recordings give no file to drive with, for {cause}: {RECORD}", result.twist)
+        raise _refusal(
+            f"these recordings give no file to drive with, because {cause}. To get one, {RECORD}", result.twist
+        )
     if stated.sees_in_3d or any(each.clouds for each in recordings):
         lidars, warnings = calibrate_clouds(recordings, stated, trial(vehicle, result.chosen), tighten)
         return replace(result, lidars=lidars, warnings=result.warnings + warnings)
@@ -182,7 +184,9 @@ def _report_braking(result: Calibration, vehicle: Vehicle) -> None:
     if braking.shown is not None:
         result.measured.setdefault("drive.braking", braking.shown)
         result.chosen.setdefault("drive.braking", stated)
-    result.warnings.extend(f"the file allows for the worst stop: {reason}" for reason in braking.reasons)
+    result.warnings.extend(
+        f"the new file allows for the worst stop that was recorded: {reason}" for reason in braking.reasons
+    )
     result.warnings.extend(braking.doubts)
 
 

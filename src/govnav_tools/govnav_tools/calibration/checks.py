@@ -30,7 +30,10 @@ def check_signs(recording: Recording, windows: Windows, vehicle: Vehicle) -> Non
     ):
         seen, told = windows.change(measured), windows.change(modelled)
         if seen @ told < -0.5 * np.linalg.norm(seen) * np.linalg.norm(told):
-            raise InputError(f"by {recording.odometry_topic} the car goes {fault}: fix the driver's sign")
+            raise InputError(
+                f"according to {recording.odometry_topic}, the car goes {fault}: correct the sign in the car's ROS "
+                "driver"
+            )
 
 
 def check_heading_is_measured(recording: Recording, windows: Windows, fit: Fit) -> None:

@@ -69,8 +69,8 @@ def calibrate_clouds(
         lidars[index : index + 1] = [given.model_copy(update=keys | {"calibrated": True, "backwards": False})]
         if keys["field_of_view"] > math.pi and not drives[0][1].sweep_time:
             warnings.append(
-                f"the points on {topic} have no times. If they are not taken at once, choose a point type that has "
-                "them, or else state sweep_time for that sensor"
+                f"the points on {topic} have no times. For a lidar, choose a point type that has them in its driver, "
+                "or set its sweep_time in the vehicle file to the duration of one cloud"
             )
         warnings.append(f"{topic} is the file's {f'other_lidars.{index - 1}' if index else 'lidar'}")
     return tuple(lidars), warnings
@@ -115,8 +115,10 @@ def _against_wheels(
         shown = False
     if not shown:
         return found, [
-            f"{topic} saw too few walls to show its timing, so its stamps and /tf's x, y and yaw are believed: "
-            "record again within its range of walls and furniture"
+            (
+                f"{topic} saw too few walls to measure its delay and position, so its stamps and the x, y and yaw on "
+                "/tf are used as they are: record again close to walls and furniture"
+            )
         ]
     for key in ("x", "y"):  # The tyres' slip blurs the place, so /tf is kept where it agrees.
         if abs(getattr(car.lidar, key) - found[key]) > TAPE * car.body.wheelbase + mounting.uncertainty[f"lidar.{key}"]:

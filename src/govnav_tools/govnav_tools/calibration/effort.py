@@ -46,9 +46,11 @@ def too_gentle(drives: Sequence[tuple[Array, Mask]], vehicle: Vehicle, braked: f
         [f"{seen:.1f} of drive.{key}'s {getattr(drive, key):g} {unit}" for seen, _, key, unit, _ in short]
     )
     return [
-        f"the recording was too gentle for the file's limits, reaching only {reached}, so nothing confirms the bounds "
-        f"beyond that: where there is room, record a drive in which you {_listed([effort[4] for effort in short])}, "
-        "and calibrate again from the first file, or lower those limits"
+        (
+            f"the recording was too gentle for the file's limits. It reached only {reached}, so the error bounds are "
+            "not confirmed beyond that. Lower those limits, or record a drive in which you "
+            f"{_listed([effort[4] for effort in short])}, and calibrate again from your tape-measure file"
+        )
     ]
 
 

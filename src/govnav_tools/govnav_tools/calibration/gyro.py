@@ -159,7 +159,7 @@ def _fit(drives: Sequence[tuple[Trace, ImuSamples]], sensors: Sensors) -> GyroFi
     windows = _Turns(drives, sensors)
     if len(windows.turns) < 50 or np.std(windows.turns / windows.seconds) < LEAST_TURNING:
         raise InputError("the car turned too little to show its scale: record turns to both sides")
-    disagrees = "its turns do not agree with the scans'"
+    disagrees = "its turn rates do not agree with the rotation that the scans show"
     advice = "check that it is fixed firmly to the car, and that its driver sends raw rates"
     delay = min(np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 25).tolist(), key=lambda each: windows.response(each)[1])
     response, unexplained = windows.response(delay)
@@ -195,7 +195,9 @@ def _fit(drives: Sequence[tuple[Trace, ImuSamples]], sensors: Sensors) -> GyroFi
         raise InputError(f"{disagrees}, by up to {np.abs(result.fun).max():.2f} rad: {advice}")
 
     if not 0.01 < np.linalg.norm(axis) < 5:
-        raise InputError(f"it shows {1 / np.linalg.norm(axis):.3g} for a turn of 1 rad/s: make its driver send rad/s")
+        raise InputError(
+            f"it reports {1 / np.linalg.norm(axis):.3g} when the car turns at 1 rad/s: make its driver send rad/s"
+        )
     digits = 4 - int(np.floor(np.log10(np.linalg.norm(axis)) + 0.5))
     found = {"rate": rate, "axis": tuple((axis.round(digits) + 0.0).tolist()), "bias": bias, "delay": delay}
     bounds |= _timing(drives, car.imu.model_copy(update=found), bounds["imu.heading_error"])

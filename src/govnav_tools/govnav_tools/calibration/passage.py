@@ -27,4 +27,7 @@ def too_uncertain(vehicle: Vehicle) -> str | None:
         return None
     keys = min(_CAUSES, key=lambda keys: narrowest_gap(trial(vehicle, dict.fromkeys(keys, 0.0))))
     causes = " and ".join(f"{key} is {show(lookup(vehicle, key))}" for key in keys)
-    return f"the car needs an opening of {needed:.2f} m, and should pass one of {ordinary:g} m, mostly since {causes}"
+    return (
+        f"the car needs an opening of {needed:.2f} m with these error bounds, where {ordinary:g} m should do, mostly "
+        f"since {causes}"
+    )

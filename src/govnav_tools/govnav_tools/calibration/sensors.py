@@ -117,8 +117,8 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     car = trial(car, {"lidar.masked": masked + hidden})
     if untried:
         warnings.append(
-            f"the beams at {show(untried)} rad never answered, and never faced anything: "
-            "if the car hides them, list them in lidar.masked, or record a full circle near a wall"
+            f"the beams at {show(untried)} rad never had a return, but never pointed at anything in range either. If "
+            "the car's body hides them, list them in lidar.masked. Otherwise record a full circle near a wall"
         )
     estimates |= mounting.values | {
         "lidar.yaw": wrap(car.lidar.yaw),
@@ -135,7 +135,10 @@ def calibrate_sensors(recordings: Sequence[Recording], vehicle: Vehicle) -> Sens
     wander += min(clock, wander / 2)  # The middle of a slow wander is itself uncertain.
     if clock > CLOCK_SHOWN:
         wander = max(wander, min(clock, stated.lidar.stamp_error))
-        warnings.append(f"lidar.stamp_delay shows only to within {clock:.2f} s: change speed and steering more often")
+        warnings.append(
+            f"lidar.stamp_delay could be measured only to within {clock:.2f} s: record a drive that changes speed and "
+            "steering more often"
+        )
     if wander or stated.lidar.stamp_error:
         bounds["lidar.stamp_error"] = wander
     car = trial(vehicle, estimates | bounds)
@@ -174,11 +177,17 @@ def _orient(recordings: Sequence[Recording], vehicle: Vehicle) -> tuple[Values, 
     warnings = []
     if scale != turn and scale * _agreement(recordings, default=turn) < 0:
         scale, values["lidar.yaw"] = -scale, wrap(vehicle.lidar.yaw + math.pi)
-        warnings.append("the lidar faces the other way than the file and /tf say: lidar.yaw is turned by half a turn")
+        warnings.append(
+            "the lidar faces the opposite way to what the vehicle file and /tf say, so lidar.yaw is turned by half a "
+            "turn in the new file"
+        )
     if scale < 0:
         warnings.append(NEGATED)
     if scale != turn:
-        warnings.append("the odometry turns the other way than the scans: if the lidar is upside down, say so in /tf")
+        warnings.append(
+            "the odometry and the scans turn in opposite directions: if the lidar is mounted upside down, give its "
+            "frame a roll of 180 degrees on /tf"
+        )
     wheels = vehicle.wheels
     values |= {"wheels.scale": scale * abs(wheels.scale), "wheels.turn_scale": turn * abs(wheels.turn_scale)}
     return values, warnings

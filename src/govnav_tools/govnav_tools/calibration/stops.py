@@ -152,7 +152,10 @@ def limit_by_slides(slides: list[Stop], vehicle: Vehicle, clock: float) -> Limit
     far = stop.overrun(rolling._replace(braking=math.inf))[0]
     reason = f"{stop}, the car slid {far:.2f} m further than its wheels turned"
     if grip < 0.1 * vehicle.drive.braking:
-        refusal = f"{reason}: fix odometry that misses its rolling, or leave out a push with --start or --end"
+        refusal = (
+            f"{reason}. If the odometry reads zero while the car still rolls, correct its driver. If someone pushed "
+            "the car, leave that part out with --start or --end"
+        )
         return Limits(vehicle.drive.braking, vehicle.timing.delay_error, [], refusal)
     return Limits(grip, vehicle.timing.delay_error, [reason])
 

@@ -29,7 +29,10 @@ def survey(clouds: Sequence[Array], to_car: Array, topic: str) -> Values:
     """Return the keys of a `lidar` that clouds from a flat floor show, given the rotation that /tf gives them."""
     clouds = [points for points in clouds if len(points) >= LEAST_FLOOR]
     if not clouds:
-        raise InputError(f"the clouds on {topic} hold almost no points")
+        raise InputError(
+            f"the clouds on {topic} hold almost no points: if that is not a sensor's main cloud, choose the topics "
+            "with --cloud-topic"
+        )
     # A camera sees only what lies along its z axis, which no lidar does.
     ahead = np.concatenate([points[:, 2] / np.linalg.norm(points, axis=1) for points in clouds])
     optical = bool(ahead.min() > 0 and np.median(ahead) > math.cos(math.pi / 4))
@@ -38,7 +41,10 @@ def survey(clouds: Sequence[Array], to_car: Array, topic: str) -> Values:
     random = np.random.default_rng(0)
     planes = [plane for points in clouds if (plane := _floor(points, to_car[2], random)) is not None]
     if 2 * len(planes) < len(clouds):
-        raise InputError(f"the clouds on {topic} show no floor: check its transform, and record on open, flat ground")
+        raise InputError(
+            f"the clouds on {topic} show no floor: check that they are in the sensor's own frame and that its "
+            "transform is right, and record on open, flat ground"
+        )
     *up, height = np.median(planes, axis=0)
     roll, pitch, yaw = angles_of(_levelled(to_car, np.array(up) / np.linalg.norm(up)))
     pose = {"z": float(height), "roll": roll, "pitch": pitch, "yaw": yaw, "optical": optical}

@@ -63,9 +63,15 @@ class Findings:
         """Return what to print."""
         lines = [f"{self.path}: {self.hold} of {self.count - self.creeping} certificates hold"]
         if self.unsure:
-            lines.append(f"{self.unsure} of them were not counted on, after a takeover or on a slippery floor")
+            lines.append(
+                f"{self.unsure} of them were not relied on, since they came just after a takeover or on a slippery "
+                "floor"
+            )
         if self.creeping:
-            lines.append(f"{self.creeping} more stops were made while creeping: uncertified, but in remembered space")
+            lines.append(
+                f"{self.creeping} more stops have no certificate, since the car was creeping through space that it "
+                "had seen earlier"
+            )
         lines += map(str, self.problems[:LISTED])
         if len(self.problems) > LISTED:
             lines.append(f"and {len(self.problems) - LISTED} more problems, which --json lists")

@@ -63,38 +63,44 @@ def find_changes(
             reasons[key] = why
     clock = "lidar.stamp_delay" in reasons
     if clock:
-        reasons.setdefault("lidar.latency", "it counts from the corrected stamp")
+        reasons.setdefault(
+            "lidar.latency", "the latency is counted from the stamp, which lidar.stamp_delay now corrects differently"
+        )
     if (share := exceeded(drifts, vehicle)) > EXCEEDED or (clock and found.chosen["wheels.delay"]):
         why = f"the wheels drift beyond the file's bounds in {share:.0%} of the drive"
-        why = why if share > EXCEEDED else "it was fitted with lidar.stamp_delay"
+        why = why if share > EXCEEDED else "this was measured together with lidar.stamp_delay, which changes"
         keys = [key for key in found.chosen if key.startswith(("wheels.", "drift.", "odometry.scan_", *_ODOMETRY))]
         reasons = dict.fromkeys(keys, why) | reasons
     if not found.actuators:
         keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
         late = [key for key in keys if found.chosen[key] > TOLERANCE * lookup(vehicle, key) + 0.01]
-        reasons |= dict.fromkeys(late, "the car answers later than the file says")
+        reasons |= dict.fromkeys(late, "the car responds to commands later than the file says")
         if found.chosen["drive.braking"] < 0.7 * vehicle.drive.braking:
-            reasons |= dict.fromkeys(_BRAKING, "the car never braked so hard, and no commands excuse that")
+            reasons |= dict.fromkeys(
+                _BRAKING, "the car never braked as hard as the file says, and the bag has no commands to show why"
+            )
     else:
         fit, braking = found.actuators.fit, vehicle.drive.braking
         keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
         if found.chosen.keys() & LOCKS:
-            reasons |= dict.fromkeys(keys, "the steering's lock is not the file's")
+            reasons |= dict.fromkeys(keys, "the largest steering angle is not what the file says")
         elif not responds:
-            reasons |= dict.fromkeys(keys, "the car does not answer its commands as the file says")
+            reasons |= dict.fromkeys(keys, "the car does not respond to its commands as the file says")
         if "steering.at_rest" in found.chosen:
             wheels = "keeps the wheels turned" if found.chosen["steering.at_rest"] else "centres the wheels"
             reasons["steering.at_rest"] = f"at a zero speed the car {wheels}"
         # A drive that never asked for hard braking says nothing against it.
         if max(fit.parameters.drive_rate + fit.uncertainty.drive_rate, found.measured["drive.braking"]) < 0.9 * braking:
-            reasons |= dict.fromkeys(_BRAKING, "the car brakes less hard than that")
+            reasons |= dict.fromkeys(_BRAKING, "the car brakes less hard than the file says")
     if (stops := judge_stops(found.sensors, vehicle)).reasons or stops.refusals:
         keys = [key for key in found.chosen if key.startswith(_ACTUATORS)]
         reasons = dict.fromkeys((*keys, *_BRAKING), "the car takes longer to stop than the file says") | reasons
     if found.braking.reasons and found.chosen["drive.braking"] < 0.9 * vehicle.drive.braking:
         reasons |= dict.fromkeys(_BRAKING, found.braking.reasons[0])
     if reasons.keys() & _ODOMETRY:
-        reasons |= dict.fromkeys(("goal.position", "goal.heading"), "the pose cannot tell a finer goal")
+        reasons |= dict.fromkeys(
+            ("goal.position", "goal.heading"), "the odometry is too uncertain for a smaller goal tolerance"
+        )
     changes = [Change(k, lookup(vehicle, k), found.chosen[k], why) for k, why in reasons.items() if k in found.chosen]
     return sorted(change for change in changes if change.old != change.new)
 
@@ -134,18 +140,21 @@ def _lidar(
 ) -> Iterator[tuple[str, str]]:
     lidar, new, doubt = vehicle.lidar, sensors.vehicle.lidar, sensors.mounting.uncertainty
     rates = [key for key in ("lidar.rate", "odometry.rate") if abs(found.chosen[key] / lookup(vehicle, key) - 1) > 0.1]
-    yield from ((key, "messages come at another rate") for key in rates)
+    yield from ((key, "the messages come at another rate than the file says") for key in rates)
     layout = ("lidar.beams", "lidar.field_of_view", "lidar.sweep_time")
     if "lidar.rate" in rates or any(not math.isclose(found.chosen[k], lookup(vehicle, k), rel_tol=0.1) for k in layout):
-        yield from ((key, "the scans are laid out otherwise") for key in (*layout, "lidar.rate"))
+        yield from (
+            (key, "the scans have another number of beams, field of view or sweep time than the file says")
+            for key in (*layout, "lidar.rate")
+        )
     if new.range < 0.9 * lidar.range:
-        yield "lidar.range", "the scans do not reach so far"
+        yield "lidar.range", "the lidar's range is shorter than the file says"
     if new.invalid_is_clear != lidar.invalid_is_clear:
         yield "lidar.invalid_is_clear", "the driver sends 0 or NaN for no return"
     if new.backwards != lidar.backwards:
         yield "lidar.backwards", "scans match better if their beams are taken to fire in the other order"
     if new.masked != lidar.masked:
-        yield "lidar.masked", "some beams hit the car, or never answer"
+        yield "lidar.masked", "some beams hit the car, or never have a return"
     if abs(new.stamp_delay - lidar.stamp_delay) > 0.01 + doubt["lidar.stamp_delay"] + lidar.stamp_error / 2:
         yield "lidar.stamp_delay", "the scans were taken at another time than the file and their stamps say"
 

@@ -155,11 +155,11 @@ def _figures(replays: Sequence[Replay]) -> dict[str, float]:
 def _problems(figures: dict[str, float], faults: Counter[Reason]) -> list[str]:
     problems = []
     if (share := figures["free_behind_walls_percent"]) > 100 * MOST_FREE_BEHIND_WALLS:
-        problems.append(f"{share:g}% of the points just behind walls were taken to be free")
+        problems.append(f"{share:g}% of the points just behind walls were wrongly taken to be free space")
     if (share := figures["blocked_percent"]) > 100 * MOST_BLOCKED:
         problems.append(
-            f"for {share:g}% of the distance the way that the car went was not proved free: "
-            "if it kept clear of things, look in the report for parts of the car or blind sectors in the scans"
+            f"for {share:g}% of the distance, govnav could not prove that the car's own path was free. If the car "
+            "kept clear of obstacles, look in the report for beams that hit the car or have no return"
         )
     for reason, count in faults.most_common():
         remedy = f" ({_REMEDIES[reason]})" if reason in _REMEDIES else ""

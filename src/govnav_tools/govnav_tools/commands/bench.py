@@ -21,7 +21,9 @@ from govnav_tools.commands import run_options as shared
 
 
 def bench(
-    suite: Annotated[Path, typer.Argument(metavar="SUITE.csv", help="The cases, one to a row.")],
+    suite: Annotated[
+        Path, typer.Argument(metavar="SUITE.csv", help="A table with a map, a start and a goal in each row.")
+    ],
     out: shared.OutOption,
     jobs: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="How many processes to use.")] = 1,
     seeds: Annotated[int, typer.Option(min=1, max=10_000, metavar="N", help="Run each case with N seeds.")] = 1,
@@ -44,9 +46,9 @@ def bench(
     rehearse: shared.RehearseOption = True,
     sensors: shared.SensorsOption = Grade.STATED,
 ) -> None:
-    """Drive every case of a suite, and write a folder for each and a summary.
+    """Simulate each drive in a table, and write a folder for each and a summary.
 
-    Exits 0 once every case has run, however they ended, and 2 on bad input.
+    The exit status is 0 once every drive has run, however it ended, and 2 on bad input.
     """
     from govnav_sim.bench import run_suite, summarize
     from govnav_sim.suite import load_suite

@@ -25,13 +25,30 @@ class Method(str, Enum):
 
 def bound(
     poles: Annotated[str, typer.Option(help="Closed-loop poles of each axis, such as --poles=-5,-1+1j,-1-1j.")],
-    disturbance: Annotated[float, typer.Option(help="Bound on the disturbance's norm, at the last derivatives.")],
+    disturbance: Annotated[
+        float, typer.Option(help="The largest norm of the disturbance, which acts on the input of each chain.")
+    ],
     state: Annotated[str, typer.Option(help="All positions, then all velocities, and so on: x,y,vx,vy,ax,ay.")],
-    metric: Annotated[str | None, typer.Option(help="The diagonal of S, one entry per axis. Default: ones.")] = None,
-    method: Annotated[Method, typer.Option(help="Theorem 2, Theorem 1, or the true worst case.")] = Method.SDP,
+    metric: Annotated[
+        str | None,
+        typer.Option(help="Each axis's weight in the squared distance, which is the diagonal of S. Default: all ones."),
+    ] = None,
+    method: Annotated[
+        Method,
+        typer.Option(
+            help=(
+                "`lyapunov` solves a Lyapunov equation, `sdp` a semidefinite program, and `exact` finds the true "
+                "worst case."
+            )
+        ),
+    ] = Method.SDP,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Bound the squared output |y|²_S for all time from a state."""
+    """Bound how far a disturbed linear system can get from its target.
+
+    Each axis is a chain of integrators under state feedback. The result bounds the weighted squared distance |y|²_S
+    at all times after the given state.
+    """
     from govnav.bounds import LinearSystem, compute_bound
 
     roots, z = _numbers("--poles", poles, complex), _numbers("--state", state, float)

@@ -29,21 +29,29 @@ from govnav_tools.commands.bag_options import (
 def calibrate(
     bags: Bags,
     vehicle: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="The car as measured by hand. Its wheelbase must be right.")
+        str,
+        typer.Option(
+            metavar="NAME|FILE", help="The vehicle file with your tape measurements. Its wheelbase must be right."
+        ),
     ] = "f1tenth",
     out: Annotated[
-        Path, typer.Option(metavar="FILE.yaml|DIR", help="A new vehicle file. The plot goes beside it.")
+        Path, typer.Option(metavar="FILE.yaml|DIR", help="The vehicle file to write. A plot is saved beside it.")
     ] = Path("calibrated.yaml"),
     drive_topic: DriveTopic = None,
     odom_topic: OdomTopic = None,
     scan_topic: ScanTopic = None,
     cloud_topics: CloudTopics = None,
-    imu_topic: Annotated[str | None, typer.Option(metavar="TOPIC", help="The IMU that govnav will use.")] = None,
+    imu_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="The topic of the IMU, if the bag has several.")
+    ] = None,
     rear_axle_offset: RearAxleOffset = 0.0,
     start: Start = 0.0,
     end: End = None,
     tighten: Annotated[
-        bool, typer.Option("--tighten", help="Also lower error bounds to what these drives showed.")
+        bool,
+        typer.Option(
+            "--tighten", help="Let the error bounds fall to what these drives showed. Otherwise they can only rise."
+        ),
     ] = False,
 ) -> None:
     """Measure a car's lidars, IMU, odometry, drift, steering, motor and tyres from recorded drives.
@@ -71,7 +79,7 @@ def calibrate(
     try:
         after = result.apply(before)
     except InputError as error:
-        raise InputError(f"what was measured does not fit the rest of {vehicle}: {error}") from None
+        raise InputError(f"the measured values contradict other keys of {vehicle}: {error}") from None
 
     first, seconds = recordings[0], sum(each.odometry[-1, 0] - each.odometry[0, 0] for each in recordings)
     source = f"{seconds:.0f} s of {first.odometry_topic}" + " with scans" * (

@@ -22,16 +22,21 @@ from govnav_tools.commands.bag_options import CloudTopics, DriveTopic, End, Odom
 def check(
     bags: Annotated[
         list[Path],
-        typer.Argument(metavar="BAG...", help="rosbag2 folders; .db3, .mcap or ROS 1 .bag files; or runs' folders."),
+        typer.Argument(
+            metavar="BAG...",
+            help="rosbag2 folders, .db3, .mcap or ROS 1 .bag files, or folders that govnav recorded or simulated.",
+        ),
     ],
     vehicle: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME|FILE", help="The file that the car is to drive with. Without it, no bag is replayed."
+            metavar="NAME|FILE",
+            help="The vehicle file to check. Without it, only the recorded certificates are checked.",
         ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write report.html, and the file with any changes made, here.")
+        Path | None,
+        typer.Option(metavar="DIR", help="A folder for report.html, and for a corrected copy of the vehicle file."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
     drive_topic: DriveTopic = None,
@@ -44,8 +49,8 @@ def check(
 ) -> int:
     """Replay recorded drives, and say whether the car is ready or what to change in its file.
 
-    The certificates in a run's folder are verified again. Exits with 0 if the car is ready and they all hold, and with
-    1 if not.
+    If govnav recorded the drive, the certificate of each tick is also verified again. The exit status is 0 if the car
+    is ready and every certificate holds, and otherwise 1.
     """
     from govnav_tools.check.certificates import check_certificates, find_certificates
 
@@ -64,7 +69,7 @@ def check(
         if not as_json:
             typer.echo(each.as_text())
         if car and any(vehicle_content(driven) != vehicle_content(car) for driven in each.vehicles):
-            text = "%s was driven with another vehicle than %s, and its certificates are checked against that other"
+            text = "%s was not driven with %s, so its certificates are checked against the vehicle file that it had"
             logging.getLogger("govnav").warning(text, each.path.parent, vehicle)
     if vehicle is None or car is None or not bags:
         if as_json:

@@ -21,10 +21,11 @@ def paper(
     out: shared.OutOption,
     seed: shared.SeedOption = 0,
     samples: Annotated[
-        int, typer.Option(min=2, max=10_000, metavar="N", help="Times at which the SDP is solved.")
+        int,
+        typer.Option(min=2, max=10_000, metavar="N", help="The number of instants at which the bounds are computed."),
     ] = 100,
 ) -> None:
-    """Redraw the paper's three figures from its stated parameters."""
+    """Redraw the three figures of the paper on which govnav is based."""
     from govnav.outputs import begins_with, make_folder, refuse_to_replace
     from govnav_tools.paper.evaluation import write_evaluation
 

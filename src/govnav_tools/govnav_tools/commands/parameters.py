@@ -15,9 +15,12 @@ from govnav.files import suggest
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A ROS parameter file, as in config/.")]
 Parameters = Annotated[
-    list[str] | None, typer.Option("--param", "-p", metavar="NAME:=VALUE", help="Overrides the file. May be repeated.")
+    list[str] | None,
+    typer.Option(
+        "--param", "-p", metavar="NAME:=VALUE", help="Set a node parameter, overriding --config. May be repeated."
+    ),
 ]
-Namespace = Annotated[str, typer.Option(metavar="NAME", help="For the nodes and their topics.")]
+Namespace = Annotated[str, typer.Option(metavar="NAME", help="The ROS namespace of the nodes and their topics.")]
 
 
 def check_namespace(namespace: str) -> None:

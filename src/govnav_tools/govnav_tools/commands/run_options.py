@@ -15,28 +15,66 @@ from govnav_sim.noise import Errors
 from govnav_sim.options import BoundKind, Localization
 from govnav_sim.plant import PlantKind
 
-OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
+OutOption = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 VehicleOption = Annotated[
     str,
-    typer.Option("--vehicle", metavar="NAME|FILE", help="f1tenth, f1tenth_stock, golf_cart, hunter or a vehicle file."),
+    typer.Option(
+        "--vehicle",
+        metavar="NAME|FILE",
+        help="A vehicle file, or a built-in vehicle: f1tenth, f1tenth_stock, golf_cart or hunter.",
+    ),
 ]
 TrueVehicleOption = Annotated[
-    str | None, typer.Option(metavar="NAME|FILE", help="Simulate this car, while the stack believes --vehicle.")
+    str | None,
+    typer.Option(
+        metavar="NAME|FILE",
+        help="Simulate this vehicle while govnav is given --vehicle, to see what a wrong file does.",
+    ),
 ]
-SensorsOption = Annotated[Grade, typer.Option(help="Fit the car with these sensors, in place of its file's.")]
+SensorsOption = Annotated[
+    Grade,
+    typer.Option(
+        help="Give the car the noise, delays and faults of these real sensors. `stated` keeps those in its file."
+    ),
+]
 TopSpeedOption = Annotated[float | None, typer.Option(metavar="M/S", help="Replace the vehicle's top speed.")]
-LawOption = Annotated[Law, typer.Option(help="The coordinates in which the car is linearized.")]
-BoundOption = Annotated[BoundKind, typer.Option(help="Where the certificates come from.")]
-PlantOption = Annotated[PlantKind, typer.Option(help="A dynamic plant has tyre slip.")]
-ErrorsOption = Annotated[Errors, typer.Option(help="Where the car's unknown errors lie within their bounds.")]
-KnownMapOption = Annotated[bool, typer.Option("--known-map", help="Give the planner the map beforehand.")]
+LawOption = Annotated[
+    Law,
+    typer.Option(
+        help="The control law. `path` tracks the planned path, and `cartesian` is the original paper's method."
+    ),
+]
+BoundOption = Annotated[
+    BoundKind,
+    typer.Option(
+        help=(
+            "How tracking errors are bounded. `sdp` runs a solver once; `lyapunov` needs none, but gives slightly "
+            "wider safe zones."
+        )
+    ),
+]
+PlantOption = Annotated[
+    PlantKind, typer.Option(help="The model of the simulated car. The tyres of a `dynamic` one slip.")
+]
+ErrorsOption = Annotated[
+    Errors,
+    typer.Option(
+        help="The simulated car's errors: `random` within the bounds in its file, at the `edge` of those, or `none`."
+    ),
+]
+KnownMapOption = Annotated[
+    bool, typer.Option("--known-map", help="Give the planner the map. Otherwise it maps as it drives.")
+]
 LocalizationOption = Annotated[
-    Localization, typer.Option(help="`own` has govnav find itself on the map, from a rough first pose.")
+    Localization,
+    typer.Option(
+        help=("`exact` tells govnav where the car is on the map. With `own` it localizes from a rough initial pose.")
+    ),
 ]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same trajectory.")]
 PlanningDelayOption = Annotated[float, typer.Option(metavar="SECONDS", help="The simulated time that a plan takes.")]
 RehearseOption = Annotated[
-    bool, typer.Option(help="Have the audit also drive copies of the car to rest, as if the governor had stopped.")
+    bool, typer.Option(help="Also check the safe zones by simulating the stops that they are for. This takes longer.")
 ]
 
 

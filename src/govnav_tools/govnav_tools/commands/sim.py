@@ -53,18 +53,28 @@ def sim(
         str | None,
         typer.Option(
             metavar="NAME|FILE.py:FUNCTION",
-            help="Let this driver have the car, behind the guard: reckless, gap, or a function of your own.",
+            help=(
+                "Let another controller drive, with the guard checking its commands: reckless, gap (follow "
+                "the gap), or a Python function of your own."
+            ),
         ),
     ] = None,
     guard: Annotated[
         Guarding | None,
-        typer.Option(help="With --driver: the guard may steer (the default), may only brake, or is off."),
+        typer.Option(
+            help=(
+                "What the guard may do to a --driver's commands: steer and brake (the default), only brake, or nothing."
+            )
+        ),
     ] = None,
     map_name: Annotated[
-        str | None, typer.Option("--map", metavar="MAP.yaml", help="A map_server file, or a shipped map's name.")
+        str | None, typer.Option("--map", metavar="MAP.yaml", help="A map_server file, or the name of a built-in map.")
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="X Y YAW", help="The rear axle's pose, in m and rad.")] = None,
-    goal: Annotated[str | None, typer.Option(metavar="X Y [YAW]", help="Without YAW, any heading will do.")] = None,
+    goal: Annotated[
+        str | None,
+        typer.Option(metavar="X Y [YAW]", help="The goal. Without YAW, the car may arrive with any heading."),
+    ] = None,
     tolerance: Annotated[
         str | None,
         typer.Option(metavar="METRES RADIANS", help="How near to this goal the car must stop. Default: the vehicle's."),
@@ -81,19 +91,36 @@ def sim(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUE,...",
-            help="A disc that is not on the map: x, y, radius; it appears 'after' seconds or when the car is 'near' "
-            "metres away, 'lasts' seconds, and walks to to_x, to_y at 'speed', or with pursues=1 at the car. "
-            "May be repeated.",
+            help=(
+                "Add a round obstacle that is not on the map, such as x=5,y=2,radius=0.2. It can appear "
+                "after=SECONDS or when the car is near=METRES, and vanish after lasts=SECONDS. It can move "
+                "to to_x and to_y at speed=M/S, or chase the car with pursues=1. May be repeated."
+            ),
         ),
     ] = None,
     via: Annotated[list[str] | None, typer.Option(metavar="X Y", help="A waypoint to pass. May be repeated.")] = None,
-    prior: Annotated[Path | None, typer.Option(metavar="MAP.yaml", help="A map for the planner, true or not.")] = None,
-    stay_on_map: Annotated[bool, typer.Option("--stay-on-map", help="Never enter the prior's unknown cells.")] = False,
-    keep_out: Annotated[Path | None, typer.Option(metavar="MASK.yaml", help="Never enter its occupied cells.")] = None,
-    speed_mask: Annotated[
-        Path | None, typer.Option(metavar="MASK.yaml", help="Go slower by each cell's occupancy, in per cent.")
+    prior: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MAP.yaml", help="A map for the planner to start from. It may differ from the simulated world."
+        ),
     ] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of simulated time.")] = None,
+    stay_on_map: Annotated[
+        bool, typer.Option("--stay-on-map", help="Keep out of the unknown cells of --prior or --known-map.")
+    ] = False,
+    keep_out: Annotated[
+        Path | None, typer.Option(metavar="MASK.yaml", help="A map file whose occupied cells the car must not enter.")
+    ] = None,
+    speed_mask: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MASK.yaml",
+            help="A map file of slow areas. A cell's occupancy, in per cent, is taken off the top speed.",
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="End the run after this much simulated time.")
+    ] = None,
     vehicle: shared.VehicleOption = "f1tenth",
     true_vehicle: shared.TrueVehicleOption = None,
     top_speed: shared.TopSpeedOption = None,
@@ -108,12 +135,15 @@ def sim(
     rehearse: shared.RehearseOption = False,
     sensors: shared.SensorsOption = Grade.STATED,
     scattered: Annotated[
-        bool, typer.Option("--scattered", help="A 3D lidar's beams never repeat, like a Livox's. Default: rings.")
+        bool,
+        typer.Option(
+            "--scattered", help="Give a 3D lidar a pattern that never repeats, like a Livox's, in place of rings."
+        ),
     ] = False,
 ) -> None:
     """Drive a simulated car to a goal or along a route, or guard a --driver. Write the result and a report.
 
-    Exits 0 on arrival, or if a driver touched nothing; 1 if the run ended otherwise; and 2 on bad input.
+    The exit status is 0 if the car arrived or a --driver touched nothing, 2 on bad input, and otherwise 1.
     """
     from govnav.mapping.map_file import load_map
     from govnav.mapping.mask_files import load_masks

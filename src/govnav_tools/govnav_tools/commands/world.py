@@ -22,7 +22,9 @@ _IN_GAZEBO = "with the sensors that it has in Gazebo"
 
 
 def world(
-    map_name: Annotated[str, typer.Argument(metavar="MAP.yaml", help="A map_server file, or a shipped map's name.")],
+    map_name: Annotated[
+        str, typer.Argument(metavar="MAP.yaml", help="A map_server file, or the name of a built-in map.")
+    ],
     out: OutOption,
     vehicle: VehicleOption = "f1tenth",
     force: ForceOption = False,
@@ -45,7 +47,7 @@ def model(
     vehicle: VehicleOption = "f1tenth",
     force: ForceOption = False,
     vehicle_out: Annotated[
-        Path | None, typer.Option(metavar="FILE.yaml", help="Also write the vehicle file that is true of the model.")
+        Path | None, typer.Option(metavar="FILE.yaml", help="Also write a vehicle file that describes the model.")
     ] = None,
     bridge_out: Annotated[
         Path | None, typer.Option(metavar="FILE.yaml", help="Also write ros_gz_bridge's configuration for the model.")
