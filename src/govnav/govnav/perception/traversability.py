@@ -26,7 +26,10 @@ Line = tuple[int, int, int, int]
 
 @leaf
 def _bridge(cells: Cells, surface: Array, row: int, column: int, down: int, right: int, sizes: Sizes) -> None:
-    """Fill in the ground from a sample to the next one in a direction, if that is near and no step lies between."""
+    """Fill in the ground from a sample to the next one in a direction, if that is near and no step lies between.
+
+    That may cut off a square corner of a hole, by half its own length, which is added to the blur.
+    """
     for apart in range(1, int(sizes.gap / sizes.cell + 1e-9) + 1):
         r, c = row + apart * down, column + apart * right
         if r >= len(cells) or c >= len(cells):
@@ -39,7 +42,7 @@ def _bridge(cells: Cells, surface: Array, row: int, column: int, down: int, righ
                     r, c = row + k * down, column + k * right
                     if math.isnan(surface[FOOT, r, c]):
                         surface[FOOT, r, c] = surface[TOP, r, c] = start + (end - start) * k / apart
-                        surface[BLUR, r, c] = max(one["blur"], other["blur"])
+                        surface[BLUR, r, c] = max(one["blur"], other["blur"]) + apart * sizes.cell / 2
             return
 
 
@@ -49,7 +52,7 @@ def _close_slit(surface: Array, row: int, column: int, down: int, right: int, si
     r0, c0, r1, c1 = row - down, column - right, row + down, column + right
     if surface[TOP, r0, c0] - surface[FOOT, r1, c1] <= sizes.step >= surface[TOP, r1, c1] - surface[FOOT, r0, c0]:
         surface[FOOT, row, column] = surface[TOP, row, column] = (surface[FOOT, r0, c0] + surface[TOP, r1, c1]) / 2
-        surface[BLUR, row, column] = max(surface[BLUR, r0, c0], surface[BLUR, r1, c1])
+        surface[BLUR, row, column] = max(surface[BLUR, r0, c0], surface[BLUR, r1, c1]) + sizes.cell / 2
 
 
 @leaf
