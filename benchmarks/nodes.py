@@ -1,20 +1,24 @@
 """What the nodes cost while they drive a simulated car to and fro over DDS, on the system clock.
 
-    python -m benchmarks.nodes [--seconds 40] [--map corridor] [--sensors hokuyo]
+    python -m benchmarks.nodes [--seconds 40] [--map corridor] [--sensors hokuyo] [--busy 2]
 
-This process is the car, and is not counted. Needs ROS: . scripts/activate
+The car drives for that long twice: once to measure the cost, and once with probes on the nodes' own topics, to time
+them. This process is the car, and is not counted. Needs ROS: . scripts/activate
 """
 
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib.util
 import os
 import subprocess
+import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +28,7 @@ from benchmarks.report import command, table
 from govnav.errors import GovnavError
 from govnav.geometry import Array, Pose
 from govnav.messages import Scan
+from govnav.reasons import Reason
 from govnav.vehicle_file import load_vehicle, save_vehicle
 from govnav_ros.settings import CarSettings
 from govnav_sim.case import Case
@@ -34,12 +39,15 @@ from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 
 START_PATIENCE = 600.0  # s
-TRANSIT = 0.0003  # s, allowed for a message to get from one node to another
 
 
 def children(pid: int) -> list[int]:
     """Return the processes that a process has started."""
-    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    return [
+        int(child)
+        for thread in Path(f"/proc/{pid}/task").iterdir()
+        for child in (thread / "children").read_text().split()
+    ]
 
 
 def cpu_seconds(pid: int) -> float:
@@ -61,13 +69,9 @@ class Bench:
     """The car, and the times at which everything was published."""
 
     def __init__(self, node: Any, case: Case, options: Options) -> None:
-        from ackermann_msgs.msg import AckermannDriveStamped
-        from diagnostic_msgs.msg import DiagnosticArray
         from geometry_msgs.msg import PoseStamped
-        from nav_msgs.msg import Path as PathMessage
 
-        from govnav_msgs import msg
-        from govnav_ros.inbox import Inbox, best_effort, reliable
+        from govnav_ros.inbox import reliable
         from govnav_sim.ros.car import RosCar
 
         self._case, self._folder, self._lidar = case, tempfile.TemporaryDirectory(), options.vehicle.lidar
@@ -77,19 +81,35 @@ class Bench:
         simulator.advance(0.1)
         self.car = RosCar(node, CarSettings.parse({}), simulator, time.time() - simulator.state.t)
         self._goals = node.create_publisher(PoseStamped, "goal_pose", reliable(1))
-        self._inboxes = {
-            topic: Inbox(node, kind, topic, best_effort(50), raw=topic in ("plan", "drive"))
-            for topic, kind in (
-                ("drive", AckermannDriveStamped),
-                ("plan", PathMessage),
-                ("corrected_odometry", msg.Odometry),
-                ("controller_state", msg.ControllerState),
-                ("governor_state", msg.GovernorState),
-                ("planner_state", msg.PlannerState),
-                ("/diagnostics", DiagnosticArray),
-            )
-        }
+        self._node, self._inboxes = node, dict[str, Any]()
         self.heard: dict[str, list[tuple[Any, float]]] = defaultdict(list)
+        self.listen(probes=True)
+
+    def listen(self, *, probes: bool) -> None:
+        """Subscribe anew. Without `probes`, only to the planner's state, since each subscriber costs the nodes time."""
+        from ackermann_msgs.msg import AckermannDriveStamped
+        from diagnostic_msgs.msg import DiagnosticArray
+        from nav_msgs.msg import Path as PathMessage
+
+        from govnav_msgs import msg
+        from govnav_ros.inbox import Inbox, best_effort
+
+        for inbox in self._inboxes.values():
+            self._node.destroy_subscription(inbox.subscription)
+        kinds = {
+            "planner_state": msg.PlannerState,
+            "drive": AckermannDriveStamped,
+            "plan": PathMessage,
+            "corrected_odometry": msg.Odometry,
+            "controller_state": msg.ControllerState,
+            "governor_state": msg.GovernorState,
+            "/diagnostics": DiagnosticArray,
+        }
+        self._inboxes = {
+            topic: Inbox(self._node, kinds[topic], topic, best_effort(50), raw=topic in ("plan", "drive"))
+            for topic in (kinds if probes else ["planner_state"])
+        }
+        self.run_until(bool, 1.0)
 
     def run_until(self, done: Callable[[], bool], seconds: float) -> bool:
         """Run the car, and return whether `done()` came true in time."""
@@ -131,19 +151,30 @@ class Bench:
         if not self.run_until(has_banks, START_PATIENCE):
             raise GovnavError("the governor did not get its SDP banks")
 
-    def shuttle(self, seconds: float) -> None:
-        """Drive between the case's start and goal."""
+    def shuttle(self, seconds: float) -> Counter[str]:
+        """Drive between the case's start and goal. Return how often a drive ended in each of the planner's phases."""
         from govnav_ros.convert import pose_stamped
 
         self.heard.clear()
+        gc.disable()  # A collection over all that has been heard would make the car's sensors late.
         deadline, ends = time.monotonic() + seconds, [Pose(self._case.goal.x, self._case.goal.y, 0.0), self._case.start]
+        if self.car.simulator.state.pose.distance(ends[0]) < self.car.simulator.state.pose.distance(ends[1]):
+            ends.reverse()
+        outcomes: Counter[str] = Counter()
         while (left := deadline - time.monotonic()) > 0:
             goal = pose_stamped(ends[0], 0.0, "map")
             goal.pose.orientation.z = goal.pose.orientation.w = 0.0
             self._goals.publish(goal)
             ends.reverse()
             self.run_until(lambda: self.last("planner_state", "phase") == "active", left)
-            self.run_until(lambda: self.last("planner_state", "phase") != "active", deadline - time.monotonic())
+            if self.run_until(lambda: self.last("planner_state", "phase") != "active", deadline - time.monotonic()):
+                outcomes[self.last("planner_state", "phase")] += 1
+        return outcomes
+
+    def faults(self) -> Counter[str]:
+        """Return how often the governor has begun to report each fault."""
+        reasons = groupby(state.reason for state, _ in self.heard["governor_state"])
+        return Counter(name for name, _ in reasons if Reason(name).is_fault)
 
     def times(self, topic: str) -> Array:
         """Return when the topic's messages were published."""
@@ -152,7 +183,7 @@ class Bench:
     def latencies(self) -> Array:
         """Return, for each scan while driving, the seconds until the first command under a reference that used it.
 
-        A scan is used by the governor's first step after the odometry that follows its last beam.
+        A scan is used by the governor's first step after the odometry that follows its last beam, and its arrival.
         """
         lidar, drives, sent = self._lidar, self.times("drive"), self.times("controller_state")
         corrected = [(each.stamp, published) for each, published in self.heard["corrected_odometry"]]
@@ -162,8 +193,8 @@ class Bench:
         steps, found = np.array([state.stamp for state, _ in self.heard["governor_state"]]), []
         for stamp, published in self.heard["scan"]:
             last_beam = stamp - lidar.stamp_delay + lidar.sweep_time + lidar.stamp_error
-            placed = min(np.searchsorted(odometry[:, 0], last_beam - 1e-6), len(odometry) - 1)
-            if (step := np.searchsorted(steps, max(odometry[placed, 1], published) + TRANSIT)) == len(steps):
+            placed = max(np.searchsorted(odometry[:, 0], last_beam - 1e-6), np.searchsorted(odometry[:, 1], published))
+            if placed == len(odometry) or (step := np.searchsorted(steps, odometry[placed, 1])) == len(steps):
                 break
             answered = max(np.searchsorted(sent, steps[step]) - 1, 0)
             if not states[answered].at_rest and (obeyed := np.searchsorted(bases, stamps[answered])) < len(stamps):
@@ -195,9 +226,10 @@ def measure(bench: Bench, seconds: float) -> None:
     with Processes() as processes:
         start_up = bench.start(processes)
         pids = {name: child.pid for name, child in processes.children.items()}
-        (pids["the planner's understudy"],) = children(pids["planner_node"])
         at_start = {name: cpu_seconds(pid) for name, pid in pids.items()}
         bench.wait_for_banks()
+        bench.run_until(lambda: not any(map(children, pids.values())), START_PATIENCE)  # The solver ends by itself.
+        bench.listen(probes=False)
         before, began = {name: cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
         bench.shuttle(seconds)
         elapsed = time.monotonic() - began
@@ -205,9 +237,11 @@ def measure(bench: Bench, seconds: float) -> None:
             name: (100 * (cpu_seconds(pid) - before[name]) / elapsed, *megabytes(pid), at_start[name])
             for name, pid in pids.items()
         }
+        bench.listen(probes=True)
+        outcomes = bench.shuttle(seconds)
     costs["together"] = tuple(np.sum(list(costs.values()), axis=0))
     rows = [[name, *map(format, figures, (".1f", ".0f", ".0f", ".1f"))] for name, figures in costs.items()]
-    header = ["Node", "CPU, % of a core", "Memory, MB", "Peak resident, MB", "CPU to start, s"]
+    header = ["Process", "CPU, % of a core", "Memory, MB", "Peak resident, MB", "CPU to start, s"]
     print(table(header, rows), end="\n\n")
     planning, otherwise = bench.intervals()
     rows = [
@@ -219,8 +253,9 @@ def measure(bench: Bench, seconds: float) -> None:
     simulator = bench.car.simulator
     length = np.hypot(*np.diff(simulator.trajectory()[:, 1:3], axis=0).T).sum()
     print(
-        f"Ready to drive {start_up:.1f} s after the start, with warm caches. Drove {length:.0f} m in {elapsed:.0f} s, "
-        f"with a least clearance of {simulator.least_clearance:.2f} m. "
+        f"Ready to drive {start_up:.1f} s after the start, with warm caches. Drove {length:.0f} m, "
+        f"with a least clearance of {simulator.least_clearance:.2f} m. In the timed half, {outcomes['reached']} of "
+        f"{outcomes.total()} drives arrived, and the faults were: {dict(bench.faults()) or 'none'}. "
         f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores."
     )
 
@@ -230,6 +265,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--seconds", type=float, default=40.0)
     parser.add_argument("--map", default="corridor", help="a shipped map")
     parser.add_argument("--sensors", type=Grade, default=Grade.HOKUYO, help="a grade of sensors")
+    parser.add_argument("--busy", type=int, default=0, help="the number of busy loops to run beside the nodes")
     args = parser.parse_args(argv)
     if importlib.util.find_spec("govnav_msgs") is None:
         raise GovnavError("this benchmark needs ROS: run scripts/setup, then '. scripts/activate'")
@@ -243,7 +279,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             find_case(args.map),
             Options(graded(load_vehicle(), args.sensors), sensors=args.sensors),
         )
-        measure(bench, args.seconds)
+        with Processes() as loops:
+            for index in range(args.busy):
+                loops.start(str(index), [sys.executable, "-c", "while True: pass"])
+            measure(bench, args.seconds)
     finally:
         rclpy.try_shutdown()
     return int(bench.car.simulator.contact is not None)

@@ -1,4 +1,4 @@
-"""The five nodes, and the vehicle as a car in Gazebo Harmonic."""
+"""govnav's nodes, and the vehicle as a car in Gazebo Harmonic."""
 
 import os
 import shlex

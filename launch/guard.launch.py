@@ -18,8 +18,7 @@ def start(context: LaunchContext) -> list[Action]:
         (guard["command_timeout"],) = launch.numbers("command_timeout", "SECONDS")
     return [
         launch.restarting("guard_node", guard, name=name),
-        # A lifecycle manager knows only the guard, and must never switch off what stands in for it.
-        launch.restarting("watchdog_node", {"autostart": True}),
+        launch.restarting("watchdog_node", {}),
         *launch.onlookers({"bound": "lyapunov", "autostart": True}, planner=False),
     ]
 

@@ -1,4 +1,4 @@
-"""The five nodes, for a real car whose drivers are already running."""
+"""govnav's nodes, for a real car whose drivers are already running."""
 
 from govnav_bringup.stack import Launch, argument, common_arguments
 from launch import Action, LaunchContext, LaunchDescription

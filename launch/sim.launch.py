@@ -1,4 +1,4 @@
-"""The five nodes, and govnav's own simulator as the car."""
+"""govnav's nodes, and govnav's own simulator as the car."""
 
 from typing import Any
 

@@ -201,7 +201,7 @@ def assert_drives(folder, node, name, case, calibrated=None, world=None):
         bridge = Bridge(node, gazebo, car, bridge_yaml(vehicle), vehicle.timing.rate)
         for each in (*STACK, "gazebo_adapter"):
             file = calibrated if calibrated and each in STACK else folder / "vehicle.yaml"
-            command = node_command(each, {"use_sim_time": str(each != "bound_server"), "vehicle": str(file)})
+            command = node_command(each, {"use_sim_time": "true", "vehicle": str(file)})
             processes.start(each, command, stdout=output, stderr=subprocess.STDOUT)
 
         def run_until(done, until=math.inf):

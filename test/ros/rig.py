@@ -40,6 +40,15 @@ from govnav_sim.world import World
 START_TIME = 300.0
 """s for nodes to start, which may include compiling."""
 
+ANSWERERS = {
+    "control_nodes": ("odometry", "controller", "governor"),
+    "planning_nodes": ("planner", "watchdog"),
+    "guard_node": ("odometry", "controller", "governor"),
+    "ackermann_fl_controller": ("controller",),
+    **{f"{name}_node": (name,) for name in ("odometry", "governor", "planner", "watchdog")},
+}
+"""Whose answers the clock waits for, in each executable."""
+
 _domains = itertools.count(os.getpid())
 
 
@@ -125,7 +134,7 @@ class Rig:
         self.node = rclpy.create_node(
             "rig", context=self.context, namespace=namespace, enable_rosout=False, start_parameter_services=False
         )
-        self.spinner = Spinner(self.node)
+        self.spinner = Spinner([self.node])
         self.processes = Processes()
         self.remaps = {}
         """A remapping rule for each node that needs one."""
@@ -171,11 +180,9 @@ class Rig:
         return path.read_text() if path.exists() else ""
 
     def start(self, *names, prefix=(), environment=None):
-        """Start these nodes, or all of them."""
+        """Start these executables, or all of them."""
         for name in names or self.nodes:
             parameters = {key: json.dumps(value) for key, value in self.parameters.items()}
-            if name == "bound_server":
-                parameters["use_sim_time"] = "false"
             command = [*prefix, *node_command(name, parameters, self.config, self.namespace)]
             command += ["-r", self.remaps[name]] if name in self.remaps else []
             with open(self.folder / "nodes.log", "ab") as log:
@@ -184,19 +191,19 @@ class Rig:
         return self
 
     def signal(self, name, number):
-        """Signal a node, and stop waiting for its answers."""
+        """Signal a process, and stop waiting for its answers."""
         child = self.processes.children[name]
         child.send_signal(number)
         if number == signal.SIGKILL:
             child.wait()
             del self.processes.children[name]
-        if number in (signal.SIGKILL, signal.SIGSTOP) and name != "bound_server":
-            self.pacer.excuse(name.removesuffix("_node").removeprefix("ackermann_fl_"))
+        for answerer in ANSWERERS[name] if number in (signal.SIGKILL, signal.SIGSTOP) else ():
+            self.pacer.excuse(answerer)
 
     def wait_until_ready(self):
         """Run until the stack answers and has no fault."""
         self.run_until(lambda: self.pacer.all_present, START_TIME)
-        self.run_until(lambda: self.governor and self.governor.reason == "no_plan", 20)
+        self.run_until(lambda: self.governor and self.governor.reason == "no_plan", START_TIME)
         return self
 
     def step(self):

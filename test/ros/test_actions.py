@@ -43,7 +43,7 @@ from govnav_msgs.srv import ComputeBound, SaveMap, SolveSchedule
 from govnav_ros.convert import read_grid, read_pose, write_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.results import Codes, fill_result
-from govnav_sim.ros.processes import STACK
+from govnav_tools.doctor.findings import CAR_NODES
 from ros.rig import Rig, goal_list, goal_pose, path_of, room
 
 RADIUS = 3.0
@@ -395,7 +395,7 @@ def set_parameter(rig, name, key, value):
     return rig.call(SetParameters, f"{name}/set_parameters", request).results[0]
 
 
-@pytest.mark.parametrize("name", STACK)
+@pytest.mark.parametrize("name", [*CAR_NODES, "bound_server"])
 def test_each_node_has_activated_itself_and_describes_its_parameters(rig, name):
     assert rig.call(GetState, f"{name}/get_state", GetState.Request()).current_state.id == State.PRIMARY_STATE_ACTIVE
     again = ChangeState.Request(transition=Transition(id=Transition.TRANSITION_CONFIGURE))

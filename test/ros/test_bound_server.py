@@ -1,6 +1,6 @@
 import os
-import sys
 from concurrent.futures import Future
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
@@ -15,10 +15,10 @@ from govnav.geometry import Pose
 from govnav.propose.stop_system import StopSystem
 from govnav.vehicle_file import load_vehicle
 from govnav_msgs.srv import ComputeBound, SolveSchedule
-from govnav_ros import bound_server
+from govnav_ros import solving
 from govnav_ros.bank_client import BankClient, request_for
-from govnav_ros.bound_server import answer, schedule
 from govnav_ros.inbox import Inbox, reliable
+from govnav_ros.solving import answer, schedule
 from ros.rig import Rig, room
 
 # z' = -2 z + w: from z = 0 the peak is 1/2, and from z = 3 it is 3.
@@ -68,7 +68,7 @@ def test_a_bad_request_is_answered_with_its_cause(change, cause):
 
 
 def test_a_solver_that_raises_is_answered_too(monkeypatch):
-    monkeypatch.setattr(bound_server, "sdp_bank", lambda _: 1 / 0)
+    monkeypatch.setattr(solving, "sdp_bank", lambda _: 1 / 0)
     assert answer(ComputeBound.Request(**SCALAR)).message == "the solver failed: division by zero"
 
 
@@ -111,14 +111,20 @@ def test_the_governor_takes_the_servers_schedule_at_rest_unless_it_is_flawed(fla
     assert taken == ([] if flaw else [solved()[0]["weights"].tolist()])
 
 
-def test_a_managed_node_keeps_a_bond_while_it_is_active_even_if_it_is_solving(tmp_path):
+def test_a_managed_node_keeps_a_bond_while_it_is_active_even_while_a_child_process_solves(tmp_path):
     with Rig(tmp_path, room(), Pose(3.0, 0.0, 0.0)) as rig:
         beats, heard = Inbox(rig.node, Status, "bond", reliable(100)), []
         # Its solver waits for the test, at a named pipe.
         os.mkfifo(gate := tmp_path / "gate")
-        script = f"from govnav_ros import bound_server as b; b.sdp_bank = lambda _: open('{gate}').read() / 0; b.main()"
-        command = [sys.executable, "-c", script, "--ros-args", "-p", "autostart:=false"]
-        rig.processes.start("bound_server", command, env=rig.environment)
+        (tmp_path / "cvxpy.py").write_text(f"open({str(gate)!r}).read() / 0")
+        rig.parameters["autostart"] = False
+        stuck = {"PYTHONPATH": f"{tmp_path}:{rig.environment.get('PYTHONPATH', '')}", "GOVNAV_CACHE": str(tmp_path)}
+        threads = Path(
+            f"/proc/{rig.start('bound_server', environment=stuck).processes.children['bound_server'].pid}/task"
+        )
+
+        def solvers():
+            return "".join(each.read_text() for each in threads.glob("*/children")).split()
 
         def change(*transitions):
             for transition in transitions:
@@ -134,9 +140,11 @@ def test_a_managed_node_keeps_a_bond_while_it_is_active_even_if_it_is_solving(tm
         rig.await_graph(client.service_is_ready)
         solved = client.call_async(ComputeBound.Request(**SCALAR))
         with open(gate, "w"):
+            assert len(solvers()) == 1
             list(beats), heard.clear()
             rig.await_graph(lambda: heard.extend(beats) or len(heard) > 2)
             change(Transition.TRANSITION_DEACTIVATE)
             rig.await_graph(lambda: heard.extend(beats) or not heard[-1].active)
         rig.await_graph(solved.done)
         assert "the solver failed" in solved.result().message
+        rig.await_graph(lambda: not solvers())

@@ -33,8 +33,8 @@ def answer(work, link, ticks=1000):
 
 def test_the_governor_waits_as_long_as_its_work_allows():
     assert answer(0.002, 0.001) == (pytest.approx((1 - MARGIN) * PERIOD), 0)
-    assert answer(0.006, 0.001) == (pytest.approx(PERIOD - 0.012), 0)
-    assert answer(0.012, 0.001)[0] == 0
+    assert answer(0.006, 0.001) == (pytest.approx(PERIOD - 0.009), 0)
+    assert answer(0.014, 0.001)[0] == 0
 
 
 def test_on_a_slow_link_it_waits_less_and_few_references_are_late():

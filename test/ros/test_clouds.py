@@ -101,7 +101,7 @@ def rig(tmp_path_factory):
     """The stack, with a 3D lidar alone, on a floor that is stated to be level."""
     vehicle = change_vehicle(RINGS, ground={"slope": 0.0})
     with rig_for(Rig, tmp_path_factory.mktemp("clouds"), vehicle, World(pits=[PIT]), scan_topic="points") as rig:
-        rig.start("governor_node", "ackermann_fl_controller", "planner_node").wait_until_ready()
+        rig.start().wait_until_ready()
         yield rig
 
 

@@ -1,4 +1,3 @@
-import struct
 from dataclasses import fields, is_dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from govnav.grid_map import GridMap
 from govnav.leg import Leg
 from govnav.messages import (
     Change,
+    Command,
     ControllerState,
     DriverCommand,
     Ellipse,
@@ -23,19 +23,26 @@ from govnav.messages import (
     View,
 )
 from govnav.reasons import Reason
-from govnav_msgs import msg
+from govnav_ros import interfaces
+from govnav_ros.channel import COMMANDS, CORRECTED, REFERENCES, STATES
 from govnav_ros.convert import header, read_grid, seconds, write_grid, yaw_of
-from govnav_ros.wire import MESSAGES, deserialize, serialize, serialize_intervention
+from govnav_ros.interfaces import Corrected, Told
 
 RNG = np.random.default_rng(0)
 LEG = Leg(-1, 0.05, 1.0, 2.5, RNG.normal(size=(40, 4))[::2])
 POSE = Pose(1, np.float32(2.5), -0.25)  # rclpy would turn an int or a float32 into garbage.
 STAMP = 1_797_000_000.123456
 MADE = Intervention(DriverCommand(STAMP, 3, 0.25), 1, -0.5, Change.BRAKED, "people", (4, 5), POSE)
-FURTHER = {
-    Odometry: {"frame": "odom_corrected", "odom_frame": "ödom", "odom_pose": (1.0, 2.0, 3.0), "run": 2**62},
-    ControllerState: {"odometry_run": 5},
-    View: {"stamp": STAMP},
+CODECS = {
+    Odometry: (
+        lambda value: CORRECTED.write(Corrected(value, "odom_corrected", "ödom", POSE, 2**62)),
+        lambda message: CORRECTED.read(message).odometry,
+    ),
+    Reference: (REFERENCES.write, REFERENCES.read),
+    ControllerState: (lambda value: STATES.write(Told(value, 5)), lambda message: STATES.read(message).state),
+    GovernorState: (interfaces.write_governor_state, interfaces.read_governor_state),
+    View: (lambda value: interfaces.write_zone(value, STAMP), interfaces.read_zone),
+    Command: (lambda value: COMMANDS.write(value, "base_link"), COMMANDS.read),
 }
 
 
@@ -58,6 +65,7 @@ def assert_same(a, b):
     [
         Odometry(STAMP, POSE, -1, (0.5, 0.25), Matching.CORRIDOR, (3, -2, 1), 7.5, True),
         Odometry(STAMP, POSE, 1),
+        Command(2, 1, np.float32(0.5), 3, 4, 5),
         Reference(float("-inf")),
         Reference(
             STAMP, True, (1, 2), 0.5, (0.3, 0.4), RNG.random((9, 4)), RNG.random((7, 11)), np.int64(3), True, 0.1
@@ -76,27 +84,25 @@ def assert_same(a, b):
     ids=lambda value: type(value).__name__,
 )
 def test_every_field_crosses_unchanged(value):
-    """rclpy must read what is written, by name, and what it writes must be read."""
-    kind, more = type(value), FURTHER.get(type(value), {})
-    message = deserialize_message(serialize(value, **more), MESSAGES[kind])
-    for name, wanted in (vars(value) | more).items():
-        if isinstance(wanted, int | float | str | tuple | np.ndarray):
+    write, read = CODECS[type(value)]
+    message = over_the_wire(write(value))
+    for name, wanted in vars(value).items():
+        if isinstance(wanted, int | float | str | tuple | np.ndarray) and hasattr(message, name):
             np.testing.assert_array_equal(np.ravel(getattr(message, name)), np.ravel(getattr(wanted, "value", wanted)))
-    found, further = deserialize(kind, serialize_message(message))
-    assert_same(value, found)
-    assert further == more
+    assert_same(value, read(message))
+
+
+def test_the_frames_and_the_run_cross_with_the_odometry_and_the_state():
+    corrected = Corrected(Odometry(STAMP, POSE, 1), "odom_corrected", "ödom", POSE, 2**62)
+    assert CORRECTED.read(over_the_wire(CORRECTED.write(corrected))) == corrected
+    assert STATES.read(over_the_wire(STATES.write(Told(ControllerState(0, Reason.NO_PLAN, POSE), 5)))).run == 5
 
 
 def test_an_intervention_is_a_message_of_its_own():
     state = GovernorState(STAMP, Reason.GUARDING, POSE, certified=True, intervention=MADE)
-    found = deserialize_message(serialize_intervention(state, "odom"), msg.Intervention)
+    found = over_the_wire(interfaces.write_intervention(state, "odom"))
     assert (found.header, found.certified, list(found.crash)) == (header(STAMP, "odom"), True, list(POSE))
     assert (found.asked_speed, found.speed, found.change, found.key) == (3, 1, "braked", "people.speed")
-
-
-def test_a_message_from_a_big_endian_computer_is_read():
-    data = b"\0\0\0\0" + struct.pack(">b7x3dI4x4d", -1, 0.05, 1.0, 2.5, 4, 1, 2, 3, 4)
-    assert_same(Leg(-1, 0.05, 1.0, 2.5, np.array([[1.0, 2, 3, 4]])), deserialize(Leg, data)[0])
 
 
 def test_a_grid_crosses_unchanged():

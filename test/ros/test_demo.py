@@ -54,7 +54,7 @@ def demo(out):
     return ["make", "--assume-old=setup", "demo", f"OUT={out}"]
 
 
-def test_make_demo_reaches_the_goal_with_a_process_for_each_node_and_leaves_none(tmp_path):
+def test_make_demo_reaches_the_goal_in_two_processes_and_leaves_none(tmp_path):
     with started(demo(tmp_path), until="driving to") as process:
         running = commands_in(process.pid)
         output = process.communicate(timeout=600)[0]

@@ -31,7 +31,7 @@ def middle(angle):
 def rig(tmp_path_factory):
     world = draw_world(lambda x, y: abs(np.hypot(x, y) - middle(np.arctan2(y, x))) < WIDTH / 2, (-11, -11), (11, 11))
     with Rig(tmp_path_factory.mktemp("faults"), world, Pose(RADIUS, 0.0, math.pi / 2), car=FaultyCar) as rig:
-        rig.remaps["planner_node"] = "plan:=made_plan"
+        rig.remaps["planning_nodes"] = "plan:=made_plan"
         with closing(rig.car):
             yield rig.start().wait_until_ready()
 
@@ -128,55 +128,63 @@ def test_plans_that_go_astray_are_reported_and_the_car_still_arrives(rig, cruise
 
 
 @pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGKILL], ids=["frozen", "killed"])
-@pytest.mark.parametrize(
-    ("node", "name", "stops"),
-    [
-        ("ackermann_fl_controller", "controller_stale", True),
-        ("governor_node", "reference_stale", True),
-        ("planner_node", "planner_silent", True),
-        ("bound_server", "bound_server_silent", False),
-    ],
-)
-def test_a_node_is_lost_while_the_car_holds_its_last_command(rig, cruise, node, name, stops, number):
-    rig.signal(node, number)
-    loses_goal = (node, number) == ("planner_node", signal.SIGKILL)
-    if loses_goal:
-        rig.await_graph(lambda: cruise.done)
-        assert cruise.status == GoalStatus.STATUS_ABORTED
-        assert "planner_node has died" in getattr(cruise.result, "error_msg", "planner_node has died")
-        rig.await_graph(cruise.handle.cancel_goal_async().done)
-        rig.stop(1.9)  # That is before the governor misses the planner.
-    if stops:
-        expect_stop(rig, name)
-    else:
-        before = rig.pose
-        expect(rig, name, 6)
-        assert rig.pose.distance(before) > 1
+def test_the_watchdog_stops_the_car_when_the_control_process_is_lost(rig, cruise, number):
+    rig.signal("control_nodes", number)
+    expect_stop(rig, "controller_stale")
     if number == signal.SIGKILL:
-        rig.start(node)
-    else:
-        rig.signal(node, signal.SIGCONT)
-    wait_for_the_nodes(rig)
-    if node == "bound_server":
-        rig.await_graph(lambda: rig.health["governor_node: bounds"].message != name)
-    if loses_goal:
-        rig.run(0.5)
-        assert abs(rig.speed) < 0.01
-    if loses_goal or not stops:
+        rig.await_graph(cruise.handle.cancel_goal_async().done)
+        assert rig.finish(cruise).status == GoalStatus.STATUS_CANCELED
+        wait_for_the_nodes(rig.start("control_nodes"))
         cruise = rig.navigate(*ahead(rig, 16))
+    else:
+        rig.signal("control_nodes", signal.SIGCONT)
+        wait_for_the_nodes(rig)
     expect_to_go_on(rig, cruise)
+
+
+def test_the_car_brakes_to_rest_if_the_watchdog_has_stepped_in(rig, cruise):
+    rig.publish("watchdog", Bool(data=False))
+    rig.run_until(lambda: rig.speed < 0.05 and "controller_late" in rig.reported, 2)
+    expect_to_go_on(rig, cruise)
+
+
+def test_a_planning_process_that_freezes_briefly_stops_the_car_and_keeps_its_goal(rig, cruise):
+    rig.signal("planning_nodes", signal.SIGSTOP)
+    expect_stop(rig, "watchdog_stale")
+    assert rig.governor.certified
+    expect(rig, "planner_silent")
+    rig.signal("planning_nodes", signal.SIGCONT)
+    wait_for_the_nodes(rig)
+    expect_to_go_on(rig, cruise)
+
+
+@pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGKILL], ids=["frozen", "killed"])
+def test_a_planning_process_that_is_lost_stops_the_car_and_its_client_is_answered(rig, cruise, number):
+    rig.signal("planning_nodes", number)
+    expect_stop(rig, "watchdog_stale")
+    stopped = rig.pose
+    if number == signal.SIGKILL:
+        rig.start("planning_nodes")
+    rig.await_graph(lambda: cruise.done)
+    assert cruise.status == GoalStatus.STATUS_ABORTED
+    assert "planner_node has died" in getattr(cruise.result, "error_msg", "planner_node has died")
+    rig.await_graph(cruise.handle.cancel_goal_async().done)
+    rig.signal("planning_nodes", signal.SIGCONT)
+    wait_for_the_nodes(rig)
+    rig.run(2.0)
+    assert rig.pose.distance(stopped) < 0.02
+    expect_to_go_on(rig, rig.navigate(*ahead(rig, 16)))
 
 
 def test_restarts_lift_neither_the_emergency_stop_nor_the_speed_limit(rig, cruise):
     rig.publish("speed_limit", SpeedLimit(speed_limit=0.5))
     rig.publish("emergency_stop", Bool(data=True))
     expect_stop(rig, "emergency_stop")
-    stopped, names = rig.pose, ("governor_node", "ackermann_fl_controller")
+    stopped = rig.pose
     try:
         rig.await_graph(lambda: len(list(rig.folder.glob("govnav/latched/*/[a-z]*"))) == 2)
-        for name in names:
-            rig.signal(name, signal.SIGKILL)
-        wait_for_the_nodes(rig.start(*names))
+        rig.signal("control_nodes", signal.SIGKILL)
+        wait_for_the_nodes(rig.start("control_nodes"))
         rig.run(1.0)
         assert (rig.governor.reason, rig.speed) == ("emergency_stop", 0)
         assert rig.pose.distance(stopped) < 0.001
@@ -192,7 +200,7 @@ def test_restarts_lift_neither_the_emergency_stop_nor_the_speed_limit(rig, cruis
 
 def test_the_clock_pauses_while_the_car_rolls_on(rig, cruise):
     rig.car.clock_paused = True
-    for name in ("controller", "governor", "planner"):
+    for name in ("controller", "governor", "planner", "watchdog"):
         rig.pacer.excuse(name)
     expect_stop(rig, "clock_paused")
     expect_to_go_on(rig, cruise)

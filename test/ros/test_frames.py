@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import rclpy
 from nav_msgs.msg import Odometry
-from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
@@ -19,6 +18,7 @@ from govnav_ros.convert import header, write_pose
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import Health
 from govnav_ros.inbox import latched
+from govnav_ros.interfaces import read_corrected
 from govnav_ros.settings import CarSettings
 from govnav_sim.ros.car import transform
 from ros.rig import free_domain
@@ -129,7 +129,7 @@ def test_a_scan_is_passed_on_as_its_driver_sent_it(node):
 def corrected(stamp, odom_pose, run=1):
     names = {"frame": "odom_corrected", "odom_frame": "odom", "matching": "matched"}
     message = msg.Odometry(stamp=stamp, odom_pose=np.array(odom_pose), drift=np.array([0.5, 0.25]), run=run, **names)
-    return serialize_message(message)
+    return read_corrected(message)
 
 
 def test_a_localization_goes_with_the_correction_of_its_own_moment(node):

@@ -48,11 +48,6 @@ class GuardRig(Rig):
         super().step()
         self.made += self._interventions
 
-    def lose_guard(self, number):
-        self.signal("guard_node", number)
-        for name in ("controller", "governor"):
-            self.pacer.excuse(name)
-
     def expect_stop(self, name):
         self.run_until(lambda: name in self.reported and abs(self.speed) < 0.01, 4)
         stopped = self.pose
@@ -104,7 +99,7 @@ def test_a_driver_that_rams_a_keep_out_is_braked_and_recorded(rig):
     braked = [each for each in rig.made if each.change == "braked"]
     assert braked and all(each.asked_speed == 2 > each.speed and each.certified for each in braked)
     assert {(each.header.frame_id, each.cause) for each in braked} == {("odom_corrected", "keep_out")}
-    assert rig.log().count("braked 2.00 m/s") == 1
+    assert rig.log().count("braked the driver's command, from 2.00 m/s") == 1
     rig.await_graph(markers.has_message)
     assert {"asked", "safe_zone"} <= {each.ns for each in next(iter(markers)).markers if each.action == Marker.ADD}
     rig.node.destroy_subscription(markers.subscription)
@@ -174,8 +169,8 @@ def test_the_watchdog_brakes_along_the_bend_when_the_guard_is_lost(rig, number):
     rig.circle()
     radius = rig.vehicle.body.wheelbase / math.tan(CIRCLE[1])
     centre = rig.pose.compose(Pose(0.0, radius, 0.0))
-    rig.lose_guard(number)
-    rig.expect_stop("guard_silent")
+    rig.signal("guard_node", number)
+    rig.expect_stop("controller_stale")
     assert rig.pose.distance(centre) == pytest.approx(radius, abs=0.1)
     if number == signal.SIGSTOP:
         rig.signal("guard_node", signal.SIGCONT)

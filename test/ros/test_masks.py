@@ -26,7 +26,7 @@ def test_a_mask_on_a_topic_is_waited_for_and_holds_for_a_foreign_path(tmp_path):
     save_vehicle(parse_vehicle(car), tmp_path / "car.yaml")
     parameters = {"vehicle": str(tmp_path / "car.yaml"), "filter_info_topics": ["filter_info"], "bound": "lyapunov"}
     with Rig(tmp_path, room(), Pose(-5.0, 3.0, 0.0), **parameters) as rig:
-        rig.start("planner_node", "governor_node", "ackermann_fl_controller")
+        rig.start()
         rig.run_until(lambda: rig.pacer.all_present and "mask_missing" in rig.reported, 300)
         assert rig.governor.reason != "no_plan"
         rig.publish("filter_info", CostmapFilterInfo(type=1, filter_mask_topic="mask", multiplier=1.0), latched())
@@ -45,7 +45,7 @@ def test_a_mask_on_a_topic_is_waited_for_and_holds_for_a_foreign_path(tmp_path):
         assert "waypoint_skipped" in rig.reported
 
 
-@pytest.mark.parametrize(("node", "parameter"), [("governor_node", "keep_out"), ("planner_node", "speed_mask")])
+@pytest.mark.parametrize(("node", "parameter"), [("control_nodes", "keep_out"), ("planning_nodes", "speed_mask")])
 def test_a_mask_file_that_is_missing_refuses_the_launch(tmp_path, node, parameter):
     command = node_command(node, {parameter: str(tmp_path / "stairs.yaml")})
     ended = subprocess.run(command, capture_output=True, text=True, timeout=300)

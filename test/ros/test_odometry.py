@@ -16,17 +16,16 @@ from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 
 from govnav.geometry import Pose
-from govnav.messages import Command, Reference
-from govnav.messages import Odometry as Corrected
+from govnav.messages import Command
 from govnav.records.wire import FILE, read
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_msgs import msg
 from govnav_ros.convert import header, read_pose, seconds, transform, yaw_of
 from govnav_ros.inbox import Inbox, best_effort, reliable
-from govnav_ros.wire import deserialize
+from govnav_ros.interfaces import read_corrected, read_reference
 from govnav_sim.hazards import Hazards, ImuFault
 from govnav_sim.ros.car import RosCar
-from govnav_sim.ros.processes import RECORDER, STACK
+from govnav_sim.ros.processes import RECORDER
 from govnav_sim.run import read_run
 from govnav_tools.check.certificates import check_certificates
 from ros.rig import START_TIME, Rig, path_of, room
@@ -79,14 +78,14 @@ class DriftingCar(RosCar):
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    """All nodes but odometry_node."""
+    """Each node in a process of its own, as `ros2 run` starts them, and at first no odometry_node."""
     folder, true = tmp_path_factory.mktemp("odometry"), load_vehicle()
     drift = {"distance": 0.08, "heading": 0.02, "matched_position": 0.002, "matched_heading": 0.001}
     told = change_vehicle(true, odometry={"scan_matching": True}, drift=drift, lidar={"calibrated": True})
     save_vehicle(told, folder / "car.yaml")
     options = {"vehicle": str(folder / "car.yaml"), "bound": "lyapunov", "record": str(folder / "drive")}
     with Rig(folder, room(), START, car=DriftingCar, true_vehicle=true, **options) as rig:
-        rig.start(*set(STACK) - {"odometry_node", "bound_server"})
+        rig.start("ackermann_fl_controller", "governor_node", "planner_node")
         rig.await_graph(lambda: rig.pacer.all_present and rig.governor.reason == "no_plan", START_TIME)
         rig.await_graph(lambda: "planner_node: odometry" in rig.health)
         yield rig
@@ -197,6 +196,27 @@ def test_the_node_is_lost_at_speed_and_the_car_stops_and_then_goes_on_to_its_goa
     assert rig.pose.distance(goal) < 0.25  # The wheels alone saw the stop.
 
 
+@pytest.mark.parametrize(
+    ("node", "name"),
+    [
+        ("ackermann_fl_controller", "controller_stale"),
+        ("governor_node", "reference_stale"),
+        ("planner_node", "planner_silent"),
+    ],
+)
+def test_nodes_in_separate_processes_stop_the_car_for_each_other_without_a_watchdog(rig, node, name):
+    goal = ahead(rig, 2.8)
+    sent = rig.navigate(*goal[:2])
+    rig.run_until(lambda: rig.speed > 0.5, 10)
+    rig.signal(node, signal.SIGSTOP)
+    try:
+        rig.run_until(lambda: name in rig.reported and abs(rig.speed) < 0.01, 6)
+        assert rig.pose.distance(goal) > 0.5
+    finally:
+        rig.signal(node, signal.SIGCONT)
+    assert rig.finish(sent).succeeded
+
+
 def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
     rig.start(RECORDER)
     rig.car.joystick = 0.0, 0.0
@@ -240,7 +260,7 @@ def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
 
 def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
     shutil.rmtree(folder := rig.folder / "drive", ignore_errors=True)
-    references = Inbox(rig.node, msg.Reference, "reference", reliable(2000), raw=True)
+    references = Inbox(rig.node, msg.Reference, "reference", reliable(2000))
     before = rig.log().count("recording: into")
     rig.start(RECORDER).await_graph(lambda: rig.log().count("recording: into") > before, START_TIME)
     sent = rig.navigate(*ahead(rig, 0.3)[:2])
@@ -254,7 +274,7 @@ def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
     recorder = rig.processes.children.pop(RECORDER)
     recorder.send_signal(signal.SIGINT)
     assert recorder.wait(60) == 0
-    heard = [deserialize(Reference, each)[0] for each in references]
+    heard = [read_reference(each) for each in references]
     rig.node.destroy_subscription(references.subscription)
     kept = {each.record.reference.basis for each in read((folder / FILE).read_bytes())}
     assert kept >= {each.basis for each in heard if each.basis > found_at and each.commands[:, 0].any()} != set()
@@ -282,7 +302,7 @@ def test_a_heading_from_the_command_counts_the_steering_that_was_sent_at_rest(tm
     with Rig(tmp_path, room(), START, vehicle=str(tmp_path / "car.yaml"), use_sim_time=False) as rig:
         commands = rig.node.create_publisher(msg.Command, "command", 10)
         wheels = rig.node.create_publisher(Odometry, "odom", 10)
-        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200), raw=True)
+        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200))
         rig.start("odometry_node")
         deadline, heard = time.monotonic() + START_TIME, []
         while not heard or not commands.get_subscription_count():
@@ -296,7 +316,7 @@ def test_a_heading_from_the_command_counts_the_steering_that_was_sent_at_rest(tm
             commands.publish(msg.Command(header=odometry.header, steering=0.1 * (tick < 45)))
             wheels.publish(odometry)
             time.sleep(0.02)
-        while (last := deserialize(Corrected, heard[-1])[0]).stamp < began + 1.59:
+        while (last := read_corrected(heard[-1]).odometry).stamp < began + 1.59:
             assert time.monotonic() < deadline, rig.log()
             time.sleep(0.02)
             heard += corrected
@@ -322,7 +342,7 @@ def test_an_imu_in_degrees_and_upside_down_gives_the_heading_until_it_freezes(tm
     imu = {"rate": 100, "axis": (0, 0, math.pi / 180), "delay": 0.005, "latency": 0.0}
     save_vehicle(change_vehicle(load_vehicle(), imu=imu), tmp_path / "car.yaml")
     with Rig(tmp_path, room(), START, vehicle=str(tmp_path / "car.yaml"), car=UpturnedImu, imu_topic="gyro") as rig:
-        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200), raw=True)
+        corrected = Inbox(rig.node, msg.Odometry, "corrected_odometry", best_effort(200))
 
         def says(name):
             return lambda: getattr(rig.health.get("odometry_node: imu"), "message", None) == name
@@ -330,7 +350,7 @@ def test_an_imu_in_degrees_and_upside_down_gives_the_heading_until_it_freezes(tm
         rig.start("odometry_node").await_graph(says("imu_in_use"), START_TIME)
         rig.simulator.command(Command(rig.simulator.state.t, 1.0, 0.11))
         rig.run(1.0)
-        last = deserialize(Corrected, list(corrected)[-1])[0]
+        last = read_corrected(list(corrected)[-1]).odometry
         assert last.gyro and last.drift is None and rig.pose.yaw > START.yaw + 0.2
         assert last.reckoned == pytest.approx(rig.pose.yaw, abs=0.05)
         rig.simulator.plant.hazards = Hazards(imu=ImuFault(frozen=True))

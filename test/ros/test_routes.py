@@ -37,7 +37,7 @@ def rig(tmp_path_factory):
         rig.car.localizes, rig.navsat = False, Navsat((47.4, 8.5), 0.6)
         if FromLL:
             rig.node.create_service(FromLL, "fromLL", rig.navsat.answer)
-        yield rig.start("ackermann_fl_controller", "governor_node", "planner_node").wait_until_ready()
+        yield rig.start().wait_until_ready()
 
 
 def ahead(rig, turn):
@@ -92,13 +92,13 @@ def test_a_loop_is_taught_with_a_joystick_and_repeated_after_a_restart(rig):
     saved = rig.call(SaveMap, "planner_node/save_map", SaveMap.Request(name="room"))
     rig.await_graph(lambda: said(rig, "localization") == "localized")
 
-    rig.signal("planner_node", signal.SIGTERM)
-    assert rig.processes.children["planner_node"].wait(60) == 0
-    rig.pacer.excuse("planner")
+    rig.signal("planning_nodes", signal.SIGTERM)
+    assert rig.processes.children["planning_nodes"].wait(60) == 0
+    rig.pacer.excuse("planner"), rig.pacer.excuse("watchdog")
     rig.parameters |= {"map": saved.message, "route": "patrol", "laps": 1}
     lines, began = Inbox(rig.node, Path, "planner_node/route", latched()), len(rig.simulator.trajectory())
-    rig.start("planner_node", environment={LAUNCH_FOLDER: str(rig.folder), "ROS_PYTHON_CHECK_FIELDS": "1"})
-    while rig.log().count("[planner_node]: active: ready") < 2 and not rig.processes.ended():
+    rig.start("planning_nodes", environment={LAUNCH_FOLDER: str(rig.folder), "ROS_PYTHON_CHECK_FIELDS": "1"})
+    while rig.log().count("[planner_node]: active: the node is ready") < 2 and not rig.processes.ended():
         time.sleep(0.1)  # Time stands still while it loads.
     rig.await_graph(lambda: rig.speed > 1 and lines.has_message())
     [line] = lines

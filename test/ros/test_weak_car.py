@@ -16,7 +16,7 @@ def rig(tmp_path_factory):
         (folder / f"{solver}.py").write_text("raise ImportError('this solver is broken')")
     with Rig(folder, room(), Pose(-6.0, -3.0, 0.0)) as rig:
         broken = {"PYTHONPATH": f"{folder}:{rig.environment.get('PYTHONPATH', '')}", "GOVNAV_CACHE": str(folder)}
-        rig.start("ackermann_fl_controller", "governor_node", "planner_node").start("bound_server", environment=broken)
+        rig.start("control_nodes").start("planning_nodes", environment=broken)
         yield rig.wait_until_ready()
 
 

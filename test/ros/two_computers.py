@@ -7,11 +7,15 @@ virtual cable. Neither has any other interface but its loopback.
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+from action_msgs.msg import GoalStatusArray
+
 from govnav.geometry import Pose
+from govnav_ros.inbox import Inbox, latched
 from govnav_ros.network import close_network
-from ros.rig import Rig, room
+from ros.rig import START_TIME, Rig, room
 
 CAR, LAPTOP = "10.77.0.1", "10.77.0.2"
 
@@ -27,19 +31,23 @@ def drive(folder, laptop):
         rig.parameters["peers"] = LAPTOP
         rig.start("ackermann_fl_controller", "governor_node")
         rig.wait_until_ready()
-        rig.await_graph(lambda: rig.health["governor_node: bounds"].message != "bound_server_silent")
 
-        goal = 5.5, 1.5
+        goal, beats = (5.5, 1.5), Inbox(rig.node, GoalStatusArray, "planner_goals", latched())
         sent = rig.navigate(*goal)
         rig.run_until(lambda: rig.speed > 0.9 * rig.vehicle.drive.forward, 10)
         rig.reported.clear()
         ip("link set laptop down", laptop)
         rig.pacer.excuse("planner")
-        rig.run_until(lambda: {"planner_silent", "bound_server_silent"} <= rig.reported, 6)
+        rig.run_until(lambda: "planner_silent" in rig.reported, 6)
         rig.stop(10)
         assert not sent.done
 
+        list(beats)
         ip("link set laptop up", laptop)
+        deadline = time.monotonic() + START_TIME
+        while not beats.has_message():  # Simulated time stands still, so the goal outlasts however long DDS takes.
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
         rig.run_until(lambda: rig.pacer.all_present, 60)
         rig.assert_arrives(sent, *goal)
         rig.assert_arrives(rig.navigate(6.3, 1.7), 6.3, 1.7)

@@ -45,7 +45,7 @@ class Reason(str, Enum):
     INTRUSION = "intrusion", "something has entered the safe zone, so the stop is no longer proved safe"
     COMMAND_STALE = "command_stale", "waiting for a recent command from your controller or joystick"
     COMMAND_INVALID = "command_invalid", "the command from your controller or joystick holds a NaN or an infinity"
-    WATCHDOG_STALE = "watchdog_stale", "waiting for the watchdog, which would stop the car if the guard died"
+    WATCHDOG_STALE = "watchdog_stale", "waiting for the watchdog, which would stop the car if the controller died"
     SCAN_STALE = "scan_stale", "waiting for a recent scan"
     SCAN_INVALID = "scan_invalid", "the scans hold no usable range"
     CLOUD_STALE = "cloud_stale", "waiting for a recent cloud"

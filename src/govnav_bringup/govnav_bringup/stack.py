@@ -141,7 +141,7 @@ class Launch:
         )
 
     def restarting(self, executable: str, parameters: Mapping[str, Any], **options: Any) -> Node:
-        """Return a node of govnav_ros that starts again when it dies, unless its input was bad."""
+        """Return an executable of govnav_ros that starts again when it dies, unless its input was bad."""
         parameters = {**{name: self.flag(name) for name in self.given("autostart")}, **parameters}
         options |= {"respawn": True, "respawn_delay": 1.0, "on_exit": _check_exit}
         return self.node("govnav_ros", executable, parameters, **options)
@@ -152,17 +152,13 @@ class Launch:
         return place | {name: self.flag(name) for name in self.given("stay_on_map")}
 
     def stack(self, prior_map: str = "") -> list[Action]:
-        """Return the five nodes, and the recorder and RViz if they were asked for."""
+        """Return govnav's two processes, and the recorder and RViz if they were asked for."""
         place = self.place(prior_map)
         # By this folder a planner knows that it has been started again, and does not begin the route again.
         launch = {"GOVNAV_LAUNCH_FOLDER": str(temporary_folder(self._context))}
         return [
-            self.restarting("odometry_node", {}),
-            self.restarting("planner_node", place | self.given("route", "laps"), additional_env=launch),
-            self.restarting("governor_node", place),
-            # It keeps no time, and following /clock would only cost it work.
-            self.restarting("bound_server", {"use_sim_time": False}),
-            self.restarting("ackermann_fl_controller", {}),
+            self.restarting("control_nodes", place),
+            self.restarting("planning_nodes", place | self.given("route", "laps"), additional_env=launch),
             *self.onlookers({}, planner=True),
         ]
 

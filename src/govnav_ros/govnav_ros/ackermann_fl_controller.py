@@ -7,18 +7,16 @@ from dataclasses import replace
 from govnav.messages import Odometry, Reference
 from govnav.reasons import Reason
 from govnav.stack import build_controller
-from govnav_msgs import msg
 from govnav_ros.cadence import next_period
 from govnav_ros.car import Drive
+from govnav_ros.channel import COMMANDS, CONTROLLER, REFERENCES, STATES, Outlet, subscribe
 from govnav_ros.clock_watch import CLOCK_PAUSED, ClockWatch
-from govnav_ros.convert import header
-from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import CarSettings
-from govnav_ros.wire import deserialize, serialize
 
 
 class ControllerNode(StackNode[CarSettings]):
@@ -27,7 +25,7 @@ class ControllerNode(StackNode[CarSettings]):
     service_period = 0.2
 
     def __init__(self) -> None:
-        super().__init__("ackermann_fl_controller", CarSettings)
+        super().__init__(CONTROLLER, CarSettings)
         self._moving = False
 
     def configure(self) -> None:
@@ -35,10 +33,9 @@ class ControllerNode(StackNode[CarSettings]):
         self._controller = build_controller(vehicle, self.settings.law)
         self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.has_odometer)
         self._emergency_stop = EmergencyStop(self)
-        self._references = Inbox(self, msg.Reference, "reference", best_effort(5), raw=True)
+        self._references = subscribe(self, REFERENCES, 5)
         self._drive = Drive(self, vehicle)
-        self._states = self.create_publisher(msg.ControllerState, "controller_state", reliable(1))
-        self._commands = self.create_publisher(msg.Command, "command", reliable(1))
+        self._states, self._commands = Outlet(self, STATES), Outlet(self, COMMANDS)
         self._period, self._clock_watch = 1 / vehicle.timing.rate, ClockWatch(vehicle)
         self._timer = self.create_tick(self._period, self._tick)
         self._in_step = not self.uses_sim_time and vehicle.odometry.rate % vehicle.timing.rate == 0
@@ -77,22 +74,18 @@ class ControllerNode(StackNode[CarSettings]):
     def _step(self, now: float, brake: bool) -> None:
         stopped = self._emergency_stop.is_on()
         brake = brake or stopped
-        for message in self._references:
+        for reference in self._references:
             if not brake:
-                self._controller.on_reference(deserialize(Reference, message)[0])
+                self._controller.on_reference(reference)
         if brake:
             self._controller.on_reference(Reference(now, brake=True))
         command, state = self._controller.step(now)
         self._drive.send(command)
         if stopped:
             state = replace(state, reason=Reason.EMERGENCY_STOP)
-        self._states.publish(serialize(state, odometry_run=self._sensors.frames.run))
+        self._states.publish(Told(state, self._sensors.frames.run))
         self._moving = bool(command.speed) or not state.at_rest
-
-        if self._commands.get_subscription_count():
-            names = "jerk", "steering_rate", "acceleration", "speed", "steering"
-            values = {name: float(getattr(command, name)) for name in names}
-            self._commands.publish(msg.Command(header=header(command.stamp, self.settings.base_frame), **values))
+        self._commands.publish(command, self.settings.base_frame)
         if self.active:
             paused = self._clock_watch.paused_for
             self.health.report("control", CLOCK_PAUSED if paused else self._sensors.explain(state.reason))
@@ -101,7 +94,7 @@ class ControllerNode(StackNode[CarSettings]):
 
 def main() -> None:
     """Run the node."""
-    run(ControllerNode)
+    run([ControllerNode])
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ class Navigation:
 
     def __init__(self, drives: Drives) -> None:
         self._drives, self._navigator = drives, drives.navigator
-        drives.serve("bt_navigator", NavigateToPose, "navigate_to_pose", self._to_pose, Codes.PLANNING)
-        drives.serve("bt_navigator", NavigateThroughPoses, "navigate_through_poses", self._through, Codes.PLANNING)
+        drives.serve("bt_navigator", NavigateToPose, "navigate_to_pose", self._to_pose)
+        drives.serve("bt_navigator", NavigateThroughPoses, "navigate_through_poses", self._through)
 
     async def _to_pose(self, handle: ServerGoalHandle) -> NavigateToPose.Result:
         errand = ToPoses([handle.request.pose])
@@ -81,9 +81,9 @@ class Computing:
 
     def __init__(self, drives: Drives, offers: Offers) -> None:
         self._drives, self._node = drives, drives.node
-        drives.serve("planner_server", ComputePathToPose, "compute_path_to_pose", self._to_pose, Codes.PLANNING)
+        drives.serve("planner_server", ComputePathToPose, "compute_path_to_pose", self._to_pose)
         name = "compute_path_through_poses"
-        drives.serve("planner_server", ComputePathThroughPoses, name, self._through, Codes.PLANNING_THROUGH)
+        drives.serve("planner_server", ComputePathThroughPoses, name, self._through)
         offers.action("smoother_server", SmoothPath, "smooth_path", self._smooth_path)
 
     def _to_pose(self, handle: ServerGoalHandle) -> ComputePathToPose.Result:

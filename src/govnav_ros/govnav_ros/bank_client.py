@@ -18,10 +18,8 @@ from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.node import StackNode
 
-PATIENCE = 3.0
+PATIENCE = 10.0
 """s without an answer after which a request is sent again."""
-PROBE_PERIOD = 1.0
-"""s between the empty requests that show whether the server is still there."""
 RETRY_PERIOD = 30.0
 """s before a bank that could not be had is asked for again."""
 
@@ -37,7 +35,7 @@ class BankClient:
         self._wanted = list(range(len(governor.systems)))
         self._answers: list[tuple[int, futures.Future[Bank | StopBank]]] = []
         self._pending: Future | None = None
-        self._asked_for: int | None = None
+        self._asked_for = 0
         self._asked_at = self._failed_at = -math.inf
         self._silent = False
         self._failure = ""
@@ -45,10 +43,9 @@ class BankClient:
     def poll(self, now: float, at_rest: bool) -> None:
         """Move the exchange on. Answers are verified on another thread, and taken into use with the car at rest."""
         if self._pending is not None and self._pending.done():
-            if self._asked_for is not None:
-                self._wanted.remove(self._asked_for)
-                system, response = self._governor.systems[self._asked_for], self._pending.result()
-                self._answers.append((self._asked_for, self._verifier.submit(verified, system, response)))
+            self._wanted.remove(self._asked_for)
+            system, response = self._governor.systems[self._asked_for], self._pending.result()
+            self._answers.append((self._asked_for, self._verifier.submit(verified, system, response)))
             self._pending, self._silent = None, False
         if at_rest and self._answers and self._answers[0][1].done():
             self._adopt(now, *self._answers.pop(0))
@@ -58,12 +55,12 @@ class BankClient:
         if self._pending is not None and waited > PATIENCE:
             self._client.remove_pending_request(self._pending)
             self._pending, self._silent = None, True
-        if self._pending is None and (may_ask or waited > PROBE_PERIOD):
-            self._ask(now, self._wanted[0] if may_ask else None)
+        if self._pending is None and may_ask:
+            self._ask(now, self._wanted[0])
         self._health.report("bounds", self._condition(), narrate=True)
 
-    def _ask(self, now: float, index: int | None) -> None:
-        system = None if index is None else self._governor.systems[index]
+    def _ask(self, now: float, index: int) -> None:
+        system = self._governor.systems[index]
         self._client = self._schedules if isinstance(system, StopSystem) else self._bounds
         if self._client.service_is_ready():
             self._pending, self._asked_for, self._asked_at = self._client.call_async(request_for(system)), index, now
@@ -80,25 +77,26 @@ class BankClient:
 
     def _condition(self) -> Condition:
         if self._silent:
-            text = "waiting for bound_server, which is absent or solving; the certificates in hand still hold"
+            text = "bound_server is still solving or is not running, so the car uses slightly wider safe zones"
             return Condition(WARN, "bound_server_silent", text)
         if self._failure:
-            return Condition(WARN, "solver_failed", f"{self._failure}; driving on Lyapunov certificates")
+            return Condition(WARN, "solver_failed", f"{self._failure}, so the car uses slightly wider safe zones")
         if self._wanted or self._answers:
-            return Condition(OK, "lyapunov_bounds", "driving on Lyapunov certificates until the SDP banks are in use")
+            return Condition(
+                OK, "lyapunov_bounds", "the car uses slightly wider safe zones until bound_server has solved"
+            )
         if not self._governor.systems:
-            return Condition(OK, "sdp_bounds", "there is nothing to solve for, since all of this car's stops are blind")
-        return Condition(OK, "sdp_bounds", "driving on verified SDP certificates")
+            return Condition(OK, "sdp_bounds", "a solver would not narrow this car's safe zones, so none is needed")
+        return Condition(OK, "sdp_bounds", "the car uses the narrower safe zones that bound_server has solved for")
 
 
-def request_for(system: LinearSystem | StopSystem | None) -> ComputeBound.Request | SolveSchedule.Request:
-    """Return the request for a system's bank, or an empty one."""
+def request_for(system: LinearSystem | StopSystem) -> ComputeBound.Request | SolveSchedule.Request:
+    """Return the request for a system's bank."""
     if isinstance(system, StopSystem):
         return SolveSchedule.Request(vehicle=json.dumps(system.vehicle.model_dump()), gyro=system.gyro)
     request = ComputeBound.Request(method=ComputeBound.Request.SDP)
-    if system is not None:
-        matrices = system.A, system.B, system.C, system.S
-        request.a, request.b, request.c, request.s = (array("d", each.ravel().tolist()) for each in matrices)
+    matrices = system.A, system.B, system.C, system.S
+    request.a, request.b, request.c, request.s = (array("d", each.ravel().tolist()) for each in matrices)
     return request
 
 

@@ -32,20 +32,18 @@ class Behaviours:
         self._orders = node.create_publisher(msg.Behaviour, "behaviour", reliable(1))
         self._answers = Inbox(node, msg.Behaviour, "behaviour_state", best_effort(1))
         self._preemptions = Inbox(node, Empty, "preempt_teleop", best_effort(1))
-        served = (
-            (BackUp, "backup", Codes.BACKUP),
-            (DriveOnHeading, "drive_on_heading", Codes.HEADING),
-            (AssistedTeleop, "assisted_teleop", Codes.TELEOP),
-        )
-        for kind, name, _ in served:
+        for kind, name in (BackUp, "backup"), (DriveOnHeading, "drive_on_heading"), (AssistedTeleop, "assisted_teleop"):
             offers.action("behavior_server", kind, name, getattr(self, f"_{name}"))
-        self.lasting = [(name, kind, codes.value) for kind, name, codes in served]
-        """The name, the type and the code for an unknown error of each action."""
 
     @property
     def idle(self) -> bool:
         """Whether every goal has its result."""
         return not self._unanswered
+
+    @property
+    def has_result(self) -> bool:
+        """Whether a goal has ended, and its result has yet to be sent."""
+        return self._unanswered > (self._running is not None)
 
     def step(self, now: float) -> None:
         """Repeat the order to the governor and tell the client how it goes, or give the result."""
@@ -104,8 +102,8 @@ class Behaviours:
             behaviour.end(Outcome.ABANDONED, "planner_node is not active")
         if behaviour.order.outcome is None:
             if getattr(handle.request, "disable_collision_checks", False):
-                node.get_logger().warning("ignoring disable_collision_checks: the guard cannot be switched off")
-            self._hand_over(Outcome.PREEMPTED, "pre-empted by a newer goal")
+                node.get_logger().warning("disable_collision_checks is ignored, since the guard cannot be switched off")
+            self._hand_over(Outcome.PREEMPTED, "the goal was pre-empted by a newer one")
             list(self._preemptions)
             self._running = behaviour, handle, (ended := Future())
             self._unanswered += 1

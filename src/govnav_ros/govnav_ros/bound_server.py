@@ -2,144 +2,84 @@
 
 from __future__ import annotations
 
-import json
-from array import array
-from collections.abc import Callable, Sequence
+import pickle
+import subprocess
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.exceptions import InvalidHandle
+from rclpy.parameter import Parameter
 from rclpy.task import Future
 
-from govnav.bounds import Certificate, LinearSystem, compute_bound, lyapunov_bank, sdp_bank
-from govnav.errors import InputError
-from govnav.geometry import Array
-from govnav.vehicle_file import parse_vehicle
 from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.settings import Settings
 from govnav_ros.spinner import Spinner
 
+LINGER = 5.0
+"""s for which the solver's process waits for another request. It takes a second or two to start."""
+
 
 class BoundServer(StackNode[Settings]):
-    """Serves one request at a time, on a thread that leaves the heartbeat and the lifecycle free."""
+    """Passes one request at a time to a child process, so that the solver takes memory only while it is needed."""
 
     niceness = 10
-    stops_at_once = True
 
     def __init__(self) -> None:
-        super().__init__("bound_server", Settings)
-        self._solver = ThreadPoolExecutor(1)
+        # It keeps no time, and following /clock would only cost it work.
+        super().__init__("bound_server", Settings, parameter_overrides=[Parameter("use_sim_time", value=False)])
+        self._queue = ThreadPoolExecutor(1)
+        self._child: Any = None
+        self._unanswered, self._answered_at = 0, 0.0
 
     def configure(self) -> None:
-        for kind, name, reply in (ComputeBound, "compute_bound", answer), (SolveSchedule, "solve_schedule", schedule):
-            self.create_service(kind, name, partial(self._serve, reply), callback_group=ReentrantCallbackGroup())
+        for kind, name in (ComputeBound, "compute_bound"), (SolveSchedule, "solve_schedule"):
+            self.create_service(kind, name, self._serve, callback_group=ReentrantCallbackGroup())
 
-    async def _serve(self, reply: Callable[[Any], Any], request: Any, refusal: Any) -> Any:
+    def spin(self, spinner: Spinner) -> None:
+        spinner.block()
+        if not self._unanswered and time.monotonic() > self._answered_at + LINGER:
+            self.let_go()
+
+    def let_go(self) -> None:
+        if (child := self._child) is not None:
+            child.kill()
+            child.wait()
+            self._child = None
+
+    async def _serve(self, request: Any, refusal: Any) -> Any:
         if not self.active:
             refusal.message = "bound_server is not active"
             return refusal
-        answered, executor = Future(), self.executor
+        if self._child is None or self._child.poll() is not None:
+            # Its own session keeps a Ctrl-C from it. If this process dies, its input ends.
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "start_new_session": True}
+            self._child = subprocess.Popen([sys.executable, "-m", "govnav_ros.solving"], **pipes)
+        child, answered, executor = self._child, Future(), self.executor
         assert executor is not None
 
-        def solve() -> None:
-            answered.set_result(reply(request))
+        def relay() -> None:
+            response, refusal.message = refusal, "the solver failed: its process has ended"
+            with suppress(EOFError, OSError, pickle.UnpicklingError):
+                pickle.dump(request, child.stdin)
+                child.stdin.flush()
+                response = pickle.load(child.stdout)
+            self._answered_at, self._unanswered = time.monotonic(), self._unanswered - 1
+            answered.set_result(response)
             executor.wake()
 
-        self._solver.submit(solve)
+        self._unanswered += 1
+        self._queue.submit(relay)
         return await answered
-
-    def spin(self, spinner: Spinner) -> None:
-        """Wait for anything at all, and run it."""
-        with suppress(InvalidHandle):  # The node was cleaned up while it was solving.
-            spinner.block()
-
-
-def answer(request: ComputeBound.Request) -> ComputeBound.Response:
-    """Return the response to a request. A bad request or a failed solver gives one without `success`."""
-    try:
-        system = _read_system(request)
-        bound, method, certificates = _solve(system, request.z, request.method or ComputeBound.Request.SDP)
-    except InputError as error:
-        return ComputeBound.Response(message=str(error))
-    except Exception as error:  # Solvers raise many kinds, and the next request may be fine.
-        return ComputeBound.Response(message=f"the solver failed: {error}")
-    return ComputeBound.Response(
-        success=True,
-        message=method,
-        bound=float(bound),
-        ellipsoid=array("d", (bound * np.linalg.inv(system.S)).tobytes()),
-        alpha=array("d", (each.alpha for each in certificates)),
-        p=array("d", np.array([each.P for each in certificates]).tobytes()),
-    )
-
-
-def schedule(request: SolveSchedule.Request) -> SolveSchedule.Response:
-    """Return a vehicle's schedule. A bad request or a failed solver gives a response without `success`."""
-    try:
-        gains, weights = _solve_schedule(request.vehicle, request.gyro)
-    except InputError as error:
-        return SolveSchedule.Response(message=str(error))
-    except Exception as error:  # As for a bound.
-        return SolveSchedule.Response(message=f"the solver failed: {error}")
-    return SolveSchedule.Response(
-        success=True, bands=len(gains), gains=array("d", gains.tobytes()), weights=array("d", weights.tobytes())
-    )
-
-
-@lru_cache(maxsize=4)
-def _solve_schedule(vehicle: str, gyro: bool) -> tuple[Array, Array]:
-    """A governor asks again while it waits, and the cache on disk may not be writable."""
-    from govnav.propose.stop_system import StopSystem  # It needs numba, which would double an idle server's memory.
-
-    try:
-        content = json.loads(vehicle)
-    except ValueError as error:
-        raise InputError(f"vehicle is not JSON: {error}") from None
-    if not isinstance(content, dict):
-        raise InputError("vehicle must be a JSON object, with the keys of a vehicle file")
-    steered = sdp_bank(StopSystem(parse_vehicle(content), gyro)).schedules.steered
-    return steered.gains, steered.weights
-
-
-def _solve(system: LinearSystem, z: Sequence[float], method: str) -> tuple[float, str, Sequence[Certificate]]:
-    """Return the bound, the method that gave it, and the certificates."""
-    if len(z):
-        bound = compute_bound(system, np.array(z), method)
-        return bound.value, bound.method, [] if bound.certificate is None else [bound.certificate]
-    if method not in ("sdp", "lyapunov"):
-        raise InputError(f"a bank's method must be sdp or lyapunov, not {method!r}")
-    fallback = lyapunov_bank(system)
-    bank = sdp_bank(system) if method == "sdp" else fallback
-    solved = not np.isin(bank.alpha, fallback.alpha).all()
-    return float(bank.gain[0]), "sdp" if solved else "lyapunov", bank.certificates
-
-
-def _read_system(request: ComputeBound.Request) -> LinearSystem:
-    states = round(len(request.a) ** 0.5)
-    if not states:
-        raise InputError("a is empty")
-    C = _matrix("c", request.c, (-1, states))
-    S = _matrix("s", request.s, (len(C), len(C))) if len(request.s) else None
-    return LinearSystem(_matrix("a", request.a, (states, states)), _matrix("b", request.b, (states, -1)), C, S)
-
-
-def _matrix(name: str, values: Sequence[float], shape: tuple[int, int]) -> Array:
-    try:
-        return np.array(values, dtype=np.float64).reshape(shape)
-    except ValueError:
-        wanted = " by ".join("any" if size < 0 else str(size) for size in shape)
-        raise InputError(f"{name} has {len(values)} numbers, which is not a matrix of {wanted}") from None
 
 
 def main() -> None:
     """Run the node."""
-    run(BoundServer, BoundServer.spin)
+    run([BoundServer])
 
 
 if __name__ == "__main__":

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 
-LEAD = 0.4
+LEAD = 0.3
 """Ticks by which the controller trails the odometry."""
 NUDGE = 0.01
 """The most, in ticks, by which it lengthens or shortens one to get there."""
-MARGIN = 0.25
+MARGIN = 0.2
 """Ticks by which the governor leads the controller, at the least."""
 RECOVERY = 0.01
 """Ticks by which the governor's wait grows after each reference that came in time."""
@@ -40,7 +40,7 @@ class Answering:
     def heard(self, reference_basis: float) -> None:
         """Note which reference the controller's next state is following."""
         if self._basis > -math.inf:
-            longest = max(self._period - max(MARGIN * self._period, 2 * self._work), 0.0)
+            longest = max(self._period - max(MARGIN * self._period, 1.5 * self._work), 0.0)
             if reference_basis < self._basis:
                 self.wait, self._paused = RETREAT * self.wait, PAUSE
             self._paused = max(self._paused - 1, 0)

@@ -16,6 +16,15 @@ from govnav.vehicle.sight import angles_of
 from govnav_ros.convert import seconds
 from govnav_ros.frames import FrameError, Frames
 
+_decoded: list[tuple[PointCloud2, tuple[Array, Array]]] = []
+
+
+def _decode(message: PointCloud2) -> tuple[Array, Array]:
+    """The odometer and the governor of one process get the same message, one after the other."""
+    if not _decoded or _decoded[0][0] is not message:
+        _decoded[:] = [(message, decode(message))]
+    return _decoded[0][1]
+
 
 def read_cloud(message: PointCloud2, frames: Frames, lidar: Lidar, index: int) -> tuple[Cloud, GovnavError | None]:
     """Return the cloud of the vehicle's sensor `index`. With an error, it is one that the parts refuse by name.
@@ -25,7 +34,7 @@ def read_cloud(message: PointCloud2, frames: Frames, lidar: Lidar, index: int) -
     stamp = seconds(message.header.stamp)
     try:
         place = frames.mounting(message.header.frame_id)
-        points, times = decode(message)
+        points, times = _decode(message)
         if not len(points):
             raise InputError("a cloud has no return")
     except (FrameError, InputError) as error:

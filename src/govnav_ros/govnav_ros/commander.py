@@ -51,7 +51,7 @@ def answer_the_rest(node: StackNode[Any], offers: Offers, navigator: Navigator) 
             response.map.data = array("B", costs.astype(np.uint8).tobytes())
 
     def refuse_map(response: Any) -> None:
-        node.get_logger().warning("cannot change the map, since Nav2's map_server is not running")
+        node.get_logger().warning("the map cannot be changed, since Nav2's map_server is not running")
         response.result = response.RESULT_UNDEFINED_FAILURE
 
     offers.service("bt_navigator", GetState, "bt_navigator/get_state", tell_state)

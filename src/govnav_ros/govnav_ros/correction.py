@@ -16,15 +16,15 @@ from govnav.messages import Matching, Odometry
 from govnav.reasons import Reason
 from govnav.stack import Odometer
 from govnav.vehicle import Vehicle
-from govnav_msgs import msg
+from govnav_ros.channel import CORRECTED, Outlet
 from govnav_ros.convert import header, transform, write_pose
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.imu import ImuInput
 from govnav_ros.inbox import reliable
+from govnav_ros.interfaces import Corrected
 from govnav_ros.node import StackNode
-from govnav_ros.sensors import CORRECTED_TOPIC, Sensors
+from govnav_ros.sensors import Sensors
 from govnav_ros.warm_up import warm_up_odometer
-from govnav_ros.wire import serialize
 
 TRANSFORM_PERIOD = 0.09
 """s, the least between transforms. They are for RViz and other packages: the nodes do without."""
@@ -37,9 +37,11 @@ CONDITIONS = {
     Matching.OFF: Condition(OK, "matching_off", "the vehicle file asks for no scan matching"),
     Matching.MATCHED: Condition(OK, "scans_matched", "scans correct the car's odometry"),
     Matching.CORRIDOR: Condition(
-        WARN, "matching_corridor", "scans do not show the motion along the walls, so the wheels' bound applies to it"
+        WARN, "matching_corridor", "scans do not show motion along these walls, so govnav allows for the wheels' drift"
     ),
-    Matching.WHEELS: Condition(WARN, "matching_lost", "scans do not match, so the wheels' wider bound applies"),
+    Matching.WHEELS: Condition(
+        WARN, "matching_lost", "scans do not match, so govnav allows for the wheels' larger drift"
+    ),
 }
 
 
@@ -55,7 +57,7 @@ class Correction:
         self._node, self._correct, self._is_used = node, correct, vehicle.has_odometer
         if self._is_used:
             # The other nodes wait for this publisher, so it comes before the compiling.
-            self._corrected = node.create_publisher(msg.Odometry, CORRECTED_TOPIC, reliable(10))
+            self._corrected = Outlet(node, CORRECTED, 10)
             self._standard = node.create_publisher(OdometryMessage, "~/odom", reliable(10))
             self._tf = node.create_publisher(TFMessage, "/tf", reliable(100))
             warm_up_odometer(vehicle)
@@ -110,9 +112,7 @@ class Correction:
         frames.correct(self._frame, odometry.stamp, odom_pose, self._run)
         if not self._node.active:
             return
-        self._corrected.publish(
-            serialize(odometry, frame=self._frame, odom_frame=odom, odom_pose=odom_pose, run=self._run)
-        )
+        self._corrected.publish(Corrected(odometry, self._frame, odom, odom_pose, self._run))
         if abs(odometry.stamp - self._transformed_at) >= TRANSFORM_PERIOD:
             # The corrected frame is a leaf, since the car's frames have their parents already.
             self._transformed_at = odometry.stamp

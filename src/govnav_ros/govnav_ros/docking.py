@@ -72,8 +72,8 @@ class Docking:
 
     def __init__(self, drives: Drives) -> None:
         self._drives, self._node, self._backwards = drives, drives.node, drives.node.settings.dock_backwards
-        drives.serve("docking_server", DockRobot, "dock_robot", self._dock, Codes.DOCKING)
-        drives.serve("docking_server", UndockRobot, "undock_robot", self._undock, Codes.DOCKING)
+        drives.serve("docking_server", DockRobot, "dock_robot", self._dock)
+        drives.serve("docking_server", UndockRobot, "undock_robot", self._undock)
 
     async def _dock(self, handle: ServerGoalHandle) -> Any:
         goal, result, drives = handle.request, DockRobot.Result(), self._drives

@@ -19,7 +19,7 @@ from govnav_ros.errands import Ending, Errand, OnEnd
 from govnav_ros.navigator import Navigator
 from govnav_ros.node import StackNode
 from govnav_ros.offers import Offers
-from govnav_ros.results import Codes, abandoned_code, fill_result
+from govnav_ros.results import Codes, fill_result
 
 FEEDBACK_PERIOD = 0.1
 """s."""
@@ -35,8 +35,6 @@ class Drives:
     def __init__(self, node: StackNode[Any], offers: Offers, navigator: Navigator, vehicle: Vehicle) -> None:
         self.node, self.navigator, self.vehicle, self._offers = node, navigator, vehicle, offers
         self.behaviours = Behaviours(node, offers, vehicle)
-        self.lasting = list(self.behaviours.lasting)
-        """The name, the type and the code for an abandoned goal of each action that takes time."""
         self._driving: tuple[ServerGoalHandle, Feedback, float] | None = None
         self._unanswered = 0
         self._feedback_at = -math.inf
@@ -46,11 +44,15 @@ class Drives:
         """Whether every goal has its result."""
         return not self._unanswered and self.behaviours.idle
 
-    def serve(self, owner: str, kind: type | None, name: str, execute: Callable[[Any], Any], codes: Codes) -> None:
+    @property
+    def has_result(self) -> bool:
+        """Whether a goal has ended, and its result has yet to be sent."""
+        return self._unanswered > (self._driving is not None) or self.behaviours.has_result
+
+    def serve(self, owner: str, kind: type | None, name: str, execute: Callable[[Any], Any]) -> None:
         """Offer an action of Nav2's node `owner`. A distribution that lacks the type has no client for it."""
         if kind is not None:
             self._offers.action(owner, kind, name, execute)
-            self.lasting.append((name, kind, abandoned_code(codes)))
 
     def begin(self, errand: Errand) -> None:
         """Drive an errand that no client waits for."""
@@ -104,5 +106,5 @@ class Drives:
             handle.publish_feedback(message)
 
     def _make_way(self) -> None:
-        self.behaviours.end(Outcome.PREEMPTED, "pre-empted by a newer goal")
+        self.behaviours.end(Outcome.PREEMPTED, "the goal was pre-empted by a newer one")
         self.navigator.is_paused = False

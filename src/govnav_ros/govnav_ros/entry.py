@@ -16,8 +16,10 @@ def start(module: str) -> None:
 
 ackermann_fl_controller = partial(start, "govnav_ros.ackermann_fl_controller")
 bound_server = partial(start, "govnav_ros.bound_server")
+control_nodes = partial(start, "govnav_ros.control_nodes")
 governor_node = partial(start, "govnav_ros.governor_node")
 guard_node = partial(start, "govnav_ros.guard_node")
 odometry_node = partial(start, "govnav_ros.odometry_node")
 planner_node = partial(start, "govnav_ros.planner_node")
+planning_nodes = partial(start, "govnav_ros.planning_nodes")
 watchdog_node = partial(start, "govnav_ros.watchdog_node")

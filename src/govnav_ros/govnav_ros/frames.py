@@ -23,8 +23,8 @@ from govnav.messages import Imu, Odometry, Scan
 from govnav_ros.convert import matrix_of, read_pose, seconds
 from govnav_ros.health import WARN, Condition, Health
 from govnav_ros.inbox import Inbox, best_effort, latched
+from govnav_ros.interfaces import Corrected
 from govnav_ros.settings import CarSettings
-from govnav_ros.wire import deserialize
 
 MAX_TILT = math.radians(5)
 """How far from level a lidar may be mounted. At this tilt, ranges err by 0.4%."""
@@ -124,7 +124,7 @@ class Frames:
     def locate(self, frame: str, *, fresh: bool = True) -> Pose:
         """Return a frame's pose in the odometry's. Raises `FrameError` if it is unknown or, with `fresh`, stale."""
         if not self.odom:
-            raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
+            raise FrameError("transform_missing", "waiting for the car's first odometry")
         if frame.lstrip("/") in (self.odom, self.alias):
             return _ORIGIN
         if (own := self._own) and self.is_fixed(frame, own.frame):
@@ -184,14 +184,14 @@ class Frames:
         speed = fx * (v.x + w.y * rz - w.z * ry) + fy * (v.y + w.z * rx - w.x * rz) + fz * (v.z + w.x * ry - w.y * rx)
         return Odometry(stamp, _planar(child @ base.matrix).compose(Pose(self._offset, 0.0, 0.0)), speed)
 
-    def corrected_odometry(self, data: bytes) -> Odometry:
+    def corrected_odometry(self, corrected: Corrected) -> Odometry:
         """Return the measurement that odometry_node has sent, and work in its frame from now on."""
-        odometry, more = deserialize(Odometry, data)
-        if self.run not in (0, more["run"]):
+        odometry = corrected.odometry
+        if self.run not in (0, corrected.run):
             # Totals from two runs cannot be compared. A sample without any tells the parts that the frame is new.
             odometry = replace(odometry, drift=None)
-        self.wheels = more["odom_frame"]
-        self.correct(more["frame"], odometry.stamp, Pose(*more["odom_pose"]), more["run"])
+        self.wheels = corrected.odom_frame
+        self.correct(corrected.frame, odometry.stamp, corrected.odom_pose, corrected.run)
         return odometry
 
     def correct(self, frame: str, stamp: float, wheels_pose: Pose, run: int) -> None:

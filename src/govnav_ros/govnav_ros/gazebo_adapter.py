@@ -63,7 +63,7 @@ class GazeboAdapter(Node):
         for publisher, value in zip(self._joints, joints, strict=True):
             publisher.publish(Float64(data=float(value)))
         if was_commanded and self._actuators.timed_out:
-            self.get_logger().warning("commands on `drive` have stopped: braking")
+            self.get_logger().warning("commands on `drive` have stopped, so the car brakes")
 
 
 def _mounts(vehicle: Vehicle) -> list[TransformStamped]:

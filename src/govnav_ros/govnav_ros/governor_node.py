@@ -15,11 +15,14 @@ from govnav.reasons import Reason
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
+from govnav_ros.beats import Beats
 from govnav_ros.cadence import Answering
 from govnav_ros.car import Drive
+from govnav_ros.channel import CONTROLLER, GOVERNOR, ODOMETER, REFERENCES, STATES, LocalInbox, Outlet, subscribe
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
@@ -30,12 +33,14 @@ from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import GovernorSettings
 from govnav_ros.takeover import TakeoverTopics
-from govnav_ros.wire import Fields, deserialize, serialize
+from govnav_ros.understudy import Understudy
 
 WATCHDOG_TICKS = 1.5
 """Without a state from the controller for this long, the governor steps by itself."""
 LEAST_WAIT = 0.001
 """s. A shorter wait is not worth a timer."""
+DOZE = 0.25
+"""Ticks. With a longer wait than this, a state from the same process need not wake the governor."""
 STEADY = 0.3
 """The share of its top speed above which a car takes every reference that comes in time."""
 PLANNER_PATIENCE = 2.0
@@ -45,19 +50,22 @@ PLAN_DELAY = 1.0
 PLAN_SKEW = 2.0
 """s by which a plan's stamp may lie in the future. Plans are ordered by stamp, so a later one would hide the next."""
 
-Heard = tuple[ControllerState, Fields]
-
 _PLANNER_HEARD = Condition(OK, "planner_heard", "planner_node is running")
-_PLANNER_SILENT = Condition(WARN, "planner_silent", "waiting for planner_node; the car does not go on without it")
+_PLANNER_SILENT = Condition(
+    WARN, "planner_silent", "planner_node is silent, and the car does not follow a plan without it"
+)
 
 
 class GovernorNode(StackNode[GovernorSettings]):
-    """Answers each state of the controller. Once deactivated, it brakes the car and then falls silent."""
+    """Answers each state of the controller. Once deactivated, it brakes the car and then falls silent.
+
+    It brakes for a controller that has died. If they share a process, it drives only while a watchdog would do so.
+    """
 
     service_period = 0.2
 
     def __init__(self) -> None:
-        super().__init__("governor_node", GovernorSettings)
+        super().__init__(GOVERNOR, GovernorSettings)
         self._moving = False
 
     def configure(self) -> None:
@@ -72,9 +80,11 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._planner_states = Inbox(self, msg.PlannerState, "planner_state", best_effort(1), raw=True)
         self._takeover = TakeoverTopics(self, self._governor, self._vehicle)
         self._emergency_stop = EmergencyStop(self)
+        self._beats = Beats(self) if CONTROLLER in self.neighbours else None
+        self._understudy = Understudy(self)
         self._banks = BankClient(self, self._governor) if self.settings.bound == "sdp" else None
 
-        self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
+        self._references = Outlet(self, REFERENCES)
         self._reporter = Reporter(self, self._sensors, self._vehicle, self._governor)
         self._drive = Drive(self, self._vehicle)
 
@@ -83,10 +93,12 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._state: GovernorState | None = None
         self._rejected_id, self._planner = 0, msg.PlannerState()
         self._chores_at = self._planner_at = -math.inf
-        self._controller_states = Inbox(self, msg.ControllerState, "controller_state", best_effort(5), raw=True)
-        self._answering, self._unanswered = Answering(self._period), list[Heard]()
-        self._controller_states.wake(self._on_controller)
-        self._watchdog = self.create_tick(self._period, self._on_watchdog)
+        self._controller_states = subscribe(self, STATES, 5)
+        self._answering, self._unanswered = Answering(self._period), list[Told]()
+        self._controller_states.notify(self._on_controller)
+        if ODOMETER in self.neighbours and self._vehicle.has_odometer and not self._simulated:
+            self._sensors.notify(self._on_odometry)
+        self._timer = self.create_tick(self._period, self._on_timer)
 
     def wind_down(self) -> None:
         self._reporter.clear()
@@ -98,56 +110,79 @@ class GovernorNode(StackNode[GovernorSettings]):
     def let_go(self) -> None:
         self._drive.halt(self.now())
 
-    def _on_controller(self, first: bytes) -> None:
+    def _listen(self) -> None:
+        if states := list(self._controller_states):
+            self._unanswered += states
+            self._answering.heard(states[-1].state.reference_basis)
+
+    def _on_controller(self) -> None:
         overdue = bool(self._unanswered)
-        self._unanswered += [deserialize(ControllerState, each) for each in (first, *self._controller_states)]
-        self._answering.heard(self._unanswered[-1][0].reference_basis)
+        self._listen()
+        if not self._unanswered:
+            return
+        if self._simulated and not overdue and self._unanswered[-1].state.stamp > self.now():
+            self._rearm(0.0)  # /clock has reached the controller, but not yet this node.
         # Simulated time may run at any pace.
-        if overdue or self._answering.wait < LEAST_WAIT or self._simulated:
-            self._rearm(WATCHDOG_TICKS * self._period)
+        elif overdue or self._answering.wait < LEAST_WAIT or self._simulated:
             self._answer()
         else:
             self._rearm(self._answering.wait)
 
-    def _on_watchdog(self) -> None:
+    def _on_odometry(self) -> None:
+        """Answer at once if this is the last odometry that the wait would bring."""
+        self._listen()
+        if self._unanswered:
+            waited = self.now() - self._unanswered[-1].state.stamp
+            if waited + 1 / self._vehicle.odometry.rate > self._answering.wait:
+                self._answer()
+
+    def _on_timer(self) -> None:
         # If this process was held up, the controller's states are waiting, and it is not the controller that is silent.
-        self._unanswered += [deserialize(ControllerState, each) for each in self._controller_states]
-        if self._unanswered or self._watchdog.timer_period_ns > self._period * 1.1e9:
-            self._rearm((WATCHDOG_TICKS if self._unanswered else 1.0) * self._period)
+        self._listen()
         self._answer()
 
     def _rearm(self, seconds: float) -> None:
-        self._watchdog.timer_period_ns = round(seconds * 1e9)
-        self._watchdog.reset()
+        self.rearm(self._timer, seconds, self._period)
 
     def _answer(self) -> None:
-        controller_states, self._unanswered = self._unanswered, []
-        self._step(controller_states)
+        states, self._unanswered, inbox, wait = self._unanswered, [], self._controller_states, self._answering.wait
+        if dozes := isinstance(inbox, LocalInbox) and bool(states) and wait > DOZE * self._period:
+            self._rearm(min(max(states[-1].state.stamp - self.now(), -self._period), 0.0) + self._period + wait)
+        elif states:
+            self._rearm(WATCHDOG_TICKS * self._period)
+        if isinstance(inbox, LocalInbox):
+            inbox.notify(None if dozes else self._on_controller)
+        self._step(states)
 
-    def _step(self, controller_states: list[Heard]) -> None:
-        self._governor.set_emergency_stop(self._emergency_stop.is_on() or not self.active)
-        self._governor.set_speed_limit(self._speed_limit.read())
+    def _step(self, controller_states: list[Told]) -> None:
+        now, beats = self.now(), self._beats
+        if beats:
+            beats.read(now, self._moving)
+        stopped, limit = self._emergency_stop.is_on() or not self.active, self._speed_limit.read()
+        self._governor.set_emergency_stop(stopped or bool(beats and beats.is_overruled))
+        self._governor.set_speed_limit(0.0 if beats and not beats.is_watched else limit)
         if not (self.active or self._moving):
             return
-        now = self.now()
         self._sensors.read(now)
         self._takeover.step(now, self._state)
         for data in self._plans:
-            plan = self._read_plan(data, now)
-            self._follow(replace(plan, speeds=self._speeds.of(plan)), now)
-        for heard, more in controller_states:
-            self._governor.on_controller(self._in_own_frame(heard, more["odometry_run"]))
+            if not self._understudy.overrules:
+                plan = self._read_plan(data, now)
+                self._follow(replace(plan, speeds=self._speeds.of(plan)), now)
+        for told in controller_states:
+            self._governor.on_controller(self._in_own_frame(*told))
         decision = self._governor.step(now)
         if decision.backup is not None:
             self._drive.send(decision.backup)
         elif controller_states:
             self._drive.forget()
         if decision.reference is not None:
-            self._references.publish(serialize(decision.reference))
+            self._references.publish(decision.reference)
             # A car that parks or sets off turns references down, however early they come.
             steady = abs(decision.state.speed) > STEADY * self._vehicle.top_speed
-            if steady and controller_states and decision.reference.basis == controller_states[-1][0].stamp:
+            if steady and controller_states and decision.reference.basis == controller_states[-1].state.stamp:
                 self._answering.answered(decision.reference.basis, self.now() - now)
+        decision = beats.explain(decision, stopped) if beats else decision
         self._state = state = decision.state
         self._moving = not state.at_rest or bool(self._drive.last.speed)
 
@@ -163,7 +198,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         if odometry_run == frames.run or not frames.odom:
             return state
         if state.reason is not Reason.ODOMETRY_STALE:
-            text = "the controller and the governor have their odometry from different sources"
+            text = "the controller and the governor get their odometry from different sources, so the car stands"
             self.health.flash("odometry source", Condition(ERROR, "odometry_mismatch", text))
         return replace(state, reason=Reason.ODOMETRY_JUMP)
 
@@ -183,10 +218,10 @@ class GovernorNode(StackNode[GovernorSettings]):
                 raise InputError(f"it is stamped {stamp * 1e-9 - now:.1f} s in the future; synchronize the clocks")
             plan_id = stamp or plan_id
             if plan_id * 1e-9 < now - PLAN_DELAY:
-                self._warn("plan_late", f"a plan arrived {now - plan_id * 1e-9:.1f} s after it was begun")
+                self._warn("plan_late", f"a plan arrived {now - plan_id * 1e-9:.1f} s after the planner began it")
             return Plan(plan_id, moved(poses, self._sensors.frames.locate(frame)) if len(poses) else poses)
         except (InputError, FrameError) as error:
-            self._warn(Reason.PLAN_INVALID.value, f"a plan is refused: {error}")
+            self._warn(Reason.PLAN_INVALID.value, f"the governor has refused a plan: {error}")
             return Plan(plan_id, np.full((2, 3), np.nan))
 
     def _warn(self, name: str, text: str) -> None:
@@ -197,6 +232,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         had_goal, heard = self._planner.phase == "active", list(self._planner_states)
         if heard:
             self._planner = deserialize_message(heard[-1], msg.PlannerState)
+        self._understudy.poll(now, bool(heard))
         if heard or not -math.inf < self._planner_at <= now:
             self._planner_at = now
         if silent := now - self._planner_at > PLANNER_PATIENCE:
@@ -213,7 +249,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._watch_planner(now)
         if state.rejected_id != self._rejected_id:
             self._rejected_id = state.rejected_id
-            self._warn(state.rejection.value, f"a plan is refused: {state.rejection.text}")
+            self._warn(state.rejection.value, f"the governor has refused a plan: {state.rejection.text}")
         self._takeover.review()
         self._masks.poll()
         if self._banks is not None:
@@ -224,7 +260,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
 def main() -> None:
     """Run the node."""
-    run(GovernorNode)
+    run([GovernorNode])
 
 
 if __name__ == "__main__":

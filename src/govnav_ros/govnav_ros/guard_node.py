@@ -5,30 +5,25 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from std_msgs.msg import Bool
-
 from govnav.errors import InputError
-from govnav.messages import Decision, Law, Odometry
+from govnav.messages import Law, Odometry
 from govnav.reasons import Reason
 from govnav.stack import build_guard
-from govnav_msgs import msg
+from govnav_ros.beats import WATCHDOG, Beats
 from govnav_ros.car import Drive
+from govnav_ros.channel import REFERENCES, STATES, Outlet
 from govnav_ros.clock_watch import CLOCK_PAUSED, ClockWatch
 from govnav_ros.correction import REPORT_PERIOD, Correction
 from govnav_ros.driver import NO_COMMAND, Driver
 from govnav_ros.health import OK, WARN, Condition
-from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.settings import GuardSettings
-from govnav_ros.watchdog_node import BEAT_PERIOD, BEAT_TOPIC, WATCHDOG
-from govnav_ros.wire import serialize
 
-WATCHDOG_PATIENCE = 5 * BEAT_PERIOD
-"""s without a word from the watchdog after which the car stops."""
 ROUNDING = 5e-7
 """s by which a tick is set early, since a stamp is a float and a simulated clock may stop just on it."""
 
@@ -55,17 +50,16 @@ class GuardNode(StackNode[GuardSettings]):
         sensors.look(vehicle, guard.on_scan, guard.on_cloud, vehicle.timing.rate)
         self._masks = MaskSource(self, sensors.frames, guard.governor)
         self._speed_limit, self._emergency_stop = speed_limit(self, vehicle.top_speed), EmergencyStop(self)
-        self._beats = Inbox(self, Bool, BEAT_TOPIC, best_effort(10))
+        self._beats = Beats(self)
 
         self._drive = Drive(self, vehicle)
-        self._references = self.create_publisher(msg.Reference, "reference", reliable(1))
-        self._states = self.create_publisher(msg.ControllerState, "controller_state", reliable(1))
+        self._references, self._states = Outlet(self, REFERENCES), Outlet(self, STATES)
         # Under the governor's names, the recorder and RViz need not know which node holds it.
         self._reporter = Reporter(self, sensors, vehicle, guard.governor, "governor_node")
 
         self._period, self._clock_watch = 1 / vehicle.timing.rate, ClockWatch(vehicle)
-        self._stepped_at = self._early_at = self._chores_at = self._beat_at = -math.inf
-        self._stale, self._overruled = Condition.of(Reason.COMMAND_STALE), False
+        self._stepped_at = self._early_at = self._chores_at = -math.inf
+        self._stale = Condition.of(Reason.COMMAND_STALE)
         self._timer = self.create_tick(self._period, self._tick)
         self.create_tick(REPORT_PERIOD, self._report)
         if self.uses_sim_time:
@@ -110,30 +104,26 @@ class GuardNode(StackNode[GuardSettings]):
 
     def _step(self, now: float, brake: bool) -> None:
         guard, asked = self._guard, self._driver.read(now, self._drive.last.steering)
-        beats, brake = [each.data for each in self._beats], self._emergency_stop.is_on() or brake
-        self._beat_at = now if any(beats) else self._beat_at
-        # Once the watchdog has stepped in, the car has had commands that no certificate knows of, so it brakes to rest.
-        self._overruled = self._overruled or not all(beats)
-        watched = 0 <= now - self._beat_at <= WATCHDOG_PATIENCE
-        guard.governor.set_emergency_stop(brake or self._overruled)
+        self._beats.read(now, self._moving)
+        brake = self._emergency_stop.is_on() or brake
+        guard.governor.set_emergency_stop(brake or self._beats.is_overruled)
         guard.governor.set_speed_limit(self._speed_limit.read())
-        asked = asked if watched else replace(asked, stamp=NO_COMMAND.stamp)
+        asked = asked if self._beats.is_watched else replace(asked, stamp=NO_COMMAND.stamp)
         command = guard.step(now, asked.speed, asked.steering, asked.stamp)
         if is_new := command is not self._drive.last:
             self._drive.send(command)
 
         # The car does not wait for the rest.
         self._stepped_at, state = now, guard.controller_state
-        self._rearm(state.stamp + self._period - self.now())
+        due = state.stamp + self._period - self.now()
+        self.rearm(self._timer, min(max(due - ROUNDING, ROUNDING), self._period), self._period)
         if not is_new:
             return
         if guard.decision.reference is not None:
-            self._references.publish(serialize(guard.decision.reference))
-        self._states.publish(serialize(state, odometry_run=self._correction.sensors.frames.run))
+            self._references.publish(guard.decision.reference)
+        self._states.publish(Told(state, self._correction.sensors.frames.run))
         self._moving = bool(command.speed) or not state.at_rest
-        self._overruled = self._overruled and self._moving
-        decision = guard.decision if watched else _renamed(guard.decision, Reason.COMMAND_STALE, Reason.WATCHDOG_STALE)
-        decision = decision if brake else _renamed(decision, Reason.EMERGENCY_STOP, Reason.CONTROLLER_LATE)
+        decision = self._beats.explain(guard.decision, brake)
         stale = self._stale if decision.state.reason is Reason.COMMAND_STALE else None
         self._reporter.publish(decision, CLOCK_PAUSED if self._clock_watch.paused_for else stale)
         if self.active:
@@ -143,12 +133,6 @@ class GuardNode(StackNode[GuardSettings]):
             self._masks.poll()
             self._reporter.show(now, decision.state)
 
-    def _rearm(self, seconds: float) -> None:
-        """Have the next tick come after this time, and the later ones a period apart."""
-        self._timer.timer_period_ns = round(1e9 * min(max(seconds - ROUNDING, ROUNDING), self._period))
-        self._timer.reset()
-        self._timer.timer_period_ns = round(1e9 * self._period)
-
     def _report(self) -> None:
         self._correction.report()
         if not self.active:
@@ -156,22 +140,13 @@ class GuardNode(StackNode[GuardSettings]):
         self._stale, topic = self._driver.explain(), self.resolve_topic_name(self.settings.drive_topic)
         senders = {each.node_name for each in self.get_publishers_info_by_topic(topic)}
         others = ", ".join(sorted(senders - {self.get_name(), WATCHDOG, "_NODE_NAME_UNKNOWN_"}))
-        text = f"{others} can also send on {topic}, unguarded; a driver belongs on {self._driver.topic}"
+        text = f"{others} publishes on {topic}, which bypasses the guard; remap it to {self._driver.topic}"
         self.health.note("output", Condition(WARN, "drive_bypassed", text) if others else _ALONE)
-
-
-def _renamed(decision: Decision, means: Reason, cause: Reason) -> Decision:
-    """Return the decision with the true `cause` of a stop that the node has brought about by other `means`."""
-    state = decision.state
-    if state.reason is not means:
-        return decision
-    made = state.intervention and replace(state.intervention, cause=cause.value)
-    return replace(decision, state=replace(state, reason=cause, intervention=made))
 
 
 def main() -> None:
     """Run the node."""
-    run(GuardNode)
+    run([GuardNode])
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ class Health:
     def flash_surprise(self, surprise: Reason | None) -> None:
         """Report a `ControllerState.surprise`. A takeover has a name of its own."""
         if surprise is not None and surprise is not Reason.TAKEN_OVER:
-            text = f"{surprise.text}, but by little, so it goes on more slowly"
+            text = f"{surprise.text}; the difference is small, so the car only slows down"
             self.flash("response", Condition(WARN, "surprise", text))
 
     def note(self, subject: str, condition: Condition) -> None:
@@ -91,7 +91,7 @@ class Health:
 
     def remind(self) -> None:
         """Publish and log what is due. Call this a few times a second."""
-        if time.monotonic() - self._published >= PUBLISH_PERIOD:
+        if time.monotonic() - self._published >= 0.9 * PUBLISH_PERIOD:
             for subject in [name for name, when in self._flashes.items() if time.monotonic() - when > QUIET_PERIOD]:
                 del self._flashes[subject]
                 self._conditions[subject] = Condition(OK, "passed", f"{self._conditions[subject].name} has passed")

@@ -42,7 +42,9 @@ def any_qos(node: Node, kind: type, topic: str, depth: int, *, raw: bool = False
     return [Inbox(node, kind, topic, qos(depth), raw=raw, quiet=True) for qos in (best_effort, reliable, latched)]
 
 
-class _NeverExecuted(ReentrantCallbackGroup):
+class NeverExecuted(ReentrantCallbackGroup):
+    """The group of what no executor is to touch."""
+
     def can_execute(self, entity: Any) -> bool:
         return False
 
@@ -50,34 +52,40 @@ class _NeverExecuted(ReentrantCallbackGroup):
 class Inbox:
     """A subscription that does not wake the node. Its messages wait in the middleware until they are taken.
 
-    Only what is needed is ever deserialized, and a tick sees all that has arrived before it.
-    With `raw`, messages are their serialized bytes. With `quiet`, publishers with another QoS cause no warning.
+    Only what is needed is ever deserialized, and a tick sees all that has arrived before it. rclpy has no public call
+    that takes a message, so this uses the subscription's handle. With `raw`, messages are their serialized bytes.
+    `read` turns each into a value. With `quiet`, publishers with another QoS cause no warning.
     """
 
     def __init__(
-        self, node: Node, kind: type, topic: str, qos: QoSProfile, *, raw: bool = False, quiet: bool = False
+        self,
+        node: Node,
+        kind: type,
+        topic: str,
+        qos: QoSProfile,
+        *,
+        raw: bool = False,
+        quiet: bool = False,
+        read: Callable[[Any], Any] = lambda message: message,
     ) -> None:
-        self._kind, self._raw, self._depth = kind, raw, qos.depth
+        self._kind, self._raw, self._depth, self._read = kind, raw, qos.depth, read
         self.is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
         events = SubscriptionEventCallbacks(use_default_callbacks=not quiet and qos != best_effort(qos.depth))
         self.subscription = node.create_subscription(kind, topic, lambda _: None, qos, event_callbacks=events, raw=raw)
+        self.topic: str = self.subscription.topic_name
         self._handle, self._held = self.subscription.handle, list[Any]()
         self._looked, self.came = time.time_ns(), 0.0
         """The system time (s) at which the last message that was taken had arrived."""
-        self._default_group, self.subscription.callback_group = self.subscription.callback_group, _NeverExecuted()
-
-    def wake(self, callback: Callable[[Any], None]) -> None:
-        """Have the node's loop call this with a message as soon as one comes. Others may be waiting behind it."""
-        self.subscription.callback, self.subscription.callback_group = callback, self._default_group
+        self._default_group, self.subscription.callback_group = self.subscription.callback_group, NeverExecuted()
 
     def notify(self, callback: Callable[[], None]) -> None:
         """Have the node's loop call this as soon as a message comes. The callback must take the waiting messages."""
 
         def hold(message: Any) -> None:
-            self._held.append(message)
+            self._held.append(self._read(message))
             callback()
 
-        self.wake(hold)
+        self.subscription.callback, self.subscription.callback_group = hold, self._default_group
 
     def has_message(self) -> bool:
         """Return whether a message is waiting."""
@@ -88,7 +96,7 @@ class Inbox:
         """Take the waiting messages, oldest first."""
         held, self._held = self._held, []
         for message, _ in self.with_info():
-            held.append(message)
+            held.append(self._read(message))
         return iter(held)
 
     def with_times(self) -> Iterator[tuple[Any, float]]:
@@ -100,11 +108,10 @@ class Inbox:
         taken: list[tuple[Any, dict[str, Any]]] = []
         since, self._looked = self._looked, time.time_ns()
         # A publisher that is faster than this loop must not hold the node in it.
-        with self._handle:
-            while len(taken) < self._depth and (one := self._handle.take_message(self._kind, self._raw)) is not None:
-                taken.append(one)
-                one[1]["arrival"] = came = arrival(one[1], since, self._looked)
-                self.came = came * 1e-9
+        while len(taken) < self._depth and (one := self._handle.take_message(self._kind, self._raw)) is not None:
+            taken.append(one)
+            one[1]["arrival"] = came = arrival(one[1], since, self._looked)
+            self.came = came * 1e-9
         return taken
 
 

@@ -87,7 +87,7 @@ class LastPose:
             return None
         except (OSError, ValidationError) as error:
             cause = describe(error) if isinstance(error, OSError) else "it is damaged"
-            _log.warning("ignoring the last pose in %s: %s", self._path, cause)
+            _log.warning("the last pose in %s is ignored: %s", self._path, cause)
             return None
 
     def _write(self, sighted: Sighted) -> None:

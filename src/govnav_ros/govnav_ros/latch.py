@@ -89,7 +89,10 @@ class Latch:
             with open(self._path, "rb") as file:
                 os.fsync(file.fileno())
         except (InputError, OSError) as error:
-            self._log.error(f"a restart would lose the last message: {describe(error)}", throttle_duration_sec=10.0)
+            self._log.error(
+                f"the stop or limit cannot be saved, so a restart would lose it: {describe(error)}",
+                throttle_duration_sec=10.0,
+            )
 
 
 class EmergencyStop(Latch):
@@ -110,7 +113,7 @@ def speed_limit(node: StackNode[Any], top_speed: float) -> Latch:
         speed = limit.speed_limit * (top_speed / 100 if limit.percentage else 1)
         if speed >= 0:
             return speed or math.inf
-        node.get_logger().warning(f"ignoring a speed limit of {limit.speed_limit}", throttle_duration_sec=1.0)
+        node.get_logger().warning(f"the invalid speed limit {limit.speed_limit} is ignored", throttle_duration_sec=1.0)
         return None
 
     return Latch(node, SpeedLimit, "speed_limit", allowed)

@@ -116,7 +116,7 @@ class Localization:
         if not self._is_aside and self._frames.is_localized_elsewhere(self._frame):
             self._is_aside, self._localizer = True, None
             self._frames.localize(None)
-            text = f"something else places '{self._frames.wheels}' on the map, so govnav does not"
+            text = f"another node publishes the transform to '{self._frames.wheels}', so govnav does not localize"
             self._node.health.report("localization", Condition(OK, "localization_external", text), narrate=True)
         return self._is_aside
 
@@ -129,7 +129,9 @@ class Localization:
         if self._may_recall and has_listened:
             self._may_recall = False
             if pose := self._last.recall(self._name, self._frames.run, odometry.pose):
-                self._node.get_logger().info(f"looking for the car where it last was, at ({pose.x:.2f}, {pose.y:.2f})")
+                self._node.get_logger().info(
+                    f"govnav looks for the car where it last was, at ({pose.x:.2f}, {pose.y:.2f})"
+                )
                 self._start_from(pose)
         fix = self._localizer.step(now) if self._localizer else Fix(Tracking.NO_POSE)
         doubt = None if fix.is_placed else _DOUBTS[fix.tracking]

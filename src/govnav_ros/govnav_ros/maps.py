@@ -82,7 +82,9 @@ class Maps:
         if anchor != self._anchor or self._unplaced:
             self._anchor = anchor
             self._planner.set_anchor(anchor)
-            health.report("prior map", Condition(OK, "map_placed", f"using the prior map in '{frame}'"))
+            health.report(
+                "prior map", Condition(OK, "map_placed", f"the planner uses the prior map, in the frame '{frame}'")
+            )
         if self._unplaced:
             self._planner.set_prior(self._unplaced)
             self._unplaced = None

@@ -46,7 +46,7 @@ class Navigator:
     def begin(self, errand: Errand, on_end: OnEnd = lambda ending, text: None) -> None:
         """Replace the current errand. The car keeps its speed. `on_end` is called exactly once."""
         if self.errand is not None:
-            self._on_end(Ending.PREEMPTED, "pre-empted by a newer goal")
+            self._on_end(Ending.PREEMPTED, "the goal was pre-empted by a newer one")
         self.errand, self._on_end, self.phase = errand, on_end, Phase.ACTIVE
         self._placed, self._waiting_since, self._bridged = False, None, False
         self._places.clear()
@@ -116,10 +116,10 @@ class Navigator:
     def _place(self, errand: Errand, car: Pose | None) -> None:
         if not errand.is_ready():
             self.planner.set_goal(None)
-            self.condition = Condition(OK, "active", "placing the goal")
+            self.condition = Condition(OK, "active", "the goal is being converted to the map's frame")
             return
         if car is None:
-            raise FrameError("transform_missing", "waiting for odometry, which names the frame to work in")
+            raise FrameError("transform_missing", "waiting for the car's first odometry")
         frames = self.frames
         drifts = bool(frames.run) and frames.is_fixed(errand.frame, frames.wheels)
         self._follows = not drifts and frames.is_fixed(errand.frame, self._settings.map_frame)

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import gc
 import math
+import sys
+import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from enum import Enum
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidHandle
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from rclpy.timer import Timer
@@ -20,14 +27,14 @@ from govnav.errors import InputError
 from govnav.files import suggest
 from govnav_ros.bond import Heartbeat
 from govnav_ros.health import OK, WARN, Condition, Health
-from govnav_ros.network import close_network, confinement
+from govnav_ros.parameter_file import given_parameters
 from govnav_ros.settings import GovernorSettings, GuardSettings, PlannerSettings, Settings
-from govnav_ros.spinner import SERVICE_PERIOD
+from govnav_ros.spinner import SERVICE_PERIOD, Spinner
 
 S = TypeVar("S", bound=Settings)
 
-HOUSEKEEPING_PERIOD = 0.25
-"""s. Also the longest that a signal waits to be noticed."""
+HOUSEKEEPING_PERIOD = 0.5
+"""s between heartbeats, and between looks at what is due on /diagnostics."""
 CLOCK_PATIENCE = 1.0
 """s after activation before a missing /clock is reported."""
 
@@ -40,16 +47,22 @@ class StackNode(LifecycleNode, Generic[S]):
     """
 
     niceness: ClassVar[int] = 0
-    """Added to the process's, so that it gives way to the control loop."""
+    """Added to its thread's, so that it gives way to the control loop."""
     service_period: ClassVar[float] = SERVICE_PERIOD
     """s between looks at its services."""
-    stops_at_once: ClassVar[bool] = False
-    """Whether a signal may end the process in the middle of a callback."""
 
     settings: S
 
     def __init__(self, name: str, settings_type: type[S], **options: Any) -> None:
         super().__init__(name, **options)
+        self.role = name
+        """Its name before any remapping."""
+        self.neighbours: dict[str, StackNode[Any]] = {}
+        """The other nodes of this process, by role."""
+        self.local_inboxes: dict[str, Callable[[Any], None]] = {}
+        """For each topic that it takes from them, the function by which they hand a value over."""
+        self._due: deque[Callable[[], None]] = deque()
+        self._doorbell, self._thread = self.create_guard_condition(self._run_due), 0
         self.active = False
         self.started_at = time.monotonic()
         self.failure: Exception | None = None
@@ -59,9 +72,9 @@ class StackNode(LifecycleNode, Generic[S]):
         self._configured, self._clock_due = False, math.inf
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._declare_settings()
-        close_network(self.settings.peers)
-        if self.settings.peers and (variable := confinement()):
-            self.get_logger().warning(f"{variable} keeps DDS from looking for the peers: unset it, for the drivers too")
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(self._change_state, service.callback)
         self._heartbeat = None if self.settings.autostart else Heartbeat(self, HOUSEKEEPING_PERIOD)
         self.add_on_set_parameters_callback(self._check_parameters)
         self.create_steady_timer(HOUSEKEEPING_PERIOD, self._keep_house)
@@ -71,6 +84,10 @@ class StackNode(LifecycleNode, Generic[S]):
     def configure(self) -> None:
         """Build everything from `self.settings`. Raises `InputError`."""
         raise NotImplementedError
+
+    def spin(self, spinner: Spinner) -> None:
+        """Do one piece of the work of this node, and of those on its thread."""
+        spinner.spin()
 
     def wind_down(self) -> None:
         """Begin to stop, having been deactivated."""
@@ -82,7 +99,7 @@ class StackNode(LifecycleNode, Generic[S]):
 
     @property
     def is_answering(self) -> bool:
-        """Whether a request is being worked on, whose answer the executor will have to send."""
+        """Whether an answer is ready, which the executor has yet to send."""
         return False
 
     def let_go(self) -> None:
@@ -95,7 +112,14 @@ class StackNode(LifecycleNode, Generic[S]):
 
     def now(self) -> float:
         """Return ROS time (s)."""
-        return float(self.get_clock().handle.get_now().nanoseconds * 1e-9)
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def call_soon(self, callback: Callable[[], None]) -> None:
+        """Have the node's own thread call this. Any thread may ask."""
+        self._due.append(callback)
+        if threading.get_ident() != self._thread:
+            with suppress(InvalidHandle):  # The node has ended before its neighbours.
+                self._doorbell.trigger()
 
     def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """Return a timer that runs whatever ROS time does."""
@@ -104,6 +128,13 @@ class StackNode(LifecycleNode, Generic[S]):
     def create_tick(self, period: float, callback: Callable[[], None]) -> Timer:
         """Return a timer for a control loop. One on the system clock would stall if that were set back."""
         return self.create_timer(period, callback) if self.uses_sim_time else self.create_steady_timer(period, callback)
+
+    @staticmethod
+    def rearm(timer: Timer, first: float, period: float) -> None:
+        """Have a timer run after `first` (s), and from then on once a `period` (s)."""
+        timer.timer_period_ns = max(round(first * 1e9), 1)
+        timer.reset()
+        timer.timer_period_ns = round(period * 1e9)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.failure = None
@@ -134,7 +165,7 @@ class StackNode(LifecycleNode, Generic[S]):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         if not self.settled:
-            self.get_logger().warning("cannot clean up until the car has stopped")
+            self.get_logger().warning("the node cannot be cleaned up until the car has stopped")
             return TransitionCallbackReturn.FAILURE
         self.release()
         self.health.clear()
@@ -147,15 +178,6 @@ class StackNode(LifecycleNode, Generic[S]):
             self.wind_down()
         return TransitionCallbackReturn.SUCCESS
 
-    def _LifecycleNodeMixin__change_state(self, transition_id: int) -> TransitionCallbackReturn:
-        """rclpy would end the process when asked for a transition that the node's state does not have."""
-        if transition_id not in (transition[0] for transition in self._state_machine.available_transitions):
-            self.get_logger().warning(
-                f"refusing transition {transition_id}, being {self._state_machine.current_state[1]}"
-            )
-            return TransitionCallbackReturn.FAILURE
-        return super()._LifecycleNodeMixin__change_state(transition_id)  # type: ignore[misc]
-
     def release(self) -> None:
         """Undo `configure`."""
         if self._configured:
@@ -163,18 +185,35 @@ class StackNode(LifecycleNode, Generic[S]):
             self.let_go()
             self._destroy_entities()
 
+    def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """rclpy raises, which would end the process, when asked for a transition that the node's state lacks."""
+        try:
+            return change(request, response)
+        except RuntimeError:
+            self.get_logger().warning(f"the lifecycle transition {request.transition.id} is not possible now")
+            return response
+
+    def _run_due(self) -> None:
+        self._thread = threading.get_ident()
+        for _ in range(len(self._due)):
+            callback = self._due.popleft()
+            if self._configured:
+                callback()
+
     def _report_state(self, state: str) -> TransitionCallbackReturn:
         if state == "active":
-            self.health.report("lifecycle", Condition(OK, state, "ready"), narrate=True)
+            self.health.report("lifecycle", Condition(OK, state, "the node is ready"), narrate=True)
         elif state == "inactive" or not self.settings.autostart:
-            self.health.report("lifecycle", Condition(WARN, state, "waiting to be activated"))
+            self.health.report(
+                "lifecycle", Condition(WARN, state, "the node waits for a lifecycle manager to activate it")
+            )
         return TransitionCallbackReturn.SUCCESS
 
     def _keep_house(self) -> None:
         if self._heartbeat:
             self._heartbeat.beat(self.active)
         if time.monotonic() > self._clock_due:
-            waiting = Condition(WARN, "no_clock", "use_sim_time is set: waiting for /clock")
+            waiting = Condition(WARN, "no_clock", "use_sim_time is set, but nothing has come on /clock")
             self.health.report("clock", Condition(OK, "sim_time", "time comes from /clock") if self.now() else waiting)
         self.health.remind()
 
@@ -192,9 +231,9 @@ class StackNode(LifecycleNode, Generic[S]):
         others = GovernorSettings, GuardSettings, PlannerSettings
         known = {*fields, *(name for each in others for name in each.model_fields), "use_sim_time"}
         known |= {"out", "start"}  # The simulator's, which are close to `route` and `autostart`.
-        for name in self._parameter_overrides.keys() - known:
+        for name in given_parameters(sys.argv, self.get_namespace(), self.get_name()).keys() - known:
             if hint := suggest(name, known):
-                self.get_logger().warning(f"unknown parameter '{name}'{hint}")
+                self.get_logger().warning(f"the unknown parameter '{name}' is ignored{hint}")
 
     def _values(self) -> dict[str, Any]:
         values = {name: self.get_parameter(name).value for name in self._settings_type.model_fields}
@@ -219,6 +258,7 @@ class StackNode(LifecycleNode, Generic[S]):
         ]
 
     def _destroy_entities(self) -> None:
+        self.local_inboxes.clear()
         for entities, destroy in self._entities():
             for entity in entities:
                 if id(entity) not in self._permanent:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from govnav.messages import Command, Matching
+from govnav.messages import Matching
 from govnav.stack import build_odometer
-from govnav_msgs import msg
-from govnav_ros.convert import seconds
+from govnav_ros.channel import COMMANDS, ODOMETER, subscribe
 from govnav_ros.correction import CONDITIONS, REPORT_PERIOD, Correction
-from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.node import StackNode
 from govnav_ros.process import run
 from govnav_ros.settings import CarSettings
@@ -19,7 +17,7 @@ class OdometryNode(StackNode[CarSettings]):
     service_period = 0.4
 
     def __init__(self) -> None:
-        super().__init__("odometry_node", CarSettings)
+        super().__init__(ODOMETER, CarSettings)
 
     def configure(self) -> None:
         vehicle = self.settings.load_vehicle()
@@ -32,19 +30,19 @@ class OdometryNode(StackNode[CarSettings]):
             rate = vehicle.odometry.rate
             self._correction.sensors.look(vehicle, odometer.on_scan, odometer.on_cloud, rate, first_only=True)
         commanded = vehicle.wheels.is_commanded
-        self._commands = Inbox(self, msg.Command, "command", best_effort(50)) if commanded else ()
+        self._commands = subscribe(self, COMMANDS, 50) if commanded else ()
         self._correction.sensors.notify(self._step)
         self.create_tick(REPORT_PERIOD, self._correction.report)
 
     def _step(self) -> None:
         for sent in self._commands:
-            self._odometer.on_command(Command(seconds(sent.header.stamp), sent.speed, sent.steering))
+            self._odometer.on_command(sent)
         self._correction.read(self.now())
 
 
 def main() -> None:
     """Run the node."""
-    run(OdometryNode)
+    run([OdometryNode])
 
 
 if __name__ == "__main__":

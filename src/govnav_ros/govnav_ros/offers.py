@@ -10,16 +10,16 @@ from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.action.server import ServerGoalHandle
 
 from govnav_ros.node import StackNode
-from govnav_ros.understudy import Understudy
+from govnav_ros.understudy import Roster
 
 
 class Offers:
     """Actions and services, by the name of the Nav2 node that has them too, which is empty for govnav's own."""
 
-    def __init__(self, node: StackNode[Any], understudy: Understudy) -> None:
+    def __init__(self, node: StackNode[Any], roster: Roster) -> None:
         self.beside: set[str] = set()
         """The Nav2 nodes that have been seen in this namespace."""
-        self._node, self._understudy, self._goals = node, understudy, list[ServerGoalHandle]()
+        self._node, self._roster = node, roster
         self._withdrawals: dict[str, list[Callable[[], Any]]] = defaultdict(list)
 
     def action(self, owner: str, kind: type, name: str, execute: Callable[[Any], Any] | None) -> None:
@@ -27,7 +27,7 @@ class Offers:
 
         def decide(_: Any) -> GoalResponse:
             if execute is None:
-                self._node.get_logger().warning(f"rejecting a goal for '{name}', which govnav does not do")
+                self._node.get_logger().warning(f"a goal is rejected, since govnav does not offer '{name}'")
             return GoalResponse.ACCEPT if execute and self._node.active else GoalResponse.REJECT
 
         server = ActionServer(
@@ -51,11 +51,6 @@ class Offers:
         service = self._node.create_service(kind, name, serve)
         self._withdrawals[owner].append(lambda: self._node.destroy_service(service))
 
-    def list_goals(self) -> None:
-        """Tell the understudy which goals have yet to end."""
-        self._goals = [handle for handle in self._goals if handle.is_active]
-        self._understudy.watch([bytes(handle.goal_id.uuid).hex() for handle in self._goals])
-
     def review(self) -> None:
         """Leave their names to the Nav2 nodes that are running. Call this only while no goal awaits its result."""
         for name, namespace in self._node.get_node_names_and_namespaces():
@@ -66,14 +61,12 @@ class Offers:
 
     def close(self) -> None:
         """Take everything down."""
-        self.list_goals()
-        self._understudy.dismiss()
+        self._roster.close()
         for owner in list(self._withdrawals):
             self._withdraw(owner)
 
     def _begin(self, handle: ServerGoalHandle) -> None:
-        self._goals.append(handle)
-        self.list_goals()
+        self._roster.add(handle)
         handle.execute()
 
     def _withdraw(self, owner: str) -> None:

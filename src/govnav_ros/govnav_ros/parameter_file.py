@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,19 @@ def _matches(pattern: str, namespace: str, node: str) -> bool:
     """As in rclpy, `/*` stands for one part of a node's full name, and `/**` for any number."""
     form = re.escape(pattern).replace(r"/\*\*", r"(/\w+)*").replace(r"/\*", r"/\w+")
     return re.fullmatch(form, f"/{namespace.strip('/')}/{node}".replace("//", "/")) is not None
+
+
+def given_parameters(arguments: Sequence[str], namespace: str, node: str) -> dict[str, Any]:
+    """Return what a command line gives a node: each value of a file as text, and None for each of `-p`."""
+    sections: Sections = {}
+    for flag, value in pairwise(arguments):
+        if flag == "--params-file":
+            for pattern, section in read_sections(Path(value)).items():
+                sections.setdefault(pattern, {}).update(section)
+        elif flag in ("-p", "--param"):
+            sections.setdefault("/**", {})[value.partition(":=")[0]] = None
+    matching = (section for pattern, section in sections.items() if _matches(pattern, namespace, node))
+    return {str(name): value for section in matching for name, value in section.items()}
 
 
 def check_sections(path: Path, sections: Sections, namespace: str) -> None:

@@ -19,6 +19,7 @@ from govnav_ros.errands import ToPoses
 from govnav_ros.gps import Geolocator
 from govnav_ros.health import OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
+from govnav_ros.interfaces import read_governor_state
 from govnav_ros.localization import Localization
 from govnav_ros.maps import Maps
 from govnav_ros.masks import MaskSource
@@ -32,9 +33,8 @@ from govnav_ros.routes import AlongFile, Routes
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import PlannerSettings
 from govnav_ros.teaching import Teacher
-from govnav_ros.understudy import Understudy
+from govnav_ros.understudy import Roster
 from govnav_ros.waypoints import WaypointFollower
-from govnav_ros.wire import deserialize
 
 PERIOD = 0.06
 """s between steps, each of which maps the newest scan."""
@@ -71,7 +71,6 @@ class PlannerNode(StackNode[PlannerSettings]):
         geolocator = Geolocator(self)
         self._route = route and AlongFile(settings.map_frame, route, geolocator, is_patient=True)
         """That of the parameter `route`, until the node is active."""
-        understudy = Understudy()
         self._planner = build_planner(vehicle, settings.law)
         self._odometry: Odometry | None = None
         self._sensors = Sensors(self, self._on_odometry, corrected=vehicle.has_odometer)
@@ -82,12 +81,13 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._maps = Maps(self, self._planner, frames, self._localization, prior)
         self._navigator = Navigator(self._planner, frames, settings, self.health)
         self._teacher = Teacher(self, frames, vehicle)
-        self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1), raw=True)
+        self._governor_states = Inbox(self, msg.GovernorState, "governor_state", best_effort(1))
         self._goals = Inbox(self, PoseStamped, "goal_pose", reliable(1))
         self._plans = PlanOutlet(self, PERIOD)
         self._states = self.create_publisher(msg.PlannerState, "planner_state", reliable(1))
 
-        self._offers = Offers(self, understudy)
+        self._roster = Roster(self)
+        self._offers = Offers(self, self._roster)
         self._drives = drives = Drives(self, self._offers, self._navigator, vehicle)
         self._routes = Routes(drives, geolocator, self._teacher)
         Navigation(drives)
@@ -95,7 +95,6 @@ class PlannerNode(StackNode[PlannerSettings]):
         Docking(drives)
         Computing(drives, self._offers)
         answer_the_rest(self, self._offers, self._navigator)
-        understudy.brief(self, settings.peers, self._plans.topic, drives.lasting)
         self.create_steady_timer(REVIEW_PERIOD, self._review)
 
         self._governor: GovernorState | None = None
@@ -103,9 +102,7 @@ class PlannerNode(StackNode[PlannerSettings]):
         self.create_tick(PERIOD, self._tick)
 
     def wind_down(self) -> None:
-        self._navigator.abandon("planner_node was deactivated")
-        if self._drives is not None:
-            self._drives.behaviours.end(Outcome.ABANDONED, "planner_node was deactivated")
+        self._abandon("planner_node was deactivated")
         self._plan(self.now())
 
     @property
@@ -114,13 +111,18 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     @property
     def is_answering(self) -> bool:
-        return not self.settled
+        return self._drives is not None and self._drives.has_result
 
     def let_go(self) -> None:
         if self._drives is not None:
             self._localization.close()
             self._offers.close()
             self._drives = None
+
+    def _abandon(self, why: str) -> None:
+        self._navigator.abandon(why)
+        if self._drives is not None:
+            self._drives.behaviours.end(Outcome.ABANDONED, why)
 
     def _on_odometry(self, odometry: Odometry) -> None:
         if math.isfinite(odometry.stamp + sum(odometry.pose)):
@@ -137,21 +139,25 @@ class PlannerNode(StackNode[PlannerSettings]):
         self._localization.on_cloud(cloud)
 
     def _review(self) -> None:
-        self._offers.list_goals()
+        self._roster.update()
         if self.settled:
             self._offers.review()
         if "planner_server" in self._offers.beside:
             publishers = self.get_publishers_info_by_topic(self._plans.topic)
             shared = any(each.node_name == "planner_server" for each in publishers)
-            self.health.report("plan", _PLAN_SHARED if shared else Condition(OK, "plan_own", "`plan` is govnav's own"))
+            self.health.report(
+                "plan", _PLAN_SHARED if shared else Condition(OK, "plan_own", "only govnav publishes on `plan`")
+            )
 
     def _tick(self) -> None:
         if not self.active or (drives := self._drives) is None:
             return
+        if self._roster.is_overruled():
+            self._abandon("planner_node was silent for too long")
         now = self.now()
         self._sensors.read(now)
         for message in self._governor_states:
-            self._governor, self._governor_at = deserialize(GovernorState, message)[0], now
+            self._governor, self._governor_at = read_governor_state(message), now
             self._planner.on_governor(self._plans.translate(self._governor, now))
         self._maps.read()
         if self._odometry is not None:
@@ -201,15 +207,15 @@ class PlannerNode(StackNode[PlannerSettings]):
 
     def _governor_condition(self, now: float) -> Condition:
         if abs(now - self._governor_at) > GOVERNOR_PATIENCE:
-            return Condition(WARN, "governor_silent", "waiting for governor_node")
+            return Condition(WARN, "governor_silent", "governor_node is silent, so the car cannot drive")
         if self._plans.unanswered and now - self._plans.unanswered * 1e-9 > PLAN_PATIENCE:
-            return Condition(WARN, "plan_unanswered", "waiting for governor_node to take or refuse a plan")
+            return Condition(WARN, "plan_unanswered", "governor_node has neither taken nor refused the last plan")
         return Condition(OK, "governor_heard", "governor_node is running")
 
 
 def main() -> None:
     """Run the node."""
-    run(PlannerNode)
+    run([PlannerNode])
 
 
 if __name__ == "__main__":

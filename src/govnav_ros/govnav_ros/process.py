@@ -1,4 +1,4 @@
-"""One node as a process."""
+"""One or more nodes as a process."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -17,40 +18,28 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from govnav.errors import InputError
-from govnav_ros.network import make_room
+from govnav_ros.network import close_network, confinement, make_room
 from govnav_ros.node import StackNode
 from govnav_ros.parameter_file import NODES, Sections, check_sections, read_sections
 from govnav_ros.spinner import Spinner
 
 STOP_TIME = 4.0
 """s that a node gets, after a signal, to bring the car to rest. `ros2 launch` waits 5 s."""
+SWITCH_INTERVAL = 0.0005
+"""s for which a thread that is due waits for another that is running Python. The default is a quarter of a tick."""
 
-Spin = Callable[[Any, Spinner], None]
 
+def run(*threads: Sequence[Callable[[], StackNode[Any]]]) -> None:
+    """Run nodes until SIGINT, SIGTERM or SIGHUP, then let them stop the car. Bad input exits with 2 and one line.
 
-def run(node_type: type[StackNode[Any]], spin: Spin = lambda _, spinner: spinner.spin()) -> None:
-    """Run a node until SIGINT, SIGTERM or SIGHUP, then let it stop the car. Bad input exits with 2 and one line.
-
-    `spin` does one piece of the node's work.
+    Each argument lists the nodes that take turns on one thread. If one node fails, the others stop the car and end.
     """
-    signals: list[int] = []
-    _on_signals(lambda _: os._exit(0))
-    os.nice(node_type.niceness)
+    _on_signals(lambda: os._exit(0))
     try:
         files = start_ros()
-        node = node_type()  # type: ignore[call-arg]
-        if node.get_name() in NODES:
-            for path, sections in files.items():
-                check_sections(path, sections, node.get_namespace())
-        logging.getLogger().addHandler(_RosLog(node))
-        if node.settings.autostart:
-            node.trigger_configure()
-            if node.failure is not None:
-                raise node.failure
-            node.trigger_activate()
-        if not node.stops_at_once:
-            _on_signals(signals.append)
-        _serve(node, spin, lambda: bool(signals))
+        groups = [[make() for make in makers] for makers in threads]
+        _bring_up([node for group in groups for node in group], files)
+        _spin_all(groups)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
@@ -71,29 +60,69 @@ def start_ros() -> dict[Path, Sections]:
     return files
 
 
-def _serve(node: StackNode[Any], spin: Spin, signalled: Callable[[], bool]) -> None:
-    spinner = Spinner(node, node.service_period, lambda: node.is_answering)
+def _bring_up(nodes: list[StackNode[Any]], files: dict[Path, Sections]) -> None:
+    first = nodes[0]
+    close_network(peers := " ".join(node.settings.peers for node in nodes).strip())
+    if peers and (variable := confinement()):
+        first.get_logger().warning(f"{variable} keeps DDS from finding the peers; unset it, for the car's drivers too")
+    if len({node.get_name() for node in nodes}) < len(nodes):
+        raise InputError("this executable runs several nodes, so `__node:=` cannot give them all one name")
+    if first.get_name() in NODES:
+        for path, sections in files.items():
+            check_sections(path, sections, first.get_namespace())
+    logging.getLogger().addHandler(_RosLog(first))
+    for node in nodes:
+        node.neighbours = {other.role: other for other in nodes if other is not node}
+    starting = [node for node in nodes if node.settings.autostart]
+    for node in starting:
+        node.trigger_configure()
+        if node.failure is not None:
+            raise node.failure
+    for node in starting:
+        node.trigger_activate()
+
+
+def _spin_all(groups: list[list[StackNode[Any]]]) -> None:
+    """The first group stays on the main thread. It lowers its priority only once the others have been started."""
+    ending: list[bool] = []
+    _on_signals(lambda: ending.append(True))
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    with ThreadPoolExecutor(len(groups)) as pool:
+        others = [pool.submit(_spin, group, ending) for group in groups[1:]]
+        _spin(groups[0], ending)
+    for thread in others:
+        thread.result()
+
+
+def _spin(nodes: list[StackNode[Any]], ending: list[bool]) -> None:
+    first = nodes[0]
+    spinner = Spinner(nodes, min(node.service_period for node in nodes), lambda: any(n.is_answering for n in nodes))
     try:
-        while not signalled():
-            spin(node, spinner)
-        if node.active:
-            node.trigger_shutdown()
+        os.nice(first.niceness)  # On Linux, this affects only the calling thread.
+        while not ending:
+            first.spin(spinner)
+        for node in nodes:
+            if node.active:
+                node.trigger_shutdown()
         deadline = time.monotonic() + STOP_TIME
-        while not node.settled and time.monotonic() < deadline:
-            spin(node, spinner)
+        while not all(node.settled for node in nodes) and time.monotonic() < deadline:
+            first.spin(spinner)
     finally:
-        node.release()
+        ending.append(True)
+        for node in nodes:
+            node.release()
         spinner.close()
-        node.destroy_node()
+        for node in nodes:
+            node.destroy_node()
 
 
-def _on_signals(handler: Callable[[int], None]) -> None:
+def _on_signals(handler: Callable[[], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, _: handler(number))
+        signal.signal(number, lambda *_: handler())
 
 
 class _RosLog(logging.Handler):
-    """Passes the library's warnings to the node's log."""
+    """Passes the library's warnings to a node's log."""
 
     def __init__(self, node: Node) -> None:
         super().__init__(logging.WARNING)

@@ -14,10 +14,10 @@ from govnav_msgs import msg
 from govnav_ros.display import Display
 from govnav_ros.health import Condition
 from govnav_ros.inbox import reliable
+from govnav_ros.interfaces import write_governor_state, write_intervention, write_zone
 from govnav_ros.mounting import compare_mountings
 from govnav_ros.node import StackNode
 from govnav_ros.sensors import Sensors
-from govnav_ros.wire import serialize, serialize_intervention
 
 if TYPE_CHECKING:
     from govnav.stack import Governor
@@ -50,9 +50,10 @@ class Reporter:
     def publish(self, decision: Decision, detail: Condition | None = None) -> None:
         """Tell of a step. Call this before the governor gets any other input. `detail` explains the state's reason."""
         state = decision.state
-        self._states.publish(serialize(state))
+        if self._states.get_subscription_count():
+            self._states.publish(write_governor_state(state))
         if state.intervention is not None and self._interventions.get_subscription_count():
-            self._interventions.publish(serialize_intervention(state, self._sensors.frames.odom))
+            self._interventions.publish(write_intervention(state, self._sensors.frames.odom))
         if self._certificates.get_subscription_count() and (
             frames := self._encoder.take(self._governor, decision.reference)
         ):
@@ -62,7 +63,7 @@ class Reporter:
             if state.intervention is not None:
                 self._log(state.stamp, state.intervention)
         if state.certified and self._zones.get_subscription_count() and (view := self._governor.view()) is not None:
-            self._zones.publish(serialize(view, stamp=state.stamp))
+            self._zones.publish(write_zone(view, state.stamp))
 
     def show(self, now: float, state: GovernorState, plan: Plan | None = None, failure: str = "") -> None:
         """Do what is due every `CHORE_PERIOD`. `failure` says why the last goal was given up, if it was."""
@@ -85,6 +86,7 @@ class Reporter:
             return
         self._logged[kind] = now
         self._node.get_logger().info(
-            f"{made.change.value} {made.asked.speed:.2f} m/s at {made.asked.steering:.2f} rad to {made.speed:.2f} m/s "
-            f"at {made.steering:.2f} rad: {made.cause}: {describe_limit(made.cause)[1]}"
+            f"{made.cause}: the guard {made.change.value} the driver's command, from {made.asked.speed:.2f} m/s at "
+            f"{made.asked.steering:.2f} rad to {made.speed:.2f} m/s at {made.steering:.2f} rad: "
+            f"{describe_limit(made.cause)[1]}"
         )

@@ -93,11 +93,6 @@ def fill_result(result: Any, ending: _End, text: str, codes: Codes = Codes.PLANN
     return result
 
 
-def abandoned_code(codes: Codes) -> int:
-    """Return the code of a goal whose server has gone."""
-    return _CODES[codes].get(Ending.ABANDONED, codes.value)
-
-
 def read_poses(field: Any) -> list[PoseStamped]:
     """Return a list of goals. Kilted wraps it in a `nav_msgs/Goals`, whose frame serves those that have none."""
     if not hasattr(field, "goals"):

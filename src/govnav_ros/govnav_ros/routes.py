@@ -56,8 +56,8 @@ class Routes:
         self._drives, self._geolocator, self._teacher = drives, geolocator, teacher
         self._node = node = drives.node
         self._navigator = drives.navigator
-        drives.serve("controller_server", FollowPath, "follow_path", self._follow_path, Codes.FOLLOWING)
-        drives.serve("", FollowRoute, "follow_route", self._follow_route, Codes.FOLLOWING)
+        drives.serve("controller_server", FollowPath, "follow_path", self._follow_path)
+        drives.serve("", FollowRoute, "follow_route", self._follow_route)
         node.create_service(Trigger, "~/pause", self._pause)
         node.create_service(Trigger, "~/resume", self._resume)
         self._lines = node.create_publisher(Path, "~/route", latched())

@@ -16,15 +16,13 @@ from govnav.errors import GovnavError
 from govnav.messages import Cloud, Odometry, Scan
 from govnav.reasons import Reason
 from govnav.vehicle import Lidar, Vehicle
-from govnav_msgs import msg
+from govnav_ros.channel import CORRECTED, ODOMETER, LocalInbox, hand_over, subscribe
 from govnav_ros.frames import FrameError, Frames
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.mounting import Mount
 from govnav_ros.node import StackNode
 from govnav_ros.settings import CarSettings
-
-CORRECTED_TOPIC = "corrected_odometry"
 
 ODOMETER_PATIENCE = 3.0
 """s from a node's start for odometry_node to show itself, before it makes do with the car's own odometry."""
@@ -39,14 +37,14 @@ _LACKING = {
 _USABLE = Condition(OK, "transforms_found", "the sensors' frames are known")
 _CORRECTED = Condition(OK, "odometry_corrected", "the odometry comes from odometry_node")
 _UNCORRECTED = Condition(
-    WARN, "odometry_uncorrected", "odometry_node is not running, so the car's own odometry and its wider bound apply"
+    WARN, "odometry_uncorrected", "odometry_node is not running, so govnav allows for the wheels' larger drift"
 )
 
 
 @dataclass
 class _Input:
     name: str
-    inbox: Inbox
+    inbox: Inbox | LocalInbox[Any]
     convert: Callable[[Any], Any]
     """Raises `GovnavError` if the message cannot be used."""
     use: Callable[[Any], None]
@@ -58,17 +56,20 @@ class Sensors:
     """Hands the odometry to its user in govnav's frames, and after `look` the scans and clouds too.
 
     With `corrected`, the odometry is odometry_node's. The car's own serves only until that node is first heard.
+    If it is in the same process, it also passes on the lidar's messages that it has read. Up to `depth` messages of
+    odometry wait to be read.
     """
 
     def __init__(
-        self, node: StackNode[Any], on_odometry: Callable[[Odometry], None], *, corrected: bool = False
+        self, node: StackNode[Any], on_odometry: Callable[[Odometry], None], *, corrected: bool = False, depth: int = 50
     ) -> None:
         settings: CarSettings = node.settings
         self.frames = Frames(node, settings, node.health)
         self._node, self._health, self._on_odometry = node, node.health, on_odometry
+        self._depth = depth
         self._awaited: _Input | None = None
         if corrected:
-            inbox = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(50), raw=True)
+            inbox = subscribe(node, CORRECTED, depth)
             self._awaited = _Input("odometry", inbox, self.frames.corrected_odometry, on_odometry)
         self._give_up_at = node.started_at + ODOMETER_PATIENCE
         self._odometry, self._lidars = self._awaited or self._subscribe_to_wheels(), list[_Input]()
@@ -93,10 +94,10 @@ class Sensors:
         scans = math.ceil(max(each.rate for each in lidars) / rate) + 1 if rate else 1
         for index, (lidar, topic) in enumerate(zip(lidars, self._node.settings.scan_topics(vehicle), strict=False)):
             if not lidar.is_3d:
-                inbox = Inbox(self._node, LaserScan, topic, best_effort(scans))
+                inbox = self._listen(vehicle, index, LaserScan, topic, scans)
                 self._lidars.append(_Input("scan", inbox, partial(self._convert_scan, index), on_scan))
             elif on_cloud is not None:
-                inbox = Inbox(self._node, PointCloud2, topic, best_effort(1))
+                inbox = self._listen(vehicle, index, PointCloud2, topic, 1)
                 convert = partial(self._convert_cloud, lidar, index, on_cloud)
                 self._lidars.append(_Input("cloud", inbox, convert, on_cloud))
 
@@ -126,13 +127,15 @@ class Sensors:
         failed: FrameError | None = None
         for source in (self._odometry, *self._lidars):
             for message in source.inbox:
+                if source.name != "odometry" and self._node.role == ODOMETER:
+                    hand_over(self._node, source.inbox.topic, message)
                 try:
                     value = source.convert(message)
                 except GovnavError as error:
                     source.error = error
                     continue
                 if source.stamp is not None and value.stamp < source.stamp <= now:
-                    text = f"a message on {source.inbox.subscription.topic_name} is older than the one before it"
+                    text = f"a message on {source.inbox.topic} is older than the one before it"
                     self._health.flash("order", Condition(WARN, f"{source.name}_out_of_order", text))
                 source.error, source.stamp = None, value.stamp
                 source.use(value)
@@ -161,7 +164,12 @@ class Sensors:
         else:
             age = self._now - source.stamp
             found = f"the last was stamped {abs(age):.2f} s {'ago' if age >= 0 else 'in the future'}"
-        return Condition.of(reason, f" on {source.inbox.subscription.topic_name}: {found}")
+        return Condition.of(reason, f" on {source.inbox.topic}: {found}")
+
+    def _listen(self, vehicle: Vehicle, index: int, kind: type, topic: str, depth: int) -> Inbox | LocalInbox[Any]:
+        if index == 0 and vehicle.odometry.scan_matching and ODOMETER in self._node.neighbours:
+            return LocalInbox(self._node, topic, depth)
+        return Inbox(self._node, kind, topic, best_effort(depth))
 
     def _convert_scan(self, index: int, message: LaserScan) -> Scan:
         scan = self.frames.scan(message, index)
@@ -179,7 +187,7 @@ class Sensors:
         return cloud
 
     def _subscribe_to_wheels(self) -> _Input:
-        inbox = Inbox(self._node, OdometryMessage, self._node.settings.odom_topic, best_effort(50))
+        inbox = Inbox(self._node, OdometryMessage, self._node.settings.odom_topic, best_effort(self._depth))
         return _Input("odometry", inbox, self.frames.odometry, self._on_odometry)
 
     def _choose_odometry(self, corrected: _Input) -> None:
@@ -188,8 +196,9 @@ class Sensors:
             self._health.note("odometry", _CORRECTED)
         elif (
             self._odometry is corrected
+            and ODOMETER not in self._node.neighbours
             and time.monotonic() > self._give_up_at
-            and not self._node.count_publishers(corrected.inbox.subscription.topic_name)
+            and not self._node.count_publishers(corrected.inbox.topic)
         ):
             self._odometry = self._subscribe_to_wheels()
             self._health.note("odometry", _UNCORRECTED)

@@ -62,16 +62,16 @@ class CarSettings(Settings):
     output: Output = Field(
         Output.ACKERMANN, description="The drive message: `ackermann`, `twist`, `twist_stamped` or `twist_steering`"
     )
-    drive_topic: str = Field("drive", pattern=_TOPIC, description="Where the car takes its commands")
-    odom_topic: str = Field("odom", pattern=_TOPIC, description="The car's odometry")
-    scan_topic: str = Field("scan", pattern=_TOPIC, description="The lidar's scans, or its clouds if it is a 3D one")
+    drive_topic: str = Field("drive", pattern=_TOPIC, description="The topic on which the car takes its commands")
+    odom_topic: str = Field("odom", pattern=_TOPIC, description="The topic of the car's odometry")
+    scan_topic: str = Field("scan", pattern=_TOPIC, description="The topic of the lidar's scans or clouds")
     other_scan_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
-        None, description="Those of the vehicle file's `other_lidars`; by default `scan_2`, `scan_3` and so on"
+        None, description="The topics of the vehicle file's `other_lidars`; by default `scan_2`, `scan_3` and so on"
     )
-    imu_topic: str = Field("imu", pattern=_TOPIC, description="The IMU's samples, if the vehicle file has an `imu`")
+    imu_topic: str = Field("imu", pattern=_TOPIC, description="The IMU's topic, if the vehicle file has an `imu`")
     base_frame: str = Field("base_link", min_length=1, description="A frame on the car with x forward and z up")
-    rear_axle_offset: float = Field(0.0, ge=-10, le=10, description="m, the x of the rear axle in `base_frame`")
-    transform_timeout: float = Field(1.0, gt=0, le=60, description="s after which a transform on `/tf` is stale")
+    rear_axle_offset: float = Field(0.0, ge=-10, le=10, description="The rear axle's x (m) in `base_frame`")
+    transform_timeout: float = Field(1.0, gt=0, le=60, description="The age (s) at which a transform is stale")
 
     def load_vehicle(self) -> Vehicle:
         """Return the vehicle. A yaw rate at rest says nothing of the steering, so such a car cannot steer at rest."""
@@ -94,13 +94,11 @@ class MapSettings(CarSettings):
     """What the planner and the governor are told of the place."""
 
     map: str = Field("", description="A map_server YAML file to use as the prior map; empty for none")
-    map_topic: str = Field("map", pattern=_TOPIC, description="Where a prior map may arrive, if `map` is empty")
+    map_topic: str = Field("map", pattern=_TOPIC, description="The topic of a prior map, if `map` is empty")
     map_frame: str = Field("map", min_length=1, description="The localization's frame, and that of map and mask files")
-    stay_on_map: bool = Field(False, description="Never enter the prior map's unknown cells, or leave it")
+    stay_on_map: bool = Field(False, description="Keep the car within the prior map's known cells")
     keep_out: str = Field("", description="A map_server YAML file whose occupied cells the car never enters")
-    speed_mask: str = Field(
-        "", description="A map_server YAML file; each cell takes its occupancy, in %, off the speed"
-    )
+    speed_mask: str = Field("", description="A map_server YAML file; a cell's occupancy, in %, is taken off the speed")
     filter_info_topics: list[Annotated[str, Field(pattern=_TOPIC)]] | None = Field(
         None, description="Nav2's `CostmapFilterInfo` topics. The car stands until each one's mask has come"
     )
@@ -115,21 +113,21 @@ class GovernorSettings(MapSettings):
     """`governor_node`."""
 
     bound: Literal["sdp", "lyapunov"] = Field(
-        "sdp", description="`sdp` asks `bound_server` for tighter certificates; `lyapunov` does without it"
+        "sdp", description="`sdp` asks `bound_server` for narrower safe zones; `lyapunov` needs no solver"
     )
 
 
 class GuardSettings(MapSettings):
     """`guard_node`."""
 
-    input_topic: str = Field("drive_raw", pattern=_TOPIC, description="Where the driver sends its commands")
-    input: Output | None = Field(None, description="Their form, which is one of `output`'s; by default the same")
+    input_topic: str = Field("drive_raw", pattern=_TOPIC, description="The topic of your driver's commands")
+    input: Output | None = Field(None, description="Their type, named as for `output`; by default the same")
     steer: bool = Field(True, description="`false` forbids the guard to steer, so that it only brakes")
     command_timeout: float = Field(
         COMMAND_TIMEOUT,
         gt=0,
         le=60,
-        description="s after a command's arrival at which the car stops, unless another has come",
+        description="The time (s) without a new command after which the car stops",
     )
 
 
@@ -139,7 +137,7 @@ class PlannerSettings(MapSettings):
     save_directory: str = Field("~/.ros/govnav", min_length=1, description="Where `save_map` and `save_route` write")
     route: str = Field("", description="A route file, or a saved route's name, to drive once the car is localized")
     laps: float | None = Field(
-        None, ge=1, allow_inf_nan=True, description="How often to drive it as a loop; `inf` for no end"
+        None, ge=1, allow_inf_nan=True, description="How many laps of that route to drive; `inf` for no end"
     )
     dock_backwards: bool = Field(False, description="Enter docks in reverse, and leave them forwards")
 

@@ -58,7 +58,7 @@ class TakeoverTopics:
         command = self._read(now, state)
         if self._arbiter is None:
             if command and asks_for_speed(command):
-                self._node.health.flash("driver", Condition(WARN, "no_guard", f"ignoring the joystick: {NO_GUARD}"))
+                self._node.health.flash("driver", Condition(WARN, "no_guard", f"the joystick is ignored: {NO_GUARD}"))
             return
         if command:
             self._arbiter.on_joystick(command)

@@ -1,133 +1,188 @@
-"""A small process that outlives `planner_node`, to stop the car and answer the clients of its goals.
+"""Answering the clients of a planner that has died, from the governor's node.
 
 A client waits for ever for a result that it asked of a server which has died, even if that is started again. But every
-server of a service gets its requests. So this process has the actions' services too, and leaves their requests unread
-until the pipe from the planner closes, which happens only when the planner is gone.
+server of a service gets its requests. So the governor has the actions' services too, and leaves their requests unread
+unless the planner has abandoned a goal.
 """
 
 from __future__ import annotations
 
-import importlib
-import json
-import subprocess
-import sys
-import time
-from contextlib import suppress
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import rclpy
-from action_msgs.msg import GoalStatus
+import nav2_msgs.action
+from action_msgs.msg import GoalStatus, GoalStatusArray
 from action_msgs.srv import CancelGoal
-from nav_msgs.msg import Path
-from rclpy.node import Node
-from rclpy.qos import QoSProfile
-from rclpy.signals import SignalHandlerOptions
+from rclpy.action.server import ServerGoalHandle
+from rclpy.serialization import deserialize_message, serialize_message
 
-from govnav_ros.network import close_network
+import govnav_msgs.action
+from govnav_ros.inbox import Inbox, NeverExecuted, latched, reliable
+from govnav_ros.node import StackNode
 
-NAME = "_planner_understudy"
-TEXT = "abandoned: planner_node has died"
+LASTING = {
+    "navigate_to_pose": ("NavigateToPose", 200),
+    "navigate_through_poses": ("NavigateThroughPoses", 200),
+    "compute_path_to_pose": ("ComputePathToPose", 200),
+    "compute_path_through_poses": ("ComputePathThroughPoses", 300),
+    "follow_path": ("FollowPath", 100),
+    "follow_route": ("FollowRoute", 100),
+    "follow_waypoints": ("FollowWaypoints", 600),
+    "follow_gps_waypoints": ("FollowGPSWaypoints", 600),
+    "dock_robot": ("DockRobot", 999),
+    "undock_robot": ("UndockRobot", 999),
+    "backup": ("BackUp", 710),
+    "drive_on_heading": ("DriveOnHeading", 720),
+    "assisted_teleop": ("AssistedTeleop", 730),
+}
+"""The type of each action that takes time, and Nav2's code for an error that has none of its own."""
+TEXT = "abandoned: planner_node has died, or was silent for too long"
+PATIENCE = 10.0
+"""s of silence after which the planner's goals are aborted. A shorter gap in a wireless link costs no goal."""
 LINGER = 30.0
-"""s after the planner's death for which late requests are answered."""
+"""s after that for which late requests are answered."""
+BEAT_PERIOD = 1.0
+"""s between the planner's words that its process is alive."""
+REMEMBERED = 20
+"""Goals that stay on the list after they have ended, so that the governor can tell that from a restart."""
+
+
+class Roster:
+    """The planner's end. A thread repeats the list of its goals, so that a long search does not pass for its death."""
+
+    def __init__(self, node: StackNode[Any]) -> None:
+        self._publisher = node.create_publisher(GoalStatusArray, "planner_goals", latched())
+        self._abandoned = Inbox(node, GoalStatusArray, "abandoned_goals", latched(), read=_identities)
+        self._active: list[ServerGoalHandle] = []
+        self._ended: deque[bytes] = deque(maxlen=REMEMBERED)
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._publish()
+        self._thread = threading.Thread(target=self._repeat, daemon=True)
+        self._thread.start()
+
+    def add(self, handle: ServerGoalHandle) -> None:
+        """List a goal that has been accepted."""
+        self._active.append(handle)
+        self._publish()
+
+    def update(self) -> None:
+        """List the goals that have ended as such."""
+        if ended := [each for each in self._active if not each.is_active]:
+            self._active = [each for each in self._active if each not in ended]
+            self._ended.extend(bytes(each.goal_id.uuid) for each in ended)
+            self._publish()
+
+    def is_overruled(self) -> bool:
+        """Return whether the governor has told the client of an active goal that it was aborted."""
+        abandoned = {goal for goals in self._abandoned for goal in goals}
+        return any(each.is_active and bytes(each.goal_id.uuid) in abandoned for each in self._active)
+
+    def close(self) -> None:
+        """Publish the list for the last time."""
+        self._closed.set()
+        self._thread.join()
+        self.update()
+
+    def _publish(self) -> None:
+        active = _statuses((bytes(each.goal_id.uuid) for each in self._active), GoalStatus.STATUS_EXECUTING)
+        with self._lock:
+            ended = _statuses(self._ended, GoalStatus.STATUS_UNKNOWN)
+            self._data = serialize_message(GoalStatusArray(status_list=active + ended))
+            self._publisher.publish(self._data)
+
+    def _repeat(self) -> None:
+        while not self._closed.wait(BEAT_PERIOD):
+            with self._lock:
+                self._publisher.publish(self._data)
 
 
 class Understudy:
-    """The planner's end of the pipe. The process loads while the planner does."""
+    """The governor's end. It aborts the goals that a restarted planner has lost, and those of one that stays silent."""
 
-    def __init__(self) -> None:
-        # Its own session keeps the signals for the planner's group from it.
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-m", __name__, *sys.argv[1:]],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            bufsize=0,
-            start_new_session=True,
-        )
-        self._goals: list[str] = []
+    def __init__(self, node: StackNode[Any]) -> None:
+        self._lists = Inbox(node, GoalStatusArray, "planner_goals", latched(), raw=True)
+        self._publisher = node.create_publisher(GoalStatusArray, "abandoned_goals", latched())
+        self._log, self._data = node.get_logger(), b""
+        self._active, self._abandoned = set[bytes](), set[bytes]()
+        self._silence = self._lingering = self._polled_at = 0.0
+        self._services: list[tuple[Any, Callable[[Any, Any], Any]]] = []
+        self._waiting: deque[tuple[Any, ...]] = deque(maxlen=REMEMBERED)
+        """The last requests that were taken but were not about an abandoned goal, which theirs may yet become."""
+        for name, (type_name, code) in LASTING.items():
+            if kind := getattr(nav2_msgs.action, type_name, None) or getattr(govnav_msgs.action, type_name, None):
+                self._listen(
+                    node, kind.Impl.GetResultService, f"{name}/_action/get_result", partial(self._result, code)
+                )
+                self._listen(node, CancelGoal, f"{name}/_action/cancel_goal", self._cancel)
 
-    def brief(self, node: Node, peers: str, plan_topic: str, actions: list[tuple[str, type, int]]) -> None:
-        """Name each action, its type and the error code to end it with. Return once the process is listening."""
+    @property
+    def overrules(self) -> bool:
+        """Whether the planner may still pursue a goal whose client has been told that it was aborted."""
+        return not self._active.isdisjoint(self._abandoned)
 
-        def services(name: str) -> list[str]:
-            return [node.resolve_service_name(f"{name}/_action/{each}") for each in ("get_result", "cancel_goal")]
+    def poll(self, now: float, heard: bool) -> None:
+        """Call this several times a second, with whether the planner's state has come since the last call."""
+        # A jump of the clock, or a freeze of this process, is not the planner's silence.
+        elapsed, self._polled_at = min(max(now - self._polled_at, 0.0), BEAT_PERIOD), now
+        lists = list(self._lists)
+        self._silence = 0.0 if heard or lists else self._silence + elapsed
+        if lists and lists[-1] != self._data:
+            self._data, listed = lists[-1], deserialize_message(lists[-1], GoalStatusArray)
+            self._abandon(self._active - _identities(listed))
+            self._active = _identities(listed, GoalStatus.STATUS_EXECUTING)
+        if self._silence > PATIENCE:
+            self._abandon(self._active)
+        if self._lingering > 0:
+            self._lingering -= elapsed
+            self._answer()
 
-        listed = [(kind.__module__, kind.__name__, code, *services(name)) for name, kind, code in actions]
-        self._tell([node.get_namespace(), peers, plan_topic, listed])
-        if f"{NAME}\n".encode() not in self._process.stdout:
-            node.get_logger().warning(f"{NAME} did not start, so a client gets no answer if planner_node dies")
+    def _listen(self, node: StackNode[Any], kind: type, name: str, answer: Callable[[Any, Any], Any]) -> None:
+        service = node.create_service(kind, name, answer, qos_profile=reliable(100), callback_group=NeverExecuted())
+        self._services.append((service, answer))
 
-    def watch(self, goals: list[str]) -> None:
-        """Say which goals, by their ids in hex, have clients that may still wait."""
-        if goals != self._goals:
-            self._goals = goals
-            self._tell(goals)
+    def _abandon(self, goals: set[bytes]) -> None:
+        if not goals <= self._abandoned:
+            self._abandoned, self._lingering = goals | (self._abandoned if self._lingering > 0 else set()), LINGER
+            self._publisher.publish(GoalStatusArray(status_list=_statuses(self._abandoned, GoalStatus.STATUS_ABORTED)))
+            self._log.warning("abandoned: planner_node has died or stayed silent, so its goal is aborted")
+            for _ in range(len(self._waiting)):
+                self._reply(*self._waiting.popleft())
 
-    def dismiss(self) -> None:
-        """Have the process stop the car and end. Wait for that, unless it has goals to answer for."""
-        self._process.stdin.close()
-        if not self._goals:
-            self._process.wait()
-
-    def _tell(self, content: list[Any]) -> None:
-        with suppress(BrokenPipeError):
-            self._process.stdin.write(f"{json.dumps(content)}\n".encode())
-
-
-class _Aftermath:
-    """Answers the requests that are about `goals`. Those about others are left to their own server."""
-
-    def __init__(self, node: Node, actions: list[tuple[str, str, int, str, str]]) -> None:
-        self.goals: list[str] = []
-        self._services: list[Any] = []
-        for module, type_name, code, result, cancel in actions:
-            kind = getattr(importlib.import_module(module), type_name).Impl.GetResultService
-            for service, name, answer in (
-                (kind, result, partial(self._result, code)),
-                (CancelGoal, cancel, self._cancel),
-            ):
-                self._services.append(node.create_service(service, name, answer, qos_profile=QoSProfile(depth=100)))
-
-    def answer(self) -> None:
-        # rclpy's executor would send a response to every request.
-        for service in self._services:
+    def _answer(self) -> None:
+        # rclpy's executor would send a response to every request, also to those that a living server will answer.
+        for service, answer in self._services:
             while (taken := service.handle.service_take_request(service.srv_type.Request))[1] is not None:
-                if (response := service.callback(taken[0], service.srv_type.Response())) is not None:
-                    service.send_response(response, taken[1])
+                self._reply(service, answer, *taken)
+
+    def _reply(self, service: Any, answer: Callable[[Any, Any], Any], request: Any, sender: Any) -> None:
+        if (response := answer(request, service.srv_type.Response())) is None:
+            self._waiting.append((service, answer, request, sender))
+        else:
+            service.send_response(response, sender)
 
     def _result(self, code: int, request: Any, response: Any) -> Any:
         response.status = GoalStatus.STATUS_ABORTED
         for field, value in (("success", False), ("error_code", code), ("error_msg", TEXT)):
             if hasattr(response.result, field):
                 setattr(response.result, field, value)
-        return response if bytes(request.goal_id.uuid).hex() in self.goals else None
+        return response if bytes(request.goal_id.uuid) in self._abandoned else None
 
     def _cancel(self, request: Any, response: Any) -> Any:
         response.return_code, goal = response.ERROR_GOAL_TERMINATED, bytes(request.goal_info.goal_id.uuid)
-        return response if goal.hex() in self.goals or not any(goal) else None  # Zeros mean every goal.
+        is_for_all = not any(goal) and self._silence > PATIENCE
+        return response if goal in self._abandoned or is_for_all else None
 
 
-def main() -> None:
-    """Wait for the planner's end, and then stand in for it."""
-    namespace, peers, plan_topic, actions = json.loads(sys.stdin.readline())
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    node = Node(
-        NAME, namespace=namespace, use_global_arguments=False, enable_rosout=False, start_parameter_services=False
-    )
-    close_network(peers)
-    plans, aftermath = node.create_publisher(Path, plan_topic, 1), _Aftermath(node, actions)
-    print(NAME, flush=True)
-    for line in sys.stdin:
-        aftermath.goals = json.loads(line)
-    plans.publish(Path())
-    deadline = time.monotonic() + LINGER
-    while aftermath.goals and time.monotonic() < deadline:
-        aftermath.answer()
-        time.sleep(0.1)
-    node.destroy_node()
-    rclpy.shutdown()
+def _identities(goals: GoalStatusArray, status: int | None = None) -> set[bytes]:
+    return {bytes(each.goal_info.goal_id.uuid) for each in goals.status_list if status in (None, each.status)}
 
 
-if __name__ == "__main__":
-    main()
+def _statuses(goals: Iterable[bytes], status: int) -> list[GoalStatus]:
+    statuses = []
+    for goal in goals:
+        statuses.append(each := GoalStatus(status=status))
+        each.goal_info.goal_id.uuid[:] = list(goal)
+    return statuses

@@ -81,8 +81,8 @@ class WaypointFollower:
 
     def __init__(self, drives: Drives, geolocator: Geolocator) -> None:
         self._drives, self._geolocator = drives, geolocator
-        drives.serve("waypoint_follower", FollowWaypoints, "follow_waypoints", self._follow, Codes.WAYPOINTS)
-        drives.serve("waypoint_follower", FollowGPSWaypoints, "follow_gps_waypoints", self._follow_gps, Codes.WAYPOINTS)
+        drives.serve("waypoint_follower", FollowWaypoints, "follow_waypoints", self._follow)
+        drives.serve("waypoint_follower", FollowGPSWaypoints, "follow_gps_waypoints", self._follow_gps)
 
     async def _follow(self, handle: ServerGoalHandle) -> FollowWaypoints.Result:
         return await self._tour(handle, FollowWaypoints, read_poses(handle.request.poses))

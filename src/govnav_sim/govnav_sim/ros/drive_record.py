@@ -8,10 +8,8 @@ from typing import Any
 from rclpy.node import Node
 
 from govnav.messages import Odometry, Scan, View
-from govnav_msgs import msg
+from govnav_ros.channel import CORRECTED
 from govnav_ros.inbox import Inbox, best_effort
-from govnav_ros.sensors import CORRECTED_TOPIC
-from govnav_ros.wire import deserialize
 from govnav_sim.containment import slack
 from govnav_sim.link import Measurement
 from govnav_sim.ros.car import RosCar
@@ -27,7 +25,7 @@ class DriveRecord(Listener):
     def __init__(self, node: Node, car: RosCar) -> None:
         super().__init__(node, car.simulator)
         self._car = car
-        self._corrected = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(10), raw=True)
+        self._corrected = Inbox(node, CORRECTED.kind, CORRECTED.topic, best_effort(10), read=CORRECTED.read)
         self._is_corrected = False
         self.restart()
 
@@ -39,8 +37,7 @@ class DriveRecord(Listener):
 
     def on_measured(self, measured: list[Measurement]) -> None:
         """Take what the sensors have sent, and the odometry that the nodes make of it."""
-        for data in self._corrected:
-            odometry, _ = deserialize(Odometry, data)
+        for odometry, *_ in self._corrected:
             odometry = replace(odometry, stamp=odometry.stamp - self._car.epoch)
             self.recorder.on_odometry(odometry, self._car.simulator.frame_of(odometry))
             self._is_corrected = True

@@ -16,8 +16,8 @@ from govnav.reasons import Reason
 from govnav_msgs import msg
 from govnav_ros.convert import read_grid
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
+from govnav_ros.interfaces import read_governor_state, read_zone
 from govnav_ros.paths import deserialize_path
-from govnav_ros.wire import deserialize
 from govnav_sim.recorder import Recorder, Watched
 
 
@@ -25,8 +25,8 @@ class Listener:
     """Passes the plans, the map, the zones, any hazards and the governor's states to a `Recorder`."""
 
     def __init__(self, node: Node, car: Watched) -> None:
-        self._states = Inbox(node, msg.GovernorState, "governor_state", best_effort(20), raw=True)
-        self._zones = Inbox(node, msg.SafeZone, "governor_node/zone", best_effort(1), raw=True)
+        self._states = Inbox(node, msg.GovernorState, "governor_state", best_effort(20))
+        self._zones = Inbox(node, msg.SafeZone, "governor_node/zone", best_effort(1))
         self._plans = Inbox(node, Path, "plan", reliable(5), raw=True)
         self._maps = Inbox(node, OccupancyGrid, "planner_node/map", latched())
         causes = (Reason.TOO_HIGH, Reason.TOO_LOW, Reason.NO_GROUND) if car.vehicle.sees_in_3d else ()
@@ -59,10 +59,10 @@ class Listener:
                 for message in inbox:
                     self.recorder.on_hazards({cause: decode(message)[0][:, :2]})
         for message in self._zones:
-            self._view, more = deserialize(View, message)
-            self.on_zone(self._view, more["stamp"])
+            self._view = read_zone(message)
+            self.on_zone(self._view, message.stamp)
         for message in self._states:
-            last_state, self.state = self.state, deserialize(GovernorState, message)[0]
+            last_state, self.state = self.state, read_governor_state(message)
             if last_state is not None:
                 elapsed = min(self.state.stamp - last_state.stamp, self._watched.state.t)
                 self._seconds_by_reason[last_state.reason.value] += max(elapsed, 0.0)

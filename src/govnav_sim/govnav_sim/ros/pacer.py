@@ -11,10 +11,10 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 
 from govnav_msgs import msg
+from govnav_ros.beats import BEAT_PERIOD, BEAT_TOPIC
+from govnav_ros.channel import CORRECTED
 from govnav_ros.convert import header, seconds
 from govnav_ros.inbox import Inbox, best_effort, reliable
-from govnav_ros.sensors import CORRECTED_TOPIC
-from govnav_ros.watchdog_node import BEAT_PERIOD, BEAT_TOPIC
 
 PLANNER_LAG = 0.16
 """s of simulated time that may pass without a word from the planner: one of its periods, and 0.1 s to plan."""
@@ -39,7 +39,7 @@ class _Relay:
 
     def __init__(self, node: Node, odom_topic: str) -> None:
         self._asked = Inbox(node, Odometry, odom_topic, best_effort(10))
-        self._answers = Inbox(node, msg.Odometry, CORRECTED_TOPIC, best_effort(10))
+        self._answers = Inbox(node, msg.Odometry, CORRECTED.topic, best_effort(10))
         self._answered: float | None = None
         """The stamp of its last answer, or None while it is absent."""
 
@@ -66,7 +66,7 @@ class Pacer:
 
     A node that does not answer counts as absent until it is heard again, and meanwhile time runs no faster than real
     time. Otherwise it runs at most `pace` times as fast. Given the `odom_topic`, the clock first waits for the
-    corrected odometry. A `guard` answers for the controller and the governor, and its watchdog for the planner.
+    corrected odometry. A `guard` answers for the controller and the governor, and has no planner.
     """
 
     def __init__(
@@ -76,19 +76,17 @@ class Pacer:
         self._clock = node.create_publisher(Clock, "/clock", reliable(1))
         self._tick, self._pace = 1 / rate, pace
         self._stepped_at = time.monotonic()
-        third = (
-            ("watchdog", Bool, BEAT_TOPIC, 3 * BEAT_PERIOD, _PATIENCE)
-            if guard
-            else ("planner", msg.PlannerState, "planner_state", PLANNER_LAG, 10.0)
-        )
         self._answerers = {
             name: _Answerer(Inbox(node, kind, topic, best_effort(10), raw=True), period, patience)
             for name, kind, topic, period, patience in (
                 ("controller", msg.ControllerState, "controller_state", self._tick, _PATIENCE),
                 ("governor", msg.GovernorState, "governor_state", self._tick, _PATIENCE),
-                third,
+                ("planner", msg.PlannerState, "planner_state", PLANNER_LAG, 10.0),
+                ("watchdog", Bool, BEAT_TOPIC, 3 * BEAT_PERIOD, _PATIENCE),
             )
         }
+        self._optional = "planner" if guard else "watchdog"
+        """A governor and a controller in separate processes need no watchdog."""
 
     @property
     def step(self) -> float:
@@ -98,7 +96,7 @@ class Pacer:
     @property
     def all_present(self) -> bool:
         """Whether every node answers."""
-        return all(each.heard is not None for each in self._answerers.values())
+        return all(each.heard is not None for name, each in self._answerers.items() if name != self._optional)
 
     def excuse(self, name: str) -> None:
         """Do not wait for this node's next answer."""

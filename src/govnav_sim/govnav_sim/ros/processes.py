@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-STACK = ("ackermann_fl_controller", "governor_node", "planner_node", "bound_server", "odometry_node")
+STACK = ("control_nodes", "planning_nodes")
+"""The executables of the whole stack, each of which holds three nodes."""
 GUARD = ("guard_node", "watchdog_node")
 SIMULATOR, RECORDER = "sim_node", "recorder_node"
 SUPERVISOR = "GOVNAV_SUPERVISOR"
@@ -26,7 +27,7 @@ _PR_SET_PDEATHSIG = 1
 def node_command(
     name: str, parameters: Mapping[str, str], config: Path | None = None, namespace: str = ""
 ) -> list[str]:
-    """Return the command that runs a node. The parameters' values are YAML, and override the file's."""
+    """Return the command that runs an executable. The parameters' values are YAML, and override the file's."""
     module = f"govnav_sim.ros.{name}" if name in (SIMULATOR, RECORDER) else f"govnav_ros.{name}"
     command = [sys.executable, "-m", module, "--ros-args"]
     if config is not None:

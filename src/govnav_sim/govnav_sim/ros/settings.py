@@ -53,13 +53,13 @@ class SimSettings(GovernorSettings, PlannerSettings):
         None, min_length=3, max_length=3, description="x, y and yaw of the rear axle; a shipped map has its own"
     )
     goal: list[float] | None = Field(
-        None, min_length=2, max_length=3, description="x, y and perhaps yaw of a goal to send; exit when it ends"
+        None, min_length=2, max_length=3, description="x, y and optionally yaw of a goal; the node exits there"
     )
-    demo: bool = Field(False, description="Without `goal`, send the shipped map's own")
+    demo: bool = Field(False, description="Without `goal`, send the shipped map's own goal")
     out: str = Field("", description="A folder for the trajectory, result and report of the drive to that goal")
-    plant: PlantKind = Field(PlantKind.KINEMATIC, description="`kinematic` or `dynamic`")
+    plant: PlantKind = Field(PlantKind.KINEMATIC, description="`kinematic`, or `dynamic` for tyre slip")
     sensors: Grade = Field(Grade.STATED, description="A grade of sensors, in place of the vehicle's own")
-    seed: int = Field(0, ge=0, description="Of the simulated errors")
+    seed: int = Field(0, ge=0, description="The seed of the simulated errors")
     known_map: bool = Field(False, description="Publish the true map on `map`")
     localization: Localization = Field(
         Localization.EXACT, description="`exact` publishes `map` to `odom`; `own` leaves that to govnav"

@@ -1,4 +1,4 @@
-"""`govnav up`: the five nodes, without `ros2 launch`."""
+"""`govnav up`: govnav's nodes, without `ros2 launch`."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def up(
 ) -> None:
     """Run the odometer, planner, governor, bound server and controller as ROS 2 nodes, until Ctrl-C.
 
-    A node that dies is started again. With --sim, exits 0 at the goal or the end of the route, and otherwise 1.
+    A process that dies is started again. With --sim, exits 0 at the goal or the end of the route, and otherwise 1.
     """
     from govnav_ros.route_source import LAUNCH_FOLDER
     from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, Processes, node_command

@@ -10,12 +10,12 @@ from govnav.errors import InputError
 from govnav_ros.settings import CarSettings, Output
 from govnav_tools.doctor.survey import Finding, Sensor, Survey, Topic
 
-CAR_NODES = ("governor_node", "ackermann_fl_controller", "planner_node", "odometry_node")
+CAR_NODES = ("governor_node", "ackermann_fl_controller", "planner_node", "odometry_node", "watchdog_node")
 RATE_TOLERANCE = 0.2
 OTHER_CLOCK = 0.5
 """s between a stamp and its arrival, beyond which two clocks differ."""
 
-_DRIVERS = ("governor_node", "ackermann_fl_controller")
+_DRIVERS = ("governor_node", "ackermann_fl_controller", "watchdog_node")
 _SCAN, _CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
 _DRIVE_TYPES = {
     Output.ACKERMANN: "ackermann_msgs/msg/AckermannDriveStamped",
@@ -58,7 +58,7 @@ def diagnose(survey: Survey, values: Mapping[str, Any]) -> Iterator[Finding]:
         yield from _sensor(survey, sensor)
     yield from _frames(survey, sensors, settings.base_frame.lstrip("/"))
     yield from _drive(survey.topics["drive"], settings.output)
-    if others := _strangers(survey.topics["plan"], ("planner_node", "_planner_understudy")):
+    if others := _strangers(survey.topics["plan"], ("planner_node",)):
         yield Finding("second_publisher", f"{others} publishes on {survey.topics['plan'].name}, which the car follows")
     yield from survey.complaints
 
@@ -68,7 +68,8 @@ def _nodes(survey: Survey) -> Iterator[Finding]:
         yield Finding("nodes", "govnav is not running in this namespace and domain, so only the car is checked", False)
         return
     for name in (*CAR_NODES, "bound_server"):
-        if (count := survey.nodes.count(name)) != 1:
+        # The governor says so itself if it needs the watchdog, and has none.
+        if (count := survey.nodes.count(name)) != 1 and (count or name != "watchdog_node"):
             yield Finding("nodes", f"{name} runs {count} times" if count else f"{name} is not running")
     for key in next(iter(survey.parameters.values()), {}):
         told = {node: parameters.get(key) for node, parameters in survey.parameters.items()}
