@@ -164,3 +164,27 @@ def test_a_callee_is_compiled_once_whatever_constants_it_is_given(monkeypatch, t
     double = kernel(lambda x: 2 * x)
     assert kernel(lambda x: double(1) + double(2) + double(x))(3) == 12
     assert len(double.callee.signatures) == 1
+
+
+FIRST_DRIVE = """
+import gc
+from dataclasses import replace
+from govnav.compiled import Kernel
+from govnav_sim.loop import build_stack, simulate
+from govnav_sim.options import BoundKind, Options
+from govnav_sim.shipped import demo_case
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if type(each) is Kernel and each.__module__.startswith("govnav.")]
+    return {(each.__name__, signature) for each in kernels for signature in each.signatures}
+
+options = Options(bound=BoundKind.LYAPUNOV, rehearsal_period=None)
+stack = build_stack(options)
+before = loaded()
+simulate(demo_case(options.vehicle), options, stack=stack)
+print(len(before) > 0, sorted(name for name, _ in loaded() - before))
+"""
+
+
+def test_no_kernel_of_the_planner_or_the_governor_is_left_to_compile_while_the_car_moves():
+    assert subprocess.check_output([sys.executable, "-c", FIRST_DRIVE], text=True).strip() == "True []"

@@ -38,7 +38,8 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """Like `kernel`, for a function that neither makes nor returns an array: it then counts no references.
 
-    numba documents `_nrt` under `register_jitable`, and refuses an option that it does not know.
+    That takes 15% off the time of a funnel (547 against 643 µs, side by side). numba documents `_nrt` under
+    `register_jitable`, and raises an error for an option that it does not know.
     """
     return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function, _nrt=False))  # type: ignore[attr-defined]
 
