@@ -2,16 +2,13 @@ SHELL := bash
 OUT := out/demo
 ACTIVATE := . scripts/activate &&
 
-# Every node is a new Python process, and would otherwise compile the sources again.
-unexport PYTHONDONTWRITEBYTECODE
-
 # Demos and tests talk DDS to this computer only. Jazzy reads the first variable, Humble the second.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-nodes test-slow test-library test-terms mutations test-gazebo test-install test-kilted lint prepare setup clean
+.PHONY: bench demo test test-nodes test-slow test-library test-terms mutations test-gazebo test-install test-kilted lint prepare kernels setup setup-python clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
@@ -43,7 +40,11 @@ test-terms: setup
 mutations: setup
 	$(ACTIVATE) OMP_NUM_THREADS=1 python scripts/mutate.py $(MODULES)
 
-prepare: setup
+# The kernels need no ROS, so they compile while it is installed and built.
+prepare: setup-python
+	@$(MAKE) --no-print-directory --jobs 2 --old-file setup-python setup kernels
+
+kernels: setup-python
 	$(ACTIVATE) govnav prepare
 
 # The nodes drive in Gazebo Harmonic: an installed one, or one that micromamba fetches. SUITE=FILE.csv gives five worlds.
@@ -70,6 +71,9 @@ lint: setup
 
 setup:
 	@scripts/setup
+
+setup-python:
+	@scripts/setup --no-ros
 
 clean:
 	rm -rf build install log out
