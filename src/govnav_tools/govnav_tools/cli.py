@@ -19,17 +19,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command(cls=sim.SimCommand)(sim.sim)
-app.command()(bench.bench)
-app.command()(up.up)
-app.command()(bound.bound)
-app.command()(paper.paper)
-app.command()(calibrate.calibrate)
-app.command()(check.check)
-app.command()(doctor.doctor)
-app.command()(preparing.prepare)
-app.command()(world.world)
-app.command()(world.model)
+app.command(cls=sim.SimCommand, short_help="Drive a simulated car, and write a report.")(sim.sim)
+app.command(short_help="Simulate every drive in a table.")(bench.bench)
+app.command(short_help="Start the ROS nodes, without ros2 launch.")(up.up)
+app.command(short_help="Bound the error of a disturbed linear system.")(bound.bound)
+app.command(short_help="Redraw the figures of the paper that govnav is based on.")(paper.paper)
+app.command(short_help="Make a vehicle file from recorded drives.")(calibrate.calibrate)
+app.command(short_help="Check a vehicle file against recorded drives.")(check.check)
+app.command(short_help="Find what is wrong in a running ROS system.")(doctor.doctor)
+app.command(short_help="Compile govnav now, so that a first drive starts at once.")(preparing.prepare)
+app.command(short_help="Turn a map into a Gazebo world.")(world.world)
+app.command(short_help="Turn a vehicle file into a Gazebo model.")(world.model)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
