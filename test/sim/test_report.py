@@ -155,3 +155,18 @@ def test_a_browser_draws_the_moment_asked_for(run, tmp_path):
     pixels = np.asarray(Image.open(picture).convert("RGB"))[150:600, 40:680]
     scan, wall = ((pixels == colour).all(axis=2).sum() for colour in ((0xE5, 0x48, 0x4D), (30, 36, 48)))
     assert scan > 100 and wall > 2000
+
+
+def test_a_frame_keeps_the_clearance_of_its_own_moment(run):
+    free = [0.4]
+
+    class Lazy(View):
+        def __init__(self):
+            vars(self).update(vars(VIEW))
+
+        clearance = property(lambda self: free[0])
+
+    recorder = Recorder(run.simulator)
+    recorder.on_frame(run.recorder.frames[-1].state, Lazy())
+    free[0] = 0.0
+    assert data_of(render_report(run, recorder))["frames"][0]["view"]["margins"] == [0.1, 0.4]

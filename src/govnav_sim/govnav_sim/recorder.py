@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
@@ -178,6 +178,8 @@ class Recorder:
         self._scans.clear()
         hits = np.concatenate([np.zeros((0, 2)), *self._hits.values()])
         believed = self._odometry, self.anchor, self.movers, self._hazards.copy()
+        if view is not None:  # A governor's view measures the free space only when it is read, and that will change.
+            view = View(*(getattr(view, field.name) for field in fields(View)))
         self.frames.append(Frame(car.state, clearance, state, view, self._plan, hits, discs, *believed))
 
     def on_map(self, grid: GridMap | None) -> None:
