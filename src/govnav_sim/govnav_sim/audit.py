@@ -27,6 +27,8 @@ from govnav_sim.tick import Tick
 
 SETTLED = 0.2
 """s for which a car must stand, with a controller that is not about to set off, to end a rehearsal."""
+STILL, STILL_TIME = 0.001, 5.0
+"""m and s. A car that is held with a wheel on the edge of a step trembles, and is at rest if it stays so close."""
 LONGEST_REHEARSAL = 60.0
 """s. A car that has not come to rest by then violates its certificate."""
 REMEMBERED = 16
@@ -212,6 +214,7 @@ class Audit:
         ticks = round(now * rate)
         phase = now - ticks / rate  # After a tick that came early, the others count from there.
         yield (last := plant.state)
+        held = last
         while now < busy + SETTLED:
             ticks += 1
             now = phase + ticks / rate
@@ -230,7 +233,8 @@ class Audit:
             odometer.on_command(command)
             # A stale reference hides the reason STEERING, so wheels that still turn count too.
             turning = reported.reason is Reason.STEERING or abs(state.steering - last.steering) * rate > 0.01
-            if turning or not (plant.at_rest and reported.at_rest):
+            held = held if state.pose.distance(held.pose) < STILL else state
+            if turning or not ((plant.at_rest or state.t - held.t > STILL_TIME) and reported.at_rest):
                 busy = now
                 yield state
             last = state
