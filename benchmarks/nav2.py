@@ -3,7 +3,8 @@
     python -m benchmarks.nav2 --suite SUITE.csv [--cases N] [--only NAME ...] [--set NODE.KEY=VALUE ...] [--out DIR]
 
 Each stack is started afresh for each case, and drives sim_node's car over DDS, on the system clock, with no map.
-This process is the car, and is not counted. If Nav2 is not installed, it says so and does nothing.
+This process is the car, and is not counted. A busy machine spoils the race, so the last column says how late the car
+ever ran. If Nav2 is not installed, it says so and does nothing.
 
 Nav2's settings, in peers/nav2.yaml, were model-tuned on a few cases. If a self-built MPPI drives away from its path,
 check the build: with xsimd 10, -ffast-math gives sines of the wrong sign unless -fsigned-zeros follows it.
@@ -17,10 +18,12 @@ import math
 import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import binomtest
 
 from benchmarks.nodes import START_PATIENCE, children, cpu_seconds, megabytes
 from benchmarks.peers import nav2
@@ -42,6 +45,15 @@ FIRST_LOOK = 1.0
 LONGEST_DRIVE = 40.0  # s
 
 
+def seconds_queued(pid: int) -> float:
+    """Return how long a process's present threads have been ready to run, but without a core."""
+    total = 0
+    for path in Path(f"/proc/{pid}/task").glob("*/schedstat"):
+        with suppress(OSError):  # The thread has just ended.
+            total += int(path.read_text().split()[1])
+    return total / 1e9
+
+
 class Heat:
     """One stack's drive through one case."""
 
@@ -58,12 +70,16 @@ class Heat:
         self.simulator.advance(0.1)
         topics = {} if name == "govnav" else {"output": "twist", "drive_topic": nav2.DRIVE_TOPIC}
         self._car = RosCar(self.node, CarSettings.parse(topics), self.simulator, time.time() - 0.1)
+        self._delays: list[float] = []
+        """s by which each of the car's steps ended after it was due."""
 
     def run_until(self, done: Callable[[], object], seconds: float) -> bool:
         """Run the car, and return whether `done()` came true in time."""
         deadline = time.monotonic() + seconds
         while not (finished := done()) and time.monotonic() < deadline:
+            due = self.simulator.next_due + self._car.epoch
             self._car.follow_system_clock()
+            self._delays.append(time.time() - due)
             self._executor.spin_once(0.0)
             if ended := self._processes.ended():
                 raise GovnavError(f"{', '.join(ended)} ended; its log is in the output folder")
@@ -118,7 +134,9 @@ class Heat:
             goal.pose.orientation.z = goal.pose.orientation.w = 0.0
         pids, began = [child.pid for child in self._processes.children.values()], simulator.state.t
         pids += [child for pid in pids for child in children(pid)]
-        before, sent = sum(map(cpu_seconds, pids)), client.send_goal_async(NavigateToPose.Goal(pose=goal))
+        self._delays.clear()
+        before, waited = sum(map(cpu_seconds, pids)), sum(map(seconds_queued, pids))
+        sent = client.send_goal_async(NavigateToPose.Goal(pose=goal))
         self.wait(sent.done, "the goal to be taken")
         result = sent.result().get_result_async()
         ended = self.run_until(
@@ -136,6 +154,10 @@ class Heat:
             "clearance": simulator.least_clearance,
             "cpu": (sum(map(cpu_seconds, pids)) - before) / seconds,
             "memory": sum(megabytes(pid)[0] for pid in pids),
+            "final_speed": simulator.state.speed,
+            "queued": (sum(map(seconds_queued, pids)) - waited) / seconds,
+            "late": float(np.percentile(self._delays, 99)),
+            "latest": max(self._delays),
         }
 
 
@@ -159,30 +181,48 @@ def race(name: str, case: Case, changes: Sequence[str], out: Path) -> Row:
             heat.node.destroy_node()
 
 
+def share(events: Sequence[bool]) -> str:
+    """Return how many of the events happened, with Clopper and Pearson's 95% interval for their rate."""
+    low, high = binomtest(sum(events), len(events)).proportion_ci()
+    return f"{sum(events)} ({100 * low:.0f} to {100 * high:.0f}%)"
+
+
+def paired_p(first: Sequence[bool], second: Sequence[bool]) -> float:
+    """Return McNemar's exact two-sided p for two stacks' having an event equally often, on the same cases."""
+    differing = [a for a, b in zip(first, second, strict=True) if a != b]
+    return float(binomtest(sum(differing), len(differing)).pvalue) if differing else 1.0
+
+
 def summary(name: str, rows: Sequence[Row], ours: Sequence[Row]) -> list[object]:
     """Return a contender's line of the table. `ours` are govnav's rows for the same cases, if it drove."""
 
     def median(values: Sequence[float], form: str) -> str:
         return format(float(np.median(values)), form) if values else ""
 
+    def contacts(drives: Sequence[Row]) -> list[bool]:
+        return [row["outcome"] == "collision" for row in drives]
+
     reached = [row for row in rows if row["outcome"] == "reached"]
     both = [(a, b) for a, b in zip(ours, rows, strict=False) if a["outcome"] == b["outcome"] == "reached"]
     return [
         CONTENDERS[name],
-        f"{sum(row['passed'] for row in rows)} / {len(rows)}",
-        sum(row["outcome"] == "collision" for row in rows),
+        len(rows),
+        share([row["passed"] for row in rows]),
+        share(contacts(rows)),
+        f"{paired_p(contacts(ours), contacts(rows)):.2g}" if ours and name != "govnav" else "",
         median([row["time"] for row in reached], ".2f"),
         median([a["time"] / b["time"] for a, b in both], ".2f"),
         median([100 * row["cpu"] for row in rows], ".0f"),
         median([row["memory"] for row in rows], ".0f"),
         "One vehicle file" if name == "govnav" else sum(map(len, nav2.settings(name).values())),
+        f"{1000 * max(row['latest'] for row in rows):.0f}",
     ]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--suite", type=Path, required=True)
-    parser.add_argument("--cases", type=int, default=20)
+    parser.add_argument("--cases", type=int, default=50)
     parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--set", nargs="+", default=[], metavar="NODE.KEY=VALUE", help="change Nav2's parameters")
     parser.add_argument("--out", type=Path, default=Path("out/bench/nav2"))
@@ -207,14 +247,18 @@ def main(argv: Sequence[str] | None = None) -> None:
     rows: dict[str, Any] = {name: [journal.rows[f"{name} {case.name}"] for case in cases] for name in args.only}
     header = [
         "Stack",
+        "Cases",
         "As expected",
         "Contacts",
+        "p against govnav's",
         "Time (s)",
         "govnav's time / theirs",
         "CPU (% of a core)",
         "Memory (MB)",
+        "Settings",
+        "Car at most late (ms)",
     ]
-    print(table([*header, "Settings"], [summary(name, rows[name], rows.get("govnav", [])) for name in rows]))
+    print(table(header, [summary(name, rows[name], rows.get("govnav", [])) for name in rows]))
 
 
 if __name__ == "__main__":

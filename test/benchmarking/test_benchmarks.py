@@ -111,6 +111,14 @@ def test_the_race_with_nav2_says_that_it_is_skipped_where_nav2_is_missing(monkey
     assert capsys.readouterr().out.startswith("Skipped") and not any(tmp_path.iterdir())
 
 
+def test_the_race_with_nav2_gives_exact_intervals_and_a_paired_test():
+    assert against_nav2.share([False] * 50) == f"0 (0 to {100 * (1 - 0.025 ** (1 / 50)):.0f}%)"
+    # Only the cases on which the two differ count: here six, which fall one way as often as six tosses of a coin.
+    ours, theirs = [True] * 3 + [False] * 47, [True] * 9 + [False] * 41
+    assert against_nav2.paired_p(ours, theirs) == against_nav2.paired_p(theirs, ours) == pytest.approx(2 / 2**6)
+    assert against_nav2.paired_p(ours, ours) == 1
+
+
 def test_the_race_of_guards_goes_on_without_nav2(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(collision_monitor, "is_installed", lambda: False)
     guards.main(["--circuits", "1", "--only", "none", "tuned", "--out", str(tmp_path)])
