@@ -60,7 +60,7 @@ velocity_smoother:
   max_velocity: [2.0, 0.0, 2.7]
   min_velocity: [-1.0, 0.0, -2.7]
   max_accel: [3.0, 0.0, 30.0]
-  max_decel: [-3.0, 0.0, -30.0]
+  max_decel: [-6.0, 0.0, -30.0]  # As hard as the car can brake.
 
 pursuit:
   controller_frequency: 50.0
