@@ -1,10 +1,11 @@
 """govnav against Nav2: Smac Hybrid-A* with regulated pure pursuit, and with MPPI.
 
-    python -m benchmarks.nav2 --suite SUITE.csv [--cases N] [--only NAME ...] [--set NODE.KEY=VALUE ...] [--out DIR]
+    python -m benchmarks.nav2 --suite SUITE.csv [--cases N] [--only NAME ...] [--set NODE.KEY=VALUE ...] [--resume]
 
 Each stack is started afresh for each case, and drives sim_node's car over DDS, on the system clock, with no map.
-This process is the car, and is not counted. A busy machine spoils the race, so the last column says how late the car
-ever ran. If Nav2 is not installed, it says so and does nothing.
+This process is the car, and is not counted. A busy machine spoils the race, so a heat in which the car ran late is
+driven again, whatever its outcome. Every heat is printed. The output folder has the logs and the trajectories.
+If Nav2 is not installed, it says so and does nothing.
 
 Nav2's settings, in peers/nav2.yaml, were model-tuned on a few cases. If a self-built MPPI drives away from its path,
 check the build: with xsimd 10, -ffast-math gives sines of the wrong sign unless -fsigned-zeros follows it.
@@ -16,11 +17,12 @@ import argparse
 import importlib.util
 import math
 import os
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
@@ -43,6 +45,10 @@ AT_REST = 0.005  # m/s
 FIRST_LOOK = 1.0
 """s for which a stack that is ready sees the world before it gets its goal."""
 LONGEST_DRIVE = 40.0  # s
+LATE = 0.05
+"""s by which the car may fall behind the clock in a heat that counts: one period of the slowest controller."""
+ATTEMPTS = 3
+"""The most heats for one stack and case. The last one counts, however late it ran."""
 
 
 def seconds_queued(pid: int) -> float:
@@ -105,12 +111,19 @@ class Heat:
                     raise GovnavError(f"{name} did not start; its log is in the output folder")
 
     def await_governor(self) -> None:
-        """Return once govnav has its inputs."""
+        """Return once govnav has its inputs and its solved bounds, and the solver's process has ended."""
+        from diagnostic_msgs.msg import DiagnosticArray
+
         from govnav_msgs.msg import GovernorState
         from govnav_ros.inbox import Inbox, best_effort
 
         states = Inbox(self.node, GovernorState, "governor_state", best_effort(1))
         self.wait(lambda: any(state.reason == "no_plan" for state in states), "the governor")
+        reports = Inbox(self.node, DiagnosticArray, "/diagnostics", best_effort(10))
+        self.wait(lambda: any(each.message == "sdp_bounds" for report in reports for each in report.status), "bounds")
+        for inbox in states, reports:
+            self.node.destroy_subscription(inbox.subscription)  # Each subscriber costs the nodes time.
+        self.wait(lambda: not any(children(each.pid) for each in self._processes.children.values()), "the solver")
 
     def drive(self, needs_heading: bool) -> Row:
         """Send the goal, and return how the drive ended and what it cost."""
@@ -133,7 +146,6 @@ class Heat:
         if case.goal.yaw is None and not needs_heading:
             goal.pose.orientation.z = goal.pose.orientation.w = 0.0
         pids, began = [child.pid for child in self._processes.children.values()], simulator.state.t
-        pids += [child for pid in pids for child in children(pid)]
         self._delays.clear()
         before, waited = sum(map(cpu_seconds, pids)), sum(map(seconds_queued, pids))
         sent = client.send_goal_async(NavigateToPose.Goal(pose=goal))
@@ -179,6 +191,22 @@ def race(name: str, case: Case, changes: Sequence[str], out: Path) -> Row:
             return row
         finally:
             heat.node.destroy_node()
+
+
+def settle(journal: Journal, key: str, heat: Callable[[], Row]) -> Row:
+    """Return the first heat in which the car kept time, or else the last. Those in the journal are not driven again."""
+    for attempt in range(1, ATTEMPTS + 1):
+        if (name := f"{key} {attempt}") not in journal.rows:
+            journal.add(name, heat())
+        row = journal.rows[name]
+        print(
+            f"{name}: {row['outcome']} after {row['time']:.2f} s at {row['final_speed']:.1f} m/s. "
+            f"The car ran at most {1000 * row['latest']:.0f} ms late.",
+            file=sys.stderr,
+        )
+        if row["latest"] <= LATE:
+            break
+    return row
 
 
 def share(events: Sequence[bool]) -> str:
@@ -236,15 +264,15 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     journal = Journal(args.out / "drives.jsonl", args.resume)
+    rows: dict[str, list[Row]] = {name: [] for name in args.only}
     rclpy.init(args=[])
     try:
         for case in cases:
-            for name in args.only:
-                if (key := f"{name} {case.name}") not in journal.rows:
-                    journal.add(key, race(name, case, args.set, args.out.resolve()))
+            for name, counted in rows.items():
+                heat = partial(race, name, case, args.set, args.out.resolve())
+                counted.append(settle(journal, f"{name} {case.name}", heat))
     finally:
         rclpy.try_shutdown()
-    rows: dict[str, Any] = {name: [journal.rows[f"{name} {case.name}"] for case in cases] for name in args.only}
     header = [
         "Stack",
         "Cases",

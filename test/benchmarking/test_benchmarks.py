@@ -119,6 +119,17 @@ def test_the_race_with_nav2_gives_exact_intervals_and_a_paired_test():
     assert against_nav2.paired_p(ours, ours) == 1
 
 
+def test_a_late_heat_is_driven_again_whatever_its_outcome_and_is_not_hidden(capsys, tmp_path):
+    def settle(key, *heats):
+        rows = iter({"outcome": each, "latest": late, "time": 6.0, "final_speed": 0.0} for each, late in heats)
+        return against_nav2.settle(Journal(tmp_path / "drives.jsonl", True), key, rows.__next__)["outcome"]
+
+    assert settle("a", ("reached", 0.2), ("collision", 0.01), ("reached", 0.0)) == "collision"
+    assert "a 1: reached" in capsys.readouterr().err
+    assert settle("a") == "collision"  # from the journal
+    assert settle("b", ("reached", 0.2), ("reached", 0.2), ("timeout", 0.2), ("reached", 0.0)) == "timeout"
+
+
 def test_the_race_of_guards_goes_on_without_nav2(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(collision_monitor, "is_installed", lambda: False)
     guards.main(["--circuits", "1", "--only", "none", "tuned", "--out", str(tmp_path)])
