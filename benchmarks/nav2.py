@@ -14,6 +14,7 @@ check the build: with xsimd 10, -ffast-math gives sines of the wrong sign unless
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib.util
 import math
 import os
@@ -70,7 +71,7 @@ class Heat:
         from govnav_sim.ros.car import RosCar
 
         self._case, self._processes, self._vehicle = case, processes, Options().vehicle
-        self.node, self._executor = rclpy.create_node("benchmark"), SingleThreadedExecutor()
+        self.node, self._executor = rclpy.create_node("benchmark", enable_rosout=False), SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self.simulator = build_simulator(case, Options())
         self.simulator.advance(0.1)
@@ -182,6 +183,7 @@ def race(name: str, case: Case, changes: Sequence[str], out: Path) -> Row:
         commands = nav2.commands(nav2.settings(name, [*any_heading, *changes]), out)
     with Processes() as processes, (out / f"{name}_{case.name}.log").open("w") as log:
         heat = Heat(name, case, processes)
+        gc.disable()  # A collection would make the car's sensors late.
         try:
             for node, arguments in commands.items():
                 processes.start(node, arguments, stdout=log, stderr=log)
@@ -190,6 +192,7 @@ def race(name: str, case: Case, changes: Sequence[str], out: Path) -> Row:
             np.savetxt(out / f"{name}_{case.name}.csv", heat.simulator.trajectory(), "%.4f", ",")
             return row
         finally:
+            gc.enable()
             heat.node.destroy_node()
 
 
