@@ -39,6 +39,7 @@ from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 
 START_PATIENCE = 600.0  # s
+CRAWL = 0.05  # m/s, below which the car counts as stopped
 
 
 def children(pid: int) -> list[int]:
@@ -63,6 +64,10 @@ def megabytes(pid: int) -> tuple[float, float]:
         return int(Path(f"/proc/{pid}/{name}").read_text().partition(f"\n{key}:")[2].split()[0]) * 1024 / 1e6
 
     return read("smaps_rollup", "Pss"), read("status", "VmHWM")
+
+
+def _has_fault(state: Any) -> bool:
+    return Reason(state.reason).is_fault
 
 
 class Bench:
@@ -171,10 +176,16 @@ class Bench:
                 outcomes[self.last("planner_state", "phase")] += 1
         return outcomes
 
-    def faults(self) -> Counter[str]:
-        """Return how often the governor has begun to report each fault."""
-        reasons = groupby(state.reason for state, _ in self.heard["governor_state"])
-        return Counter(name for name, _ in reasons if Reason(name).is_fault)
+    def faults(self) -> tuple[Counter[str], int]:
+        """Return how often the governor has begun to report each fault, and how often one has stopped the car."""
+        names, stops, was_moving = Counter[str](), 0, False
+        for is_fault, run in groupby((each for each, _ in self.heard["governor_state"]), _has_fault):
+            states = list(run)
+            if is_fault:
+                names.update({each.reason for each in states})
+                stops += was_moving and any(abs(each.speed) < CRAWL for each in states)
+            was_moving = abs(states[-1].speed) >= CRAWL
+        return names, stops
 
     def times(self, topic: str) -> Array:
         """Return when the topic's messages were published."""
@@ -250,12 +261,12 @@ def measure(bench: Bench, seconds: float) -> None:
         spread("Between commands, otherwise", otherwise),
     ]
     print(table(["ms", "Count", "Median", "99th percentile", "Most"], rows), end="\n\n")
-    simulator = bench.car.simulator
+    simulator, (faults, stops) = bench.car.simulator, bench.faults()
     length = np.hypot(*np.diff(simulator.trajectory()[:, 1:3], axis=0).T).sum()
     print(
         f"Ready to drive {start_up:.1f} s after the start, with warm caches. Drove {length:.0f} m, "
         f"with a least clearance of {simulator.least_clearance:.2f} m. In the timed half, {outcomes['reached']} of "
-        f"{outcomes.total()} drives arrived, and the faults were: {dict(bench.faults()) or 'none'}. "
+        f"{outcomes.total()} drives arrived, with {stops} stops for a fault. Faults: {dict(faults) or 'none'}. "
         f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores."
     )
 

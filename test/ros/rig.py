@@ -134,7 +134,7 @@ class Rig:
         self.node = rclpy.create_node(
             "rig", context=self.context, namespace=namespace, enable_rosout=False, start_parameter_services=False
         )
-        self.spinner = Spinner([self.node])
+        self.spinner = Spinner(self.node)
         self.processes = Processes()
         self.remaps = {}
         """A remapping rule for each node that needs one."""

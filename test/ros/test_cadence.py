@@ -25,7 +25,8 @@ def answer(work, link, ticks=1000):
     answering, missed = Answering(PERIOD), 0
     for tick in range(ticks):
         late = link + answering.wait + work > PERIOD
-        answering.answered(tick, work)
+        answering.worked(work)
+        answering.answered(tick)
         answering.heard(tick - late)
         missed += late
     return answering.wait, missed / ticks
@@ -33,8 +34,18 @@ def answer(work, link, ticks=1000):
 
 def test_the_governor_waits_as_long_as_its_work_allows():
     assert answer(0.002, 0.001) == (pytest.approx((1 - MARGIN) * PERIOD), 0)
-    assert answer(0.006, 0.001) == (pytest.approx(PERIOD - 0.009), 0)
-    assert answer(0.014, 0.001)[0] == 0
+    assert answer(0.006, 0.001) == (pytest.approx(PERIOD - 0.012), 0)
+    assert answer(0.012, 0.001)[0] == 0
+
+
+def test_one_slow_step_leaves_the_governor_waiting_for_the_odometry_and_many_do_not():
+    answering = Answering(PERIOD)
+    for seconds in (0.003,) * 20 + (0.02,):
+        answering.worked(seconds)
+    assert answering.is_quick
+    for seconds in (0.003, 0.003, 0.03) * 5:
+        answering.worked(seconds)
+    assert not answering.is_quick
 
 
 def test_on_a_slow_link_it_waits_less_and_few_references_are_late():

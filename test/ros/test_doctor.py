@@ -14,7 +14,7 @@ from govnav.vehicle_file import parse_vehicle, save_vehicle
 from govnav_ros.convert import header
 from govnav_ros.inbox import latched
 from govnav_tools.doctor import packages
-from govnav_tools.doctor.findings import diagnose
+from govnav_tools.doctor.findings import CAR_NODES, diagnose
 from govnav_tools.doctor.survey import Endpoint, Survey, Topic
 from perception.terrains import CARS, TALL
 from ros.rig import Rig, room
@@ -82,6 +82,15 @@ def test_what_is_wrong_between_nodes(values, expected):
     parameters = {"governor_node": {"law": "path"}, "planner_node": {"law": "cartesian"}}
     survey = Survey(["planner_node", *parameters], parameters, topics, parents={"base_link": {"odom", "map"}})
     assert any(expected in finding.text for finding in diagnose(survey, values) if finding.problem)
+
+
+@pytest.mark.parametrize("nodes", [["guard_node", "watchdog_node"], [*CAR_NODES, "bound_server"]])
+def test_a_watchdog_is_no_problem_beside_the_guard_or_beside_managed_nodes(nodes):
+    topics = {key: Topic(f"/{key}") for key in ("odom", "scan", "drive", "plan", "clock")}
+    topics["drive"].publishers += [Endpoint(name, "") for name in (nodes[0], "watchdog_node")]
+    parameters = {name: {"autostart": name == "watchdog_node"} for name in nodes if name in CAR_NODES}
+    found = {each.name for each in diagnose(Survey(nodes, parameters, topics), {}) if each.problem}
+    assert not found & {"nodes", "parameters", "second_publisher"}
 
 
 def test_each_sensor_of_the_vehicle_file_is_checked(tmp_path):

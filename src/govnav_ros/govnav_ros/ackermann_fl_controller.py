@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 from govnav.messages import Odometry, Reference
 from govnav.reasons import Reason
 from govnav.stack import build_controller
-from govnav_ros.cadence import next_period
+from govnav_ros.cadence import GRACE, LEAD, SHARED_LEAD, next_period
 from govnav_ros.car import Drive
-from govnav_ros.channel import COMMANDS, CONTROLLER, REFERENCES, STATES, Outlet, subscribe
+from govnav_ros.channel import COMMANDS, CONTROLLER, GOVERNOR, REFERENCES, STATES, Outlet, subscribe
 from govnav_ros.clock_watch import CLOCK_PAUSED, ClockWatch
 from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop
@@ -56,12 +57,18 @@ class ControllerNode(StackNode[CarSettings]):
 
     def _tick(self) -> None:
         if self.active or self._moving:
-            now = self.now()
-            self._sensors.read(now)
+            due, governor = self.now(), self.neighbours.get(GOVERNOR)
+            deadline = time.monotonic() + GRACE * self._period
+            if self._in_step:
+                self._sensors.await_odometry(GRACE * self._period)
+            if governor and governor.awaited.acquire(timeout=max(deadline - time.monotonic(), 0.0)):
+                governor.awaited.release()
+            self._sensors.read(now := self.now())
             self._clock_watch.on_tick()
             self._step(now, brake=not self.active)
             if self._in_step:
-                self._timer.timer_period_ns = round(1e9 * next_period(self._period, now - self._sensors.odometry_came))
+                since, lead = due - self._sensors.odometry_came, SHARED_LEAD if governor else LEAD
+                self._timer.timer_period_ns = round(1e9 * next_period(self._period, since, lead))
         else:
             self._emergency_stop.read()  # Cleaning up would lose a message that is waiting.
 
@@ -94,7 +101,7 @@ class ControllerNode(StackNode[CarSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([ControllerNode])
+    run(ControllerNode)
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ class BoundServer(StackNode[Settings]):
 
 def main() -> None:
     """Run the node."""
-    run([BoundServer])
+    run(BoundServer)
 
 
 if __name__ == "__main__":

@@ -8,11 +8,18 @@ from __future__ import annotations
 
 import math
 
-LEAD = 0.3
-"""Ticks by which the controller trails the odometry."""
+LEAD, SHARED_LEAD = 0.4, 0.3
+"""Ticks by which the controller trails the odometry: if the governor is in another process, and if it is in its own."""
+GRACE = 0.2
+"""Ticks for which the controller waits for late odometry, or for a step that the governor has begun, in its own
+process. A command is reported as late only after half a tick."""
+LAST_CALL = 0.85
+"""Ticks after a state at which that governor answers it, if no odometry has come."""
+QUICK = 0.3
+"""Ticks. A governor whose steps take longer on average cannot wait for the odometry."""
 NUDGE = 0.01
 """The most, in ticks, by which it lengthens or shortens one to get there."""
-MARGIN = 0.2
+MARGIN = 0.25
 """Ticks by which the governor leads the controller, at the least."""
 RECOVERY = 0.01
 """Ticks by which the governor's wait grows after each reference that came in time."""
@@ -20,9 +27,9 @@ RETREAT, PAUSE = 0.8, 100
 """The share of the wait that is left after a late one, and the references before it grows again."""
 
 
-def next_period(period: float, since_odometry: float) -> float:
+def next_period(period: float, since_odometry: float, lead: float = LEAD) -> float:
     """Return the length (s) of the controller's next tick, given how long before this one the odometry came."""
-    late = math.remainder(since_odometry - LEAD * period, period)
+    late = math.remainder(since_odometry - lead * period, period)
     return period - min(max(0.1 * late, -NUDGE * period), NUDGE * period)
 
 
@@ -33,14 +40,23 @@ class Answering:
         self.wait = 0.0
         self._period, self._work, self._basis, self._paused = period, 0.0, -math.inf, 0
 
-    def answered(self, basis: float, work: float) -> None:
-        """Note a reference that has been sent, and how long (s) its step took."""
-        self._basis, self._work = basis, self._work + 0.1 * (work - self._work)
+    @property
+    def is_quick(self) -> bool:
+        """Whether the governor's steps fit between the odometry and the tick of a controller in its own process."""
+        return self._work < QUICK * self._period
+
+    def worked(self, seconds: float) -> None:
+        """Note how long a step took."""
+        self._work += 0.1 * (min(seconds, 5 * self._period) - self._work)
+
+    def answered(self, basis: float) -> None:
+        """Note a reference that has been sent, and that the controller will take if it comes in time."""
+        self._basis = basis
 
     def heard(self, reference_basis: float) -> None:
         """Note which reference the controller's next state is following."""
         if self._basis > -math.inf:
-            longest = max(self._period - max(MARGIN * self._period, 1.5 * self._work), 0.0)
+            longest = max(self._period - max(MARGIN * self._period, 2 * self._work), 0.0)
             if reference_basis < self._basis:
                 self.wait, self._paused = RETREAT * self.wait, PAUSE
             self._paused = max(self._paused - 1, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -43,6 +44,7 @@ class LocalInbox(Generic[T]):
         self.came = 0.0
         """The system time (s) at which the last value came."""
         self._node, self._values = node, deque[T](maxlen=depth)
+        self._has_come = threading.Event()
         self._callback: Callable[[], None] | None = None
         node.local_inboxes[self.topic] = self.put
 
@@ -50,12 +52,19 @@ class LocalInbox(Generic[T]):
         """Add a value, which nobody may change afterwards."""
         self._values.append(value)
         self.came = time.time()
+        self._has_come.set()
         if (callback := self._callback) is not None:
             self._node.call_soon(callback)
 
     def notify(self, callback: Callable[[], None] | None) -> None:
         """Have the node's loop call this as soon as a value comes, or with None no longer."""
         self._callback = callback
+
+    def wait(self, seconds: float) -> None:
+        """Return once a value is waiting, or after this time."""
+        self._has_come.clear()
+        if not self._values:
+            self._has_come.wait(seconds)
 
     def has_message(self) -> bool:
         """Return whether a value is waiting."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
@@ -16,14 +17,14 @@ from govnav.vehicle.sight import angles_of
 from govnav_ros.convert import seconds
 from govnav_ros.frames import FrameError, Frames
 
-_decoded: list[tuple[PointCloud2, tuple[Array, Array]]] = []
+_decoded: deque[tuple[PointCloud2, tuple[Array, Array]]] = deque(maxlen=1)
 
 
 def _decode(message: PointCloud2) -> tuple[Array, Array]:
     """The odometer and the governor of one process get the same message, one after the other."""
-    if not _decoded or _decoded[0][0] is not message:
-        _decoded[:] = [(message, decode(message))]
-    return _decoded[0][1]
+    if (found := next((arrays for last, arrays in _decoded.copy() if last is message), None)) is None:
+        _decoded.append((message, found := decode(message)))
+    return found
 
 
 def read_cloud(message: PointCloud2, frames: Frames, lidar: Lidar, index: int) -> tuple[Cloud, GovnavError | None]:

@@ -7,8 +7,8 @@ from govnav_ros.process import run
 
 
 def main() -> None:
-    """Run the nodes. The controller has a thread of its own, so that a slow step of the others delays no command."""
-    run([GovernorNode, OdometryNode], [ControllerNode])
+    """Run the nodes, each on a thread of its own, so that a slow step of the governor delays neither of the others."""
+    run(GovernorNode, OdometryNode, ControllerNode)
 
 
 if __name__ == "__main__":

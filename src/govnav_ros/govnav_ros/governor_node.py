@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,15 @@ from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 
 from govnav.errors import InputError
-from govnav.messages import ControllerState, GovernorState, Plan
+from govnav.messages import ControllerState, Decision, GovernorState, Plan
 from govnav.reasons import Reason
 from govnav.stack import build_governor
 from govnav_msgs import msg
 from govnav_ros.bank_client import BankClient
 from govnav_ros.beats import Beats
-from govnav_ros.cadence import Answering
+from govnav_ros.cadence import LAST_CALL, Answering
 from govnav_ros.car import Drive
-from govnav_ros.channel import CONTROLLER, GOVERNOR, ODOMETER, REFERENCES, STATES, LocalInbox, Outlet, subscribe
+from govnav_ros.channel import CONTROLLER, GOVERNOR, REFERENCES, STATES, LocalInbox, Outlet, subscribe
 from govnav_ros.frames import FrameError
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort, reliable
@@ -39,8 +40,6 @@ WATCHDOG_TICKS = 1.5
 """Without a state from the controller for this long, the governor steps by itself."""
 LEAST_WAIT = 0.001
 """s. A shorter wait is not worth a timer."""
-DOZE = 0.25
-"""Ticks. With a longer wait than this, a state from the same process need not wake the governor."""
 STEADY = 0.3
 """The share of its top speed above which a car takes every reference that comes in time."""
 PLANNER_PATIENCE = 2.0
@@ -96,7 +95,11 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._controller_states = subscribe(self, STATES, 5)
         self._answering, self._unanswered = Answering(self._period), list[Told]()
         self._controller_states.notify(self._on_controller)
-        if ODOMETER in self.neighbours and self._vehicle.has_odometer and not self._simulated:
+        self._is_close = CONTROLLER in self.neighbours and not self._simulated
+        """Whether it can step between the odometry and the controller's tick, however short that time is."""
+        self._dozes = False
+        """Whether it does so now, and the controller's states need not wake it."""
+        if self._is_close:
             self._sensors.notify(self._on_odometry)
         self._timer = self.create_tick(self._period, self._on_timer)
 
@@ -129,11 +132,12 @@ class GovernorNode(StackNode[GovernorSettings]):
             self._rearm(self._answering.wait)
 
     def _on_odometry(self) -> None:
-        """Answer at once if this is the last odometry that the wait would bring."""
-        self._listen()
-        if self._unanswered:
+        """Answer at once if this is the last odometry before the controller's tick."""
+        if self._dozes:
+            self._listen()
+        if self._dozes and self._unanswered:
             waited = self.now() - self._unanswered[-1].state.stamp
-            if waited + 1 / self._vehicle.odometry.rate > self._answering.wait:
+            if waited + 1 / self._vehicle.odometry.rate > LAST_CALL * self._period:
                 self._answer()
 
     def _on_timer(self) -> None:
@@ -145,16 +149,25 @@ class GovernorNode(StackNode[GovernorSettings]):
         self.rearm(self._timer, seconds, self._period)
 
     def _answer(self) -> None:
-        states, self._unanswered, inbox, wait = self._unanswered, [], self._controller_states, self._answering.wait
-        if dozes := isinstance(inbox, LocalInbox) and bool(states) and wait > DOZE * self._period:
-            self._rearm(min(max(states[-1].state.stamp - self.now(), -self._period), 0.0) + self._period + wait)
+        states, self._unanswered, is_awaited = self._unanswered, [], self._dozes
+        self._dozes = self._is_close and bool(states) and self._answering.is_quick
+        if self._dozes:
+            age = min(max(self.now() - states[-1].state.stamp, 0.0), self._period)
+            self._rearm((1 + LAST_CALL) * self._period - age)
         elif states:
             self._rearm(WATCHDOG_TICKS * self._period)
-        if isinstance(inbox, LocalInbox):
-            inbox.notify(None if dozes else self._on_controller)
-        self._step(states)
+        if isinstance(inbox := self._controller_states, LocalInbox):
+            inbox.notify(None if self._dozes else self._on_controller)
+        with self.awaited if is_awaited else nullcontext():
+            now, decision = self.now(), self._step(states)
+        # Safety does not wait for the rest.
+        if decision is not None:
+            self._reporter.publish(decision)
+            if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
+                self._chores_at = now
+                self._do_chores(now, decision.state)
 
-    def _step(self, controller_states: list[Told]) -> None:
+    def _step(self, controller_states: list[Told]) -> Decision | None:
         now, beats = self.now(), self._beats
         if beats:
             beats.read(now, self._moving)
@@ -162,7 +175,7 @@ class GovernorNode(StackNode[GovernorSettings]):
         self._governor.set_emergency_stop(stopped or bool(beats and beats.is_overruled))
         self._governor.set_speed_limit(0.0 if beats and not beats.is_watched else limit)
         if not (self.active or self._moving):
-            return
+            return None
         self._sensors.read(now)
         self._takeover.step(now, self._state)
         for data in self._plans:
@@ -181,16 +194,12 @@ class GovernorNode(StackNode[GovernorSettings]):
             # A car that parks or sets off turns references down, however early they come.
             steady = abs(decision.state.speed) > STEADY * self._vehicle.top_speed
             if steady and controller_states and decision.reference.basis == controller_states[-1].state.stamp:
-                self._answering.answered(decision.reference.basis, self.now() - now)
+                self._answering.answered(decision.reference.basis)
+        self._answering.worked(max(self.now() - now, 0.0))
         decision = beats.explain(decision, stopped) if beats else decision
         self._state = state = decision.state
         self._moving = not state.at_rest or bool(self._drive.last.speed)
-
-        # Safety does not wait for the rest.
-        self._reporter.publish(decision)
-        if self.active and abs(now - self._chores_at) >= CHORE_PERIOD:
-            self._chores_at = now
-            self._do_chores(now, state)
+        return decision
 
     def _in_own_frame(self, state: ControllerState, odometry_run: int) -> ControllerState:
         """Return the controller's state. If its pose is in another frame than the scans, nothing may be certified."""
@@ -260,7 +269,7 @@ class GovernorNode(StackNode[GovernorSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([GovernorNode])
+    run(GovernorNode)
 
 
 if __name__ == "__main__":

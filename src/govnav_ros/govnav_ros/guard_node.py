@@ -146,7 +146,7 @@ class GuardNode(StackNode[GuardSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([GuardNode])
+    run(GuardNode)
 
 
 if __name__ == "__main__":

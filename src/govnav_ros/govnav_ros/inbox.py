@@ -82,7 +82,7 @@ class Inbox:
         """Have the node's loop call this as soon as a message comes. The callback must take the waiting messages."""
 
         def hold(message: Any) -> None:
-            self._held.append(self._read(message))
+            self._held = [*self._held, self._read(message)][-self._depth :]
             callback()
 
         self.subscription.callback, self.subscription.callback_group = hold, self._default_group

@@ -61,8 +61,10 @@ class StackNode(LifecycleNode, Generic[S]):
         """The other nodes of this process, by role."""
         self.local_inboxes: dict[str, Callable[[Any], None]] = {}
         """For each topic that it takes from them, the function by which they hand a value over."""
+        self.awaited = threading.Lock()
+        """It holds this during a step whose result is worth a neighbour's brief wait."""
         self._due: deque[Callable[[], None]] = deque()
-        self._doorbell, self._thread = self.create_guard_condition(self._run_due), 0
+        self._doorbell = self.create_guard_condition(self._run_due)
         self.active = False
         self.started_at = time.monotonic()
         self.failure: Exception | None = None
@@ -86,7 +88,7 @@ class StackNode(LifecycleNode, Generic[S]):
         raise NotImplementedError
 
     def spin(self, spinner: Spinner) -> None:
-        """Do one piece of the work of this node, and of those on its thread."""
+        """Do one piece of the node's work."""
         spinner.spin()
 
     def wind_down(self) -> None:
@@ -117,9 +119,8 @@ class StackNode(LifecycleNode, Generic[S]):
     def call_soon(self, callback: Callable[[], None]) -> None:
         """Have the node's own thread call this. Any thread may ask."""
         self._due.append(callback)
-        if threading.get_ident() != self._thread:
-            with suppress(InvalidHandle):  # The node has ended before its neighbours.
-                self._doorbell.trigger()
+        with suppress(InvalidHandle):  # The node has ended before its neighbours.
+            self._doorbell.trigger()
 
     def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """Return a timer that runs whatever ROS time does."""
@@ -194,7 +195,6 @@ class StackNode(LifecycleNode, Generic[S]):
             return response
 
     def _run_due(self) -> None:
-        self._thread = threading.get_ident()
         for _ in range(len(self._due)):
             callback = self._due.popleft()
             if self._configured:

@@ -42,7 +42,7 @@ class OdometryNode(StackNode[CarSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([OdometryNode])
+    run(OdometryNode)
 
 
 if __name__ == "__main__":

@@ -215,7 +215,7 @@ class PlannerNode(StackNode[PlannerSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([PlannerNode])
+    run(PlannerNode)
 
 
 if __name__ == "__main__":

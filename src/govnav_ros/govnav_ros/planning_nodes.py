@@ -8,7 +8,7 @@ from govnav_ros.watchdog_node import WatchdogNode
 
 def main() -> None:
     """Run the nodes, each on a thread of its own, so that the watchdog never waits for a search."""
-    run([PlannerNode], [BoundServer], [WatchdogNode])
+    run(PlannerNode, BoundServer, WatchdogNode)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
@@ -25,21 +25,21 @@ from govnav_ros.spinner import Spinner
 
 STOP_TIME = 4.0
 """s that a node gets, after a signal, to bring the car to rest. `ros2 launch` waits 5 s."""
-SWITCH_INTERVAL = 0.0005
+SWITCH_INTERVAL = 0.001
 """s for which a thread that is due waits for another that is running Python. The default is a quarter of a tick."""
 
 
-def run(*threads: Sequence[Callable[[], StackNode[Any]]]) -> None:
+def run(*node_types: Callable[[], StackNode[Any]]) -> None:
     """Run nodes until SIGINT, SIGTERM or SIGHUP, then let them stop the car. Bad input exits with 2 and one line.
 
-    Each argument lists the nodes that take turns on one thread. If one node fails, the others stop the car and end.
+    Each node has a thread of its own. If one fails, the others stop the car and end.
     """
     _on_signals(lambda: os._exit(0))
     try:
         files = start_ros()
-        groups = [[make() for make in makers] for makers in threads]
-        _bring_up([node for group in groups for node in group], files)
-        _spin_all(groups)
+        nodes = [make() for make in node_types]
+        _bring_up(nodes, files)
+        _spin_all(nodes)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
@@ -82,38 +82,34 @@ def _bring_up(nodes: list[StackNode[Any]], files: dict[Path, Sections]) -> None:
         node.trigger_activate()
 
 
-def _spin_all(groups: list[list[StackNode[Any]]]) -> None:
-    """The first group stays on the main thread. It lowers its priority only once the others have been started."""
+def _spin_all(nodes: list[StackNode[Any]]) -> None:
+    """The first node stays on the main thread. It lowers its priority only once the others have been started."""
     ending: list[bool] = []
     _on_signals(lambda: ending.append(True))
     sys.setswitchinterval(SWITCH_INTERVAL)
-    with ThreadPoolExecutor(len(groups)) as pool:
-        others = [pool.submit(_spin, group, ending) for group in groups[1:]]
-        _spin(groups[0], ending)
+    with ThreadPoolExecutor(len(nodes)) as pool:
+        others = [pool.submit(_spin, node, ending) for node in nodes[1:]]
+        _spin(nodes[0], ending)
     for thread in others:
         thread.result()
 
 
-def _spin(nodes: list[StackNode[Any]], ending: list[bool]) -> None:
-    first = nodes[0]
-    spinner = Spinner(nodes, min(node.service_period for node in nodes), lambda: any(n.is_answering for n in nodes))
+def _spin(node: StackNode[Any], ending: list[bool]) -> None:
+    spinner = Spinner(node, node.service_period, lambda: node.is_answering)
     try:
-        os.nice(first.niceness)  # On Linux, this affects only the calling thread.
+        os.nice(node.niceness)  # On Linux, this affects only the calling thread.
         while not ending:
-            first.spin(spinner)
-        for node in nodes:
-            if node.active:
-                node.trigger_shutdown()
+            node.spin(spinner)
+        if node.active:
+            node.trigger_shutdown()
         deadline = time.monotonic() + STOP_TIME
-        while not all(node.settled for node in nodes) and time.monotonic() < deadline:
-            first.spin(spinner)
+        while not node.settled and time.monotonic() < deadline:
+            node.spin(spinner)
     finally:
         ending.append(True)
-        for node in nodes:
-            node.release()
+        node.release()
         spinner.close()
-        for node in nodes:
-            node.destroy_node()
+        node.destroy_node()
 
 
 def _on_signals(handler: Callable[[], None]) -> None:

@@ -118,6 +118,11 @@ class Sensors:
         """Have the node's loop call this as soon as odometry comes. The callback must call `read`."""
         self._odometry.inbox.notify(callback)
 
+    def await_odometry(self, seconds: float) -> None:
+        """Wait up to this long for new odometry, if it comes from this process."""
+        if isinstance(inbox := self._odometry.inbox, LocalInbox):
+            inbox.wait(seconds)
+
     def read(self, now: float) -> None:
         """Pass on what has arrived. A message that cannot be used is dropped, and reported."""
         self._now = now

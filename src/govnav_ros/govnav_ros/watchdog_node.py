@@ -95,8 +95,11 @@ class WatchdogNode(StackNode[CarSettings]):
         own, theirs = (given_parameters(sys.argv, self.get_namespace(), name) for name in (WATCHDOG, CONTROLLER))
         for name in theirs.keys() & {*CarSettings.model_fields, "use_sim_time"} - {"autostart", "peers"}:
             if (value := theirs[name]) is not None and value != own.get(name):
-                value = value.lower() in ("true", "yes", "on") if name == "use_sim_time" else value
-                self.set_parameters([Parameter(name, value=value)])
+                if name == "use_sim_time":
+                    typed = value.lower() in ("true", "yes", "on")
+                else:
+                    typed = CarSettings.parse({name: value}).model_dump(mode="json")[name]
+                self.set_parameters([Parameter(name, value=typed)])
 
     def _on_wheels(self, wheels: Odometry) -> None:
         """Any gyro is lost with the controller, so the wheels carry on the heading that its stop is steered by."""
@@ -158,7 +161,7 @@ class WatchdogNode(StackNode[CarSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([WatchdogNode])
+    run(WatchdogNode)
 
 
 if __name__ == "__main__":

@@ -158,7 +158,7 @@ class RecorderNode(StackNode[RecorderSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([RecorderNode])
+    run(RecorderNode)
 
 
 if __name__ == "__main__":

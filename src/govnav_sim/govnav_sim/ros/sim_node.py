@@ -228,7 +228,7 @@ class SimNode(StackNode[SimSettings]):
 
 def main() -> None:
     """Run the node."""
-    run([SimNode])
+    run(SimNode)
 
 
 if __name__ == "__main__":

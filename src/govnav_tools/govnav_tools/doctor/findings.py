@@ -15,7 +15,7 @@ RATE_TOLERANCE = 0.2
 OTHER_CLOCK = 0.5
 """s between a stamp and its arrival, beyond which two clocks differ."""
 
-_DRIVERS = ("governor_node", "ackermann_fl_controller", "watchdog_node")
+_DRIVERS = ("governor_node", "ackermann_fl_controller", "guard_node", "watchdog_node")
 _SCAN, _CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
 _DRIVE_TYPES = {
     Output.ACKERMANN: "ackermann_msgs/msg/AckermannDriveStamped",
@@ -64,7 +64,7 @@ def diagnose(survey: Survey, values: Mapping[str, Any]) -> Iterator[Finding]:
 
 
 def _nodes(survey: Survey) -> Iterator[Finding]:
-    if not any(name in survey.nodes for name in CAR_NODES):
+    if not any(name in survey.nodes for name in CAR_NODES if name != "watchdog_node"):  # The guard has one too.
         yield Finding("nodes", "govnav is not running in this namespace and domain, so only the car is checked", False)
         return
     for name in (*CAR_NODES, "bound_server"):
@@ -73,6 +73,8 @@ def _nodes(survey: Survey) -> Iterator[Finding]:
             yield Finding("nodes", f"{name} runs {count} times" if count else f"{name} is not running")
     for key in next(iter(survey.parameters.values()), {}):
         told = {node: parameters.get(key) for node, parameters in survey.parameters.items()}
+        if key == "autostart":
+            told.pop("watchdog_node", None)  # It always activates itself.
         if len(set(map(repr, told.values()))) > 1:
             listed = ", ".join(f"{value} in {node}" for node, value in told.items())
             yield Finding("parameters", f"the nodes disagree on {key}: {listed}")
