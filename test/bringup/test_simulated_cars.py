@@ -35,3 +35,10 @@ def test_without_a_planner_rviz_has_no_map_and_no_tool_for_goals():
     shown = "returns", "too_high", "too_low", "no_ground", "markers"
     assert [each["Topic"]["Value"] for each in displays] == [f"governor_node/{name}" for name in shown]
     assert not any("Topic" in each for each in tools)
+
+
+def test_rviz_starts_in_the_frame_that_was_asked_for_which_takes_no_namespace():
+    configure = runpy.run_path(str(MODULE))["rviz_configuration"]
+    for frame, fixed in ("", "car1/govnav_world"), ("map", "map"):
+        view = yaml.safe_load(configure(MODULE.parents[3] / "config/govnav.rviz", "f1tenth", "car1", frame=frame))
+        assert view["Visualization Manager"]["Global Options"]["Fixed Frame"] == fixed

@@ -19,14 +19,15 @@ def describes_simulated_car(vehicle: str) -> bool:
     return _read(vehicle, "drift", "distance") == _read(vehicle, "drift", "heading") == 0
 
 
-def rviz_configuration(template: Path, vehicle: str, namespace: str, *, planner: bool = True) -> str:
+def rviz_configuration(template: Path, vehicle: str, namespace: str, *, frame: str = "", planner: bool = True) -> str:
     """Return the configuration with the frames of this namespace, at a scale that suits the vehicle.
 
+    A `frame` replaces the fixed frame. RViz's own option -f would leave its maps waiting for the file's frame.
     Without a `planner`, it has no maps, no route and no tools for poses.
     """
     content, prefix = yaml.safe_load(template.read_text()), f"{namespace.strip('/')}/".lstrip("/")
     options, view = (content["Visualization Manager"][key] for key in ("Global Options", "Views"))
-    options["Fixed Frame"] = prefix + options["Fixed Frame"]
+    options["Fixed Frame"] = frame or prefix + options["Fixed Frame"]
     view["Current"]["Target Frame"] = prefix + view["Current"]["Target Frame"]
     if (width := _read(vehicle, "body", "width")) > 0:
         view["Current"]["Scale"] = PIXELS / width

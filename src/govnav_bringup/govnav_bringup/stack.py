@@ -170,10 +170,9 @@ class Launch:
             nodes.append(self.node("govnav_sim", "recorder_node", parameters, on_exit=_check_exit))
         if self.flag("rviz"):
             file = temporary_folder(self._context) / "govnav.rviz"
-            template = share("config", "govnav.rviz")
-            file.write_text(rviz_configuration(template, self.vehicle, self.text("namespace"), planner=planner))
-            options = ["-d", str(file), *(["-f", self.text("rviz_frame")] if self.text("rviz_frame") else [])]
-            nodes.append(self.node("rviz2", "rviz2", {}, arguments=options))
+            template, namespace, frame = share("config", "govnav.rviz"), self.text("namespace"), self.text("rviz_frame")
+            file.write_text(rviz_configuration(template, self.vehicle, namespace, frame=frame, planner=planner))
+            nodes.append(self.node("rviz2", "rviz2", {}, arguments=["-d", str(file)]))
         return nodes
 
     def _find_params_file(self) -> Path | None:
