@@ -38,7 +38,7 @@ class Takeover:
         self._rolling, self._reach = rolling_speed(vehicle), rolling_speed(vehicle) * hold_time(vehicle)
         self._margin = 2 * self._speed_error + self._rolling
         self._holding = HOLD + 3 * hold_time(vehicle)
-        """s within which the hold has stopped a car on a slope."""
+        """s within which the hold has stopped a car on a slope, once it has begun."""
         self._pause = HOLD
         self.reset()
 
@@ -94,7 +94,9 @@ class Takeover:
         if excess < self._moving or speed < self._slowest - 2 * self._speed_error:
             self._slowest, self._unslowed = speed if excess >= self._moving else math.inf, 0.0
         self._unslowed += stride.elapsed
-        if self._unslowed <= (SLOWEST_ANSWER if excess > self._margin else self._holding):
+        # The hold begins only once the car has rolled by more than noise, which takes long on a gentle slope.
+        holding = self._holding + self._noise / (max(excess, self._moving) - self._speed_error)
+        if self._unslowed <= (SLOWEST_ANSWER if excess > self._margin else holding):
             return False
         self._unslowed = 0.0
         return True
