@@ -279,7 +279,9 @@ def test_the_recorder_keeps_every_certificate_of_a_drive_and_they_hold(rig):
     kept = {each.record.reference.basis for each in read((folder / FILE).read_bytes())}
     assert kept >= {each.basis for each in heard if each.basis > found_at and each.commands[:, 0].any()} != set()
     found = check_certificates(folder / FILE)
-    assert not found.problems and found.hold == read_run(folder)[0]["certificates"] > 20
+    assert not found.problems and found.hold > 20
+    # The joystick may have left the car where it must creep backwards to the first goal.
+    assert found.hold + found.creeping == read_run(folder)[0]["certificates"]
 
 
 def test_a_controller_on_other_odometry_than_the_governor_gets_no_certificate(rig):
