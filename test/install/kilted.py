@@ -1,8 +1,6 @@
 """The nodes on Kilted's wheels, with Kilted's Nav2 types. `make test-kilted` runs this file."""
 
-import shutil
-
-from install.copies import CHECKOUT, copy_checkout, shell
+from install.copies import copy_checkout, shell
 
 
 def test_the_actions_drive_the_car(tmp_path):
