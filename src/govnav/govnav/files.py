@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from govnav.errors import InputError
@@ -63,11 +64,21 @@ def sniff_delimiter(sample: str) -> str:
         return ","
 
 
+class _CoreSchema(SafeConstructor):
+    """YAML 1.2 has no dates, and gives `=` no meaning. ruamel.yaml keeps both from YAML 1.1."""
+
+
+for _kind in ("timestamp", "value"):
+    _CoreSchema.add_constructor(f"tag:yaml.org,2002:{_kind}", SafeConstructor.construct_yaml_str)
+
+
 def read_yaml(path: Path, what: str) -> dict[Any, Any]:
     """Return the keys and values of a YAML 1.2 file. `what` names the kind of file in errors."""
     text = read_text(path, what, MAX_YAML_BYTES)
+    reader = YAML(typ="safe", pure=True)
+    reader.Constructor = _CoreSchema
     try:
-        content = YAML(typ="safe", pure=True).load(text.expandtabs(4).translate(_UNPRINTABLE))
+        content = reader.load(text.expandtabs(4).translate(_UNPRINTABLE))
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = " ".join(str(error.problem).split())[:120]

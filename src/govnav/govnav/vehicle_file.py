@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Iterator, Mapping
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +85,7 @@ def parse_vehicle(content: Mapping[Any, Any]) -> Vehicle:
         raise InputError(f"this govnav reads vehicle files of format 1, not {reprlib.repr(content['format'])}")
     content = {key: {} if value is None and key in SECTIONS else value for key, value in content.items()}
     content["format"], content["other_lidars"] = 1, content.get("other_lidars") or ()
-    if isinstance(name := content.get("name", ""), int | float | date | None):
+    if isinstance(name := content.get("name", ""), int | float | None):
         content["name"] = "" if name is None else str(name)
     try:
         vehicle = Vehicle.model_validate(content)

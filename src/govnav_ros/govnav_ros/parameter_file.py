@@ -6,7 +6,6 @@ import argparse
 import difflib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -88,7 +87,7 @@ def _sections(path: Path, content: dict[Any, Any]) -> Sections:
 def _walk(path: Path, pattern: str, content: dict[Any, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, value in content.items():
         if key == "ros__parameters" and pattern and isinstance(value, dict):
-            yield pattern, {name: str(each) if isinstance(each, date) else each for name, each in value.items()}
+            yield pattern, value
         elif key != "ros__parameters" and isinstance(value, dict):
             yield from _walk(path, f"{pattern}/{str(key).strip('/')}", value)
         else:

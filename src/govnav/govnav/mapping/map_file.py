@@ -32,9 +32,14 @@ _log = logging.getLogger(__name__)
 Number = Annotated[float, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
 """It may be in quotes, but `true` is not one."""
 Coordinate = Annotated[Number, Field(gt=-1e8, lt=1e8)]
-_Mode = Annotated[
-    Literal["trinary", "scale", "raw"], BeforeValidator(lambda mode: str(mode or "trinary").strip().lower())
-]
+
+
+def _read_mode(mode: object) -> str:
+    word = str(mode).strip().lower()
+    return word if mode and word not in ("no", "off") else "trinary"
+
+
+_Mode = Annotated[Literal["trinary", "scale", "raw"], BeforeValidator(_read_mode)]
 
 
 class _Image(BaseModel):

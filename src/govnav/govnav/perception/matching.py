@@ -46,7 +46,8 @@ SURPRISE = 4.0
 class Settings(NamedTuple):
     """The cell (m), the noise of a residual, the time, and the distances driven by now and by the oldest piece.
 
-    At a range r, the noise is `sigma` (m), or `far_sigma` (1/m) times r² if that is more.
+    At a range r, the noise is `sigma` (m), or `far_sigma` (1/m) times r² if that is more. A direction in which that
+    noise leaves the car's position a standard deviation of over `coarsest` (m) counts as one that is not shown.
     """
 
     cell: float
@@ -55,6 +56,7 @@ class Settings(NamedTuple):
     now: float
     driven: float
     oldest: float
+    coarsest: float = math.inf
 
 
 class Fit(NamedTuple):
@@ -208,6 +210,16 @@ def _step_within(
         step[i] = directions[0, i] * reduced[0, 3] + directions[1, i] * reduced[1, 3] + directions[2, i] * reduced[2, 3]
 
 
+@leaf
+def _deviation(way: Array, equations: Array) -> float:
+    """Return the standard deviation (m) that the pieces' noise leaves in the car's position, along this (x, y, yaw)."""
+    information = 0.0
+    for i in range(3):
+        for j in range(3):
+            information += way[i] * equations[i, j] * way[j]
+    return math.hypot(way[0], way[1]) / math.sqrt(max(information, 1e-12))
+
+
 @kernel
 def solve_fit(
     table: Array, settings: Settings, pieces: Array, centre: Array, turn: float, near: Error, doubt: Error, width: float
@@ -225,6 +237,7 @@ def solve_fit(
         diagonalize(shown, directions)
         for i in range(3):
             directions[i, 2], seen[i] = directions[i, 2] * unit, shown[i, i] > 1.5 + 0.012 * counts[4]
+            seen[i] = seen[i] and _deviation(directions[i], equations) <= settings.coarsest
         _step_within(directions, seen, equations, doubt, step, reduced)
         moved = max(abs(step[0] - last[0]), abs(step[1] - last[1]), abs(step[2] - last[2]) / unit)
         if not (off.position or off.heading) and moved < 0.1 * settings.sigma:
@@ -245,6 +258,8 @@ class ScanMatcher:
         self._width, self._cell = vehicle.body.width, vehicle.body.width / 4
         self._sigma, self._far_sigma = vehicle.lidar.range_error / 3, vehicle.lidar.far_error / 3
         self._noise = max(0.6 * self._sigma, 0.08 * self._cell)
+        self._coarsest = max(vehicle.odometry.position_error, self._noise) / 2
+        """m. A match is trusted to within `position_error`, which a few far and noisy returns cannot give."""
         self._mover = largest_mover(vehicle)
         self._table = np.full((SLOTS, 7), -np.inf)
         worth = vehicle.drift.heading / max(vehicle.drift.distance, 1e-9)
@@ -289,7 +304,8 @@ class ScanMatcher:
         return Fit(change, quality, best.residual, float(best.fitting / len(pieces)), hidden)
 
     def _settings(self, now: float, driven: float) -> Settings:
-        return Settings(self._cell, self._noise, self._far_sigma, float(now), driven, driven - KEPT_FOR * self._width)
+        oldest = driven - KEPT_FOR * self._width
+        return Settings(self._cell, self._noise, self._far_sigma, float(now), driven, oldest, self._coarsest)
 
     def _pieces(self, sweep: Sweep, frame: Pose) -> Array:
         pieces = find_surfaces(sweep, 0.7 * self._cell, self._sigma, self._far_sigma)
