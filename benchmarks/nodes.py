@@ -2,8 +2,8 @@
 
     python -m benchmarks.nodes [--seconds 40] [--map corridor] [--sensors hokuyo] [--busy 2]
 
-The car drives for that long twice: once to measure the cost, and once with probes on the nodes' own topics, to time
-them. This process is the car, and is not counted. Needs ROS: . scripts/activate
+The car drives twice: for up to 30 s to measure the cost, and for that long with probes on the nodes' own topics, to
+time them. This process is the car, and is not counted. Needs ROS: . scripts/activate
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ from govnav.geometry import Array, Pose
 from govnav.messages import Scan
 from govnav.reasons import Reason
 from govnav.vehicle_file import load_vehicle, save_vehicle
+from govnav_ros.priority import Priority, hasten_transport, set_priority
 from govnav_ros.settings import CarSettings
 from govnav_sim.case import Case
 from govnav_sim.grades import Grade, graded
@@ -39,6 +40,7 @@ from govnav_sim.ros.processes import STACK, Processes, node_command
 from govnav_sim.shipped import find_case
 
 START_PATIENCE = 600.0  # s
+COST_TIME = 30.0  # s, the longest drive that measures the cost
 CRAWL = 0.05  # m/s, below which the car counts as stopped
 
 
@@ -242,7 +244,7 @@ def measure(bench: Bench, seconds: float) -> None:
         bench.run_until(lambda: not any(map(children, pids.values())), START_PATIENCE)  # The solver ends by itself.
         bench.listen(probes=False)
         before, began = {name: cpu_seconds(pid) for name, pid in pids.items()}, time.monotonic()
-        bench.shuttle(seconds)
+        bench.shuttle(min(seconds, COST_TIME))
         elapsed = time.monotonic() - began
         costs = {
             name: (100 * (cpu_seconds(pid) - before[name]) / elapsed, *megabytes(pid), at_start[name])
@@ -265,7 +267,7 @@ def measure(bench: Bench, seconds: float) -> None:
     length = np.hypot(*np.diff(simulator.trajectory()[:, 1:3], axis=0).T).sum()
     print(
         f"Ready to drive {start_up:.1f} s after the start, with warm caches. Drove {length:.0f} m, "
-        f"with a least clearance of {simulator.least_clearance:.2f} m. In the timed half, {outcomes['reached']} of "
+        f"with a least clearance of {simulator.least_clearance:.2f} m. With the probes, {outcomes['reached']} of "
         f"{outcomes.total()} drives arrived, with {stops} stops for a fault. Faults: {dict(faults) or 'none'}. "
         f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores."
     )
@@ -290,6 +292,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             find_case(args.map),
             Options(graded(load_vehicle(), args.sensors), sensors=args.sensors),
         )
+        set_priority(Priority.SENSORS, hasten_transport())  # As the simulator's node does.
         with Processes() as loops:
             for index in range(args.busy):
                 loops.start(str(index), [sys.executable, "-c", "while True: pass"])

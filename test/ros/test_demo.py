@@ -122,7 +122,7 @@ def test_bad_input_is_one_line_and_starts_nothing(arguments, cause, capsys, monk
     from govnav_tools.cli import main
 
     monkeypatch.chdir(ROOT)
-    monkeypatch.setattr(subprocess, "Popen", None)
+    monkeypatch.setattr(os, "execv", None)
     with pytest.raises(SystemExit) as exit_:
         main(["up", *arguments])
     (line,) = capsys.readouterr().err.splitlines()

@@ -15,6 +15,7 @@ from govnav_ros.clock_watch import CLOCK_PAUSED, ClockWatch
 from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import CarSettings
@@ -23,6 +24,7 @@ from govnav_ros.settings import CarSettings
 class ControllerNode(StackNode[CarSettings]):
     """Ticks at the vehicle's rate. Once deactivated, it brakes the car to rest and then falls silent."""
 
+    priority = Priority.COMMANDS
     service_period = 0.2
 
     def __init__(self) -> None:

@@ -16,6 +16,7 @@ from rclpy.task import Future
 
 from govnav_msgs.srv import ComputeBound, SolveSchedule
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.settings import Settings
 from govnav_ros.spinner import Spinner
@@ -27,7 +28,7 @@ LINGER = 5.0
 class BoundServer(StackNode[Settings]):
     """Passes one request at a time to a child process, so that the solver takes memory only while it is needed."""
 
-    niceness = 10
+    priority = Priority.BACKGROUND
 
     def __init__(self) -> None:
         # It keeps no time, and following /clock would only cost it work.

@@ -29,6 +29,7 @@ from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
 from govnav_ros.paths import deserialize_path, moved
 from govnav_ros.plans import SpeedsInbox, ending
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.sensors import Sensors
@@ -61,6 +62,7 @@ class GovernorNode(StackNode[GovernorSettings]):
     It brakes for a controller that has died. If they share a process, it drives only while a watchdog would do so.
     """
 
+    priority = Priority.GOVERNOR
     service_period = 0.2
 
     def __init__(self) -> None:

@@ -20,6 +20,7 @@ from govnav_ros.interfaces import Told
 from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.masks import MaskSource
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.reporter import CHORE_PERIOD, Reporter
 from govnav_ros.settings import GuardSettings
@@ -33,6 +34,7 @@ _ALONE = Condition(OK, "drive_guarded", "only the guard and its watchdog send th
 class GuardNode(StackNode[GuardSettings]):
     """Steps when a command comes, and at the vehicle's rate from there. Deactivated, it brakes and falls silent."""
 
+    priority = Priority.GOVERNOR
     service_period = 0.2
 
     def __init__(self) -> None:

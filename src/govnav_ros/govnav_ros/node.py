@@ -28,6 +28,7 @@ from govnav.files import suggest
 from govnav_ros.bond import Heartbeat
 from govnav_ros.health import OK, WARN, Condition, Health
 from govnav_ros.parameter_file import given_parameters
+from govnav_ros.priority import Priority
 from govnav_ros.settings import GovernorSettings, GuardSettings, PlannerSettings, Settings
 from govnav_ros.spinner import SERVICE_PERIOD, Spinner
 
@@ -46,8 +47,7 @@ class StackNode(LifecycleNode, Generic[S]):
     only while the node is unconfigured.
     """
 
-    niceness: ClassVar[int] = 0
-    """Added to its thread's, so that it gives way to the control loop."""
+    priority: ClassVar[Priority] = Priority.ORDINARY
     service_period: ClassVar[float] = SERVICE_PERIOD
     """s between looks at its services."""
 

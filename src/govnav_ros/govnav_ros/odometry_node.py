@@ -7,6 +7,7 @@ from govnav.stack import build_odometer
 from govnav_ros.channel import COMMANDS, ODOMETER, subscribe
 from govnav_ros.correction import CONDITIONS, REPORT_PERIOD, Correction
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.settings import CarSettings
 
@@ -14,6 +15,7 @@ from govnav_ros.settings import CarSettings
 class OdometryNode(StackNode[CarSettings]):
     """Answers each message of the car's odometry at once. Deactivated, it falls silent, which stops the car."""
 
+    priority = Priority.SENSORS
     service_period = 0.4
 
     def __init__(self) -> None:

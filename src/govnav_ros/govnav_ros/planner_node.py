@@ -27,6 +27,7 @@ from govnav_ros.navigator import Navigator
 from govnav_ros.node import StackNode
 from govnav_ros.offers import Offers
 from govnav_ros.plans import PlanOutlet
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.route_source import check_drivable, is_first_start, launch_route
 from govnav_ros.routes import AlongFile, Routes
@@ -54,7 +55,7 @@ _NOT_AGAIN = Condition(
 class PlannerNode(StackNode[PlannerSettings]):
     """Maps, localizes, plans and serves the actions. Deactivating it ends the goal and stops the car."""
 
-    niceness = 5
+    priority = Priority.PLANNING
     service_period = 0.1
 
     def __init__(self) -> None:

@@ -21,6 +21,7 @@ from govnav.errors import InputError
 from govnav_ros.network import close_network, confinement, make_room
 from govnav_ros.node import StackNode
 from govnav_ros.parameter_file import NODES, Sections, check_sections, read_sections
+from govnav_ros.priority import REFUSED, Priority, hasten_transport, set_priority
 from govnav_ros.spinner import Spinner
 
 STOP_TIME = 4.0
@@ -83,21 +84,26 @@ def _bring_up(nodes: list[StackNode[Any]], files: dict[Path, Sections]) -> None:
 
 
 def _spin_all(nodes: list[StackNode[Any]]) -> None:
-    """The first node stays on the main thread. It lowers its priority only once the others have been started."""
+    """The first node stays on the main thread. It changes its priority only once the others have been started."""
     ending: list[bool] = []
     _on_signals(lambda: ending.append(True))
     sys.setswitchinterval(SWITCH_INTERVAL)
+    # Simulated time waits for the nodes, and may run as fast as they can.
+    is_urgent = any(node.priority > Priority.ORDINARY and not node.uses_sim_time for node in nodes)
+    real_time = is_urgent and hasten_transport()
+    if is_urgent and not real_time:
+        nodes[0].get_logger().info(REFUSED)
     with ThreadPoolExecutor(len(nodes)) as pool:
-        others = [pool.submit(_spin, node, ending) for node in nodes[1:]]
-        _spin(nodes[0], ending)
+        others = [pool.submit(_spin, node, ending, real_time) for node in nodes[1:]]
+        _spin(nodes[0], ending, real_time)
     for thread in others:
         thread.result()
 
 
-def _spin(node: StackNode[Any], ending: list[bool]) -> None:
+def _spin(node: StackNode[Any], ending: list[bool], real_time: bool) -> None:
     spinner = Spinner(node, node.service_period, lambda: node.is_answering)
     try:
-        os.nice(node.niceness)  # On Linux, this affects only the calling thread.
+        set_priority(node.priority, real_time)
         while not ending:
             node.spin(spinner)
         if node.active:

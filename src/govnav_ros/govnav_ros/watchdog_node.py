@@ -26,6 +26,7 @@ from govnav_ros.inbox import Inbox, best_effort, reliable
 from govnav_ros.latch import EmergencyStop, speed_limit
 from govnav_ros.node import StackNode
 from govnav_ros.parameter_file import given_parameters
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_ros.settings import CarSettings
@@ -52,6 +53,7 @@ class WatchdogNode(StackNode[CarSettings]):
     While the controller is heard, it wakes only every few ticks, and decodes nothing.
     """
 
+    priority = Priority.COMMANDS
     service_period = 0.4
 
     def __init__(self) -> None:

@@ -16,6 +16,7 @@ from govnav_ros.car import read_drive_message
 from govnav_ros.health import ERROR, OK, WARN, Condition
 from govnav_ros.inbox import Inbox, best_effort
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.sensors import Sensors
 from govnav_sim.real_run import MeasuredCar, RealRun
@@ -38,7 +39,7 @@ _OUTCOMES = {"reached": "reached", "failed": "no_path"}
 class RecorderNode(StackNode[RecorderSettings]):
     """Writes the bag and the certificates as it goes, and the rest of the folder when it ends. It can run alone."""
 
-    niceness = 5
+    priority = Priority.PLANNING
     service_period = 0.4
 
     def __init__(self) -> None:

@@ -22,6 +22,7 @@ from govnav_ros.convert import header, pose_stamped, write_grid, write_pose
 from govnav_ros.health import ERROR, Condition
 from govnav_ros.inbox import Inbox, best_effort, latched, reliable
 from govnav_ros.node import StackNode
+from govnav_ros.priority import Priority
 from govnav_ros.process import run
 from govnav_ros.spinner import Spinner
 from govnav_sim.adherence import Adherence, find_departure, measure_adherence
@@ -71,6 +72,8 @@ class SimNode(StackNode[SimSettings]):
     Given a goal, it sends that once the stack is ready, and exits with 0 if the car gets there and 1 if not.
     A route is the planner's own parameter, so the simulator only waits for its end.
     """
+
+    priority = Priority.SENSORS  # A real car does not wait for the computer.
 
     def __init__(self) -> None:
         super().__init__("sim_node", SimSettings)

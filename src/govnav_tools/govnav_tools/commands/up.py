@@ -5,9 +5,7 @@ from __future__ import annotations
 import importlib.util
 import json
 import os
-import signal
 import tempfile
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,12 +17,7 @@ from govnav_sim.grades import Grade
 from govnav_tools.commands.parameters import Config, Namespace, Parameters, check_namespace, read_parameters, split
 
 if TYPE_CHECKING:
-    from govnav_sim.ros.processes import Processes
     from govnav_sim.ros.settings import SimSettings
-
-RESTART_DELAY = 1.0
-"""s before a node that has died is started again."""
-MAX_RESTARTS = 5
 
 
 def up(
@@ -45,7 +38,8 @@ def up(
     A process that dies is started again. With --sim, exits 0 at the goal or the end of the route, and otherwise 1.
     """
     from govnav_ros.route_source import LAUNCH_FOLDER
-    from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, Processes, node_command
+    from govnav_sim.ros.processes import RECORDER, SIMULATOR, STACK, node_command
+    from govnav_sim.ros.supervisor import become_supervisor
 
     overrides = dict(map(split, parameter or ()))
     if out is not None and not sim:
@@ -61,59 +55,13 @@ def up(
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}]: {message}")
     names = (*STACK, *[SIMULATOR] * sim, *[RECORDER] * recording)
 
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, _: signals.append(number))
     typer.echo(f"Starting {', '.join(names)}. Without `govnav prepare`, the first start takes minutes.")
-    with tempfile.TemporaryDirectory(prefix="govnav_") as folder, Processes() as processes:
-        os.environ[LAUNCH_FOLDER] = folder
-        if settings.sensors is not Grade.STATED:
-            save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
-            overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
-        commands = {name: node_command(name, overrides, config, namespace) for name in names}
-        status = _supervise(processes, commands, signals)
-    if out is not None and not signals and status < 2 and (out / "report.html").exists():
-        typer.echo(f"Report: {out / 'report.html'}")
-    raise typer.Exit(status)
-
-
-def _supervise(processes: Processes, commands: dict[str, list[str]], signals: list[int]) -> int:
-    """Keep the nodes running until a signal comes or the simulator ends, and return the exit status."""
-    from govnav_sim.ros.processes import RECORDER, SIMULATOR, SUPERVISOR
-
-    dismissed: list[str] = []
-
-    def dismiss(*_: object) -> None:
-        dismissed.extend(name for name in processes.children if name != SIMULATOR)
-        for name in dismissed:
-            processes.children[name].terminate()
-
-    signal.signal(signal.SIGUSR1, dismiss)
-    os.environ[SUPERVISOR] = str(os.getpid())
-    for name, command in commands.items():
-        processes.start(name, command)
-    restarts: dict[str, list[float]] = {name: [] for name in commands}
-    while not signals:
-        time.sleep(0.1)
-        for name, status in processes.ended().items():
-            if signals:
-                break
-            if name in dismissed:
-                continue
-            if name == SIMULATOR or status == 2:
-                return status if status >= 0 else 1
-            if name == RECORDER:
-                typer.echo(f"govnav: {name} ended with status {status}; nothing more is recorded", err=True)
-                del processes.children[name]
-                continue
-            restarts[name] = [when for when in restarts[name] if when > time.monotonic() - 120] + [time.monotonic()]
-            if len(restarts[name]) > MAX_RESTARTS:
-                typer.echo(f"govnav: {name} keeps dying, so all nodes stop", err=True)
-                return 1
-            typer.echo(f"govnav: {name} ended with status {status}; starting it again", err=True)
-            time.sleep(RESTART_DELAY)
-            processes.start(name, commands[name])
-    return 128 + signals[0]
+    os.environ[LAUNCH_FOLDER] = folder = tempfile.mkdtemp(prefix="govnav_")
+    if settings.sensors is not Grade.STATED:
+        save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
+        overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
+    commands = {name: node_command(name, overrides, config, namespace) for name in names}
+    become_supervisor(commands, Path(folder), out and out / "report.html")
 
 
 def _check(config: Path | None, overrides: dict[str, str], namespace: str, sim: bool) -> tuple[SimSettings, bool]:
