@@ -27,6 +27,12 @@ def test_numbers(tmp_path, text, value):
     assert read_yaml(tmp_path / "a", "file") == {"key": value}
 
 
+@pytest.mark.parametrize("text", ["2024-03-01", "2024-13-45", "2024-03-01 25:61:00", "="])
+def test_what_only_yaml_1_1_gives_a_meaning_stays_text(tmp_path, text):
+    (tmp_path / "a").write_text(f"key: {text}", "utf-8")
+    assert read_yaml(tmp_path / "a", "file") == {"key": text}
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(b"", "empty"), (b"- 1", "key: value"), (b"a: 1\na: 2", "line 2.*duplicate"),

@@ -62,6 +62,7 @@ def test_one_bit(tmp_path, file):
         ({"mode": "Raw", "negate": 1}, [[-1, 89, 90], [0, -1, -1]]),
         ({"free_thresh": 0, "occupied_thresh": 1}, [[0, -1, -1], [100, -1, -1]]),
         ({"starting_positions": [[1, 2]]}, CELLS),
+        *(({"mode": unset}, CELLS) for unset in ("", "off", "No", "false")),
     ],
 )
 def test_modes_and_thresholds(tmp_path, keys, cells):

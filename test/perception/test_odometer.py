@@ -86,6 +86,16 @@ def test_the_noisy_far_end_of_a_corridor_is_not_taken_to_show_the_distance():
     assert_honest(errand)
 
 
+@pytest.mark.parametrize(("far_error", "width"), [(0.001, 0.8), (0.0016, 0.8), (0.0016, 1.5), (0.003, 1.5)])
+def test_however_noisy_the_end_of_a_corridor_no_more_is_lost_than_is_counted(far_error, width):
+    car = changed(ORDINARY, lidar={"far_error": far_error})
+    errand = Errand(Scene(boxes=room(6, width)), car, scale=1.03).drive(1.5).drive(-1.5)
+    for (a, true_a), (b, true_b) in combinations(errand.log[::3], 2):
+        allowed = b.drift[0] - a.drift[0] + math.sqrt(8) * car.odometry.position_error
+        assert abs(a.pose.distance(b.pose) - true_a.distance(true_b)) < allowed
+    assert far_error > 0.001 or errand.log[-1][0].matching is Matching.MATCHED
+
+
 def test_without_scans_the_wheels_bound_applies_until_they_return():
     errand = Errand(hall(), scale=1.07, veer=0.019, start=Pose(-2.0, -1.0, 0.0)).drive(1)
     errand.matching = False

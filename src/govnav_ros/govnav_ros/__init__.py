@@ -5,5 +5,3 @@ import os
 # The matrices here are tiny, so BLAS threads would only spin. This has to be set before numpy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# The grids are large and mostly untouched. In huge pages, all of them would take up memory.
-os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
