@@ -24,7 +24,8 @@ def start(executable, prefix=()):
         processes.start(executable, command, env=environment, stderr=subprocess.PIPE, text=True)
         child = processes.children[executable]
         while "[ackermann_fl_controller]: odometry_stale" not in log or "[governor_node]: odometry_stale" not in log:
-            assert (line := child.stderr.readline()), log
+            line = child.stderr.readline()
+            assert line, log
             log += line
         threads = sorted(
             map(int, os.listdir(Path("/proc", str(child.pid), "task"))), key=lambda each: each != child.pid
