@@ -8,27 +8,31 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-nodes test-slow test-library test-terms mutations test-gazebo test-install test-kilted lint prepare kernels setup setup-python clean
+.PHONY: bench demo test test-nodes test-slow test-library test-long test-terms mutations test-gazebo test-install test-kilted lint prepare kernels setup setup-python clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
-# The kernels are compiled once. Then two halves of the tests run side by side, and give way to those of the nodes,
-# which mostly wait.
+# Two halves of the tests run side by side, and give way to those of the nodes, which mostly wait. The first half needs
+# no ROS, so it begins while that is still being built.
 SLOW := test/cartesian test/closed_loop test/planning test/bounds
 TERMS := test/certify/terms
-test: prepare
-	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup --keep-going test-nodes test-slow test-library test-terms lint
+PYTEST := OMP_NUM_THREADS=1 nice pytest -m "not long"
+test: setup-python
+	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup-python --keep-going test-nodes test-slow test-library test-terms lint
 
-test-nodes: setup
+test-nodes: setup kernels
 	$(ACTIVATE) pytest test/ros
 
-test-slow: setup
-	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(SLOW)
+test-slow: kernels
+	$(ACTIVATE) $(PYTEST) $(SLOW)
 
-test-library: setup
-	$(ACTIVATE) OMP_NUM_THREADS=1 nice pytest $(addprefix --ignore ,test/ros $(TERMS) $(SLOW))
+test-library: setup kernels
+	$(ACTIVATE) $(PYTEST) $(addprefix --ignore ,test/ros $(TERMS) $(SLOW))
+
+test-long: setup kernels
+	$(ACTIVATE) OMP_NUM_THREADS=1 pytest -m long
 
 # numba hides a kernel's lines, so these run uncompiled. They must take every branch of what `certify` and the observer import.
 test-terms: export COVERAGE_FILE := build/coverage

@@ -1,10 +1,15 @@
 """Fixtures for every test."""
 
+import gc
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection goes through all that numba and scipy have imported.
 
 
 @pytest.fixture(scope="session")

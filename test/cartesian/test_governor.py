@@ -41,8 +41,8 @@ def at_speed(*boxes):
     [
         (CAR, "dynamic", 1),
         (change_vehicle(CAR, tuning={"metric_ratio": 1}, steering={"at_rest": False}), "kinematic", 1),
-        (load_vehicle("f1tenth_stock"), "kinematic", 1),
-        (load_vehicle("golf_cart"), "dynamic", 4),
+        pytest.param(load_vehicle("f1tenth_stock"), "kinematic", 1, marks=pytest.mark.long),
+        pytest.param(load_vehicle("golf_cart"), "dynamic", 4, marks=pytest.mark.long),
     ],
     ids=["following", "fixed-twist", "stock", "cart"],
 )

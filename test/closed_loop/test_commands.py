@@ -16,7 +16,7 @@ def govnav(*arguments):
     return exit.value.code
 
 
-@pytest.mark.parametrize("law", ["path", "cartesian"])
+@pytest.mark.parametrize("law", ["path", pytest.param("cartesian", marks=pytest.mark.long)])
 def test_with_no_map_a_shipped_one_is_driven(tmp_path, law):
     assert govnav("sim", "--law", law, "--out", tmp_path) == 0
     result, trajectory = read_run(tmp_path)
@@ -47,6 +47,7 @@ def test_not_getting_there_is_status_1_for_sim_and_0_for_bench(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["outcomes"] == {"timeout": 1}
 
 
+@pytest.mark.long
 def test_shipped_cases_that_need_reversing_or_have_no_way(tmp_path):
     cases = ["--case", "car_park", "--case", "goal_in_*"]
     assert govnav("bench", maps_folder() / "suite.csv", *cases, "--no-rehearse", "--out", tmp_path) == 0

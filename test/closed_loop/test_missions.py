@@ -45,7 +45,7 @@ def doorway(tmp_path, patience, lasts):
     return drive(world, (1, 1.5, 0), Goal(5.5, 1.5), car, obstacles=(Obstacle(3.5, 1.5, 0.4, lasts=lasts),))
 
 
-@pytest.mark.parametrize("patience", [30.0, math.inf])
+@pytest.mark.parametrize("patience", [30.0, pytest.param(math.inf, marks=pytest.mark.long)])
 def test_a_blocked_doorway_is_waited_for(tmp_path, patience):
     run = doorway(tmp_path, patience, 8.0)
     assert run.passed and run.result["time"] < 20, run.text

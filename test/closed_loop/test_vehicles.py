@@ -11,7 +11,7 @@ from govnav.planning import Goal
 from govnav.vehicle_file import change_vehicle, parse_vehicle
 
 
-@pytest.mark.parametrize("seed", (1000, 1002, 1003))
+@pytest.mark.parametrize("seed", [1002, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1000, 1003))])
 def test_a_drawn_vehicle_does_its_three_errands(seed):
     assert vehicles.drive(seed) == []
 

@@ -27,7 +27,14 @@ def width(interval):
     return interval.high - interval.low
 
 
-@pytest.mark.parametrize(("plant", "seed"), [("kinematic", 0), ("kinematic", 1), ("dynamic", 2), ("dynamic", 3)])
+@pytest.mark.parametrize(
+    ("plant", "seed"),
+    [
+        ("kinematic", 1),
+        ("dynamic", 2),
+        *(pytest.param(*each, marks=pytest.mark.long) for each in [("kinematic", 0), ("dynamic", 3)]),
+    ],
+)
 def test_the_intervals_hold_a_truth_that_creeps_at_the_stated_rate_and_narrow(plant, seed):
     drive = Drive(plant=plant, seed=seed).plan(ROUND)
     car, slips, narrowest = drive.simulator.plant, plant == "dynamic", np.full(5, np.inf)

@@ -30,7 +30,7 @@ def slalom_and_back(vehicle):
         (change_vehicle(CAR, drive={"forward": 4.0}), "dynamic", 1),
         (change_vehicle(CAR, steering={"at_rest": False, "bias": 0.02, "gain": 0.95}), "kinematic", 1),
         (load_vehicle("f1tenth_stock"), "kinematic", 1),
-        (load_vehicle("golf_cart"), "dynamic", 4),
+        pytest.param(load_vehicle("golf_cart"), "dynamic", 4, marks=pytest.mark.long),
     ],
     ids=["default", "dynamic", "fast", "centring", "stock", "golf_cart"],
 )

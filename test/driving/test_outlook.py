@@ -22,7 +22,7 @@ def towards_post(side, is_clear=False):
     return Drive(world, FAST, plant="dynamic", seed=2).plan(plan), plan, x
 
 
-@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("side", [1, pytest.param(-1, marks=pytest.mark.long)])
 def test_the_car_itself_keeps_to_the_plan_while_its_stops_swerve(side, monkeypatch):
     strayed = []
     for grip, is_clear in ((outlook.GRIP, False), (0.0, True)):

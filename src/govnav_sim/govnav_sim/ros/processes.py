@@ -29,7 +29,7 @@ def node_command(
 ) -> list[str]:
     """Return the command that runs an executable. The parameters' values are YAML, and override the file's."""
     module = f"govnav_sim.ros.{name}" if name in (SIMULATOR, RECORDER) else f"govnav_ros.{name}"
-    command = [sys.executable, "-m", module, "--ros-args"]
+    command = [sys.executable, "-m", "govnav_ros.entry", module, "--ros-args"]
     if config is not None:
         command += ["--params-file", str(config)]
     if namespace.strip("/"):
