@@ -34,6 +34,7 @@ services:
     # ~/.ros keeps the emergency stop and the speed limit when the container is replaced.
     volumes: ["${CAR_FOLDER:-../config}:/car:ro", "ros_home:/root/.ros"]
     working_dir: /car
+    ulimits: {rtprio: 20}
     command: ros2 launch govnav_bringup robot.launch.py ${ROBOT_ARGUMENTS:-}
 
   gazebo:

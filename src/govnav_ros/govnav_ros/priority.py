@@ -37,7 +37,7 @@ def hasten_transport() -> bool:
         for thread in others:
             with suppress(ProcessLookupError):
                 _make_real_time(thread, Priority.TRANSPORT)
-    except PermissionError:
+    except OSError:
         return False
     return True
 

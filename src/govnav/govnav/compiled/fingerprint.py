@@ -48,7 +48,8 @@ class Fingerprint:
         if isinstance(value, frozenset):
             return sorted(map(repr, value))
         if isinstance(value, CodeType):
-            arguments = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
+            starred = value.co_flags & inspect.CO_VARARGS  # Under a profiler, numba overwrites the other flags.
+            arguments = value.co_argcount, value.co_kwonlyargcount, starred, value.co_varnames
             return value.co_code, value.co_names, arguments, self._describe(value.co_consts)
         if isinstance(value, ModuleType):
             return value.__name__
