@@ -8,22 +8,26 @@ ifeq ($(ROS_DISTRO),humble)
 export ROS_LOCALHOST_ONLY := 1
 endif
 
-.PHONY: bench demo test test-nodes test-slow test-library test-long test-terms mutations test-gazebo test-install test-kilted lint prepare kernels setup setup-python clean
+.PHONY: bench demo test test-stack test-nodes test-slow test-library test-long test-terms mutations test-gazebo test-install test-kilted lint prepare kernels setup setup-python clean
 
 # The nodes drive a simulated car over DDS, and the run goes to out/demo/.
 demo: setup
 	@$(ACTIVATE) exec govnav up --sim --out "$(OUT)"
 
-# Two halves of the tests run side by side, and give way to those of the nodes, which mostly wait. The first half needs
-# no ROS, so it begins while that is still being built.
+# Four parts of the tests run side by side. Those of the nodes often wait, so the others give way to them. The slow part
+# needs no ROS, and begins while that is still being built.
 SLOW := test/cartesian test/closed_loop test/planning test/bounds
+STACK := $(foreach name,actions bound_server clouds demo doctor faults,test/ros/test_$(name).py)
 TERMS := test/certify/terms
-PYTEST := OMP_NUM_THREADS=1 nice pytest -m "not long"
+PYTEST := OMP_NUM_THREADS=1 nice -n 3 pytest -m "not long"
 test: setup-python
-	@$(MAKE) --no-print-directory --jobs 3 --output-sync --old-file setup-python --keep-going test-nodes test-slow test-library test-terms lint
+	@$(MAKE) --no-print-directory --jobs 4 --output-sync --old-file setup-python --keep-going test-stack test-nodes test-slow test-library test-terms lint
+
+test-stack: setup kernels
+	$(ACTIVATE) pytest $(STACK)
 
 test-nodes: setup kernels
-	$(ACTIVATE) pytest test/ros
+	$(ACTIVATE) pytest test/ros $(addprefix --ignore ,$(STACK))
 
 test-slow: kernels
 	$(ACTIVATE) $(PYTEST) $(SLOW)
@@ -37,7 +41,7 @@ test-long: setup kernels
 # numba hides a kernel's lines, so these run uncompiled. They must take every branch of what `certify` and the observer import.
 test-terms: export COVERAGE_FILE := build/coverage
 test-terms: setup
-	$(ACTIVATE) NUMBA_DISABLE_JIT=1 OMP_NUM_THREADS=1 nice coverage run --branch --include '*/govnav/certify/*' -m pytest $(TERMS)
+	$(ACTIVATE) NUMBA_DISABLE_JIT=1 OMP_NUM_THREADS=1 coverage run --branch --include '*/govnav/certify/*' -m pytest $(TERMS)
 	$(ACTIVATE) coverage report --show-missing --fail-under 100
 
 # Weakens each term of the certifier in turn, and lists what those tests do not notice. MODULES="margins zone" picks some.

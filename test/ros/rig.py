@@ -3,12 +3,14 @@
 The car publishes /clock and waits for the nodes' answers, so every time in a test is simulated time.
 """
 
+import contextlib
 import itertools
 import json
 import math
 import os
 import re
 import signal
+import socket
 import subprocess
 import time
 from dataclasses import dataclass, field
@@ -49,12 +51,20 @@ ANSWERERS = {
 }
 """Whose answers the clock waits for, in each executable."""
 
-_domains = itertools.count(os.getpid())
+_domains, _claims = itertools.count(os.getpid()), []
 
 
 def free_domain():
-    """Return a ROS domain that no other rig of this test run is using."""
-    return 20 + next(_domains) % 80
+    """Return a ROS domain that no other rig is using, in any test run. A bound socket claims each recent one."""
+    if len(_claims) == 20:
+        _claims.pop(0).close()
+    claim = socket.socket(socket.AF_UNIX)
+    while True:
+        domain = 20 + next(_domains) % 80
+        with contextlib.suppress(OSError):
+            claim.bind(f"\0govnav-test-domain-{domain}")
+            _claims.append(claim)
+            return domain
 
 
 def draw_world(is_free, low, high, resolution=0.05):
