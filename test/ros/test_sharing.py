@@ -1,9 +1,11 @@
 """What nodes do differently because they share a process. test_faults.py has the loss of each process."""
 
 import json
+import os
 import re
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 from govnav.geometry import Pose
@@ -13,7 +15,7 @@ from govnav_ros.parameter_file import given_parameters
 from govnav_ros.results import Codes, fill_result
 from govnav_ros.understudy import LASTING
 from govnav_sim.ros.processes import node_command
-from ros.rig import Rig, room
+from ros.rig import Rig, free_domain, room
 
 ROOT = Path(__file__).parents[2]
 
@@ -52,6 +54,16 @@ def test_one_name_for_several_nodes_is_refused():
     command = [*node_command("control_nodes", {}), "-r", "__node:=govnav"]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert ended.returncode == 2 and "cannot give them all one name" in ended.stderr
+
+
+def test_ctrl_c_ends_a_process_cleanly_however_often_it_comes():
+    command, environment = node_command("watchdog_node", {}), os.environ | {"ROS_DOMAIN_ID": str(free_domain())}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as child:
+        assert any("the node is ready" in line for line in child.stderr)
+        while child.poll() is None:
+            child.send_signal(signal.SIGINT)
+            time.sleep(0.002)
+    assert child.returncode == 0
 
 
 def test_the_governor_would_answer_for_each_action_that_drives_with_a_code_that_the_planner_uses():

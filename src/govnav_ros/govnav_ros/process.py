@@ -29,6 +29,8 @@ STOP_TIME = 4.0
 SWITCH_INTERVAL = 0.001
 """s for which a thread that is due waits for another that is running Python. The default is a quarter of a tick."""
 
+_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def run(*node_types: Callable[[], StackNode[Any]]) -> None:
     """Run nodes until SIGINT, SIGTERM or SIGHUP, then let them stop the car. Bad input exits with 2 and one line.
@@ -45,6 +47,9 @@ def run(*node_types: Callable[[], StackNode[Any]]) -> None:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     finally:
+        # `ros2 launch` may repeat a Ctrl-C, and Python drops its handlers as it exits.
+        for number in _ENDING:
+            signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
 
 
@@ -119,7 +124,7 @@ def _spin(node: StackNode[Any], ending: list[bool], real_time: bool) -> None:
 
 
 def _on_signals(handler: Callable[[], None]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _ENDING:
         signal.signal(number, lambda *_: handler())
 
 
