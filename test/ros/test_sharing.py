@@ -57,9 +57,10 @@ def test_one_name_for_several_nodes_is_refused():
 
 
 def test_ctrl_c_ends_a_process_cleanly_however_often_it_comes():
-    command, environment = node_command("watchdog_node", {}), os.environ | {"ROS_DOMAIN_ID": str(free_domain())}
+    command, environment = node_command("ackermann_fl_controller", {}), os.environ.copy()
+    environment["ROS_DOMAIN_ID"] = str(free_domain())
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as child:
-        assert any("the node is ready" in line for line in child.stderr)
+        assert any("odometry_stale" in line for line in child.stderr)
         while child.poll() is None:
             child.send_signal(signal.SIGINT)
             time.sleep(0.002)
