@@ -24,10 +24,10 @@ test: setup-python
 	@$(MAKE) --no-print-directory --jobs 4 --output-sync --old-file setup-python --keep-going test-stack test-nodes test-slow test-library test-terms lint
 
 test-stack: setup kernels
-	$(ACTIVATE) pytest $(STACK)
+	$(ACTIVATE) pytest -m "not long" $(STACK)
 
 test-nodes: setup kernels
-	$(ACTIVATE) pytest test/ros $(addprefix --ignore ,$(STACK))
+	$(ACTIVATE) pytest -m "not long" test/ros $(addprefix --ignore ,$(STACK))
 
 test-slow: kernels
 	$(ACTIVATE) $(PYTEST) $(SLOW)

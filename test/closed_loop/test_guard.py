@@ -165,6 +165,7 @@ def test_a_slow_zone_is_not_entered_fast_however_the_driver_turns_into_it(tmp_pa
     assert speed.max() > 1.2 and 0.4 < speed[inside].max() < 0.55
 
 
+@pytest.mark.long
 def test_the_car_is_at_rest_before_a_walker_who_comes_straight_at_it_arrives(tmp_path):
     car, walker = change_vehicle(CAR, people={"speed": 1.0}), Obstacle(6.0, 2.5, 0.25, to_x=0.5, speed=1.0)
     options = Options(car, bound=BoundKind.LYAPUNOV, rehearsal_period=None)

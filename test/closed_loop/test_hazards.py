@@ -10,7 +10,9 @@ from govnav_sim.hazards import Handover, Hazards
 from govnav_tools.check.certificates import check_certificates
 
 
-@pytest.mark.parametrize("name", ["black_bin", "hidden_rear", "parcel_behind", "carried_back"])
+@pytest.mark.parametrize(
+    "name", ["black_bin", "hidden_rear", "carried_back", pytest.param("parcel_behind", marks=pytest.mark.long)]
+)
 def test_the_car_goes_round_by_what_it_can_see(name):
     trial = hazards.meet(name, 0)
     assert trial.holds

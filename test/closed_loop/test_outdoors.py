@@ -60,6 +60,7 @@ def navigate(goal, is_lost=lambda now: False):
     return records
 
 
+@pytest.mark.long
 def test_a_car_that_missed_the_ground_between_two_rings_backs_up_to_look_again():
     records = navigate(Goal(1.3, 0.0), lambda now: 0.25 < now < 1.05)
     assert {record.candidate.direction for record in records} == {1, -1}

@@ -217,6 +217,7 @@ def test_nodes_in_separate_processes_stop_the_car_for_each_other_without_a_watch
     assert rig.finish(sent).succeeded
 
 
+@pytest.mark.long
 def test_a_drive_by_joystick_is_recorded_until_ctrl_c(rig):
     rig.start(RECORDER)
     rig.car.joystick = 0.0, 0.0

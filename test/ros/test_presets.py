@@ -145,7 +145,9 @@ def rig(preset, tmp_path):
         yield rig.start().wait_until_ready()
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    "preset", [pytest.param(name, marks=[pytest.mark.long] * (name == "golf_cart")) for name in PRESETS]
+)
 def test_the_car_drives_round_a_pillar_and_then_back_up(rig, preset):
     *_, scale, frame = PRESETS[preset]
     goal = 3.0 * scale, 0.0, 0.0
