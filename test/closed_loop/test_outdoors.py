@@ -1,6 +1,7 @@
 """The whole stack and the guard before a pit, which only clouds show."""
 
 import numpy as np
+import pytest
 
 from driving.drives import ORIGIN, room
 from govnav.certify.car import Car
