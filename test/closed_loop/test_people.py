@@ -58,6 +58,11 @@ def test_with_the_option_nothing_meets_the_nose_of_a_moving_car(tmp_path, kind):
     assert not any(is_leading(Trial(tmp_path, kind, True, seed).run()) for seed in (5000, 5001))
 
 
+def test_with_the_option_it_goes_on_once_someone_has_crossed_before_open_space(tmp_path):
+    write_halls(tmp_path)
+    assert Trial(tmp_path, "corners", True, 0).run()["outcome"] == "reached"
+
+
 def test_without_it_a_pursuer_does(tmp_path):
     write_halls(tmp_path)
     assert any(is_leading(Trial(tmp_path, "pursuers", False, seed).run()) for seed in range(5000, 5008))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from perception.scenes import Rig, Scene, free_at, room, square, with_lidar
+from govnav.certify.people import Proof, least_slack
+from perception.scenes import Rig, Scene, changed, free_at, room, square, with_lidar
 
 SPINNING = {"field_of_view": math.tau, "beams": 450, "rate": 10.0, "sweep_time": 0.0998}
 
@@ -83,6 +84,29 @@ def test_a_walker_against_the_sky_leaves_no_trail_but_a_glint_does():
         (sweep,) = rig.feed(scan)
     # These beams end on the part of the wall that answered while the car went by.
     assert not sweep.length[(bearings > 1.85) & (bearings < 2.3)].any()
+
+
+def room_ahead(rig):
+    """Return how far the newest scan shows a face 0.4 m before the lidar to be from whatever may move, up to 1 m."""
+    shown, x = rig.space.newest[0], rig.vehicle.lidar.x
+    face = np.array([[[x + 0.4, -0.1], [x + 0.4, 0.1]]])
+    return least_slack(Proof(shown.outline, shown.spikes, (x, 0.0), 0.01), face, np.zeros(1), 0.0)[0]
+
+
+def test_the_trail_of_someone_who_passed_a_post_keeps_people_only_from_its_own_place():
+    rig = Rig(Scene(boxes=[(2, 0.8, 0, 0.3, 0.3)]), changed(people={"speed": 1.5})).run(40)
+    for y in np.arange(0.4, -1.5, -0.03):
+        rig.scene.discs = [(2, y, 0.2)]
+        rig.run(1)
+    assert not rig.free(1.8, 0.2)
+    assert room_ahead(rig) > 0.9
+
+
+def test_a_wall_that_goes_missing_may_be_hidden_by_someone_in_black():
+    rig = Rig(Scene(boxes=room(6, 6)), changed(people={"speed": 1.5})).run(60)
+    assert room_ahead(rig) > 0.9
+    rig.feed(scan_without(rig, Scene(discs=[(1.2, 0, 0.2)])))
+    assert room_ahead(rig) < 0
 
 
 @pytest.mark.parametrize("nothing", [math.inf, math.nan])

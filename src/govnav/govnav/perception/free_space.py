@@ -55,7 +55,10 @@ PROVING = 0.1
 
 
 class Shown(NamedTuple):
-    """A sweep, its free polygon and its blind range as `Outliner` gives them, and the mark at which it began."""
+    """A sweep, its polygon and its blind range as `Outliner` gives them, and the mark at which it began.
+
+    Nothing that gives a return is in the polygon. It takes in what is presumed, or each trail would reach to the lidar.
+    """
 
     sweep: Sweep
     outline: Array
@@ -235,12 +238,14 @@ class FreeSpace(ProvedSpace):
         presumed = None if sweep.presumed is None else replace(sweep, length=sweep.presumed)
         for part in filter(None, (presumed, sweep.seam, sweep)):
             outline, spikes = outliner.outline(part), outliner.blind_range(part)
+            if part is (presumed or sweep):
+                self.newest[sweep.lidar] = Shown(sweep, outline, spikes, mark)
             loops = np.concatenate([outline, spikes]) if len(outline) and len(spikes) else outline
             box = bit_grid.prove(
                 self._grid, self._corner, self._scratch, self._scale, loops, len(outline), nearby, part is presumed
             )
             self._held = around(self._held, box)
-        self.newest[sweep.lidar], self._waited[sweep.lidar] = Shown(sweep, outline, spikes, mark), 0
+        self._waited[sweep.lidar] = 0
 
     def _is_large(self, error: Error, sweep: Sweep) -> bool:
         """A wide margin costs room beside obstacles. Without any, it costs less than shrinking by a whole cell does."""

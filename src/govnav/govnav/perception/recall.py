@@ -40,6 +40,7 @@ class Scope(NamedTuple):
 
     `dark_range` is the most that a missing return can ever free.
     The car's body is `rear`, `front` and `side` (m). A point is `gone` once it has been missing for so long (s).
+    One that had `stood` for so long (s) did not walk off, and until it is gone something dark may be hiding it.
     """
 
     spacing: float
@@ -50,6 +51,7 @@ class Scope(NamedTuple):
     front: float
     side: float
     gone: float
+    stood: float
 
 
 class Moment(NamedTuple):
@@ -69,12 +71,14 @@ class Moment(NamedTuple):
 class Recalled(NamedTuple):
     """The `points` to keep, and for each missing return what lies on its beam.
 
-    That is whether a surface was `expected`, and the range (m) of the nearest that is not `gone` and of the nearest
-    `dark` point. Of the points that the last scan showed, `tested` were in view, and `changed` are contradicted.
+    That is whether a surface was `expected`, whether one may be `hidden`, and the range (m) of the nearest that is not
+    `gone` and of the nearest `dark` point. Of the points that the last scan showed, `tested` were in view, and
+    `changed` are contradicted.
     """
 
     points: Array
     expected: NDArray[np.bool_]
+    hidden: NDArray[np.bool_]
     recent: Array
     dark: Array
     tested: int
@@ -192,6 +196,7 @@ def _cast(found: Recalled, k: int, rays: Array, returns: Returns, now: Moment, s
     faint = distance > FADING * answered or points[k, STEADY] < least_steady(now)
     if faint and not radius and distance > returns.dark_range:
         return
+    hidden = not faint and points[k, ANSWERED] - points[k, BORN] > scope.stood
     spread = int(min(max(radius, 0.75 * scope.spacing) / (distance * abs(now.increment) + 1e-9), len(rays)))
     for i in range(max(beam - spread - 1, 0), 0 if radius else min(beam + spread + 2, len(rays))):
         if returns.kinds[i] == HIT and returns.length[i] < distance + scope.off:
@@ -202,7 +207,7 @@ def _cast(found: Recalled, k: int, rays: Array, returns: Returns, now: Moment, s
         else:
             found.expected[i] = True
             if now.stamp - points[k, ANSWERED] < scope.gone:
-                found.recent[i] = min(found.recent[i], distance)
+                found.hidden[i], found.recent[i] = found.hidden[i] or hidden, min(found.recent[i], distance)
 
 
 @kernel
@@ -255,7 +260,8 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
             changed += hiding[i]
             answering[answers], answers, count = count, answers + 1, count + 1
 
-    found = Recalled(points, np.zeros(beams, np.bool_), np.full(beams, np.inf), np.full(beams, np.inf), 0, 0)
+    expected, hidden = np.zeros(beams, np.bool_), np.zeros(beams, np.bool_)
+    found = Recalled(points, expected, hidden, np.full(beams, np.inf), np.full(beams, np.inf), 0, 0)
     kept = np.ones(count, np.bool_)
     for k in range(count):
         if points[k, BEAM] >= 0 and length[int(points[k, BEAM])] > 0:
@@ -267,4 +273,4 @@ def recall(old: Array, rays: Array, returns: Returns, sure: NDArray[np.bool_], n
         for column in range(COLUMNS if kept[k] and total < k else 0):
             points[total, column] = points[k, column]
         total += kept[k]
-    return Recalled(points[:total], found.expected, found.recent, found.dark, tested, changed)
+    return Recalled(points[:total], expected, hidden, found.recent, found.dark, tested, changed)

@@ -36,6 +36,8 @@ CHANGED, LEAST_CHANGED = 0.2, 25
 """The share, and the least number, of points that one scan must contradict to show that the car was moved."""
 STILL = 0.05
 """m/s below which the car counts as standing."""
+PASSING = 1.0
+"""s for which someone who walks past may answer from one place."""
 
 
 class Review(NamedTuple):
@@ -64,7 +66,7 @@ def _withhold(
         if found.dark[i] < math.inf:
             length[i] = presumed[i] = max(min(found.dark[i], found.recent[i]), beams.range_min, 1e-3)
             dark[i] = returns.hit[i] = any_dark = True
-        elif not trusted[round(bearing) % BEARINGS]:
+        elif found.hidden[i] or not trusted[round(bearing) % BEARINGS]:
             length[i] = presumed[i] = 0.0
         elif found.expected[i]:
             length[i], presumed[i], any_withheld = 0.0, min(length[i], found.recent[i]), True
@@ -116,9 +118,10 @@ class SurfaceMemory:
         body, lidar, noise = vehicle.body, vehicle.lidar, vehicle.lidar.range_error + vehicle.odometry.position_error
         spacing = body.width / 6
         self._grain = Grain(lidar.thinnest_obstacle, lidar.thinnest_obstacle + 2 * lidar.range_error, 1.5 * noise)
-        sizes = body.rear, body.front, body.width / 2
+        self._is_wary = vehicle.people.speed > 0
+        sizes, times = (body.rear, body.front, body.width / 2), (STOOD, PASSING if self._is_wary else math.inf)
         self._scope = Scope._make(
-            map(float, (spacing, spacing + 2 * noise, lidar.range, best_dark_range(vehicle), *sizes, STOOD))
+            map(float, (spacing, spacing + 2 * noise, lidar.range, best_dark_range(vehicle), *sizes, *times))
         )
         self._trusted = np.cos(np.arange(BEARINGS) * math.tau / BEARINGS - self._leading) > math.cos(AHEAD)
         self.clear()
@@ -155,9 +158,8 @@ class SurfaceMemory:
         if len(points) > MOST_POINTS:
             points = points[np.sort(np.argsort(points[:, ANSWERED])[-MOST_POINTS * 3 // 4 :])]
         self._points, self._stamp = points, now.stamp
-        return Review(
-            dark if any_dark else None, presumed if any_withheld and abs(car.speed) < 2 * CREEP else None, displaced
-        )
+        presumes = any_withheld and (self._is_wary or abs(car.speed) < 2 * CREEP)
+        return Review(dark if any_dark else None, presumed if presumes else None, displaced)
 
     def _warm_up(self) -> None:
         """Compile the kernels now, and not when a return is first missing."""

@@ -43,8 +43,9 @@ class Sweep:
     `seam` joins the beams on both sides of the place where a spinning lidar began this sweep and ended the last.
     `lidar` is the scan's.
 
-    A hit that is `dark` had no return, and was inferred. `presumed` holds longer lengths that prove nothing, but that
-    the car may creep on. A sweep that is `displaced` shows another place than the last, although the car has stood.
+    A hit that is `dark` had no return, and was inferred. `presumed` holds longer lengths, within which nothing gives a
+    return. They free nothing, but the car may creep on them. A sweep that is `displaced` shows another place than the
+    last, although the car has stood.
 
     A 3D sensor's sweep shows only upright surfaces, which serve to match and to track. Its proof is in its `cloud`.
     Each surface may be misplaced by its `sway` (m), since the car's tilt is in doubt.
