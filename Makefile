@@ -19,21 +19,22 @@ demo: setup
 SLOW := test/cartesian test/closed_loop test/planning test/bounds
 STACK := $(foreach name,actions bound_server clouds demo doctor faults,test/ros/test_$(name).py)
 TERMS := test/certify/terms
-PYTEST := OMP_NUM_THREADS=1 nice -n 3 pytest -m "not long"
+PYTEST := pytest -m "not long"
+BEHIND := OMP_NUM_THREADS=1 nice -n 3
 test: setup-python
 	@$(MAKE) --no-print-directory --jobs 4 --output-sync --old-file setup-python --keep-going test-stack test-nodes test-slow test-library test-terms lint
 
 test-stack: setup kernels
-	$(ACTIVATE) pytest -m "not long" $(STACK)
+	$(ACTIVATE) $(PYTEST) $(STACK)
 
 test-nodes: setup kernels
-	$(ACTIVATE) pytest -m "not long" test/ros $(addprefix --ignore ,$(STACK))
+	$(ACTIVATE) $(PYTEST) test/ros $(addprefix --ignore ,$(STACK))
 
 test-slow: kernels
-	$(ACTIVATE) $(PYTEST) $(SLOW)
+	$(ACTIVATE) $(BEHIND) $(PYTEST) $(SLOW)
 
 test-library: setup kernels
-	$(ACTIVATE) $(PYTEST) $(addprefix --ignore ,test/ros $(TERMS) $(SLOW))
+	$(ACTIVATE) $(BEHIND) $(PYTEST) $(addprefix --ignore ,test/ros $(TERMS) $(SLOW))
 
 test-long: setup kernels
 	$(ACTIVATE) OMP_NUM_THREADS=1 pytest -m long

@@ -8,6 +8,7 @@ import itertools
 import json
 import math
 import os
+import pathlib
 import re
 import signal
 import socket
@@ -39,6 +40,7 @@ from govnav_sim.ros.processes import GUARD, STACK, Processes, node_command
 from govnav_sim.simulator import Simulator
 from govnav_sim.world import World
 
+ROOT = pathlib.Path(__file__).parents[2]
 START_TIME = 300.0
 """s for nodes to start, which may include compiling."""
 
@@ -99,6 +101,24 @@ def goal_list(poses):
 def path_of(rows, frame="map"):
     """Return a Path through rows of (x, y) or (x, y, yaw)."""
     return Path(header=header(0.0, frame), poses=[goal_pose(*(*row, 0.0)[:3], frame=frame) for row in rows])
+
+
+@contextlib.contextmanager
+def started(command, *until):
+    """Start the command in a session of its own, and read its output, as `seen`, until that holds each of the texts."""
+    environment = os.environ | {"ROS_DOMAIN_ID": str(free_domain())}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=ROOT, env=environment, **options) as process:
+        try:
+            process.seen = ""
+            while not all(text in process.seen for text in until):
+                line = process.stdout.readline()
+                assert line, process.seen
+                process.seen += line
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 @dataclass

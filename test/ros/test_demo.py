@@ -14,9 +14,8 @@ import pytest
 
 from govnav_sim.ros.processes import SIMULATOR, STACK
 from govnav_sim.shipped import find_case
-from ros.rig import free_domain
+from ros.rig import ROOT, started
 
-ROOT = Path(__file__).parents[2]
 UP = [sys.executable, "-m", "govnav_tools.cli", "up"]
 
 
@@ -31,31 +30,13 @@ def commands_in(session):
     return found
 
 
-@contextlib.contextmanager
-def started(command, until):
-    """Start the command in a session of its own, and read its output up to a line that holds `until`."""
-    environment = os.environ | {"ROS_DOMAIN_ID": str(free_domain())}
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
-    with subprocess.Popen(command, cwd=ROOT, env=environment, **options) as process:
-        try:
-            seen = ""
-            while until not in seen:
-                line = process.stdout.readline()
-                assert line, seen
-                seen += line
-            yield process
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
 def demo(out):
     # The environment is the one that these tests run in, so it is not set up again.
     return ["make", "--assume-old=setup", "demo", f"OUT={out}"]
 
 
 def test_make_demo_reaches_the_goal_in_two_processes_and_leaves_none(tmp_path):
-    with started(demo(tmp_path), until="driving to") as process:
+    with started(demo(tmp_path), "driving to") as process:
         running = commands_in(process.pid)
         output = process.communicate(timeout=600)[0]
         assert (process.returncode, "Traceback" in output) == (0, False), output[-5000:]
@@ -73,7 +54,7 @@ def test_make_demo_reaches_the_goal_in_two_processes_and_leaves_none(tmp_path):
 
 
 def test_ctrl_c_in_the_middle_of_the_demo_leaves_no_process_and_no_traceback(tmp_path):
-    with started(demo(tmp_path), until="[governor_node]: driving") as process:
+    with started(demo(tmp_path), "[governor_node]: driving") as process:
         os.killpg(process.pid, signal.SIGINT)
         output = process.communicate(timeout=60)[0]
         assert not commands_in(process.pid)
@@ -84,7 +65,7 @@ def test_ctrl_c_in_the_middle_of_the_demo_leaves_no_process_and_no_traceback(tmp
 
 def test_without_a_car_the_log_says_what_is_missing_and_killing_up_takes_the_nodes_along():
     command = [*UP, "--config", "config/f1tenth_gym_ros.yaml", "--namespace", "a"]
-    with started(command, until="waiting for recent odometry on /a/ego_racecar/odom: nothing has come") as process:
+    with started(command, "waiting for recent odometry on /a/ego_racecar/odom: nothing has come") as process:
         process.kill()
         process.communicate(timeout=60)
         deadline = time.monotonic() + 60

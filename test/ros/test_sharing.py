@@ -1,12 +1,10 @@
 """What nodes do differently because they share a process. test_faults.py has the loss of each process."""
 
 import json
-import os
 import re
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 from govnav.geometry import Pose
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
@@ -15,9 +13,7 @@ from govnav_ros.parameter_file import given_parameters
 from govnav_ros.results import Codes, fill_result
 from govnav_ros.understudy import LASTING
 from govnav_sim.ros.processes import node_command
-from ros.rig import Rig, free_domain, room
-
-ROOT = Path(__file__).parents[2]
+from ros.rig import ROOT, Rig, room, started
 
 
 def test_a_file_from_before_the_watchdog_still_has_it_brake_the_car_on_the_controllers_topic(tmp_path):
@@ -57,10 +53,7 @@ def test_one_name_for_several_nodes_is_refused():
 
 
 def test_ctrl_c_ends_a_process_cleanly_however_often_it_comes():
-    command, environment = node_command("ackermann_fl_controller", {}), os.environ.copy()
-    environment["ROS_DOMAIN_ID"] = str(free_domain())
-    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as child:
-        assert any("odometry_stale" in line for line in child.stderr)
+    with started(node_command("ackermann_fl_controller", {}), "odometry_stale") as child:
         while child.poll() is None:
             child.send_signal(signal.SIGINT)
             time.sleep(0.002)

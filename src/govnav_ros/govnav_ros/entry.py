@@ -8,14 +8,25 @@ import os
 import signal
 import sys
 from functools import partial
+from typing import Any
+
+UNUSED = "cffi", "coverage"
+"""numba imports these if it can, which takes 6 MB."""
+BLAS = "scipy.linalg.cython_blas"
+"""As it loads its first kernel, numba imports this to see whether it can. That takes 13 MB, and no kernel uses it."""
 
 
 def start(module: str) -> None:
     """Import a node's module, and run its `main`."""
     signal.signal(signal.SIGINT, lambda *_: os._exit(0))
-    gc.disable()  # What is imported stays, so collecting it would only add a quarter to the start.
+    modules: dict[str, Any] = sys.modules
+    modules.update(dict.fromkeys(UNUSED))
+    gc.disable()  # Nearly all that is imported stays, so collecting meanwhile would only add a quarter to the start.
     main = importlib.import_module(module).main
-    gc.freeze()
+    if "numba" in modules and BLAS not in modules:
+        modules[BLAS] = None
+        importlib.import_module("numba.np.arraymath")
+        del modules[BLAS]
     gc.enable()
     main()
 

@@ -31,7 +31,10 @@ class Priority(IntEnum):
 
 
 def hasten_transport() -> bool:
-    """Raise the priority of all threads but the calling one, which at the start are DDS's. Return whether it may."""
+    """Raise the priority of all other threads, and return whether that is allowed.
+
+    At the start they are DDS's, and the one that tells the governor that the planner is alive.
+    """
     others = {int(name) for name in os.listdir("/proc/self/task")} - {threading.get_native_id()}
     try:
         for thread in others:

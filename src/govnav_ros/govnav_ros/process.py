@@ -18,6 +18,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from govnav.errors import InputError
+from govnav_ros import ENDING
 from govnav_ros.network import close_network, confinement, make_room
 from govnav_ros.node import StackNode
 from govnav_ros.parameter_file import NODES, Sections, check_sections, read_sections
@@ -28,8 +29,6 @@ STOP_TIME = 4.0
 """s that a node gets, after a signal, to bring the car to rest. `ros2 launch` waits 5 s."""
 SWITCH_INTERVAL = 0.001
 """s for which a thread that is due waits for another that is running Python. The default is a quarter of a tick."""
-
-_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def run(*node_types: Callable[[], StackNode[Any]]) -> None:
@@ -48,7 +47,7 @@ def run(*node_types: Callable[[], StackNode[Any]]) -> None:
         raise SystemExit(2) from None
     finally:
         # `ros2 launch` may repeat a Ctrl-C, and Python drops its handlers as it exits.
-        for number in _ENDING:
+        for number in ENDING:
             signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
 
@@ -124,7 +123,7 @@ def _spin(node: StackNode[Any], ending: list[bool], real_time: bool) -> None:
 
 
 def _on_signals(handler: Callable[[], None]) -> None:
-    for number in _ENDING:
+    for number in ENDING:
         signal.signal(number, lambda *_: handler())
 
 

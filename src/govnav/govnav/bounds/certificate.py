@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import solve_continuous_lyapunov
 
 from govnav.bounds.system import LinearSystem
 from govnav.geometry import Array
@@ -78,7 +78,7 @@ def repair(system: LinearSystem, certificate: Certificate) -> Certificate | None
         root = np.linalg.cholesky((P + P.T) / 2)
         A, B, eye = np.linalg.solve(root, system.A.T @ root).T, root.T @ system.B, np.eye(len(P))
         A = A + alpha / 2 * eye
-        X = solve_continuous_lyapunov(A.T, -eye)
+        X = scipy.linalg.solve_continuous_lyapunov(A.T, -eye)
         decay, axes = np.linalg.eigh(-(A + A.T))
         for shift in 4 * max(-decay[0], 0.0) + system.max_alpha * np.logspace(-7, -2, 6):
             shape = eye + shift * X

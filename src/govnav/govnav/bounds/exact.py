@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from govnav.bounds.system import LinearSystem
 from govnav.errors import InputError
@@ -85,7 +85,7 @@ def _responses(system: LinearSystem, z: Array) -> tuple[Array, Array, Array]:
         blocks = math.ceil((end - now) / step / _BLOCK)
         if len(steps) + blocks * _BLOCK > _MAX_STEPS:
             raise InputError(f"the system is too lightly damped for the exact bound: it needs over {_MAX_STEPS} steps")
-        held = expm(joint * step)[:size]
+        held = scipy.linalg.expm(joint * step)[:size]
         powers = [np.eye(size)]
         for _ in range(_BLOCK):
             powers.append(powers[-1] @ held[:, :size])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from govnav.bounds.bank import Bank
 from govnav.bounds.certificate import gains
@@ -50,7 +50,7 @@ def _spread_states(program: Program, at_rest: float, count: int) -> Array:
     """Return states of growing size, in turn in directions that the disturbance excites and that the output sees."""
     system = program.system
     times = np.geomspace(0.02 / np.abs(system.poles).max(), 10 / system.max_alpha, 80)
-    views = np.array([system.output @ expm(system.A * time) @ program.axes for time in (0.0, *times)])
+    views = np.array([system.output @ scipy.linalg.expm(system.A * time) @ program.axes for time in (0.0, *times)])
     _, seen, axes = np.linalg.svd(np.concatenate(views), full_matrices=False)
     directions = np.random.default_rng(0).normal(size=(count, len(system.A)))
     directions[::2] /= np.maximum(seen / seen[0], 1e-2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_continuous_lyapunov
+import scipy
 
 from govnav.bounds.bank import Bank
 from govnav.bounds.certificate import Certificate, repair
@@ -21,10 +21,10 @@ def reachable_shape(system: LinearSystem, alpha: float, blur: float) -> Array:
     `blur` adds that share of the disturbance in every direction, which makes `Q` invertible even if the disturbance
     cannot reach every state.
     """
-    A, (scale, _) = matrix_balance(system.A, permute=False, separate=True)
+    A, (scale, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
     B, eye = system.B / scale[:, None], np.eye(len(A))
     noise = B @ B.T + blur * (np.sum(B * B) or 1.0) * eye
-    Q = solve_continuous_lyapunov(A + alpha / 2 * eye, -noise / alpha)
+    Q = scipy.linalg.solve_continuous_lyapunov(A + alpha / 2 * eye, -noise / alpha)
     return np.asarray((Q + Q.T) / 2 * np.outer(scale, scale))
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from govnav.geometry import Array
 
@@ -20,6 +20,6 @@ def stand_alone(points: Array, link: float, largest: float) -> NDArray[np.bool_]
     cells = tuple(((points - points.min(axis=0)) / link).astype(int).T)
     raster = np.zeros([axis.max() + 1 for axis in cells], np.bool_)
     raster[cells] = True
-    labels = ndimage.label(raster, np.ones((3, 3)))[0]
-    sizes = np.array([max(span.stop - span.start for span in box) for box in ndimage.find_objects(labels)])
+    labels = scipy.ndimage.label(raster, np.ones((3, 3)))[0]
+    sizes = np.array([max(span.stop - span.start for span in box) for box in scipy.ndimage.find_objects(labels)])
     return np.asarray(sizes[labels[cells] - 1] * link < largest)

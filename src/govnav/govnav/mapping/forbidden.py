@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from govnav.geometry import Array, Pose, transform
 from govnav.grid_map import GridMap
@@ -84,10 +84,10 @@ class Forbidden:
         size, body = inside.grid.resolution, self._body
         needed = math.hypot(max(body.front, body.rear), body.width / 2) + 2 * self._tuning.start_margin + 2 * size
         border = math.ceil(2 * needed / size)
-        rows, columns = ndimage.find_objects(inside.regions, label)[-1]
+        rows, columns = scipy.ndimage.find_objects(inside.regions, label)[-1]
         window = tuple(slice(span.start, span.stop + 2 * border) for span in (rows, columns))
         free = np.pad(inside.regions == 0, border, constant_values=not inside.encloses)
-        room = ndimage.distance_transform_edt(free[window]) * size
+        room = scipy.ndimage.distance_transform_edt(free[window]) * size
         cells = np.argwhere((room > needed) & (room <= needed + 1.5 * size))
         cells = (cells + np.array([span.start - border + 0.5 for span in window]))[:, ::-1]
         if pardon.shift is not None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import binary_dilation
 
 from govnav.compiled import leaf
 from govnav.geometry import Array
@@ -71,7 +71,7 @@ class TerrainMap:
         # A drop shows only some way beyond its edge, which is where the ground was last seen.
         if (drops := verdicts == DROP).any():
             beside = int(sizes.gap / sizes.cell) + 1
-            blocked |= binary_dilation(drops, iterations=beside, mask=verdicts == UNSEEN)
+            blocked |= scipy.ndimage.binary_dilation(drops, iterations=beside, mask=verdicts == UNSEEN)
         for at_x, at_y, _, _, radius in movers.tolist():
             blocked &= np.hypot(x - at_x, y - at_y) > 2 * radius
 

@@ -49,6 +49,11 @@ class Margin(NamedTuple):
     heading: float = 0.0
 
 
+def clear(words: Words) -> None:
+    """Empty a part of a grid. Only the words that are set are written, so rows that were never used take no memory."""
+    words[words != 0] = 0
+
+
 @leaf
 def margin_at(margin: Margin, x: float, y: float) -> float:
     """Return the margin (m) at a position."""

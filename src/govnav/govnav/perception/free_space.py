@@ -120,7 +120,7 @@ class FreeSpace(ProvedSpace):
             self._suspects = self._suspects[:0]
             self.newest.clear()
             self._sweeps.clear()
-            self._grid.fill(0)
+            bit_grid.clear(self._grid)
             self._archive.clear()
         eroded, due = self._eroded, self._ageing.due(sweep.stamp, mark.pose)
         if due in (Due.WATCH, Due.RESUME):

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from govnav.compiled import kernel, leaf
@@ -101,11 +102,9 @@ class KeepOut:
     """
 
     def __init__(self, grid: GridMap, vehicle: Vehicle) -> None:
-        from scipy import ndimage  # Imported late to save memory. The car stands until its first masks are in.
-
         self.grid, self.anchor = grid, Pose(0.0, 0.0, 0.0)
         self.regions: NDArray[np.int32]
-        self.regions, count = ndimage.label(grid.cells >= SOLID, np.ones((3, 3)), output=np.int32)
+        self.regions, count = scipy.ndimage.label(grid.cells >= SOLID, np.ones((3, 3)), output=np.int32)
         self.pardons: dict[int, Pardon] = {}
         """By the region's label."""
         self.middle = np.zeros(2)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from govnav.geometry import Array, Pose
-from govnav.perception.bit_grid import FREE, LATELY, NO_CELLS, PROVED, SIDE, WORDS, Margin
+from govnav.perception.bit_grid import FREE, LATELY, NO_CELLS, PROVED, SIDE, WORDS, Margin, clear
 from govnav.perception.drift import EXACT, Error, Mark
 from govnav.perception.elevation import DROP, TOO_HIGH, TOO_LOW, UNSEEN
 from govnav.perception.free_space import OPEN_STEP, FreeSpace, Shown
@@ -40,7 +40,7 @@ class TerrainSpace(ProvedSpace):
     def restart(self, epoch: int) -> None:
         """Forget everything."""
         self.epoch, self._held = epoch, NO_CELLS
-        self._grid.fill(0)
+        clear(self._grid)
         self.terrain.clear()
 
     def add(self, sweep: Sweep, rays: Rays, mark: Mark) -> None:

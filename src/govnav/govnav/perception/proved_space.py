@@ -193,7 +193,7 @@ class ProvedSpace:
                 continue
             for block in range(min(old, new), min(max(old, new), min(old, new) + WORDS)):
                 if axis == 0:
-                    self._grid[:, :, block % WORDS] = 0
+                    bit_grid.clear(self._grid[:, :, block % WORDS])
                 else:
-                    self._grid[:, block % WORDS * 64 : block % WORDS * 64 + 64] = 0
+                    bit_grid.clear(self._grid[:, block % WORDS * 64 : block % WORDS * 64 + 64])
             self._corner[axis] = 64 * new

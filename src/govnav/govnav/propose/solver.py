@@ -11,6 +11,7 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from govnav.bounds.cover import Cover
 from govnav.certify.types import Schedule
@@ -92,7 +93,7 @@ class Solver:
 
 def _minimise(cost: Callable[[Array], float], size: int) -> None:
     """Descend from the origin. In percent, the cost has a curvature of about 1, which is what SLSQP starts with."""
-    from scipy.optimize import minimize
-
     options = {"maxiter": ITERATIONS, "eps": 0.01, "ftol": 1e-4}
-    minimize(lambda step: 100 * cost(step), np.zeros(size), method="SLSQP", bounds=[(-15, 15)] * size, options=options)
+    scipy.optimize.minimize(
+        lambda step: 100 * cost(step), np.zeros(size), method="SLSQP", bounds=[(-15, 15)] * size, options=options
+    )

@@ -1,4 +1,4 @@
-"""What is left of `govnav up` while the nodes run. It imports only the standard library, and so takes little memory."""
+"""What is left of `govnav up` while the nodes run. It imports no library, and so takes little memory."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
+from govnav_ros import ENDING
 from govnav_sim.ros.processes import RECORDER, SIMULATOR, SUPERVISOR, Processes
 
 RESTART_DELAY = 1.0
 """s before a node that has died is started again."""
 MAX_RESTARTS = 5
 
-_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _JOB = "job.json"
 
 
 def become_supervisor(commands: dict[str, list[str]], folder: Path, report: Path | None) -> NoReturn:
     """Replace this process by one that runs the commands, then names the `report` and removes the `folder`."""
     (folder / _JOB).write_text(json.dumps([commands, report and str(report)]))
-    signal.pthread_sigmask(signal.SIG_BLOCK, _ENDING)  # They wait until the new program has its handlers.
+    signal.pthread_sigmask(signal.SIG_BLOCK, ENDING)  # They wait until the new program has its handlers.
     os.execv(sys.executable, [sys.executable, "-m", __name__, str(folder)])
 
 
@@ -69,9 +69,9 @@ def _supervise(processes: Processes, commands: dict[str, list[str]], signals: li
 def main() -> None:
     """Do the job that `become_supervisor` has left in the folder on the command line."""
     folder, signals = Path(sys.argv[1]), list[int]()
-    for number in _ENDING:
+    for number in ENDING:
         signal.signal(number, lambda number, _: signals.append(number))
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _ENDING)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING)
     try:
         commands, report = json.loads((folder / _JOB).read_text())
         with Processes() as processes:

@@ -56,12 +56,13 @@ def up(
     names = (*STACK, *[SIMULATOR] * sim, *[RECORDER] * recording)
 
     typer.echo(f"Starting {', '.join(names)}. Without `govnav prepare`, the first start takes minutes.")
-    os.environ[LAUNCH_FOLDER] = folder = tempfile.mkdtemp(prefix="govnav_")
-    if settings.sensors is not Grade.STATED:
-        save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
-        overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
-    commands = {name: node_command(name, overrides, config, namespace) for name in names}
-    become_supervisor(commands, Path(folder), out and out / "report.html")
+    with tempfile.TemporaryDirectory(prefix="govnav_") as folder:  # Once it has started, the supervisor removes this.
+        os.environ[LAUNCH_FOLDER] = folder
+        if settings.sensors is not Grade.STATED:
+            save_vehicle(settings.load_vehicle(), graded := Path(folder, "vehicle.yaml"))
+            overrides["vehicle"] = json.dumps(str(graded), ensure_ascii=False)
+        commands = {name: node_command(name, overrides, config, namespace) for name in names}
+        become_supervisor(commands, Path(folder), out and out / "report.html")
 
 
 def _check(config: Path | None, overrides: dict[str, str], namespace: str, sim: bool) -> tuple[SimSettings, bool]:

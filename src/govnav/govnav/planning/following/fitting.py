@@ -6,8 +6,8 @@ import contextlib
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 
 from govnav.geometry import Array, Pose, wrap
 from govnav.mapping.obstacles import index_points
@@ -47,10 +47,10 @@ def _resample(rows: Array, spacing: float) -> Array:
 
 def furthest_apart(rows: Array, others: Array) -> tuple[float, Array]:
     """Return the furthest (m) that either of two paths lies from the other, and where."""
-    from scipy.spatial import KDTree  # Imported late to save memory. Only paths to follow need it.
-
     first, second = rows[:, :2], others[:, :2]
-    distances = np.concatenate([KDTree(second).query(first)[0], KDTree(first).query(second)[0]])
+    distances = np.concatenate(
+        [scipy.spatial.KDTree(second).query(first)[0], scipy.spatial.KDTree(first).query(second)[0]]
+    )
     return float(distances.max()), np.concatenate([first, second])[np.argmax(distances)]
 
 
@@ -60,7 +60,7 @@ def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules,
     blur = min(0.15 * rules.radius / rules.spacing, (len(given) - 1) / 4)
     pad = math.ceil(4 * blur)
     padded = np.pad(given, ((pad, pad), (0, 0)), mode="reflect", reflect_type="odd")
-    points = gaussian_filter1d(padded, blur, axis=0)[pad:-pad]
+    points = scipy.ndimage.gaussian_filter1d(padded, blur, axis=0)[pad:-pad]
     dx, dy = np.gradient(points, axis=0).T
     yaw = np.unwrap(np.arctan2(direction * dy, direction * dx))
     curvature = np.clip(direction * np.gradient(yaw) / np.maximum(np.hypot(dx, dy), 1e-9), -rules.right, rules.left)
@@ -84,10 +84,8 @@ def _fit_leg(poses: Array, first: Pose | None, last: float | None, rules: Rules,
 
 def _nearest_in_order(rows: Array, others: Array) -> NDArray[np.int64]:
     """Return the nearest of the `others` to each row, on the same pass if they go over the same ground again."""
-    from scipy.spatial import KDTree
-
     lengths, theirs = arc_lengths(rows), arc_lengths(others)
-    tree = KDTree(np.column_stack([others[:, :2], ORDER * theirs]))
+    tree = scipy.spatial.KDTree(np.column_stack([others[:, :2], ORDER * theirs]))
     return np.asarray(tree.query(np.column_stack([rows[:, :2], ORDER * lengths * theirs[-1] / lengths[-1]]))[1])
 
 

@@ -6,8 +6,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import solveh_banded
 
 from govnav.geometry import Array
 from govnav.planning.path import arc_lengths
@@ -48,7 +48,7 @@ def round_off(line: Array, radius: float) -> Rounded:
     wanted, least = np.interp(places, lengths, points), (STIFFNESS / STEP) ** 4
     stiffness, pull = np.full(len(places) - 2, least), np.ones(len(places))
     for _ in range(ROUNDS):
-        curve = solveh_banded(_bands(pull, stiffness), pull * wanted, lower=True)
+        curve = scipy.linalg.solveh_banded(_bands(pull, stiffness), pull * wanted, lower=True)
         steps, tangents = np.diff(curve), np.exp(1j * np.angle(np.gradient(curve)))
         spans = np.maximum(np.abs(steps[1:]) + np.abs(steps[:-1]), 1e-9) / 2
         bends = np.abs(np.angle(steps[1:] * steps[:-1].conj())) / spans / LOCK
