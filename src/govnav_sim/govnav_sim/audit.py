@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from govnav.certify.types import ANGLE, X, Y
+from govnav.certify.types import ANGLE, BEND, X, Y
 from govnav.geometry import Array, Pose
 from govnav.messages import Cloud, Imu, Scan, View
 from govnav.perception.odometer import PlainOdometer
@@ -177,11 +177,18 @@ class Audit:
         return spare >= 0
 
     def _swing_from(self, funnel: Array, pose: Pose) -> float:
-        """Return how far (m) either end of the body is beside where it would be at the nearest nominal pose."""
+        """Return how far (m) either end of the body is beside where it would be on the nominal track.
+
+        A car that is ahead of the nearest row has either driven on round the bend, or was misplaced by the odometry's
+        noise, and so has not turned. The bound allows for both, so the lesser swing counts.
+        """
         nearest = funnel[((funnel[:, X] - pose.x) ** 2 + (funnel[:, Y] - pose.y) ** 2).argmin()]
-        _, offset, heading = Pose(*nearest[X : ANGLE + 1].tolist()).inverse().compose(pose)
-        body, tilt = self._vehicle.body, math.sin(heading)
-        return max(abs(offset + body.front * tilt), abs(offset - body.rear * tilt))
+        along, offset, heading = Pose(*nearest[X : ANGLE + 1].tolist()).inverse().compose(pose)
+        ends = self._vehicle.body.front, -self._vehicle.body.rear
+        return min(
+            max(abs(offset - along * turn / 2 + end * math.sin(heading - turn)) for end in ends)
+            for turn in (0.0, along * nearest.item(BEND))
+        )
 
     def _beyond_ellipse(self, view: View, state: TrueState) -> float:
         """Return at least how far (m) the rear axle is outside the ellipse for this moment, if there is one."""
