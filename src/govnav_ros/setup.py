@@ -14,7 +14,7 @@ setup(
             "bound_server = govnav_ros.entry:bound_server",
             "check_parameters = govnav_ros.parameter_file:main",
             "control_nodes = govnav_ros.entry:control_nodes",
-            "gazebo_adapter = govnav_ros.gazebo_adapter:main",
+            "gazebo_adapter = govnav_ros.entry:gazebo_adapter",
             "governor_node = govnav_ros.entry:governor_node",
             "guard_node = govnav_ros.entry:guard_node",
             "odometry_node = govnav_ros.entry:odometry_node",

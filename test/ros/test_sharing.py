@@ -6,6 +6,8 @@ import signal
 import subprocess
 import time
 
+import pytest
+
 from govnav.geometry import Pose
 from govnav.vehicle_file import change_vehicle, load_vehicle, save_vehicle
 from govnav_ros.errands import Ending
@@ -52,8 +54,9 @@ def test_one_name_for_several_nodes_is_refused():
     assert ended.returncode == 2 and "cannot give them all one name" in ended.stderr
 
 
-def test_ctrl_c_ends_a_process_cleanly_however_often_it_comes():
-    with started(node_command("ackermann_fl_controller", {}), "odometry_stale") as child:
+@pytest.mark.parametrize("executable", ["ackermann_fl_controller", "gazebo_adapter"])
+def test_ctrl_c_ends_a_process_cleanly_however_often_it_comes(executable):
+    with started(node_command(executable, {}), "waiting for") as child:
         while child.poll() is None:
             child.send_signal(signal.SIGINT)
             time.sleep(0.002)

@@ -10,6 +10,8 @@ import sys
 from functools import partial
 from typing import Any
 
+from govnav_ros import ENDING
+
 UNUSED = "cffi", "coverage"
 """numba imports these if it can, which takes 6 MB."""
 BLAS = "scipy.linalg.cython_blas"
@@ -28,12 +30,18 @@ def start(module: str) -> None:
         importlib.import_module("numba.np.arraymath")
         del modules[BLAS]
     gc.enable()
-    main()
+    try:
+        main()
+    finally:
+        # `ros2 launch` may repeat a Ctrl-C, and Python drops its handlers as it exits.
+        for number in ENDING:
+            signal.signal(number, signal.SIG_IGN)
 
 
 ackermann_fl_controller = partial(start, "govnav_ros.ackermann_fl_controller")
 bound_server = partial(start, "govnav_ros.bound_server")
 control_nodes = partial(start, "govnav_ros.control_nodes")
+gazebo_adapter = partial(start, "govnav_ros.gazebo_adapter")
 governor_node = partial(start, "govnav_ros.governor_node")
 guard_node = partial(start, "govnav_ros.guard_node")
 odometry_node = partial(start, "govnav_ros.odometry_node")

@@ -8,7 +8,7 @@ import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import TransformStamped
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
-from rclpy.executors import ExternalShutdownException
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float64
@@ -20,6 +20,7 @@ from govnav.vehicle_file import load_vehicle
 from govnav_ros.convert import transform_3d
 from govnav_ros.gazebo_joints import Actuators, Chassis, Joints, lidar_name
 from govnav_ros.network import close_network
+from govnav_ros.process import on_signals, start_ros
 
 PERIOD = 0.005
 """s between joint commands."""
@@ -72,15 +73,19 @@ def _mounts(vehicle: Vehicle) -> list[TransformStamped]:
 
 
 def main() -> None:
-    """Run the adapter until ROS shuts down."""
-    rclpy.init()
+    """Run the adapter until SIGINT, SIGTERM or SIGHUP."""
+    ending: list[bool] = []
+    on_signals(lambda: ending.append(True))
     try:
-        rclpy.spin(GazeboAdapter())
+        start_ros()
+        executor = SingleThreadedExecutor()
+        executor.add_node(adapter := GazeboAdapter())
+        adapter.get_logger().info("waiting for commands on `drive`")
+        while not ending:
+            executor.spin_once(0.1)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    except (KeyboardInterrupt, ExternalShutdownException):
-        pass
     finally:
         rclpy.try_shutdown()
 

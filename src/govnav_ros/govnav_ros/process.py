@@ -36,7 +36,7 @@ def run(*node_types: Callable[[], StackNode[Any]]) -> None:
 
     Each node has a thread of its own. If one fails, the others stop the car and end.
     """
-    _on_signals(lambda: os._exit(0))
+    on_signals(lambda: os._exit(0))
     try:
         files = start_ros()
         nodes = [make() for make in node_types]
@@ -46,9 +46,6 @@ def run(*node_types: Callable[[], StackNode[Any]]) -> None:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     finally:
-        # `ros2 launch` may repeat a Ctrl-C, and Python drops its handlers as it exits.
-        for number in ENDING:
-            signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
 
 
@@ -90,7 +87,7 @@ def _bring_up(nodes: list[StackNode[Any]], files: dict[Path, Sections]) -> None:
 def _spin_all(nodes: list[StackNode[Any]]) -> None:
     """The first node stays on the main thread. It changes its priority only once the others have been started."""
     ending: list[bool] = []
-    _on_signals(lambda: ending.append(True))
+    on_signals(lambda: ending.append(True))
     sys.setswitchinterval(SWITCH_INTERVAL)
     # Simulated time waits for the nodes, and may run as fast as they can.
     is_urgent = any(node.priority > Priority.ORDINARY and not node.uses_sim_time for node in nodes)
@@ -122,7 +119,8 @@ def _spin(node: StackNode[Any], ending: list[bool], real_time: bool) -> None:
         node.destroy_node()
 
 
-def _on_signals(handler: Callable[[], None]) -> None:
+def on_signals(handler: Callable[[], None]) -> None:
+    """Have each of the signals that end a process call this."""
     for number in ENDING:
         signal.signal(number, lambda *_: handler())
 
