@@ -1,7 +1,7 @@
 """A node's event loop.
 
 It stands in for `rclpy.spin`, whose executor goes twice through every subscription, service and timer of a node, in
-Python, for each callback. In `benchmarks.nodes`, the nodes took 74% of a core under that executor, and 49% here.
+Python, for each callback. In `benchmarks.nodes`, the nodes took 49% of a core under that executor, and 26% here.
 """
 
 from __future__ import annotations
